@@ -1,0 +1,81 @@
+// Reads an article's header fields. Names match in any case; values may be folded or padded.
+import { type Octets, toText } from "../base/octets.ts";
+import { MIB } from "../base/units.ts";
+import { isMessageId, messageIdFault } from "../nntp/message-id.ts";
+
+export const MAX_ARTICLE_BYTES = 64 * MIB;
+export const MAX_HEADER_BYTES = MIB;
+
+/** The input is not an article. The message says why. */
+export class InvalidArticle extends Error {}
+
+const SPACE = 32;
+const TAB = 9;
+const COLON = 58;
+
+/** The length of a UTF-8 byte-order mark at `start`: 3 or 0. */
+export function bomLength(bytes: Uint8Array, start: number, end: number): number {
+  return end - start >= 3 && bytes[start] === 0xef && bytes[start + 1] === 0xbb && bytes[start + 2] === 0xbf ? 3 : 0;
+}
+
+export function startsWithField(bytes: Uint8Array, start: number, end: number): boolean {
+  let at = start;
+  for (; at < end; at++) {
+    const byte = bytes[at] as number;
+    if (byte <= SPACE || byte > 126 || byte === COLON) break;
+  }
+  if (at === start) return false;
+  while (at < end && (bytes[at] === SPACE || bytes[at] === TAB)) at++;
+  return at < end && bytes[at] === COLON;
+}
+
+/** The quick test that every article passes before it is sent. */
+export function requireArticleStart(bytes: Uint8Array, start: number, end: number): void {
+  if (startsWithField(bytes, start, end)) return;
+  if (start === end) throw new InvalidArticle("it is empty");
+  const mark = ((bytes[start] as number) << 8) | (bytes[start + 1] as number);
+  if (mark === 0xfffe || mark === 0xfeff) throw new InvalidArticle("it is UTF-16 text; save it as UTF-8");
+  throw new InvalidArticle("its first line is not a header field");
+}
+
+/** The text before the first empty line, or undefined if `text` has no empty line. */
+export function headerSection(text: Octets): Octets | undefined {
+  const end = text.search(/\n\r?\n/);
+  return end < 0 ? undefined : text.slice(0, end + 1);
+}
+
+/** The header section of the whole article at `start`..`end`. */
+export function headerSectionAt(bytes: Buffer, start: number, end: number): Octets {
+  for (let length = 2048; length <= MAX_HEADER_BYTES; length *= 8) {
+    const text = bytes.toString("latin1", start, Math.min(end, start + length));
+    const section = headerSection(text);
+    if (section !== undefined || start + length >= end) return section ?? text;
+  }
+  throw new InvalidArticle(`its header section is longer than ${MAX_HEADER_BYTES} bytes`);
+}
+
+/** Makes a function that gives the unfolded, trimmed value of the first field called `name`. */
+export function fieldReader(name: string): (headers: Octets) => Octets | undefined {
+  const label = new RegExp(`(?:^|\\n)${name}[ \\t]*:`, "i");
+  const fieldEnd = /\n(?![ \t])/g;
+  return (headers) => {
+    const found = label.exec(headers);
+    if (!found) return undefined;
+    const start = found.index + found[0].length;
+    fieldEnd.lastIndex = start;
+    const value = headers.slice(start, fieldEnd.exec(headers)?.index).trim();
+    return value.includes("\n") ? value.replace(/\r?\n/g, "") : value;
+  };
+}
+
+const readMessageId = fieldReader("Message-ID");
+
+export function messageIdOf(headers: Octets): Octets {
+  const value = readMessageId(headers);
+  if (!value) throw new InvalidArticle("it has no Message-ID header");
+  if (isMessageId(value)) return value;
+  // Old gateways put comments around the id.
+  const id = /^(?:\([^()]*\)\s*)?(<[^>]*>)(?:\s*\(.*\))?$/.exec(value)?.[1] ?? value;
+  if (isMessageId(id)) return id;
+  throw new InvalidArticle(`its Message-ID ${toText(id.slice(0, 80))} ${messageIdFault(id)}`);
+}

@@ -1,0 +1,32 @@
+// Loads the SIMD kernel (assembly/kernel.ts) on memory that threads can share.
+import { readFileSync } from "node:fs";
+import { packageFile } from "../base/package.ts";
+
+// Node has WebAssembly, but TypeScript declares it only for browsers.
+declare const WebAssembly: {
+  Memory: new (limits: { initial: number; maximum: number; shared: true }) => SharedMemory;
+  Module: new (code: Uint8Array) => object;
+  Instance: new (module: object, imports: object) => { exports: unknown };
+};
+
+export interface SharedMemory {
+  readonly buffer: SharedArrayBuffer;
+}
+
+export interface Kernel {
+  seek(from: number, end: number): number;
+  encode(start: number, end: number, to: number, stuffed: boolean): number;
+}
+
+const PAGE = 65536;
+
+/** Pages take no real memory until they are written to. */
+export function createMemory(bytes: number): SharedMemory {
+  const pages = Math.ceil(bytes / PAGE);
+  return new WebAssembly.Memory({ initial: pages, maximum: pages, shared: true });
+}
+
+export function loadKernel(memory: SharedMemory): Kernel {
+  const module = new WebAssembly.Module(readFileSync(packageFile("dist/kernel.wasm")));
+  return new WebAssembly.Instance(module, { env: { memory } }).exports as Kernel;
+}

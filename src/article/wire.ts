@@ -1,0 +1,109 @@
+// Turns an article as stored into a multi-line data block (RFC 3977, 3.1.1), where it lies.
+//
+//   wire format   checked, and sent as it is
+//   CRLF text     sent in slices that overlap on each leading dot, which doubles it
+//   anything else moved aside, and copied back by the kernel
+import { type Kernel, loadKernel, type SharedMemory } from "./kernel.ts";
+
+export const ARTICLE_FORMATS = ["auto", "wire", "text"] as const;
+export type ArticleFormat = (typeof ARTICLE_FORMATS)[number];
+
+const LF = 10;
+const CR = 13;
+const DOT = 46;
+
+/** A slice costs about as much as copying this many bytes. */
+const SHORTEST_AVERAGE_SLICE = 2048;
+/** Covers the kernel's overshoot, a last line end and the terminator. */
+const MARGIN = 64;
+
+/** The memory needed to encode `length` bytes: at worst, every byte doubles. */
+export function roomToEncode(length: number): number {
+  return 2 * (length + MARGIN);
+}
+
+export class WireEncoder {
+  /** After `encode`: where the dots are that must be sent twice, if there are any. */
+  doubledDots: number[] | undefined;
+
+  readonly bytes: Buffer;
+  private readonly kernel: Kernel;
+
+  constructor(memory: SharedMemory) {
+    this.bytes = Buffer.from(memory.buffer);
+    this.kernel = loadKernel(memory);
+  }
+
+  /**
+   * Encodes `start`..`end` and returns the new end, after the terminating line. The byte before
+   * `start` must be an LF, and there must be `roomToEncode` from `start` on.
+   */
+  encode(start: number, end: number, format: ArticleFormat): number {
+    const { bytes, kernel } = this;
+    this.doubledDots = undefined;
+    const lastLine = format === "text" ? end : this.terminatorStart(start, end);
+    const terminated = lastLine < end;
+
+    let dots: number[] | undefined;
+    let stuffed = true;
+    for (let at = kernel.seek(start, lastLine); at < lastLine; at = kernel.seek(at + 1, lastLine)) {
+      if (bytes[at] === LF) return this.copy(start, format === "wire" ? lastLine : end, format === "wire");
+      stuffed &&= at + 1 < lastLine && bytes[at + 1] === DOT;
+      dots ??= [];
+      if (dots.length * SHORTEST_AVERAGE_SLICE <= end - start) dots.push(at);
+    }
+
+    if (format === "wire") return stuffed ? this.terminate(lastLine) : this.copy(start, lastLine, true);
+    if (terminated && stuffed && end - lastLine === 3 && lastLine > start) return end;
+    // A last line of one dot is text after all. It is rare enough to leave to the kernel.
+    if (terminated || (dots && dots.length * SHORTEST_AVERAGE_SLICE > end - start)) {
+      return this.copy(start, end, false);
+    }
+    this.doubledDots = dots;
+    return this.terminate(end);
+  }
+
+  /** Where a last line of one dot starts, or `end` if the last line is something else. */
+  private terminatorStart(start: number, end: number): number {
+    const { bytes } = this;
+    let at = end - 1;
+    if (bytes[at] === LF) at -= bytes[at - 1] === CR ? 2 : 1;
+    return at >= start && bytes[at] === DOT && bytes[at - 1] === LF ? at : end;
+  }
+
+  private copy(start: number, end: number, stuffed: boolean): number {
+    // From this far ahead, the copy can never catch up with its source.
+    const aside = end + MARGIN;
+    this.bytes.copyWithin(aside - 1, start - 1, end);
+    return this.terminate(this.kernel.encode(aside, aside + end - start, start, stuffed));
+  }
+
+  private terminate(end: number): number {
+    const { bytes } = this;
+    let at = end;
+    if (bytes[at - 1] !== LF) {
+      bytes[at++] = CR;
+      bytes[at++] = LF;
+    }
+    bytes[at++] = DOT;
+    bytes[at++] = CR;
+    bytes[at++] = LF;
+    return at;
+  }
+}
+
+/** Appends to `slices` the bytes to send for `start`..`end`, with `doubledDots` sent twice. */
+export function sliceBlock(
+  bytes: Buffer,
+  start: number,
+  end: number,
+  doubledDots: readonly number[] | undefined,
+  slices: (Buffer | string)[],
+): void {
+  let from = start;
+  for (const dot of doubledDots ?? []) {
+    slices.push(bytes.subarray(from, dot + 1));
+    from = dot;
+  }
+  slices.push(bytes.subarray(from, end));
+}

@@ -1,0 +1,56 @@
+/** Exit codes, as in sysexits.h. */
+export const EXIT = {
+  ok: 0,
+  usage: 64,
+  badData: 65,
+  noSource: 66,
+  software: 70,
+  io: 74,
+  workRemains: 75,
+  credentials: 77,
+  config: 78,
+} as const;
+
+export type ExitCode = (typeof EXIT)[keyof typeof EXIT];
+
+/** A failure the user can act on. Its message is printed as it is, without a stack. */
+export class UserError extends Error {
+  constructor(
+    readonly exitCode: ExitCode,
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+export function errorCode(error: unknown): string | undefined {
+  const code = (error as { code?: unknown } | undefined)?.code;
+  return typeof code === "string" ? code : undefined;
+}
+
+/** Whether a file operation failed because nothing is at that path. */
+export function isAbsent(error: unknown): boolean {
+  const code = errorCode(error);
+  return code === "ENOENT" || code === "ENOTDIR";
+}
+
+const PLAIN_CAUSES: Record<string, string> = {
+  EACCES: "permission denied",
+  EADDRINUSE: "address already in use",
+  EADDRNOTAVAIL: "address not available",
+  EAI_AGAIN: "host name lookup failed",
+  ECONNREFUSED: "connection refused",
+  ECONNRESET: "connection reset",
+  EHOSTUNREACH: "host unreachable",
+  ENETUNREACH: "network unreachable",
+  ENOTFOUND: "no such host",
+  EPIPE: "connection closed",
+  ETIMEDOUT: "timed out",
+};
+
+/** The cause of an error in a few words, without the code, system call and path that Node adds. */
+export function cause(error: unknown): string {
+  if (error instanceof AggregateError) return [...new Set(error.errors.map(cause))].join(", ");
+  if (!(error instanceof Error)) return String(error);
+  return PLAIN_CAUSES[errorCode(error) ?? ""] ?? /^E[A-Z]+: ([^,]+),/.exec(error.message)?.[1] ?? error.message;
+}

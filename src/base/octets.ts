@@ -1,0 +1,29 @@
+// Paths, message-ids, headers and replies are bytes in no known encoding. They are held as latin1
+// strings, one character a byte, which V8 searches and joins fast and which lose nothing.
+
+/** A string that holds one byte in each character. */
+export type Octets = string;
+
+const NOT_ASCII = /[^\x00-\x7f]/;
+
+export function toOctets(text: string): Octets {
+  return NOT_ASCII.test(text) ? Buffer.from(text).toString("latin1") : text;
+}
+
+/** For showing to people: bytes that are not UTF-8 become U+FFFD. */
+export function toText(octets: Octets): string {
+  return NOT_ASCII.test(octets) ? Buffer.from(octets, "latin1").toString() : octets;
+}
+
+/** What node:fs takes for a path. */
+export function toPath(octets: Octets): string | Buffer {
+  return NOT_ASCII.test(octets) ? Buffer.from(octets, "latin1") : octets;
+}
+
+/** Escapes whatever could break a line, drive a terminal or reorder the text around it. */
+export function printable(text: string): string {
+  return text.replace(/[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]/g, (character) => {
+    const code = character.charCodeAt(0);
+    return code > 0xff ? `\\u${code.toString(16)}` : `\\x${code.toString(16).padStart(2, "0")}`;
+  });
+}

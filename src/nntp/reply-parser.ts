@@ -1,0 +1,102 @@
+// Bytes from a server in, replies out. Lines may end in CRLF or a bare LF and arrive in any pieces.
+import type { Octets } from "../base/octets.ts";
+import { KIB } from "../base/units.ts";
+
+/** RFC 3977 allows 512 octets; real servers quote long headers in their rejections. */
+export const MAX_REPLY_LINE = 16 * KIB;
+
+/** The code of a line that does not start with three digits. */
+export const NOT_A_REPLY = 0;
+
+/** The line is `text` from `start` to `end`, so that a reply costs no string of its own. */
+export type ReplyListener = (code: number, text: Octets, start: number, end: number) => void;
+
+export class ReplyTooLong extends Error {}
+
+interface Block {
+  pieces: Octets[];
+  room: number;
+  limit: number;
+  done: (block: Octets) => void;
+}
+
+const CR = 13;
+const BLOCK_END = /\n\.\r?\n/g;
+
+export class ReplyParser {
+  private rest: Octets = "";
+  private block: Block | undefined;
+  private halted = false;
+
+  constructor(private readonly listener: ReplyListener) {}
+
+  /**
+   * Called from the listener when a multi-line data block follows the reply. `done` gets the
+   * block still dot-stuffed, without its terminating line.
+   */
+  expectBlock(limit: number, done: (block: Octets) => void): void {
+    this.block = { pieces: [], room: limit, limit, done };
+  }
+
+  /** Called from the listener: throws away whatever else has arrived. */
+  discardRest(): void {
+    this.halted = true;
+  }
+
+  push(chunk: Buffer): void {
+    const text = this.rest + chunk.toString("latin1");
+    this.halted = false;
+    let at = 0;
+    // An open block keeps the LF before its next line, so that the terminator always has one.
+    if (this.block) at = this.readBlock(this.block, text, 0);
+    while (!this.block && !this.halted) {
+      const lineFeed = text.indexOf("\n", at);
+      if ((lineFeed < 0 ? text.length : lineFeed) - at > MAX_REPLY_LINE) {
+        throw new ReplyTooLong(`a reply line is longer than ${MAX_REPLY_LINE} bytes`);
+      }
+      if (lineFeed < 0) break;
+      const end = lineFeed > at && text.charCodeAt(lineFeed - 1) === CR ? lineFeed - 1 : lineFeed;
+      if (end > at) this.listener(codeAt(text, at, end), text, at, end);
+      at = this.block ? this.readBlock(this.block, text, lineFeed) : lineFeed + 1;
+    }
+    this.rest = this.halted ? "" : text.slice(at);
+  }
+
+  /** Returns where the unread text starts. */
+  private readBlock(block: Block, text: Octets, from: number): number {
+    BLOCK_END.lastIndex = from;
+    const end = BLOCK_END.exec(text);
+    // Without a terminator, its first three bytes may be the last three here.
+    const taken = end ? end.index + 1 : Math.max(from, text.length - 3);
+    block.pieces.push(text.slice(from, taken));
+    block.room -= taken - from;
+    if (block.room < -1) throw new ReplyTooLong(`a multi-line reply is longer than ${block.limit} bytes`);
+    if (!end) return taken;
+    this.block = undefined;
+    block.done(block.pieces.join("").slice(1));
+    return end.index + end[0].length;
+  }
+}
+
+function codeAt(text: Octets, start: number, end: number): number {
+  let code = 0;
+  for (let at = start; at < start + 3; at++) {
+    const digit = at < end ? text.charCodeAt(at) - 48 : -1;
+    if (digit < 0 || digit > 9) return NOT_A_REPLY;
+    code = code * 10 + digit;
+  }
+  const next = start + 3 < end ? text.charCodeAt(start + 3) : 32;
+  return next >= 48 && next <= 57 ? NOT_A_REPLY : code;
+}
+
+/** The lines of a data block, with dot-stuffing undone. */
+export function blockLines(block: Octets): Octets[] {
+  const lines = block.split(/\r?\n/);
+  lines.pop();
+  return lines.map((line) => (line.startsWith(".") ? line.slice(1) : line));
+}
+
+/** The first argument of a reply line, if it has the form of a message-id. */
+export function replyMessageId(line: Octets): Octets | undefined {
+  return /^\d{3}[ \t]+(<[^> \t]*>?)/.exec(line)?.[1];
+}

@@ -1,0 +1,12 @@
+import { defineConfig } from "vitest/config";
+
+export default defineConfig({
+  test: {
+    include: ["test/**/*.test.ts"],
+    setupFiles: ["test/support/setup.ts"],
+    // Most tests wait on sockets and child processes, so more files run at once than there are cores.
+    maxWorkers: 4,
+    testTimeout: 60_000,
+    hookTimeout: 120_000,
+  },
+});
