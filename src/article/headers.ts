@@ -15,7 +15,9 @@ const COLON = 58;
 
 /** The length of a UTF-8 byte-order mark at `start`: 3 or 0. */
 export function bomLength(bytes: Uint8Array, start: number, end: number): number {
-  return end - start >= 3 && bytes[start] === 0xef && bytes[start + 1] === 0xbb && bytes[start + 2] === 0xbf ? 3 : 0;
+  return end - start >= 3 && bytes[start] === 0xef && bytes[start + 1] === 0xbb && bytes[start + 2] === 0xbf
+    ? 3
+    : 0;
 }
 
 export function startsWithField(bytes: Uint8Array, start: number, end: number): boolean {
@@ -51,7 +53,11 @@ export function headerSectionAt(bytes: Buffer, start: number, end: number): Octe
     const section = headerSection(text);
     if (section !== undefined || start + length >= end) return section ?? text;
   }
-  throw new InvalidArticle(`its header section is longer than ${MAX_HEADER_BYTES} bytes`);
+  throw headersTooLong();
+}
+
+export function headersTooLong(): InvalidArticle {
+  return new InvalidArticle(`its header section is longer than ${MAX_HEADER_BYTES} bytes`);
 }
 
 /** Makes a function that gives the unfolded, trimmed value of the first field called `name`. */
@@ -78,4 +84,21 @@ export function messageIdOf(headers: Octets): Octets {
   const id = /^(?:\([^()]*\)\s*)?(<[^>]*>)(?:\s*\(.*\))?$/.exec(value)?.[1] ?? value;
   if (isMessageId(id)) return id;
   throw new InvalidArticle(`its Message-ID ${toText(id.slice(0, 80))} ${messageIdFault(id)}`);
+}
+
+const readLines = fieldReader("Lines");
+
+/** Whether a text's body is shorter than its Lines header says; undefined if it has no such header. */
+export function lacksLines(article: Octets): boolean | undefined {
+  const headers = headerSection(article) ?? article;
+  const stated = Number.parseInt(readLines(headers) ?? "", 10);
+  if (Number.isNaN(stated)) return undefined;
+  let lines = article.endsWith("\n") ? -1 : 0;
+  for (let at = article.indexOf("\n", headers.length); at >= 0; at = article.indexOf("\n", at + 1)) lines++;
+  return lines < stated;
+}
+
+/** The names in a Newsgroups or Distribution field. */
+export function listItems(value: Octets = ""): Octets[] {
+  return value.match(/[^, \t\r]+/g) ?? [];
 }

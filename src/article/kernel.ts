@@ -26,7 +26,10 @@ export function createMemory(bytes: number): SharedMemory {
   return new WebAssembly.Memory({ initial: pages, maximum: pages, shared: true });
 }
 
-export function loadKernel(memory: SharedMemory): Kernel {
-  const module = new WebAssembly.Module(readFileSync(packageFile("dist/kernel.wasm")));
-  return new WebAssembly.Instance(module, { env: { memory } }).exports as Kernel;
+export function compileKernel(): object {
+  return new WebAssembly.Module(readFileSync(packageFile("dist/kernel.wasm")));
+}
+
+export function loadKernel(compiled: object, memory: SharedMemory): Kernel {
+  return new WebAssembly.Instance(compiled, { env: { memory } }).exports as Kernel;
 }

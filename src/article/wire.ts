@@ -22,6 +22,11 @@ export function roomToEncode(length: number): number {
   return 2 * (length + MARGIN);
 }
 
+/** The inverse of roomToEncode. */
+export function lengthThatFits(room: number): number {
+  return Math.floor(room / 2) - MARGIN;
+}
+
 export class WireEncoder {
   /** After `encode`: where the dots are that must be sent twice, if there are any. */
   doubledDots: number[] | undefined;
@@ -29,9 +34,9 @@ export class WireEncoder {
   readonly bytes: Buffer;
   private readonly kernel: Kernel;
 
-  constructor(memory: SharedMemory) {
+  constructor(memory: SharedMemory, compiledKernel: object) {
     this.bytes = Buffer.from(memory.buffer);
-    this.kernel = loadKernel(memory);
+    this.kernel = loadKernel(compiledKernel, memory);
   }
 
   /**

@@ -13,15 +13,21 @@ export const EXIT = {
 
 export type ExitCode = (typeof EXIT)[keyof typeof EXIT];
 
-/** A failure the user can act on. Its message is printed as it is, without a stack. */
+/** A failure the user can act on. Its lines are printed without a stack. */
 export class UserError extends Error {
+  readonly lines: string[];
+
   constructor(
     readonly exitCode: ExitCode,
-    message: string,
+    ...lines: string[]
   ) {
-    super(message);
+    super(lines.join("\n"));
+    this.lines = lines;
   }
 }
+
+/** The message says what is wrong with a value that a person wrote. Whoever catches it says where. */
+export class ValueError extends Error {}
 
 export function errorCode(error: unknown): string | undefined {
   const code = (error as { code?: unknown } | undefined)?.code;
@@ -52,5 +58,7 @@ const PLAIN_CAUSES: Record<string, string> = {
 export function cause(error: unknown): string {
   if (error instanceof AggregateError) return [...new Set(error.errors.map(cause))].join(", ");
   if (!(error instanceof Error)) return String(error);
-  return PLAIN_CAUSES[errorCode(error) ?? ""] ?? /^E[A-Z]+: ([^,]+),/.exec(error.message)?.[1] ?? error.message;
+  return (
+    PLAIN_CAUSES[errorCode(error) ?? ""] ?? /^E[A-Z]+: ([^,]+),/.exec(error.message)?.[1] ?? error.message
+  );
 }

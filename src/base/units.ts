@@ -61,3 +61,19 @@ export function plural(count: number, one: string, many: string = `${one}s`): st
 export function clamp(value: number, least: number, most: number): number {
   return Math.min(most, Math.max(least, value));
 }
+
+const SIZE = /^(\d+(?:\.\d+)?) *(?:([kmgt])(i)?)?(b|bytes?)?$/i;
+
+/** Bytes in "500", "1MB" (a million) or "64KiB". */
+export function parseSize(text: string): number | undefined {
+  const [, amount, prefix = " ", binary] = SIZE.exec(text.trim()) ?? [];
+  if (amount === undefined) return undefined;
+  return Math.round(Number(amount) * (binary ? KIB : 1000) ** " kmgt".indexOf(prefix.toLowerCase()));
+}
+
+/** Bytes a second in "1MB", "1MB/s", "8Mbit/s" or "8Mbps". */
+export function parseRate(text: string): number | undefined {
+  const bits = /^(.*?)(bits?(\/s)?|bps|b\/s)$/.exec(text.trim());
+  const size = parseSize(bits?.[1] ?? text.replace(/\/s(ec)?$|ps$/, ""));
+  return size === undefined || !bits ? size : size / 8;
+}

@@ -6,7 +6,10 @@ export class Capabilities {
 
   constructor(readonly lines: readonly Octets[]) {
     for (const line of lines) {
-      const [label, ...args] = line.trim().toUpperCase().split(/[ \t]+/);
+      const [label, ...args] = line
+        .trim()
+        .toUpperCase()
+        .split(/[ \t]+/);
       if (label) this.byLabel.set(label, [...(this.byLabel.get(label) ?? []), ...args]);
     }
   }

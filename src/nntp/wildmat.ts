@@ -1,0 +1,93 @@
+// Wildmats (RFC 3977, 4) with INN's additions: @ for poison, [a-z] for a set and \ to quote.
+import { ValueError } from "../base/errors.ts";
+import { type Octets, toText } from "../base/octets.ts";
+
+/** What the last pattern that matches says. A name that none matches is "no". */
+export type Verdict = "yes" | "no" | "poison";
+
+const ANY_RUN = "any run";
+type Item = typeof ANY_RUN | ((character: string) => boolean);
+
+const ITEM = /\\(.)|\[(\^?)(\]?[^\]]*)\]|(.)/gsu;
+const PATTERN = /(?:\\.|\[\^?\]?[^\]]*\]|[^,])+/gsu;
+const REMEMBERED = 50_000;
+
+export class Wildmat {
+  /** Last first. */
+  private readonly patterns: { verdict: Verdict; items: Item[] }[];
+  private readonly verdicts = new Map<Octets, Verdict>();
+
+  constructor(readonly text: string) {
+    const written = (text.match(PATTERN) ?? []).map((pattern) => pattern.trim()).filter(Boolean);
+    this.patterns = written.map(parsePattern).reverse();
+    if (!this.patterns.some(({ verdict }) => verdict === "yes")) {
+      throw new ValueError(
+        `it matches no group${written.length > 0 ? '; to leave groups out, start with "*,"' : ""}`,
+      );
+    }
+  }
+
+  judge(name: Octets): Verdict {
+    const known = this.verdicts.get(name);
+    if (known) return known;
+    const characters = [...toText(name)];
+    const verdict = this.patterns.find(({ items }) => matches(items, characters))?.verdict ?? "no";
+    if (this.verdicts.size >= REMEMBERED) this.verdicts.clear();
+    // The name is copied: as a slice, it would keep the whole text it came from alive.
+    if (name.length < 200) this.verdicts.set(Buffer.from(name, "latin1").toString("latin1"), verdict);
+    return verdict;
+  }
+
+  /** An article is wanted if one of its groups is, and none is poison. */
+  wants(groups: readonly Octets[]): boolean {
+    let wanted = false;
+    for (const group of groups) {
+      const verdict = this.judge(group);
+      if (verdict === "poison") return false;
+      wanted ||= verdict === "yes";
+    }
+    return wanted;
+  }
+}
+
+function parsePattern(pattern: string): { verdict: Verdict; items: Item[] } {
+  const verdict = pattern.startsWith("!") ? "no" : pattern.startsWith("@") ? "poison" : "yes";
+  const body = verdict === "yes" ? pattern : pattern.slice(1);
+  if (body === "") throw new ValueError(`"${pattern}" has no pattern after it`);
+  if (/\s/.test(body)) throw new ValueError(`"${pattern}" holds a space; patterns are separated by commas`);
+  const items = [...body.matchAll(ITEM)].map(([, quoted, negated, set, plain]): Item => {
+    if (set !== undefined) return setItem(set, negated === "^");
+    if (plain === "[") throw new ValueError(`"${pattern}" has a [ without a ]`);
+    if (plain === "*") return ANY_RUN;
+    return plain === "?" ? () => true : (character) => character === (quoted ?? plain);
+  });
+  return { verdict, items };
+}
+
+function setItem(set: string, negated: boolean): Item {
+  const ranges = [...set.matchAll(/(.)(?:-(.))?/gsu)].map(([, low = "", high = low]) => ({ low, high }));
+  return (character) => ranges.some(({ low, high }) => low <= character && character <= high) !== negated;
+}
+
+/** Only the latest * is ever retried, so the time is linear in the name's length. */
+function matches(items: readonly Item[], name: readonly string[]): boolean {
+  let item = 0;
+  let afterStar = -1;
+  let retryAt = 0;
+  for (let at = 0; at < name.length; ) {
+    const next = items[item];
+    if (next === ANY_RUN) {
+      afterStar = ++item;
+      retryAt = at;
+    } else if (next?.(name[at] as string)) {
+      item++;
+      at++;
+    } else if (afterStar < 0) return false;
+    else {
+      item = afterStar;
+      at = ++retryAt;
+    }
+  }
+  while (items[item] === ANY_RUN) item++;
+  return item === items.length;
+}

@@ -1,0 +1,36 @@
+import { InvalidArticle } from "../article/headers.ts";
+import { cause, errorCode } from "../base/errors.ts";
+
+/** Why an article could not be read. */
+export interface Fault {
+  /**
+   * - missing: it is gone for good
+   * - invalid: it is no article
+   * - unreadable: something is wrong with this one file
+   * - unavailable: something is wrong with the machine or the spool, and may pass
+   */
+  kind: "missing" | "invalid" | "unreadable" | "unavailable";
+  cause: string;
+}
+
+export class StoreError extends Error {
+  constructor(
+    readonly kind: Fault["kind"],
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+const ABOUT_THE_FILE = new Set(["EACCES", "EPERM", "ELOOP", "ENAMETOOLONG", "EINVAL", "EBADMSG"]);
+const NOT_A_FILE = new Set(["EISDIR", "ESPIPE", "ENXIO", "EAGAIN"]);
+
+export const NOT_A_REGULAR_FILE = "it is not a regular file";
+
+export function faultOf(error: unknown): Fault {
+  if (error instanceof StoreError) return { kind: error.kind, cause: error.message };
+  if (error instanceof InvalidArticle) return { kind: "invalid", cause: error.message };
+  const code = errorCode(error) ?? "";
+  if (NOT_A_FILE.has(code)) return { kind: "invalid", cause: NOT_A_REGULAR_FILE };
+  return { kind: ABOUT_THE_FILE.has(code) ? "unreadable" : "unavailable", cause: cause(error) };
+}

@@ -1,0 +1,39 @@
+export interface Extent {
+  start: number;
+  end: number;
+}
+
+/** Hands out ranges of shared memory, lowest first, so that the same few pages stay in use. */
+export class Arena {
+  /** In order, and never touching. */
+  private readonly free: Extent[];
+
+  constructor(size: number) {
+    this.free = [{ start: 0, end: size }];
+  }
+
+  /** The first gap of at least `least` bytes, cut to `most`. */
+  allocate(least: number, most: number): Extent | undefined {
+    const index = this.free.findIndex((gap) => gap.end - gap.start >= least);
+    const gap = this.free[index];
+    if (!gap) return undefined;
+    const extent = { start: gap.start, end: Math.min(gap.end, gap.start + Math.max(least, most)) };
+    gap.start = extent.end;
+    if (gap.start === gap.end) this.free.splice(index, 1);
+    return extent;
+  }
+
+  release(start: number, end: number): void {
+    if (start === end) return;
+    const found = this.free.findIndex((gap) => gap.start >= end);
+    const index = found < 0 ? this.free.length : found;
+    const before = this.free[index - 1];
+    const after = this.free[index];
+    if (before?.end === start && after?.start === end) {
+      before.end = after.end;
+      this.free.splice(index, 1);
+    } else if (before?.end === start) before.end = end;
+    else if (after?.start === end) after.start = start;
+    else this.free.splice(index, 0, { start, end });
+  }
+}

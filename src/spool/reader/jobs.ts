@@ -1,0 +1,82 @@
+// The work that is done off the event loop, so that a cold disk stalls no socket.
+import type { Octets } from "../../base/octets.ts";
+import type { Fault } from "../fault.ts";
+import type { Reference } from "../reference.ts";
+
+export interface Articles {
+  origin: string;
+  references: Reference[];
+  /** An id may be empty in an inspection. */
+  ids: Octets[];
+}
+
+/** Lays articles end to end in shared memory, each as `TAKETHIS <id>` and its data block. */
+export interface FrameJob extends Articles {
+  start: number;
+  end: number;
+  headersOnly: boolean;
+}
+
+export interface Frames {
+  /** Where each frame ends and the next starts. Shorter than the job if the room ran out. */
+  ends: number[];
+  /** By index. An article with a fault has an empty frame. */
+  faults: Map<number, Fault>;
+  doubledDots: Map<number, number[]>;
+  /** The length of the article that did not fit. */
+  unfitLength: number;
+}
+
+export interface InspectJob extends Articles {
+  /** Whether the fields that routing and selection use are wanted, besides the id and size. */
+  fields: boolean;
+}
+
+/** What routing knows of an article. Absent headers are absent here. */
+export interface Facts {
+  id: Octets;
+  /** In bytes, as stored. */
+  size: number;
+  newsgroups?: Octets;
+  path?: Octets;
+  distribution?: Octets;
+  date?: Octets;
+}
+
+export type Inspection = Facts | Fault;
+
+export function isFault(result: object): result is Fault {
+  return "cause" in result;
+}
+
+export interface FileState {
+  type: "file" | "directory" | "special";
+  /** Differs whenever the file has been replaced or written to, whatever its date says. */
+  stamp: string;
+  size: number;
+  /** When its content was last written. */
+  written: number;
+}
+
+export interface Jobs {
+  frame(job: FrameJob): Frames;
+  inspect(job: InspectJob): Inspection[];
+  stat(paths: Octets[]): (FileState | Fault)[];
+  /** Whether some process has each file open for writing. */
+  openForWriting(paths: Octets[]): boolean[];
+  /** Whether each file looks like an article that has been cut off. */
+  cutOff(paths: Octets[]): boolean[];
+}
+
+export type JobName = keyof Jobs;
+export type JobOf<Name extends JobName> = Parameters<Jobs[Name]>[0];
+export type ResultOf<Name extends JobName> = ReturnType<Jobs[Name]>;
+
+/** Runs jobs somewhere. It rejects only if that place broke; trying again is safe. */
+export interface Reader {
+  /** The memory that frames are laid in. */
+  readonly bytes: Buffer;
+  /** How many jobs keep it busy. */
+  readonly capacity: number;
+  run<Name extends JobName>(name: Name, job: JobOf<Name>): Promise<ResultOf<Name>>;
+}

@@ -1,0 +1,34 @@
+import type PQueue from "p-queue";
+import { cause } from "../../base/errors.ts";
+import type { Fault } from "../fault.ts";
+import type { Reader } from "./jobs.ts";
+
+const SLICE = 256;
+const lines = new WeakMap<Reader, Promise<PQueue>>();
+
+/**
+ * Runs a long job in slices, on all of a reader's threads. Scans share half its capacity, so
+ * that articles which a peer is waiting for never stand behind a whole scan.
+ */
+export async function spread<Result>(
+  reader: Reader,
+  count: number,
+  run: (from: number, to: number) => Promise<(Result | Fault)[]>,
+): Promise<(Result | Fault)[]> {
+  const slice = (from: number): Promise<(Result | Fault)[]> => {
+    const to = Math.min(count, from + SLICE);
+    return run(from, to).catch((error) =>
+      new Array(to - from).fill({ kind: "unavailable", cause: cause(error) }),
+    );
+  };
+  if (count <= SLICE) return count === 0 ? [] : slice(0);
+  const concurrency = Math.ceil(reader.capacity / 2);
+  if (!lines.has(reader))
+    lines.set(
+      reader,
+      import("p-queue").then((module) => new module.default({ concurrency })),
+    );
+  const line = await (lines.get(reader) as Promise<PQueue>);
+  const tasks = Array.from({ length: Math.ceil(count / SLICE) }, (_, place) => () => slice(place * SLICE));
+  return (await line.addAll(tasks)).flat();
+}

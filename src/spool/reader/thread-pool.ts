@@ -1,0 +1,85 @@
+// Runs reader jobs on worker threads. A thread that dies fails its jobs and is replaced.
+import { availableParallelism } from "node:os";
+import { Worker } from "node:worker_threads";
+import { compileKernel, createMemory } from "../../article/kernel.ts";
+import { cause } from "../../base/errors.ts";
+import { packageFile } from "../../base/package.ts";
+import { MIB } from "../../base/units.ts";
+import type { ReaderSetup } from "./create-jobs.ts";
+import type { JobName, JobOf, Reader, ResultOf } from "./jobs.ts";
+
+/** Address space, not memory: only what the body cache fills is ever resident. */
+const ARENA_BYTES = 1024 * MIB;
+const MOST_THREADS = 4;
+/** One job to work on and one to hand, so that a thread never waits for the event loop. */
+const JOBS_PER_THREAD = 2;
+
+interface Thread {
+  worker: Worker;
+  waiting: { resolve(result: never): void; reject(error: Error): void }[];
+}
+
+export class ThreadPool implements Reader {
+  readonly bytes: Buffer;
+  readonly capacity: number;
+  private readonly size = Math.min(MOST_THREADS, availableParallelism());
+  private readonly threads = new Set<Thread>();
+  private readonly setup: ReaderSetup;
+
+  constructor(
+    sharedQueue: boolean = false,
+    private readonly script: URL = packageFile("dist/worker.js"),
+  ) {
+    this.setup = { memory: createMemory(ARENA_BYTES), kernel: compileKernel(), sharedQueue };
+    this.bytes = Buffer.from(this.setup.memory.buffer);
+    this.capacity = this.size * JOBS_PER_THREAD;
+    // The first thread boots while the queue opens and the peers greet.
+    this.spawn();
+  }
+
+  run<Name extends JobName>(name: Name, job: JobOf<Name>): Promise<ResultOf<Name>> {
+    return new Promise((resolve, reject) => {
+      const thread = this.leastBusy();
+      thread.worker.postMessage([name, job]);
+      thread.waiting.push({ resolve, reject });
+    });
+  }
+
+  /** Does not wait: a thread that is stuck on a dead mount never ends. */
+  close(): void {
+    for (const { worker } of this.threads) {
+      worker.unref();
+      void worker.terminate();
+    }
+  }
+
+  private leastBusy(): Thread {
+    let best: Thread | undefined;
+    for (const thread of this.threads) {
+      if (!best || thread.waiting.length < best.waiting.length) best = thread;
+    }
+    return best && (best.waiting.length === 0 || this.threads.size >= this.size) ? best : this.spawn();
+  }
+
+  private spawn(): Thread {
+    const worker = new Worker(this.script, {
+      workerData: this.setup,
+      // Nothing a reader makes outlives its job, so a small nursery costs no time.
+      resourceLimits: { maxYoungGenerationSizeMb: 4 },
+      trackUnmanagedFds: false,
+    });
+    const thread: Thread = { worker, waiting: [] };
+    let reason = "it was stopped";
+    worker.on("message", (result: unknown) => thread.waiting.shift()?.resolve(result as never));
+    worker.on("error", (error) => {
+      reason = cause(error);
+    });
+    // Only after the exit is it certain that the thread writes no more to shared memory.
+    worker.on("exit", () => {
+      this.threads.delete(thread);
+      for (const { reject } of thread.waiting) reject(new Error(`a reader thread failed: ${reason}`));
+    });
+    this.threads.add(thread);
+    return thread;
+  }
+}

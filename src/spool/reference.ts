@@ -1,0 +1,87 @@
+// How the queue remembers where an article is. These forms are part of the queue's format.
+//
+//   comp/lang/c/59        a path from a list, absolute or from the origin's root
+//   @0500...@             an INN storage token
+//   NUL f SIZE SP PATH    a file that a scan found, with the size it had
+//   NUL i BYTES           the article itself: one out of an archive or a pipe
+//   NUL r SIZE            on the origin's server, under its message-id; the size may be empty
+import { statSync } from "node:fs";
+import type { ArticleFormat } from "../article/wire.ts";
+import { type Octets, toPath, toText } from "../base/octets.ts";
+
+export type Reference = Octets;
+export type ReferenceKind = "path" | "token" | "found" | "inline" | "remote";
+
+/** What the references of one batch have in common. */
+export interface Origin {
+  /** An absolute path: where relative paths start, or the archive that inline articles came from. */
+  root: Octets;
+  /** The root's inode when the batch was queued. It tells an emptied spool from an unmounted one. */
+  inode?: number;
+  format: ArticleFormat;
+  /** The inn.conf that locates tokens. */
+  innConf?: string;
+  /** The URL of the server that has remote articles. */
+  server?: string;
+}
+
+const TOKEN = /^@[0-9A-Fa-f]{36}@$/;
+const TAGGED: Record<string, ReferenceKind> = { f: "found", i: "inline", r: "remote" };
+
+export function isToken(text: Octets): boolean {
+  return text.length === 38 && TOKEN.test(text);
+}
+
+export function kindOf(reference: Reference): ReferenceKind {
+  if (reference.charCodeAt(0) === 0) return TAGGED[reference.charAt(1)] as ReferenceKind;
+  return isToken(reference) ? "token" : "path";
+}
+
+export function foundReference(path: Octets, size: number): Reference {
+  return `\0f${size} ${path}`;
+}
+
+export function inlineReference(article: Octets): Reference {
+  return `\0i${article}`;
+}
+
+export function remoteReference(size: number | undefined): Reference {
+  return `\0r${size ?? ""}`;
+}
+
+export function inlineArticle(reference: Reference): Octets {
+  return reference.slice(2);
+}
+
+/** The size in a found or remote reference; NaN if it has none. */
+export function recordedSize(reference: Reference): number {
+  return Number.parseInt(reference.slice(2, 20), 10);
+}
+
+/** The file of a path or found reference. */
+export function fileOf(reference: Reference, origin: Origin): Octets {
+  const path = reference.charCodeAt(0) === 0 ? reference.slice(reference.indexOf(" ") + 1) : reference;
+  return path.charCodeAt(0) === 47 ? path : `${origin.root}/${path}`;
+}
+
+/** For people: where the article is. */
+export function describeReference(reference: Reference, origin: Origin): string {
+  const kind = kindOf(reference);
+  if (kind === "token") return reference;
+  if (kind === "remote") return origin.server ?? "";
+  return toText(kind === "path" || kind === "found" ? fileOf(reference, origin) : origin.root);
+}
+
+/** The origin of files under `root`, as that directory is now. */
+export function spoolOrigin(root: Octets, format: ArticleFormat, innConf?: string): Origin {
+  return { root, inode: statSync(toPath(root), { throwIfNoEntry: false })?.ino, format, innConf };
+}
+
+// The queue holds an origin as text, so that equal ones compare equal.
+export function originText(origin: Origin): string {
+  return JSON.stringify(origin);
+}
+
+export function parseOrigin(text: string): Origin {
+  return JSON.parse(text) as Origin;
+}

@@ -1,0 +1,74 @@
+// Articles that are whole files.
+import { closeSync, constants, fstatSync, opendirSync, openSync, readSync, statSync } from "node:fs";
+import { InvalidArticle } from "../../article/headers.ts";
+import { isAbsent } from "../../base/errors.ts";
+import { type Octets, toPath, toText } from "../../base/octets.ts";
+import { NOT_A_REGULAR_FILE, StoreError } from "../fault.ts";
+
+/** Without O_NONBLOCK, opening a FIFO would wait for a writer. */
+export const READ_ONLY = constants.O_RDONLY | constants.O_NONBLOCK | constants.O_NOCTTY;
+const SECTOR = 512;
+
+/** Where a store puts an article. It fills at most `room` bytes, and returns the whole length. */
+export interface Target {
+  bytes: Buffer;
+  at: number;
+  room: number;
+}
+
+export function openForReading(path: Octets): number {
+  return openSync(toPath(path), READ_ONLY);
+}
+
+export function readFile(path: Octets, { bytes, at, room }: Target): number {
+  const fd = openForReading(path);
+  try {
+    let length = 0;
+    // A read that an I/O error cut short ends on a sector, so any other short read is the whole
+    // file. That saves a fourth system call on nearly every article.
+    for (;;) {
+      const got = readSync(fd, bytes, at + length, room - length, length);
+      length += got;
+      if (length === room) break;
+      if (got === 0 || length % SECTOR !== 0) return length;
+    }
+    const stats = fstatSync(fd);
+    if (!stats.isFile()) throw new InvalidArticle(NOT_A_REGULAR_FILE);
+    return Math.max(length, stats.size);
+  } finally {
+    closeSync(fd);
+  }
+}
+
+/** Reads up to `length` bytes from `position`, and returns how many the file had. */
+export function readRange(fd: number, bytes: Buffer, at: number, length: number, position: number): number {
+  let done = 0;
+  while (done < length) {
+    const got = readSync(fd, bytes, at + done, length - done, position + done);
+    if (got === 0) break;
+    done += got;
+  }
+  return done;
+}
+
+/**
+ * Called when a file is not there. Its absence proves nothing if the whole spool is away: gone,
+ * or an empty directory other than the one that was queued from, as a bare mount point is.
+ */
+export function requireSpool(root: Octets, inode: number | undefined): void {
+  try {
+    if (statSync(toPath(root)).ino === inode || !isEmpty(root)) return;
+  } catch (error) {
+    if (!isAbsent(error)) throw error;
+  }
+  throw new StoreError("unavailable", `${toText(root)} is absent or empty; is the spool mounted?`);
+}
+
+function isEmpty(directory: Octets): boolean {
+  const entries = opendirSync(toPath(directory));
+  try {
+    return entries.readSync() === null;
+  } finally {
+    entries.closeSync();
+  }
+}
