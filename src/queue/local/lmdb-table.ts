@@ -1,0 +1,100 @@
+import { mkdirSync } from "node:fs";
+import { createRequire } from "node:module";
+import { join } from "node:path";
+import { crc32 } from "node:zlib";
+import type * as Lmdb from "lmdb";
+import { cause, EXIT, UserError } from "../../base/errors.ts";
+import type { Octets } from "../../base/octets.ts";
+import { damaged, type Span, type Table } from "./table.ts";
+
+export const QUEUE_FILE = "queue.mdb";
+const CHECKSUM = 4;
+
+const octetKeys = {
+  writeKey(key: Octets | Buffer, target: Buffer, start: number): number {
+    if (start + key.length > target.length) throw new RangeError("the key does not fit");
+    return start + (typeof key === "string" ? target.write(key, start, "latin1") : key.copy(target, start));
+  },
+  readKey: (source: Buffer, start: number, end: number): Octets => source.toString("latin1", start, end),
+};
+
+/** A table in one LMDB file. Each value ends in a CRC-32, since LMDB itself checks nothing. */
+export class LmdbTable implements Table {
+  readonly name: string;
+  private readonly db: Lmdb.RootDatabase<Buffer, Octets>;
+
+  constructor(directory: string) {
+    this.name = join(directory, QUEUE_FILE);
+    // The CommonJS build is one file, and loads 15 ms sooner.
+    const { open } = createRequire(import.meta.url)("lmdb") as typeof Lmdb;
+    try {
+      mkdirSync(directory, { recursive: true });
+      this.db = open({
+        path: this.name,
+        noSubdir: true,
+        encoding: "binary",
+        keyEncoder: octetKeys,
+        // With this on, a commit would resolve before it is on disk.
+        overlappingSync: false,
+      } as Lmdb.RootDatabaseOptionsWithPath);
+    } catch (error) {
+      if (error instanceof UserError) throw error;
+      throw new UserError(EXIT.io, `cannot open the queue in ${directory}: ${cause(error)}`);
+    }
+  }
+
+  get(key: Octets): Buffer | undefined {
+    const stored = this.db.getBinary(key);
+    if (!stored) return undefined;
+    const value = stored.subarray(0, -CHECKSUM);
+    if (stored.length < CHECKSUM || checksum(key, value) !== stored.readUInt32LE(value.length)) {
+      throw damaged(this.name, "a record fails its checksum");
+    }
+    return value;
+  }
+
+  keys({ start, end }: Span, reverse: boolean = false): Iterable<Octets> {
+    return this.db.getKeys(
+      reverse
+        ? { start: end, end: start, reverse, exclusiveStart: true, inclusiveEnd: true }
+        : { start, end },
+    );
+  }
+
+  count({ start, end }: Span): number {
+    return this.db.getKeysCount({ start, end });
+  }
+
+  refresh(): void {
+    this.db.resetReadTxn();
+  }
+
+  put(key: Octets, value: Buffer): void {
+    const stored = Buffer.allocUnsafe(value.length + CHECKSUM);
+    stored.set(value);
+    stored.writeUInt32LE(checksum(key, value), value.length);
+    this.db.putSync(key, stored);
+  }
+
+  remove(key: Octets): void {
+    this.db.removeSync(key);
+  }
+
+  async write<T>(change: () => T): Promise<T> {
+    try {
+      // Only a child transaction is rolled back when its callback throws.
+      return await this.db.childTransaction(change);
+    } catch (error) {
+      const { commitError } = error as { commitError?: Promise<never> };
+      throw commitError ? await commitError.catch((reason: unknown) => reason) : error;
+    }
+  }
+
+  close(): Promise<void> {
+    return this.db.close();
+  }
+}
+
+function checksum(key: Octets, value: Buffer): number {
+  return value.length === 0 ? crc32(key) : crc32(value, crc32(key));
+}

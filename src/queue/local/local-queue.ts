@@ -1,0 +1,335 @@
+// The embedded queue. Several processes may add to it and manage it; one at a time takes from it.
+import type { Clock } from "../../base/clock.ts";
+import { cause, EXIT, UserError } from "../../base/errors.ts";
+import type { Octets } from "../../base/octets.ts";
+import { HOUR, MIB } from "../../base/units.ts";
+import { decodeBatch } from "../batch.ts";
+import { GroupCommit } from "../group-commit.ts";
+import { type Changes, Lease } from "../lease.ts";
+import type {
+  Addition,
+  Batch,
+  Demand,
+  Entry,
+  Limits,
+  Marks,
+  PeerAccount,
+  Queue,
+  QueueEvents,
+} from "../queue.ts";
+import { marksOf } from "./marks.ts";
+import {
+  batchKey,
+  type Claim,
+  FORMAT_VERSION,
+  KEY,
+  LANE,
+  type Lane,
+  laneOf,
+  laneSpan,
+  PENDING_LANES,
+  peerOfBooks,
+  timeOf,
+} from "./records.ts";
+import { damaged, firstKeys, type Span, type Table, under } from "./table.ts";
+import { readBooks, readClaim, readNumber, Transaction } from "./transaction.ts";
+
+/** No retry is put off this long, so a time so far ahead was written by a clock that was wrong. */
+const FAR_AHEAD = HOUR;
+const TAKE_BYTES = MIB;
+const CACHED_BYTES = 4 * MIB;
+/** Sweeps run on the event loop, so they go this many claims at a time. */
+const SWEEP_CLAIMS = 256;
+
+interface Loan {
+  peer: string;
+  key: Octets;
+  /** Whether some entry has been given back, and will wait again when the loan ends. */
+  leftovers: boolean;
+}
+
+export class LocalQueue implements Queue {
+  readonly shared = false;
+  readonly marks: Marks;
+  /** Whether accepted entries are kept for `takeAccepted`. */
+  keepAccepted = false;
+
+  private events: QueueEvents | undefined;
+  private readonly commits = new GroupCommit(
+    () => this.save(),
+    (error) => this.events?.trouble(error),
+  );
+  private readonly lent = new Set<Octets>();
+  private readonly changed = new Map<Lease, Loan>();
+  private readonly additions: Addition[] = [];
+  private readonly unsaved: { loan: Loan; changes: Changes; last: boolean }[] = [];
+  /** Recently decoded, so that peers in step share them. Oldest first. */
+  private readonly batches = new Map<number, Batch>();
+  private cachedBytes = 0;
+
+  static async open(table: Table, clock: Clock): Promise<LocalQueue> {
+    const queue = new LocalQueue(table, clock);
+    const version = readNumber(table, KEY.version);
+    if (version > FORMAT_VERSION) {
+      throw new UserError(
+        EXIT.config,
+        `the queue ${table.name} has format version ${version}, and this newspump reads up to ${FORMAT_VERSION}: upgrade newspump`,
+      );
+    }
+    if (version === 0) {
+      if (table.count({ start: "\0", end: "\xff" }) > 0)
+        throw damaged(table.name, "it has no format version");
+      await queue.write(() => table.put(KEY.version, Buffer.from(String(FORMAT_VERSION))));
+    }
+    return queue;
+  }
+
+  private constructor(
+    readonly table: Table,
+    private readonly clock: Clock,
+  ) {
+    this.marks = marksOf(table);
+  }
+
+  listen(events: QueueEvents): void {
+    this.events = events;
+  }
+
+  recheck(): void {
+    this.table.refresh();
+    for (const peer of this.peers()) this.events?.work(peer);
+  }
+
+  append(addition: Addition): Promise<void> {
+    this.additions.push(addition);
+    return this.commits.now();
+  }
+
+  take(peer: string, { order, count, delay }: Demand): Lease[] {
+    // While outcomes cannot be recorded, every further article would be offered twice.
+    if (this.commits.error) return [];
+    if (order === "fresh") return this.lend(peer, this.due(peer, LANE.fresh, delay), count, true).reverse();
+    const spans = PENDING_LANES.flatMap((lane) => this.due(peer, lane, delay));
+    return this.lend(peer, spans, count, false);
+  }
+
+  takeAccepted(peer: string, count: number): Lease[] {
+    return this.lend(peer, [laneSpan(peer, LANE.accepted)], count, false);
+  }
+
+  waitFor(peer: string, delay: number): number | undefined {
+    const now = this.clock.latest();
+    const waits = PENDING_LANES.flatMap((lane) => {
+      if (this.due(peer, lane, delay).some((span) => this.firstFree(span))) return [0];
+      const key = this.firstFree(laneSpan(peer, lane));
+      return key ? [timeOf(key) + (lane === LANE.deferred ? 0 : delay) - now] : [];
+    });
+    return waits.length > 0 ? Math.max(0, Math.min(...waits)) : undefined;
+  }
+
+  flush(): Promise<void> {
+    return this.commits.now();
+  }
+
+  async accounts(): Promise<Map<string, PeerAccount>> {
+    return new Map(
+      this.peers().map((peer) => [peer, { ...readBooks(this.table, peer), oldest: this.oldest(peer) }]),
+    );
+  }
+
+  async *list(peer: string): AsyncIterable<Entry[]> {
+    for (const lane of [LANE.failed, ...PENDING_LANES]) {
+      const state = lane === LANE.failed ? "failed" : lane === LANE.deferred ? "deferred" : "pending";
+      for (const span = laneSpan(peer, lane); ; ) {
+        const [key] = firstKeys(this.table, span, 1);
+        if (key === undefined) break;
+        span.start = `${key}\0`;
+        const { batch, time, attempts, indexes, reason } = readClaim(this.table, key) as Claim;
+        const { ids, references, origin } = this.batch(batch);
+        const common = { origin, time, state, attempts, reason } as const;
+        yield indexes.map((at) => ({
+          id: ids[at] as Octets,
+          reference: references[at] as Octets,
+          ...common,
+        }));
+      }
+    }
+  }
+
+  async trim(peer: string, { before, keep }: Limits): Promise<number> {
+    let expired = 0;
+    if ((this.oldest(peer) ?? Infinity) < before) {
+      const spans = PENDING_LANES.map((lane) =>
+        laneSpan(peer, lane, 0, lane === LANE.deferred ? undefined : before),
+      );
+      expired += await this.sweep(peer, spans, (change, key, claim) =>
+        claim.time < before ? change.expire(peer, key, claim, Infinity) : 0,
+      );
+    }
+    const excess = (): number => readBooks(this.table, peer).pending - keep;
+    const spans = PENDING_LANES.map((lane) => laneSpan(peer, lane));
+    const cut = (change: Transaction, key: Octets, claim: Claim): number => {
+      const over = change.booksOf(peer).pending - keep;
+      return over > 0 ? change.expire(peer, key, claim, over) : 0;
+    };
+    return expired + (await this.sweep(peer, spans, cut, () => excess() > 0));
+  }
+
+  retry(peer: string, failedToo: boolean): Promise<number> {
+    const spans = [laneSpan(peer, LANE.deferred, 1), ...(failedToo ? [laneSpan(peer, LANE.failed)] : [])];
+    return this.sweep(peer, spans, (change, key, claim) => change.hasten(peer, key, claim));
+  }
+
+  purge(peer: string, failedOnly: boolean): Promise<number> {
+    const spans = [LANE.failed, ...(failedOnly ? [] : PENDING_LANES)].map((lane) => laneSpan(peer, lane));
+    return this.sweep(peer, spans, (change, key, claim) => change.expire(peer, key, claim, Infinity));
+  }
+
+  pause(peer: string, paused: boolean): Promise<void> {
+    return this.write((change) => {
+      change.booksOf(peer).paused = paused;
+    });
+  }
+
+  async close(): Promise<void> {
+    await this.commits.stop();
+    await this.table.close();
+  }
+
+  private peers(): string[] {
+    return [...this.table.keys(under(KEY.books))].map(peerOfBooks);
+  }
+
+  private due(peer: string, lane: Lane, delay: number): Span[] {
+    if (lane !== LANE.deferred && delay === 0) return [laneSpan(peer, lane)];
+    const now = this.clock.latest();
+    const until = lane === LANE.deferred ? now : now - delay;
+    return [laneSpan(peer, lane, 0, until + 1), laneSpan(peer, lane, now + FAR_AHEAD)];
+  }
+
+  private firstFree(span: Span): Octets | undefined {
+    for (const key of this.table.keys(span)) if (!this.lent.has(key)) return key;
+    return undefined;
+  }
+
+  private oldest(peer: string): number | undefined {
+    // Deferred claims are in order of their due time, so a sample has to do.
+    const keys = PENDING_LANES.flatMap((lane) =>
+      firstKeys(this.table, laneSpan(peer, lane), lane === LANE.deferred ? SWEEP_CLAIMS : 1),
+    );
+    return keys.length > 0
+      ? Math.min(...keys.map((key) => (readClaim(this.table, key) as Claim).time))
+      : undefined;
+  }
+
+  private lend(peer: string, spans: Span[], count: number, reverse: boolean): Lease[] {
+    const leases: Lease[] = [];
+    let entries = 0;
+    let bytes = 0;
+    for (const span of spans) {
+      for (const key of this.table.keys(span, reverse)) {
+        if (this.lent.has(key)) continue;
+        const claim = readClaim(this.table, key) as Claim;
+        const batch = this.batch(claim.batch);
+        const loan = { peer, key, leftovers: false };
+        this.lent.add(key);
+        leases.push(
+          new Lease(batch, claim.indexes, claim.attempts, laneOf(key) === LANE.fresh, (lease) => {
+            this.changed.set(lease, loan);
+            this.commits.soon();
+          }),
+        );
+        entries += claim.indexes.length;
+        bytes += batch.bytes;
+        if (entries >= count || bytes >= TAKE_BYTES) return leases;
+      }
+    }
+    return leases;
+  }
+
+  private batch(id: number): Batch {
+    const cached = this.batches.get(id);
+    if (cached) return cached;
+    const stored = this.table.get(batchKey(id));
+    if (!stored) throw damaged(this.table.name, "a batch is absent");
+    const batch = decodeBatch(id, stored);
+    this.batches.set(id, batch);
+    this.cachedBytes += batch.bytes;
+    for (const old of this.batches.values()) {
+      if (this.cachedBytes <= CACHED_BYTES) break;
+      this.batches.delete(old.id);
+      this.cachedBytes -= old.bytes;
+    }
+    return batch;
+  }
+
+  private async save(): Promise<void> {
+    for (const [lease, loan] of this.changed) {
+      this.unsaved.push({ loan, changes: lease.takeChanges(), last: lease.open === 0 });
+    }
+    this.changed.clear();
+    const additions = [...this.additions];
+    if (additions.length + this.unsaved.length === 0) return;
+    await this.write((change) => {
+      for (const { loan, changes } of this.unsaved)
+        change.apply(loan.peer, loan.key, changes, this.keepAccepted);
+      for (const addition of additions) change.append(addition);
+    });
+
+    this.additions.splice(0, additions.length);
+    const woken = new Set(additions.flatMap(({ routes }) => routes.map(({ peer }) => peer)));
+    for (const { loan, changes, last } of this.unsaved.splice(0)) {
+      loan.leftovers ||= changes.released.length > 0;
+      if (last) this.lent.delete(loan.key);
+      if (changes.deferred.length > 0 || (last && loan.leftovers)) woken.add(loan.peer);
+    }
+    for (const peer of woken) this.events?.work(peer);
+  }
+
+  /** Visits the claims that are not lent out, a few to a transaction, and sums what `visit` returns. */
+  private async sweep(
+    peer: string,
+    spans: Span[],
+    visit: (change: Transaction, key: Octets, claim: Claim) => number,
+    needed: () => boolean = () => true,
+  ): Promise<number> {
+    let total = 0;
+    for (const span of spans) {
+      while (needed()) {
+        const keys = firstKeys(this.table, span, SWEEP_CLAIMS);
+        if (keys.length === 0) break;
+        span.start = `${keys.at(-1)}\0`;
+        // Until the commit, readers still see these claims: they must not be lent meanwhile.
+        const free = keys.filter((key) => !this.lent.has(key));
+        if (free.length === 0) continue;
+        for (const key of free) this.lent.add(key);
+        try {
+          total += await this.write((change) =>
+            free.reduce((sum, key) => {
+              const claim = readClaim(this.table, key);
+              return claim ? sum + visit(change, key, claim) : sum;
+            }, 0),
+          );
+        } finally {
+          for (const key of free) this.lent.delete(key);
+          this.events?.work(peer);
+        }
+      }
+    }
+    return total;
+  }
+
+  private async write<T>(work: (change: Transaction) => T): Promise<T> {
+    try {
+      return await this.table.write(() => {
+        const change = new Transaction(this.table, this.clock.latest());
+        const result = work(change);
+        change.finish();
+        return result;
+      });
+    } catch (error) {
+      if (error instanceof UserError) throw error;
+      throw new UserError(EXIT.io, `cannot write the queue ${this.table.name}: ${cause(error)}`);
+    }
+  }
+}

@@ -1,0 +1,99 @@
+// The local queue's format. Numbers in keys are six bytes, big-endian, so that they sort.
+//
+//   version                       the format version, in decimal
+//   next                          the next number for a batch or a claim, in decimal
+//   b BATCH                       a batch (../batch.ts)
+//   h BATCH                       how many claims hold that batch, in decimal
+//   c PEER NUL LANE TIME NUMBER   a claim: the entries of one batch that wait for one peer
+//   p PEER                        the peer's books, as JSON
+//   m KEY                         a source's mark
+//   owner                         the control socket of the instance that feeds from the queue
+import { type Octets, toOctets, toText } from "../../base/octets.ts";
+import { type Span, under } from "./table.ts";
+
+export const FORMAT_VERSION = 1;
+
+/** A claim's TIME is when it is due in the deferred lane, and when it was queued in the others. */
+export const LANE = { fresh: "n", backlog: "o", deferred: "d", failed: "f", accepted: "a" } as const;
+export type Lane = (typeof LANE)[keyof typeof LANE];
+export const PENDING_LANES: readonly Lane[] = [LANE.deferred, LANE.backlog, LANE.fresh];
+
+export const KEY = { version: "version", next: "next", owner: "owner", books: "p", mark: "m", claim: "c" };
+
+const NUMBER = 6;
+const scratch = Buffer.alloc(NUMBER);
+
+function sortable(value: number): Octets {
+  scratch.writeUIntBE(Math.max(0, Math.floor(value)), 0, NUMBER);
+  return scratch.toString("latin1");
+}
+
+export const batchKey = (id: number): Octets => `b${sortable(id)}`;
+export const holdersKey = (id: number): Octets => `h${sortable(id)}`;
+export const booksKey = (peer: string): Octets => KEY.books + toOctets(peer);
+export const peerOfBooks = (key: Octets): string => toText(key.slice(1));
+
+const lanePrefix = (peer: string, lane: Lane): Octets => `${KEY.claim}${toOctets(peer)}\0${lane}`;
+
+export function claimKey(peer: string, lane: Lane, time: number, number: number): Octets {
+  return lanePrefix(peer, lane) + sortable(time) + sortable(number);
+}
+
+export function laneOf(key: Octets): Lane {
+  return key.charAt(key.length - 2 * NUMBER - 1) as Lane;
+}
+
+export function timeOf(key: Octets): number {
+  scratch.write(key.slice(-2 * NUMBER, -NUMBER), "latin1");
+  return scratch.readUIntBE(0, NUMBER);
+}
+
+/** A lane's claims whose TIME is at least `from` and less than `to`. */
+export function laneSpan(peer: string, lane: Lane, from: number = 0, to?: number): Span {
+  const prefix = lanePrefix(peer, lane);
+  return {
+    start: prefix + sortable(from),
+    end: to === undefined ? under(prefix).end : prefix + sortable(to),
+  };
+}
+
+export interface Claim {
+  batch: number;
+  /** When the batch was queued. */
+  time: number;
+  attempts: number;
+  /** In ascending order. */
+  indexes: readonly number[];
+  /** Why the entries failed. */
+  reason: string;
+}
+
+// batch (6)  time (6)  attempts (2)  bitmap's length (1)  bitmap  reason (UTF-8)
+const BITMAP = 15;
+
+export function encodeClaim({ batch, time, attempts, indexes, reason }: Claim): Buffer {
+  const length = ((indexes.at(-1) as number) >> 3) + 1;
+  const bytes = Buffer.alloc(BITMAP + length + Buffer.byteLength(reason));
+  bytes.writeUIntLE(batch, 0, NUMBER);
+  bytes.writeUIntLE(time, 6, NUMBER);
+  bytes.writeUInt16LE(Math.min(attempts, 0xffff), 12);
+  bytes[14] = length;
+  for (const index of indexes) (bytes[BITMAP + (index >> 3)] as number) |= 1 << (index & 7);
+  bytes.write(reason, BITMAP + length);
+  return bytes;
+}
+
+export function decodeClaim(bytes: Buffer): Claim {
+  const length = bytes[14] as number;
+  const indexes: number[] = [];
+  for (let index = 0; index < 8 * length; index++) {
+    if ((bytes[BITMAP + (index >> 3)] as number) & (1 << (index & 7))) indexes.push(index);
+  }
+  return {
+    batch: bytes.readUIntLE(0, NUMBER),
+    time: bytes.readUIntLE(6, NUMBER),
+    attempts: bytes.readUInt16LE(12),
+    indexes,
+    reason: bytes.toString("utf8", BITMAP + length),
+  };
+}

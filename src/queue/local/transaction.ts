@@ -1,0 +1,195 @@
+// Every change to the local queue. The books move with the entries, in the same transaction and
+// only for entries that are really there, so they balance whatever another process has done.
+import type { Octets } from "../../base/octets.ts";
+import { BATCH_ENTRIES, batchEnd, encodeBatch } from "../batch.ts";
+import type { Changes } from "../lease.ts";
+import { type Addition, type Books, emptyBooks, type Outcome } from "../queue.ts";
+import {
+  batchKey,
+  booksKey,
+  type Claim,
+  claimKey,
+  decodeClaim,
+  encodeClaim,
+  holdersKey,
+  KEY,
+  LANE,
+  type Lane,
+  laneOf,
+} from "./records.ts";
+import type { Table } from "./table.ts";
+
+export type StoredBooks = Books & { paused: boolean };
+
+export function readBooks(table: Table, peer: string): StoredBooks {
+  const stored = table.get(booksKey(peer));
+  return stored ? (JSON.parse(stored.toString()) as StoredBooks) : { ...emptyBooks(), paused: false };
+}
+
+export function readNumber(table: Table, key: Octets): number {
+  return Number(table.get(key)?.toString() ?? 0);
+}
+
+export function readClaim(table: Table, key: Octets): Claim | undefined {
+  const stored = table.get(key);
+  return stored && decodeClaim(stored);
+}
+
+export class Transaction {
+  private readonly books = new Map<string, StoredBooks>();
+  private readonly holders = new Map<number, number>();
+  private next: number | undefined;
+
+  constructor(
+    private readonly table: Table,
+    private readonly now: number,
+  ) {}
+
+  booksOf(peer: string): StoredBooks {
+    const books = this.books.get(peer) ?? readBooks(this.table, peer);
+    this.books.set(peer, books);
+    return books;
+  }
+
+  append({ origin, ids, references, routes, marks, fresh }: Addition): void {
+    const time = this.now;
+    const taken = routes.map(() => 0);
+    for (let from = 0, to = 0; from < ids.length; from = to) {
+      to = batchEnd(references, from);
+      const batch = this.number();
+      routes.forEach((route, place) => {
+        const indexes: number[] = [];
+        for (let at = taken[place] as number; ; at++) {
+          const index = route.indexes ? (route.indexes[at] ?? to) : at;
+          if (index >= to) break;
+          indexes.push(index - from);
+        }
+        (taken[place] as number) += indexes.length;
+        this.add(route.peer, fresh ? LANE.fresh : LANE.backlog, {
+          batch,
+          time,
+          attempts: 0,
+          indexes,
+          reason: "",
+        });
+      });
+      if (!this.holders.has(batch)) continue;
+      const content = { time, origin, ids: ids.slice(from, to), references: references.slice(from, to) };
+      this.table.put(batchKey(batch), encodeBatch(content));
+    }
+    routes.forEach(({ peer, filtered }, place) => {
+      const books = this.booksOf(peer);
+      books.entries += (taken[place] as number) + filtered;
+      books.pending += taken[place] as number;
+      books.filtered += filtered;
+    });
+    for (const [key, value] of marks) {
+      if (value === undefined) this.table.remove(KEY.mark + key);
+      else this.table.put(KEY.mark + key, Buffer.from(value, "latin1"));
+    }
+  }
+
+  /** Records what a lease on the claim at `key` was told. */
+  apply(peer: string, key: Octets, changes: Changes, keepAccepted: boolean): void {
+    const claim = readClaim(this.table, key);
+    if (!claim) return;
+    const waiting = new Uint8Array(BATCH_ENTRIES);
+    for (const index of claim.indexes) waiting[index] = 1;
+    const remove = (index: number): boolean => {
+      const was = waiting[index] === 1;
+      waiting[index] = 0;
+      return was;
+    };
+    // Entries that wait to be verified have been counted already.
+    const books = laneOf(key) === LANE.accepted ? emptyBooks() : this.booksOf(peer);
+
+    const accepted: number[] = [];
+    changes.settled.forEach((index, place) => {
+      if (!remove(index)) return;
+      const outcome = changes.outcomes[place] as Outcome;
+      books[outcome]++;
+      books.pending--;
+      if (keepAccepted && outcome === "accepted") accepted.push(index);
+    });
+    this.add(peer, LANE.accepted, { ...claim, indexes: ascending(accepted) });
+
+    const deferred = ascending(changes.deferred.filter(remove));
+    const again = { ...claim, attempts: claim.attempts + 1 };
+    this.add(peer, LANE.deferred, { ...again, indexes: deferred }, this.now + changes.wait);
+
+    for (const [reason, indexes] of changes.failed) {
+      const failed = ascending(indexes.filter(remove));
+      this.add(peer, LANE.failed, { ...again, indexes: failed, reason });
+      books.failed += failed.length;
+      books.pending -= failed.length;
+    }
+
+    const removed = changes.removed.filter(remove).length;
+    books.entries -= removed;
+    books.pending -= removed;
+
+    this.replace(key, { ...claim, indexes: claim.indexes.filter((index) => waiting[index] === 1) });
+  }
+
+  /** Expires up to `most` of a claim's entries, oldest first. Returns how many. */
+  expire(peer: string, key: Octets, claim: Claim, most: number): number {
+    const count = Math.min(most, claim.indexes.length);
+    const books = this.booksOf(peer);
+    books[laneOf(key) === LANE.failed ? "failed" : "pending"] -= count;
+    books.expired += count;
+    this.replace(key, { ...claim, indexes: claim.indexes.slice(count) });
+    return count;
+  }
+
+  /** Makes a deferred or failed claim due. Returns its number of entries. */
+  hasten(peer: string, key: Octets, claim: Claim): number {
+    const { length } = claim.indexes;
+    const failed = laneOf(key) === LANE.failed;
+    this.add(peer, LANE.deferred, { ...claim, attempts: failed ? 0 : claim.attempts, reason: "" }, 0);
+    this.replace(key, { ...claim, indexes: [] });
+    if (failed) {
+      this.booksOf(peer).failed -= length;
+      this.booksOf(peer).pending += length;
+    }
+    return length;
+  }
+
+  /** Writes what has been gathered, and frees the batches that no claim holds. */
+  finish(): void {
+    const { table } = this;
+    for (const [peer, books] of this.books) table.put(booksKey(peer), Buffer.from(JSON.stringify(books)));
+    for (const [batch, change] of this.holders) {
+      const holders = readNumber(table, holdersKey(batch)) + change;
+      if (holders > 0) table.put(holdersKey(batch), Buffer.from(String(holders)));
+      else for (const key of [holdersKey(batch), batchKey(batch)]) table.remove(key);
+    }
+    if (this.next !== undefined) table.put(KEY.next, Buffer.from(String(this.next)));
+  }
+
+  private add(peer: string, lane: Lane, claim: Claim, time: number = claim.time): void {
+    if (claim.indexes.length === 0) return;
+    this.table.put(claimKey(peer, lane, time, this.number()), encodeClaim(claim));
+    this.hold(claim.batch, 1);
+  }
+
+  private replace(key: Octets, claim: Claim): void {
+    if (claim.indexes.length > 0) this.table.put(key, encodeClaim(claim));
+    else {
+      this.table.remove(key);
+      this.hold(claim.batch, -1);
+    }
+  }
+
+  private hold(batch: number, change: number): void {
+    this.holders.set(batch, (this.holders.get(batch) ?? 0) + change);
+  }
+
+  private number(): number {
+    this.next ??= readNumber(this.table, KEY.next) || 1;
+    return this.next++;
+  }
+}
+
+function ascending(indexes: number[]): number[] {
+  return indexes.sort((a, b) => a - b);
+}
