@@ -1,0 +1,195 @@
+// One NNTP connection: writes in order, parses replies, and gives up on a server that stalls.
+// Replies go to `request`s while any is open, and otherwise to the consumer.
+import type { Duplex } from "node:stream";
+import { Deque } from "../base/deque.ts";
+import { cause } from "../base/errors.ts";
+import { type Octets, toOctets, toText } from "../base/octets.ts";
+import { formatDuration, SECOND } from "../base/units.ts";
+import { ReplyParser, ReplyTooLong } from "../nntp/reply-parser.ts";
+import { LinkError, type LinkErrorKind } from "./link-error.ts";
+import type { LinkSettings } from "./settings.ts";
+import { Writer } from "./writer.ts";
+
+/** The deadline is looked at this often within its length, so it runs late by that share. */
+const LOOKS = 4;
+const QUIT_WAIT = SECOND;
+const LONGEST_QUOTE = 300;
+
+export interface Reply {
+  code: number;
+  line: Octets;
+  /** Still dot-stuffed, without its terminating line. */
+  block?: Octets;
+  /** The block was over its limit, and the connection has been closed. */
+  tooLong?: boolean;
+}
+
+export interface Expectation {
+  /** The codes that a multi-line data block follows, and the most that block may hold. */
+  block?: [codes: number | readonly number[], limit: number];
+  /** The code after which the server speaks through another layer. */
+  upgrade?: number;
+}
+
+export interface Consumer {
+  reply(code: number, text: Octets, start: number, end: number): void;
+  /** After the last reply of those that arrived together. */
+  replied(): void;
+  /** Where the oldest unanswered command ends, in bytes from the connection's start. */
+  awaited(): number | undefined;
+  closed(error: LinkError): void;
+}
+
+export type Trace = (direction: ">" | "<", line: string) => void;
+
+interface Request extends Expectation {
+  mark: number;
+  resolve(reply: Reply): void;
+  reject(error: LinkError): void;
+}
+
+export class Connection {
+  readonly writer: Writer;
+  consumer: Consumer | undefined;
+  /** Why it is closed. */
+  error: LinkError | undefined;
+
+  private readonly parser = new ReplyParser((code, text, start, end) => this.reply(code, text, start, end));
+  private readonly requests = new Deque<Request>();
+  private readonly watchdog: NodeJS.Timeout;
+  private blockBytes = 0;
+  /** The reply whose block is arriving. */
+  private inBlock: Reply | undefined;
+  private waitingFor: string | undefined;
+  private looks = 0;
+
+  constructor(
+    public socket: Duplex,
+    private readonly settings: Pick<LinkSettings, "replyTimeout" | "password">,
+    readonly trace?: Trace,
+  ) {
+    this.writer = new Writer(socket);
+    this.attach(socket);
+    this.watchdog = setInterval(() => this.look(), settings.replyTimeout / LOOKS);
+  }
+
+  /** Sends a command, or none to wait for the greeting. Requests may be pipelined. */
+  request(command: Octets | undefined, expectation: Expectation = {}): Promise<Reply> {
+    return new Promise((resolve, reject) => {
+      if (this.error) throw this.error;
+      if (command !== undefined) {
+        // Callers check what they put in commands. This is the last line of defence.
+        if (/[\0\r\n]/.test(command)) throw new LinkError("protocol", "a command cannot hold a line break");
+        this.trace?.(">", command.replace(/^(AUTHINFO PASS ).*/, "$1********"));
+        this.writer.send([`${command}\r\n`]);
+      }
+      this.requests.push({ ...expectation, mark: this.writer.queued, resolve, reject });
+    });
+  }
+
+  /** Puts TLS or compression between here and the socket. */
+  upgrade(layer: (socket: Duplex) => Duplex): void {
+    this.socket.off("data", this.receive).off("end", this.ended);
+    this.socket = this.writer.socket = layer(this.socket);
+    this.attach(this.socket);
+  }
+
+  /** A reply as people may see it: cut short, and without the password if the server echoed it. */
+  quote(line: Octets): string {
+    const { password } = this.settings;
+    const safe = password ? line.replaceAll(toOctets(password), "********") : line;
+    return toText(safe.slice(0, LONGEST_QUOTE)).trim();
+  }
+
+  /** Closes for a reason that a reply gave. */
+  fail(kind: LinkErrorKind, what: string, line: Octets): LinkError {
+    return this.close(new LinkError(kind, `${what}: ${this.quote(line)}`));
+  }
+
+  async quit(): Promise<void> {
+    const close = (): unknown => this.close(new LinkError("closed", "the session is over"));
+    const timer = setTimeout(close, QUIT_WAIT);
+    await this.request("QUIT").catch(close);
+    clearTimeout(timer);
+    close();
+  }
+
+  /** Returns the first reason it was closed for. */
+  close(error: LinkError): LinkError {
+    if (this.error) return this.error;
+    this.error = error;
+    clearInterval(this.watchdog);
+    this.parser.discardRest();
+    this.socket.destroy();
+    this.writer.abandon();
+    for (const { reject } of this.requests.drain()) reject(error);
+    this.consumer?.closed(error);
+    return error;
+  }
+
+  private attach(socket: Duplex): void {
+    socket.on("data", this.receive).on("end", this.ended).on("close", this.ended);
+    socket.on("error", (error) =>
+      this.close(error instanceof LinkError ? error : new LinkError("closed", cause(error))),
+    );
+  }
+
+  private readonly ended = (): void => {
+    this.close(new LinkError("closed", "the server closed the connection"));
+  };
+
+  private readonly receive = (chunk: Buffer): void => {
+    if (this.error) return;
+    if (this.inBlock) this.blockBytes += chunk.length;
+    try {
+      this.parser.push(chunk);
+    } catch (error) {
+      if (!(error instanceof ReplyTooLong)) throw error;
+      if (this.inBlock) this.requests.shift()?.resolve({ ...this.inBlock, tooLong: true });
+      this.close(new LinkError("protocol", error.message));
+    }
+    if (!this.error) this.consumer?.replied();
+  };
+
+  private reply(code: number, text: Octets, start: number, end: number): void {
+    this.trace?.("<", this.quote(text.slice(start, end)));
+    const request = this.requests.at(0);
+    if (!request) {
+      if (this.consumer) this.consumer.reply(code, text, start, end);
+      else this.fail("closed", "the server said, unasked", text.slice(start, end));
+      return;
+    }
+    const reply = { code, line: text.slice(start, end) };
+    if (request.block && [request.block[0]].flat().includes(code)) {
+      this.inBlock = reply;
+      this.parser.expectBlock(request.block[1], (block) => {
+        this.inBlock = undefined;
+        this.requests.shift()?.resolve({ ...reply, block });
+      });
+      return;
+    }
+    // RFC 4642, 2.2.2: nothing that came before the handshake may be taken as coming after it.
+    if (code === request.upgrade) this.parser.discardRest();
+    this.requests.shift()?.resolve(reply);
+  }
+
+  /**
+   * Only the oldest open command counts, so that neither later writes nor other replies hide a
+   * server that has lost one. While that command is still going out, progress in writing counts.
+   */
+  private look(): void {
+    const { queued, written } = this.writer;
+    const mark = this.requests.at(0)?.mark ?? this.consumer?.awaited();
+    const writing = (mark ?? queued) > written;
+    const state = writing
+      ? `write ${written}`
+      : mark === undefined
+        ? undefined
+        : `${mark} ${this.blockBytes}`;
+    this.looks = state !== undefined && state === this.waitingFor ? this.looks + 1 : 0;
+    this.waitingFor = state;
+    if (this.looks < LOOKS) return;
+    const what = writing ? "the server has read nothing" : "no reply";
+    this.close(new LinkError("timeout", `${what} for ${formatDuration(this.settings.replyTimeout)}`));
+  }
+}
