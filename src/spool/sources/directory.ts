@@ -1,0 +1,106 @@
+// A directory tree with one article or archive in each file: tradspool, slrnpull, a drop folder.
+import { sleep } from "../../base/clock.ts";
+import type { Octets } from "../../base/octets.ts";
+import { SECOND } from "../../base/units.ts";
+import { Alarm } from "./alarm.ts";
+import { type Examined, Examiner } from "./examiner.ts";
+import type { Intake, Source, SourceSettings } from "./source.ts";
+import { Walk } from "./walk.ts";
+import { Watcher } from "./watcher.ts";
+
+/** How often a single scan comes back to files that were written a moment ago. */
+const SECOND_LOOKS = 3;
+const RESCAN = 30 * SECOND;
+const RESCAN_UNWATCHED = 2 * SECOND;
+/** Unless an interval is set, rescans take at most one part in this many of the time. */
+const RESCAN_SHARE = 100;
+const HINT_PAGE = 1024;
+
+export class DirectorySource implements Source {
+  constructor(
+    private readonly root: Octets,
+    private readonly settings: SourceSettings,
+  ) {}
+
+  async scan(intake: Intake): Promise<void> {
+    const examiner = new Examiner(this.root, this.settings, intake);
+    let waiting: Examined["unfinished"] = [];
+    const walk = new Walk(this.root, [""], intake);
+    const files = await this.walk(walk, examiner, false, (file) => waiting.push(file));
+    for (let look = 0; look < SECOND_LOOKS && !intake.signal.aborted; look++) {
+      if (!waiting.some(({ resting }) => resting || this.settings.final)) break;
+      await sleep(
+        1 +
+          Math.min(
+            SECOND + this.settings.settle,
+            waiting.reduce((most, { wait }) => Math.max(most, wait), 0),
+          ),
+        intake.signal,
+      );
+      const paths = waiting.map(({ path }) => path);
+      waiting = [];
+      for (let at = 0; at < paths.length && !intake.signal.aborted; at += HINT_PAGE) {
+        waiting.push(...(await examiner.examine(paths.slice(at, at + HINT_PAGE), false)).unfinished);
+      }
+    }
+    if (intake.signal.aborted) return;
+    for (const { path } of waiting) intake.unfinished(examiner.place(path));
+    if (walk.complete && !this.settings.final) await examiner.sweep(files);
+  }
+
+  /** Watch events are only hints, which get news out quickly. Rescans find what they miss. */
+  async follow(intake: Intake): Promise<void> {
+    const examiner = new Examiner(this.root, this.settings, intake);
+    const rescan = new Alarm(intake.signal);
+    const watcher = new Watcher(this.root, intake, rescan.ring);
+    try {
+      await Promise.all([
+        this.rescan(intake, examiner, watcher, rescan),
+        this.followHints(intake, examiner, watcher),
+      ]);
+    } finally {
+      watcher.close();
+    }
+  }
+
+  private async rescan(intake: Intake, examiner: Examiner, watcher: Watcher, alarm: Alarm): Promise<void> {
+    for (let fresh = false; !intake.signal.aborted; fresh = true) {
+      const started = performance.now();
+      const walk = new Walk(this.root, [""], intake, (path, identity) => watcher.add(path, identity) || true);
+      const files = await this.walk(walk, examiner, fresh, ({ path, wait }) => watcher.hint(path, wait));
+      if (walk.complete && !intake.signal.aborted) await examiner.sweep(files);
+      const usual = watcher.covers ? RESCAN : RESCAN_UNWATCHED;
+      // The first scan's time is mostly intake, and says little about the next one's.
+      const share = (fresh ? RESCAN_SHARE : RESCAN_SHARE / 10) * (performance.now() - started);
+      await alarm.wait(this.settings.interval ?? Math.max(usual, watcher.covers ? share : share / 10));
+    }
+  }
+
+  private async followHints(intake: Intake, examiner: Examiner, watcher: Watcher): Promise<void> {
+    const later = ({ path, wait }: Examined["unfinished"][number]): void => watcher.hint(path, wait);
+    while (!intake.signal.aborted) {
+      const { directories, gone, unfinished } = await examiner.examine(await watcher.next(HINT_PAGE), true);
+      unfinished.forEach(later);
+      for (const path of gone) watcher.remove(path);
+      const walk = new Walk(this.root, directories, intake, (path, identity) => watcher.add(path, identity));
+      await this.walk(walk, examiner, true, later);
+    }
+  }
+
+  /** Returns how many files it saw. */
+  private async walk(
+    walk: Walk,
+    examiner: Examiner,
+    fresh: boolean,
+    onUnfinished: (file: Examined["unfinished"][number]) => void,
+  ): Promise<number> {
+    let count = 0;
+    for await (const page of walk.pages()) {
+      const { directories, unfinished, files } = await examiner.examine(page, fresh);
+      walk.descend(directories);
+      unfinished.forEach(onUnfinished);
+      count += files;
+    }
+    return count;
+  }
+}

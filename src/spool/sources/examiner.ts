@@ -1,0 +1,216 @@
+// Looks at files of a spool directory, and takes in those that are new and whole.
+import { type Octets, toText } from "../../base/octets.ts";
+import { HOUR, MINUTE, SECOND } from "../../base/units.ts";
+import type { MarkChange } from "../../queue/queue.ts";
+import { type Fault, NOT_A_REGULAR_FILE } from "../fault.ts";
+import { type FileState, type Inspection, isFault } from "../reader/jobs.ts";
+import { spread } from "../reader/spread.ts";
+import { foundReference, originText, type Reference, spoolOrigin } from "../reference.ts";
+import { type Known, Ledger } from "./ledger.ts";
+import { type Find, type Intake, markPrefix, type SourceSettings, saveMarks } from "./source.ts";
+
+/** A file that looks cut off is believed once it has rested this long; one that is open, this long. */
+const CUT_OFF_REST = MINUTE;
+const OPEN_REST = HOUR;
+const LOOK_AGAIN = SECOND / 2;
+const SWEEP_PAGE = 4096;
+
+interface NewFile extends FileState {
+  path: Octets;
+  known: Known | undefined;
+}
+
+export interface Examined {
+  directories: Octets[];
+  gone: Octets[];
+  /** Files that may not be whole yet, and when to look again. */
+  unfinished: { path: Octets; wait: number; resting: boolean }[];
+  /** How many of the paths the ledger should hold. */
+  files: number;
+}
+
+export class Examiner {
+  private readonly ledger: Ledger;
+  /** A scan and a watch event may name one file at the same time. */
+  private readonly inHand = new Set<Octets>();
+
+  constructor(
+    private readonly root: Octets,
+    private readonly settings: SourceSettings,
+    private readonly intake: Intake,
+  ) {
+    this.ledger = new Ledger(intake.marks, markPrefix(settings, `directory ${root}`));
+  }
+
+  async examine(paths: readonly Octets[], fresh: boolean): Promise<Examined> {
+    const result: Examined = { directories: [], gone: [], unfinished: [], files: 0 };
+    const changed: NewFile[] = [];
+    (await this.stat(paths)).forEach((state, index) => {
+      const path = paths[index] as Octets;
+      if (isFault(state)) {
+        if (state.kind === "missing") result.gone.push(path);
+        else this.intake.unreadable(this.place(path), state.cause);
+      } else if (state.type === "directory") result.directories.push(path);
+      else {
+        result.files++;
+        const known = this.ledger.get(path);
+        if (known?.stamp === state.stamp) return;
+        if (this.inHand.has(path)) result.unfinished.push({ path, wait: LOOK_AGAIN, resting: true });
+        else changed.push({ ...state, path, known });
+      }
+    });
+    if (changed.length === 0) return result;
+    for (const { path } of changed) this.inHand.add(path);
+    try {
+      await this.takeIn(await this.whole(changed, result), fresh);
+    } finally {
+      for (const { path } of changed) this.inHand.delete(path);
+    }
+    return result;
+  }
+
+  /** After a whole scan that saw `files`: forgets files that are gone, once they are many. */
+  async sweep(files: number): Promise<void> {
+    // An empty spool may be one that is not mounted.
+    if (this.ledger.size - files <= files / 10 || (files === 0 && this.ledger.size > SWEEP_PAGE)) return;
+    for (const paths of this.ledger.pages(SWEEP_PAGE)) {
+      const states = await this.stat(paths);
+      const gone = paths.filter((_, index) => (states[index] as Fault).kind === "missing");
+      if (this.intake.signal.aborted) return;
+      await saveMarks(
+        this.intake,
+        gone.flatMap((path) => this.ledger.forget(path)),
+      );
+    }
+  }
+
+  place(path: Octets): string {
+    return toText(`${this.root}/${path}`);
+  }
+
+  private stat(paths: readonly Octets[]): Promise<(FileState | Fault)[]> {
+    const { reader } = this.intake;
+    return spread(reader, paths.length, (from, to) =>
+      reader.run("stat", this.absolute(paths.slice(from, to))),
+    );
+  }
+
+  private absolute(paths: readonly Octets[]): Octets[] {
+    return paths.map((path) => `${this.root}/${path}`);
+  }
+
+  /** Sets aside the files that their writers may not have finished. */
+  private async whole(files: NewFile[], { unfinished }: Examined): Promise<NewFile[]> {
+    const { settle, final } = this.settings;
+    const now = Date.now();
+    const age = (file: NewFile): number => Math.abs(now - file.written);
+    const held = new Set<NewFile>();
+    const hold = (file: NewFile, wait: number, resting: boolean): void => {
+      held.add(file);
+      unfinished.push({ path: file.path, wait, resting });
+    };
+    for (const file of files) if (age(file) < settle) hold(file, settle - age(file), true);
+    for (const [job, rest] of [
+      ["openForWriting", OPEN_REST],
+      ["cutOff", final ? 0 : CUT_OFF_REST],
+    ] as const) {
+      const young = files.filter((file) => !held.has(file) && file.type === "file" && age(file) < rest);
+      if (young.length === 0) continue;
+      const answers = await this.intake.reader
+        .run(job, this.absolute(young.map(({ path }) => path)))
+        .catch(() => []);
+      young.forEach((file, index) => {
+        if (answers[index] ?? true) hold(file, Math.max(LOOK_AGAIN, age(file) / 10), false);
+      });
+    }
+    return files.filter((file) => !held.has(file));
+  }
+
+  private async takeIn(files: NewFile[], fresh: boolean): Promise<void> {
+    const { intake, ledger } = this;
+    const origin = spoolOrigin(this.root, this.settings.format);
+    const marks: MarkChange[] = [];
+    const regular = files.filter(({ type, path, stamp }) => {
+      if (type === "file") return true;
+      intake.invalid(this.place(path), NOT_A_REGULAR_FILE);
+      marks.push(ledger.record(path, { stamp, id: "" }));
+      return false;
+    });
+    const references = regular.map(({ path, size }) => foundReference(path, size));
+    const job = { origin: originText(origin), fields: intake.wantsFields() };
+    const results = await spread(intake.reader, regular.length, (from, to) =>
+      intake.reader.run("inspect", {
+        ...job,
+        references: references.slice(from, to),
+        ids: new Array(to - from).fill(""),
+      }),
+    );
+
+    const repeated = await this.repeats(regular, results, marks);
+    const inspections: Inspection[] = [];
+    const find: Find = { origin, ids: [], references: [], inspections, marks, fresh };
+    const strangers: [NewFile, Fault][] = [];
+    regular.forEach((file, index) => {
+      const result = results[index] as Inspection;
+      if (isFault(result) && result.kind === "missing") return;
+      if (isFault(result) && result.kind === "invalid") {
+        strangers.push([file, result]);
+        return;
+      }
+      const id = isFault(result) ? "" : result.id;
+      marks.push(ledger.record(file.path, { stamp: file.stamp, id }));
+      if (repeated.has(file)) return;
+      find.ids.push(id);
+      find.references.push(references[index] as Reference);
+      inspections.push(result);
+    });
+    if (marks.length > 0) await intake.add(find);
+    await this.takeStrangers(strangers, fresh);
+  }
+
+  /** The files whose article is queued already: from this file before it was touched, or from another. */
+  private async repeats(files: NewFile[], results: Inspection[], marks: MarkChange[]): Promise<Set<NewFile>> {
+    const { ledger } = this;
+    const repeated = new Set<NewFile>();
+    const copies: { file: NewFile; id: Octets; first: Octets; crosspost: boolean }[] = [];
+    files.forEach((file, index) => {
+      const facts = results[index] as Inspection;
+      if (isFault(facts)) return;
+      const { id } = facts;
+      if (file.known?.id === id && Number.parseInt(file.known.stamp, 10) === file.size) {
+        repeated.add(file);
+        return;
+      }
+      const crosspost = facts.newsgroups?.includes(",") ?? false;
+      const first = ledger.firstPlace(id, crosspost);
+      if (first !== undefined && first !== file.path) copies.push({ file, id, first, crosspost });
+      else marks.push(...ledger.remember(id, file.path, crosspost));
+    });
+    // If the first file is gone, this may be the same one renamed, and its entry will find nothing.
+    const states = await this.stat(copies.map(({ first }) => first));
+    copies.forEach(({ file, id, first, crosspost }, index) => {
+      const superseded = ledger.firstPlace(id, crosspost) !== first;
+      if (superseded || !isFault(states[index] as FileState)) repeated.add(file);
+      else marks.push(...ledger.remember(id, file.path, crosspost));
+    });
+    return repeated;
+  }
+
+  /** Files that are no articles: archives, or else invalid. */
+  private async takeStrangers(strangers: [NewFile, Fault][], fresh: boolean): Promise<void> {
+    const { intake, ledger } = this;
+    if (strangers.length === 0) return;
+    const { readArchiveFile } = await import("./archive-file.ts");
+    const marks: MarkChange[] = [];
+    for (const [{ path, stamp }, fault] of strangers) {
+      const outcome = await readArchiveFile(intake, `${this.root}/${path}`, ledger.archiveMark(path), {
+        fresh,
+      });
+      if (outcome === "no archive") intake.invalid(this.place(path), fault.cause);
+      if (outcome !== "unfinished") marks.push(ledger.record(path, { stamp, id: "" }));
+      if (outcome === "read") await saveMarks(intake, marks.splice(0));
+      if (intake.signal.aborted) break;
+    }
+    await saveMarks(intake, marks);
+  }
+}

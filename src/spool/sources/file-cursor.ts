@@ -1,0 +1,34 @@
+// A place in a file that survives appends, and notices when the file has been replaced.
+import type { FileHandle } from "node:fs/promises";
+import { digest } from "../../base/digest.ts";
+import { KIB, MIB } from "../../base/units.ts";
+
+const SAMPLE = 4 * KIB;
+const FIRST_CHUNK = 64 * KIB;
+
+export async function readAt(file: FileHandle, position: number, length: number): Promise<Buffer> {
+  const { buffer, bytesRead } = await file.read(Buffer.allocUnsafe(length), 0, length, position);
+  return buffer.subarray(0, bytesRead);
+}
+
+/** Stands for the file's first `length` bytes, by their start and their end. */
+export async function fingerprint(file: FileHandle, length: number): Promise<string> {
+  const sample = Math.min(SAMPLE, length);
+  return digest(
+    Buffer.concat(await Promise.all([readAt(file, 0, sample), readAt(file, length - sample, sample)])),
+  );
+}
+
+/** From `start` to the end of the file. The first chunks are small, so that sending starts early. */
+export async function* chunksOf(
+  file: FileHandle,
+  start: number,
+  signal: AbortSignal,
+): AsyncGenerator<Buffer> {
+  for (let at = start, length = FIRST_CHUNK; !signal.aborted; length = Math.min(MIB, 4 * length)) {
+    const chunk = await readAt(file, at, length);
+    if (chunk.length === 0) return;
+    at += chunk.length;
+    yield chunk;
+  }
+}
