@@ -1,0 +1,220 @@
+// One peer's entries, from the queue to its sessions: a bounded number at a time, in the right order.
+import { Deque } from "../base/deque.ts";
+import { cause } from "../base/errors.ts";
+import type { Octets } from "../base/octets.ts";
+import { MIB, MINUTE, SECOND } from "../base/units.ts";
+import type { Lease } from "../queue/lease.ts";
+import type { Demand } from "../queue/queue.ts";
+import { type Facts, type Inspection, isFault } from "../spool/reader/jobs.ts";
+import { Bookkeeper } from "./bookkeeper.ts";
+import type { FeedContext } from "./context.ts";
+import { Offer, plainId, UNSCREENED } from "./offer.ts";
+import type { PeerSettings } from "./settings.ts";
+import type { Tally } from "./tally.ts";
+
+const TAKE_ENTRIES = 256;
+const HELD_BYTES = 8 * MIB;
+/** Of this many offers, one is from the backlog and the rest are fresh, if there are both. */
+const TURNS = 4;
+/** A fresh entry that has waited this long no longer stands in the way of a newer one. */
+const STALE = SECOND;
+/** A peer that defers everything is not run through its whole backlog. */
+const DEFERRALS_BEFORE_REST = 4096;
+/** A feeder that cannot read the spool leaves a shared queue to those that can. */
+const UNAVAILABLE_BEFORE_REST = 16;
+const REST_WITHOUT_SPOOL = 15 * SECOND;
+
+interface Line {
+  order: Demand["order"];
+  offers: Deque<Offer>;
+  /** Whether the queue had nothing more. */
+  dry: boolean;
+  /** Whether some of its entries are having their headers read. */
+  screening: number;
+  filledAt: number;
+}
+
+/** Decides by an article's headers whether the peer gets it. */
+export interface Screen {
+  /** Whether every article must be looked at, not just those that intake could not read. */
+  all(): boolean;
+  passes(facts: Facts): boolean;
+}
+
+export class Backlog {
+  readonly bookkeeper: Bookkeeper;
+  private readonly fresh = line("fresh");
+  private readonly oldest = line("oldest");
+  /** Offers that a session gave back. They go first. */
+  private readonly again = new Deque<Offer>();
+  private head: Offer | undefined;
+  private turn = 0;
+  private leases = 0;
+  private heldBytes = 0;
+  private timer: NodeJS.Timeout | undefined;
+  private resting = false;
+  private closed = false;
+
+  constructor(
+    private readonly context: FeedContext,
+    private readonly settings: PeerSettings,
+    tally: Tally,
+    private readonly screen: Screen,
+    /** There may be offers now. */
+    private readonly onWork: () => void,
+  ) {
+    this.bookkeeper = new Bookkeeper(context, settings.name, tally, (lease) => {
+      this.heldBytes -= lease.batch.bytes;
+      if (--this.leases === 0) context.changed();
+    });
+  }
+
+  /** Whether it holds entries, here or in a session. */
+  get busy(): boolean {
+    return this.leases > 0;
+  }
+
+  /** The next offer, which stays the next until `shift`. */
+  peek(): Offer | undefined {
+    const { deferralsInARow, unavailableInARow } = this.bookkeeper;
+    if (unavailableInARow >= UNAVAILABLE_BEFORE_REST && this.context.queue.shared)
+      this.rest(REST_WITHOUT_SPOOL);
+    else if (deferralsInARow >= DEFERRALS_BEFORE_REST) this.rest(SECOND);
+    if (this.resting || this.closed) return undefined;
+    this.head ??= this.again.shift() ?? this.pick();
+    return this.head;
+  }
+
+  shift(): void {
+    this.head = undefined;
+  }
+
+  giveBack(offer: Offer): void {
+    offer.repeated = true;
+    offer.size = 0;
+    if (this.closed) this.bookkeeper.release(offer);
+    else this.again.push(offer);
+  }
+
+  /** The queue may have more. */
+  wake(): void {
+    const { fresh, oldest } = this;
+    fresh.dry = oldest.dry = false;
+    if (fresh.offers.length > 0 && performance.now() - fresh.filledAt > STALE) this.release(fresh.offers);
+    this.onWork();
+  }
+
+  /** Returns to the queue all that no session holds, so that it can be expired or purged there. */
+  releaseAll(): void {
+    if (this.head) this.again.push(this.head);
+    this.head = undefined;
+    for (const offers of [this.again, this.fresh.offers, this.oldest.offers]) this.release(offers);
+  }
+
+  close(): void {
+    this.closed = true;
+    clearTimeout(this.timer);
+    this.releaseAll();
+  }
+
+  private release(offers: Deque<Offer>): void {
+    for (const offer of offers.drain()) this.bookkeeper.release(offer);
+  }
+
+  private pick(): Offer | undefined {
+    if (!this.context.continuous) return this.next(this.oldest);
+    this.turn = (this.turn + 1) % TURNS;
+    return this.turn === 0
+      ? (this.next(this.oldest) ?? this.next(this.fresh))
+      : (this.next(this.fresh) ?? this.next(this.oldest));
+  }
+
+  private next(line: Line): Offer | undefined {
+    if (line.offers.length === 0 && !line.dry && line.screening === 0 && this.heldBytes < HELD_BYTES)
+      this.refill(line);
+    return line.offers.shift();
+  }
+
+  private refill(line: Line): void {
+    const { queue } = this.context;
+    const { name, delay } = this.settings;
+    const leases = queue.take(name, { order: line.order, count: TAKE_ENTRIES, delay });
+    line.dry = leases.length === 0;
+    line.filledAt = performance.now();
+    for (const lease of leases) this.unpack(lease, line);
+    if (line.dry && line === this.oldest) this.wakeAfter(queue.waitFor(name, delay));
+    // All of them had expired.
+    else if (!line.dry && line.offers.length + line.screening === 0) this.wakeAfter(0);
+  }
+
+  private unpack(lease: Lease, line: Line): void {
+    const { bookkeeper } = this;
+    const { suspects } = bookkeeper;
+    const { ids, time, bytes } = lease.batch;
+    this.leases++;
+    this.heldBytes += bytes;
+    const expired = time < this.context.clock.earliest() - this.settings.maxAge;
+    const screensAll = this.screen.all();
+    const unscreened: Offer[] = [];
+    for (const index of lease.indexes) {
+      const id = ids[index] as Octets;
+      const offer = new Offer(lease, index, id, suspects.size === 0 ? 0 : (suspects.get(id) ?? 0));
+      if (!expired && !screensAll && id[0] !== UNSCREENED) line.offers.push(offer);
+      else {
+        offer.id = plainId(id);
+        if (expired) bookkeeper.settle(offer, "expired");
+        else unscreened.push(offer);
+      }
+    }
+    if (unscreened.length > 0) void this.inspect(lease.batch.origin, unscreened, line);
+  }
+
+  private async inspect(origin: string, offers: Offer[], line: Line): Promise<void> {
+    const { bookkeeper } = this;
+    line.screening++;
+    const job = {
+      origin,
+      ids: offers.map(({ id }) => id),
+      references: offers.map(({ reference }) => reference),
+    };
+    const results = await this.context.reader
+      .run("inspect", { ...job, fields: true })
+      .catch((error): Inspection[] => offers.map(() => ({ kind: "unavailable", cause: cause(error) })));
+    line.screening--;
+    offers.forEach((offer, place) => {
+      const result = results[place] as Inspection;
+      if (this.closed) bookkeeper.release(offer);
+      else if (isFault(result)) bookkeeper.fault(offer, result);
+      else {
+        offer.id = result.id;
+        offer.strikes = bookkeeper.suspects.get(offer.id) ?? 0;
+        if (this.screen.passes(result)) line.offers.push(offer);
+        else bookkeeper.settle(offer, "filtered");
+      }
+    });
+    this.onWork();
+  }
+
+  private rest(time: number): void {
+    this.bookkeeper.deferralsInARow = this.bookkeeper.unavailableInARow = 0;
+    this.resting = true;
+    this.releaseAll();
+    this.wakeAfter(time);
+  }
+
+  private wakeAfter(wait: number | undefined): void {
+    clearTimeout(this.timer);
+    if (wait === undefined) return;
+    this.timer = setTimeout(
+      () => {
+        this.resting = false;
+        this.wake();
+      },
+      Math.min(wait, MINUTE),
+    );
+  }
+}
+
+function line(order: Line["order"]): Line {
+  return { order, offers: new Deque(), dry: false, screening: 0, filledAt: 0 };
+}

@@ -1,0 +1,160 @@
+// Ends offers: tells the lease, the tally and whoever listens. Every offer ends here exactly once.
+import { backoff } from "../base/backoff.ts";
+import { type Octets, toText } from "../base/octets.ts";
+import { MINUTE } from "../base/units.ts";
+import type { Lease } from "../queue/lease.ts";
+import type { Outcome } from "../queue/queue.ts";
+import type { Fault } from "../spool/fault.ts";
+import type { FeedContext } from "./context.ts";
+import type { Offer } from "./offer.ts";
+import { DELIVERY_BUCKETS, type Ending, observe, type Tally } from "./tally.ts";
+import { LARGEST_WINDOW } from "./window.ts";
+
+const LONGEST_DEFERRAL = 2 * MINUTE;
+/** An unreadable file is tried this often before it is set aside as failed. */
+const READ_ATTEMPTS = 3;
+/** Lines of one kind beyond this many a minute are logged at debug level. */
+const LINES_PER_MINUTE = 10;
+const MOST_REASONS = 50;
+
+/** Starts the reason of an entry that failed because it is no article. */
+export const INVALID = "invalid: ";
+
+export type Answer = "accepted" | "refused" | "rejected";
+
+export class Bookkeeper {
+  /** Final answers from the peer. */
+  answers = 0;
+  deferralsInARow = 0;
+  /** Articles that could not be read for a fault of this machine, since the last that was sent. */
+  unavailableInARow = 0;
+  /** Strikes by message-id. They outlive an offer, which a deferral or an outage ends. */
+  readonly suspects = new Map<Octets, number>();
+  /** How many articles the peer rejected, by its reply with the particulars taken out. */
+  readonly rejections = new Map<string, number>();
+  private readonly lines = new Map<Fault["kind"], { since: number; count: number }>();
+
+  constructor(
+    private readonly context: FeedContext,
+    private readonly peer: string,
+    private readonly tally: Tally,
+    private readonly onLeaseEnd: (lease: Lease) => void,
+  ) {}
+
+  /** The peer's last word on an article. `reply` is needed only for a rejection. */
+  answer(offer: Offer, answer: Answer, reply: string = ""): void {
+    const { tally } = this;
+    const now = Date.now();
+    this.answers++;
+    this.deferralsInARow = 0;
+    tally.lastSuccess = now;
+    if (answer === "accepted") {
+      this.unavailableInARow = 0;
+      observe(tally.deliveryLatency, DELIVERY_BUCKETS, Math.max(0, now - offer.lease.batch.time) / 1000);
+    } else tally.wastedBytes += offer.size;
+    if (answer === "rejected") this.countRejection(reply);
+    this.settle(offer, answer, reply);
+  }
+
+  settle(offer: Offer, outcome: Outcome, reason: string = ""): void {
+    offer.lease.settle(offer.index, outcome);
+    this.ended(offer, outcome, reason);
+  }
+
+  /** In a dry run, the peer asked for it. */
+  wouldSend(offer: Offer): void {
+    offer.lease.remove(offer.index);
+    this.context.onArticle?.({
+      peer: this.peer,
+      outcome: "wanted",
+      id: toText(offer.id),
+      place: offer.place,
+      reason: "",
+    });
+    this.left(offer);
+  }
+
+  /** The peer said "later". */
+  defer(offer: Offer): void {
+    this.tally.deferrals++;
+    this.tally.wastedBytes += offer.size;
+    this.postpone(offer);
+  }
+
+  postpone(offer: Offer): void {
+    this.deferralsInARow++;
+    offer.lease.defer(offer.index, backoff(offer.lease.attempts + 1, LONGEST_DEFERRAL));
+    this.left(offer);
+  }
+
+  release(offer: Offer): void {
+    offer.lease.release(offer.index);
+    this.left(offer);
+  }
+
+  strike(offer: Offer): void {
+    if (this.suspects.size > LARGEST_WINDOW) this.suspects.clear();
+    this.suspects.set(offer.id, ++offer.strikes);
+  }
+
+  /** The article could not be read. */
+  fault(offer: Offer, { kind, cause }: Fault): void {
+    if (kind === "missing") {
+      this.say(kind, "info", () => `${offer} is missing: ${cause}`);
+      this.settle(offer, "missing", cause);
+    } else if (kind === "invalid") {
+      this.context.invalid(offer.place, cause);
+      this.fail(offer, INVALID + cause);
+    } else {
+      if (kind === "unavailable") this.unavailableInARow++;
+      this.tally.errors.read++;
+      const givesUp = kind === "unreadable" && offer.lease.attempts + 1 >= READ_ATTEMPTS;
+      this.say(
+        kind,
+        "warn",
+        () => `cannot read ${offer}: ${cause}; ${givesUp ? "kept as failed" : "will try again"}`,
+      );
+      if (givesUp) this.fail(offer, cause);
+      else this.postpone(offer);
+    }
+  }
+
+  private fail(offer: Offer, cause: string): void {
+    offer.lease.fail(offer.index, cause);
+    this.ended(offer, "failed", cause);
+  }
+
+  private ended(offer: Offer, outcome: Ending, reason: string): void {
+    this.tally.articles[outcome]++;
+    if (offer.strikes > 0) this.suspects.delete(offer.id);
+    this.context.onArticle?.({ peer: this.peer, outcome, id: toText(offer.id), place: offer.place, reason });
+    this.left(offer);
+  }
+
+  private left({ lease }: Offer): void {
+    if (lease.open === 0) this.onLeaseEnd(lease);
+  }
+
+  private countRejection(reply: string): void {
+    const general = reply
+      .replace(/ *<[^>]*>/g, "")
+      .replace(/"[^"]*"/g, '"..."')
+      .replace(/(?<=.)\b\d{4,}\b/g, "N");
+    const reason =
+      this.rejections.has(general) || this.rejections.size < MOST_REASONS ? general : "(other reasons)";
+    this.rejections.set(reason, (this.rejections.get(reason) ?? 0) + 1);
+  }
+
+  private say(kind: Fault["kind"], level: "info" | "warn", message: () => string): void {
+    const { log } = this.context;
+    const now = performance.now();
+    let lines = this.lines.get(kind);
+    if (!lines || now - lines.since > MINUTE) lines = { since: now, count: 0 };
+    this.lines.set(kind, lines);
+    const fields = { peer: this.peer };
+    if (++lines.count < LINES_PER_MINUTE) log[level](message(), fields);
+    else if (lines.count === LINES_PER_MINUTE)
+      log[level](`${message()} (more like this only at debug level)`, fields);
+    else if (log.enabled("debug")) log.debug(message(), fields);
+  }
+}

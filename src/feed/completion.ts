@@ -1,0 +1,141 @@
+// When a run that is meant to end is over: its sources are in, and no peer is worth waiting for.
+import { formatDuration, MINUTE, SECOND } from "../base/units.ts";
+import type { Engine } from "./engine.ts";
+import type { Peer } from "./peer.ts";
+
+/** How long a peer that keeps failing or deferring may go without progress. */
+export interface Patience {
+  /** If it has never let us in. */
+  unreached: number;
+  /** If it has, and is down now. */
+  down: number;
+  /** If it is up. */
+  stalled: number;
+  /** Whether to wait for articles that a peer's `delay` holds back. */
+  delays: boolean;
+}
+
+export const BACKFILL_PATIENCE: Patience = {
+  unreached: 30 * SECOND,
+  down: 5 * MINUTE,
+  stalled: 5 * MINUTE,
+  delays: true,
+};
+export const CRON_PATIENCE: Patience = { unreached: 0, down: 0, stalled: 10 * SECOND, delays: false };
+
+const LOOK_INTERVAL = SECOND / 4;
+
+type Outlook = "done" | "working" | "hopeless";
+
+/** Follows one peer's progress. */
+class Watch {
+  private progressAt = performance.now();
+  private ended = 0;
+  private setbacks = 0;
+
+  constructor(
+    readonly peer: Peer,
+    private readonly engine: Engine,
+    private readonly patience: Patience,
+  ) {}
+
+  get waited(): number {
+    return performance.now() - this.progressAt;
+  }
+
+  outlook(): Outlook {
+    const { peer, patience } = this;
+    const { queue } = this.engine.environment;
+    const { name, delay } = peer.settings;
+    const { articles, errors, deferrals } = peer.tally;
+    const wait = peer.backlog.busy ? 0 : queue.waitFor(name, delay);
+    const ended =
+      articles.accepted +
+      articles.refused +
+      articles.rejected +
+      articles.missing +
+      articles.failed +
+      (peer.dryRun?.articles ?? 0);
+    const setbacks = sum(errors) + deferrals;
+    if (ended > this.ended || (wait === undefined && !peer.outage)) {
+      this.ended = ended;
+      this.setbacks = setbacks;
+      this.progressAt = performance.now();
+    }
+    if (wait === undefined) return "done";
+    if (peer.state === "paused" || peer.outage?.lasting) return "hopeless";
+    if (!patience.delays && wait > 0 && (queue.waitFor(name, Infinity) ?? Infinity) > patience.stalled)
+      return "hopeless";
+    // A slow transfer is no stall. The deadlines of its connection see to that.
+    if (setbacks === this.setbacks && !peer.outage) return "working";
+    const limit = !peer.outage ? patience.stalled : peer.reached ? patience.down : patience.unreached;
+    return this.waited < limit ? "working" : "hopeless";
+  }
+}
+
+function sum(counts: Record<string, number>): number {
+  return Object.values(counts).reduce((total, count) => total + count, 0);
+}
+
+export interface Completion {
+  /** Whether every source was read to its end. */
+  scanned: boolean;
+  /** Resolves when the sources have stopped. */
+  intake: Promise<void>;
+}
+
+/** Feeds until all is settled, the rest is hopeless, the queue fails or `stop` aborts. */
+export async function feedToEnd(
+  engine: Engine,
+  scans: readonly (() => Promise<void>)[],
+  patience: Patience,
+  stop: AbortSignal,
+): Promise<Completion> {
+  const { ingest } = engine;
+  const { queue, log } = engine.environment;
+  let wake = (): void => {};
+  let failure: { error: unknown } | undefined;
+  const scanAll = async (): Promise<void> => {
+    for (const scan of scans) if (!ingest.signal.aborted) await scan();
+    completion.scanned = !ingest.signal.aborted || ingest.limitReached;
+  };
+  const completion: Completion = { scanned: false, intake: Promise.resolve() };
+  completion.intake = scanAll()
+    .catch((error) => {
+      failure = { error };
+    })
+    .finally(() => wake());
+
+  const watches = [...engine.peers.values()].map((peer) => new Watch(peer, engine, patience));
+  const timer = setInterval(() => wake(), LOOK_INTERVAL);
+  engine.onChange = () => wake();
+  stop.addEventListener("abort", engine.onChange);
+  const over = (): boolean => {
+    const outlooks = watches.map((watch) => watch.outlook());
+    const stuck = ingest.blocked > 0 && outlooks.every((outlook) => outlook === "hopeless");
+    return stuck || (completion.scanned && !outlooks.includes("working"));
+  };
+  try {
+    // Deferred and released entries show in the queue only after a commit.
+    for (let flushed = false; !stop.aborted && !engine.queueError; ) {
+      if (failure) throw failure.error;
+      const seemsOver = over();
+      if (seemsOver && flushed) break;
+      flushed = await new Promise<boolean>((resolve) => {
+        wake = () => {
+          if (!seemsOver || stop.aborted || engine.queueError) resolve(false);
+        };
+        if (seemsOver) void queue.flush().then(() => resolve(true));
+      });
+    }
+  } finally {
+    clearInterval(timer);
+  }
+  for (const watch of stop.aborted || !patience.delays ? [] : watches) {
+    if (watch.outlook() !== "hopeless" || watch.peer.outage?.lasting) continue;
+    log.warn(`giving up after ${formatDuration(watch.waited)} without progress`, {
+      peer: watch.peer.settings.name,
+    });
+  }
+  return completion;
+}

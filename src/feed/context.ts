@@ -1,0 +1,47 @@
+import type { Clock } from "../base/clock.ts";
+import type { Log } from "../base/log.ts";
+import type { Dial } from "../link/dial.ts";
+import type { Queue } from "../queue/queue.ts";
+import type { Bodies } from "../spool/bodies.ts";
+import type { Reader } from "../spool/reader/jobs.ts";
+import type { Filter } from "./rules.ts";
+import type { Ending } from "./tally.ts";
+
+export interface ArticleEvent {
+  /** Empty for an invalid input, which is no peer's. */
+  peer: string;
+  outcome: Ending | "invalid" | "wanted" | "verified" | "absent";
+  /** Empty if the article was never read. */
+  id: string;
+  place: string;
+  /** The peer's reply to a rejected article, or why one is missing or failed. */
+  reason: string;
+}
+
+/** The world that an engine runs in. Tests put their own in. */
+export interface Environment {
+  queue: Queue;
+  reader: Reader;
+  dial: Dial;
+  clock: Clock;
+  log: Log;
+  /** Whether it runs for ever. Then fresh news goes first, and peers are watched while idle. */
+  continuous: boolean;
+  /** Whether to ask by CHECK and send nothing. */
+  dryRun?: boolean;
+  /** Whether it is worth a pause to learn why a peer rejects many articles. */
+  explains?: boolean;
+  /** Hears of every outcome. Without it, an article's outcome costs no object and no string. */
+  onArticle?: (event: ArticleEvent) => void;
+}
+
+/** What the peers of an engine share. */
+export interface FeedContext extends Environment {
+  bodies: Bodies;
+  /** Applies to every peer, besides its own rules. */
+  selection: Filter;
+  /** An input turned out to be no article. */
+  invalid(place: string, cause: string): void;
+  /** A peer has run out of work, or gone up or down. */
+  changed(): void;
+}

@@ -1,0 +1,176 @@
+// The one engine behind send, run, daemon and channel: an intake, a queue and a set of peers.
+import { isDeepStrictEqual } from "node:util";
+import { cause } from "../base/errors.ts";
+import type { Octets } from "../base/octets.ts";
+import { plural, SECOND } from "../base/units.ts";
+import { Bodies } from "../spool/bodies.ts";
+import type { Environment, FeedContext } from "./context.ts";
+import { Ingest } from "./ingest.ts";
+import { Peer } from "./peer.ts";
+import { Router } from "./router.ts";
+import type { Selection } from "./selection.ts";
+import type { PeerSettings } from "./settings.ts";
+import { emptyTally, type Tally } from "./tally.ts";
+
+const TICK = SECOND;
+const TICKS_PER_TRIM = 3;
+
+export class Engine {
+  readonly ingest: Ingest;
+  readonly peers = new Map<string, Peer>();
+  settings: readonly PeerSettings[] = [];
+  /** Why the queue cannot be written, while it cannot. */
+  queueError: Error | undefined;
+  /** Called when a peer has run out of work or gone up or down, or the queue has failed. */
+  onChange: (() => void) | undefined;
+
+  private readonly context: FeedContext;
+  private readonly tallies = new Map<string, Tally>();
+  /** Peers that were removed or replaced, and are finishing what they had in flight. */
+  private readonly leaving = new Set<Peer>();
+  private ticker: NodeJS.Timeout | undefined;
+  private trimming: Promise<void> | undefined;
+  private stopped = false;
+
+  constructor(
+    readonly environment: Environment,
+    backfill: { selection?: Selection; limitMark?: Octets } = {},
+  ) {
+    const { queue, reader, log } = environment;
+    this.ingest = new Ingest({
+      ...{ queue, reader, log, ...backfill },
+      onFiltered: (peer, count) => {
+        this.tally(peer).articles.filtered += count;
+      },
+      listener: () => this.context.onArticle,
+    });
+    this.context = {
+      ...environment,
+      bodies: new Bodies(reader),
+      selection: this.ingest.selection,
+      invalid: (place, why) => this.ingest.invalidOnce(place, why),
+      changed: () => this.onChange?.(),
+    };
+    queue.listen({
+      work: (peer) => this.peers.get(peer)?.backlog.wake(),
+      trouble: (error) => this.queueTrouble(error),
+    });
+  }
+
+  get feeding(): boolean {
+    return this.ticker !== undefined;
+  }
+
+  /** Changes who hears of every outcome. */
+  listen(onArticle: Environment["onArticle"]): void {
+    this.context.onArticle = onArticle;
+  }
+
+  tally(peer: string): Tally {
+    const tally = this.tallies.get(peer) ?? emptyTally();
+    this.tallies.set(peer, tally);
+    return tally;
+  }
+
+  /** Sets whom the intake routes to. If the engine is feeding, its peers follow. */
+  async configure(settings: readonly PeerSettings[]): Promise<void> {
+    this.settings = settings;
+    this.ingest.router = new Router(settings);
+    if (this.feeding) await this.alignPeers(true);
+  }
+
+  /** Starts to feed. With `eagerly`, peers are called before there is anything to send. */
+  async start(eagerly: boolean): Promise<void> {
+    let ticks = 0;
+    if (this.stopped) return;
+    this.ticker = setInterval(() => {
+      for (const peer of this.peers.values()) peer.tick();
+      if (++ticks % TICKS_PER_TRIM === 0) void this.trim();
+    }, TICK);
+    await this.alignPeers(eagerly);
+  }
+
+  /** Another process has changed the queue. With `retry`, peers that are down are called at once. */
+  async refresh(retry: boolean): Promise<void> {
+    this.environment.queue.recheck();
+    const accounts = await this.environment.queue.accounts();
+    for (const [name, peer] of this.peers) {
+      peer.pause(accounts.get(name)?.paused ?? false);
+      if (retry) peer.retryNow();
+    }
+  }
+
+  /** Applies each peer's max_age and max_backlog to the entries that wait. */
+  trim(): Promise<void> {
+    const { queue, clock, log } = this.environment;
+    const trimAll = async (): Promise<void> => {
+      for (const { name, maxAge, maxBacklog } of this.settings) {
+        if (maxAge === Infinity && maxBacklog === Infinity) continue;
+        const count = await queue.trim(name, { before: clock.earliest() - maxAge, keep: maxBacklog });
+        this.tally(name).articles.expired += count;
+        if (count > 0) log.warn(`${plural(count, "article")} expired unsent`, { peer: name, expired: count });
+      }
+    };
+    this.trimming ??= trimAll()
+      .catch((error) => log.debug(cause(error)))
+      .finally(() => {
+        this.trimming = undefined;
+      });
+    return this.trimming;
+  }
+
+  /** Stops the intake, lets the peers finish what is in flight, and says QUIT. `abort` cuts it short. */
+  async drain(): Promise<void> {
+    this.stopped = true;
+    this.ingest.stop();
+    clearInterval(this.ticker);
+    await Promise.all([...this.peers.values(), ...this.leaving].map((peer) => peer.drain()));
+    await this.trimming;
+  }
+
+  abort(): void {
+    for (const peer of [...this.peers.values(), ...this.leaving]) peer.abort();
+  }
+
+  private async alignPeers(eagerly: boolean): Promise<void> {
+    const { queue } = this.environment;
+    // Whatever made a peer defer articles may be what the restart or the reload has mended.
+    const newcomers = this.settings.filter(({ name }) => !this.peers.has(name));
+    await Promise.all(newcomers.map(({ name }) => queue.retry(name, false).catch(() => 0)));
+    const accounts = await queue.accounts();
+    if (this.stopped) return;
+
+    const wanted = new Map(this.settings.map((settings) => [settings.name, settings]));
+    for (const [name, peer] of this.peers) {
+      if (isDeepStrictEqual(peer.settings, wanted.get(name))) continue;
+      this.peers.delete(name);
+      this.retire(peer);
+    }
+    this.context.bodies.peers = wanted.size;
+    for (const [name, settings] of wanted) {
+      if (this.peers.has(name)) continue;
+      const peer = new Peer(this.context, settings, this.tally(name));
+      this.peers.set(name, peer);
+      peer.start(accounts.get(name)?.paused ?? false, eagerly);
+    }
+  }
+
+  private retire(peer: Peer): void {
+    // An old connection that hangs must not keep entries from the new one for long.
+    const timer = setTimeout(() => peer.abort(), 5 * SECOND);
+    this.leaving.add(peer);
+    void peer.drain().then(() => {
+      clearTimeout(timer);
+      this.leaving.delete(peer);
+    });
+  }
+
+  private queueTrouble(error: Error | undefined): void {
+    const { log, continuous } = this.environment;
+    this.queueError = error;
+    if (continuous && error) log.error(`${error.message}; trying again`);
+    else if (continuous) log.info("the queue works again");
+    if (!error) for (const peer of this.peers.values()) peer.backlog.wake();
+    this.onChange?.();
+  }
+}

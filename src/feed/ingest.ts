@@ -1,0 +1,227 @@
+// Takes pages from sources: reads what routing needs, routes, and commits.
+import { sleep } from "../base/clock.ts";
+import { EXIT, type ExitCode } from "../base/errors.ts";
+import type { Log } from "../base/log.ts";
+import { type Octets, toText } from "../base/octets.ts";
+import { MIB, SECOND } from "../base/units.ts";
+import type { MarkChange, Queue } from "../queue/queue.ts";
+import { type Facts, type Inspection, isFault, type Reader } from "../spool/reader/jobs.ts";
+import { spread } from "../spool/reader/spread.ts";
+import { describeReference, originText, type Reference } from "../spool/reference.ts";
+import type { Find, Intake } from "../spool/sources/source.ts";
+import type { Environment } from "./context.ts";
+import { plainId, UNSCREENED } from "./offer.ts";
+import { greatestNeed, type Page, Router } from "./router.ts";
+import { Selection } from "./selection.ts";
+
+/** How far a heavy source may run ahead of the fastest peer. */
+const AHEAD_BYTES = 64 * MIB;
+const ROOM_POLL = SECOND / 20;
+const REMEMBERED_INVALID = 10_000;
+
+export interface IngestOptions {
+  queue: Queue;
+  reader: Reader;
+  log: Log;
+  selection?: Selection;
+  /** The mark that counts what a selection's limit has let in. */
+  limitMark?: Octets;
+  /** Some entries never reached a peer's queue because its rules kept them out. */
+  onFiltered(peer: string, count: number): void;
+  listener(): Environment["onArticle"];
+}
+
+export class Ingest {
+  readonly selection: Selection;
+  router = new Router([]);
+  /** Counts of what went wrong. */
+  readonly faults = { invalid: 0, unreadable: 0, unfinished: 0 };
+  /** The exit codes that unreadable sources call for. */
+  readonly exitCodes = new Set<ExitCode>();
+  /** How many sources wait for a peer to make room. */
+  blocked = 0;
+
+  private readonly reader: Reader;
+  private readonly log: Log;
+  private readonly stopping = new AbortController();
+  readonly signal = this.stopping.signal;
+  private readonly reported = new Set<string>();
+  private readonly lastUnreadable = new Map<string, string>();
+  private readonly strangers = new Set<string>();
+  private selected: number;
+
+  constructor(private readonly options: IngestOptions) {
+    this.reader = options.reader;
+    this.log = options.log;
+    this.selection = options.selection ?? new Selection();
+    this.selected = Number(
+      options.limitMark === undefined ? 0 : (options.queue.marks.get(options.limitMark) ?? 0),
+    );
+    if (this.limitReached) this.stop();
+  }
+
+  /** What a source sees. It can be stopped on its own by `signal`, and kept to some `peers`. */
+  intake({ signal: own, peers }: { signal?: AbortSignal; peers?: readonly string[] } = {}): Intake {
+    const signal = own ? AbortSignal.any([this.signal, own]) : this.signal;
+    return {
+      marks: this.options.queue.marks,
+      reader: this.reader,
+      log: this.log,
+      signal,
+      wantsFields: () => greatestNeed([this.router, this.selection]) === "article",
+      add: (find) => this.add(peers ? { ...find, peers: find.ids.map(() => peers) } : find),
+      room: (bytesPerEntry) => this.room(bytesPerEntry, signal, peers),
+      invalid: (place, cause) => this.invalid(place, cause),
+      unreadable: (place, cause, code = EXIT.io) => this.unreadable(place, cause, code),
+      unfinished: (place) => this.unfinished(place),
+    };
+  }
+
+  get limitReached(): boolean {
+    return this.selected >= this.selection.limit;
+  }
+
+  stop(): void {
+    this.stopping.abort();
+  }
+
+  private async add(find: Find): Promise<void> {
+    const { router, selection } = this;
+    const needs = greatestNeed([router, selection]);
+    const origin = originText(find.origin);
+    const plain = needs === "nothing" && selection.limit === Infinity && !find.ids.includes("");
+    const page =
+      plain && !find.inspections?.some(isFault)
+        ? find
+        : this.screen(find, await this.inspect(find, origin, needs));
+    const routes = page.ids.length > 0 ? router.route(page) : [];
+    const { ids, references, marks } = page;
+    await this.options.queue.append({ origin, ids, references, routes, marks, fresh: find.fresh });
+
+    for (const { peer, indexes, filtered } of routes) {
+      if (!router.knows(peer)) this.meet(peer);
+      if (filtered === 0) continue;
+      this.options.onFiltered(peer, filtered);
+      const onArticle = this.options.listener();
+      if (!onArticle) continue;
+      const routed = new Set(indexes);
+      references.forEach((reference, index) => {
+        if (routed.has(index) || page.peers?.[index]?.includes(peer) === false) return;
+        const id = toText(plainId(ids[index] as Octets));
+        onArticle({
+          peer,
+          outcome: "filtered",
+          id,
+          place: describeReference(reference, find.origin),
+          reason: "",
+        });
+      });
+    }
+  }
+
+  private async room(bytesPerEntry: number, signal: AbortSignal, peers?: readonly string[]): Promise<void> {
+    for (let wait = ROOM_POLL; !signal.aborted; wait = Math.min(SECOND, 1.2 * wait)) {
+      const accounts = await this.options.queue.accounts();
+      const backlogs = (peers ?? this.router.peers).map((peer) => accounts.get(peer)?.pending ?? 0);
+      if (backlogs.length === 0 || Math.min(...backlogs) * bytesPerEntry < AHEAD_BYTES) return;
+      this.blocked++;
+      await sleep(wait, signal);
+      this.blocked--;
+    }
+  }
+
+  private invalid(place: string, cause: string): void {
+    this.faults.invalid++;
+    this.log.warn(`${place} is invalid: ${cause}`, { place, cause });
+    this.options.listener()?.({ peer: "", outcome: "invalid", id: "", place, reason: cause });
+  }
+
+  /** For a queued entry, which each peer finds out about by itself. */
+  invalidOnce(place: string, cause: string): void {
+    if (this.reported.has(place)) return;
+    if (this.reported.size >= REMEMBERED_INVALID) this.reported.clear();
+    this.reported.add(place);
+    this.invalid(place, cause);
+  }
+
+  private unreadable(place: string, cause: string, code: ExitCode): void {
+    this.exitCodes.add(code);
+    this.faults.unreadable++;
+    const message = `cannot read ${place}: ${cause}`;
+    // A followed source meets the same fault at every look.
+    this.log[this.lastUnreadable.get(place) === cause ? "debug" : "warn"](message, { place, cause });
+    if (this.lastUnreadable.size >= REMEMBERED_INVALID) this.lastUnreadable.clear();
+    this.lastUnreadable.set(place, cause);
+  }
+
+  private unfinished(place: string): void {
+    this.faults.unfinished++;
+    this.log.info(`${place} is still being written, and is left for next time`, { place });
+  }
+
+  private async inspect(find: Find, origin: string, needs: string): Promise<(Inspection | undefined)[]> {
+    const { ids, references } = find;
+    const fields = needs === "article";
+    // A reload may have brought the first rule that needs fields since the source looked.
+    const complete = (known: Inspection): boolean => !fields || isFault(known) || "path" in known;
+    if (find.inspections?.every(complete)) return find.inspections;
+    const wanted = [...ids.keys()].filter((index) => fields || ids[index] === "");
+    const results = await spread(this.reader, wanted.length, (from, to) => {
+      const indexes = wanted.slice(from, to);
+      return this.reader.run("inspect", {
+        origin,
+        fields,
+        ids: indexes.map((index) => ids[index] as Octets),
+        references: indexes.map((index) => references[index] as Reference),
+      });
+    });
+    const inspections = new Array<Inspection | undefined>(ids.length);
+    for (const [place, index] of wanted.entries()) inspections[index] = results[place];
+    return inspections;
+  }
+
+  /** Drops what is no article, and applies the selection. */
+  private screen(
+    find: Find,
+    inspections: (Inspection | undefined)[],
+  ): Page & { references: Reference[]; marks: MarkChange[] } {
+    const ids: Octets[] = [];
+    const references: Reference[] = [];
+    const facts: (Facts | undefined)[] = [];
+    const peers: Find["peers"] = find.peers && [];
+    const unselected = new Set<number>();
+    let { marks } = find;
+    for (const [index, reference] of find.references.entries()) {
+      if (this.limitReached) {
+        // The marks would pass over articles that were not taken.
+        marks = [];
+        break;
+      }
+      const id = find.ids[index] as Octets;
+      const result = inspections[index] ?? { id, size: 0 };
+      if (isFault(result) && result.kind === "invalid") {
+        const place = describeReference(reference, find.origin);
+        this.invalid(find.place ? `${find.place(index)}: ${place}` : place, result.cause);
+        continue;
+      }
+      // An article that cannot be read now is queued all the same, and looked at again in its turn.
+      const known = isFault(result) ? undefined : result;
+      if (known && !this.selection.passes(known)) unselected.add(ids.length);
+      else this.selected++;
+      ids.push(known ? known.id : UNSCREENED + id);
+      references.push(reference);
+      facts.push(known);
+      peers?.push(find.peers?.[index]);
+    }
+    const { limitMark } = this.options;
+    if (limitMark !== undefined) marks = [...marks, [limitMark, String(this.selected)]];
+    if (this.limitReached) this.stop();
+    return { ids, references, facts, unselected, peers, marks };
+  }
+
+  private meet(peer: string): void {
+    if (this.strangers.has(peer)) return;
+    this.strangers.add(peer);
+    this.log.warn("is not in the configuration; its articles wait in the queue until it is", { peer });
+  }
+}

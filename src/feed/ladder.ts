@@ -1,0 +1,92 @@
+// The ways to feed a peer, best first, and which of them it has turned out to support.
+import { MINUTE, SECOND } from "../base/units.ts";
+import { LinkError } from "../link/link-error.ts";
+import type { Login } from "../link/login.ts";
+import { CODE } from "../nntp/codes.ts";
+import type { PeerSettings } from "./settings.ts";
+
+export type Way = "capabilities" | "modeStream" | "ihave";
+
+const FIRST_CLIMB = 30 * SECOND;
+const LONGEST_CLIMB = 30 * MINUTE;
+
+export async function negotiate(
+  login: Login,
+  settings: PeerSettings,
+  from: Way,
+  dryRun: boolean,
+): Promise<Way> {
+  if (settings.headersOnly) {
+    const { code, line } = await login.ask("MODE HEADFEED");
+    if (code !== CODE.headfeedPermitted) {
+      throw new LinkError(
+        "protocol",
+        `the server takes no header-only feed: ${login.connection.quote(line)}`,
+        true,
+      );
+    }
+  }
+  const way = await bestWay(login, settings.mode === "ihave" ? "ihave" : from);
+  if (way === "ihave" && dryRun)
+    throw new LinkError("protocol", "a dry run needs CHECK, and the server does not stream", true);
+  return way;
+}
+
+/** RFC 4644, 2.3 and 2.5.1: streaming needs the capability or a 203. */
+async function bestWay(login: Login, from: Way): Promise<Way> {
+  if (from === "ihave") return "ihave";
+  if (from === "capabilities" && login.capabilities?.has("STREAMING")) return "capabilities";
+  return (await login.ask("MODE STREAM")).code === CODE.streamingPermitted ? "modeStream" : "ihave";
+}
+
+export class Ladder {
+  /** Where the next connection starts. */
+  way: Way = "capabilities";
+  /** Whether the peer hangs up on CAPABILITIES. */
+  skipCapabilities = false;
+  /** The streaming commands that the peer has answered as such. */
+  readonly proven = { CHECK: false, TAKETHIS: false };
+  /** Articles rejected by a bare 501 to a command that is not proven. */
+  doubtfulRejections = 0;
+  private hangUps = 0;
+  private climbAt: number | undefined;
+  private climbAfter = FIRST_CLIMB;
+
+  /** A login ended without an answer to `command`. Returns whether there is another way to try. */
+  hungUp(command: string | undefined, now: number): boolean {
+    if (command === "CAPABILITIES" && !this.skipCapabilities) this.skipCapabilities = true;
+    // Twice, since IHAVE is slow and an outage can look the same.
+    else if (command === "MODE STREAM" && ++this.hangUps >= 2) this.way = "ihave";
+    else return false;
+    this.planClimb(now);
+    return true;
+  }
+
+  connected(way: Way, now: number): void {
+    this.hangUps = 0;
+    if (way === "ihave") this.planClimb(now);
+  }
+
+  /** A streaming command was not understood. If it has been before, the connection was just stale. */
+  notUnderstood(way: Way, command: "CHECK" | "TAKETHIS", now: number): void {
+    if (this.proven[command]) this.proven[command] = false;
+    else {
+      this.way = way === "capabilities" ? "modeStream" : "ihave";
+      this.planClimb(now);
+    }
+  }
+
+  /** Whether it is time to try the best way again. */
+  climb(now: number): boolean {
+    if (this.climbAt === undefined || now < this.climbAt) return false;
+    this.climbAt = undefined;
+    this.climbAfter = Math.min(LONGEST_CLIMB, 2 * this.climbAfter);
+    this.way = "capabilities";
+    this.skipCapabilities = false;
+    return true;
+  }
+
+  private planClimb(now: number): void {
+    this.climbAt ??= now + this.climbAfter;
+  }
+}

@@ -1,0 +1,61 @@
+// From a page of articles to the peers that get each.
+import type { Octets } from "../base/octets.ts";
+import type { Route } from "../queue/queue.ts";
+import type { Facts } from "../spool/reader/jobs.ts";
+import { compileRules, type Filter } from "./rules.ts";
+import type { PeerSettings } from "./settings.ts";
+
+export interface Page {
+  ids: readonly Octets[];
+  /** Present if some filter needs it. An article that could not be read has none, and passes. */
+  facts?: readonly (Facts | undefined)[];
+  /** Articles that no peer gets. */
+  unselected?: ReadonlySet<number>;
+  peers?: readonly (readonly string[] | undefined)[];
+}
+
+const EVERYTHING = compileRules({});
+
+export class Router {
+  readonly needs: Filter["needs"];
+  private readonly filters: Map<string, Filter>;
+
+  constructor(peers: readonly PeerSettings[]) {
+    this.filters = new Map(peers.map(({ name, rules }) => [name, compileRules(rules)]));
+    this.needs = greatestNeed([...this.filters.values()]);
+  }
+
+  get peers(): string[] {
+    return [...this.filters.keys()];
+  }
+
+  knows(peer: string): boolean {
+    return this.filters.has(peer);
+  }
+
+  /** A peer that the page names gets a route even if it is not configured. */
+  route({ ids, facts, unselected, peers }: Page): Route[] {
+    const names = new Set(this.peers);
+    for (const named of new Set(peers)) for (const name of named ?? []) names.add(name);
+    return [...names].map((peer) => {
+      const filter = this.filters.get(peer) ?? EVERYTHING;
+      if (filter.needs === "nothing" && !unselected?.size && !peers) return { peer, filtered: 0 };
+      const known = this.knows(peer);
+      const indexes: number[] = [];
+      let filtered = 0;
+      for (let index = 0; index < ids.length; index++) {
+        if (!(peers?.[index]?.includes(peer) ?? known)) continue;
+        const article = facts?.[index];
+        if (unselected?.has(index) || (article && !filter.passes(article))) filtered++;
+        else indexes.push(index);
+      }
+      return { peer, indexes, filtered };
+    });
+  }
+}
+
+export function greatestNeed(filters: readonly Pick<Filter, "needs">[]): Filter["needs"] {
+  return (
+    (["article", "id"] as const).find((need) => filters.some(({ needs }) => needs === need)) ?? "nothing"
+  );
+}

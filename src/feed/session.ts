@@ -1,0 +1,136 @@
+// What streaming and IHAVE sessions share: one connection's life, from its first offer to its end.
+import { sliceBlock } from "../article/wire.ts";
+import type { Octets } from "../base/octets.ts";
+import type { Connection, Consumer } from "../link/connection.ts";
+import { LinkError } from "../link/link-error.ts";
+import { refusal } from "../link/login.ts";
+import type { Slice } from "../link/writer.ts";
+import type { Bodies, Body } from "../spool/bodies.ts";
+import { commandLength } from "../spool/reader/frame.ts";
+import type { Backlog } from "./backlog.ts";
+import type { Ladder } from "./ladder.ts";
+import type { ModeController } from "./mode-controller.ts";
+import { type Offer, SOLO_STRIKES } from "./offer.ts";
+import { Outbox } from "./outbox.ts";
+import type { PeerSettings } from "./settings.ts";
+import type { Tally } from "./tally.ts";
+
+/** A peer, as its sessions see it. */
+export interface SessionHost {
+  readonly settings: PeerSettings;
+  readonly backlog: Backlog;
+  readonly bodies: Bodies;
+  readonly tally: Tally;
+  readonly mode: ModeController;
+  readonly ladder: Ladder;
+  readonly dryRun: { wanted(offer: Offer): void } | undefined;
+  readonly connections: number;
+  /**
+   * Whether to read an article before an IHAVE. After a 335 the only way not to send one is to
+   * hang up, so this is done while the peer wants articles or the spool has gaps.
+   */
+  readsFirst: boolean;
+  /** There is more work than this session can take. */
+  saturated(): void;
+  /** The peer asked for an article, and then rejected it without a word. */
+  rejectedUnexplained(): void;
+  /** Without an error, the end cost nothing: it was planned, or the session was idle. */
+  ended(session: Session, error: LinkError | undefined): void;
+}
+
+export abstract class Session implements Consumer {
+  /** Final answers on this connection. */
+  answers = 0;
+  /** When it last had an offer. */
+  activeAt = performance.now();
+  protected readonly outbox: Outbox;
+  protected draining = false;
+  /** Whether the connection is being closed by us, for no fault of the peer or the link. */
+  private blameless = false;
+  private quitting = false;
+
+  constructor(
+    protected readonly host: SessionHost,
+    protected readonly connection: Connection,
+  ) {
+    this.outbox = new Outbox(host.bodies, host.mode, host.settings.headersOnly, () => this.pump());
+    connection.consumer = this;
+  }
+
+  /** How many offers it has. */
+  abstract get held(): number;
+  /** How many it may have. */
+  abstract get window(): number;
+  /** Whether the link or the peer is what holds it back, so that another connection could help. */
+  abstract get linkBound(): boolean;
+  abstract reply(code: number, text: Octets, start: number, end: number): void;
+  abstract awaited(): number | undefined;
+  /** Takes offers and sends what it can. */
+  protected abstract advance(): void;
+  /** Gives up the offers that the peer has heard of and not answered, oldest first. */
+  protected abstract unanswered(): Offer[];
+
+  pump(): void {
+    if (this.connection.error || this.quitting) return;
+    this.advance();
+    if (this.held > 0) this.activeAt = performance.now();
+    else if (this.draining && !this.connection.error) {
+      this.quitting = this.blameless = true;
+      void this.connection.quit();
+    }
+  }
+
+  replied(): void {
+    this.pump();
+  }
+
+  /** Takes nothing new, finishes what it has, and says QUIT. */
+  drain(): void {
+    this.draining = true;
+    this.pump();
+  }
+
+  abort(): void {
+    this.blameless = true;
+    this.connection.close(new LinkError("closed", "stopped"));
+  }
+
+  closed(error: LinkError): void {
+    const { backlog, tally } = this.host;
+    const waiting = this.outbox.drain();
+    const unanswered = this.unanswered();
+    const alone = unanswered.length === 1 && waiting.length === 0;
+    unanswered.forEach((offer, place) => {
+      tally.wastedBytes += offer.size;
+      // Any body may be what the peer choked on; of the rest, only the oldest command can be.
+      if (!this.blameless && (offer.size > 0 || place === 0)) backlog.bookkeeper.strike(offer);
+      if (alone && !this.blameless && offer.strikes > SOLO_STRIKES) backlog.bookkeeper.postpone(offer);
+      else backlog.giveBack(offer);
+    });
+    for (const offer of waiting) backlog.giveBack(offer);
+    const idle = unanswered.length + waiting.length === 0 && error.kind !== "timeout";
+    this.host.ended(this, this.blameless || idle ? undefined : error);
+  }
+
+  /** Closes the connection over a reply that is not about an article. */
+  protected refused(code: number, line: Octets): void {
+    this.connection.close(refusal(this.connection, this.host.settings.link, { code, line }));
+  }
+
+  /** Counts a ready body as sent, and keeps it in place until `unpinAndRelease`. */
+  protected dispatch(offer: Offer, body: Body): void {
+    const { bodies, mode, tally } = this.host;
+    bodies.pin(body);
+    offer.size = blockLength(offer, body);
+    tally.bytes += offer.size;
+    mode.sent(offer.size);
+  }
+
+  protected slice(start: number, end: number, body: Body | undefined, slices: Slice[]): void {
+    sliceBlock(this.host.bodies.bytes, start, end, body?.doubledDots, slices);
+  }
+}
+
+export function blockLength(offer: Offer, body: Body): number {
+  return body.end - body.start - commandLength(offer.id) + (body.doubledDots?.length ?? 0);
+}

@@ -1,0 +1,44 @@
+import { MINUTE, SECOND } from "../base/units.ts";
+import { defaultLink, type LinkSettings } from "../link/settings.ts";
+import type { Address } from "../nntp/address.ts";
+import type { Rules } from "./rules.ts";
+
+export const MODES = ["adaptive", "check", "take", "ihave"] as const;
+export type Mode = (typeof MODES)[number];
+
+export interface PeerSettings {
+  name: string;
+  link: LinkSettings;
+  mode: Mode;
+  maxConnections: number;
+  idleTimeout: number;
+  /** The longest wait between attempts to connect. */
+  maxBackoff: number;
+  rules: Rules;
+  /** How long an article waits before it is offered. */
+  delay: number;
+  maxAge: number;
+  maxBacklog: number;
+  /** In bytes a second. */
+  rate: number;
+  headersOnly: boolean;
+  onlyCarriedGroups: boolean;
+}
+
+export function defaultPeer(name: string, address: Address): PeerSettings {
+  return {
+    name,
+    link: defaultLink(address),
+    mode: "adaptive",
+    maxConnections: 4,
+    idleTimeout: 2 * MINUTE,
+    maxBackoff: 30 * SECOND,
+    rules: {},
+    delay: 0,
+    maxAge: Infinity,
+    maxBacklog: Infinity,
+    rate: Infinity,
+    headersOnly: false,
+    onlyCarriedGroups: false,
+  };
+}

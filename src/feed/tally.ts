@@ -1,0 +1,61 @@
+// What has happened with one peer, as plain numbers. Metrics and status read them when asked.
+import { LINK_ERROR_KINDS } from "../link/link-error.ts";
+import { OUTCOMES, zeroOutcomes } from "../queue/queue.ts";
+
+export const ENDINGS = [...OUTCOMES, "failed"] as const;
+export type Ending = (typeof ENDINGS)[number];
+
+export const ERROR_KINDS = [...LINK_ERROR_KINDS, "read"] as const;
+export type ErrorKind = (typeof ERROR_KINDS)[number];
+
+/** Upper bounds in seconds. */
+export const REPLY_BUCKETS = [0.001, 0.005, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60];
+export const DELIVERY_BUCKETS = [0.01, 0.05, 0.1, 0.25, 1, 5, 30, 120, 600, 3600, 21_600, 86_400];
+
+export interface Histogram {
+  /** One for each bucket, and one for what lies beyond the last. Not cumulative. */
+  counts: number[];
+  sum: number;
+}
+
+export function observe(histogram: Histogram, buckets: readonly number[], seconds: number): void {
+  let at = 0;
+  while (at < buckets.length && seconds > (buckets[at] as number)) at++;
+  (histogram.counts[at] as number)++;
+  histogram.sum += seconds;
+}
+
+export interface Tally {
+  articles: Record<Ending, number>;
+  /** Of articles as sent, whatever the answer. */
+  bytes: number;
+  /** Of those, the bytes that the peer did not accept. */
+  wastedBytes: number;
+  checks: number;
+  deferrals: number;
+  modeSwitches: number;
+  errors: Record<ErrorKind, number>;
+  replyLatency: Histogram;
+  deliveryLatency: Histogram;
+  /** When the peer last gave a final answer about an article; 0 if never. */
+  lastSuccess: number;
+}
+
+export function emptyTally(): Tally {
+  const histogram = (buckets: number[]): Histogram => ({
+    counts: new Array(buckets.length + 1).fill(0),
+    sum: 0,
+  });
+  return {
+    articles: { ...zeroOutcomes(), failed: 0 },
+    bytes: 0,
+    wastedBytes: 0,
+    checks: 0,
+    deferrals: 0,
+    modeSwitches: 0,
+    errors: Object.fromEntries(ERROR_KINDS.map((kind) => [kind, 0])) as Tally["errors"],
+    replyLatency: histogram(REPLY_BUCKETS),
+    deliveryLatency: histogram(DELIVERY_BUCKETS),
+    lastSuccess: 0,
+  };
+}
