@@ -1,0 +1,21 @@
+/** A table of feeds.toml. */
+export type Table = Record<string, string | number | boolean | string[]>;
+
+/** What an INN feed's configuration comes to in newspump's terms. */
+export interface Migration {
+  defaults: Table;
+  peers: Record<string, Table>;
+  sources: Table[];
+  /** Settings that were not carried over. */
+  notes: { place: string; setting: string; why: string }[];
+  /** Lists of unsent articles. Without a peer, each line names its own. */
+  backlog: { file: string; peer?: string }[];
+  /** Where the backlog's relative paths start, if not at patharticles. */
+  spoolRoot?: string;
+  /** Whether the old feeder is at work on that backlog. */
+  running: boolean;
+}
+
+export function peerUrl(host: string, port: string | undefined): string {
+  return `nntp://${host.includes(":") ? `[${host}]` : host}${port === undefined || port === "119" ? "" : `:${port}`}`;
+}
