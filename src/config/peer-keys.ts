@@ -1,0 +1,182 @@
+// From the keys of a peer, however they were given, to its settings. Reads the files they name.
+import { readFileSync } from "node:fs";
+import { isIP } from "node:net";
+import { resolve } from "node:path";
+import { cause } from "../base/errors.ts";
+import { defaultPeer, type Mode, type PeerSettings } from "../feed/settings.ts";
+import { defaultLink, type LinkSettings } from "../link/settings.ts";
+import type { Address } from "../nntp/address.ts";
+import { decodeFile } from "./text-file.ts";
+
+export interface SecretKeys {
+  password?: string;
+  password_file?: string;
+  password_env?: string;
+}
+
+export interface LinkKeys extends SecretKeys {
+  username?: string;
+  starttls?: boolean;
+  tls_verify?: boolean;
+  tls_ca?: string;
+  tls_cert?: string;
+  tls_key?: string;
+  tls_server_name?: string;
+  compress?: boolean;
+  source_address?: string;
+  ip_family?: 4 | 6 | "any";
+  connect_timeout?: number;
+  reply_timeout?: number;
+}
+
+export interface PeerKeys extends LinkKeys {
+  mode?: Mode;
+  max_connections?: number;
+  idle_timeout?: number;
+  max_backoff?: number;
+  groups?: string;
+  exclude_path?: string[];
+  distributions?: string[];
+  min_size?: number;
+  max_size?: number;
+  max_crossposts?: number;
+  max_hops?: number;
+  hashfeed?: string;
+  only_carried_groups?: boolean;
+  headers_only?: boolean;
+  delay?: number;
+  max_age?: number;
+  max_backlog?: number;
+  rate?: number;
+}
+
+export interface KeyContext {
+  /** Where relative paths start. */
+  directory: string;
+  /** Whether files and the environment are left alone, for a command that only looks at the queue. */
+  offline?: boolean;
+  complain(key: string, message: string): void;
+}
+
+const SECRET_KEYS = ["password", "password_file", "password_env"] as const;
+/** What fits in an AUTHINFO line of 512 bytes. */
+const LONGEST_CREDENTIAL = 496;
+
+/** `own` wins. One way to give the password replaces any other. */
+export function mergeKeys<Keys extends SecretKeys>(inherited: Keys, own: Keys): Keys {
+  const given = Object.fromEntries(Object.entries(own).filter(([, value]) => value !== undefined));
+  const base = { ...inherited };
+  if (SECRET_KEYS.some((key) => key in given)) for (const key of SECRET_KEYS) delete base[key];
+  return { ...base, ...given };
+}
+
+export function readKeyFile(key: string, path: string | undefined, context: KeyContext): string | undefined {
+  if (path === undefined || context.offline) return undefined;
+  try {
+    return decodeFile(readFileSync(resolve(context.directory, path)));
+  } catch (error) {
+    context.complain(key, `cannot read ${resolve(context.directory, path)}: ${cause(error)}`);
+    return undefined;
+  }
+}
+
+export function readPassword(keys: SecretKeys, context: KeyContext): string | undefined {
+  const [key, second] = SECRET_KEYS.filter((name) => keys[name] !== undefined);
+  if (key === undefined || context.offline) return undefined;
+  if (second) context.complain(second, `${key} is set too; keep one of them`);
+  const variable = keys.password_env;
+  const password =
+    key === "password_file"
+      ? readKeyFile(key, keys.password_file, context)?.replace(/[\r\n]+$/, "")
+      : (keys.password ?? process.env[variable ?? ""]);
+  if (password !== undefined) checkCredential(key, "password", password, context);
+  else if (key === "password_env") context.complain(key, `the environment variable ${variable} is not set`);
+  return password;
+}
+
+function checkCredential(key: string, what: string, text: string, { complain }: KeyContext): void {
+  if (text === "") complain(key, `the ${what} is empty`);
+  else if (/[\0\r\n]/.test(text)) complain(key, `the ${what} must be a single line`);
+  else if (Buffer.byteLength(text) > LONGEST_CREDENTIAL)
+    complain(key, `the ${what} is longer than ${LONGEST_CREDENTIAL} bytes`);
+}
+
+export function linkSettings(address: Address, keys: LinkKeys, context: KeyContext): LinkSettings {
+  const usual = defaultLink(address);
+  const { complain } = context;
+  const family = keys.ip_family === "any" ? undefined : keys.ip_family;
+  if (keys.username !== undefined) checkCredential("username", "user name", keys.username, context);
+  if (family && keys.source_address && isIP(keys.source_address) !== family) {
+    complain("source_address", `it is not an IPv${family} address, as ip_family demands`);
+  }
+  const tls = {
+    verify: keys.tls_verify ?? true,
+    ca: readKeyFile("tls_ca", keys.tls_ca, context),
+    cert: readKeyFile("tls_cert", keys.tls_cert, context),
+    // One file may hold both.
+    key: readKeyFile(keys.tls_key ? "tls_key" : "tls_cert", keys.tls_key ?? keys.tls_cert, context),
+    serverName: keys.tls_server_name,
+  };
+  if (keys.tls_key && !keys.tls_cert) complain("tls_key", "a key needs its certificate in tls_cert");
+  if (tls.ca?.includes("-----BEGIN") === false)
+    complain("tls_ca", "the file holds no certificate in PEM form");
+  if (tls.cert !== undefined && tls.key !== undefined) {
+    try {
+      process.getBuiltinModule("node:tls").createSecureContext({ cert: tls.cert, key: tls.key });
+    } catch (error) {
+      complain(
+        "tls_cert",
+        `the certificate and its key cannot be used: ${(error as { reason?: string }).reason ?? cause(error)}`,
+      );
+    }
+  }
+  return {
+    address,
+    starttls: keys.starttls ?? usual.starttls,
+    tls,
+    username: keys.username,
+    password: readPassword(keys, context),
+    compress: keys.compress ?? usual.compress,
+    sourceAddress: keys.source_address,
+    family,
+    connectTimeout: keys.connect_timeout ?? usual.connectTimeout,
+    replyTimeout: keys.reply_timeout ?? usual.replyTimeout,
+  };
+}
+
+export function peerSettings(
+  name: string,
+  address: Address,
+  keys: PeerKeys,
+  context: KeyContext,
+): PeerSettings {
+  const usual = defaultPeer(name, address);
+  if ((keys.min_size ?? 0) > (keys.max_size ?? Infinity))
+    context.complain("min_size", "it is larger than max_size");
+  if ((keys.delay ?? 0) >= (keys.max_age ?? Infinity))
+    context.complain("delay", "articles would pass max_age before they are sent");
+  return {
+    name,
+    link: linkSettings(address, keys, context),
+    mode: keys.mode ?? usual.mode,
+    maxConnections: keys.max_connections ?? usual.maxConnections,
+    idleTimeout: keys.idle_timeout ?? usual.idleTimeout,
+    maxBackoff: keys.max_backoff ?? usual.maxBackoff,
+    rules: {
+      groups: keys.groups,
+      excludePath: keys.exclude_path,
+      distributions: keys.distributions,
+      minSize: keys.min_size,
+      maxSize: keys.max_size,
+      maxCrossposts: keys.max_crossposts,
+      maxHops: keys.max_hops,
+      hashfeed: keys.hashfeed,
+    },
+    delay: keys.delay ?? usual.delay,
+    maxAge: keys.max_age ?? usual.maxAge,
+    maxBacklog: keys.max_backlog ?? usual.maxBacklog,
+    rate: keys.rate ?? usual.rate,
+    headersOnly: keys.headers_only ?? usual.headersOnly,
+    onlyCarriedGroups: keys.only_carried_groups ?? usual.onlyCarriedGroups,
+  };
+}

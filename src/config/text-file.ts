@@ -1,0 +1,11 @@
+import { decodeText, detectEncoding } from "../spool/sources/lines.ts";
+
+/** A text file's content as UTF-8 bytes, whether it was saved so, with a BOM, or as UTF-16. */
+export function utf8Of(bytes: Buffer): Buffer {
+  const encoding = detectEncoding(bytes);
+  return Buffer.from(decodeText(bytes.subarray(encoding.bom), encoding), "latin1");
+}
+
+export function decodeFile(bytes: Buffer): string {
+  return utf8Of(bytes).toString();
+}
