@@ -1,0 +1,73 @@
+// From the [[sources]] of feeds.toml to sources.
+import { statSync } from "node:fs";
+import { dirname } from "node:path";
+import { isAbsent } from "../base/errors.ts";
+import { toOctets } from "../base/octets.ts";
+import { SECOND } from "../base/units.ts";
+import type { Config, SourceConfig } from "../config/config.ts";
+import { DirectorySource } from "../spool/sources/directory.ts";
+import { ListFile } from "../spool/sources/list-file.ts";
+import type { ListSettings } from "../spool/sources/list-reader.ts";
+import type { Source } from "../spool/sources/source.ts";
+import type { Feeder } from "./feeder.ts";
+import type { InnSite } from "./inn-site.ts";
+
+/** What the marks of configured sources start with. */
+export const CONFIGURED = "c";
+
+/** Under cron a second does not matter. A daemon is meant to pass news on well within one. */
+export const SETTLE = { cron: SECOND, continuous: 0.3 * SECOND };
+
+export interface ConfiguredSource {
+  source: Required<Source>;
+  peers: string[] | undefined;
+}
+
+/** Why a source cannot be there as it is named, if it cannot. A batch's file may come later. */
+export function absenceOf(source: SourceConfig): string | undefined {
+  if (source.type === "server") return undefined;
+  const kind = (path: string): string | undefined => {
+    try {
+      return statSync(path).isDirectory() ? "directory" : "file";
+    } catch (error) {
+      return isAbsent(error) ? undefined : "unknown";
+    }
+  };
+  const found = kind(source.path);
+  if (source.type === "spool" && found === "file")
+    return `${source.path} is a file; a list of articles has type = "batch"`;
+  if (source.type === "batch" && found === "directory")
+    return `${source.path} is a directory; that has type = "spool"`;
+  return found || (source.type === "batch" && kind(dirname(source.path)))
+    ? undefined
+    : `no such source: ${source.path}`;
+}
+
+export function configuredSources(
+  { sources }: Config,
+  feeder: Feeder,
+  inn: InnSite,
+): Promise<ConfiguredSource[]> {
+  const settle = feeder.engine.environment.continuous ? SETTLE.continuous : SETTLE.cron;
+  const build = async (config: SourceConfig): Promise<Required<Source>> => {
+    const common = { scope: CONFIGURED, final: false, interval: config.interval };
+    if (config.type === "server") {
+      const { ServerSource } = await import("../spool/remote/server-source.ts");
+      return new ServerSource(await feeder.server(config.link), {
+        ...common,
+        groups: config.groups,
+        start: config.start,
+      });
+    }
+    const path = toOctets(config.path);
+    const settings: ListSettings = {
+      ...{ ...common, ...inn.listSettings, format: config.format, settle: config.settle ?? settle },
+      spoolRoot: config.spoolRoot && toOctets(config.spoolRoot),
+    };
+    if (config.type === "spool") return new DirectorySource(path, settings);
+    if (config.flush === undefined) return new ListFile(path, settings);
+    const { MovedBatch } = await import("../spool/sources/moved-batch.ts");
+    return new MovedBatch(path, settings, { site: config.flush, inn: inn.require("a source with flush") });
+  };
+  return Promise.all(sources.map(async (config) => ({ source: await build(config), peers: config.peers })));
+}

@@ -1,0 +1,53 @@
+import yargs, { type Argv, type Options } from "yargs";
+import { EXIT, type ExitCode } from "../base/errors.ts";
+import { COMMANDS, type Command, type Flag } from "./commands.ts";
+
+function option({ value, short, about }: Flag): Options {
+  return {
+    alias: short,
+    description: value ? `${value}: ${about}` : about,
+    type: value ? "string" : "boolean",
+  };
+}
+
+function withFlags(parser: Argv, { flags }: Command): Argv {
+  return parser.options(
+    Object.fromEntries(Object.entries(flags).map(([name, flag]) => [name, option(flag)])),
+  );
+}
+
+function base(): Argv {
+  const width = Math.min(110, process.stdout.columns || 110);
+  return yargs([])
+    .scriptName("newspump")
+    .locale("en")
+    .wrap(width)
+    .parserConfiguration({ "boolean-negation": false });
+}
+
+export async function helpText(command: Command | undefined): Promise<string> {
+  const parser = command
+    ? withFlags(base().version(false), command).usage(
+        `newspump ${command.name} [options] ${command.operands ?? ""}\n\n${command.about}.`,
+      )
+    : COMMANDS.reduce((all, { name, about }) => all.command(name, about), base())
+        .usage("newspump COMMAND [options]\n\nFeeds news articles to peers over NNTP.")
+        .epilogue("Try: newspump demo\nFor a command's options: newspump COMMAND --help");
+  return (await parser.getHelp()).replace(/\s+\[(boolean|string)\]/g, "");
+}
+
+/** What the completion script calls, with the words of the command line so far. */
+export async function complete(words: string[]): Promise<ExitCode> {
+  const parser = COMMANDS.reduce((all, command) => {
+    return all.command(command.name, command.about, (inner) => {
+      const actions = /^[<[](\w+(?:\|\w+)+)/.exec(command.operands ?? "")?.[1]?.split("|") ?? [];
+      return actions.reduce(
+        (rest, action) => rest.command(action, "", (last) => withFlags(last, command)),
+        withFlags(inner, command),
+      );
+    });
+  }, base());
+  const completions = await parser.getCompletion(words.slice(1));
+  process.stdout.write(completions.map((word) => `${word.split(":")[0]}\n`).join(""));
+  return EXIT.ok;
+}

@@ -1,0 +1,162 @@
+// innxmit's command line. The batch file is the only lasting state: the queue is made beside it for
+// one run, and what is left in the queue is written back to the batch.
+import { createReadStream, existsSync, statSync, unlinkSync } from "node:fs";
+import { basename, dirname, join, resolve } from "node:path";
+import { EXIT, type ExitCode } from "../base/errors.ts";
+import { toOctets } from "../base/octets.ts";
+import { SECOND } from "../base/units.ts";
+import { type PeerKeys, peerSettings } from "../config/peer-keys.ts";
+import * as value from "../config/values.ts";
+import { INVALID } from "../feed/bookkeeper.ts";
+import { CRON_PATIENCE, feedToEnd } from "../feed/completion.ts";
+import type { ArticleEvent } from "../feed/context.ts";
+import { plainId } from "../feed/offer.ts";
+import type { PeerSettings } from "../feed/settings.ts";
+import type { Tally } from "../feed/tally.ts";
+import { listLine, replaceFile } from "../inn/export.ts";
+import { credentialsFor } from "../inn/from-nntpsend.ts";
+import { readText } from "../inn/innfeed-conf.ts";
+import { peerUrl } from "../inn/migration.ts";
+import { parseAddress } from "../nntp/address.ts";
+import { formatCounters, innCounters } from "../observe/innreport.ts";
+import { Logger } from "../observe/logger.ts";
+import { syslog } from "../observe/syslog.ts";
+import type { InnConf } from "../spool/inn/inn-conf.ts";
+import { isFault } from "../spool/reader/jobs.ts";
+import { ListFile } from "../spool/sources/list-file.ts";
+import { requireSource } from "../spool/sources/named.ts";
+import type { Arguments } from "./arguments.ts";
+import { Feeder } from "./feeder.ts";
+import { InnSite } from "./inn-site.ts";
+import { flagContext } from "./options.ts";
+import { Stop } from "./stop.ts";
+
+/** innxmit offers a deferred article five more times at once, and then leaves it for its next run. */
+const PATIENCE = { ...CRON_PATIENCE, stalled: 2 * SECOND };
+
+export async function main(args: Arguments): Promise<ExitCode | 1> {
+  const [host = "", file = ""] = args.operands;
+  const stop = new Stop(args.parsed("timeout", seconds));
+  const inn = new InnSite(args.text("inn-conf"));
+  const peer = peerOf(args, host, inn.conf);
+  const batch = resolve(inn.conf?.outgoing ?? ".", file);
+  const { mode } = requireSource(batch);
+  const { log } = await Logger.open({
+    level: args.has("trace") ? "trace" : "warn",
+    format: "text",
+    timestamps: false,
+  });
+  const notices: string[] = [];
+  const onArticle = ({ outcome, id, place, reason }: ArticleEvent): void => {
+    if (outcome === "rejected" && notices.length < 100_000)
+      notices.push(`${host} rejected ${id} (${place}) ${reason}`);
+  };
+
+  const directory = join(dirname(batch), `.${basename(batch)}.newspump`);
+  const feeder = await Feeder.open({
+    command: "innxmit",
+    directory,
+    log,
+    continuous: false,
+    onArticle: args.has("log-rejects") ? onArticle : undefined,
+  });
+  const { engine, state } = feeder;
+  await feeder.own();
+  try {
+    // What a killed run left is still in the batch, too.
+    await state.queue.purge(host, false);
+    const { innArticles, ...rest } = inn.listSettings;
+    const list = new ListFile(toOctets(batch), {
+      scope: `x${Date.now()}`,
+      format: "auto",
+      final: true,
+      settle: 0,
+      ...rest,
+      spoolRoot: innArticles,
+    });
+    await engine.configure([peer]);
+    const purging = args.has("purge");
+    if (!purging) await engine.start(false);
+    const completion = await feedToEnd(
+      engine,
+      [() => list.scan(engine.ingest.intake())],
+      PATIENCE,
+      stop.soft,
+    );
+    await feeder.finish(stop, completion.intake);
+    if (engine.queueError) throw engine.queueError;
+
+    const tally = engine.tally(host);
+    const failed =
+      stop.reason !== "done" ||
+      engine.peers.get(host)?.outage !== undefined ||
+      engine.ingest.faults.unreadable > 0;
+    if (!failed || args.has("rewrite") || Object.values(tally.articles).some(Boolean)) {
+      await replaceFile(batch, (write) => writeLeftovers(feeder, host, list, batch, purging, write), mode);
+      if (statSync(batch).size === 0) unlinkSync(batch);
+    }
+    if (!purging) await logStatistics(host, tally, notices, args.has("stats"));
+    return failed ? 1 : EXIT.ok;
+  } finally {
+    await feeder.close(true);
+  }
+}
+
+/** To innxmit, 0 means no limit. */
+function seconds(text: string): number | undefined {
+  return text === "0" ? undefined : value.timeout(text);
+}
+
+function peerOf(args: Arguments, host: string, inn: InnConf | undefined): PeerSettings {
+  const passwd = inn && join(inn.etc, "passwd.nntp");
+  const keys: PeerKeys = {
+    ...credentialsFor(host, passwd && existsSync(passwd) ? readText(passwd) : ""),
+    mode: args.has("no-streaming") ? "ihave" : args.has("no-check") ? "take" : "adaptive",
+    headers_only: args.has("headers-only"),
+    connect_timeout: args.parsed("connect-timeout", seconds),
+    max_connections: 1,
+  };
+  return peerSettings(
+    host,
+    args.read("the host", peerUrl(host, args.text("port")), parseAddress),
+    keys,
+    flagContext(args),
+  );
+}
+
+async function writeLeftovers(
+  feeder: Feeder,
+  host: string,
+  list: ListFile,
+  batch: string,
+  purging: boolean,
+  write: (bytes: Buffer) => void,
+): Promise<void> {
+  const { queue, reader } = feeder.engine.environment;
+  for await (const page of queue.list(host)) {
+    const job = {
+      origin: page[0]?.origin ?? "",
+      references: page.map(({ reference }) => reference),
+      ids: page.map(({ id }) => plainId(id)),
+    };
+    const results = purging ? await reader.run("inspect", { ...job, fields: false }) : [];
+    const kept = page.filter(({ reason }, index) => {
+      const result = results[index];
+      return !reason.startsWith(INVALID) && !(result && isFault(result) && result.kind === "missing");
+    });
+    write(Buffer.from(kept.map((entry) => listLine(entry.reference, entry)).join(""), "latin1"));
+  }
+  // Lines that were never read, or were added meanwhile.
+  const { offset, tail } = list.position(queue.marks);
+  if (tail !== undefined && statSync(batch).size <= offset + tail.length + 1) return;
+  for await (const chunk of createReadStream(batch, { start: offset })) write(chunk as Buffer);
+}
+
+async function logStatistics(host: string, tally: Tally, notices: string[], print: boolean): Promise<void> {
+  const { user, system } = process.cpuUsage();
+  const stats = `${host} stats ${formatCounters(innCounters(tally))}`;
+  const times = `${host} times user ${(user / 1e6).toFixed(3)} system ${(system / 1e6).toFixed(3)} elapsed ${process.uptime().toFixed(3)}`;
+  if (print) process.stdout.write(`${stats}\n${times}\n`);
+  // Like syslog(3), this says nothing if there is no syslog.
+  await syslog("innxmit", [...notices, stats, times]);
+}

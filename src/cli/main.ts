@@ -1,0 +1,66 @@
+import { cause, EXIT, errorCode, UserError } from "../base/errors.ts";
+import { printable } from "../base/octets.ts";
+import { version } from "../base/package.ts";
+import { suggest } from "../base/suggest.ts";
+import { Arguments } from "./arguments.ts";
+import { COMMANDS } from "./commands.ts";
+
+/** Runs a command line and ends the process. */
+export async function main(argv: string[]): Promise<void> {
+  // A reader that has gone, as with `| head`, is no reason to stop a feed.
+  for (const stream of [process.stdout, process.stderr]) stream.on("error", () => {});
+  // Whatever was not committed is offered again, so stopping at once loses nothing.
+  process.on("uncaughtException", (error) => process.exit(report(error)));
+  const code = await dispatch(argv).catch(report);
+  await Promise.all(
+    [process.stdout, process.stderr].map((stream) => new Promise((done) => stream.write("", done))),
+  );
+  process.exit(argv[0] === "innxmit" && code !== EXIT.ok ? 1 : code);
+}
+
+async function dispatch(argv: string[]): Promise<number> {
+  const [name = "", ...rest] = argv;
+  if (name === "--version" || name === "-V") {
+    process.stdout.write(`${version()}\n`);
+    return EXIT.ok;
+  }
+  if (name === "--get-yargs-completions") return (await import("./help.ts")).complete(rest);
+  const command = COMMANDS.find((candidate) => candidate.name === (name === "help" ? rest[0] : name));
+  const flags = argv.includes("--") ? argv.slice(0, argv.indexOf("--")) : argv;
+  if (name === "" || name === "help" || flags.includes("--help") || flags.includes("-h")) {
+    const text = await (await import("./help.ts")).helpText(command);
+    (name === "" ? process.stderr : process.stdout).write(`${text}\n`);
+    return name === "" ? EXIT.usage : EXIT.ok;
+  }
+  if (!command) {
+    const meant = suggest(
+      name,
+      COMMANDS.map((candidate) => candidate.name),
+    );
+    const problem = name.startsWith("-")
+      ? `the command comes first, before ${name}`
+      : `unknown command "${name}"`;
+    throw new UserError(
+      EXIT.usage,
+      `${problem}${meant ? `; did you mean ${meant}?` : ""} (see newspump --help)`,
+    );
+  }
+  const args = new Arguments(command, rest);
+  return (await command.load()).main(args);
+}
+
+function report(error: unknown): number {
+  const say = (line: string): unknown => process.stderr.write(`newspump: ${printable(line)}\n`);
+  if (error instanceof UserError) {
+    error.lines.forEach(say);
+    return error.exitCode;
+  }
+  const { syscall, path, stack } = (error ?? {}) as NodeJS.ErrnoException;
+  if (syscall || /^E[A-Z]+$/.test(errorCode(error) ?? "")) {
+    say(`${path ?? syscall}: ${cause(error)}`);
+    return EXIT.io;
+  }
+  say("internal error; the queue is intact, and this is a bug worth reporting:");
+  for (const line of (stack ?? String(error)).split("\n")) say(line);
+  return EXIT.software;
+}

@@ -1,0 +1,122 @@
+// Options that several commands share.
+import { existsSync } from "node:fs";
+import { resolve } from "node:path";
+import { LOG_FORMATS, LOG_LEVELS, type LogLevel } from "../base/log.ts";
+import type { Config, LogConfig, MetricsConfig } from "../config/config.ts";
+import {
+  type KeyContext,
+  type LinkKeys,
+  mergeKeys,
+  type PeerKeys,
+  peerSettings,
+} from "../config/peer-keys.ts";
+import * as value from "../config/values.ts";
+import type { PeerSettings } from "../feed/settings.ts";
+import { formatAddress, parseAddress } from "../nntp/address.ts";
+import type { LoggerSettings } from "../observe/logger.ts";
+import type { Arguments } from "./arguments.ts";
+
+const USUAL_CONFIGS = ["feeds.toml", "/etc/newspump/feeds.toml"];
+
+export function configFile(args: Arguments): string {
+  const file = args.text("config") ?? USUAL_CONFIGS.find(existsSync);
+  if (file === undefined) throw args.misuse("name the configuration with -c feeds.toml");
+  return file;
+}
+
+export async function readConfig(args: Arguments, file: string, offline: boolean = false): Promise<Config> {
+  const config = (await import("../config/load.ts")).loadConfig(file, { offline });
+  const [state, innConf] = [args.text("state"), args.text("inn-conf")];
+  if (state !== undefined) config.queue.path = resolve(state);
+  if (innConf !== undefined) config.inn.conf = resolve(innConf);
+  return config;
+}
+
+export function logsArticles(args: Arguments, config: LogConfig = {}): boolean {
+  return args.has("log-articles") || config.articles === true;
+}
+
+export function loggerSettings(
+  args: Arguments,
+  usual: LogLevel,
+  timestamps: boolean,
+  config: LogConfig = {},
+): LoggerSettings {
+  const verbose = usual === "warn" && args.all("verbose").length === 1 ? "info" : "debug";
+  const asked = args.has("trace")
+    ? "trace"
+    : args.has("verbose")
+      ? verbose
+      : args.has("quiet")
+        ? "warn"
+        : undefined;
+  return {
+    level:
+      args.parsed("log-level", value.oneOf(LOG_LEVELS)) ??
+      asked ??
+      config.level ??
+      (logsArticles(args, config) ? "info" : usual),
+    format: args.parsed("log-format", value.oneOf(LOG_FORMATS)) ?? config.format ?? "text",
+    file: config.file,
+    timestamps,
+  };
+}
+
+export function metricsConfig(args: Arguments, config: MetricsConfig = {}): MetricsConfig {
+  const textfile = args.text("metrics-textfile") ?? config.textfile;
+  return {
+    ...config,
+    textfile,
+    pushgateway: args.parsed("pushgateway", value.httpUrl) ?? config.pushgateway,
+  };
+}
+
+export function linkKeys(args: Arguments, prefix: string = ""): LinkKeys {
+  const path = (name: string): string | undefined => args.parsed(prefix + name, resolve);
+  return {
+    username: args.text(`${prefix}username`),
+    password_file: path("password-file"),
+    password_env: args.text(`${prefix}password-env`),
+    starttls: args.has(`${prefix}starttls`) || undefined,
+    tls_ca: path("tls-ca"),
+    tls_cert: path("tls-cert"),
+    tls_key: path("tls-key"),
+    tls_server_name: args.text(`${prefix}tls-server-name`),
+    tls_verify: args.has(`${prefix}no-tls-verify`) ? false : undefined,
+    compress: args.has(`${prefix}compress`) || undefined,
+    source_address: args.parsed("source-address", value.ipAddress),
+    ip_family: args.parsed("ip-family", value.ipFamily),
+    connect_timeout: args.parsed("connect-timeout", value.timeout),
+    reply_timeout: args.parsed("reply-timeout", value.timeout),
+  };
+}
+
+export function flagContext(args: Arguments, prefix: string = "", directory: string = "."): KeyContext {
+  return {
+    directory,
+    complain(key, message) {
+      throw args.misuse(`--${prefix}${key.replaceAll("_", "-")}: ${message}`);
+    },
+  };
+}
+
+/** A configured peer or a URL, with the command line's keys over its own. */
+export function namedPeer(
+  args: Arguments,
+  written: string,
+  overrides: PeerKeys,
+  config: Config | undefined,
+): PeerSettings {
+  const context = flagContext(args, "", config ? resolve(config.file, "..") : ".");
+  const configured = config?.peerKeys.get(written);
+  if (configured)
+    return peerSettings(written, configured.url, mergeKeys<PeerKeys>(configured, overrides), context);
+  if (config && /^[\w-]+$/.test(written) && written !== "localhost") {
+    throw args.misuse(
+      `${config.file} has no peer called "${written}", only ${[...config.peerKeys.keys()].join(", ")}`,
+    );
+  }
+  // Not [defaults]: its password is for the configured peers alone.
+  const address = args.read("the peer", written, parseAddress);
+  return peerSettings(formatAddress(address), address, overrides, context);
+}

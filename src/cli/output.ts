@@ -1,0 +1,13 @@
+import { once } from "node:events";
+import { printableJson } from "../base/octets.ts";
+
+export function printJson(value: unknown): void {
+  process.stdout.write(`${printableJson(JSON.stringify(value))}\n`);
+}
+
+/** For output of any length. Returns false once nobody reads it any more. */
+export async function printMore(text: string | Buffer): Promise<boolean> {
+  const { stdout } = process;
+  if (!stdout.write(text) && !stdout.errored) await once(stdout, "drain").catch(() => {});
+  return !stdout.errored && !stdout.destroyed;
+}

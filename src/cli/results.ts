@@ -1,0 +1,43 @@
+// What a run that has ended leaves behind: its summary and its metrics.
+import type { MetricsConfig } from "../config/config.ts";
+import type { Engine } from "../feed/engine.ts";
+import type { Readings } from "../observe/metrics.ts";
+import { liveSnapshots } from "../observe/snapshot.ts";
+import { formatSummary, type Summary } from "../observe/summary.ts";
+import { printJson } from "./output.ts";
+
+export function printSummary(summary: Summary, json: boolean): void {
+  if (json) printJson(summary);
+  else process.stdout.write(formatSummary(summary));
+}
+
+export function totalPending({ peers }: Summary): number {
+  return Object.values(peers).reduce((sum, { pending }) => sum + pending, 0);
+}
+
+export async function readingsOf(engine: Engine): Promise<Readings> {
+  const { invalid, unreadable } = engine.ingest.faults;
+  return {
+    peers: await liveSnapshots(engine),
+    invalid,
+    sourceErrors: unreadable,
+    queueWritable: !engine.queueError,
+  };
+}
+
+export function publishes({ textfile, pushgateway }: MetricsConfig): boolean {
+  return textfile !== undefined || pushgateway !== undefined;
+}
+
+export async function publish(
+  engine: Engine,
+  readings: Readings,
+  config: MetricsConfig,
+  timeLeft?: number,
+): Promise<void> {
+  const [{ renderMetrics }, { publishMetrics }] = await Promise.all([
+    import("../observe/metrics.ts"),
+    import("../observe/publish.ts"),
+  ]);
+  await publishMetrics(await renderMetrics(readings), config, engine.environment.log, timeLeft);
+}

@@ -1,0 +1,77 @@
+// A state directory: the queue in it, and the way to whichever instance is feeding from that.
+import { existsSync, readdirSync, rmdirSync, rmSync } from "node:fs";
+import { join } from "node:path";
+import { Clock } from "../base/clock.ts";
+import { LmdbTable, QUEUE_FILE } from "../queue/local/lmdb-table.ts";
+import { LocalQueue } from "../queue/local/local-queue.ts";
+import { askOwner, type OwnerRequest, Ownership, SOCKET_NAME } from "../queue/local/owner.ts";
+import type { NatsQueue } from "../queue/nats/nats-queue.ts";
+import type { BrokerSettings } from "../queue/nats/settings.ts";
+import type { Queue } from "../queue/queue.ts";
+
+export function hasQueue(directory: string): boolean {
+  return existsSync(join(directory, QUEUE_FILE));
+}
+
+export class State {
+  private ownership: Ownership | undefined;
+  private respond: (request: OwnerRequest) => Promise<object> = async () => ({});
+
+  private constructor(
+    readonly directory: string,
+    readonly clock: Clock,
+    readonly local: LocalQueue,
+    readonly broker: NatsQueue | undefined,
+  ) {}
+
+  static async open(directory: string, settings?: BrokerSettings): Promise<State> {
+    const clock = new Clock();
+    const local = await LocalQueue.open(new LmdbTable(directory), clock);
+    const broker =
+      settings && new (await import("../queue/nats/nats-queue.ts")).NatsQueue(local, settings, clock);
+    return new State(directory, clock, local, broker);
+  }
+
+  get queue(): Queue {
+    return this.broker ?? this.local;
+  }
+
+  get owned(): boolean {
+    return this.ownership !== undefined;
+  }
+
+  /** Makes this process one that `ask` reaches. */
+  answer(respond: (request: OwnerRequest) => Promise<object>): void {
+    this.respond = respond;
+    this.broker?.answer((request) => respond(request as OwnerRequest));
+  }
+
+  /** Returns false if another instance has the local queue. */
+  async own(): Promise<boolean> {
+    this.local.table.refresh();
+    this.ownership ??= await Ownership.acquire(this.local.table, this.directory);
+    if (!this.ownership) return false;
+    this.ownership.answer = (request) => this.respond(request);
+    this.broker?.startRelay();
+    return true;
+  }
+
+  /** The answers of the instances that are running. */
+  async ask<Answer>(request: OwnerRequest): Promise<Answer[]> {
+    if (this.broker && request !== "wake") return this.broker.askAll(request);
+    this.local.table.refresh();
+    const answer = await askOwner<Answer>(this.local.table, this.directory, request);
+    return answer === undefined ? [] : [answer];
+  }
+
+  /** With `remove`, deletes the queue, and its directory unless something else is in it. */
+  async close(remove: boolean = false): Promise<void> {
+    const { directory } = this;
+    await this.queue.close();
+    const ours = (name: string): boolean => name.startsWith(QUEUE_FILE) || SOCKET_NAME.test(name);
+    for (const name of remove ? readdirSync(directory).filter(ours) : [])
+      rmSync(join(directory, name), { force: true });
+    this.ownership?.release();
+    if (remove && readdirSync(directory).length === 0) rmdirSync(directory);
+  }
+}

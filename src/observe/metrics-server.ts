@@ -1,0 +1,54 @@
+import { createServer, type Server } from "node:http";
+import type { AddressInfo } from "node:net";
+import { cause, EXIT, UserError } from "../base/errors.ts";
+import type { Listen } from "../config/values.ts";
+import { formatAddress } from "../nntp/address.ts";
+import { CONTENT_TYPE } from "./publish.ts";
+
+const MOST_CONNECTIONS = 64;
+
+export interface Endpoints {
+  metrics(): Promise<string>;
+  /** What is wrong with the process itself, if anything. A peer that is down is not that. */
+  illness(): string | undefined;
+}
+
+export class MetricsServer {
+  private constructor(private readonly server: Server) {}
+
+  static async listen(address: Listen, endpoints: Endpoints): Promise<MetricsServer> {
+    const server = createServer(async (request, response) => {
+      const [status, body] = await answer(request.url?.split("?")[0], endpoints).catch(
+        (error) => [503, `${cause(error)}\n`] as const,
+      );
+      response.writeHead(status, { "content-type": CONTENT_TYPE }).end(body);
+    });
+    server.maxConnections = MOST_CONNECTIONS;
+    await new Promise<void>((resolve, reject) => {
+      server.on("error", (error) => {
+        reject(
+          new UserError(EXIT.config, `cannot serve metrics on ${formatAddress(address)}: ${cause(error)}`),
+        );
+      });
+      server.listen(address, resolve);
+    });
+    return new MetricsServer(server);
+  }
+
+  get url(): string {
+    const { address, port } = this.server.address() as AddressInfo;
+    return `http://${formatAddress({ host: address, port })}/metrics`;
+  }
+
+  close(): void {
+    this.server.close();
+    this.server.closeAllConnections();
+  }
+}
+
+async function answer(path: string | undefined, endpoints: Endpoints): Promise<readonly [number, string]> {
+  if (path === "/metrics") return [200, await endpoints.metrics()];
+  if (path !== "/healthz") return [404, "There are /metrics and /healthz.\n"];
+  const illness = endpoints.illness();
+  return illness ? [503, `${illness}\n`] : [200, "ok\n"];
+}

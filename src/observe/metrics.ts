@@ -1,0 +1,159 @@
+// Prometheus metrics, made from plain counters when they are asked for. docs/metrics.md lists them.
+import { Counter, Gauge, type Metric, Registry } from "prom-client";
+import { version } from "../base/package.ts";
+import { METHODS } from "../feed/peer.ts";
+import { DELIVERY_BUCKETS, type Histogram, REPLY_BUCKETS } from "../feed/tally.ts";
+import type { PeerSnapshot } from "./snapshot.ts";
+
+/** Peers that only a channel has named get series too, but no input can make them many. */
+const MOST_UNCONFIGURED = 100;
+
+export interface Readings {
+  peers: PeerSnapshot[];
+  invalid: number;
+  sourceErrors: number;
+  queueWritable: boolean;
+  /** Set after a run that has ended. */
+  exitCode?: number;
+}
+
+type Labels = Record<string, string>;
+type Samples = number | [Labels, number][];
+
+export async function renderMetrics(readings: Readings, scraped: boolean = false): Promise<string> {
+  const registry = new Registry();
+  const configured = readings.peers.filter(({ state }) => state !== "unconfigured");
+  const strangers = readings.peers
+    .filter(({ state }) => state === "unconfigured")
+    .slice(0, MOST_UNCONFIGURED);
+  const queued = [...configured, ...strangers];
+
+  const add = (name: string, help: string, samples: Samples): void => {
+    const series: [Labels, number][] = typeof samples === "number" ? [[{}, samples]] : samples;
+    const options = { name, help, labelNames: Object.keys(series[0]?.[0] ?? {}), registers: [registry] };
+    const metric = name.endsWith("_total") ? new Counter(options) : new Gauge(options);
+    for (const [labels, value] of series) metric.inc(labels, value);
+  };
+  const perPeer = (
+    name: string,
+    help: string,
+    read: (peer: PeerSnapshot) => Samples,
+    peers: PeerSnapshot[] = configured,
+  ): void => {
+    const series = peers.flatMap((peer): [Labels, number][] => {
+      const samples = read(peer);
+      if (typeof samples === "number") return [[{ peer: peer.name }, samples]];
+      return samples.map(([labels, value]) => [{ peer: peer.name, ...labels }, value]);
+    });
+    add(`newspump_${name}`, help, series);
+  };
+  const by = (label: string, counts: Record<string, number>): Samples =>
+    Object.entries(counts).map(([value, count]) => [{ [label]: value }, count]);
+
+  perPeer("articles_total", "Articles settled, by outcome.", ({ tally }) => by("outcome", tally.articles));
+  perPeer("sent_bytes_total", "Bytes of articles sent.", ({ tally }) => tally.bytes);
+  perPeer("wasted_bytes_total", "Bytes of articles sent and not accepted.", ({ tally }) => tally.wastedBytes);
+  perPeer("checks_total", "CHECK commands sent.", ({ tally }) => tally.checks);
+  perPeer("deferrals_total", "Offers that the peer put off with 431 or 436.", ({ tally }) => tally.deferrals);
+  perPeer(
+    "mode_switches_total",
+    "Switches between check-first and take-first.",
+    ({ tally }) => tally.modeSwitches,
+  );
+  perPeer("errors_total", "Errors, by kind.", ({ tally }) => by("kind", tally.errors));
+  perPeer("backlog_articles", "Articles waiting in the queue.", ({ account }) => account.pending, queued);
+  perPeer(
+    "backlog_oldest_timestamp_seconds",
+    "When the oldest waiting article was queued; 0 if none waits.",
+    ({ account }) => (account.oldest ?? 0) / 1000,
+    queued,
+  );
+  perPeer("failed_articles", "Failed articles kept in the queue.", ({ account }) => account.failed, queued);
+  perPeer(
+    "peer_configured",
+    "0 for a peer that has articles waiting and is not in the configuration.",
+    ({ state }) => Number(state !== "unconfigured"),
+    queued,
+  );
+  perPeer("peer_up", "Whether the peer let us in at the last attempt.", ({ up }) => Number(up));
+  perPeer("peer_paused", "Whether the peer has been paused.", ({ account }) => Number(account.paused));
+  perPeer("connections", "Open connections.", ({ connections }) => connections);
+  perPeer("mode", "1 for the mode in use.", (peer) =>
+    METHODS.map((mode) => [{ mode }, Number(mode === peer.mode)]),
+  );
+  perPeer("window_articles", "How many offers may be open, over all connections.", ({ window }) => window);
+  perPeer(
+    "last_success_timestamp_seconds",
+    "When the peer last gave a final answer; 0 if never.",
+    ({ lastSuccess }) => lastSuccess / 1000,
+  );
+  registry.registerMetric(
+    histogram(
+      "newspump_reply_latency_seconds",
+      "Time from a command to its reply, sampled.",
+      REPLY_BUCKETS,
+      configured.map(({ name, tally }) => [name, tally.replyLatency]),
+    ),
+  );
+  registry.registerMetric(
+    histogram(
+      "newspump_delivery_latency_seconds",
+      "Time from queueing to acceptance.",
+      DELIVERY_BUCKETS,
+      configured.map(({ name, tally }) => [name, tally.deliveryLatency]),
+    ),
+  );
+
+  add("newspump_invalid_inputs_total", "Inputs that were no article or no entry.", readings.invalid);
+  add(
+    "newspump_source_errors_total",
+    "Times that part of a source could not be read.",
+    readings.sourceErrors,
+  );
+  add("newspump_queue_writable", "0 while commits to the queue fail.", Number(readings.queueWritable));
+  add("newspump_build_info", "Always 1.", [[{ version: version(), node_version: process.versions.node }, 1]]);
+  if (scraped) {
+    // Not for a textfile: node_exporter has series of these names itself.
+    const { user, system } = process.cpuUsage();
+    add(
+      "process_cpu_seconds_total",
+      "Total user and system CPU time spent in seconds.",
+      (user + system) / 1e6,
+    );
+    add("process_resident_memory_bytes", "Resident memory size in bytes.", process.memoryUsage.rss());
+    add(
+      "process_start_time_seconds",
+      "Start time of the process since unix epoch in seconds.",
+      performance.timeOrigin / 1000,
+    );
+  }
+  if (readings.exitCode !== undefined) {
+    add("newspump_last_run_timestamp_seconds", "When the last run ended.", Date.now() / 1000);
+    add("newspump_last_run_duration_seconds", "How long it took.", process.uptime());
+    add("newspump_last_run_exit_code", "Its exit code.", readings.exitCode);
+  }
+  return registry.metrics();
+}
+
+/** prom-client's own histogram can only be told of one observation at a time. */
+function histogram(
+  name: string,
+  help: string,
+  buckets: readonly number[],
+  peers: [string, Histogram][],
+): Metric {
+  const values = peers.flatMap(([peer, { counts, sum }]) => {
+    let total = 0;
+    const cumulative = counts.map((count, at) => {
+      total += count;
+      return { metricName: `${name}_bucket`, labels: { peer, le: buckets[at] ?? "+Inf" }, value: total };
+    });
+    const totals = Object.entries({ sum, count: total }).map(([suffix, value]) => ({
+      metricName: `${name}_${suffix}`,
+      labels: { peer },
+      value,
+    }));
+    return [...cumulative, ...totals];
+  });
+  return { name, get: () => ({ name, help, type: "histogram", values }) } as unknown as Metric;
+}

@@ -1,0 +1,30 @@
+// Counters that go on from one cron run to the next. Prometheus takes a counter that does not grow
+// for one that has counted nothing, so each run adds to what the queue remembers of the last.
+import type { MarkChange, Marks } from "../queue/queue.ts";
+import type { Readings } from "./metrics.ts";
+
+const MARK = "~totals";
+
+type Counts = number | { [key: string]: Counts } | Counts[];
+
+function add<T>(now: T, before: Counts | undefined): T {
+  if (typeof now === "number") return (now + (typeof before === "number" ? before : 0)) as T;
+  const earlier = (key: string | number): Counts | undefined =>
+    (before as Record<string, Counts> | undefined)?.[key];
+  if (Array.isArray(now)) return now.map((item, index) => add(item, earlier(index))) as T;
+  return Object.fromEntries(
+    Object.entries(now as object).map(([key, item]) => [key, add(item, earlier(key))]),
+  ) as T;
+}
+
+/** The readings with earlier runs added in, and the mark that passes them on. */
+export function withTotals(readings: Readings, marks: Marks): { readings: Readings; mark: MarkChange } {
+  const { invalid, sourceErrors, peers } = readings;
+  const tallies = Object.fromEntries(peers.map(({ name, tally }) => [name, tally]));
+  const totals = add({ invalid, sourceErrors, tallies }, JSON.parse(marks.get(MARK) ?? "{}") as Counts);
+  const summed = peers.map((peer) => ({ ...peer, tally: totals.tallies[peer.name] ?? peer.tally }));
+  return {
+    readings: { ...readings, invalid: totals.invalid, sourceErrors: totals.sourceErrors, peers: summed },
+    mark: [MARK, JSON.stringify(totals)],
+  };
+}
