@@ -1,0 +1,107 @@
+// The articles. Each corpus is made once, and kept for later runs.
+import { execFileSync } from "node:child_process";
+import { chmodSync, existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { sampleHeaders, sampleId, sampleText, seededRandom } from "../src/sink/sample.ts";
+import { freePort, freshDirectory, innLab, NEWSPUMP, ROOT } from "./lab.ts";
+
+export type CorpusName = "text-wire" | "text-lf" | "binary-wire" | "binary-lf" | "text-cnfs";
+
+export interface Corpus {
+  /** Where its relative paths start. */
+  spool: string;
+  /** The INN site that can read it. */
+  site: string;
+  /** `path-or-token <message-id>`. */
+  lines: string[];
+}
+
+const TEXT_BYTES = 3000;
+const BINARY_BYTES = 740_000;
+const TEXTS = 1000;
+
+export async function corpus(name: CorpusName, count: number): Promise<Corpus> {
+  const directory = join(ROOT, name);
+  const site = name === "text-cnfs" ? directory : join(ROOT, "site");
+  const list = join(directory, "list");
+  const read = (): string[] => (existsSync(list) ? readFileSync(list, "latin1").trimEnd().split("\n") : []);
+  if (read().length < count) {
+    console.error(`making ${count} articles of ${name} in ${directory}`);
+    freshDirectory(name);
+    writeFileSync(list, name === "text-cnfs" ? await storeInCnfs(directory, count) : writeFiles(name, count));
+    execFileSync("sync", ["-f", list]);
+  }
+  if (!existsSync(join(site, "etc"))) innLab(["init", site, "11900"]);
+  return { spool: join(directory, "articles"), site, lines: read().slice(0, count) };
+}
+
+export function writeList(file: string, lines: string[]): string {
+  writeFileSync(file, `${lines.join("\n")}\n`);
+  // INN's programs run as the news user, and write to their lists.
+  chmodSync(file, 0o666);
+  return file;
+}
+
+function writeFiles(name: CorpusName, count: number): string {
+  const random = seededRandom(1);
+  const binary = name.startsWith("binary");
+  const wire = (text: string): string => text.replace(/(^|\n)\./g, "$1..").replaceAll("\n", "\r\n");
+  const form = (text: string): Buffer => Buffer.from(name.endsWith("wire") ? wire(text) : text, "latin1");
+  const mean = TEXT_BYTES - sampleHeaders(0, "misc.test").length;
+  // Most articles are short and a few are long, as on Usenet.
+  const textLength = (): number => 200 - (mean - 230) * Math.log(1 - random());
+  const bodies = Array.from({ length: binary ? 8 : TEXTS }, () =>
+    form(binary ? binaryBody(random) : sampleText(textLength(), random)),
+  );
+  const end = Buffer.from(name.endsWith("wire") ? ".\r\n" : "");
+  let list = "";
+  for (let number = 0; number < count; number++) {
+    const folder = join(ROOT, name, "articles", String(Math.floor(number / 1000)));
+    if (number % 1000 === 0) mkdirSync(folder, { recursive: true });
+    const headers = form(sampleHeaders(number, binary ? "alt.binaries.test" : "misc.test"));
+    writeFileSync(
+      join(folder, String(number)),
+      Buffer.concat([headers, bodies[number % bodies.length] as Buffer, end]),
+    );
+    list += `${Math.floor(number / 1000)}/${number} ${sampleId(number)}\n`;
+  }
+  return list;
+}
+
+/** Like yEnc: lines of 128 bytes, of any value but NUL, CR and LF. */
+function binaryBody(random: () => number): string {
+  const bytes = Buffer.alloc(BINARY_BYTES - (BINARY_BYTES % 129));
+  for (let at = 0; at < bytes.length; at++)
+    bytes[at] = at % 129 === 128 ? 10 : 14 + Math.floor(242 * random());
+  return bytes.toString("latin1");
+}
+
+/** Real innd writes the buffer. */
+async function storeInCnfs(site: string, count: number): Promise<string> {
+  const files = await corpus("text-wire", count);
+  const port = String(await freePort());
+  innLab(["init", site, port, "cnfs"], { CYCBUFF_KB: String(7 * count + 65_536) });
+  innLab(["start", site]);
+  try {
+    const args = [
+      "send",
+      "-q",
+      "--to",
+      `127.0.0.1:${port}`,
+      "--connections",
+      "1",
+      "--state",
+      join(site, "state"),
+      "--spool-root",
+      files.spool,
+    ];
+    execFileSync(NEWSPUMP[0] as string, [
+      ...NEWSPUMP.slice(1),
+      ...args,
+      writeList(join(site, "input"), files.lines),
+    ]);
+  } finally {
+    innLab(["stop", site]);
+  }
+  return readFileSync(join(site, "outgoing/batch"), "latin1");
+}

@@ -1,0 +1,134 @@
+// The benchmark's working directory, its C programs, and the processes that it starts.
+import { type ChildProcess, execFileSync, spawn } from "node:child_process";
+import { once } from "node:events";
+import { mkdirSync, readFileSync, rmSync } from "node:fs";
+import { type AddressInfo, connect, createServer } from "node:net";
+import { join, resolve } from "node:path";
+import { createInterface } from "node:readline";
+import type { Readable, Writable } from "node:stream";
+import { setTimeout as sleep } from "node:timers/promises";
+
+export const ROOT = process.env.NEWSPUMP_BENCH_DIR ?? "/var/tmp/newspump-bench";
+export const NEWSPUMP = [process.execPath, resolve("bin/newspump.js")];
+export const INN_LAB = resolve("test/lab/inn-lab");
+
+const children = new Set<ChildProcess>();
+process.on("exit", () => {
+  for (const child of children) child.kill();
+});
+
+export function compile(): void {
+  mkdirSync(ROOT, { recursive: true });
+  for (const name of ["sink", "measure", "bare"]) {
+    execFileSync("cc", ["-O3", "-march=native", "-w", "-o", join(ROOT, name), `bench/c/${name}.c`]);
+  }
+}
+
+export function freshDirectory(name: string): string {
+  const directory = join(ROOT, name);
+  rmSync(directory, { recursive: true, force: true });
+  mkdirSync(directory, { recursive: true });
+  return directory;
+}
+
+export function innLab(args: string[], env: Record<string, string> = {}): string {
+  return execFileSync(INN_LAB, args, { env: { ...process.env, ...env }, encoding: "utf8" });
+}
+
+/** Undefined if it is not there. */
+export function debianTool(name: string): string | undefined {
+  try {
+    return execFileSync("test/lab/debian-tool", [name], { encoding: "utf8" }).trim();
+  } catch {
+    return undefined;
+  }
+}
+
+export function launch(
+  [program = "", ...args]: string[],
+  stdio: ("pipe" | "ignore" | "inherit")[],
+  cwd?: string,
+): ChildProcess {
+  const child = spawn(program, args, { stdio, cwd });
+  children.add(child);
+  child.on("exit", () => children.delete(child));
+  return child;
+}
+
+export function jsonLines(stream: Readable): <T>() => Promise<T | undefined> {
+  const lines = createInterface({ input: stream })[Symbol.asyncIterator]();
+  return async () => {
+    const { value, done } = await lines.next();
+    return done ? undefined : JSON.parse(value);
+  };
+}
+
+export interface Usage {
+  seconds: number;
+  cpu: number;
+  /** Peak resident bytes, mapped files and all. */
+  memory: number;
+  /** The same without mapped files, as sampled. */
+  anonymous: number;
+  code: number;
+  errors: string;
+}
+
+export interface Measured {
+  stdin: Writable;
+  kill(): void;
+  usage: Promise<Usage>;
+}
+
+export async function measure(command: string[], cwd?: string): Promise<Measured> {
+  const child = launch([join(ROOT, "measure"), ...command], ["pipe", "ignore", "pipe", "pipe"], cwd);
+  const next = jsonLines(child.stdio[3] as Readable);
+  const pid = (await next<number>()) as number;
+  let errors = "";
+  let anonymous = 0;
+  child.stderr?.on("data", (text) => {
+    errors = (errors + text).slice(-2000);
+  });
+  const sampler = setInterval(() => {
+    try {
+      const status = readFileSync(`/proc/${pid}/status`, "utf8");
+      anonymous = Math.max(anonymous, 1024 * Number(/RssAnon:\s*(\d+)/.exec(status)?.[1] ?? 0));
+    } catch {
+      // It has just ended.
+    }
+  }, 100);
+  const usage = next<Usage>().then((used) => {
+    clearInterval(sampler);
+    return { ...(used as Usage), anonymous, errors };
+  });
+  const stdin = (child.stdin as Writable).on("error", () => {});
+  return { stdin, usage, kill: () => child.exitCode === null && process.kill(pid) };
+}
+
+export async function freePort(): Promise<number> {
+  const server = createServer().listen(0, "127.0.0.1");
+  await once(server, "listening");
+  const { port } = server.address() as AddressInfo;
+  await new Promise((done) => server.close(done));
+  return port;
+}
+
+export async function listening(port: number): Promise<void> {
+  for (let attempt = 0; attempt < 200; attempt++) {
+    const socket = connect(port, "127.0.0.1");
+    const connected = await once(socket, "connect").then(
+      () => true,
+      () => false,
+    );
+    socket.destroy();
+    if (connected) return;
+    await sleep(50);
+  }
+  throw new Error(`nothing listens on port ${port}`);
+}
+
+export function quantile(values: number[], share: number): number {
+  return values.toSorted((a, b) => a - b)[
+    Math.min(values.length - 1, Math.floor(share * values.length))
+  ] as number;
+}

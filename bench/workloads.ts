@@ -1,0 +1,105 @@
+import type { CorpusName } from "./corpora.ts";
+import type { SinkOptions } from "./receivers.ts";
+
+/** innfeed's connections and window. */
+export type Tuning = readonly [connections: number, window: number];
+
+export interface Workload extends SinkOptions {
+  key: string;
+  title: string;
+  corpus: CorpusName;
+  articles: number;
+  /** The ratio to innfeed that newspump is meant to reach. */
+  bar?: number;
+  /** Each is tried once, and the fastest is then measured. */
+  tunings?: readonly Tuning[];
+  input?: "directory" | "channel";
+  receiver?: "innd" | "tls";
+  cold?: boolean;
+}
+
+export const USUAL_TUNINGS: Tuning[] = [
+  [1, 20],
+  [1, 200],
+  [2, 50],
+];
+
+export const MAIN_WORKLOADS: Workload[] = [
+  { key: "wire", title: "text, wire-format files", corpus: "text-wire", articles: 300_000, bar: 1.3 },
+  { key: "lf", title: "text, LF files", corpus: "text-lf", articles: 300_000, bar: 1.5 },
+  { key: "cnfs", title: "text, CNFS tokens", corpus: "text-cnfs", articles: 300_000, bar: 5 },
+  {
+    key: "binary-wire",
+    title: "binary, wire-format files",
+    corpus: "binary-wire",
+    articles: 4000,
+    bar: 1.2,
+    tunings: [
+      [1, 5],
+      [1, 20],
+      [2, 20],
+    ],
+  },
+  {
+    key: "binary-lf",
+    title: "binary, LF files",
+    corpus: "binary-lf",
+    articles: 4000,
+    bar: 3.5,
+    tunings: [
+      [1, 5],
+      [1, 20],
+      [2, 20],
+    ],
+  },
+  { key: "tenth", title: "text, 10% wanted", corpus: "text-wire", articles: 300_000, want: 10, bar: 1.3 },
+  {
+    key: "far",
+    title: "text, 30% wanted, 50 ms round trip",
+    corpus: "text-wire",
+    articles: 100_000,
+    want: 30,
+    delay: 50,
+    bar: 1.5,
+    tunings: [
+      [8, 1000],
+      [16, 500],
+      [32, 200],
+    ],
+  },
+  { key: "eight", title: "text, to eight peers", corpus: "text-wire", articles: 100_000, peers: 8, bar: 2 },
+];
+
+export const MORE_WORKLOADS: Workload[] = [
+  {
+    key: "directory",
+    title: "text, a directory (innfeed gets a list)",
+    corpus: "text-wire",
+    articles: 300_000,
+    input: "directory",
+  },
+  { key: "cold", title: "text, cold page cache", corpus: "text-wire", articles: 30_000, cold: true },
+  {
+    key: "innd",
+    title: "text, into real innd",
+    corpus: "text-wire",
+    articles: 100_000,
+    receiver: "innd",
+    bar: 1,
+  },
+  {
+    key: "tls",
+    title: "text, TLS (innfeed through stunnel)",
+    corpus: "text-wire",
+    articles: 100_000,
+    receiver: "tls",
+  },
+  { key: "hundred", title: "text, to 100 peers", corpus: "text-wire", articles: 10_000, peers: 100 },
+  {
+    key: "channel",
+    title: "text, CNFS tokens on a channel",
+    corpus: "text-cnfs",
+    articles: 100_000,
+    input: "channel",
+  },
+];
