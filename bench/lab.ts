@@ -12,6 +12,9 @@ export const ROOT = process.env.NEWSPUMP_BENCH_DIR ?? "/var/tmp/newspump-bench";
 export const NEWSPUMP = [process.execPath, resolve("bin/newspump.js")];
 export const INN_LAB = resolve("test/lab/inn-lab");
 
+// Node parses that file at every start, which takes 60 ms. Nothing here needs it.
+delete process.env.NODE_EXTRA_CA_CERTS;
+
 const children = new Set<ChildProcess>();
 process.on("exit", () => {
   for (const child of children) child.kill();

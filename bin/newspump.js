@@ -1,4 +1,4 @@
 #!/usr/bin/env node
-import { main } from "../dist/main.js";
+const load = process.getBuiltinModule("node:module").createRequire(import.meta.url);
 
-await main(process.argv.slice(2));
+await load("../dist/start.cjs").start(process.argv.slice(2));

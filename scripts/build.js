@@ -1,7 +1,10 @@
 // Builds dist/: the WebAssembly kernel, the program and its reader thread.
-// The program is bundled because loading its modules one by one doubles the start-up time.
-import { readFileSync, rmSync } from "node:fs";
+// Each is one CommonJS file, whose parts are set up when first used: as ES modules they take
+// 40 ms longer to start.
+import { readFileSync, rmSync, writeFileSync } from "node:fs";
+import { createRequire } from "node:module";
 import { fileURLToPath } from "node:url";
+import { setFlagsFromString } from "node:v8";
 import asc from "assemblyscript/asc";
 import { build } from "esbuild";
 
@@ -21,13 +24,23 @@ if (error) throw error;
 
 const { engines } = JSON.parse(readFileSync("package.json", "utf8"));
 await build({
-  entryPoints: { main: "src/cli/main.ts", worker: "src/spool/reader/worker.ts" },
+  entryPoints: { start: "src/cli/start.ts", main: "src/cli/main.ts", worker: "src/spool/reader/worker.ts" },
   outdir: "dist",
+  outExtension: { ".js": ".cjs" },
   bundle: true,
-  splitting: true,
-  format: "esm",
+  format: "cjs",
   platform: "node",
   target: `node${engines.node.replace(">=", "")}`,
   packages: "external",
+  supported: { "dynamic-import": false },
+  banner: { js: '"use strict";\nconst moduleUrl = require("node:url").pathToFileURL(__filename).href;' },
+  define: { "import.meta.url": "moduleUrl" },
   logLevel: "warning",
 });
+
+// Compiled whole, so that the cache spares the compiling of every function and not just the first parse.
+const { compile } = createRequire(import.meta.url)("../dist/start.cjs");
+setFlagsFromString("--no-lazy");
+const script = compile();
+setFlagsFromString("--lazy");
+writeFileSync("dist/main.cache", script.createCachedData());

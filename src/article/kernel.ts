@@ -16,6 +16,8 @@ export interface SharedMemory {
 export interface Kernel {
   seek(from: number, end: number): number;
   encode(start: number, end: number, to: number, stuffed: boolean): number;
+  move(from: number, to: number, length: number): void;
+  hasMessageId(start: number, end: number, id: number, length: number): 0 | 1;
 }
 
 const PAGE = 65536;

@@ -1,8 +1,8 @@
-// Turns an article as stored into a multi-line data block (RFC 3977, 3.1.1), where it lies.
+// Turns an article as stored into a multi-line data block (RFC 3977, 3.1.1).
 //
 //   wire format   checked, and sent as it is
 //   CRLF text     sent in slices that overlap on each leading dot, which doubles it
-//   anything else moved aside, and copied back by the kernel
+//   anything else copied by the kernel
 import { type Kernel, loadKernel, type SharedMemory } from "./kernel.ts";
 
 export const ARTICLE_FORMATS = ["auto", "wire", "text"] as const;
@@ -15,7 +15,7 @@ const DOT = 46;
 /** A slice costs about as much as copying this many bytes. */
 const SHORTEST_AVERAGE_SLICE = 2048;
 /** Covers the kernel's overshoot, a last line end and the terminator. */
-const MARGIN = 64;
+const MARGIN = 96;
 
 /** The memory needed to encode `length` bytes: at worst, every byte doubles. */
 export function roomToEncode(length: number): number {
@@ -30,9 +30,11 @@ export function lengthThatFits(room: number): number {
 export class WireEncoder {
   /** After `encode`: where the dots are that must be sent twice, if there are any. */
   doubledDots: number[] | undefined;
+  /** After `encode`: whether the kernel had to copy the article. */
+  copied = false;
 
   readonly bytes: Buffer;
-  private readonly kernel: Kernel;
+  readonly kernel: Kernel;
 
   constructor(memory: SharedMemory, compiledKernel: object) {
     this.bytes = Buffer.from(memory.buffer);
@@ -40,32 +42,35 @@ export class WireEncoder {
   }
 
   /**
-   * Encodes `start`..`end` and returns the new end, after the terminating line. The byte before
-   * `start` must be an LF, and there must be `roomToEncode` from `start` on.
+   * Encodes `start`..`end` to `to`, and returns the block's end, after the terminating line. The
+   * article lies either at `to`, or outside the `roomToEncode` that there must be from `to` on.
+   * The bytes before `start` and `to` must be LFs.
    */
-  encode(start: number, end: number, format: ArticleFormat): number {
+  encode(start: number, end: number, to: number, format: ArticleFormat): number {
     const { bytes, kernel } = this;
     this.doubledDots = undefined;
+    this.copied = false;
     const lastLine = format === "text" ? end : this.terminatorStart(start, end);
     const terminated = lastLine < end;
 
     let dots: number[] | undefined;
     let stuffed = true;
     for (let at = kernel.seek(start, lastLine); at < lastLine; at = kernel.seek(at + 1, lastLine)) {
-      if (bytes[at] === LF) return this.copy(start, format === "wire" ? lastLine : end, format === "wire");
+      if (bytes[at] === LF)
+        return this.copy(start, format === "wire" ? lastLine : end, to, format === "wire");
       stuffed &&= at + 1 < lastLine && bytes[at + 1] === DOT;
       dots ??= [];
-      if (dots.length * SHORTEST_AVERAGE_SLICE <= end - start) dots.push(at);
+      if (dots.length * SHORTEST_AVERAGE_SLICE <= end - start) dots.push(at - start + to);
     }
 
-    if (format === "wire") return stuffed ? this.terminate(lastLine) : this.copy(start, lastLine, true);
-    if (terminated && stuffed && end - lastLine === 3 && lastLine > start) return end;
+    const isWire = format === "wire" || (terminated && stuffed && end - lastLine === 3 && lastLine > start);
+    if (isWire) return stuffed ? this.keep(start, lastLine, to) : this.copy(start, lastLine, to, true);
     // A last line of one dot is text after all. It is rare enough to leave to the kernel.
     if (terminated || (dots && dots.length * SHORTEST_AVERAGE_SLICE > end - start)) {
-      return this.copy(start, end, false);
+      return this.copy(start, end, to, false);
     }
     this.doubledDots = dots;
-    return this.terminate(end);
+    return this.keep(start, end, to);
   }
 
   /** Where a last line of one dot starts, or `end` if the last line is something else. */
@@ -76,11 +81,17 @@ export class WireEncoder {
     return at >= start && bytes[at] === DOT && bytes[at - 1] === LF ? at : end;
   }
 
-  private copy(start: number, end: number, stuffed: boolean): number {
+  private keep(start: number, end: number, to: number): number {
+    if (start !== to) this.kernel.move(start, to, end - start);
+    return this.terminate(to + end - start);
+  }
+
+  private copy(start: number, end: number, to: number, stuffed: boolean): number {
     // From this far ahead, the copy can never catch up with its source.
-    const aside = end + MARGIN;
-    this.bytes.copyWithin(aside - 1, start - 1, end);
-    return this.terminate(this.kernel.encode(aside, aside + end - start, start, stuffed));
+    const from = start === to ? end + MARGIN : start;
+    if (from !== start) this.kernel.move(start - 1, from - 1, end - start + 1);
+    this.copied = true;
+    return this.terminate(this.kernel.encode(from, from + end - start, to, stuffed));
   }
 
   private terminate(end: number): number {

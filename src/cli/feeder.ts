@@ -43,7 +43,14 @@ export class Feeder {
     const { backfill, ...environment } = options;
     this.reader = new RemoteReader(threads);
     this.engine = new Engine(
-      { ...environment, queue: state.queue, clock: state.clock, reader: this.reader, dial: dialTcp },
+      {
+        ...environment,
+        queue: state.queue,
+        clock: state.clock,
+        reader: this.reader,
+        dial: dialTcp,
+        watchLoad,
+      },
       backfill,
     );
     state.answer((request) => this.answer(request));
@@ -142,4 +149,9 @@ export class Feeder {
     };
     return { instances: [instance], peers: await liveSnapshots(engine) };
   }
+}
+
+function watchLoad(): () => number {
+  const start = performance.eventLoopUtilization();
+  return () => performance.eventLoopUtilization(start).utilization;
 }

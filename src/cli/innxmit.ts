@@ -1,9 +1,11 @@
 // innxmit's command line. The batch file is the only lasting state: the queue is made beside it for
 // one run, and what is left in the queue is written back to the batch.
+
 import { createReadStream, existsSync, statSync, unlinkSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import { EXIT, type ExitCode } from "../base/errors.ts";
 import { toOctets } from "../base/octets.ts";
+import { pack } from "../base/packed.ts";
 import { SECOND } from "../base/units.ts";
 import { type PeerKeys, peerSettings } from "../config/peer-keys.ts";
 import * as value from "../config/values.ts";
@@ -136,8 +138,10 @@ async function writeLeftovers(
   for await (const page of queue.list(host)) {
     const job = {
       origin: page[0]?.origin ?? "",
-      references: page.map(({ reference }) => reference),
-      ids: page.map(({ id }) => plainId(id)),
+      entries: pack(
+        page.map(({ id }) => plainId(id)),
+        page.map(({ reference }) => reference),
+      ),
     };
     const results = purging ? await reader.run("inspect", { ...job, fields: false }) : [];
     const kept = page.filter(({ reason }, index) => {

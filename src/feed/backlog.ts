@@ -1,14 +1,13 @@
 // One peer's entries, from the queue to its sessions: a bounded number at a time, in the right order.
 import { Deque } from "../base/deque.ts";
 import { cause } from "../base/errors.ts";
-import type { Octets } from "../base/octets.ts";
 import { MIB, MINUTE, SECOND } from "../base/units.ts";
 import type { Lease } from "../queue/lease.ts";
 import type { Demand } from "../queue/queue.ts";
 import { type Facts, type Inspection, isFault } from "../spool/reader/jobs.ts";
 import { Bookkeeper } from "./bookkeeper.ts";
 import type { FeedContext } from "./context.ts";
-import { Offer, plainId, UNSCREENED } from "./offer.ts";
+import { Offer, packOffers, plainId, UNSCREENED } from "./offer.ts";
 import type { PeerSettings } from "./settings.ts";
 import type { Tally } from "./tally.ts";
 
@@ -150,18 +149,19 @@ export class Backlog {
   private unpack(lease: Lease, line: Line): void {
     const { bookkeeper } = this;
     const { suspects } = bookkeeper;
-    const { ids, time, bytes } = lease.batch;
+    const { text, bounds, time, bytes } = lease.batch;
     this.leases++;
     this.heldBytes += bytes;
     const expired = time < this.context.clock.earliest() - this.settings.maxAge;
     const screensAll = this.screen.all();
     const unscreened: Offer[] = [];
     for (const index of lease.indexes) {
-      const id = ids[index] as Octets;
-      const offer = new Offer(lease, index, id, suspects.size === 0 ? 0 : (suspects.get(id) ?? 0));
-      if (!expired && !screensAll && id[0] !== UNSCREENED) line.offers.push(offer);
+      const offer = new Offer(lease, index);
+      if (suspects.size > 0) offer.strikes = suspects.get(offer.id) ?? 0;
+      if (!expired && !screensAll && text[bounds[3 * index] as number] !== UNSCREENED)
+        line.offers.push(offer);
       else {
-        offer.id = plainId(id);
+        offer.foundId = plainId(offer.id);
         if (expired) bookkeeper.settle(offer, "expired");
         else unscreened.push(offer);
       }
@@ -172,13 +172,8 @@ export class Backlog {
   private async inspect(origin: string, offers: Offer[], line: Line): Promise<void> {
     const { bookkeeper } = this;
     line.screening++;
-    const job = {
-      origin,
-      ids: offers.map(({ id }) => id),
-      references: offers.map(({ reference }) => reference),
-    };
     const results = await this.context.reader
-      .run("inspect", { ...job, fields: true })
+      .run("inspect", { origin, entries: packOffers(offers), fields: true })
       .catch((error): Inspection[] => offers.map(() => ({ kind: "unavailable", cause: cause(error) })));
     line.screening--;
     offers.forEach((offer, place) => {
@@ -186,7 +181,7 @@ export class Backlog {
       if (this.closed) bookkeeper.release(offer);
       else if (isFault(result)) bookkeeper.fault(offer, result);
       else {
-        offer.id = result.id;
+        offer.foundId = result.id;
         offer.strikes = bookkeeper.suspects.get(offer.id) ?? 0;
         if (this.screen.passes(result)) line.offers.push(offer);
         else bookkeeper.settle(offer, "filtered");

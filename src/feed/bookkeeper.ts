@@ -23,8 +23,6 @@ export const INVALID = "invalid: ";
 export type Answer = "accepted" | "refused" | "rejected";
 
 export class Bookkeeper {
-  /** Final answers from the peer. */
-  answers = 0;
   deferralsInARow = 0;
   /** Articles that could not be read for a fault of this machine, since the last that was sent. */
   unavailableInARow = 0;
@@ -32,6 +30,10 @@ export class Bookkeeper {
   readonly suspects = new Map<Octets, number>();
   /** How many articles the peer rejected, by its reply with the particulars taken out. */
   readonly rejections = new Map<string, number>();
+  private now = 0;
+  private readonly forgetTime = (): void => {
+    this.now = 0;
+  };
   private readonly lines = new Map<Fault["kind"], { since: number; count: number }>();
 
   constructor(
@@ -44,8 +46,12 @@ export class Bookkeeper {
   /** The peer's last word on an article. `reply` is needed only for a rejection. */
   answer(offer: Offer, answer: Answer, reply: string = ""): void {
     const { tally } = this;
-    const now = Date.now();
-    this.answers++;
+    // The clock is read once for all the replies that came together.
+    if (this.now === 0) {
+      this.now = Date.now();
+      queueMicrotask(this.forgetTime);
+    }
+    const { now } = this;
     this.deferralsInARow = 0;
     tally.lastSuccess = now;
     if (answer === "accepted") {

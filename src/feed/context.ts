@@ -27,6 +27,8 @@ export interface Environment {
   log: Log;
   /** Whether it runs for ever. Then fresh news goes first, and peers are watched while idle. */
   continuous: boolean;
+  /** Starts to watch the event loop. The function it returns tells what share of the time since it was busy. */
+  watchLoad(): () => number;
   /** Whether to ask by CHECK and send nothing. */
   dryRun?: boolean;
   /** Whether it is worth a pause to learn why a peer rejects many articles. */

@@ -35,7 +35,7 @@ export class IhaveSession extends Session {
     return 1;
   }
 
-  get linkBound(): boolean {
+  wantsCompany(): boolean {
     return true;
   }
 

@@ -1,8 +1,10 @@
 // Takes pages from sources: reads what routing needs, routes, and commits.
+
 import { sleep } from "../base/clock.ts";
 import { EXIT, type ExitCode } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
 import { type Octets, toText } from "../base/octets.ts";
+import { pack } from "../base/packed.ts";
 import { MIB, SECOND } from "../base/units.ts";
 import type { MarkChange, Queue } from "../queue/queue.ts";
 import { type Facts, type Inspection, isFault, type Reader } from "../spool/reader/jobs.ts";
@@ -171,8 +173,10 @@ export class Ingest {
       return this.reader.run("inspect", {
         origin,
         fields,
-        ids: indexes.map((index) => ids[index] as Octets),
-        references: indexes.map((index) => references[index] as Reference),
+        entries: pack(
+          indexes.map((index) => ids[index] as Octets),
+          indexes.map((index) => references[index] as Reference),
+        ),
       });
     });
     const inspections = new Array<Inspection | undefined>(ids.length);

@@ -14,6 +14,9 @@ const BYTES_PER_MISS = 16 * KIB;
 const LEAST_BUDGET = 512 * KIB;
 const MOST_BUDGET = 16 * MIB;
 const BUDGET_PER_MILLISECOND = 200 * KIB;
+/** After a long run of acceptances more may be out, which makes for larger writes: this share of the run. */
+const EARNED_SHARE = 1 / 32;
+const MOST_EARNED = 6 * MIB;
 /** Every article counts as at least this, so that the budget bounds their number too. */
 const LEAST_COST = 4 * KIB;
 
@@ -28,7 +31,7 @@ export class ModeController {
   private readonly recent = new Uint8Array(RECENT);
   private place = 0;
   private hits = 0;
-  /** Hits since the last switch. Trust is earned, so a short good spell risks little. */
+  /** Hits since the last switch, less a tenth for each miss. Trust is earned, so a short good spell risks little. */
   private streak = 0;
 
   constructor(
@@ -46,6 +49,7 @@ export class ModeController {
 
   /** It did not: 438, 431 or 439. */
   miss(wastedBytes: number): void {
+    this.streak *= 0.9;
     for (let count = clamp(wastedBytes / BYTES_PER_MISS, 1, RECENT); count > 0; count--) this.record(0);
   }
 
@@ -62,7 +66,8 @@ export class ModeController {
   budget(roundTrip: number, connections: number): number {
     if (this.mode === "take") return Infinity;
     const forLink = clamp(roundTrip * BUDGET_PER_MILLISECOND, LEAST_BUDGET, MOST_BUDGET);
-    return Math.min(forLink, (RECENT / 4 + this.streak) * LEAST_COST) / connections;
+    const run = (RECENT / 4 + this.streak) * LEAST_COST;
+    return Math.min(run, Math.max(forLink, Math.min(MOST_EARNED, EARNED_SHARE * run))) / connections;
   }
 
   private record(hit: number): void {

@@ -1,4 +1,5 @@
 import { type Octets, toText } from "../base/octets.ts";
+import { idAt, type Packed, pack, referenceAt } from "../base/packed.ts";
 import type { Lease } from "../queue/lease.ts";
 import type { Body } from "../spool/bodies.ts";
 import { describeReference, parseOrigin, type Reference } from "../spool/reference.ts";
@@ -26,19 +27,24 @@ export class Offer {
   body: Body | undefined = undefined;
   /** Whether the peer may have seen it before. */
   repeated: boolean;
+  /** How many connections were lost while it was on them. */
+  strikes = 0;
+  /** For an entry that was queued unscreened: its id, or empty while that is not known. */
+  foundId: Octets | undefined = undefined;
 
   constructor(
     readonly lease: Lease,
     readonly index: number,
-    public id: Octets,
-    /** How many connections were lost while it was on them. */
-    public strikes: number,
   ) {
     this.repeated = lease.attempts > 0;
   }
 
+  get id(): Octets {
+    return this.foundId ?? idAt(this.lease.batch, this.index);
+  }
+
   get reference(): Reference {
-    return this.lease.batch.references[this.index] as Reference;
+    return referenceAt(this.lease.batch, this.index);
   }
 
   /** For people: where the article is. */
@@ -49,4 +55,11 @@ export class Offer {
   toString(): string {
     return this.id ? `${toText(this.id)} (${this.place})` : this.place;
   }
+}
+
+export function packOffers(offers: readonly Offer[]): Packed {
+  return pack(
+    offers.map(({ id }) => plainId(id)),
+    offers.map(({ reference }) => reference),
+  );
 }

@@ -49,16 +49,16 @@ export class Outbox {
     return body;
   }
 
-  /** Asks for more bodies once a quarter of the allowance is free, so that jobs stay large. */
+  /** Asks for more bodies once half of the allowance is free, so that jobs stay large. */
   readAhead(): void {
     const { bodies, offers } = this;
     const guess = Math.ceil(this.mode.meanSize);
     const allowance = Math.max(2, bodies.readAhead / guess);
-    if (this.asked > 0.75 * allowance) return;
+    if (this.asked > 0.5 * allowance) return;
     for (const end = Math.min(offers.length, allowance); this.asked < end; this.asked++) {
       const offer = offers.at(this.asked) as Offer;
       if (offer.body && offer.body.state !== "dropped") continue;
-      offer.body = bodies.want(offer.lease.batch, offer.index, offer.id, this.headersOnly, guess);
+      offer.body = bodies.want(offer.lease.batch, offer.index, offer.foundId, this.headersOnly, guess);
     }
   }
 

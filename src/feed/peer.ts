@@ -170,10 +170,12 @@ export class Peer implements SessionHost {
 
   saturated(): void {
     if (this.growthTimer || this.target >= this.settings.maxConnections) return;
+    const load = this.context.watchLoad();
     this.growthTimer = setTimeout(() => {
       this.growthTimer = undefined;
       const sessions = [...this.sessions];
-      const couldHelp = sessions.length >= this.target && sessions.every((session) => session.linkBound);
+      const couldHelp =
+        sessions.length >= this.target && sessions.every((session) => session.wantsCompany(load()));
       if (!couldHelp || this.throttle?.limiting || this.paused || !this.backlog.peek()) return;
       this.target++;
       this.review();

@@ -61,8 +61,8 @@ export abstract class Session implements Consumer {
   abstract get held(): number;
   /** How many it may have. */
   abstract get window(): number;
-  /** Whether the link or the peer is what holds it back, so that another connection could help. */
-  abstract get linkBound(): boolean;
+  /** Whether the link or the peer is what holds it back, and not the spool or our own `load`. */
+  abstract wantsCompany(load: number): boolean;
   abstract reply(code: number, text: Octets, start: number, end: number): void;
   abstract awaited(): number | undefined;
   /** Takes offers and sends what it can. */

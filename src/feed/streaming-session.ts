@@ -3,7 +3,6 @@
 //   backlog ──> CHECK ──> pipeline ──238──> outbox ──> TAKETHIS ──> pipeline ──> bookkeeper
 //       └───────────── take-first ────────────┘
 import type { Octets } from "../base/octets.ts";
-import { KIB } from "../base/units.ts";
 import type { Connection } from "../link/connection.ts";
 import type { Slice } from "../link/writer.ts";
 import { CODE } from "../nntp/codes.ts";
@@ -18,7 +17,8 @@ import { blockLength, Session, type SessionHost } from "./session.ts";
 import { observe, REPLY_BUCKETS } from "./tally.ts";
 import { Window } from "./window.ts";
 
-const WRITE_BYTES = 256 * KIB;
+/** With a round trip under this, more connections help only if it is the peer that keeps us idle. */
+const NEAR = 10;
 /** A peer that gives more bare 501s than this, and never a streaming reply, does not stream. */
 const MOST_DOUBTFUL_REJECTIONS = 2;
 
@@ -66,8 +66,9 @@ export class StreamingSession extends Session {
     return this.control.size;
   }
 
-  get linkBound(): boolean {
-    return this.waitsFor === "peer";
+  wantsCompany(load: number): boolean {
+    const near = (this.control.roundTrip ?? Infinity) < NEAR;
+    return this.waitsFor === "peer" && load < (near ? 0.3 : 0.8);
   }
 
   awaited(): number | undefined {
@@ -209,6 +210,8 @@ export class StreamingSession extends Session {
     const { backlog, mode } = this.host;
     if (this.draining || (this.solo && this.held > 0)) return;
     this.solo = false;
+    // Topping up after every reply would make every write a small one.
+    if (4 * this.held > 3 * this.control.size) return;
     for (let room = this.control.size - this.held; !this.solo; room--) {
       const offer = backlog.peek();
       if (!offer) {
@@ -259,7 +262,7 @@ export class StreamingSession extends Session {
     let end = 0;
     let length = 0;
     this.waitsFor = "peer";
-    while (length < WRITE_BYTES && this.outbox.length > 0) {
+    while (length < writer.piece / 2 && this.outbox.length > 0) {
       const offer = this.outbox.peek();
       if (!offer?.body) {
         if (length === 0) this.waitsFor = "spool";

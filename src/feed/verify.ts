@@ -11,7 +11,7 @@ import type { Lease } from "../queue/lease.ts";
 import type { LocalQueue } from "../queue/local/local-queue.ts";
 import { type Inspection, isFault } from "../spool/reader/jobs.ts";
 import type { Environment } from "./context.ts";
-import { Offer, plainId } from "./offer.ts";
+import { Offer, packOffers, plainId } from "./offer.ts";
 import type { PeerSettings } from "./settings.ts";
 
 const AT_A_TIME = 512;
@@ -65,9 +65,7 @@ export class Verification {
     const later: Offer[] = [];
     try {
       for (let leases = this.take(); leases.length > 0; leases = this.take()) {
-        const offers = leases.flatMap((lease) =>
-          lease.indexes.map((index) => new Offer(lease, index, plainId(lease.batch.ids[index] ?? ""), 0)),
-        );
+        const offers = leases.flatMap((lease) => lease.indexes.map((index) => new Offer(lease, index)));
         await this.identify(offers);
         const found = await Promise.allSettled(offers.map((offer) => this.has(login, offer)));
         offers.forEach((offer, place) => {
@@ -92,15 +90,12 @@ export class Verification {
 
   /** An article that could not be read at intake was queued without its id. */
   private async identify(offers: Offer[]): Promise<void> {
-    for (const offer of offers.filter(({ id }) => id === "")) {
-      const job = {
-        origin: offer.lease.batch.origin,
-        references: [offer.reference],
-        ids: [""],
-        fields: false,
-      };
+    for (const offer of offers) {
+      offer.foundId = plainId(offer.id);
+      if (offer.id !== "") continue;
+      const job = { origin: offer.lease.batch.origin, entries: packOffers([offer]), fields: false };
       const [facts] = (await this.environment.reader.run("inspect", job)) as [Inspection];
-      if (!isFault(facts)) offer.id = facts.id;
+      if (!isFault(facts)) offer.foundId = facts.id;
     }
   }
 

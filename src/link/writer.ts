@@ -1,11 +1,16 @@
 import type { Writable } from "node:stream";
 import { Deque } from "../base/deque.ts";
 import type { Octets } from "../base/octets.ts";
-import { KIB } from "../base/units.ts";
+import { clamp, KIB, MIB } from "../base/units.ts";
 import type { Throttle } from "./throttle.ts";
 
-/** The most in one write. The end of each is the sign that a slow peer is still reading. */
-const PIECE = 512 * KIB;
+/**
+ * The end of a write is the only sign that a peer is reading, so a slow peer gets small ones.
+ * A fast one gets large ones, which Node finishes without coming back to JavaScript.
+ */
+const SMALLEST_PIECE = 64 * KIB;
+const LARGEST_PIECE = 8 * MIB;
+const QUICK_WRITE = 50;
 
 export type Slice = Buffer | Octets;
 
@@ -17,6 +22,10 @@ export class Writer {
   written = 0;
   throttle: Throttle | undefined;
 
+  /** The most that goes in one write. */
+  piece = SMALLEST_PIECE;
+
+  private startedAt = 0;
   private readonly slices = new Deque<Slice>();
   private readonly callbacks = new Deque<{ mark: number; done: () => void }>();
   /** How much of the first slice has gone. */
@@ -44,7 +53,8 @@ export class Writer {
   private readonly advance = (): void => {
     const { slices, socket } = this;
     if (this.handed > this.written || slices.length === 0) return;
-    const limit = this.handed + Math.min(PIECE, this.throttle?.allowance(this.advance) ?? PIECE);
+    const limit = this.handed + Math.min(this.piece, this.throttle?.allowance(this.advance) ?? Infinity);
+    this.startedAt = performance.now();
     socket.cork();
     while (this.handed < limit && slices.length > 0) {
       const piece = this.cut(limit - this.handed);
@@ -67,6 +77,9 @@ export class Writer {
 
   private readonly wrote = (error?: Error | null): void => {
     if (error) return;
+    const quick = performance.now() - this.startedAt < QUICK_WRITE;
+    const length = this.handed - this.written;
+    this.piece = clamp(quick ? Math.max(this.piece, 2 * length) : length >> 1, SMALLEST_PIECE, LARGEST_PIECE);
     this.written = this.handed;
     while ((this.callbacks.at(0)?.mark ?? Infinity) <= this.written) this.callbacks.shift()?.done();
     this.advance();

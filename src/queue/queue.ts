@@ -1,6 +1,8 @@
 // What the feed needs from a queue. An entry is one article for one peer. It leaves only with an
 // outcome, and whatever was not committed before a crash is simply offered again.
+
 import type { Octets } from "../base/octets.ts";
+import type { Packed } from "../base/packed.ts";
 import type { Lease } from "./lease.ts";
 
 /** The outcomes that end an entry. A failed one is kept instead. */
@@ -25,13 +27,11 @@ export interface PeerAccount extends Books {
 }
 
 /** Articles that were queued together. They are stored once, however many peers get them. */
-export interface Batch {
+export interface Batch extends Packed {
   readonly id: number;
   readonly time: number;
   /** What the references have in common. The queue looks into neither. */
   readonly origin: string;
-  readonly ids: readonly Octets[];
-  readonly references: readonly Octets[];
   /** Its size in memory. */
   readonly bytes: number;
 }

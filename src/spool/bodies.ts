@@ -9,26 +9,25 @@ import { roomToEncode } from "../article/wire.ts";
 import { Deque } from "../base/deque.ts";
 import { cause } from "../base/errors.ts";
 import type { Octets } from "../base/octets.ts";
+import { entryCount, idAt, type Packed, pack, pick, referenceAt } from "../base/packed.ts";
 import { clamp, KIB, MIB } from "../base/units.ts";
 import type { Fault } from "./fault.ts";
 import { Arena, type Extent } from "./reader/arena.ts";
 import type { Frames, Reader } from "./reader/jobs.ts";
-import type { Reference } from "./reference.ts";
 
 /** Bodies that no peer is waiting for are kept for the other peers up to this much in all. */
 const SHARED_BYTES = 16 * MIB;
 const MOST_BYTES = 48 * MIB;
-const JOB_BYTES = 512 * KIB;
+const JOB_BYTES = 3 * MIB;
 const JOB_ARTICLES = 512;
 /** Room beyond the guess, so that one larger article does not end a job early. */
 const JOB_SLACK = 256 * KIB;
 const LONGEST_COMMAND = 512;
 
 /** Articles that were queued together. Equal ids mean equal lists. */
-export interface ArticleList {
+export interface ArticleList extends Packed {
   readonly id: number;
   readonly origin: string;
-  readonly references: readonly Reference[];
 }
 
 /** The bodies of one list that are in memory or on their way. */
@@ -62,7 +61,8 @@ export class Body {
   constructor(
     readonly shelf: Shelf,
     readonly index: number,
-    readonly id: Octets,
+    /** Only if the list does not have it. */
+    readonly id: Octets | undefined,
     /** A guess at its length, which sizes the job. */
     public guess: number,
   ) {}
@@ -93,15 +93,15 @@ export class Bodies {
 
   /** How far one session may read ahead of its socket, in bytes. */
   get readAhead(): number {
-    return clamp(MOST_BYTES / 2 / Math.max(1, this.sessions), 64 * KIB, 4 * MIB);
+    return clamp(MOST_BYTES / 2 / Math.max(1, this.sessions), 64 * KIB, 8 * MIB);
   }
 
   /** Every want must be followed by one release. */
-  want(list: ArticleList, index: number, id: Octets, headersOnly: boolean, guess: number): Body {
+  want(list: ArticleList, index: number, id: Octets | undefined, headersOnly: boolean, guess: number): Body {
     const key = headersOnly ? -list.id : list.id;
     let shelf = this.shelves.get(key);
     if (!shelf) {
-      shelf = { key, list, headersOnly, bodies: new Array(list.references.length), count: 0 };
+      shelf = { key, list, headersOnly, bodies: new Array(entryCount(list)), count: 0 };
       this.shelves.set(key, shelf);
     }
     let body = shelf.bodies[index];
@@ -171,25 +171,26 @@ export class Bodies {
     // Then writes have pinned all there is. The end of one starts the job.
     if (!extent) return false;
 
-    const { origin } = first.shelf.list;
-    const { headersOnly } = first.shelf;
-    const bodies: Body[] = [];
-    let room = extent.end - extent.start - least - JOB_SLACK + first.guess;
-    for (let line = this.nextLine(); line && bodies.length < JOB_ARTICLES; line = this.nextLine()) {
-      const { guess, shelf } = line.at(0) as Body;
-      room -= guess;
-      if (room < 0 || shelf.list.origin !== origin || shelf.headersOnly !== headersOnly) break;
-      bodies.push(line.shift() as Body);
-    }
-
+    const { list, headersOnly } = first.shelf;
+    const bodies = this.gather(first.shelf, extent.end - extent.start - least - JOB_SLACK + first.guess);
     this.jobs++;
-    const ids = bodies.map((body) => body.id);
-    const references = bodies.map((body) => body.shelf.list.references[body.index] as Reference);
     void this.reader
-      .run("frame", { origin, ids, references, headersOnly, start: extent.start, end: extent.end })
+      .run("frame", { origin: list.origin, entries: entriesOf(list, bodies), headersOnly, ...extent })
       .catch((error) => allUnavailable(bodies.length, extent.start, cause(error)))
       .then((frames) => this.endJob(bodies, extent, frames));
     return true;
+  }
+
+  /** The next bodies in line, while they are from one list and should fit. */
+  private gather(shelf: Shelf, room: number): Body[] {
+    const bodies: Body[] = [];
+    for (let line = this.nextLine(), left = room; line; line = this.nextLine()) {
+      const body = line.at(0) as Body;
+      left -= body.guess;
+      if (left < 0 || body.shelf !== shelf || bodies.length === JOB_ARTICLES) break;
+      bodies.push(line.shift() as Body);
+    }
+    return bodies;
   }
 
   private endJob(bodies: Body[], extent: Extent, frames: Frames): void {
@@ -249,6 +250,8 @@ export class Bodies {
 
   private free(slab: Slab): void {
     for (const body of slab.bodies) this.forget(body, "dropped");
+    // A dead slab in the old generation would otherwise get its bodies promoted too.
+    slab.bodies.length = 0;
     this.slabs.delete(slab);
     this.filled -= slab.end - slab.start;
     this.arena.release(slab.start, slab.end);
@@ -263,8 +266,22 @@ export class Bodies {
   }
 }
 
+function entriesOf(list: ArticleList, bodies: Body[]): Packed {
+  if (bodies.every(({ id }) => id === undefined))
+    return pick(
+      list,
+      bodies.map(({ index }) => index),
+    );
+  return pack(
+    bodies.map(({ id, index }) => id ?? idAt(list, index)),
+    bodies.map(({ index }) => referenceAt(list, index)),
+  );
+}
+
 function allUnavailable(count: number, at: number, why: string): Frames {
-  const ends = new Array<number>(count).fill(at);
-  const faults = new Map<number, Fault>(ends.map((_, index) => [index, { kind: "unavailable", cause: why }]));
+  const ends = new Int32Array(count).fill(at);
+  const faults = new Map<number, Fault>(
+    [...ends.keys()].map((index) => [index, { kind: "unavailable", cause: why }]),
+  );
   return { ends, faults, doubledDots: new Map(), unfitLength: 0 };
 }

@@ -34,7 +34,8 @@ export function isToken(text: Octets): boolean {
 
 export function kindOf(reference: Reference): ReferenceKind {
   if (reference.charCodeAt(0) === 0) return TAGGED[reference.charAt(1)] as ReferenceKind;
-  return isToken(reference) ? "token" : "path";
+  // A list's parser lets no path of this shape through.
+  return reference.length === 38 && reference.charCodeAt(0) === 64 ? "token" : "path";
 }
 
 export function foundReference(path: Octets, size: number): Reference {

@@ -1,5 +1,5 @@
-// The two passes over an article's bytes, in AssemblyScript, sixteen bytes a step.
-// Both look one byte before `start`, which must be an LF: the end of the TAKETHIS line.
+// The passes over an article's bytes, in AssemblyScript, sixteen bytes a step.
+// They look one byte before `start`, which must be an LF: the end of the TAKETHIS line.
 // Several threads share the memory, so this file keeps no data of its own in it.
 
 const LF: u8 = 10;
@@ -7,35 +7,58 @@ const CR: u8 = 13;
 const DOT: u8 = 46;
 
 /** Marks the bytes at `at` that need attention: an LF with no CR before it, a dot after an LF. */
-function trouble(at: usize): v128 {
+function trouble(at: usize, lf: v128, cr: v128, dot: v128): v128 {
   const here = v128.load(at);
   const before = v128.load(at - 1);
-  const bareLineFeed = v128.andnot(i8x16.eq(here, i8x16.splat(LF)), i8x16.eq(before, i8x16.splat(CR)));
-  const leadingDot = v128.and(i8x16.eq(here, i8x16.splat(DOT)), i8x16.eq(before, i8x16.splat(LF)));
-  return v128.or(bareLineFeed, leadingDot);
+  return v128.or(
+    v128.andnot(i8x16.eq(here, lf), i8x16.eq(before, cr)),
+    v128.and(i8x16.eq(here, dot), i8x16.eq(before, lf)),
+  );
+}
+
+/** Marks the LFs in `here` that lack a CR before or have a dot after: the same, in fewer steps. */
+function oddLineFeeds(before: v128, here: v128, after: v128, lf: v128, cr: v128, dot: v128): v128 {
+  return v128.andnot(i8x16.eq(here, lf), v128.andnot(i8x16.eq(before, cr), i8x16.eq(after, dot)));
 }
 
 /** The first byte from `from` that needs attention, or `end` if none does. */
 export function seek(from: usize, end: usize): usize {
-  let at = from;
-  for (; at + 64 <= end; at += 64) {
-    const any = v128.or(v128.or(trouble(at), trouble(at + 16)), v128.or(trouble(at + 32), trouble(at + 48)));
-    if (v128.any_true(any)) break;
-  }
+  const lf = i8x16.splat(LF);
+  const cr = i8x16.splat(CR);
+  const dot = i8x16.splat(DOT);
   // The last load may pass `end`. What it finds there is ignored.
-  for (; at < end; at += 16) {
-    const found = i8x16.bitmask(trouble(at));
+  for (let at = from; at < end; at += 16) {
+    const found = i8x16.bitmask(inline.always(trouble(at, lf, cr, dot)));
     if (found !== 0) return min(at + <usize>ctz(found), end);
+    if (at !== from) continue;
+    // After a clean start, hurry to the next 64 bytes that are not.
+    for (; at + 80 <= end; at += 64) {
+      const a = inline.always(
+        oddLineFeeds(v128.load(at, 14), v128.load(at, 15), v128.load(at, 16), lf, cr, dot),
+      );
+      const b = inline.always(
+        oddLineFeeds(v128.load(at, 30), v128.load(at, 31), v128.load(at, 32), lf, cr, dot),
+      );
+      const c = inline.always(
+        oddLineFeeds(v128.load(at, 46), v128.load(at, 47), v128.load(at, 48), lf, cr, dot),
+      );
+      const d = inline.always(
+        oddLineFeeds(v128.load(at, 62), v128.load(at, 63), v128.load(at, 64), lf, cr, dot),
+      );
+      if (v128.any_true(v128.or(v128.or(a, b), v128.or(c, d)))) break;
+    }
+    at--;
   }
   return end;
 }
 
 /**
  * Copies `start`..`end` to `to` with CRLF line ends and dot-stuffing, and returns the copy's end.
- * With `stuffed`, a line that starts with two dots is left as it is. It writes up to 16 bytes
+ * With `stuffed`, a line that starts with two dots is left as it is. It writes up to 32 bytes
  * past the end it returns.
  */
 export function encode(start: usize, end: usize, to: usize, stuffed: bool): usize {
+  const lf = i8x16.splat(LF);
   let at = start;
   let out = to;
   while (at < end) {
@@ -44,13 +67,15 @@ export function encode(start: usize, end: usize, to: usize, stuffed: bool): usiz
     }
     let lineFeeds = 0;
     do {
-      const bytes = v128.load(at);
-      v128.store(out, bytes);
-      lineFeeds = i8x16.bitmask(i8x16.eq(bytes, i8x16.splat(LF)));
-      at += 16;
-      out += 16;
+      const low = v128.load(at);
+      const high = v128.load(at, 16);
+      v128.store(out, low);
+      v128.store(out, high, 16);
+      lineFeeds = i8x16.bitmask(i8x16.eq(low, lf)) | (i8x16.bitmask(i8x16.eq(high, lf)) << 16);
+      at += 32;
+      out += 32;
     } while (lineFeeds === 0 && at < end);
-    const overshoot: usize = lineFeeds === 0 ? 0 : 16 - <usize>ctz(lineFeeds);
+    const overshoot: usize = lineFeeds === 0 ? 0 : 32 - <usize>ctz(lineFeeds);
     at -= overshoot;
     out -= overshoot;
     if (at >= end) return out - (at - end);
@@ -59,4 +84,42 @@ export function encode(start: usize, end: usize, to: usize, stuffed: bool): usiz
     at++;
   }
   return out;
+}
+
+/**
+ * Copies to a lower place, or to one that does not overlap. JavaScript copies shared memory a
+ * word or a byte at a time, which is five times slower.
+ */
+export function move(from: usize, to: usize, length: usize): void {
+  let done: usize = 0;
+  for (; done + 32 <= length; done += 32) {
+    const low = v128.load(from + done);
+    const high = v128.load(from + done, 16);
+    v128.store(to + done, low);
+    v128.store(to + done, high, 16);
+  }
+  for (; done < length; done++) store<u8>(to + done, load<u8>(from + done));
+}
+
+/**
+ * Whether the first Message-ID header of the article at `start`..`end` is in the usual form, with
+ * the `length` bytes at `id` as its value. If not, the article may still have that id.
+ */
+export function hasMessageId(start: usize, end: usize, id: usize, length: usize): bool {
+  const lf = i8x16.splat(LF);
+  for (let at = start; at + 14 + length <= end && load<u8>(at) !== LF && load<u8>(at) !== CR; ) {
+    // "message-" and "id", in either case.
+    const name =
+      (load<u32>(at) | 0x20202020) === 0x7373656d && (load<u32>(at, 4) | 0x00202020) === 0x2d656761;
+    if (name && (load<u16>(at, 8) | 0x2020) === 0x6469) {
+      if (load<u16>(at, 10) !== 0x203a) return false;
+      for (let done: usize = 0; done < length; done++)
+        if (load<u8>(at + done, 12) !== load<u8>(id + done)) return false;
+      return load<u8>(at + length, 12) === LF || load<u16>(at + length, 12) === 0x0a0d;
+    }
+    let lineFeeds = 0;
+    for (; lineFeeds === 0 && at < end; at += 16) lineFeeds = i8x16.bitmask(i8x16.eq(v128.load(at), lf));
+    at -= lineFeeds === 0 ? 0 : 15 - <usize>ctz(lineFeeds);
+  }
+  return false;
 }

@@ -5,6 +5,7 @@ import { crc32 } from "node:zlib";
 import type * as Lmdb from "lmdb";
 import { cause, EXIT, UserError } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
+import { MIB } from "../../base/units.ts";
 import { damaged, type Span, type Table } from "./table.ts";
 
 export const QUEUE_FILE = "queue.mdb";
@@ -36,6 +37,8 @@ export class LmdbTable implements Table {
         keyEncoder: octetKeys,
         // With this on, a commit would resolve before it is on disk.
         overlappingSync: false,
+        // Address space only. Each time it is outgrown, the old mapping stays resident as well.
+        mapSize: 4096 * MIB,
       } as Lmdb.RootDatabaseOptionsWithPath);
     } catch (error) {
       if (error instanceof UserError) throw error;

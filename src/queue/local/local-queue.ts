@@ -3,7 +3,7 @@ import type { Clock } from "../../base/clock.ts";
 import { cause, EXIT, UserError } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
 import { HOUR, MIB } from "../../base/units.ts";
-import { decodeBatch } from "../batch.ts";
+import { decodeBatch, entriesOf } from "../batch.ts";
 import { GroupCommit } from "../group-commit.ts";
 import { type Changes, Lease } from "../lease.ts";
 import type {
@@ -144,14 +144,8 @@ export class LocalQueue implements Queue {
         const [key] = firstKeys(this.table, span, 1);
         if (key === undefined) break;
         span.start = `${key}\0`;
-        const { batch, time, attempts, indexes, reason } = readClaim(this.table, key) as Claim;
-        const { ids, references, origin } = this.batch(batch);
-        const common = { origin, time, state, attempts, reason } as const;
-        yield indexes.map((at) => ({
-          id: ids[at] as Octets,
-          reference: references[at] as Octets,
-          ...common,
-        }));
+        const { batch, attempts, indexes, reason } = readClaim(this.table, key) as Claim;
+        yield entriesOf(this.batch(batch), indexes, { state, attempts, reason });
       }
     }
   }

@@ -74,8 +74,10 @@ export class Transaction {
         });
       });
       if (!this.holders.has(batch)) continue;
-      const content = { time, origin, ids: ids.slice(from, to), references: references.slice(from, to) };
-      this.table.put(batchKey(batch), encodeBatch(content));
+      this.table.put(
+        batchKey(batch),
+        encodeBatch(time, origin, ids.slice(from, to), references.slice(from, to)),
+      );
     }
     routes.forEach(({ peer, filtered }, place) => {
       const books = this.booksOf(peer);

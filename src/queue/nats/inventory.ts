@@ -1,6 +1,8 @@
 // Looks at and manages the batches on the brokers, without consuming them.
+
 import type { StoredMsg } from "@nats-io/jetstream";
-import { decodeBatch } from "../batch.ts";
+import { entryCount } from "../../base/packed.ts";
+import { allIndexes, decodeBatch, entriesOf } from "../batch.ts";
 import type { Batch, Entry, Limits } from "../queue.ts";
 import { type Broker, isNotFound, type Link } from "./broker.ts";
 import { bufferOf, FED_LANES, type Labels, type Lane, labelsOf } from "./layout.ts";
@@ -47,16 +49,7 @@ export class Inventory {
     for (const lane of ["failed", ...FED_LANES] as const) {
       const state = lane === "failed" || lane === "deferred" ? lane : "pending";
       for await (const { batch, attempts, reason = "" } of this.walk(peer, lane)) {
-        const { origin, time, references } = batch;
-        yield batch.ids.map((id, index) => ({
-          id,
-          reference: references[index] as string,
-          origin,
-          time,
-          state,
-          attempts,
-          reason,
-        }));
+        yield entriesOf(batch, allIndexes(batch), { state, attempts, reason });
       }
     }
   }
@@ -67,8 +60,12 @@ export class Inventory {
     for (const lane of FED_LANES) {
       const lentUpTo = await this.lentUpTo(peer, lane);
       for await (const stored of this.walk(peer, lane, lentUpTo)) {
-        const { time, ids } = stored.batch;
-        if (time >= before && !(keep < Infinity && (await this.pending(peer)) - ids.length >= keep)) break;
+        const { time } = stored.batch;
+        if (
+          time >= before &&
+          !(keep < Infinity && (await this.pending(peer)) - entryCount(stored.batch) >= keep)
+        )
+          break;
         expired += await this.expire(peer, stored);
       }
     }
@@ -84,10 +81,10 @@ export class Inventory {
         const labels = { attempts: lane === "failed" ? 0 : attempts };
         await broker.publish(
           peer,
-          broker.layout.publication(peer, "deferred", batch, [...batch.ids.keys()], labels),
+          broker.layout.publication(peer, "deferred", batch, allIndexes(batch), labels),
         );
         await this.remove(peer, sequence);
-        count += batch.ids.length;
+        count += entryCount(batch);
       }
     }
     return count;
@@ -102,7 +99,7 @@ export class Inventory {
   }
 
   private async expire(peer: string, { sequence, batch }: Stored): Promise<number> {
-    const count = (await this.remove(peer, sequence)) ? batch.ids.length : 0;
+    const count = (await this.remove(peer, sequence)) ? entryCount(batch) : 0;
     this.books.countsOf(peer).expired += count;
     return count;
   }

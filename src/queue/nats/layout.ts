@@ -6,7 +6,9 @@
 //   no stream           NAME-control           requests to the running instances
 //
 // With the count in the subject, a stream's own statistics give the backlog in entries.
+
 import { headers, type MsgHdrs } from "@nats-io/transport-node";
+import { unpack } from "../../base/packed.ts";
 import { encodeBatch } from "../batch.ts";
 import type { Batch } from "../queue.ts";
 
@@ -67,12 +69,12 @@ export class Layout {
     indexes: readonly number[],
     labels: Labels,
   ): Publication {
-    const pick = (all: readonly string[]): string[] => indexes.map((index) => all[index] as string);
+    const { ids, references } = unpack(batch, indexes);
     const fields = headers();
     fields.set("Labels", encodeURIComponent(JSON.stringify(labels)));
     return {
       subject: `${this.name}.${token(peer)}.${lane}.${indexes.length}`,
-      data: encodeBatch({ ...batch, ids: pick(batch.ids), references: pick(batch.references) }),
+      data: encodeBatch(batch.time, batch.origin, ids, references),
       headers: fields,
     };
   }

@@ -2,7 +2,7 @@
 // entries is settled, or safe in another message. Until then, a crash gives it to another feeder.
 import type { JsMsg } from "@nats-io/jetstream";
 import type { Clock } from "../../base/clock.ts";
-import { decodeBatch } from "../batch.ts";
+import { allIndexes, decodeBatch } from "../batch.ts";
 import { GroupCommit } from "../group-commit.ts";
 import { Lease } from "../lease.ts";
 import type { Batch } from "../queue.ts";
@@ -56,7 +56,7 @@ export class Loans {
     this.held.set(keyOf(message), loan);
     return new Lease(
       batch,
-      [...batch.ids.keys()],
+      allIndexes(batch),
       labelsOf(message.headers).attempts,
       lane === "fresh",
       (lease) => {

@@ -1,7 +1,9 @@
 // Moves entries from the local queue to the brokers. Intake commits locally, so it goes on through
 // a broker outage; an entry leaves the local queue only when the brokers have acknowledged it.
+
 import { backoff } from "../../base/backoff.ts";
 import { sleep } from "../../base/clock.ts";
+import { referenceAt } from "../../base/packed.ts";
 import { KIB, SECOND } from "../../base/units.ts";
 import type { Lease } from "../lease.ts";
 import type { Queue } from "../queue.ts";
@@ -66,7 +68,7 @@ export class Relay {
         if (batch.bytes + OVERHEAD > limit) {
           let room = limit - OVERHEAD;
           const over = left.findIndex((index) => {
-            room -= 256 + (batch.references[index] as string).length;
+            room -= 256 + referenceAt(batch, index).length;
             return room < 0;
           });
           if (over >= 0) count = over;

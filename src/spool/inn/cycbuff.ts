@@ -3,28 +3,25 @@
 //   header | bitfield: which blocks start an article | articles, each on a block and after 24 bytes
 //
 // Nothing is locked, so every check comes after the read that it vouches for.
-import type { Octets } from "../../base/octets.ts";
-import { KIB, MIB } from "../../base/units.ts";
+import { entryCount, type Packed } from "../../base/packed.ts";
+import { KIB } from "../../base/units.ts";
 import { StoreError } from "../fault.ts";
+import { AREA, type Workspace } from "../reader/workspace.ts";
 import { readRange, type Target } from "../stores/file.ts";
 import { endsWithTerminator, tokenNumber } from "./token.ts";
 
 const HEADER = 208;
 const BITFIELD = 512;
 const ARTICLE_HEADER = 24;
-const WINDOW = MIB;
 /** Reading over a gap this long costs about as much as another system call and its checks. */
 const LONGEST_GAP = 64 * KIB;
 /** Read after the last start in a window, in the hope that it covers that article. */
 const LAST_GUESS = 16 * KIB;
+const WINDOW = AREA - LAST_GUESS;
 const COMPARED = 16 * KIB;
 const LAST_CYCLE = 0xffff_ffff;
 
-// One thread reads one window at a time.
-const window = Buffer.allocUnsafeSlow(WINDOW + LAST_GUESS);
-const bits = Buffer.alloc(window.length / 512 / 8 + 16);
 const scratch = Buffer.allocUnsafeSlow(COMPARED);
-let windowOwner: Cycbuff | undefined;
 
 const gone = (why: string): StoreError => new StoreError("missing", why);
 const OVERWRITTEN = "it has been overwritten";
@@ -36,8 +33,13 @@ export class Cycbuff {
   private free = 0;
   private updated = 0;
   private cycle = 0;
+  /** The entries whose articles start in the workspace's window, and what part of the buffer that holds. */
+  private firstEntry = 0;
+  private endEntry = 0;
   private windowStart = 0;
   private windowEnd = 0;
+  /** The words of the bitfield that cover the window. */
+  private readonly bits = Buffer.allocUnsafe(AREA / 512 / 8 + 16);
   private firstWord = 0;
 
   constructor(
@@ -45,49 +47,54 @@ export class Cycbuff {
     private readonly name: string,
     /** After how many writes innd brings the header up to date. */
     private readonly updateInterval: number,
+    private readonly workspace: Workspace,
   ) {
     this.readHeader();
   }
 
-  /** Reads the article of `tokens[index]`, and with it the following ones that lie near. */
-  read(tokens: readonly Octets[], index: number, idKnown: boolean, { bytes, at, room }: Target): number {
-    const token = tokens[index] as Octets;
-    const block = tokenNumber(token, 10, 4);
+  /** Entries are read in order, so no other buffer can have used the window since. */
+  hasAtHand(index: number): boolean {
+    return index >= this.firstEntry && index < this.endEntry;
+  }
+
+  /** Reads an entry's article, and with it those of the following entries that lie near. */
+  read(entries: Packed, index: number, { bytes, at, room }: Target): number {
+    const token = entries.bounds[3 * index + 1] as number;
+    const block = tokenNumber(entries.text, 10, 4, token);
     const offset = block * this.blockSize;
     if (offset < BITFIELD || offset + this.blockSize >= this.length)
       throw gone("its place is outside the buffer");
-    if (windowOwner !== this || offset < this.windowStart || offset + ARTICLE_HEADER > this.windowEnd) {
-      this.readWindow(offset, this.neighboursEnd(tokens, index, offset));
-    }
-    const cycle = tokenNumber(token, 14, 4);
-    this.requireCycle(cycle, offset);
-    const bit =
-      (bits[8 * (Math.floor(block / 64) - this.firstWord) + 7 - ((block & 63) >> 3)] as number) &
-      (0x80 >> (block & 7));
-    if (bit === 0) throw gone("it was cancelled or has been overwritten");
+    if (!this.hasAtHand(index)) this.readWindow(entries, index, offset);
+    const cycle = tokenNumber(entries.text, 14, 4, token);
+    if (cycle !== this.cycle) this.requireCycle(cycle, offset);
+    const byte = this.bits[8 * ((block >>> 6) - this.firstWord) + 7 - ((block & 63) >> 3)] as number;
+    if ((byte & (0x80 >> (block & 7))) === 0) throw gone("it was cancelled or has been overwritten");
 
-    const start = offset - this.windowStart + ARTICLE_HEADER;
-    const size = window.readUInt32BE(start - ARTICLE_HEADER);
+    const header = this.workspace.window + offset - this.windowStart;
+    const size = bytes.readUInt32BE(header);
     if (size === 0 || offset + size + this.blockSize + 1 > this.length) throw gone(OVERWRITTEN);
     const wanted = Math.min(size, room);
     const inWindow = Math.min(wanted, this.windowEnd - offset - ARTICLE_HEADER);
-    window.copy(bytes, at, start, start + inWindow);
+    this.workspace.encoder.kernel.move(header + ARTICLE_HEADER, at, inWindow);
     if (inWindow < wanted) {
       this.readFully(bytes, at + inWindow, wanted - inWindow, this.windowEnd);
       this.readHeader();
       this.requireCycle(cycle, offset);
     }
-
-    // An article of the last round lies ahead of innd, which overwrites its start first.
     if (cycle !== this.cycle) {
-      const compared = Math.min(COMPARED, ARTICLE_HEADER + inWindow);
-      this.readFully(scratch, 0, compared, offset);
-      const from = start - ARTICLE_HEADER;
-      if (window.compare(scratch, 0, compared, from, from + compared) !== 0) throw gone(OVERWRITTEN);
+      this.requireUntouched(bytes.subarray(header, header + ARTICLE_HEADER + inWindow), offset);
+      const idKnown = entries.bounds[3 * index] !== token;
       if (!idKnown && this.writtenSinceUpdate(offset)) throw gone(OVERWRITTEN);
     }
     if (size <= room && !endsWithTerminator(bytes, at + size)) throw gone(OVERWRITTEN);
     return size;
+  }
+
+  /** An article of the last round lies ahead of innd, which overwrites its start first. */
+  private requireUntouched(read: Buffer, offset: number): void {
+    const length = Math.min(COMPARED, read.length);
+    this.readFully(scratch, 0, length, offset);
+    if (read.compare(scratch, 0, length, 0, length) !== 0) throw gone(OVERWRITTEN);
   }
 
   private requireCycle(cycle: number, offset: number): void {
@@ -109,27 +116,28 @@ export class Cycbuff {
     return false;
   }
 
-  private neighboursEnd(tokens: readonly Octets[], index: number, offset: number): number {
-    const buffer = (tokens[index] as Octets).slice(0, 21);
-    let last = offset;
-    for (let next = index + 1; tokens[next]?.startsWith(buffer); next++) {
-      const start = tokenNumber(tokens[next] as Octets, 10, 4) * this.blockSize;
-      if (start < last || start - last > LONGEST_GAP || start - offset > WINDOW) break;
-      last = start;
+  private readWindow(entries: Packed, index: number, start: number): void {
+    const { text, bounds } = entries;
+    const first = bounds[3 * index + 1] as number;
+    // The method, the class and the buffer's name.
+    const buffer = text.slice(first, first + 21);
+    let last = start;
+    let next = index + 1;
+    for (; next < entryCount(entries); next++) {
+      const token = bounds[3 * next + 1] as number;
+      if (bounds[3 * next + 2] !== token + 38 || text.indexOf(buffer, token) !== token) break;
+      const offset = tokenNumber(text, 10, 4, token) * this.blockSize;
+      if (offset < last || offset - last > LONGEST_GAP || offset - start > WINDOW) break;
+      last = offset;
     }
-    return Math.min(this.length, last + LAST_GUESS);
-  }
-
-  private readWindow(start: number, end: number): void {
-    windowOwner = undefined;
-    this.readFully(window, 0, end - start, start);
+    const end = Math.min(this.length, last + LAST_GUESS);
+    this.endEntry = 0;
+    this.readFully(this.workspace.encoder.bytes, this.workspace.window, end - start, start);
     this.firstWord = Math.floor(start / this.blockSize / 64);
     const words = Math.floor(end / this.blockSize / 64) - this.firstWord + 1;
-    this.readFully(bits, 0, 8 * words, BITFIELD + 8 * this.firstWord);
+    this.readFully(this.bits, 0, 8 * words, BITFIELD + 8 * this.firstWord);
     this.readHeader();
-    this.windowStart = start;
-    this.windowEnd = end;
-    windowOwner = this;
+    [this.firstEntry, this.endEntry, this.windowStart, this.windowEnd] = [index, next, start, end];
   }
 
   private readHeader(): void {

@@ -1,9 +1,12 @@
 // Reads articles by their storage tokens, straight from INN's spool and without writing to it.
+
 import { closeSync, readFileSync, statSync } from "node:fs";
 import type { ArticleFormat } from "../../article/wire.ts";
 import { cause, isAbsent } from "../../base/errors.ts";
 import { type Octets, toOctets, toText } from "../../base/octets.ts";
+import { type Packed, referenceAt } from "../../base/packed.ts";
 import { StoreError } from "../fault.ts";
+import type { Workspace } from "../reader/workspace.ts";
 import { openForReading, readFile, requireSpool, type Target } from "../stores/file.ts";
 import { Cycbuff } from "./cycbuff.ts";
 import { type InnConf, logicalLines, readInnConf } from "./inn-conf.ts";
@@ -48,10 +51,12 @@ export class TokenStore {
   private readonly articles: Octets;
   private readonly fds = new Map<Octets, number>();
   private readonly cycbuffs = new Map<string, Cycbuff>();
+  private lastCycbuff: Cycbuff | undefined;
   private groups: Map<number, Octets> | undefined;
 
   constructor(
     innConf: string | undefined,
+    private readonly workspace: Workspace,
     private readonly queuedElsewhere: boolean,
   ) {
     if (innConf === undefined)
@@ -60,11 +65,22 @@ export class TokenStore {
     this.articles = toOctets(this.conf.articles);
   }
 
-  read(tokens: readonly Octets[], index: number, idKnown: boolean, target: Target): number {
-    const token = tokens[index] as Octets;
-    const method = tokenNumber(token, 0, 1);
+  read(entries: Packed, index: number, target: Target): number {
     this.format = "wire";
-    if (method === METHOD.cnfs) return this.cycbuff(token).read(tokens, index, idKnown, target);
+    // Most CNFS articles came with the read for an earlier one.
+    if (this.lastCycbuff?.hasAtHand(index)) return this.lastCycbuff.read(entries, index, target);
+    const token = referenceAt(entries, index);
+    if (tokenNumber(token, 0, 1) !== METHOD.cnfs) return this.readFromFile(token, target);
+    this.lastCycbuff = this.cycbuff(token);
+    return this.lastCycbuff.read(entries, index, target);
+  }
+
+  close(): void {
+    for (const fd of this.fds.values()) closeSync(fd);
+  }
+
+  private readFromFile(token: Octets, target: Target): number {
+    const method = tokenNumber(token, 0, 1);
     try {
       if (method === METHOD.tradspool) return this.readTradspool(token, target);
       const [type, a, b, c, d] = [1, 2, 3, 4, 5].map((offset) => tokenHex(token, offset, 1));
@@ -82,10 +98,6 @@ export class TokenStore {
     }
     if (method === METHOD.trash) throw new StoreError("missing", "INN stored it in the trash");
     throw new StoreError("invalid", `its storage method, ${method}, is not one of INN's`);
-  }
-
-  close(): void {
-    for (const fd of this.fds.values()) closeSync(fd);
   }
 
   private open(path: Octets): number {
@@ -132,7 +144,7 @@ export class TokenStore {
     if (path === undefined)
       throw new StoreError("unreadable", `cycbuff.conf has no buffer called ${toText(name)}`);
     try {
-      cycbuff = new Cycbuff(this.open(path), toText(path), updateInterval);
+      cycbuff = new Cycbuff(this.open(path), toText(path), updateInterval, this.workspace);
     } catch (error) {
       throw error instanceof StoreError
         ? error

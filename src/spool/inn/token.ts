@@ -7,11 +7,11 @@ export function tokenHex(token: Octets, offset: number, length: number): string 
   return token.slice(1 + 2 * offset, 1 + 2 * (offset + length)).toLowerCase();
 }
 
-/** A big-endian number. */
-export function tokenNumber(token: Octets, offset: number, length: number): number {
+/** A big-endian number, of the token that is at `start` in `text`. */
+export function tokenNumber(text: Octets, offset: number, length: number, start: number = 0): number {
   let value = 0;
-  for (let at = 1 + 2 * offset; at < 1 + 2 * (offset + length); at++) {
-    const digit = token.charCodeAt(at);
+  for (let at = start + 1 + 2 * offset, end = at + 2 * length; at < end; at++) {
+    const digit = text.charCodeAt(at);
     value = 16 * value + (digit & 15) + (digit > 57 ? 9 : 0);
   }
   return value;
@@ -19,5 +19,5 @@ export function tokenNumber(token: Octets, offset: number, length: number): numb
 
 /** Whether what was read into `bytes` ends as an article in wire format does. */
 export function endsWithTerminator(bytes: Buffer, end: number): boolean {
-  return end >= 5 && bytes.readUInt32BE(end - 4) === 0x0a2e0d0a;
+  return bytes[end - 4] === 10 && bytes[end - 3] === 46 && bytes[end - 2] === 13 && bytes[end - 1] === 10;
 }

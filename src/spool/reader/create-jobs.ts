@@ -1,24 +1,26 @@
 import type { SharedMemory } from "../../article/kernel.ts";
-import { WireEncoder } from "../../article/wire.ts";
 import { parseOrigin } from "../reference.ts";
 import { Store } from "../stores/store.ts";
 import { frameArticles } from "./frame.ts";
 import { inspectArticles } from "./inspect.ts";
 import type { Articles, Jobs } from "./jobs.ts";
 import { areOpenForWriting, lookCutOff, statFiles } from "./survey.ts";
+import { Workspace } from "./workspace.ts";
 
 export interface ReaderSetup {
   memory: SharedMemory;
   /** The compiled kernel. */
   kernel: object;
+  /** Where in the memory this reader's workspace starts. */
+  workspace: number;
   /** Whether the queue is shared with other machines. */
   sharedQueue: boolean;
 }
 
-export function createJobs({ memory, kernel, sharedQueue }: ReaderSetup): Jobs {
-  const encoder = new WireEncoder(memory, kernel);
-  const withStore = <T>(job: Articles, work: (store: Store) => T): T => {
-    const store = new Store(parseOrigin(job.origin), job, sharedQueue);
+export function createJobs({ memory, kernel, workspace: start, sharedQueue }: ReaderSetup): Jobs {
+  const workspace = new Workspace(memory, kernel, start);
+  const withStore = <T>({ origin, entries }: Articles, work: (store: Store) => T): T => {
+    const store = new Store(parseOrigin(origin), entries, workspace, sharedQueue);
     try {
       return work(store);
     } finally {
@@ -26,8 +28,8 @@ export function createJobs({ memory, kernel, sharedQueue }: ReaderSetup): Jobs {
     }
   };
   return {
-    frame: (job) => withStore(job, (store) => frameArticles(job, store, encoder)),
-    inspect: (job) => withStore(job, (store) => inspectArticles(job, store)),
+    frame: (job) => withStore(job, (store) => frameArticles(job, store, workspace)),
+    inspect: (job) => withStore(job, (store) => inspectArticles(job, store, workspace)),
     stat: statFiles,
     openForWriting: areOpenForWriting,
     cutOff: lookCutOff,

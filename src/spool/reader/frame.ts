@@ -9,15 +9,19 @@ import {
   messageIdOf,
   requireArticleStart,
 } from "../../article/headers.ts";
-import { lengthThatFits, type WireEncoder } from "../../article/wire.ts";
+import { lengthThatFits } from "../../article/wire.ts";
 import type { Octets } from "../../base/octets.ts";
+import { entryCount, idAt, type Packed } from "../../base/packed.ts";
 import { faultOf, StoreError } from "../fault.ts";
 import type { Store } from "../stores/store.ts";
 import type { FrameJob, Frames } from "./jobs.ts";
+import { AREA, type Workspace } from "./workspace.ts";
+
+const COMMAND = "TAKETHIS ";
 
 /** The length of the line before each data block. */
 export function commandLength(id: Octets): number {
-  return "TAKETHIS \r\n".length + id.length;
+  return COMMAND.length + id.length + 2;
 }
 
 export function requireSize(length: number): void {
@@ -33,39 +37,76 @@ export function requireSameArticle(found: () => Octets, queued: Octets): void {
   throw new StoreError("missing", "something else has taken its place");
 }
 
-export function frameArticles(job: FrameJob, store: Store, encoder: WireEncoder): Frames {
-  const { bytes } = encoder;
-  const frames: Frames = { ends: [], faults: new Map(), doubledDots: new Map(), unfitLength: 0 };
-  const target = { bytes, at: 0, room: 0 };
+export function frameArticles(job: FrameJob, store: Store, workspace: Workspace): Frames {
+  const ends = new Int32Array(entryCount(job.entries));
+  const frames: Frames = { ends, faults: new Map(), doubledDots: new Map(), unfitLength: 0 };
   let at = job.start;
-  for (let index = 0; index < job.ids.length; index++) {
-    const id = job.ids[index] as Octets;
-    const start = at + commandLength(id);
-    target.at = start;
-    target.room = lengthThatFits(job.end - start);
-    if (target.room <= 0) break;
+  for (let index = 0; index < ends.length; index++) {
     try {
-      const length = store.read(index, target);
-      requireSize(length);
-      if (length > target.room) {
-        frames.unfitLength = length;
-        break;
-      }
-      let end = start + length;
-      if (bomLength(bytes, start, end) > 0) {
-        bytes.copyWithin(start, start + 3, end);
-        end -= 3;
-      }
-      if (store.reusable) requireSameArticle(() => messageIdOf(headerSectionAt(bytes, start, end)), id);
-      requireArticleStart(bytes, start, end);
-      bytes.write(`TAKETHIS ${id}\r\n`, at, "latin1");
-      at = encoder.encode(start, end, store.format);
-      if (job.headersOnly) at = start + bytes.write(headerFeedForm(encoder, start, at), start, "latin1");
-      else if (encoder.doubledDots) frames.doubledDots.set(index, encoder.doubledDots);
+      at = frameOne(job, index, at, store, workspace, frames);
     } catch (error) {
       frames.faults.set(index, faultOf(error));
     }
-    frames.ends.push(at);
+    if (at < 0) return { ...frames, ends: ends.slice(0, index) };
+    ends[index] = at;
   }
   return frames;
+}
+
+/** Returns where the frame ends, or -1 if it does not fit. */
+function frameOne(
+  job: FrameJob,
+  index: number,
+  at: number,
+  store: Store,
+  { encoder, aside }: Workspace,
+  frames: Frames,
+): number {
+  const { bytes, kernel } = encoder;
+  const id = idAt(job.entries, index);
+  const to = at + commandLength(id);
+  const room = lengthThatFits(job.end - to);
+  if (room <= 0) return -1;
+
+  // If the last article had to be copied, this one likely must be too, and is read to where that starts.
+  let start = encoder.copied ? aside : to;
+  let length = store.read(index, { bytes, at: start, room: start === to ? room : Math.min(room, AREA) });
+  if (start !== to && length > AREA && length <= room) {
+    start = to;
+    length = store.read(index, { bytes, at: to, room });
+  }
+  requireSize(length);
+  if (length > room) {
+    frames.unfitLength = length;
+    return -1;
+  }
+  if (bomLength(bytes, start, start + length) > 0) {
+    length -= 3;
+    kernel.move(start + 3, start, length);
+  }
+  const end = start + length;
+  writeCommand(bytes, at, job.entries, index);
+  if (store.reusable && !kernel.hasMessageId(start, end, at + COMMAND.length, id.length))
+    requireId(bytes, start, end, id);
+  requireArticleStart(bytes, start, end);
+
+  const blockEnd = encoder.encode(start, end, to, store.format);
+  if (job.headersOnly) return to + bytes.write(headerFeedForm(encoder, to, blockEnd), to, "latin1");
+  if (encoder.doubledDots) frames.doubledDots.set(index, encoder.doubledDots);
+  return blockEnd;
+}
+
+function requireId(bytes: Buffer, start: number, end: number, id: Octets): void {
+  requireSameArticle(() => messageIdOf(headerSectionAt(bytes, start, end)), id);
+}
+
+/** For so few bytes, a loop is faster than a call into Node. */
+function writeCommand(bytes: Buffer, start: number, { text, bounds }: Packed, index: number): void {
+  let at = start;
+  for (let from = 0; from < COMMAND.length; from++) bytes[at++] = COMMAND.charCodeAt(from);
+  for (let from = bounds[3 * index] as number, end = bounds[3 * index + 1] as number; from < end; from++) {
+    bytes[at++] = text.charCodeAt(from);
+  }
+  bytes[at++] = 13;
+  bytes[at] = 10;
 }

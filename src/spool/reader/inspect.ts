@@ -1,4 +1,5 @@
 // Reads as little of an article as tells its message-id, its size and where it is going.
+
 import {
   bomLength,
   fieldReader,
@@ -9,11 +10,13 @@ import {
   requireArticleStart,
 } from "../../article/headers.ts";
 import type { Octets } from "../../base/octets.ts";
+import { unpack } from "../../base/packed.ts";
 import { KIB } from "../../base/units.ts";
 import { faultOf } from "../fault.ts";
 import type { Store } from "../stores/store.ts";
 import { requireSameArticle, requireSize } from "./frame.ts";
 import type { Facts, Inspection, InspectJob } from "./jobs.ts";
+import type { Workspace } from "./workspace.ts";
 
 const FIRST_READ = 8 * KIB;
 
@@ -33,27 +36,28 @@ export function factsOf(headers: Octets, size: number, fields: boolean, id: Octe
   return facts;
 }
 
-let scratch: Buffer | undefined;
-
-function readHeaders(store: Store, index: number): { headers: Octets; size: number } {
-  scratch ??= Buffer.allocUnsafeSlow(MAX_HEADER_BYTES);
+function readHeaders(
+  store: Store,
+  index: number,
+  { encoder: { bytes }, aside }: Workspace,
+): { headers: Octets; size: number } {
   for (const room of [FIRST_READ, MAX_HEADER_BYTES]) {
-    const size = store.read(index, { bytes: scratch, at: 0, room });
-    const end = Math.min(size, room);
-    const start = bomLength(scratch, 0, end);
-    requireArticleStart(scratch, start, end);
+    const size = store.read(index, { bytes, at: aside, room });
+    const end = aside + Math.min(size, room);
+    const start = aside + bomLength(bytes, aside, end);
+    requireArticleStart(bytes, start, end);
     requireSize(size);
-    const text = scratch.toString("latin1", start, end);
+    const text = bytes.toString("latin1", start, end);
     const headers = headerSection(text) ?? (size <= room ? text : undefined);
     if (headers !== undefined) return { headers, size };
   }
   throw headersTooLong();
 }
 
-export function inspectArticles(job: InspectJob, store: Store): Inspection[] {
-  return job.ids.map((id, index) => {
+export function inspectArticles(job: InspectJob, store: Store, workspace: Workspace): Inspection[] {
+  return unpack(job.entries).ids.map((id, index) => {
     try {
-      const { headers, size } = readHeaders(store, index);
+      const { headers, size } = readHeaders(store, index, workspace);
       if (id && store.reusable) requireSameArticle(() => messageIdOf(headers), id);
       return factsOf(headers, size, job.fields, id);
     } catch (error) {

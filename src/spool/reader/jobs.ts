@@ -1,13 +1,13 @@
 // The work that is done off the event loop, so that a cold disk stalls no socket.
+
 import type { Octets } from "../../base/octets.ts";
+import type { Packed } from "../../base/packed.ts";
 import type { Fault } from "../fault.ts";
-import type { Reference } from "../reference.ts";
 
 export interface Articles {
   origin: string;
-  references: Reference[];
   /** An id may be empty in an inspection. */
-  ids: Octets[];
+  entries: Packed;
 }
 
 /** Lays articles end to end in shared memory, each as `TAKETHIS <id>` and its data block. */
@@ -19,7 +19,7 @@ export interface FrameJob extends Articles {
 
 export interface Frames {
   /** Where each frame ends and the next starts. Shorter than the job if the room ran out. */
-  ends: number[];
+  ends: Int32Array;
   /** By index. An article with a fault has an empty frame. */
   faults: Map<number, Fault>;
   doubledDots: Map<number, number[]>;

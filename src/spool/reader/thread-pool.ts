@@ -1,4 +1,5 @@
 // Runs reader jobs on worker threads. A thread that dies fails its jobs and is replaced.
+
 import { availableParallelism } from "node:os";
 import { Worker } from "node:worker_threads";
 import { compileKernel, createMemory } from "../../article/kernel.ts";
@@ -7,6 +8,7 @@ import { packageFile } from "../../base/package.ts";
 import { MIB } from "../../base/units.ts";
 import type { ReaderSetup } from "./create-jobs.ts";
 import type { JobName, JobOf, Reader, ResultOf } from "./jobs.ts";
+import { WORKSPACE_BYTES } from "./workspace.ts";
 
 /** Address space, not memory: only what the body cache fills is ever resident. */
 const ARENA_BYTES = 1024 * MIB;
@@ -15,6 +17,8 @@ const MOST_THREADS = 4;
 const JOBS_PER_THREAD = 2;
 
 interface Thread {
+  /** Which workspace is its own. */
+  place: number;
   worker: Worker;
   waiting: { resolve(result: never): void; reject(error: Error): void }[];
 }
@@ -24,14 +28,18 @@ export class ThreadPool implements Reader {
   readonly capacity: number;
   private readonly size = Math.min(MOST_THREADS, availableParallelism());
   private readonly threads = new Set<Thread>();
-  private readonly setup: ReaderSetup;
+  private readonly setup: Omit<ReaderSetup, "workspace">;
 
   constructor(
     sharedQueue: boolean = false,
-    private readonly script: URL = packageFile("dist/worker.js"),
+    private readonly script: URL = packageFile("dist/worker.cjs"),
   ) {
-    this.setup = { memory: createMemory(ARENA_BYTES), kernel: compileKernel(), sharedQueue };
-    this.bytes = Buffer.from(this.setup.memory.buffer);
+    this.setup = {
+      memory: createMemory(ARENA_BYTES + MOST_THREADS * WORKSPACE_BYTES),
+      kernel: compileKernel(),
+      sharedQueue,
+    };
+    this.bytes = Buffer.from(this.setup.memory.buffer, 0, ARENA_BYTES);
     this.capacity = this.size * JOBS_PER_THREAD;
     // The first thread boots while the queue opens and the peers greet.
     this.spawn();
@@ -58,17 +66,22 @@ export class ThreadPool implements Reader {
     for (const thread of this.threads) {
       if (!best || thread.waiting.length < best.waiting.length) best = thread;
     }
-    return best && (best.waiting.length === 0 || this.threads.size >= this.size) ? best : this.spawn();
+    // Each thread costs 15 MB and 0.1 s to warm up, so another starts only when all have enough.
+    return best && (best.waiting.length < JOBS_PER_THREAD || this.threads.size >= this.size)
+      ? best
+      : this.spawn();
   }
 
   private spawn(): Thread {
+    let place = 0;
+    while ([...this.threads].some((thread) => thread.place === place)) place++;
     const worker = new Worker(this.script, {
-      workerData: this.setup,
+      workerData: { ...this.setup, workspace: ARENA_BYTES + place * WORKSPACE_BYTES },
       // Nothing a reader makes outlives its job, so a small nursery costs no time.
       resourceLimits: { maxYoungGenerationSizeMb: 4 },
       trackUnmanagedFds: false,
     });
-    const thread: Thread = { worker, waiting: [] };
+    const thread: Thread = { place, worker, waiting: [] };
     let reason = "it was stopped";
     worker.on("message", (result: unknown) => thread.waiting.shift()?.resolve(result as never));
     worker.on("error", (error) => {

@@ -1,7 +1,9 @@
 // A reader for articles that may be on another server. Those are fetched here, and then encoded
 // like any other by the reader that it wraps.
+
 import { lengthThatFits } from "../../article/wire.ts";
 import type { Octets } from "../../base/octets.ts";
+import { pack, unpack } from "../../base/packed.ts";
 import { KIB, MIB } from "../../base/units.ts";
 import type { Fault } from "../fault.ts";
 import { inspectText } from "../reader/inspect.ts";
@@ -37,7 +39,8 @@ export class RemoteReader implements Reader {
   }
 
   run<Name extends JobName>(name: Name, job: JobOf<Name>): Promise<ResultOf<Name>> {
-    const url = "origin" in job ? parseOrigin(job.origin).server : undefined;
+    const url =
+      "origin" in job && job.origin.includes('"server":') ? parseOrigin(job.origin).server : undefined;
     if (url === undefined) return this.local.run(name, job);
     const server = this.servers.get(url);
     if (!server) return Promise.reject(new Error(`${url} is no longer a source`));
@@ -46,10 +49,8 @@ export class RemoteReader implements Reader {
     return result as Promise<ResultOf<Name>>;
   }
 
-  private async inspect(
-    server: RemoteServer,
-    { ids, references, fields }: InspectJob,
-  ): Promise<Inspection[]> {
+  private async inspect(server: RemoteServer, { entries, fields }: InspectJob): Promise<Inspection[]> {
+    const { ids, references } = unpack(entries);
     const results: Inspection[] = [];
     const sizeKnown = references.every((reference) => recordedSize(reference) >= 0);
     // Without an overview, only the article itself tells its size.
@@ -66,11 +67,12 @@ export class RemoteReader implements Reader {
 
   private async frame(server: RemoteServer, job: FrameJob): Promise<Frames> {
     const room = job.end - job.start;
+    const all = unpack(job.entries);
     let count = 0;
-    for (let expected = 0; count < job.ids.length && expected < lengthThatFits(room); count++) {
-      expected += recordedSize(job.references[count] as Reference) || this.meanSize;
+    for (let expected = 0; count < all.ids.length && expected < lengthThatFits(room); count++) {
+      expected += recordedSize(all.references[count] as Reference) || this.meanSize;
     }
-    const ids = job.ids.slice(0, count);
+    const ids = all.ids.slice(0, count);
     const blocks: (Octets | Fault | undefined)[] = ids.map((id) => this.takeSpare(id));
     const wanted = [...ids.keys()].filter((index) => blocks[index] === undefined);
     let fetched = 0;
@@ -91,8 +93,10 @@ export class RemoteReader implements Reader {
     const frames = await this.local.run("frame", {
       ...job,
       origin: originText({ root: "", format: "wire" }),
-      ids: ids.slice(0, usable.length),
-      references: usable.map((block) => inlineReference(typeof block === "string" ? block : "")),
+      entries: pack(
+        ids.slice(0, usable.length),
+        usable.map((block) => inlineReference(typeof block === "string" ? block : "")),
+      ),
     });
     blocks.forEach((block, index) => {
       if (typeof block === "object" && index < frames.ends.length) frames.faults.set(index, block);

@@ -1,5 +1,7 @@
 // Looks at files of a spool directory, and takes in those that are new and whole.
+
 import { type Octets, toText } from "../../base/octets.ts";
+import { pack } from "../../base/packed.ts";
 import { HOUR, MINUTE, SECOND } from "../../base/units.ts";
 import type { MarkChange } from "../../queue/queue.ts";
 import { type Fault, NOT_A_REGULAR_FILE } from "../fault.ts";
@@ -141,8 +143,7 @@ export class Examiner {
     const results = await spread(intake.reader, regular.length, (from, to) =>
       intake.reader.run("inspect", {
         ...job,
-        references: references.slice(from, to),
-        ids: new Array(to - from).fill(""),
+        entries: pack(new Array(to - from).fill(""), references.slice(from, to)),
       }),
     );
 

@@ -1,16 +1,14 @@
 // The lines of a batch list: `path-or-token [<message-id>] [more fields]`.
 import { existsSync } from "node:fs";
 import { type Octets, toPath, toText } from "../../base/octets.ts";
-import { isMessageId, MESSAGE_ID_PATTERN, messageIdFault } from "../../nntp/message-id.ts";
+import { isMessageId, MAX_MESSAGE_ID, messageIdFault } from "../../nntp/message-id.ts";
 import { isToken, type Reference } from "../reference.ts";
 import { MAX_LINE } from "./lines.ts";
 
 const MAX_PATH = 4095;
-/** Nearly every line is this, and takes one match. */
-const USUAL_LINE = new RegExp(
-  `([^\\0- #!@][^\\0- ]{0,1000}|@[0-9A-F]{36}@) (${MESSAGE_ID_PATTERN})([^\\n]{0,1000})\\n`,
-  "y",
-);
+/** Nearly every line starts so, and ends after the id or with plain fields. */
+const USUAL_LINE = /(?:[^\0- #!@][^\0- ]*|@[0-9A-F]+@) <[!-=?-~]+>(?: [ -~]*)?\r?\n/y;
+const LONGEST_USUAL_LINE = 1000;
 /** What innfeed allows, and so what a channel can name. */
 export const PEER_NAME = /^[A-Za-z0-9][\w.-]{0,99}$/;
 
@@ -42,17 +40,16 @@ export class ListParser {
     const entries: ListEntries = { ids: [], references: [], lines: [], peers: [], faults: [] };
     for (let at = 0; at < text.length; ) {
       this.line++;
+      const end = text.indexOf("\n", at);
       USUAL_LINE.lastIndex = at;
-      const usual = USUAL_LINE.exec(text);
-      let fault: string | undefined;
-      if (usual && /^([ \t][^\r]*)?\r?$/.test(usual[3] as Octets)) {
-        at = USUAL_LINE.lastIndex;
-        fault = this.add(entries, usual[1] as Octets, usual[2] as Octets, usual[3] as Octets);
-      } else {
-        const end = text.indexOf("\n", at);
-        fault = this.parseUnusual(entries, text.slice(at, end));
-        at = end + 1;
-      }
+      const usual = end - at <= LONGEST_USUAL_LINE && USUAL_LINE.test(text);
+      const idStart = usual ? text.indexOf(" ", at) + 1 : 0;
+      const idEnd = usual ? text.indexOf(">", idStart) + 1 : 0;
+      const fault =
+        usual && idEnd - idStart <= MAX_MESSAGE_ID && (text[at] !== "@" || idStart - at === 39)
+          ? this.add(entries, text.slice(at, idStart - 1), text.slice(idStart, idEnd), text.slice(idEnd, end))
+          : this.parseUnusual(entries, text.slice(at, end));
+      at = end + 1;
       if (fault) entries.faults.push({ line: this.line, cause: fault });
     }
     return entries;
@@ -82,7 +79,8 @@ export class ListParser {
     if (this.channel && id === "" && !(isToken(first) || this.exists(first))) {
       return "the line is not of the form: token <message-id> peers";
     }
-    const reference = isToken(first) ? first : this.pathIn(before, first, id !== "");
+    const path = isToken(first) ? undefined : this.pathIn(before, first, id !== "");
+    const reference = path === undefined ? first : path.startsWith("@") ? `./${path}` : path;
     if (reference.length > MAX_PATH) return `the path is longer than ${MAX_PATH} bytes`;
     return this.add(entries, reference, id, idAt < 0 ? "" : line.slice(idAt + id.length));
   }

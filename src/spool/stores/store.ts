@@ -4,11 +4,12 @@ import { dirname } from "node:path";
 import type { ArticleFormat } from "../../article/wire.ts";
 import { isAbsent } from "../../base/errors.ts";
 import { toPath } from "../../base/octets.ts";
+import { type Packed, referenceAt } from "../../base/packed.ts";
 import { SECOND } from "../../base/units.ts";
 import { StoreError } from "../fault.ts";
 import { TokenStore } from "../inn/token-store.ts";
-import type { Articles } from "../reader/jobs.ts";
-import { fileOf, inlineArticle, kindOf, type Origin, type Reference, recordedSize } from "../reference.ts";
+import type { Workspace } from "../reader/workspace.ts";
+import { fileOf, inlineArticle, kindOf, type Origin, recordedSize } from "../reference.ts";
 import { readFile, requireSpool, type Target } from "./file.ts";
 
 /** A file whose size has changed since it was queued must rest this long before it is sent. */
@@ -24,14 +25,14 @@ export class Store {
 
   constructor(
     private readonly origin: Origin,
-    private readonly articles: Pick<Articles, "ids" | "references">,
+    private readonly entries: Packed,
+    private readonly workspace: Workspace,
     /** Whether the entries were queued by a machine that may see files this one does not. */
     private readonly queuedElsewhere: boolean,
   ) {}
 
   read(index: number, target: Target): number {
-    const { ids, references } = this.articles;
-    const reference = references[index] as Reference;
+    const reference = referenceAt(this.entries, index);
     const kind = kindOf(reference);
     this.reusable = kind === "found" || kind === "token";
     this.format = this.origin.format;
@@ -41,8 +42,8 @@ export class Store {
       return article.length;
     }
     if (kind === "token") {
-      this.tokens ??= new TokenStore(this.origin.innConf, this.queuedElsewhere);
-      const length = this.tokens.read(references, index, ids[index] !== "", target);
+      this.tokens ??= new TokenStore(this.origin.innConf, this.workspace, this.queuedElsewhere);
+      const length = this.tokens.read(this.entries, index, target);
       this.format = this.tokens.format;
       return length;
     }

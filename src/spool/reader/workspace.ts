@@ -1,0 +1,24 @@
+import type { SharedMemory } from "../../article/kernel.ts";
+import { WireEncoder } from "../../article/wire.ts";
+import { KIB, MIB } from "../../base/units.ts";
+
+/** The room in each of a workspace's two areas. */
+export const AREA = MIB + 16 * KIB;
+const PADDING = 4 * KIB;
+export const WORKSPACE_BYTES = 2 * (AREA + 2 * PADDING);
+
+/** The part of the shared memory that is one reader thread's own, where the kernel can work on it. */
+export class Workspace {
+  readonly encoder: WireEncoder;
+  /** For an article that is only looked at, or that the kernel will have to copy anyway. */
+  readonly aside: number;
+  /** For many neighbouring articles at once. */
+  readonly window: number;
+
+  constructor(memory: SharedMemory, kernel: object, start: number) {
+    this.encoder = new WireEncoder(memory, kernel);
+    this.aside = start + PADDING;
+    this.window = this.aside + AREA + 2 * PADDING;
+    this.encoder.bytes[this.aside - 1] = 10;
+  }
+}
