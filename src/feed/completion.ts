@@ -30,6 +30,7 @@ type Outlook = "done" | "working" | "hopeless";
 /** Follows one peer's progress. */
 class Watch {
   private progressAt = performance.now();
+  private busyAt = performance.now();
   private ended = 0;
   private setbacks = 0;
 
@@ -57,7 +58,9 @@ class Watch {
       articles.failed +
       (peer.dryRun?.articles ?? 0);
     const setbacks = sum(errors) + deferrals;
-    if (ended > this.ended || (wait === undefined && !peer.outage)) {
+    if (wait !== undefined || peer.outage) this.busyAt = performance.now();
+    // Time with nothing to do is no stall. But a deferred entry is out of sight until its commit.
+    if (ended > this.ended || performance.now() - this.busyAt > SECOND) {
       this.ended = ended;
       this.setbacks = setbacks;
       this.progressAt = performance.now();

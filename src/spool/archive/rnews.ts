@@ -117,7 +117,7 @@ function entryEnd(text: Octets, start: number, count: number, atEnd: boolean): n
   return ends.find((end) => {
     const article = text.slice(start, end);
     const whole =
-      end <= text.length && article.endsWith("\n") && /\n\r?\n/.test(article) && !lacksLines(article);
+      end <= text.length && article.endsWith("\n") && /\n\r?\n./s.test(article) && !lacksLines(article);
     return whole && article.search(ANY_SEPARATOR) < 0;
   });
 }

@@ -1,0 +1,94 @@
+import { describe, expect, test } from "vitest";
+import { backoff } from "../../src/base/backoff.ts";
+import { Ladder } from "../../src/feed/ladder.ts";
+import { ModeController } from "../../src/feed/mode-controller.ts";
+import { LARGEST_WINDOW, Window } from "../../src/feed/window.ts";
+import { range } from "../support/files.ts";
+
+function controller(mode, hits, size = 3000) {
+  const control = new ModeController(mode, () => {});
+  for (const _ of range(hits)) {
+    control.sent(size);
+    control.hit();
+  }
+  return control;
+}
+
+describe("the mode controller", () => {
+  test("goes take-first above 95% acceptance", () => {
+    expect([0, 95, 96].map((hits) => controller("adaptive", hits).takeFirst)).toEqual([false, false, true]);
+  });
+
+  test("goes back to CHECK below 90%", () => {
+    const control = controller("adaptive", 500);
+    for (const _ of range(10)) control.miss(0);
+    expect(control.takeFirst).toBe(true);
+    control.miss(0);
+    expect(control.takeFirst).toBe(false);
+  });
+
+  test("counts a wasted body by its size, and checks large articles in any case", () => {
+    const control = controller("adaptive", 500);
+    expect([control.skipsCheck(3000), control.skipsCheck(740_000)]).toEqual([true, false]);
+    control.miss(740_000);
+    expect(control.takeFirst).toBe(false);
+    expect(controller("adaptive", 500, 740_000).takeFirst).toBe(false);
+  });
+
+  test("lets more go unchecked after a long run, up to a bound", () => {
+    const budgets = [100, 10_000, 1_000_000].map((hits) => controller("adaptive", hits).budget(0, 1));
+    expect(budgets).toEqual([29 * 4096, expect.closeTo(1_270_912, -3), 6 << 20]);
+  });
+
+  test("leaves a fixed mode alone", () => {
+    expect(controller("check", 500).skipsCheck()).toBe(false);
+    const control = controller("take", 0);
+    control.miss(1e9);
+    expect(control.skipsCheck(1e9)).toBe(true);
+  });
+});
+
+describe("the window", () => {
+  /** Its size on a link where the peer settles at most `rate` offers a millisecond. */
+  function settle(roundTrip, rate) {
+    const window = new Window();
+    window.sample(roundTrip);
+    for (let round = 0, now = 0; round < 30; round++) {
+      window.full(now);
+      now += Math.max(2 * roundTrip, window.size / rate);
+      window.advance(window.size, now);
+    }
+    return window.size;
+  }
+
+  test("grows to fill a long link", () => expect(settle(50, 1000)).toBe(LARGEST_WINDOW));
+  test("stops at what the peer can take", () => expect(settle(50, 2)).toBe(480));
+  test("shrinks for a slow peer", () => expect(settle(1, 0.01)).toBe(16));
+});
+
+test("backoff starts at a second and doubles to its cap, with jitter", () => {
+  for (const [failures, mean] of [
+    [1, 1000],
+    [2, 2000],
+    [4, 8000],
+    [5000, 30_000],
+  ]) {
+    const waits = range(50).map(() => backoff(failures, 30_000));
+    expect(Math.min(...waits)).toBeGreaterThanOrEqual(0.8 * mean);
+    expect(Math.max(...waits)).toBeLessThanOrEqual(1.2 * mean);
+    expect(new Set(waits).size).toBeGreaterThan(1);
+  }
+});
+
+test("the best way is tried again later, and less often each time", () => {
+  const ladder = new Ladder();
+  ladder.notUnderstood("modeStream", "CHECK", 0);
+  expect([ladder.way, ladder.climb(29_000), ladder.climb(30_000), ladder.way]).toEqual([
+    "ihave",
+    false,
+    true,
+    "capabilities",
+  ]);
+  ladder.connected("ihave", 30_000);
+  expect([ladder.climb(89_000), ladder.climb(90_000)]).toEqual([false, true]);
+});
