@@ -1,5 +1,7 @@
 // Loads the SIMD kernel (assembly/kernel.ts) on memory that threads can share.
+
 import { readFileSync } from "node:fs";
+import { EXIT, UserError } from "../base/errors.ts";
 import { packageFile } from "../base/package.ts";
 
 // Node has WebAssembly, but TypeScript declares it only for browsers.
@@ -25,7 +27,14 @@ const PAGE = 65536;
 /** Pages take no real memory until they are written to. */
 export function createMemory(bytes: number): SharedMemory {
   const pages = Math.ceil(bytes / PAGE);
-  return new WebAssembly.Memory({ initial: pages, maximum: pages, shared: true });
+  try {
+    return new WebAssembly.Memory({ initial: pages, maximum: pages, shared: true });
+  } catch {
+    throw new UserError(
+      EXIT.io,
+      "cannot reserve 10 GiB of address space; lift ulimit -v, and cap resident memory instead",
+    );
+  }
 }
 
 export function compileKernel(): object {

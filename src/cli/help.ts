@@ -33,7 +33,7 @@ export async function helpText(command: Command | undefined): Promise<string> {
     : COMMANDS.reduce((all, { name, about }) => all.command(name, about), base())
         .usage("newspump COMMAND [options]\n\nFeeds news articles to peers over NNTP.")
         .epilogue("Try: newspump demo\nFor a command's options: newspump COMMAND --help");
-  return (await parser.getHelp()).replace(/\s+\[(boolean|string)\]/g, "");
+  return (await parser.getHelp()).replace(/\s*\[(boolean|string)\]/g, "");
 }
 
 /** What the completion script calls, with the words of the command line so far. */

@@ -144,19 +144,16 @@ export class Probe {
     const way = await negotiate(login, settings, "capabilities", false);
     const { code } = login.lastReply ?? {};
     const transit = capabilities?.has("IHAVE") ?? true;
-    const barred =
-      way === "ihave" &&
-      (code === CODE.authenticationRequired ||
-        (!transit && capabilities?.has("AUTHINFO", "USER") && !capabilities.has("READER")));
+    // innd says 203 to anyone. That it wants a password shows only in what it does not advertise.
+    const asksForMore = !transit && capabilities?.has("AUTHINFO", "USER") && !capabilities.has("READER");
+    const barred = way !== "capabilities" && (code === CODE.authenticationRequired || asksForMore);
     if (barred) findings.credentials = given ? "refused" : "required";
-    findings.method =
-      way === "capabilities"
-        ? "streaming"
-        : way === "modeStream"
-          ? "mode-stream"
-          : transit && !barred
-            ? "ihave"
-            : "none";
+    const ways = {
+      capabilities: "streaming",
+      modeStream: "mode-stream",
+      ihave: transit ? "ihave" : "none",
+    } as const;
+    findings.method = barred ? "none" : ways[way];
     findings.round_trip_seconds = Math.round(1000 * login.roundTrip) / 1e6;
     return capabilities?.has("MODE-READER") ?? true;
   }
@@ -164,6 +161,9 @@ export class Probe {
   /** Asks for whatever is still unknown. Unsupported is a normal answer, even if the server hangs up over it. */
   private async readLists(reader: boolean): Promise<void> {
     const { findings } = this;
+    for (const [name, [keyword]] of Object.entries(LISTS)) {
+      findings.lists[name as keyof typeof LISTS] ??= { supported: false, keyword, count: 0, lines: [] };
+    }
     await this.session(reader, async (login) => {
       if (findings.clock_skew_seconds === null) await this.readClock(login);
       for (const [name, keywords] of Object.entries(LISTS) as [
@@ -183,9 +183,6 @@ export class Probe {
     }).catch((error) => {
       if (!(error instanceof LinkError) || this.options.signal.aborted) throw error;
     });
-    for (const [name, [keyword]] of Object.entries(LISTS)) {
-      findings.lists[name as keyof typeof LISTS] ??= { supported: false, keyword, count: 0, lines: [] };
-    }
   }
 
   private async readClock(login: Login): Promise<void> {

@@ -17,7 +17,7 @@ async function feed(script, ...flags) {
 const verbs = (peer) => [...new Set(peer.commands.map((line) => line.replace(/ <.*/, "")))];
 
 test("says nothing before the greeting, which may be 201", async () => {
-  let early;
+  let early = ["no greeting"];
   const greet = (session) => {
     setTimeout(() => {
       early = [...session.server.commands];

@@ -88,6 +88,7 @@ class Session {
     const [verb, ...words] = line.split(" ");
     const id = words.join(" ");
     commands.push(line);
+    this.lastVerb = verb;
     if (["CHECK", "TAKETHIS", "IHAVE"].includes(verb)) this.offers++;
     const scripted = script.command?.(verb, id, this);
     const reply = this.answer(scripted, () => this.proper(verb, id));

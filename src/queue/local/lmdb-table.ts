@@ -1,4 +1,4 @@
-import { mkdirSync } from "node:fs";
+import { mkdirSync, statSync } from "node:fs";
 import { createRequire } from "node:module";
 import { join } from "node:path";
 import { crc32 } from "node:zlib";
@@ -6,6 +6,7 @@ import type * as Lmdb from "lmdb";
 import { cause, EXIT, UserError } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
 import { MIB } from "../../base/units.ts";
+import { LmdbCheck } from "./lmdb-check.ts";
 import { damaged, type Span, type Table } from "./table.ts";
 
 export const QUEUE_FILE = "queue.mdb";
@@ -28,8 +29,11 @@ export class LmdbTable implements Table {
     this.name = join(directory, QUEUE_FILE);
     // The CommonJS build is one file, and loads 15 ms sooner.
     const { open } = createRequire(import.meta.url)("lmdb") as typeof Lmdb;
+    let check: LmdbCheck | undefined;
     try {
       mkdirSync(directory, { recursive: true });
+      if (statSync(this.name, { throwIfNoEntry: false })?.size) check = new LmdbCheck(this.name, isSound);
+      check?.header();
       this.db = open({
         path: this.name,
         noSubdir: true,
@@ -40,20 +44,22 @@ export class LmdbTable implements Table {
         // Address space only. Each time it is outgrown, the old mapping stays resident as well.
         mapSize: 4096 * MIB,
       } as Lmdb.RootDatabaseOptionsWithPath);
+      const reading = this.db.useReadTransaction();
+      check?.trees();
+      reading.done();
     } catch (error) {
       if (error instanceof UserError) throw error;
       throw new UserError(EXIT.io, `cannot open the queue in ${directory}: ${cause(error)}`);
+    } finally {
+      check?.close();
     }
   }
 
   get(key: Octets): Buffer | undefined {
     const stored = this.db.getBinary(key);
     if (!stored) return undefined;
-    const value = stored.subarray(0, -CHECKSUM);
-    if (stored.length < CHECKSUM || checksum(key, value) !== stored.readUInt32LE(value.length)) {
-      throw damaged(this.name, "a record fails its checksum");
-    }
-    return value;
+    if (!isSound(key, stored)) throw damaged(this.name, "a record fails its checksum");
+    return stored.subarray(0, -CHECKSUM);
   }
 
   keys({ start, end }: Span, reverse: boolean = false): Iterable<Octets> {
@@ -100,4 +106,11 @@ export class LmdbTable implements Table {
 
 function checksum(key: Octets, value: Buffer): number {
   return value.length === 0 ? crc32(key) : crc32(value, crc32(key));
+}
+
+function isSound(key: Octets | Buffer, stored: Buffer): boolean {
+  const value = stored.subarray(0, -CHECKSUM);
+  return (
+    stored.length >= CHECKSUM && checksum(key.toString("latin1"), value) === stored.readUInt32LE(value.length)
+  );
 }

@@ -1,10 +1,11 @@
+import { createRequire } from "node:module";
 import type PQueue from "p-queue";
 import { cause } from "../../base/errors.ts";
 import type { Fault } from "../fault.ts";
 import type { Reader } from "./jobs.ts";
 
 const SLICE = 256;
-const lines = new WeakMap<Reader, Promise<PQueue>>();
+const lines = new WeakMap<Reader, PQueue>();
 
 /**
  * Runs a long job in slices, on all of a reader's threads. Scans share half its capacity, so
@@ -22,13 +23,13 @@ export async function spread<Result>(
     );
   };
   if (count <= SLICE) return count === 0 ? [] : slice(0);
-  const concurrency = Math.ceil(reader.capacity / 2);
-  if (!lines.has(reader))
-    lines.set(
-      reader,
-      import("p-queue").then((module) => new module.default({ concurrency })),
-    );
-  const line = await (lines.get(reader) as Promise<PQueue>);
+  let line = lines.get(reader);
+  if (!line) {
+    // Loaded here, since a short feed never needs it.
+    const { default: Line } = createRequire(import.meta.url)("p-queue") as { default: typeof PQueue };
+    line = new Line({ concurrency: Math.ceil(reader.capacity / 2) });
+    lines.set(reader, line);
+  }
   const tasks = Array.from({ length: Math.ceil(count / SLICE) }, (_, place) => () => slice(place * SLICE));
   return (await line.addAll(tasks)).flat();
 }
