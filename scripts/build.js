@@ -1,12 +1,13 @@
-// Builds dist/: the WebAssembly kernel, the program and its reader thread.
-// Each is one CommonJS file, whose parts are set up when first used: as ES modules they take
+// Builds dist/: the WebAssembly kernel, the manual page, the program and its reader thread.
+// The last two are each one CommonJS file, whose parts are set up when first used: as ES modules they take
 // 40 ms longer to start.
 import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { fileURLToPath } from "node:url";
 import { setFlagsFromString } from "node:v8";
 import asc from "assemblyscript/asc";
-import { build } from "esbuild";
+import { build, transform } from "esbuild";
+import { manualPage } from "./manual.js";
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 rmSync("dist", { recursive: true, force: true });
@@ -22,7 +23,7 @@ const { error } = await asc.main(
 );
 if (error) throw error;
 
-const { engines } = JSON.parse(readFileSync("package.json", "utf8"));
+const { engines, version } = JSON.parse(readFileSync("package.json", "utf8"));
 await build({
   entryPoints: { start: "src/cli/start.ts", main: "src/cli/main.ts", worker: "src/spool/reader/worker.ts" },
   outdir: "dist",
@@ -44,3 +45,7 @@ setFlagsFromString("--no-lazy");
 const script = compile();
 setFlagsFromString("--lazy");
 writeFileSync("dist/main.cache", script.createCachedData());
+
+const table = await transform(readFileSync("src/cli/commands.ts", "utf8"), { loader: "ts" });
+const { COMMANDS } = await import(`data:text/javascript,${encodeURIComponent(table.code)}`);
+writeFileSync("dist/newspump.1", manualPage(COMMANDS, version));

@@ -9,6 +9,5 @@ export function packageFile(path: string): URL {
   return new URL(path, root);
 }
 
-export function version(): string {
-  return (JSON.parse(readFileSync(packageFile("package.json"), "utf8")) as { version: string }).version;
-}
+export const VERSION = (JSON.parse(readFileSync(packageFile("package.json"), "utf8")) as { version: string })
+  .version;

@@ -1,6 +1,6 @@
 import { cause, EXIT, errorCode, UserError } from "../base/errors.ts";
 import { printable } from "../base/octets.ts";
-import { version } from "../base/package.ts";
+import { VERSION } from "../base/package.ts";
 import { suggest } from "../base/suggest.ts";
 import { Arguments } from "./arguments.ts";
 import { COMMANDS } from "./commands.ts";
@@ -9,6 +9,8 @@ import { COMMANDS } from "./commands.ts";
 export async function main(argv: string[]): Promise<void> {
   // A reader that has gone, as with `| head`, is no reason to stop a feed.
   for (const stream of [process.stdout, process.stderr]) stream.on("error", () => {});
+  // lmdb prints a failed commit with its stack, besides returning the error that we report.
+  console.error = () => {};
   // Whatever was not committed is offered again, so stopping at once loses nothing.
   process.on("uncaughtException", (error) => process.exit(report(error)));
   const code = await dispatch(argv).catch(report);
@@ -21,7 +23,7 @@ export async function main(argv: string[]): Promise<void> {
 async function dispatch(argv: string[]): Promise<number> {
   const [name = "", ...rest] = argv;
   if (name === "--version" || name === "-V") {
-    process.stdout.write(`${version()}\n`);
+    process.stdout.write(`${VERSION}\n`);
     return EXIT.ok;
   }
   if (name === "--get-yargs-completions") return (await import("./help.ts")).complete(rest);

@@ -32,6 +32,7 @@ export class ServiceMetrics {
     this.config = config;
     for (const timer of this.timers.splice(0)) clearInterval(timer);
     if (publishes(config.metrics)) this.timers.push(setInterval(() => void this.publish(), PUBLISH_INTERVAL));
+    void this.publish();
     if (config.innreport) {
       this.checkpoints ??= new (await import("../observe/innreport.ts")).Checkpoints(log);
       this.timers.push(setInterval(() => void this.checkpoint(), config.innreport.interval));

@@ -1,4 +1,5 @@
 // What daemon and channel share: an engine that follows its sources until it is stopped, and reloads.
+
 import { isDeepStrictEqual } from "node:util";
 import { cause, UserError } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
@@ -9,6 +10,7 @@ import type { Engine } from "../feed/engine.ts";
 import { Logger } from "../observe/logger.ts";
 import { logArticle } from "../observe/report.ts";
 import { summarise } from "../observe/summary.ts";
+import { lineOf } from "../spool/reader/spread.ts";
 import type { Arguments } from "./arguments.ts";
 import { type ConfiguredSource, configuredSources } from "./configured-sources.ts";
 import { Feeder } from "./feeder.ts";
@@ -84,6 +86,8 @@ export class Service {
       this.started = true;
       this.follow(await configuredSources(config, this.feeder, this.inn));
       if (role !== "ingest") await engine.start(true);
+      // Loaded now: later there may be no descriptor to spare, or an upgrade may have replaced the files.
+      lineOf(engine.environment.reader);
       setInterval(() => void this.feeder.rememberPeers().catch(() => {}), REMEMBER_INTERVAL);
       this.log.info(
         `${role === "ingest" ? "taking in for" : "feeding"} ${plural(config.peers.length, "peer")}`,

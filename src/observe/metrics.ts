@@ -1,6 +1,6 @@
 // Prometheus metrics, made from plain counters when they are asked for. docs/metrics.md lists them.
 import { Counter, Gauge, type Metric, Registry } from "prom-client";
-import { version } from "../base/package.ts";
+import { VERSION } from "../base/package.ts";
 import { METHODS } from "../feed/peer.ts";
 import { DELIVERY_BUCKETS, type Histogram, REPLY_BUCKETS } from "../feed/tally.ts";
 import type { PeerSnapshot } from "./snapshot.ts";
@@ -111,7 +111,7 @@ export async function renderMetrics(readings: Readings, scraped: boolean = false
     readings.sourceErrors,
   );
   add("newspump_queue_writable", "0 while commits to the queue fail.", Number(readings.queueWritable));
-  add("newspump_build_info", "Always 1.", [[{ version: version(), node_version: process.versions.node }, 1]]);
+  add("newspump_build_info", "Always 1.", [[{ version: VERSION, node_version: process.versions.node }, 1]]);
   if (scraped) {
     // Not for a textfile: node_exporter has series of these names itself.
     const { user, system } = process.cpuUsage();

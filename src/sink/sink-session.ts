@@ -3,7 +3,7 @@ import type { Socket } from "node:net";
 import { MAX_ARTICLE_BYTES } from "../article/headers.ts";
 import { cause } from "../base/errors.ts";
 import { type Octets, toOctets } from "../base/octets.ts";
-import { version } from "../base/package.ts";
+import { VERSION } from "../base/package.ts";
 import { isMessageId } from "../nntp/message-id.ts";
 import type { Sink } from "./sink.ts";
 
@@ -38,7 +38,7 @@ export class SinkSession {
       this.closing = true;
       this.flush();
     });
-    this.reply(`201 newspump sink ${version()} ready, posting prohibited`);
+    this.reply(`201 newspump sink ${VERSION} ready, posting prohibited`);
     this.flush();
   }
 
@@ -93,7 +93,7 @@ export class SinkSession {
     else if (keyword === "CAPABILITIES" && hasCapabilities) {
       const lines = [
         "VERSION 2",
-        `IMPLEMENTATION newspump ${version()}`,
+        `IMPLEMENTATION newspump ${VERSION}`,
         "IHAVE",
         ...(streams ? ["STREAMING"] : []),
       ];

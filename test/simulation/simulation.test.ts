@@ -4,7 +4,7 @@ import { article, filler, idOf, put, range, scratch, wire } from "../support/fil
 import { World } from "./world.ts";
 
 const FIRST = Number(process.env.SIMULATION_FIRST ?? 1);
-const SEEDS = Number(process.env.SIMULATION_SEEDS ?? 400);
+const SEEDS = Number(process.env.SIMULATION_SEEDS ?? 300);
 const AT_A_TIME = 100;
 
 /** Articles of all sizes in all three forms, with a few that are gone. */

@@ -6,7 +6,7 @@ import type * as Lmdb from "lmdb";
 import { cause, EXIT, UserError } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
 import { MIB } from "../../base/units.ts";
-import { LmdbCheck } from "./lmdb-check.ts";
+import { KNOWS_LAYOUT, LmdbCheck } from "./lmdb-check.ts";
 import { damaged, type Span, type Table } from "./table.ts";
 
 export const QUEUE_FILE = "queue.mdb";
@@ -32,7 +32,8 @@ export class LmdbTable implements Table {
     let check: LmdbCheck | undefined;
     try {
       mkdirSync(directory, { recursive: true });
-      if (statSync(this.name, { throwIfNoEntry: false })?.size) check = new LmdbCheck(this.name, isSound);
+      if (KNOWS_LAYOUT && statSync(this.name, { throwIfNoEntry: false })?.size)
+        check = new LmdbCheck(this.name, isSound);
       check?.header();
       this.db = open({
         path: this.name,
@@ -41,6 +42,8 @@ export class LmdbTable implements Table {
         keyEncoder: octetKeys,
         // With this on, a commit would resolve before it is on disk.
         overlappingSync: false,
+        // With this on, a failed commit also rejects a promise that nobody can catch.
+        eventTurnBatching: false,
         // Address space only. Each time it is outgrown, the old mapping stays resident as well.
         mapSize: 4096 * MIB,
       } as Lmdb.RootDatabaseOptionsWithPath);
@@ -95,7 +98,9 @@ export class LmdbTable implements Table {
       return await this.db.childTransaction(change);
     } catch (error) {
       const { commitError } = error as { commitError?: Promise<never> };
-      throw commitError ? await commitError.catch((reason: unknown) => reason) : error;
+      if (!commitError) throw error;
+      // LMDB reports a write that the disk took only part of as an I/O error.
+      throw new Error(`${cause(await commitError.catch((reason: unknown) => reason))} (is the disk full?)`);
     }
   }
 

@@ -1,4 +1,4 @@
-// Runs reader jobs on worker threads. A thread that dies fails its jobs and is replaced.
+// Runs reader jobs on worker threads. A thread that dies is replaced, and its jobs are run again.
 
 import { availableParallelism } from "node:os";
 import { Worker } from "node:worker_threads";
@@ -15,6 +15,7 @@ const ARENA_BYTES = 1024 * MIB;
 const MOST_THREADS = 4;
 /** One job to work on and one to hand, so that a thread never waits for the event loop. */
 const JOBS_PER_THREAD = 2;
+const ATTEMPTS = 3;
 
 interface Thread {
   /** Which workspace is its own. */
@@ -29,11 +30,9 @@ export class ThreadPool implements Reader {
   private readonly size = Math.min(MOST_THREADS, availableParallelism());
   private readonly threads = new Set<Thread>();
   private readonly setup: Omit<ReaderSetup, "workspace">;
+  private closed = false;
 
-  constructor(
-    sharedQueue: boolean = false,
-    private readonly script: URL = packageFile("dist/worker.cjs"),
-  ) {
+  constructor(sharedQueue: boolean) {
     this.setup = {
       memory: createMemory(ARENA_BYTES + MOST_THREADS * WORKSPACE_BYTES),
       kernel: compileKernel(),
@@ -45,16 +44,19 @@ export class ThreadPool implements Reader {
     this.spawn();
   }
 
-  run<Name extends JobName>(name: Name, job: JobOf<Name>): Promise<ResultOf<Name>> {
+  run<Name extends JobName>(name: Name, job: JobOf<Name>, attempt: number = 1): Promise<ResultOf<Name>> {
     return new Promise((resolve, reject) => {
       const thread = this.leastBusy();
       thread.worker.postMessage([name, job]);
-      thread.waiting.push({ resolve, reject });
+      const failed = (error: Error): void =>
+        attempt < ATTEMPTS && !this.closed ? resolve(this.run(name, job, attempt + 1)) : reject(error);
+      thread.waiting.push({ resolve, reject: failed });
     });
   }
 
   /** Does not wait: a thread that is stuck on a dead mount never ends. */
   close(): void {
+    this.closed = true;
     for (const { worker } of this.threads) {
       worker.unref();
       void worker.terminate();
@@ -75,7 +77,7 @@ export class ThreadPool implements Reader {
   private spawn(): Thread {
     let place = 0;
     while ([...this.threads].some((thread) => thread.place === place)) place++;
-    const worker = new Worker(this.script, {
+    const worker = new Worker(packageFile("dist/worker.cjs"), {
       workerData: { ...this.setup, workspace: ARENA_BYTES + place * WORKSPACE_BYTES },
       // Nothing a reader makes outlives its job, so a small nursery costs no time.
       resourceLimits: { maxYoungGenerationSizeMb: 4 },

@@ -1,0 +1,111 @@
+# promtool test rules alerts.test.yml
+rule_files: [alerts.yml]
+tests:
+  - interval: 1m
+    input_series:
+      - { series: 'up{job="newspump",instance="a"}', values: 1 0x30 }
+    alert_rule_test:
+      - { alertname: NewspumpDown, eval_time: 4m }
+      - alertname: NewspumpDown
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: { severity: critical, job: newspump, instance: a }
+            exp_annotations:
+              summary: "newspump does not answer on a."
+  - interval: 1m
+    input_series:
+      - { series: "newspump_last_run_timestamp_seconds", values: 0x90 }
+    alert_rule_test:
+      - { alertname: NewspumpRunsStopped, eval_time: 60m }
+      - alertname: NewspumpRunsStopped
+        eval_time: 70m
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations:
+              summary: "No run has ended for an hour."
+  - interval: 1m
+    input_series:
+      - { series: "newspump_queue_writable", values: 1 0x30 }
+    alert_rule_test:
+      - { alertname: NewspumpQueueUnwritable, eval_time: 2m }
+      - alertname: NewspumpQueueUnwritable
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations:
+              summary: "The queue cannot be written: look for a full disk or a lost broker."
+  - interval: 1m
+    input_series:
+      - { series: 'newspump_peer_up{peer="alpha"}', values: 0x30 }
+      - { series: 'newspump_peer_paused{peer="alpha"}', values: 0x30 }
+      - { series: 'newspump_backlog_articles{peer="alpha"}', values: 5x30 }
+      - { series: 'newspump_peer_up{peer="paused"}', values: 0x30 }
+      - { series: 'newspump_peer_paused{peer="paused"}', values: 1x30 }
+      - { series: 'newspump_backlog_articles{peer="paused"}', values: 5x30 }
+    alert_rule_test:
+      - { alertname: NewspumpPeerDown, eval_time: 14m }
+      - alertname: NewspumpPeerDown
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: { severity: warning, peer: alpha }
+            exp_annotations:
+              summary: "alpha is down, and articles wait for it."
+  - interval: 1m
+    input_series:
+      - { series: 'newspump_backlog_oldest_timestamp_seconds{peer="alpha"}', values: 60x90 }
+      - { series: 'newspump_backlog_oldest_timestamp_seconds{peer="empty"}', values: 0x90 }
+    alert_rule_test:
+      - { alertname: NewspumpBacklogOld, eval_time: 65m }
+      - alertname: NewspumpBacklogOld
+        eval_time: 80m
+        exp_alerts:
+          - exp_labels: { severity: warning, peer: alpha }
+            exp_annotations:
+              summary: "Articles for alpha have waited for over an hour."
+  - interval: 1m
+    input_series:
+      - { series: 'newspump_articles_total{peer="alpha",outcome="expired"}', values: 0x10 7x10 }
+    alert_rule_test:
+      - { alertname: NewspumpArticlesExpiring, eval_time: 9m }
+      - alertname: NewspumpArticlesExpiring
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { severity: warning, peer: alpha, outcome: expired }
+            exp_annotations:
+              summary: "Articles for alpha expire unsent."
+  - interval: 1m
+    input_series:
+      - { series: 'newspump_articles_total{peer="alpha",outcome="rejected"}', values: 0+9x60 }
+      - { series: 'newspump_articles_total{peer="alpha",outcome="accepted"}', values: 0+1x60 }
+      - { series: 'newspump_articles_total{peer="beta",outcome="rejected"}', values: 0+1x60 }
+      - { series: 'newspump_articles_total{peer="beta",outcome="accepted"}', values: 0+9x60 }
+    alert_rule_test:
+      - { alertname: NewspumpMostlyRejected, eval_time: 20m }
+      - alertname: NewspumpMostlyRejected
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: { severity: warning, peer: alpha }
+            exp_annotations:
+              summary: "alpha rejects more than it accepts."
+  - interval: 1m
+    input_series:
+      - { series: 'newspump_failed_articles{peer="alpha"}', values: 0x5 2x30 }
+    alert_rule_test:
+      - { alertname: NewspumpFailedArticles, eval_time: 15m }
+      - alertname: NewspumpFailedArticles
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: { severity: warning, peer: alpha }
+            exp_annotations:
+              summary: "Articles for alpha cannot be read: see newspump queue list --failed."
+  - interval: 1m
+    input_series:
+      - { series: 'newspump_peer_configured{peer="alpha"}', values: 0x30 }
+    alert_rule_test:
+      - { alertname: NewspumpPeerUnconfigured, eval_time: 10m }
+      - alertname: NewspumpPeerUnconfigured
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: warning, peer: alpha }
+            exp_annotations:
+              summary: "Articles wait for alpha, which is not in feeds.toml."

@@ -1,0 +1,57 @@
+groups:
+  - name: newspump
+    rules:
+      - alert: NewspumpDown
+        expr: up{job="newspump"} == 0
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "newspump does not answer on {{ $labels.instance }}."
+      - alert: NewspumpRunsStopped
+        expr: time() - newspump_last_run_timestamp_seconds > 3600
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "No run has ended for an hour."
+      - alert: NewspumpQueueUnwritable
+        expr: newspump_queue_writable == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "The queue cannot be written: look for a full disk or a lost broker."
+      - alert: NewspumpPeerDown
+        expr: newspump_peer_up == 0 and newspump_peer_paused == 0 and newspump_backlog_articles > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.peer }} is down, and articles wait for it."
+      - alert: NewspumpBacklogOld
+        expr: time() - (newspump_backlog_oldest_timestamp_seconds > 0) > 3600
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "Articles for {{ $labels.peer }} have waited for over an hour."
+      - alert: NewspumpArticlesExpiring
+        expr: increase(newspump_articles_total{outcome="expired"}[30m]) > 0
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "Articles for {{ $labels.peer }} expire unsent."
+      - alert: NewspumpMostlyRejected
+        expr: sum without (outcome) (rate(newspump_articles_total{outcome="rejected"}[15m])) > sum without (outcome) (rate(newspump_articles_total{outcome="accepted"}[15m]))
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.peer }} rejects more than it accepts."
+      - alert: NewspumpFailedArticles
+        expr: newspump_failed_articles > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "Articles for {{ $labels.peer }} cannot be read: see newspump queue list --failed."
+      - alert: NewspumpPeerUnconfigured
+        expr: newspump_peer_configured == 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "Articles wait for {{ $labels.peer }}, which is not in feeds.toml."

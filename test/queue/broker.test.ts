@@ -1,0 +1,125 @@
+import { appendFileSync, mkdirSync, renameSync, rmdirSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { configure, LIST_SOURCE, newspump, start, status } from "../support/cli.ts";
+import { article, idOf, put, range, rnews, scratch, spoolOf, wire } from "../support/files.ts";
+import { brokers } from "../support/nats.ts";
+import { describeWith } from "../support/needs.ts";
+import { startPeer } from "../support/peer.ts";
+import { certificate } from "../support/tls.ts";
+import { until } from "../support/wait.ts";
+
+const daemon = (config, role) => start(["daemon", "-c", config, "--role", role, "--state", scratch()]);
+
+describeWith(["nats-server", "openssl"], "a queue on real brokers", () => {
+  test("three feeders deliver 200,000 articles while a feeder and a broker are killed", async ({
+    annotate,
+  }) => {
+    const count = 200_000;
+    const { directory } = spoolOf(100);
+    // A list's ids are taken as given, so a hundred files can stand for all.
+    put(
+      join(directory, "list"),
+      range(count)
+        .map((number) => `spool/${1 + (number % 100)} ${idOf(number)}\n`)
+        .join(""),
+    );
+    const { servers, section } = await brokers(3);
+    const peer = await startPeer();
+    const config = configure(
+      directory,
+      { peer: [peer, 'mode = "check"\nrate = "2MB/s"'] },
+      section + LIST_SOURCE,
+    );
+    const feeders = range(3).map(() => daemon(config, "feed"));
+    daemon(config, "ingest");
+    await until(() => peer.articles.size > count / 4 && peer.sessions.length >= 3, 90_000);
+    await Promise.all([feeders[0].stop("SIGKILL"), servers[0].kill()]);
+    expect(peer.articles.size).toBeLessThan(count);
+    await until(() => peer.articles.size === count, 120_000);
+    await until(async () => (await status(config))?.peers.peer.pending === 0);
+    const repeated = peer.count("CHECK") - count;
+    await annotate(`${repeated} offers were repeated`);
+    expect([repeated < count / 5, peer.articles.get(idOf(count))]).toEqual([true, wire(article(1))]);
+  }, 240_000);
+
+  test("an outage loses nothing, and status and queue work on the brokers", async () => {
+    const { directory, list, add, expected } = spoolOf(5);
+    const { servers, section } = await brokers(1);
+    const peer = await startPeer();
+    const config = configure(directory, { peer }, section + LIST_SOURCE);
+    const ingest = daemon(config, "ingest");
+    await until(async () => (await status(config)).peers.peer.pending === 5);
+    expect((await newspump(["queue", "list", "-c", config])).stdout).toContain(idOf(5));
+    await servers[0].kill();
+    appendFileSync(list, add(6));
+    await ingest.says(/cannot use the broker/);
+    expect(await newspump(["status", "-c", config])).toMatchObject({
+      code: 75,
+      stderr: expect.stringContaining("cannot use the broker"),
+    });
+    const channel = ["channel", "-c", config, "--role", "ingest"];
+    await newspump(channel, { input: add(7), cwd: directory });
+    daemon(config, "feed");
+    await servers[0].start();
+    start(channel, { input: null });
+    await until(() => peer.articles.size === 7);
+    expect(peer.articles).toEqual(expected);
+    await until(async () => (await status(config)).peers.peer.accepted === 7);
+  });
+
+  test("a feeder without its spool settles nothing as missing", async () => {
+    const { directory, spool, lines, expected } = spoolOf(40);
+    put(join(spool, "list"), lines.join("").replaceAll("spool/", ""));
+    const peer = await startPeer();
+    const config = configure(
+      directory,
+      { peer },
+      `${(await brokers(1)).section}[[sources]]\ntype = "batch"\npath = "spool/list"\n`,
+    );
+    const ingest = daemon(config, "ingest");
+    await until(async () => (await status(config)).peers.peer.pending === 40);
+    await ingest.stop();
+    renameSync(spool, `${spool}.away`);
+    mkdirSync(spool);
+    const blind = daemon(config, "feed");
+    await blind.says(/is the spool mounted/);
+    await blind.stop();
+    expect((await status(config)).peers.peer).toMatchObject({ missing: 0, failed: 0, pending: 40 });
+    rmdirSync(spool);
+    renameSync(`${spool}.away`, spool);
+    daemon(config, "feed");
+    await until(() => peer.articles.size === 40);
+    expect(peer.articles).toEqual(expected);
+  });
+
+  test("run works on brokers that want TLS and a password", async () => {
+    const { cert, key } = await certificate("IP:127.0.0.1,DNS:localhost");
+    const { section } = await brokers(1, [
+      "--user",
+      "u",
+      "--pass",
+      "pw",
+      "--tls",
+      "--tlscert",
+      cert,
+      "--tlskey",
+      key,
+    ]);
+    const directory = scratch();
+    put(join(directory, "spool/batch"), rnews(range(20).map((number) => article(number))));
+    const peer = await startPeer();
+    const run = (password) =>
+      newspump([
+        "run",
+        "-c",
+        configure(
+          directory,
+          { peer },
+          `${section}username = "u"\npassword = "${password}"\ntls_ca = "${cert}"\n[[sources]]\ntype = "spool"\npath = "spool"\n`,
+        ),
+      ]);
+    expect((await run("wrong")).code).toBe(77);
+    expect([await run("pw"), peer.articles.size]).toMatchObject([{ code: 0, stderr: "" }, 20]);
+  });
+});

@@ -1,0 +1,47 @@
+import { range, scratch } from "./files.ts";
+import { tool } from "./needs.ts";
+import { freePort, launch } from "./process.ts";
+import { until } from "./wait.ts";
+
+/** Real brokers on loopback. Each can be killed, and started again with its data. */
+export async function brokers(count, flags = []) {
+  const ports = [];
+  for (const _ of range(2 * count)) ports.push(await freePort());
+  const [urls, routes] = [ports.slice(0, count), ports.slice(count)].map((some) =>
+    some.map((port) => `nats://127.0.0.1:${port}`),
+  );
+  const servers = urls.map((_, place) => {
+    const cluster =
+      count > 1 ? ["--cluster_name", "test", "--cluster", routes[place], "--routes", routes.join(",")] : [];
+    const command = [
+      tool("nats-server"),
+      "-js",
+      "-a",
+      "127.0.0.1",
+      "-p",
+      ports[place],
+      "-n",
+      `n${place}`,
+      "-sd",
+      scratch(),
+      ...cluster,
+      ...flags,
+    ];
+    const server = {
+      start() {
+        server.running = launch(command);
+        return server.running.says(/Server is ready/);
+      },
+      kill: () => server.running.stop("SIGKILL"),
+    };
+    return server;
+  });
+  await Promise.all(servers.map((server) => server.start()));
+  if (count > 1)
+    await until(() => servers.some(({ running }) => /JetStream cluster.* leader/.test(running.stderr)));
+  return {
+    servers,
+    urls,
+    section: `[queue]\nurl = ${JSON.stringify(urls)}\nreplicas = ${count}\ntakeover = "3s"\n`,
+  };
+}
