@@ -1,14 +1,25 @@
 import { EXIT, type ExitCode } from "../base/errors.ts";
 import { oneOf } from "../config/values.ts";
 import type { Arguments } from "./arguments.ts";
+import { COMMANDS, type Command } from "./commands.ts";
 
-// Only commands and flags are completed here. For anything else the shell completes file names.
+function wordsOf({ name, operands = "", flags }: Command): string {
+  const actions = /^[<[](\w+(?:\|\w+)+)/.exec(operands)?.[1]?.split("|") ?? [];
+  const options = ["help", ...Object.keys(flags)].map((flag) => `--${flag}`);
+  return `    ${name}) actions="${actions.join(" ")}" flags="${options.join(" ")}" ;;`;
+}
+
+// Where this finds no word, the shell completes file names.
 const BASH = `_newspump() {
-  local word=\${COMP_WORDS[COMP_CWORD]}
-  COMPREPLY=()
-  if ((COMP_CWORD == 1)) || [[ $word == -* || \${COMP_WORDS[COMP_CWORD - 1]} == queue ]]; then
-    COMPREPLY=($(compgen -W "$(newspump --get-yargs-completions "\${COMP_WORDS[@]:0:COMP_CWORD+1}")" -- "$word"))
+  local word=\${COMP_WORDS[COMP_CWORD]} actions flags words
+  case \${COMP_WORDS[1]} in
+${COMMANDS.map(wordsOf).join("\n")}
+  esac
+  if ((COMP_CWORD == 1)); then words="${COMMANDS.map(({ name }) => name).join(" ")}"
+  elif [[ $word == -* ]]; then words=$flags
+  elif ((COMP_CWORD == 2)); then words=$actions
   fi
+  COMPREPLY=($(compgen -W "$words" -- "$word"))
 }
 complete -o default -F _newspump newspump
 `;

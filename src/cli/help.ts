@@ -1,5 +1,4 @@
 import yargs, { type Argv, type Options } from "yargs";
-import { EXIT, type ExitCode } from "../base/errors.ts";
 import { COMMANDS, type Command, type Flag } from "./commands.ts";
 
 function option({ value, short, about }: Flag): Options {
@@ -34,20 +33,4 @@ export async function helpText(command: Command | undefined): Promise<string> {
         .usage("newspump COMMAND [options]\n\nFeeds news articles to peers over NNTP.")
         .epilogue("Try: newspump demo\nFor a command's options: newspump COMMAND --help");
   return (await parser.getHelp()).replace(/\s*\[(boolean|string)\]/g, "");
-}
-
-/** What the completion script calls, with the words of the command line so far. */
-export async function complete(words: string[]): Promise<ExitCode> {
-  const parser = COMMANDS.reduce((all, command) => {
-    return all.command(command.name, command.about, (inner) => {
-      const actions = /^[<[](\w+(?:\|\w+)+)/.exec(command.operands ?? "")?.[1]?.split("|") ?? [];
-      return actions.reduce(
-        (rest, action) => rest.command(action, "", (last) => withFlags(last, command)),
-        withFlags(inner, command),
-      );
-    });
-  }, base());
-  const completions = await parser.getCompletion(words.slice(1));
-  process.stdout.write(completions.map((word) => `${word.split(":")[0]}\n`).join(""));
-  return EXIT.ok;
 }

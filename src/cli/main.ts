@@ -26,7 +26,7 @@ async function dispatch(argv: string[]): Promise<number> {
     process.stdout.write(`${VERSION}\n`);
     return EXIT.ok;
   }
-  if (name === "--get-yargs-completions") return (await import("./help.ts")).complete(rest);
+
   const command = COMMANDS.find((candidate) => candidate.name === (name === "help" ? rest[0] : name));
   const flags = argv.includes("--") ? argv.slice(0, argv.indexOf("--")) : argv;
   if (name === "" || name === "help" || flags.includes("--help") || flags.includes("-h")) {
