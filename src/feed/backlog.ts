@@ -13,8 +13,8 @@ import type { Tally } from "./tally.ts";
 
 const TAKE_ENTRIES = 256;
 const HELD_BYTES = 8 * MIB;
-/** Of this many offers, one is from the backlog and the rest are fresh, if there are both. */
-const TURNS = 4;
+/** After three runs of fresh offers the backlog gets one. Single turns would break up the reads. */
+const RUN = 128;
 /** A fresh entry that has waited this long no longer stands in the way of a newer one. */
 const STALE = SECOND;
 /** A peer that defers everything is not run through its whole backlog. */
@@ -122,13 +122,13 @@ export class Backlog {
 
   private pick(): Offer | undefined {
     if (!this.context.continuous) return this.next(this.oldest);
-    this.turn = (this.turn + 1) % TURNS;
-    return this.turn === 0
-      ? (this.next(this.oldest) ?? this.next(this.fresh))
-      : (this.next(this.fresh) ?? this.next(this.oldest));
-  }
+    const fresh = this.turn < 3 * RUN ? this.next(this.fresh) : undefined;
+// Once fresh news has run out, the backlog is owed nothing.
+this.turn = fresh || this.turn >= 3 * RUN ? (this.turn + 1) % (4 * RUN) : 0;
+return fresh ?? this.next(this.oldest) ?? this.next(this.fresh);
+}
 
-  private next(line: Line): Offer | undefined {
+private next(line: Line): Offer | undefined {
     if (line.offers.length === 0 && !line.dry && line.screening === 0 && this.heldBytes < HELD_BYTES)
       this.refill(line);
     return line.offers.shift();
