@@ -123,12 +123,12 @@ export class Backlog {
   private pick(): Offer | undefined {
     if (!this.context.continuous) return this.next(this.oldest);
     const fresh = this.turn < 3 * RUN ? this.next(this.fresh) : undefined;
-// Once fresh news has run out, the backlog is owed nothing.
-this.turn = fresh || this.turn >= 3 * RUN ? (this.turn + 1) % (4 * RUN) : 0;
-return fresh ?? this.next(this.oldest) ?? this.next(this.fresh);
-}
+    // Once fresh news has run out, the backlog is owed nothing.
+    this.turn = fresh || this.turn >= 3 * RUN ? (this.turn + 1) % (4 * RUN) : 0;
+    return fresh ?? this.next(this.oldest) ?? this.next(this.fresh);
+  }
 
-private next(line: Line): Offer | undefined {
+  private next(line: Line): Offer | undefined {
     if (line.offers.length === 0 && !line.dry && line.screening === 0 && this.heldBytes < HELD_BYTES)
       this.refill(line);
     return line.offers.shift();

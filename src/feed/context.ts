@@ -3,6 +3,7 @@ import type { Log } from "../base/log.ts";
 import type { Dial } from "../link/dial.ts";
 import type { Queue } from "../queue/queue.ts";
 import type { Bodies } from "../spool/bodies.ts";
+import type { WatchLoad } from "../spool/pacer.ts";
 import type { Reader } from "../spool/reader/jobs.ts";
 import type { Filter } from "./rules.ts";
 import type { Ending } from "./tally.ts";
@@ -27,8 +28,7 @@ export interface Environment {
   log: Log;
   /** Whether it runs for ever. Then fresh news goes first, and peers are watched while idle. */
   continuous: boolean;
-  /** Starts to watch the event loop. The function it returns tells what share of the time since it was busy. */
-  watchLoad(): () => number;
+  watchLoad: WatchLoad;
   /** Whether to ask by CHECK and send nothing. */
   dryRun?: boolean;
   /** Whether it is worth a pause to learn why a peer rejects many articles. */

@@ -4,6 +4,7 @@
 //
 //   want ──> queued ──> job on a reader ──> ready, in a slab ──> release ──> slab freed
 //                                       └─> faulty            └─> evicted: dropped
+
 import { MAX_ARTICLE_BYTES } from "../article/headers.ts";
 import { roomToEncode } from "../article/wire.ts";
 import { Deque } from "../base/deque.ts";
@@ -12,6 +13,7 @@ import type { Octets } from "../base/octets.ts";
 import { entryCount, idAt, type Packed, pack, pick, referenceAt } from "../base/packed.ts";
 import { clamp, KIB, MIB } from "../base/units.ts";
 import type { Fault } from "./fault.ts";
+import { Pacer, type WatchLoad } from "./pacer.ts";
 import { Arena, type Extent } from "./reader/arena.ts";
 import type { Frames, Reader } from "./reader/jobs.ts";
 
@@ -76,6 +78,7 @@ export class Bodies {
   sessions = 0;
 
   private readonly arena: Arena;
+  private readonly pacer: Pacer;
   private readonly shelves = new Map<number, Shelf>();
   /** Oldest first. */
   private readonly slabs = new Set<Slab>();
@@ -86,7 +89,11 @@ export class Bodies {
   private jobs = 0;
   private scheduled = false;
 
-  constructor(private readonly reader: Reader) {
+  constructor(
+    private readonly reader: Reader,
+    watchLoad: WatchLoad,
+  ) {
+    this.pacer = new Pacer(watchLoad, () => this.schedule());
     this.bytes = reader.bytes;
     this.arena = new Arena(reader.bytes.length);
   }
@@ -122,7 +129,9 @@ export class Bodies {
     const { slab } = body;
     if (!slab) return;
     slab.usesLeft--;
-    if (--slab.wants === 0 && slab.usesLeft <= 0) this.free(slab);
+    if (--slab.wants > 0 || slab.usesLeft > 0) return;
+    this.free(slab);
+    if (this.peers > 1) this.pacer.caughtUp();
   }
 
   /** Keeps a ready body where it is while a socket reads from it. */
@@ -164,7 +173,7 @@ export class Bodies {
 
   private startJob(): boolean {
     const first = this.nextLine()?.at(0);
-    if (!first) return false;
+    if (!first || (this.filled + first.guess > SHARED_BYTES && this.pacer.holds())) return false;
     const least = roomToEncode(first.guess) + LONGEST_COMMAND;
     this.evict(first.guess);
     const extent = this.arena.allocate(least + JOB_SLACK, least + JOB_BYTES + JOB_SLACK);

@@ -24,14 +24,16 @@ export async function spread<Result>(
   };
   if (count <= SLICE) return count === 0 ? [] : slice(0);
   const tasks = Array.from({ length: Math.ceil(count / SLICE) }, (_, place) => () => slice(place * SLICE));
-  return (await lineOf(reader).addAll(tasks)).flat();
+  const line = lineOf(reader);
+  line.concurrency = Math.ceil(reader.capacity / 2);
+  return (await line.addAll(tasks)).flat();
 }
 
 /** p-queue is loaded at the first call, which a short feed never makes. */
 export function lineOf(reader: Reader): PQueue {
   if (!lines.has(reader)) {
     const { default: Line } = createRequire(import.meta.url)("p-queue") as { default: typeof PQueue };
-    lines.set(reader, new Line({ concurrency: Math.ceil(reader.capacity / 2) }));
+    lines.set(reader, new Line());
   }
   return lines.get(reader) as PQueue;
 }

@@ -1,6 +1,7 @@
 // Runs reader jobs on worker threads. A thread that dies is replaced, and its jobs are run again.
 
 import { availableParallelism } from "node:os";
+import type { EventLoopUtilization } from "node:perf_hooks";
 import { Worker } from "node:worker_threads";
 import { compileKernel, createMemory } from "../../article/kernel.ts";
 import { cause } from "../../base/errors.ts";
@@ -16,18 +17,22 @@ const MOST_THREADS = 4;
 /** One job to work on and one to hand, so that a thread never waits for the event loop. */
 const JOBS_PER_THREAD = 2;
 const ATTEMPTS = 3;
+const LOOK_INTERVAL = 150;
+const BUSY = 0.95;
 
 interface Thread {
   /** Which workspace is its own. */
   place: number;
   worker: Worker;
+  /** As of the last look. */
+  load?: EventLoopUtilization;
   waiting: { resolve(result: never): void; reject(error: Error): void }[];
 }
 
 export class ThreadPool implements Reader {
   readonly bytes: Buffer;
-  readonly capacity: number;
-  private readonly size = Math.min(MOST_THREADS, availableParallelism());
+
+  private look = { time: 0, cpu: 0 };
   private readonly threads = new Set<Thread>();
   private readonly setup: Omit<ReaderSetup, "workspace">;
   private closed = false;
@@ -39,9 +44,13 @@ export class ThreadPool implements Reader {
       sharedQueue,
     };
     this.bytes = Buffer.from(this.setup.memory.buffer, 0, ARENA_BYTES);
-    this.capacity = this.size * JOBS_PER_THREAD;
+
     // The first thread boots while the queue opens and the peers greet.
     this.spawn();
+  }
+
+  get capacity(): number {
+    return this.threads.size * JOBS_PER_THREAD + 1;
   }
 
   run<Name extends JobName>(name: Name, job: JobOf<Name>, attempt: number = 1): Promise<ResultOf<Name>> {
@@ -68,10 +77,29 @@ export class ThreadPool implements Reader {
     for (const thread of this.threads) {
       if (!best || thread.waiting.length < best.waiting.length) best = thread;
     }
-    // Each thread costs 15 MB and 0.1 s to warm up, so another starts only when all have enough.
-    return best && (best.waiting.length < JOBS_PER_THREAD || this.threads.size >= this.size)
-      ? best
-      : this.spawn();
+    return best && (best.waiting.length === 0 || !this.overworked()) ? best : this.spawn();
+  }
+
+  /**
+   * Each thread costs 20 MB and 0.3 s of warming up, so another starts only when all have been busy
+   * for a while, and either there is a core for it or they are waiting for the disk.
+   */
+  private overworked(): boolean {
+    const now = performance.now();
+    const elapsed = now - this.look.time;
+    if (elapsed < LOOK_INTERVAL || this.threads.size >= MOST_THREADS) return false;
+    const { user, system } = process.cpuUsage();
+    const cpu = (user + system) / 1000;
+    const waitingForDisk = cpu - this.look.cpu < elapsed;
+    this.look = { time: now, cpu };
+    const loads = [...this.threads].map((thread) => {
+      const before = thread.load;
+      thread.load = thread.worker.performance.eventLoopUtilization();
+      return before ? thread.worker.performance.eventLoopUtilization(thread.load, before).utilization : 0;
+    });
+    return (
+      loads.every((load) => load > BUSY) && (this.threads.size < availableParallelism() || waitingForDisk)
+    );
   }
 
   private spawn(): Thread {

@@ -25,7 +25,7 @@ const SPARE_BYTES = 16 * MIB;
 
 export class RemoteReader implements Reader {
   readonly bytes: Buffer;
-  readonly capacity: number;
+
   /** By URL. */
   readonly servers = new Map<string, RemoteServer>();
   /** Articles that were fetched and did not fit their job. They are asked for again at once. */
@@ -35,7 +35,10 @@ export class RemoteReader implements Reader {
 
   constructor(private readonly local: Reader) {
     this.bytes = local.bytes;
-    this.capacity = local.capacity;
+  }
+
+  get capacity(): number {
+    return this.local.capacity;
   }
 
   run<Name extends JobName>(name: Name, job: JobOf<Name>): Promise<ResultOf<Name>> {

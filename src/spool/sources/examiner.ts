@@ -58,7 +58,15 @@ export class Examiner {
         const known = this.ledger.get(path);
         if (known?.stamp === state.stamp) return;
         if (this.inHand.has(path)) result.unfinished.push({ path, wait: LOOK_AGAIN, resting: true });
-        else changed.push({ ...state, path, known });
+        else
+          changed.push({
+            type: state.type,
+            stamp: state.stamp,
+            size: state.size,
+            written: state.written,
+            path,
+            known,
+          });
       }
     });
     if (changed.length === 0) return result;
