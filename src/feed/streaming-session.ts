@@ -19,6 +19,7 @@ import { Window } from "./window.ts";
 
 /** With a round trip under this, more connections help only if it is the peer that keeps us idle. */
 const NEAR = 10;
+const LULL = 1;
 /** A peer that gives more bare 501s than this, and never a streaming reply, does not stream. */
 const MOST_DOUBTFUL_REJECTIONS = 2;
 
@@ -42,6 +43,8 @@ export class StreamingSession extends Session {
   private checks: Offer[] = [];
   private writing = false;
   private solo = false;
+  private lull = false;
+  private lullTimer: NodeJS.Timeout | undefined;
   private uncheckedCost = 0;
   private waitsFor: "peer" | "spool" | "budget" = "peer";
   /** Offers that have ended since the window last heard. */
@@ -211,7 +214,10 @@ export class StreamingSession extends Session {
     if (this.draining || (this.solo && this.held > 0)) return;
     this.solo = false;
     // Topping up after every reply would make every write a small one.
-    if (4 * this.held > 3 * this.control.size) return;
+    if (4 * this.held > 3 * this.control.size && !this.lull) {
+      this.watchForLull();
+      return;
+    }
     for (let room = this.control.size - this.held; !this.solo; room--) {
       const offer = backlog.peek();
       if (!offer) {
@@ -230,6 +236,22 @@ export class StreamingSession extends Session {
       if (offer.unchecked) this.outbox.push(offer);
       else this.check(offer);
     }
+  }
+
+  /**
+   * innd's replies wait in its kernel until we acknowledge the last one (Nagle's algorithm), and our
+   * kernel waits 40 ms for data to send that with. So when nothing else goes out, any room is used.
+   */
+  private watchForLull(): void {
+    const { writer } = this.connection;
+    const { queued } = writer;
+    if (this.lullTimer || this.held >= this.control.size) return;
+    this.lullTimer = setTimeout(() => {
+      this.lullTimer = undefined;
+      this.lull = writer.queued === queued && this.outbox.length === 0;
+      this.pump();
+      this.lull = false;
+    }, LULL);
   }
 
   private check(offer: Offer): void {

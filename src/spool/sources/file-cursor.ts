@@ -1,10 +1,12 @@
 // A place in a file that survives appends, and notices when the file has been replaced.
 import type { FileHandle } from "node:fs/promises";
 import { digest } from "../../base/digest.ts";
-import { KIB, MIB } from "../../base/units.ts";
+import { KIB } from "../../base/units.ts";
 
 const SAMPLE = 4 * KIB;
 const FIRST_CHUNK = 64 * KIB;
+/** Four times this is no faster, and leaves 40 MB more for the garbage collector. */
+const CHUNK = 256 * KIB;
 
 export async function readAt(file: FileHandle, position: number, length: number): Promise<Buffer> {
   const { buffer, bytesRead } = await file.read(Buffer.allocUnsafe(length), 0, length, position);
@@ -19,13 +21,13 @@ export async function fingerprint(file: FileHandle, length: number): Promise<str
   );
 }
 
-/** From `start` to the end of the file. The first chunks are small, so that sending starts early. */
+/** From `start` to the end of the file. The first chunk is small, so that sending starts early. */
 export async function* chunksOf(
   file: FileHandle,
   start: number,
   signal: AbortSignal,
 ): AsyncGenerator<Buffer> {
-  for (let at = start, length = FIRST_CHUNK; !signal.aborted; length = Math.min(MIB, 4 * length)) {
+  for (let at = start, length = FIRST_CHUNK; !signal.aborted; length = CHUNK) {
     const chunk = await readAt(file, at, length);
     if (chunk.length === 0) return;
     at += chunk.length;
