@@ -6,7 +6,7 @@ import { freshDirectory, INN_LAB, NEWSPUMP, ROOT } from "./lab.ts";
 import type { Tuning, Workload } from "./workloads.ts";
 
 export type Feeder = (
-  workload: Pick<Workload, "input" | "receiver">,
+  workload: Pick<Workload, "input" | "receiver" | "checks">,
   corpus: Corpus,
   ports: number[],
 ) => string[];
@@ -26,7 +26,7 @@ export function writeConfig(directory: string, ports: number[], more: string = "
   return join(directory, "feeds.toml");
 }
 
-export const newspump: Feeder = ({ input, receiver }, { spool, site, lines }, ports) => {
+export const newspump: Feeder = ({ input, receiver, checks }, { spool, site, lines }, ports) => {
   const directory = scratch();
   const innConf = ["--inn-conf", join(site, "etc/inn.conf")];
   if (input === "channel") return [...NEWSPUMP, "channel", "-c", writeConfig(directory, ports), ...innConf];
@@ -42,13 +42,14 @@ export const newspump: Feeder = ({ input, receiver }, { spool, site, lines }, po
     join(directory, "state"),
     ...peers,
     ...trust,
+    ...(checks ? ["--mode", "check"] : []),
     ...innConf,
     ...source,
   ];
 };
 
 export function innfeed([connections, window]: Tuning): Feeder {
-  return ({ input }, { spool, site, lines }, ports) => {
+  return ({ input, checks }, { spool, site, lines }, ports) => {
     const directory = scratch();
     const settings = {
       "news-spool": spool,
@@ -59,6 +60,7 @@ export function innfeed([connections, window]: Tuning): Feeder {
       "initial-connections": connections,
       "max-connections": connections,
       "max-queue-size": window,
+      ...(checks && { "no-check-high": "100.0", "no-check-low": "100.0" }),
       // Otherwise it spools a channel's lines to disk, and reads them a minute later.
       ...(input === "channel" && { "host-queue-highwater": lines.length }),
     };

@@ -78,6 +78,7 @@ export interface Usage {
 }
 
 export interface Measured {
+  pid: number;
   stdin: Writable;
   kill(): void;
   usage: Promise<Usage>;
@@ -105,7 +106,7 @@ export async function measure(command: string[], cwd?: string): Promise<Measured
     return { ...(used as Usage), anonymous, errors };
   });
   const stdin = (child.stdin as Writable).on("error", () => {});
-  return { stdin, usage, kill: () => child.exitCode === null && process.kill(pid) };
+  return { pid, stdin, usage, kill: () => child.exitCode === null && process.kill(pid) };
 }
 
 export async function freePort(): Promise<number> {

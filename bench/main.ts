@@ -1,10 +1,12 @@
 // npm run bench -- [--only KEY,...] [--rounds N] [--scale FRACTION] [--alone] [--write]
+
 import { readFileSync, writeFileSync } from "node:fs";
 import { availableParallelism, cpus, release, totalmem } from "node:os";
 import { parseArgs } from "node:util";
 import { compile, debianTool, innLab } from "./lab.ts";
 import { type Result, race } from "./race.ts";
 import { chart, costTable, geometricMean, meetsBar, ratio, speedTable } from "./report.ts";
+import { SPOOL_TRIALS } from "./spool-trials.ts";
 import { TRIALS } from "./trials.ts";
 import { MAIN_WORKLOADS, MORE_WORKLOADS } from "./workloads.ts";
 
@@ -20,12 +22,14 @@ const { values } = parseArgs({
   },
 });
 const options = { rounds: Number(values.rounds), scale: Number(values.scale) };
+const trials = { ...TRIALS, ...SPOOL_TRIALS };
 const workloads = [...MAIN_WORKLOADS, ...MORE_WORKLOADS];
-const keys = [...workloads.map(({ key }) => key), ...Object.keys(TRIALS)];
+const keys = [...workloads.map(({ key }) => key), ...Object.keys(trials)];
 const chosen =
   values.only
     ?.split(",")
-    .flatMap((key) => (key === "main" ? MAIN_WORKLOADS.map((workload) => workload.key) : key)) ?? keys;
+    .flatMap((key) => (key === "main" ? MAIN_WORKLOADS.map((workload) => workload.key) : key)) ??
+  keys.filter((key) => key !== "soak");
 if (!chosen.every((key) => keys.includes(key)) || !(options.rounds >= 1 && options.scale > 0)) {
   console.error(
     `--only takes main, or some of: ${keys.join(", ")}. --rounds and --scale take positive numbers.`,
@@ -60,7 +64,7 @@ if (main.length === MAIN_WORKLOADS.length && !values.alone) {
   parts.push(`The geometric mean of the first eight ratios is ${geometricMean(main).toFixed(2)}x.\n`);
 }
 if (results.length > 0) parts.push(costTable(results));
-for (const [key, trial] of Object.entries(TRIALS)) if (chosen.includes(key)) parts.push(await trial(options));
+for (const [key, trial] of Object.entries(trials)) if (chosen.includes(key)) parts.push(await trial(options));
 console.log(parts.join("\n"));
 
 if (values.write) {

@@ -56,9 +56,21 @@ export function costTable(results: Result[]): string {
   const rows = results.map(({ workload, newspump, innfeed }) => [
     workload.title,
     ...[newspump, innfeed].map((figures) => (figures ? `${figures.cpu.toFixed(2)} s` : "")),
-    ...[newspump, innfeed].map((figures) => (figures ? megabytes(figures.memory) : "")),
+    megabytes(newspump.memory),
+    megabytes(newspump.anonymous),
+    innfeed ? megabytes(innfeed.memory) : "",
   ]);
-  return table(["Cost", "newspump CPU", "innfeed CPU", "newspump peak memory", "innfeed peak memory"], rows);
+  return table(
+    [
+      "Cost",
+      "newspump CPU",
+      "innfeed CPU",
+      "newspump peak memory",
+      "without mapped files",
+      "innfeed peak memory",
+    ],
+    rows,
+  );
 }
 
 export function geometricMean(results: Result[]): number {

@@ -19,14 +19,17 @@ import {
 import { checksum, idOf, sink } from "./receivers.ts";
 import { count, megabytes, table } from "./report.ts";
 
+export type Trial = (options: TrialOptions) => Promise<string>;
+
 export interface TrialOptions {
   rounds: number;
   scale: number;
 }
 
-const milliseconds = (times: number[], share: number): string => `${quantile(times, share).toFixed(2)} ms`;
+export const milliseconds = (times: number[], share: number): string =>
+  `${quantile(times, share).toFixed(2)} ms`;
 
-async function finish(command: string[], expected: number = 0): Promise<Usage> {
+export async function finish(command: string[], expected: number = 0): Promise<Usage> {
   const usage = await (await measure(command)).usage;
   if (usage.code !== expected)
     throw new Error(`${command.join(" ")} exited with ${usage.code}:\n${usage.errors}`);
@@ -242,7 +245,7 @@ async function broker({ rounds, scale }: TrialOptions): Promise<string> {
   return table(["Queue of a daemon (text, wire-format files)", "Offers/s", "Of embedded"], rows);
 }
 
-export const TRIALS: Record<string, (options: TrialOptions) => Promise<string>> = {
+export const TRIALS: Record<string, Trial> = {
   start: startUp,
   latency,
   "long-queue": longQueue,

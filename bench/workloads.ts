@@ -16,6 +16,8 @@ export interface Workload extends SinkOptions {
   input?: "directory" | "channel";
   receiver?: "innd" | "tls";
   cold?: boolean;
+  /** Whether both feeders are made to ask about every article. */
+  checks?: boolean;
 }
 
 export const USUAL_TUNINGS: Tuning[] = [
@@ -86,6 +88,14 @@ export const MORE_WORKLOADS: Workload[] = [
     articles: 100_000,
     receiver: "innd",
     bar: 1,
+  },
+  {
+    key: "innd-check",
+    title: "text, into real innd, always checking",
+    corpus: "text-wire",
+    articles: 100_000,
+    receiver: "innd",
+    checks: true,
   },
   {
     key: "tls",

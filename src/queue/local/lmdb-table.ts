@@ -33,7 +33,10 @@ export class LmdbTable implements Table {
     try {
       mkdirSync(directory, { recursive: true });
       if (KNOWS_LAYOUT && statSync(this.name, { throwIfNoEntry: false })?.size)
-        check = new LmdbCheck(this.name, isSound);
+        check = new LmdbCheck(
+          this.name,
+          (key, stored) => soundValue(key.toString("latin1"), stored) !== undefined,
+        );
       check?.header();
       this.db = open({
         path: this.name,
@@ -59,10 +62,11 @@ export class LmdbTable implements Table {
   }
 
   get(key: Octets): Buffer | undefined {
-    const stored = this.db.getBinary(key);
+    const stored = this.db.getBinaryFast(key);
     if (!stored) return undefined;
-    if (!isSound(key, stored)) throw damaged(this.name, "a record fails its checksum");
-    return stored.subarray(0, -CHECKSUM);
+    const value = soundValue(key, stored);
+    if (!value) throw damaged(this.name, "a record fails its checksum");
+    return value;
   }
 
   keys({ start, end }: Span, reverse: boolean = false): Iterable<Octets> {
@@ -113,9 +117,9 @@ function checksum(key: Octets, value: Buffer): number {
   return value.length === 0 ? crc32(key) : crc32(value, crc32(key));
 }
 
-function isSound(key: Octets | Buffer, stored: Buffer): boolean {
-  const value = stored.subarray(0, -CHECKSUM);
-  return (
-    stored.length >= CHECKSUM && checksum(key.toString("latin1"), value) === stored.readUInt32LE(value.length)
-  );
+/** Undefined if it fails its checksum. */
+function soundValue(key: Octets, stored: Buffer): Buffer | undefined {
+  if (stored.length < CHECKSUM) return undefined;
+  const value = stored.subarray(0, stored.length - CHECKSUM);
+  return checksum(key, value) === stored.readUInt32LE(value.length) ? value : undefined;
 }

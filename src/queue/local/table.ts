@@ -11,6 +11,7 @@ export interface Span {
 export interface Table {
   /** Where it is, for messages. */
   readonly name: string;
+  /** The bytes are good until the next call. */
   get(key: Octets): Buffer | undefined;
   keys(span: Span, reverse?: boolean): Iterable<Octets>;
   count(span: Span): number;

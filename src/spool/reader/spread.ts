@@ -8,8 +8,8 @@ const SLICE = 256;
 const lines = new WeakMap<Reader, PQueue>();
 
 /**
- * Runs a long job in slices, on all of a reader's threads. Scans share half its capacity, so
- * that articles which a peer is waiting for never stand behind a whole scan.
+ * Runs a long job in slices, on all of a reader's threads. Scans share all but one of its places,
+ * so that articles which a peer is waiting for never stand behind a whole scan.
  */
 export async function spread<Result>(
   reader: Reader,
@@ -25,7 +25,7 @@ export async function spread<Result>(
   if (count <= SLICE) return count === 0 ? [] : slice(0);
   const tasks = Array.from({ length: Math.ceil(count / SLICE) }, (_, place) => () => slice(place * SLICE));
   const line = lineOf(reader);
-  line.concurrency = Math.ceil(reader.capacity / 2);
+  line.concurrency = reader.capacity - 1;
   return (await line.addAll(tasks)).flat();
 }
 

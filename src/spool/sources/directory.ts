@@ -40,7 +40,9 @@ export class DirectorySource implements Source {
       const paths = waiting.map(({ path }) => path);
       waiting = [];
       for (let at = 0; at < paths.length && !intake.signal.aborted; at += HINT_PAGE) {
-        waiting.push(...(await examiner.examine(paths.slice(at, at + HINT_PAGE), false)).unfinished);
+        const { unfinished, taken } = await examiner.examine(paths.slice(at, at + HINT_PAGE), false);
+        waiting.push(...unfinished);
+        await taken;
       }
     }
     if (intake.signal.aborted) return;
@@ -79,11 +81,14 @@ export class DirectorySource implements Source {
   private async followHints(intake: Intake, examiner: Examiner, watcher: Watcher): Promise<void> {
     const later = ({ path, wait }: Examined["unfinished"][number]): void => watcher.hint(path, wait);
     while (!intake.signal.aborted) {
-      const { directories, gone, unfinished } = await examiner.examine(await watcher.next(HINT_PAGE), true);
+      const { directories, gone, unfinished, taken } = await examiner.examine(
+        await watcher.next(HINT_PAGE),
+        true,
+      );
       unfinished.forEach(later);
       for (const path of gone) watcher.remove(path);
       const walk = new Walk(this.root, directories, intake, (path, identity) => watcher.add(path, identity));
-      await this.walk(walk, examiner, true, later);
+      await Promise.all([taken, this.walk(walk, examiner, true, later)]);
     }
   }
 
@@ -95,12 +100,17 @@ export class DirectorySource implements Source {
     onUnfinished: (file: Examined["unfinished"][number]) => void,
   ): Promise<number> {
     let count = 0;
+    let before: Promise<void> | undefined;
     for await (const page of walk.pages()) {
-      const { directories, unfinished, files } = await examiner.examine(page, fresh);
+      const { directories, unfinished, files, taken } = await examiner.examine(page, fresh);
       walk.descend(directories);
       unfinished.forEach(onUnfinished);
       count += files;
+      // The next page is listed while this one is taken in.
+      await before;
+      before = taken;
     }
+    await before;
     return count;
   }
 }

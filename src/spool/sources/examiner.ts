@@ -29,12 +29,15 @@ export interface Examined {
   unfinished: { path: Octets; wait: number; resting: boolean }[];
   /** How many of the paths the ledger should hold. */
   files: number;
+  /** Resolves when the new files are in the queue. */
+  taken: Promise<void>;
 }
 
 export class Examiner {
   private readonly ledger: Ledger;
   /** A scan and a watch event may name one file at the same time. */
   private readonly inHand = new Set<Octets>();
+  private taking: Promise<void> = Promise.resolve();
 
   constructor(
     private readonly root: Octets,
@@ -44,39 +47,47 @@ export class Examiner {
     this.ledger = new Ledger(intake.marks, markPrefix(settings, `directory ${root}`));
   }
 
+  /** Resolves once the files have been looked at. Their intake goes on until `taken`. */
   async examine(paths: readonly Octets[], fresh: boolean): Promise<Examined> {
-    const result: Examined = { directories: [], gone: [], unfinished: [], files: 0 };
+    const result: Examined = {
+      directories: [],
+      gone: [],
+      unfinished: [],
+      files: 0,
+      taken: Promise.resolve(),
+    };
     const changed: NewFile[] = [];
-    (await this.stat(paths)).forEach((state, index) => {
+    const { reader } = this.intake;
+    // Each slice is held against the ledger while the readers are on the next.
+    const sorted = await spread(reader, paths.length, async (from, to) => {
+      const states = await reader.run("stat", this.absolute(paths.slice(from, to)));
+      return states.map((state, index) =>
+        isFault(state) ? state : this.claim(paths[from + index] as Octets, state),
+      );
+    });
+    sorted.forEach((file, index) => {
       const path = paths[index] as Octets;
-      if (isFault(state)) {
-        if (state.kind === "missing") result.gone.push(path);
-        else this.intake.unreadable(this.place(path), state.cause);
-      } else if (state.type === "directory") result.directories.push(path);
+      if (typeof file === "object" && isFault(file)) {
+        if (file.kind === "missing") result.gone.push(path);
+        else this.intake.unreadable(this.place(path), file.cause);
+      } else if (file === "directory") result.directories.push(path);
       else {
         result.files++;
-        const known = this.ledger.get(path);
-        if (known?.stamp === state.stamp) return;
-        if (this.inHand.has(path)) result.unfinished.push({ path, wait: LOOK_AGAIN, resting: true });
-        else
-          changed.push({
-            type: state.type,
-            stamp: state.stamp,
-            size: state.size,
-            written: state.written,
-            path,
-            known,
-          });
+        if (file === "in hand") result.unfinished.push({ path, wait: LOOK_AGAIN, resting: true });
+        else if (file !== "known") changed.push(file);
       }
     });
     if (changed.length === 0) return result;
-    for (const { path } of changed) this.inHand.add(path);
-    try {
-      await this.takeIn(await this.whole(changed, result), fresh);
-    } finally {
-      for (const { path } of changed) this.inHand.delete(path);
-    }
-    return result;
+
+    const whole = await this.whole(changed, result);
+    // One page at a time, so that each finds the crossposts of those before it.
+    this.taking = this.taking
+      .then(() => this.takeIn(whole, fresh))
+      .finally(() => {
+        for (const { path } of changed) this.inHand.delete(path);
+      });
+    this.taking.catch(() => {});
+    return { ...result, taken: this.taking };
   }
 
   /** After a whole scan that saw `files`: forgets files that are gone, once they are many. */
@@ -96,6 +107,18 @@ export class Examiner {
 
   place(path: Octets): string {
     return toText(`${this.root}/${path}`);
+  }
+
+  private claim(
+    path: Octets,
+    { type, stamp, size, written }: FileState,
+  ): NewFile | "directory" | "known" | "in hand" {
+    if (type === "directory") return type;
+    const known = this.ledger.get(path);
+    if (known?.stamp === stamp) return "known";
+    if (this.inHand.has(path)) return "in hand";
+    this.inHand.add(path);
+    return { type, stamp, size, written, path, known };
   }
 
   private stat(paths: readonly Octets[]): Promise<(FileState | Fault)[]> {
