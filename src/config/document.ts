@@ -7,7 +7,7 @@ import { suggest } from "../base/suggest.ts";
 import { MIB } from "../base/units.ts";
 import { KeyLines, type KeyPath } from "./locate.ts";
 import type { KeysOf, Shape } from "./schema.ts";
-import { utf8Of } from "./text-file.ts";
+import { decodeFile, utf8Of } from "./text-file.ts";
 
 export const MAX_CONFIG_BYTES = 4 * MIB;
 
@@ -41,6 +41,12 @@ const OTHER_NAMES: Record<string, string> = {
   timeout: "reply_timeout",
 };
 
+const HINTS: [RegExp, string][] = [
+  [/[“”‘’]/, " (it has curly quotes; use straight ones)"],
+  [/\u00a0/, " (it has a no-break space; use a plain one)"],
+  [/=\s*[^\s"'[{]/, " (text goes in quotes)"],
+];
+
 export class TomlDocument {
   readonly root: Record<string, unknown>;
   readonly lines: KeyLines;
@@ -56,11 +62,7 @@ export class TomlDocument {
       const [what = ""] = error.message.replace(/^Invalid TOML document: /, "").split("\n");
       const line = text.split("\n")[error.line - 1] ?? "";
       const key = /^\s*([\w.-]+)\s*=/.exec(line)?.[1] ?? "";
-      const hint = /[“”‘’]/.test(line)
-        ? " (it has curly quotes; use straight ones)"
-        : /=\s*[^\s"'[{]/.test(line)
-          ? " (text goes in quotes)"
-          : "";
+      const hint = HINTS.find(([sign]) => sign.test(line))?.[1] ?? "";
       throw new ConfigError(file, [
         { line: error.line, key, message: `not valid TOML at column ${error.column}: ${what}${hint}` },
       ]);
@@ -134,11 +136,11 @@ function readText(file: string): string {
   } catch (error) {
     throw fail(`cannot read it: ${cause(error)}`);
   }
-  const text = bytes.toString();
+  const text = decodeFile(bytes);
   // Another encoding does no harm in a comment.
   const bad = isUtf8(bytes)
     ? -1
     : text.split("\n").findIndex((line) => /^[^#]*\ufffd|^[^#]*["'].*\ufffd.*["']/.test(line));
   if (bad >= 0) throw fail("this line is not UTF-8; save the file as UTF-8", bad + 1);
-  return text.includes("\n") ? text : text.replaceAll("\r", "\n");
+  return text;
 }

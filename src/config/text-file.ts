@@ -6,6 +6,8 @@ export function utf8Of(bytes: Buffer): Buffer {
   return Buffer.from(decodeText(bytes.subarray(encoding.bom), encoding), "latin1");
 }
 
+/** The same as text. A file whose lines end in a bare CR gets LFs. */
 export function decodeFile(bytes: Buffer): string {
-  return utf8Of(bytes).toString();
+  const text = utf8Of(bytes).toString();
+  return text.includes("\n") ? text : text.replaceAll("\r", "\n");
 }

@@ -67,6 +67,7 @@ test.each([
   ["a BOM and CRLF", `\xef\xbb\xbf${CLEAN.replaceAll("\n", "\r\n")}`],
   ["UTF-16", Buffer.from(`\ufeff${CLEAN}`, "utf16le")],
   ["tabs and no last newline", CLEAN.replaceAll(" ", "\t").trimEnd()],
+  ["bare CRs", CLEAN.replaceAll("\n", "\r")],
   ["a Latin-1 comment", `# caf\xe9\n${CLEAN}`],
 ])("a file with %s loads as a clean one does", (_, saved) => {
   expect(loadConfig(file(saved)).peers).toEqual(loadConfig(file(CLEAN)).peers);
