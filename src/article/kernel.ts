@@ -32,7 +32,7 @@ export function createMemory(bytes: number): SharedMemory {
   } catch {
     throw new UserError(
       EXIT.io,
-      "cannot reserve 10 GiB of address space; lift ulimit -v, and cap resident memory instead",
+      "cannot reserve address space; lift ulimit -v and -d, and cap resident memory instead",
     );
   }
 }

@@ -9,7 +9,7 @@ import { KeyLines, type KeyPath } from "./locate.ts";
 import type { KeysOf, Shape } from "./schema.ts";
 import { decodeFile, utf8Of } from "./text-file.ts";
 
-export const MAX_CONFIG_BYTES = 4 * MIB;
+const MAX_CONFIG_BYTES = 4 * MIB;
 
 export interface Problem {
   line: number;

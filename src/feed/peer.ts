@@ -266,7 +266,8 @@ export class Peer implements SessionHost {
           : this.settings.mode === "ihave"
             ? "IHAVE"
             : "IHAVE (it does not stream)";
-      this.say("info", `connected to ${formatAddress(this.settings.link.address)}, ${how}`);
+      const address = formatAddress(this.settings.link.address);
+      this.say("info", `connected${address === this.settings.name ? "" : ` to ${address}`}, ${how}`);
     }
     this.reached = true;
     this.way = way;

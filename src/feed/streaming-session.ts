@@ -2,6 +2,7 @@
 //
 //   backlog ──> CHECK ──> pipeline ──238──> outbox ──> TAKETHIS ──> pipeline ──> bookkeeper
 //       └───────────── take-first ────────────┘
+
 import type { Octets } from "../base/octets.ts";
 import type { Connection } from "../link/connection.ts";
 import type { Slice } from "../link/writer.ts";
@@ -10,6 +11,7 @@ import type { Body } from "../spool/bodies.ts";
 import { commandLength } from "../spool/reader/frame.ts";
 import type { Answer } from "./bookkeeper.ts";
 import type { Way } from "./ladder.ts";
+import { Lull } from "./lull.ts";
 import { uncheckedCost } from "./mode-controller.ts";
 import { type Offer, SOLO_STRIKES } from "./offer.ts";
 import { IN_DOUBT, Pipeline, STRAY } from "./pipeline.ts";
@@ -19,7 +21,7 @@ import { Window } from "./window.ts";
 
 /** With a round trip under this, more connections help only if it is the peer that keeps us idle. */
 const NEAR = 10;
-const LULL = 1;
+
 /** A peer that gives more bare 501s than this, and never a streaming reply, does not stream. */
 const MOST_DOUBTFUL_REJECTIONS = 2;
 
@@ -43,8 +45,7 @@ export class StreamingSession extends Session {
   private checks: Offer[] = [];
   private writing = false;
   private solo = false;
-  private lull = false;
-  private lullTimer: NodeJS.Timeout | undefined;
+  private readonly lull = new Lull(this.connection.writer, () => this.pump());
   private uncheckedCost = 0;
   private waitsFor: "peer" | "spool" | "budget" = "peer";
   /** Offers that have ended since the window last heard. */
@@ -214,8 +215,8 @@ export class StreamingSession extends Session {
     if (this.draining || (this.solo && this.held > 0)) return;
     this.solo = false;
     // Topping up after every reply would make every write a small one.
-    if (4 * this.held > 3 * this.control.size && !this.lull) {
-      this.watchForLull();
+    if (4 * this.held > 3 * this.control.size && !(this.lull.now && this.outbox.length === 0)) {
+      if (this.held < this.control.size && this.outbox.length === 0) this.lull.watch();
       return;
     }
     for (let room = this.control.size - this.held; !this.solo; room--) {
@@ -236,22 +237,6 @@ export class StreamingSession extends Session {
       if (offer.unchecked) this.outbox.push(offer);
       else this.check(offer);
     }
-  }
-
-  /**
-   * innd's replies wait in its kernel until we acknowledge the last one (Nagle's algorithm), and our
-   * kernel waits 40 ms for data to send that with. So when nothing else goes out, any room is used.
-   */
-  private watchForLull(): void {
-    const { writer } = this.connection;
-    const { queued } = writer;
-    if (this.lullTimer || this.held >= this.control.size) return;
-    this.lullTimer = setTimeout(() => {
-      this.lullTimer = undefined;
-      this.lull = writer.queued === queued && this.outbox.length === 0;
-      this.pump();
-      this.lull = false;
-    }, LULL);
   }
 
   private check(offer: Offer): void {

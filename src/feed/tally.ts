@@ -5,7 +5,7 @@ import { OUTCOMES, zeroOutcomes } from "../queue/queue.ts";
 export const ENDINGS = [...OUTCOMES, "failed"] as const;
 export type Ending = (typeof ENDINGS)[number];
 
-export const ERROR_KINDS = [...LINK_ERROR_KINDS, "read"] as const;
+const ERROR_KINDS = [...LINK_ERROR_KINDS, "read"] as const;
 export type ErrorKind = (typeof ERROR_KINDS)[number];
 
 /** Upper bounds in seconds. */

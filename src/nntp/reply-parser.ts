@@ -6,7 +6,7 @@ import { KIB } from "../base/units.ts";
 export const MAX_REPLY_LINE = 16 * KIB;
 
 /** The code of a line that does not start with three digits. */
-export const NOT_A_REPLY = 0;
+const NOT_A_REPLY = 0;
 
 /** The line is `text` from `start` to `end`, so that a reply costs no string of its own. */
 export type ReplyListener = (code: number, text: Octets, start: number, end: number) => void;

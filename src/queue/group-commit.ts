@@ -2,7 +2,7 @@ import { backoff } from "../base/backoff.ts";
 import { SECOND } from "../base/units.ts";
 
 /** The most that a crash can make a peer hear twice, in time. */
-export const COMMIT_INTERVAL = 100;
+const COMMIT_INTERVAL = 100;
 const LONGEST_RETRY = 5 * SECOND;
 
 /**

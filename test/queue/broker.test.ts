@@ -1,4 +1,4 @@
-import { appendFileSync, mkdirSync, renameSync, rmdirSync } from "node:fs";
+import { appendFileSync, mkdirSync, readFileSync, renameSync, rmdirSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { configure, LIST_SOURCE, newspump, start, status } from "../support/cli.ts";
@@ -47,9 +47,20 @@ describeWith(["nats-server", "openssl"], "a queue on real brokers", () => {
     const { directory, list, add, expected } = spoolOf(5);
     const { servers, section } = await brokers(1);
     const peer = await startPeer();
-    const config = configure(directory, { peer }, section + LIST_SOURCE);
-    const ingest = daemon(config, "ingest");
+    const config = configure(
+      directory,
+      { peer },
+      `${section}[metrics]\ntextfile = "feed.prom"\n${LIST_SOURCE}`,
+    );
+    const first = daemon(config, "ingest");
     await until(async () => (await status(config)).peers.peer.pending === 5);
+    await first.stop();
+    expect(readFileSync(join(directory, "feed.prom"), "utf8")).toContain(
+      'newspump_backlog_articles{peer="peer"} 5\n',
+    );
+    put(list, "");
+    const ingest = daemon(config, "ingest");
+    await ingest.says(/taking in/);
     expect((await newspump(["queue", "list", "-c", config])).stdout).toContain(idOf(5));
     await servers[0].kill();
     appendFileSync(list, add(6));

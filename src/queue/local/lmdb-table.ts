@@ -1,11 +1,11 @@
-import { mkdirSync, statSync } from "node:fs";
+import { existsSync, mkdirSync, statfsSync, statSync } from "node:fs";
 import { createRequire } from "node:module";
 import { join } from "node:path";
 import { crc32 } from "node:zlib";
 import type * as Lmdb from "lmdb";
 import { cause, EXIT, UserError } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
-import { MIB } from "../../base/units.ts";
+import { KIB, MIB } from "../../base/units.ts";
 import { KNOWS_LAYOUT, LmdbCheck } from "./lmdb-check.ts";
 import { damaged, type Span, type Table } from "./table.ts";
 
@@ -32,6 +32,7 @@ export class LmdbTable implements Table {
     let check: LmdbCheck | undefined;
     try {
       mkdirSync(directory, { recursive: true });
+      if (!existsSync(`${this.name}-lock`)) requireRoom(directory);
       if (KNOWS_LAYOUT && statSync(this.name, { throwIfNoEntry: false })?.size)
         check = new LmdbCheck(
           this.name,
@@ -111,6 +112,12 @@ export class LmdbTable implements Table {
   close(): Promise<void> {
     return this.db.close();
   }
+}
+
+/** LMDB maps a new lock file before it has any blocks, and on a full disk dies of SIGBUS. */
+function requireRoom(directory: string): void {
+  const { blocks, bavail, bsize } = statfsSync(directory);
+  if (blocks > 0 && bavail * bsize < 64 * KIB) throw new Error("no space left on device");
 }
 
 function checksum(key: Octets, value: Buffer): number {

@@ -26,7 +26,7 @@ const distribution = fieldReader("Distribution");
 const date = fieldReader("Date");
 
 /** The Newsgroups header is always read: it tells a crosspost. */
-export function factsOf(headers: Octets, size: number, fields: boolean, id: Octets = ""): Facts {
+function factsOf(headers: Octets, size: number, fields: boolean, id: Octets = ""): Facts {
   const facts: Facts = { id: id || messageIdOf(headers), size, newsgroups: newsgroups(headers) };
   if (fields) {
     facts.path = path(headers);

@@ -12,7 +12,7 @@ import type { JobName, JobOf, Reader, ResultOf } from "./jobs.ts";
 import { WORKSPACE_BYTES } from "./workspace.ts";
 
 /** Address space, not memory: only what the body cache fills is ever resident. */
-const ARENA_BYTES = 1024 * MIB;
+const ARENA_BYTES = 512 * MIB;
 const MOST_THREADS = 4;
 /** One job to work on and one to hand, so that a thread never waits for the event loop. */
 const JOBS_PER_THREAD = 2;

@@ -17,7 +17,7 @@ import type { Find, Intake } from "./source.ts";
 
 const PAGE_BYTES = 2 * MIB;
 /** Compressed data that expands this far without an article in it is not news. */
-export const MOST_BARREN_BYTES = 4 * MAX_ARTICLE_BYTES;
+const MOST_BARREN_BYTES = 4 * MAX_ARTICLE_BYTES;
 
 export interface ArchiveInput {
   name: Octets;

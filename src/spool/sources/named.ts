@@ -45,7 +45,7 @@ export function requireSource(path: string): Stats {
 }
 
 /** The chunks of a stream, until it ends or `signal` aborts. */
-export async function* chunksUntil(stream: Readable, signal: AbortSignal): AsyncGenerator<Buffer> {
+async function* chunksUntil(stream: Readable, signal: AbortSignal): AsyncGenerator<Buffer> {
   try {
     yield* addAbortSignal(signal, stream);
   } catch (error) {

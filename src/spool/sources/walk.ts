@@ -5,7 +5,7 @@ import { type Octets, toPath, toText } from "../../base/octets.ts";
 import { MIB } from "../../base/units.ts";
 import type { Intake } from "./source.ts";
 
-export const MAX_DEPTH = 100;
+const MAX_DEPTH = 100;
 const PAGE = 4096;
 /** A directory this large is not read into memory whole, and so is sorted only within pages. */
 const LARGE_DIRECTORY = 2 * MIB;
