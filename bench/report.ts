@@ -90,7 +90,7 @@ export function chart(results: Result[]): string {
       `<text x="${left - 8}" y="${y + 14}" text-anchor="end">${title}</text>`,
       `<rect x="${left}" y="${y + 2}" width="${x(value) - left}" height="16" fill="${value >= 1 ? "#3a7ca5" : "#c8553d"}"/>`,
       bar ? `<path d="M${x(bar)} ${y}v20" stroke="#111" stroke-width="2"/>` : "",
-      `<text x="${x(Math.max(value, bar ?? 0, 1)) + 6}" y="${y + 14}">${value.toFixed(1)}x</text>`,
+      `<text x="${x(Math.max(value, bar ?? 0, 1)) + 6}" y="${y + 14}">${value.toFixed(2)}x</text>`,
     ].join("");
   });
   return `${[
