@@ -149,6 +149,23 @@ test("a reader thread that crashes is replaced", async () => {
   expect(peer.articles).toEqual(expected);
 });
 
+test("a daemon whose readers have all died while idle scans again", async () => {
+  const { directory, spool, expected } = spoolOf(600);
+  renameSync(spool, `${spool}.new`);
+  mkdirSync(spool);
+  const peer = await startPeer();
+  const env = { NODE_OPTIONS: "--require ./test/support/crashing-worker.cjs" };
+  const daemon = start(["daemon", "-c", configure(directory, { peer }, `${SPOOL_SOURCE}interval = "2s"`)], {
+    env,
+  });
+  await daemon.says(/connected/);
+  await sleep(1000);
+  renameSync(spool, `${spool}.old`);
+  renameSync(`${spool}.new`, spool);
+  await until(() => peer.articles.size === 600 || daemon.child.exitCode !== null);
+  expect(peer.articles).toEqual(expected);
+});
+
 test.each([-1, 1])("a clock that jumps a year (%i) expires nothing and stalls nothing", async (direction) => {
   const { directory, list, add, expected } = spoolOf(5);
   const defers = firstTimes();

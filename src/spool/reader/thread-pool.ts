@@ -50,7 +50,8 @@ export class ThreadPool implements Reader {
   }
 
   get capacity(): number {
-    return this.threads.size * JOBS_PER_THREAD + 1;
+    // With no thread left, the next job starts one.
+    return Math.max(1, this.threads.size) * JOBS_PER_THREAD + 1;
   }
 
   run<Name extends JobName>(name: Name, job: JobOf<Name>, attempt: number = 1): Promise<ResultOf<Name>> {
