@@ -40,6 +40,8 @@ const logging: Flags = {
   "log-articles": { about: "log every article's outcome" },
 };
 
+/** daemon and channel are one Service, which reads these. */
+const service: Flags = { ...config, ...state, ...role, ...timeout, ...json, ...innConf, ...logging };
 const metrics: Flags = {
   "metrics-textfile": { value: "FILE", about: "write metrics here for node_exporter" },
   pushgateway: { value: "URL", about: "push metrics to this Pushgateway" },
@@ -112,13 +114,13 @@ export const COMMANDS: Command[] = [
   {
     name: "daemon",
     about: "The same, for ever",
-    flags: { ...config, ...state, ...role, ...timeout, ...json, ...innConf, ...logging },
+    flags: service,
     load: () => import("./daemon.ts"),
   },
   {
     name: "channel",
     about: "Feed what innd writes to stdin, in innfeed's place",
-    flags: { ...config, ...state, ...role, ...timeout, ...json, ...innConf, ...logging },
+    flags: service,
     load: () => import("./channel.ts"),
   },
   {

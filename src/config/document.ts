@@ -7,7 +7,7 @@ import { suggest } from "../base/suggest.ts";
 import { MIB } from "../base/units.ts";
 import { KeyLines, type KeyPath } from "./locate.ts";
 import type { KeysOf, Shape } from "./schema.ts";
-import { decodeFile, utf8Of } from "./text-file.ts";
+import { textOf, utf8Of } from "./text-file.ts";
 
 const MAX_CONFIG_BYTES = 4 * MIB;
 
@@ -136,7 +136,7 @@ function readText(file: string): string {
   } catch (error) {
     throw fail(`cannot read it: ${cause(error)}`);
   }
-  const text = decodeFile(bytes);
+  const text = textOf(bytes);
   // Another encoding does no harm in a comment.
   const bad = isUtf8(bytes)
     ? -1

@@ -6,8 +6,12 @@ export function utf8Of(bytes: Buffer): Buffer {
   return Buffer.from(decodeText(bytes.subarray(encoding.bom), encoding), "latin1");
 }
 
-/** The same as text. A file whose lines end in a bare CR gets LFs. */
 export function decodeFile(bytes: Buffer): string {
-  const text = utf8Of(bytes).toString();
+  return textOf(utf8Of(bytes));
+}
+
+/** A file whose lines end in a bare CR gets LFs. */
+export function textOf(utf8: Buffer): string {
+  const text = utf8.toString();
   return text.includes("\n") ? text : text.replaceAll("\r", "\n");
 }

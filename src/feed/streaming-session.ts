@@ -215,8 +215,9 @@ export class StreamingSession extends Session {
     if (this.draining || (this.solo && this.held > 0)) return;
     this.solo = false;
     // Topping up after every reply would make every write a small one.
-    if (4 * this.held > 3 * this.control.size && !(this.lull.now && this.outbox.length === 0)) {
-      if (this.held < this.control.size && this.outbox.length === 0) this.lull.watch();
+    const nothingToSend = this.outbox.length === 0;
+    if (4 * this.held > 3 * this.control.size && !(nothingToSend && this.lull.now)) {
+      if (nothingToSend && this.held < this.control.size) this.lull.watch();
       return;
     }
     for (let room = this.control.size - this.held; !this.solo; room--) {
