@@ -1,4 +1,6 @@
 import type { Octets } from "./octets.ts";
+import type { Run } from "./run.ts";
+import { viewOfText } from "./words.ts";
 
 /**
  * Message-ids and references, held as one string. A string each would be most of what the garbage
@@ -11,12 +13,34 @@ export interface Packed {
   readonly bounds: Uint32Array;
 }
 
+const views = new WeakMap<Packed, DataView>();
+
+/** Its text as bytes, made once. */
+export function bytesOf(packed: Packed): DataView {
+  let view = views.get(packed);
+  if (!view) {
+    view = viewOfText(packed.text);
+    views.set(packed, view);
+  }
+  return view;
+}
+
 export function entryCount({ bounds }: Packed): number {
   return bounds.length / 3;
 }
 
 export function idAt({ text, bounds }: Packed, index: number): Octets {
   return text.slice(bounds[3 * index], bounds[3 * index + 1]);
+}
+
+export function idLengthAt({ bounds }: Packed, index: number): number {
+  return (bounds[3 * index + 1] as number) - (bounds[3 * index] as number);
+}
+
+export function hasEveryId(packed: Packed): boolean {
+  for (let index = entryCount(packed) - 1; index >= 0; index--)
+    if (idLengthAt(packed, index) === 0) return false;
+  return true;
 }
 
 export function referenceAt({ text, bounds }: Packed, index: number): Octets {
@@ -36,16 +60,20 @@ export function pack(ids: readonly Octets[], references: readonly Octets[]): Pac
   return { text, bounds };
 }
 
+export const NO_ENTRIES = pack([], []);
+
 /** Some of the entries. The text between the first and the last is shared, not copied. */
-export function pick(packed: Packed, indexes: readonly number[]): Packed {
-  const bounds = new Uint32Array(3 * indexes.length);
-  let [start, end] = [packed.text.length, 0];
-  for (const index of indexes) {
-    start = Math.min(start, packed.bounds[3 * index] as number);
-    end = Math.max(end, packed.bounds[3 * index + 2] as number);
+export function pick(packed: Packed, runs: readonly Run[]): Packed {
+  let [start, end, length] = [packed.text.length, 0, 0];
+  for (const { from, to } of runs) {
+    start = Math.min(start, packed.bounds[3 * from] as number);
+    end = Math.max(end, packed.bounds[3 * to - 1] as number);
+    length += 3 * (to - from);
   }
-  for (let at = 0; at < bounds.length; at++) {
-    bounds[at] = (packed.bounds[3 * (indexes[Math.floor(at / 3)] as number) + (at % 3)] as number) - start;
+  const bounds = new Uint32Array(length);
+  let filled = 0;
+  for (const { from, to } of runs) {
+    for (let at = 3 * from; at < 3 * to; at++) bounds[filled++] = (packed.bounds[at] as number) - start;
   }
   return { text: packed.text.slice(start, end), bounds };
 }

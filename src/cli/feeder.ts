@@ -1,8 +1,10 @@
 // An engine in the real world: on a state directory, with reader threads and TCP.
+
 import { hostname } from "node:os";
 import { EXIT, type ExitCode, UserError } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
 import type { Octets } from "../base/octets.ts";
+import { NO_ENTRIES } from "../base/packed.ts";
 import { SECOND } from "../base/units.ts";
 import type { Environment } from "../feed/context.ts";
 import { Engine } from "../feed/engine.ts";
@@ -106,7 +108,7 @@ export class Feeder {
   }
 
   saveMarks(marks: MarkChange[]): Promise<void> {
-    return this.state.queue.append({ origin: "", ids: [], references: [], routes: [], marks, fresh: false });
+    return this.state.queue.append({ origin: "", entries: NO_ENTRIES, routes: [], marks, fresh: false });
   }
 
   async close(remove: boolean = false): Promise<void> {

@@ -1,5 +1,5 @@
 // One peer's entries, from the queue to its sessions: a bounded number at a time, in the right order.
-import { Deque } from "../base/deque.ts";
+
 import { cause } from "../base/errors.ts";
 import { MIB, MINUTE, SECOND } from "../base/units.ts";
 import type { Lease } from "../queue/lease.ts";
@@ -7,7 +7,7 @@ import type { Demand } from "../queue/queue.ts";
 import { type Facts, type Inspection, isFault } from "../spool/reader/jobs.ts";
 import { Bookkeeper } from "./bookkeeper.ts";
 import type { FeedContext } from "./context.ts";
-import { Offer, packOffers, plainId, UNSCREENED } from "./offer.ts";
+import { type Offer, Offers, offersOf, packOffers, plainId, UNSCREENED } from "./offer.ts";
 import type { PeerSettings } from "./settings.ts";
 import type { Tally } from "./tally.ts";
 
@@ -25,7 +25,7 @@ const REST_WITHOUT_SPOOL = 15 * SECOND;
 
 interface Line {
   order: Demand["order"];
-  offers: Deque<Offer>;
+  offers: Offers;
   /** Whether the queue had nothing more. */
   dry: boolean;
   /** Whether some of its entries are having their headers read. */
@@ -45,8 +45,8 @@ export class Backlog {
   private readonly fresh = line("fresh");
   private readonly oldest = line("oldest");
   /** Offers that a session gave back. They go first. */
-  private readonly again = new Deque<Offer>();
-  private head: Offer | undefined;
+  private readonly again = new Offers();
+
   private turn = 0;
   private leases = 0;
   private heldBytes = 0;
@@ -73,24 +73,34 @@ export class Backlog {
     return this.leases > 0;
   }
 
-  /** The next offer, which stays the next until `shift`. */
+  /** The next offer. */
   peek(): Offer | undefined {
     const { deferralsInARow, unavailableInARow } = this.bookkeeper;
     if (unavailableInARow >= UNAVAILABLE_BEFORE_REST && this.context.queue.shared)
       this.rest(REST_WITHOUT_SPOOL);
     else if (deferralsInARow >= DEFERRALS_BEFORE_REST) this.rest(SECOND);
     if (this.resting || this.closed) return undefined;
-    this.head ??= this.again.shift() ?? this.pick();
-    return this.head;
+    return this.pick().first;
   }
 
-  shift(): void {
-    this.head = undefined;
+  /** Right after `peek`: takes out that offer, or at most `most` of its entries. */
+  shift(most: number): Offer {
+    const offers = this.pick();
+    if (offers === this.again || !this.context.continuous) return offers.shift(most);
+    const owed = this.turn >= 3 * RUN;
+    // Once fresh news has run out, the backlog is owed nothing.
+    if (!owed && offers !== this.fresh.offers) {
+      this.turn = 0;
+      return offers.shift(most);
+    }
+    const offer = offers.shift(Math.min(most, (owed ? 4 : 3) * RUN - this.turn));
+    this.turn = (this.turn + offer.count) % (4 * RUN);
+    return offer;
   }
 
   giveBack(offer: Offer): void {
     offer.repeated = true;
-    offer.size = 0;
+    offer.commands = undefined;
     if (this.closed) this.bookkeeper.release(offer);
     else this.again.push(offer);
   }
@@ -105,8 +115,6 @@ export class Backlog {
 
   /** Returns to the queue all that no session holds, so that it can be expired or purged there. */
   releaseAll(): void {
-    if (this.head) this.again.push(this.head);
-    this.head = undefined;
     for (const offers of [this.again, this.fresh.offers, this.oldest.offers]) this.release(offers);
   }
 
@@ -116,22 +124,23 @@ export class Backlog {
     this.releaseAll();
   }
 
-  private release(offers: Deque<Offer>): void {
+  private release(offers: Offers): void {
     for (const offer of offers.drain()) this.bookkeeper.release(offer);
   }
 
-  private pick(): Offer | undefined {
-    if (!this.context.continuous) return this.next(this.oldest);
-    const fresh = this.turn < 3 * RUN ? this.next(this.fresh) : undefined;
-    // Once fresh news has run out, the backlog is owed nothing.
-    this.turn = fresh || this.turn >= 3 * RUN ? (this.turn + 1) % (4 * RUN) : 0;
-    return fresh ?? this.next(this.oldest) ?? this.next(this.fresh);
+  /** Whose turn it is. */
+  private pick(): Offers {
+    const { again, fresh, oldest } = this;
+    if (again.length > 0) return again;
+    if (!this.context.continuous) return this.stocked(oldest);
+    if (this.turn < 3 * RUN && this.stocked(fresh).length > 0) return fresh.offers;
+    return this.stocked(oldest).length > 0 ? oldest.offers : this.stocked(fresh);
   }
 
-  private next(line: Line): Offer | undefined {
+  private stocked(line: Line): Offers {
     if (line.offers.length === 0 && !line.dry && line.screening === 0 && this.heldBytes < HELD_BYTES)
       this.refill(line);
-    return line.offers.shift();
+    return line.offers;
   }
 
   private refill(line: Line): void {
@@ -149,21 +158,25 @@ export class Backlog {
   private unpack(lease: Lease, line: Line): void {
     const { bookkeeper } = this;
     const { suspects } = bookkeeper;
-    const { text, bounds, time, bytes } = lease.batch;
+    const { time, bytes } = lease.batch;
     this.leases++;
     this.heldBytes += bytes;
     const expired = time < this.context.clock.earliest() - this.settings.maxAge;
     const screensAll = this.screen.all();
     const unscreened: Offer[] = [];
-    for (const index of lease.indexes) {
-      const offer = new Offer(lease, index);
-      if (suspects.size > 0) offer.strikes = suspects.get(offer.id) ?? 0;
-      if (!expired && !screensAll && text[bounds[3 * index] as number] !== UNSCREENED)
-        line.offers.push(offer);
-      else {
-        offer.foundId = plainId(offer.id);
-        if (expired) bookkeeper.settle(offer, "expired");
-        else unscreened.push(offer);
+    for (const run of offersOf(lease)) {
+      if (!expired && !screensAll && suspects.size === 0 && isScreened(run)) {
+        line.offers.push(run);
+        continue;
+      }
+      for (const offer of run.singles()) {
+        offer.strikes = suspects.get(offer.id) ?? 0;
+        if (!expired && !screensAll && isScreened(offer)) line.offers.push(offer);
+        else {
+          offer.foundId = plainId(offer.id);
+          if (expired) bookkeeper.settle(offer, "expired");
+          else unscreened.push(offer);
+        }
       }
     }
     if (unscreened.length > 0) void this.inspect(lease.batch.origin, unscreened, line);
@@ -211,5 +224,12 @@ export class Backlog {
 }
 
 function line(order: Line["order"]): Line {
-  return { order, offers: new Deque(), dry: false, screening: 0, filledAt: 0 };
+  return { order, offers: new Offers(), dry: false, screening: 0, filledAt: 0 };
+}
+
+function isScreened({ lease, from, to }: Offer): boolean {
+  const { text, bounds } = lease.batch;
+  for (let index = from; index < to; index++)
+    if (text[bounds[3 * index] as number] === UNSCREENED) return false;
+  return true;
 }

@@ -5,8 +5,8 @@ import { MINUTE } from "../base/units.ts";
 import type { Lease } from "../queue/lease.ts";
 import type { Outcome } from "../queue/queue.ts";
 import type { Fault } from "../spool/fault.ts";
-import type { FeedContext } from "./context.ts";
-import type { Offer } from "./offer.ts";
+import type { ArticleEvent, FeedContext } from "./context.ts";
+import { Offer } from "./offer.ts";
 import { DELIVERY_BUCKETS, type Ending, observe, type Tally } from "./tally.ts";
 import { LARGEST_WINDOW } from "./window.ts";
 
@@ -30,10 +30,6 @@ export class Bookkeeper {
   readonly suspects = new Map<Octets, number>();
   /** How many articles the peer rejected, by its reply with the particulars taken out. */
   readonly rejections = new Map<string, number>();
-  private now = 0;
-  private readonly forgetTime = (): void => {
-    this.now = 0;
-  };
   private readonly lines = new Map<Fault["kind"], { since: number; count: number }>();
 
   constructor(
@@ -43,44 +39,38 @@ export class Bookkeeper {
     private readonly onLeaseEnd: (lease: Lease) => void,
   ) {}
 
-  /** The peer's last word on an article. `reply` is needed only for a rejection. */
+  /** The peer's last word. A rejection comes with its `reply`, and like any wasted body is of one entry. */
   answer(offer: Offer, answer: Answer, reply: string = ""): void {
     const { tally } = this;
-    // The clock is read once for all the replies that came together.
-    if (this.now === 0) {
-      this.now = Date.now();
-      queueMicrotask(this.forgetTime);
-    }
-    const { now } = this;
+    const now = Date.now();
     this.deferralsInARow = 0;
     tally.lastSuccess = now;
     if (answer === "accepted") {
       this.unavailableInARow = 0;
-      observe(tally.deliveryLatency, DELIVERY_BUCKETS, Math.max(0, now - offer.lease.batch.time) / 1000);
+      observe(
+        tally.deliveryLatency,
+        DELIVERY_BUCKETS,
+        Math.max(0, now - offer.lease.batch.time) / 1000,
+        offer.count,
+      );
     } else tally.wastedBytes += offer.size;
     if (answer === "rejected") this.countRejection(reply);
     this.settle(offer, answer, reply);
   }
 
   settle(offer: Offer, outcome: Outcome, reason: string = ""): void {
-    offer.lease.settle(offer.index, outcome);
+    offer.lease.settle(offer, outcome);
     this.ended(offer, outcome, reason);
   }
 
   /** In a dry run, the peer asked for it. */
   wouldSend(offer: Offer): void {
-    offer.lease.remove(offer.index);
-    this.context.onArticle?.({
-      peer: this.peer,
-      outcome: "wanted",
-      id: toText(offer.id),
-      place: offer.place,
-      reason: "",
-    });
+    offer.lease.remove(offer);
+    this.tell(offer, "wanted", "");
     this.left(offer);
   }
 
-  /** The peer said "later". */
+  /** The peer said "later" of one entry. */
   defer(offer: Offer): void {
     this.tally.deferrals++;
     this.tally.wastedBytes += offer.size;
@@ -89,12 +79,12 @@ export class Bookkeeper {
 
   postpone(offer: Offer): void {
     this.deferralsInARow++;
-    offer.lease.defer(offer.index, backoff(offer.lease.attempts + 1, LONGEST_DEFERRAL));
+    offer.lease.defer(offer, backoff(offer.lease.attempts + 1, LONGEST_DEFERRAL));
     this.left(offer);
   }
 
   release(offer: Offer): void {
-    offer.lease.release(offer.index);
+    offer.lease.release(offer);
     this.left(offer);
   }
 
@@ -126,15 +116,23 @@ export class Bookkeeper {
   }
 
   private fail(offer: Offer, cause: string): void {
-    offer.lease.fail(offer.index, cause);
+    offer.lease.fail(offer, cause);
     this.ended(offer, "failed", cause);
   }
 
   private ended(offer: Offer, outcome: Ending, reason: string): void {
-    this.tally.articles[outcome]++;
+    this.tally.articles[outcome] += offer.count;
     if (offer.strikes > 0) this.suspects.delete(offer.id);
-    this.context.onArticle?.({ peer: this.peer, outcome, id: toText(offer.id), place: offer.place, reason });
+    this.tell(offer, outcome, reason);
     this.left(offer);
+  }
+
+  private tell({ lease, from, to, foundId }: Offer, outcome: ArticleEvent["outcome"], reason: string): void {
+    const { onArticle } = this.context;
+    for (let index = from; onArticle && index < to; index++) {
+      const { id, place } = new Offer(lease, index, index + 1);
+      onArticle({ peer: this.peer, outcome, id: toText(foundId ?? id), place, reason });
+    }
   }
 
   private left({ lease }: Offer): void {

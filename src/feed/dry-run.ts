@@ -1,8 +1,7 @@
-import type { Fault } from "../spool/fault.ts";
 import { kindOf, recordedSize } from "../spool/reference.ts";
 import type { Offer } from "./offer.ts";
 import { Outbox } from "./outbox.ts";
-import { blockLength, type SessionHost } from "./session.ts";
+import type { SessionHost } from "./session.ts";
 
 /** Stands where TAKETHIS would: measures the articles that a peer has asked for, and sends none. */
 export class DryRun {
@@ -20,6 +19,7 @@ export class DryRun {
     });
   }
 
+  /** For a single entry. */
   wanted(offer: Offer): void {
     // Another server's overview has told the size, and the article need not be fetched.
     const stated = kindOf(offer.reference) === "remote" ? recordedSize(offer.reference) : Number.NaN;
@@ -33,12 +33,13 @@ export class DryRun {
 
   private measure(): void {
     const { backlog, bodies, mode } = this.host;
-    for (let offer = this.outbox.peek(); offer; offer = this.outbox.peek()) {
-      const body = this.outbox.shift();
-      if (body.state === "faulty") backlog.bookkeeper.fault(offer, body.fault as Fault);
+    while (this.outbox.peek()) {
+      const [offer, body] = this.outbox.shift(1);
+      const { fault } = body;
+      if (fault) backlog.bookkeeper.fault(offer, fault);
       else {
-        mode.sent(blockLength(offer, body));
-        this.count(offer, blockLength(offer, body));
+        mode.sent(body.blockLength());
+        this.count(offer, body.blockLength());
       }
       bodies.release(body);
       this.outbox.readAhead();

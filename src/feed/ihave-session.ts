@@ -1,4 +1,5 @@
 // Feeds by IHAVE (RFC 3977, 6.3.2): one article at a time, never pipelined.
+import { sliceBlock } from "../article/wire.ts";
 import type { Octets } from "../base/octets.ts";
 import type { Connection } from "../link/connection.ts";
 import type { LinkError } from "../link/link-error.ts";
@@ -8,7 +9,7 @@ import { replyMessageId } from "../nntp/reply-parser.ts";
 import type { Fault } from "../spool/fault.ts";
 import { commandLength } from "../spool/reader/frame.ts";
 import type { Answer } from "./bookkeeper.ts";
-import type { Offer } from "./offer.ts";
+import { Commands, type Offer } from "./offer.ts";
 import { Session, type SessionHost } from "./session.ts";
 import { observe, REPLY_BUCKETS } from "./tally.ts";
 
@@ -43,9 +44,9 @@ export class IhaveSession extends Session {
     return this.stage === "offered" || this.stage === "sent" ? this.offer?.mark : undefined;
   }
 
-  reply(code: number, text: Octets, start: number, end: number): void {
+  reply(code: number, line: Octets): void {
     const { offer, stage } = this;
-    const line = text.slice(start, end);
+
     if (!offer || this.awaited() === undefined) {
       this.refused(code, line);
       return;
@@ -110,13 +111,12 @@ export class IhaveSession extends Session {
 
   private take(): boolean {
     this.draining ||= this.quota <= 0;
-    const offer = this.draining ? undefined : this.host.backlog.peek();
-    if (!offer) return false;
-    this.host.backlog.shift();
+    if (this.draining || !this.host.backlog.peek()) return false;
+    const offer = this.host.backlog.shift(1);
     this.quota--;
     this.offer = offer;
     this.stage = "unsent";
-    offer.command = "IHAVE";
+
     if (this.host.readsFirst) this.outbox.push(offer);
     return true;
   }
@@ -127,16 +127,24 @@ export class IhaveSession extends Session {
     this.stage = "offered";
     this.offeredAt = performance.now();
     writer.send([`IHAVE ${offer.id}\r\n`]);
-    offer.mark = writer.queued;
+    this.wrote(offer, 0);
   }
 
   private sendBody(offer: Offer): void {
     const { writer, trace } = this.connection;
-    const body = this.outbox.shift();
+    const [, body] = this.outbox.shift(1);
+    const size = body.blockLength();
     const slices: Slice[] = [];
-    this.dispatch(offer, body);
-    this.slice(body.start + commandLength(offer.id), body.end, body, slices);
-    trace?.(">", `(${offer.size} bytes of article)`);
+    this.host.bodies.pin(body);
+    this.count(size);
+    sliceBlock(
+      this.host.bodies.bytes,
+      body.start + commandLength(offer.id.length),
+      body.end,
+      body.doubledDots,
+      slices,
+    );
+    trace?.(">", `(${size} bytes of article)`);
     this.stage = "sent";
     this.writing = true;
     writer.send(slices, () => {
@@ -144,7 +152,12 @@ export class IhaveSession extends Session {
       this.host.bodies.unpinAndRelease(body);
       this.pump();
     });
-    offer.mark = writer.queued;
+    this.wrote(offer, size);
+  }
+
+  private wrote(offer: Offer, size: number): void {
+    offer.commands = new Commands("IHAVE", offer.from, this.connection.writer.queued);
+    offer.commands.add(0, size);
   }
 
   private skip(offer: Offer, fault: Fault): void {

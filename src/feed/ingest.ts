@@ -4,7 +4,7 @@ import { sleep } from "../base/clock.ts";
 import { EXIT, type ExitCode } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
 import { type Octets, toText } from "../base/octets.ts";
-import { pack } from "../base/packed.ts";
+import { entryCount, hasEveryId, pack, unpack } from "../base/packed.ts";
 import { MIB, SECOND } from "../base/units.ts";
 import type { MarkChange, Queue } from "../queue/queue.ts";
 import { type Facts, type Inspection, isFault, type Reader } from "../spool/reader/jobs.ts";
@@ -71,7 +71,8 @@ export class Ingest {
       log: this.log,
       signal,
       wantsFields: () => greatestNeed([this.router, this.selection]) === "article",
-      add: (find) => this.add(peers ? { ...find, peers: find.ids.map(() => peers) } : find),
+      add: (find) =>
+        this.add(peers ? { ...find, peers: new Array(entryCount(find.entries)).fill(peers) } : find),
       room: (bytesPerEntry) => this.room(bytesPerEntry, signal, peers),
       invalid: (place, cause) => this.invalid(place, cause),
       unreadable: (place, cause, code = EXIT.io) => this.unreadable(place, cause, code),
@@ -91,14 +92,14 @@ export class Ingest {
     const { router, selection } = this;
     const needs = greatestNeed([router, selection]);
     const origin = originText(find.origin);
-    const plain = needs === "nothing" && selection.limit === Infinity && !find.ids.includes("");
+    const plain = needs === "nothing" && selection.limit === Infinity && hasEveryId(find.entries);
     const page =
       plain && !find.inspections?.some(isFault)
         ? find
         : this.screen(find, await this.inspect(find, origin, needs));
-    const routes = page.ids.length > 0 ? router.route(page) : [];
-    const { ids, references, marks } = page;
-    await this.options.queue.append({ origin, ids, references, routes, marks, fresh: find.fresh });
+    const routes = entryCount(page.entries) > 0 ? router.route(page) : [];
+    const { entries, marks } = page;
+    await this.options.queue.append({ origin, entries, routes, marks, fresh: find.fresh });
 
     for (const { peer, indexes, filtered } of routes) {
       if (!router.knows(peer)) this.meet(peer);
@@ -107,6 +108,7 @@ export class Ingest {
       const onArticle = this.options.listener();
       if (!onArticle) continue;
       const routed = new Set(indexes);
+      const { ids, references } = unpack(entries);
       references.forEach((reference, index) => {
         if (routed.has(index) || page.peers?.[index]?.includes(peer) === false) return;
         const id = toText(plainId(ids[index] as Octets));
@@ -162,11 +164,11 @@ export class Ingest {
   }
 
   private async inspect(find: Find, origin: string, needs: string): Promise<(Inspection | undefined)[]> {
-    const { ids, references } = find;
     const fields = needs === "article";
     // A reload may have brought the first rule that needs fields since the source looked.
     const complete = (known: Inspection): boolean => !fields || isFault(known) || "path" in known;
     if (find.inspections?.every(complete)) return find.inspections;
+    const { ids, references } = unpack(find.entries);
     const wanted = [...ids.keys()].filter((index) => fields || ids[index] === "");
     const results = await spread(this.reader, wanted.length, (from, to) => {
       const indexes = wanted.slice(from, to);
@@ -185,23 +187,21 @@ export class Ingest {
   }
 
   /** Drops what is no article, and applies the selection. */
-  private screen(
-    find: Find,
-    inspections: (Inspection | undefined)[],
-  ): Page & { references: Reference[]; marks: MarkChange[] } {
+  private screen(find: Find, inspections: (Inspection | undefined)[]): Page & { marks: MarkChange[] } {
     const ids: Octets[] = [];
     const references: Reference[] = [];
     const facts: (Facts | undefined)[] = [];
     const peers: Find["peers"] = find.peers && [];
     const unselected = new Set<number>();
     let { marks } = find;
-    for (const [index, reference] of find.references.entries()) {
+    const found = unpack(find.entries);
+    for (const [index, reference] of found.references.entries()) {
       if (this.limitReached) {
         // The marks would pass over articles that were not taken.
         marks = [];
         break;
       }
-      const id = find.ids[index] as Octets;
+      const id = found.ids[index] as Octets;
       const result = inspections[index] ?? { id, size: 0 };
       if (isFault(result) && result.kind === "invalid") {
         const place = describeReference(reference, find.origin);
@@ -220,7 +220,7 @@ export class Ingest {
     const { limitMark } = this.options;
     if (limitMark !== undefined) marks = [...marks, [limitMark, String(this.selected)]];
     if (this.limitReached) this.stop();
-    return { ids, references, facts, unselected, peers, marks };
+    return { entries: pack(ids, references), facts, unselected, peers, marks };
   }
 
   private meet(peer: string): void {

@@ -42,15 +42,17 @@ export class ModeController {
   }
 
   /** The peer wanted an article: 238, or 239 for one that was not checked. */
-  hit(): void {
-    this.streak++;
-    this.record(1);
+  hit(count: number = 1): void {
+    for (let left = count; left > 0; left--) {
+      this.streak++;
+      this.record(1);
+    }
   }
 
   /** It did not: 438, 431 or 439. */
-  miss(wastedBytes: number): void {
-    this.streak *= 0.9;
-    for (let count = clamp(wastedBytes / BYTES_PER_MISS, 1, RECENT); count > 0; count--) this.record(0);
+  miss(wastedBytes: number, count: number = 1): void {
+    this.streak *= 0.9 ** count;
+    for (let left = clamp(wastedBytes / BYTES_PER_MISS, count, RECENT); left > 0; left--) this.record(0);
   }
 
   sent(size: number): void {

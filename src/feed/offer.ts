@@ -1,7 +1,9 @@
+import { Deque } from "../base/deque.ts";
 import { type Octets, toText } from "../base/octets.ts";
 import { idAt, type Packed, pack, referenceAt } from "../base/packed.ts";
+import type { Run } from "../base/run.ts";
 import type { Lease } from "../queue/lease.ts";
-import type { Body } from "../spool/bodies.ts";
+import type { Body } from "../spool/body.ts";
 import { describeReference, parseOrigin, type Reference } from "../spool/reference.ts";
 
 /** Goes before the id (if there is one) of an entry whose article could not be read at intake. */
@@ -14,37 +16,83 @@ export function plainId(id: Octets): Octets {
 /** After this many lost connections an article is sent on its own, to see whether it is the cause. */
 export const SOLO_STRIKES = 2;
 
-/** One entry on its way to a peer. */
-export class Offer {
-  /** The command that is open for it, or that it waits to be sent with. */
-  command: "CHECK" | "TAKETHIS" | "IHAVE" = "CHECK";
-  /** Where that command ends in the connection's bytes. */
-  mark = 0;
+/** The commands that were written for a run of entries, from the one at index `first`. */
+export class Commands {
+  /** For each: where it ends, counted from `start`. */
+  readonly ends: number[] = [];
+  /** For each: the length of its data block, if it has one. */
+  readonly sizes: number[] = [];
+
+  constructor(
+    readonly name: "CHECK" | "TAKETHIS" | "IHAVE",
+    readonly first: number,
+    /** In the connection's bytes. */
+    readonly start: number,
+  ) {}
+
+  add(end: number, size: number): void {
+    this.ends.push(end);
+    this.sizes.push(size);
+  }
+
+  markOf(index: number): number {
+    return this.start + (this.ends[index - this.first] as number);
+  }
+
+  sizeOf(index: number): number {
+    return this.sizes[index - this.first] as number;
+  }
+}
+
+/**
+ * Neighbouring entries on their way to a peer, for as long as they fare alike. One that fares
+ * otherwise is split off. Whatever speaks of one entry, as `id` does, speaks of the first.
+ */
+export class Offer implements Run {
+  /** What was last written for it on this connection. */
+  commands: Commands | undefined = undefined;
   /** Whether it goes without a CHECK. */
   unchecked = false;
-  /** The length of its data block, once that has been sent on this connection. */
-  size = 0;
   body: Body | undefined = undefined;
   /** Whether the peer may have seen it before. */
   repeated: boolean;
-  /** How many connections were lost while it was on them. */
+  /** How many connections were lost while it was on them. Only a single entry has any. */
   strikes = 0;
-  /** For an entry that was queued unscreened: its id, or empty while that is not known. */
+  /** For a single entry that was queued unscreened: its id, or empty while that is not known. */
   foundId: Octets | undefined = undefined;
 
   constructor(
     readonly lease: Lease,
-    readonly index: number,
+    public from: number,
+    readonly to: number,
   ) {
     this.repeated = lease.attempts > 0;
   }
 
+  get count(): number {
+    return this.to - this.from;
+  }
+
+  get command(): Commands["name"] | undefined {
+    return this.commands?.name;
+  }
+
+  /** Where its command ends in the connection's bytes. */
+  get mark(): number {
+    return this.commands?.markOf(this.from) ?? 0;
+  }
+
+  /** The length of its data block, once that has been sent on this connection. */
+  get size(): number {
+    return this.commands?.sizeOf(this.from) ?? 0;
+  }
+
   get id(): Octets {
-    return this.foundId ?? idAt(this.lease.batch, this.index);
+    return this.idAt(this.from);
   }
 
   get reference(): Reference {
-    return referenceAt(this.lease.batch, this.index);
+    return referenceAt(this.lease.batch, this.from);
   }
 
   /** For people: where the article is. */
@@ -52,11 +100,77 @@ export class Offer {
     return describeReference(this.reference, parseOrigin(this.lease.batch.origin));
   }
 
+  idAt(index: number): Octets {
+    return this.foundId ?? idAt(this.lease.batch, index);
+  }
+
+  /** Takes off the first `count` entries, which must be fewer than all. */
+  split(count: number): Offer {
+    const front = new Offer(this.lease, this.from, this.from + count);
+    front.commands = this.commands;
+    front.unchecked = this.unchecked;
+    front.repeated = this.repeated;
+    front.body = this.body?.split(count);
+    this.from = front.to;
+    return front;
+  }
+
+  /** Splits it into offers of one entry each, of which it is the last. */
+  singles(): Offer[] {
+    const singles: Offer[] = [];
+    while (this.count > 1) singles.push(this.split(1));
+    singles.push(this);
+    return singles;
+  }
+
   toString(): string {
     return this.id ? `${toText(this.id)} (${this.place})` : this.place;
   }
 }
 
+export function offersOf(lease: Lease): Offer[] {
+  return lease.indexes.runs().map(({ from, to }) => new Offer(lease, from, to));
+}
+
+/** Offers in line, which are taken out and counted by the entry. */
+export class Offers {
+  length = 0;
+  private readonly line = new Deque<Offer>();
+
+  get first(): Offer | undefined {
+    return this.line.at(0);
+  }
+
+  push(offer: Offer): void {
+    this.line.push(offer);
+    this.length += offer.count;
+  }
+
+  /** Takes out the first offer, or its first `most` entries. There must be one. */
+  shift(most: number): Offer {
+    const first = this.first as Offer;
+    const offer = most < first.count ? first.split(most) : (this.line.shift() as Offer);
+    this.length -= offer.count;
+    return offer;
+  }
+
+  /** Takes out the first entry that matches. From then on, every entry is an offer of its own. */
+  remove(matches: (offer: Offer) => boolean): Offer | undefined {
+    if (this.line.length < this.length) {
+      for (const offer of this.line.drain()) for (const single of offer.singles()) this.line.push(single);
+    }
+    const found = this.line.remove(matches);
+    if (found) this.length--;
+    return found;
+  }
+
+  drain(): Offer[] {
+    this.length = 0;
+    return this.line.drain();
+  }
+}
+
+/** For single entries. */
 export function packOffers(offers: readonly Offer[]): Packed {
   return pack(
     offers.map(({ id }) => plainId(id)),

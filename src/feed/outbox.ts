@@ -1,16 +1,14 @@
-import { Deque } from "../base/deque.ts";
-import type { Bodies, Body } from "../spool/bodies.ts";
+import type { Bodies } from "../spool/bodies.ts";
+import type { Body } from "../spool/body.ts";
 import type { ModeController } from "./mode-controller.ts";
-import type { Offer } from "./offer.ts";
+import { type Offer, Offers } from "./offer.ts";
 
-/**
- * A session's offers that wait for their bodies to be sent, with the first few being read.
- *
- *   offers:  [ asked for: read or being read | not yet asked for ]
- */
+/** A session's offers that wait for their bodies to be sent, with the first few being read. */
 export class Outbox {
-  private readonly offers = new Deque<Offer>();
-  private asked = 0;
+  /** Read, or being read. */
+  private asked = new Offers();
+  /** Those behind them. */
+  private waiting = new Offers();
 
   constructor(
     private readonly bodies: Bodies,
@@ -19,56 +17,57 @@ export class Outbox {
     private readonly onLoaded: () => void,
   ) {}
 
+  /** In entries. */
   get length(): number {
-    return this.offers.length;
+    return this.asked.length + this.waiting.length;
   }
 
   push(offer: Offer): void {
-    this.offers.push(offer);
+    this.waiting.push(offer);
   }
 
-  /** The first offer, if its body is ready or has a fault. Otherwise `onLoaded` will be called. */
+  /** The first offer, if its first article is ready or has a fault. Otherwise `onLoaded` will be called. */
   peek(): Offer | undefined {
-    const offer = this.offers.at(0);
-    if (!offer) return undefined;
-    if (!offer.body || offer.body.state === "dropped") {
-      this.asked = 0;
-      this.readAhead();
+    if (this.length === 0) return undefined;
+    if (this.asked.first?.body?.dropped) {
+      for (const offer of this.waiting.drain()) this.asked.push(offer);
+      [this.asked, this.waiting] = [this.waiting, this.asked];
     }
-    if ((offer.body as Body).state !== "loading") return offer;
+    if (this.asked.length === 0) this.readAhead();
+    const offer = this.asked.first as Offer;
+    if (!(offer.body as Body).loading) return offer;
     this.bodies.whenLoaded(this.onLoaded);
     return undefined;
   }
 
-  /** Takes out the first offer. Its body is now the caller's to release. */
-  shift(): Body {
-    const offer = this.offers.shift() as Offer;
+  /** Takes out the first `count` entries of the offer that `peek` gave. Their body is the caller's to release. */
+  shift(count: number): [Offer, Body] {
+    const offer = this.asked.shift(count);
     const body = offer.body as Body;
     offer.body = undefined;
-    this.asked = Math.max(0, this.asked - 1);
-    return body;
+    return [offer, body];
   }
 
   /** Asks for more bodies once half of the allowance is free, so that jobs stay large. */
   readAhead(): void {
-    const { bodies, offers } = this;
+    const { bodies, asked, waiting } = this;
     const guess = Math.ceil(this.mode.meanSize);
-    const allowance = Math.max(2, bodies.readAhead / guess);
-    if (this.asked > 0.5 * allowance) return;
-    for (const end = Math.min(offers.length, allowance); this.asked < end; this.asked++) {
-      const offer = offers.at(this.asked) as Offer;
-      if (offer.body && offer.body.state !== "dropped") continue;
-      offer.body = bodies.want(offer.lease.batch, offer.index, offer.foundId, this.headersOnly, guess);
+    const allowance = Math.max(2, Math.ceil(bodies.readAhead / guess));
+    if (2 * asked.length > allowance) return;
+    while (asked.length < allowance && waiting.length > 0) {
+      const offer = waiting.shift(allowance - asked.length);
+      offer.body ??= bodies.want(offer.lease.batch, offer, offer.foundId, this.headersOnly);
+      bodies.load(offer.body, guess);
+      asked.push(offer);
     }
   }
 
   drain(): Offer[] {
-    const offers = this.offers.drain();
+    const offers = [...this.asked.drain(), ...this.waiting.drain()];
     for (const offer of offers) {
       if (offer.body) this.bodies.release(offer.body);
       offer.body = undefined;
     }
-    this.asked = 0;
     return offers;
   }
 }

@@ -1,12 +1,12 @@
 // From a page of articles to the peers that get each.
-import type { Octets } from "../base/octets.ts";
+import { entryCount, type Packed } from "../base/packed.ts";
 import type { Route } from "../queue/queue.ts";
 import type { Facts } from "../spool/reader/jobs.ts";
 import { compileRules, type Filter } from "./rules.ts";
 import type { PeerSettings } from "./settings.ts";
 
 export interface Page {
-  ids: readonly Octets[];
+  entries: Packed;
   /** Present if some filter needs it. An article that could not be read has none, and passes. */
   facts?: readonly (Facts | undefined)[];
   /** Articles that no peer gets. */
@@ -34,16 +34,18 @@ export class Router {
   }
 
   /** A peer that the page names gets a route even if it is not configured. */
-  route({ ids, facts, unselected, peers }: Page): Route[] {
+  route({ entries, facts, unselected, peers }: Page): Route[] {
     const names = new Set(this.peers);
-    for (const named of new Set(peers)) for (const name of named ?? []) names.add(name);
+    const lists = [...new Set(peers)];
+    for (const named of lists) for (const name of named ?? []) names.add(name);
     return [...names].map((peer) => {
       const filter = this.filters.get(peer) ?? EVERYTHING;
-      if (filter.needs === "nothing" && !unselected?.size && !peers) return { peer, filtered: 0 };
       const known = this.knows(peer);
+      const getsAll = filter.needs === "nothing" && lists.every((named) => named?.includes(peer) ?? known);
+      if (getsAll && !unselected?.size) return { peer, filtered: 0 };
       const indexes: number[] = [];
       let filtered = 0;
-      for (let index = 0; index < ids.length; index++) {
+      for (let index = 0; index < entryCount(entries); index++) {
         if (!(peers?.[index]?.includes(peer) ?? known)) continue;
         const article = facts?.[index];
         if (unselected?.has(index) || (article && !filter.passes(article))) filtered++;

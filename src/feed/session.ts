@@ -1,12 +1,12 @@
 // What streaming and IHAVE sessions share: one connection's life, from its first offer to its end.
-import { sliceBlock } from "../article/wire.ts";
+
 import type { Octets } from "../base/octets.ts";
 import type { Connection, Consumer } from "../link/connection.ts";
 import { LinkError } from "../link/link-error.ts";
 import { refusal } from "../link/login.ts";
-import type { Slice } from "../link/writer.ts";
-import type { Bodies, Body } from "../spool/bodies.ts";
-import { commandLength } from "../spool/reader/frame.ts";
+
+import type { Bodies } from "../spool/bodies.ts";
+
 import type { Backlog } from "./backlog.ts";
 import type { Ladder } from "./ladder.ts";
 import type { ModeController } from "./mode-controller.ts";
@@ -57,13 +57,13 @@ export abstract class Session implements Consumer {
     connection.consumer = this;
   }
 
-  /** How many offers it has. */
+  /** How many entries it has. */
   abstract get held(): number;
   /** How many it may have. */
   abstract get window(): number;
   /** Whether the link or the peer is what holds it back, and not the spool or our own `load`. */
   abstract wantsCompany(load: number): boolean;
-  abstract reply(code: number, text: Octets, start: number, end: number): void;
+  abstract reply(code: number, line: Octets): void;
   abstract awaited(): number | undefined;
   /** Takes offers and sends what it can. */
   protected abstract advance(): void;
@@ -98,7 +98,7 @@ export abstract class Session implements Consumer {
   closed(error: LinkError): void {
     const { backlog, tally } = this.host;
     const waiting = this.outbox.drain();
-    const unanswered = this.unanswered();
+    const unanswered = this.unanswered().flatMap((offer) => offer.singles());
     const alone = unanswered.length === 1 && waiting.length === 0;
     unanswered.forEach((offer, place) => {
       tally.wastedBytes += offer.size;
@@ -117,20 +117,9 @@ export abstract class Session implements Consumer {
     this.connection.close(refusal(this.connection, this.host.settings.link, { code, line }));
   }
 
-  /** Counts a ready body as sent, and keeps it in place until `unpinAndRelease`. */
-  protected dispatch(offer: Offer, body: Body): void {
-    const { bodies, mode, tally } = this.host;
-    bodies.pin(body);
-    offer.size = blockLength(offer, body);
-    tally.bytes += offer.size;
-    mode.sent(offer.size);
+  /** Counts a data block as sent. */
+  protected count(size: number): void {
+    this.host.tally.bytes += size;
+    this.host.mode.sent(size);
   }
-
-  protected slice(start: number, end: number, body: Body | undefined, slices: Slice[]): void {
-    sliceBlock(this.host.bodies.bytes, start, end, body?.doubledDots, slices);
-  }
-}
-
-export function blockLength(offer: Offer, body: Body): number {
-  return body.end - body.start - commandLength(offer.id) + (body.doubledDots?.length ?? 0);
 }

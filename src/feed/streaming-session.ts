@@ -5,17 +5,16 @@
 
 import type { Octets } from "../base/octets.ts";
 import type { Connection } from "../link/connection.ts";
-import type { Slice } from "../link/writer.ts";
+
 import { CODE } from "../nntp/codes.ts";
-import type { Body } from "../spool/bodies.ts";
-import { commandLength } from "../spool/reader/frame.ts";
+import { type Body, slicesOf } from "../spool/body.ts";
 import type { Answer } from "./bookkeeper.ts";
 import type { Way } from "./ladder.ts";
 import { Lull } from "./lull.ts";
 import { uncheckedCost } from "./mode-controller.ts";
-import { type Offer, SOLO_STRIKES } from "./offer.ts";
+import { Commands, type Offer, Offers, SOLO_STRIKES } from "./offer.ts";
 import { IN_DOUBT, Pipeline, STRAY } from "./pipeline.ts";
-import { blockLength, Session, type SessionHost } from "./session.ts";
+import { Session, type SessionHost } from "./session.ts";
 import { observe, REPLY_BUCKETS } from "./tally.ts";
 import { Window } from "./window.ts";
 
@@ -42,7 +41,7 @@ export class StreamingSession extends Session {
   /** An offer that the peer answered wrongly, on its way back to the backlog. */
   private misanswered: Offer[] = [];
   /** Offers whose CHECK goes out at the end of this turn. */
-  private checks: Offer[] = [];
+  private readonly checks = new Offers();
   private writing = false;
   private solo = false;
   private readonly lull = new Lull(this.connection.writer, () => this.pump());
@@ -50,8 +49,8 @@ export class StreamingSession extends Session {
   private waitsFor: "peer" | "spool" | "budget" = "peer";
   /** Offers that have ended since the window last heard. */
   private ended = 0;
-  /** The command whose round trip is being timed. */
-  private timed: Offer | undefined;
+  /** The mark of the command whose round trip is being timed. */
+  private timed: number | undefined;
   private timedAt = 0;
 
   constructor(
@@ -79,30 +78,26 @@ export class StreamingSession extends Session {
     return this.pipeline.oldest?.mark;
   }
 
-  reply(code: number, text: Octets, start: number, end: number): void {
+  skim(bytes: DataView, start: number): number {
+    const { pipeline, connection } = this;
+    let at = start;
+    for (;;) {
+      const streak = pipeline.takeStreak(bytes, at, connection.writer.handed);
+      if (!streak) return at;
+      this.answered(streak.offer, streak.code, "");
+      at = streak.end;
+    }
+  }
+
+  reply(code: number, line: Octets): void {
     if (!ABOUT_AN_ARTICLE.has(code)) {
-      this.generic(code, text.slice(start, end));
+      this.generic(code, line);
       return;
     }
-    const offer = this.pipeline.match(code, text, start, end);
-    if (offer === STRAY) return;
-    if (offer === IN_DOUBT) {
-      this.connection.fail(
-        "protocol",
-        "a reply names no article, and could be about several",
-        text.slice(start, end),
-      );
-      return;
-    }
-    if (offer === this.timed) this.timeReply();
-    if (offer.command === "TAKETHIS" && offer.unchecked) this.uncheckedCost -= uncheckedCost(offer.size);
-    if (code === CODE.syntaxError) this.doubtful.push({ offer, reply: text.slice(start, end) });
-    else if (
-      offer.command === "CHECK" ? !this.checked(offer, code) : !this.taken(offer, code, text, start, end)
-    ) {
-      this.misanswered.push(offer);
-      this.connection.fail("protocol", `the reply does not fit ${offer.command}`, text.slice(start, end));
-    }
+    const offer = this.pipeline.match(code, line);
+    if (offer === IN_DOUBT)
+      this.connection.fail("protocol", "a reply names no article, and could be about several", line);
+    else if (offer !== STRAY) this.answered(offer, code, line);
   }
 
   protected advance(): void {
@@ -124,6 +119,20 @@ export class StreamingSession extends Session {
     return [...this.misanswered.splice(0), ...doubtful, ...this.pipeline.drain()];
   }
 
+  private answered(offer: Offer, code: number, line: Octets): void {
+    const commands = offer.commands as Commands;
+    if (offer.mark === this.timed) this.timeReply();
+    if (offer.unchecked) {
+      for (let index = offer.from; index < offer.to; index++)
+        this.uncheckedCost -= uncheckedCost(commands.sizeOf(index));
+    }
+    if (code === CODE.syntaxError) this.doubtful.push({ offer, reply: line });
+    else if (commands.name === "CHECK" ? !this.checked(offer, code) : !this.taken(offer, code, line)) {
+      this.misanswered.push(offer);
+      this.connection.fail("protocol", `the reply does not fit ${commands.name}`, line);
+    }
+  }
+
   private generic(code: number, line: Octets): void {
     const command = this.pipeline.oldest?.command;
     const notUnderstood =
@@ -140,14 +149,14 @@ export class StreamingSession extends Session {
     const { mode, ladder } = this.host;
     ladder.proven.CHECK = true;
     if (code === CODE.checkWanted) {
-      mode.hit();
+      mode.hit(offer.count);
       if (this.host.dryRun) {
-        this.ended++;
-        this.answers++;
-        this.host.dryRun.wanted(offer);
+        this.ended += offer.count;
+        this.answers += offer.count;
+        for (const single of offer.singles()) this.host.dryRun.wanted(single);
       } else this.outbox.push(offer);
     } else {
-      mode.miss(0);
+      mode.miss(0, offer.count);
       // NNTPRelay says 439 for 438.
       this.finish(offer, code === CODE.checkLater ? undefined : "refused");
     }
@@ -155,20 +164,20 @@ export class StreamingSession extends Session {
   }
 
   /** Returns whether the code is one that a TAKETHIS can get. */
-  private taken(offer: Offer, code: number, text: Octets, start: number, end: number): boolean {
+  private taken(offer: Offer, code: number, line: Octets): boolean {
     const { mode, ladder } = this.host;
     if (code === CODE.checkWanted) return false;
     if (code === CODE.takethisTransferred) {
       // A server may turn an article down before its end, but cannot have taken it.
       if (offer.mark > this.connection.writer.handed) return false;
-      if (offer.unchecked) mode.hit();
+      if (offer.unchecked) mode.hit(offer.count);
       this.finish(offer, "accepted");
     } else {
       mode.miss(offer.size);
       if (code === CODE.takethisRejected) {
-        if (!offer.unchecked && end - start <= offer.id.length + "439  ".length)
+        if (!offer.unchecked && line.length <= offer.id.length + "439  ".length)
           this.host.rejectedUnexplained();
-        this.finish(offer, "rejected", this.connection.quote(text.slice(start, end)));
+        this.finish(offer, "rejected", this.connection.quote(line));
       } else {
         // Diablo says 431 here.
         this.finish(offer, code === CODE.checkLater ? undefined : "refused");
@@ -181,12 +190,12 @@ export class StreamingSession extends Session {
   /** Without an answer, the article is deferred. */
   private finish(offer: Offer, answer: Answer | undefined, reply?: string): void {
     const { bookkeeper } = this.host.backlog;
-    this.ended++;
+    this.ended += offer.count;
     if (!answer) {
       bookkeeper.defer(offer);
       return;
     }
-    this.answers++;
+    this.answers += offer.count;
     bookkeeper.answer(offer, answer, reply);
   }
 
@@ -220,114 +229,124 @@ export class StreamingSession extends Session {
       if (nothingToSend && this.held < this.control.size) this.lull.watch();
       return;
     }
-    for (let room = this.control.size - this.held; !this.solo; room--) {
-      const offer = backlog.peek();
-      if (!offer) {
+    while (!this.solo) {
+      const next = backlog.peek();
+      if (!next) {
         this.control.starved();
         return;
       }
-      this.solo = offer.strikes >= SOLO_STRIKES;
+      const room = this.control.size - this.held;
+      this.solo = next.strikes >= SOLO_STRIKES;
       if (room <= 0 || (this.solo && this.held > 0)) {
         this.solo = false;
         this.control.full(performance.now());
         this.host.saturated();
         return;
       }
-      backlog.shift();
+      const offer = backlog.shift(room);
       offer.unchecked = this.host.settings.mode === "take" || (!offer.repeated && mode.skipsCheck());
-      if (offer.unchecked) this.outbox.push(offer);
-      else this.check(offer);
+      (offer.unchecked ? this.outbox : this.checks).push(offer);
     }
-  }
-
-  private check(offer: Offer): void {
-    offer.unchecked = false;
-    offer.command = "CHECK";
-    this.checks.push(offer);
   }
 
   private sendChecks(): void {
     if (this.checks.length === 0) return;
     const { writer } = this.connection;
     let lines = "";
-    for (const offer of this.checks) {
-      lines += `CHECK ${offer.id}\r\n`;
-      this.opened(offer, writer.queued + lines.length);
-    }
     this.host.tally.checks += this.checks.length;
-    this.checks = [];
+    for (const offer of this.checks.drain()) {
+      const commands = new Commands("CHECK", offer.from, writer.queued);
+      for (let index = offer.from; index < offer.to; index++) {
+        lines += `CHECK ${offer.idAt(index)}\r\n`;
+        commands.add(lines.length, 0);
+      }
+      offer.unchecked = false;
+      this.opened(offer, commands);
+    }
     writer.send([lines]);
   }
 
   /** Writes the bodies that are ready. Neighbours in memory go out as one slice. */
   private sendBodies(): void {
-    const { bodies, mode, backlog, connections } = this.host;
+    const { bodies, mode, connections } = this.host;
     const { writer } = this.connection;
     const budget = mode.budget(this.control.roundTrip ?? 0, connections);
     const sent: Body[] = [];
-    const slices: Slice[] = [];
-    let start = 0;
-    let end = 0;
     let length = 0;
     this.waitsFor = "peer";
     while (length < writer.piece / 2 && this.outbox.length > 0) {
-      const offer = this.outbox.peek();
-      if (!offer?.body) {
+      const next = this.outbox.peek();
+      if (!next?.body) {
         if (length === 0) this.waitsFor = "spool";
         break;
       }
-      const { body } = offer;
-      const size = blockLength(offer, body);
-      if (body.fault || (offer.unchecked && !mode.skipsCheck(size))) {
-        bodies.release(this.outbox.shift());
-        if (body.fault) {
-          this.ended++;
-          backlog.bookkeeper.fault(offer, body.fault);
-        } else this.check(offer);
+      if (next.body.fault || (next.unchecked && !mode.skipsCheck(next.body.blockLength()))) {
+        this.divert();
         continue;
       }
-      if (offer.unchecked) {
-        if (this.uncheckedCost >= budget) {
-          this.waitsFor = "budget";
-          break;
-        }
-        this.uncheckedCost += uncheckedCost(size);
+      const commands = new Commands("TAKETHIS", next.from, writer.queued + length);
+      length += this.admit(
+        next.body,
+        commands,
+        writer.piece / 2 - length,
+        next.unchecked ? budget : undefined,
+      );
+      if (commands.ends.length === 0) {
+        this.waitsFor = "budget";
+        break;
       }
-      sent.push(this.outbox.shift());
-      this.dispatch(offer, body);
-      length += size + commandLength(offer.id);
-      offer.command = "TAKETHIS";
-      this.opened(offer, writer.queued + length);
-
-      if (body.start !== end || body.doubledDots) {
-        if (end > start) this.slice(start, end, undefined, slices);
-        start = body.start;
-      }
-      end = body.end;
-      if (body.doubledDots) {
-        this.slice(start, end, body, slices);
-        start = end;
-      }
+      const [offer, body] = this.outbox.shift(commands.ends.length);
+      bodies.pin(body);
+      sent.push(body);
+      this.opened(offer, commands);
     }
     if (sent.length === 0) return;
-    if (end > start) this.slice(start, end, undefined, slices);
     this.writing = true;
-    writer.send(slices, () => {
+    writer.send(slicesOf(bodies.bytes, sent), () => {
       this.writing = false;
       for (const body of sent) bodies.unpinAndRelease(body);
       this.pump();
     });
   }
 
-  private opened(offer: Offer, mark: number): void {
-    offer.mark = mark;
+  /** The first article in the outbox cannot be read, or must be checked after all. */
+  private divert(): void {
+    const [offer, body] = this.outbox.shift(1);
+    const { fault } = body;
+    this.host.bodies.release(body);
+    if (fault) {
+      this.ended++;
+      this.host.backlog.bookkeeper.fault(offer, fault);
+    } else this.checks.push(offer);
+  }
+
+  /** Adds the first articles that can go in one slice, and returns their length. Only unchecked ones have a `budget`. */
+  private admit(body: Body, commands: Commands, room: number, budget: number | undefined): number {
+    let length = 0;
+    let index = body.from;
+    do {
+      const size = body.blockLength(index);
+      if (budget !== undefined) {
+        if (this.uncheckedCost >= budget || !this.host.mode.skipsCheck(size)) break;
+        this.uncheckedCost += uncheckedCost(size);
+      }
+      length += body.frameLength(index);
+      commands.add(length, size);
+      this.count(size);
+    } while (length < room && body.continuesAt(++index));
+    return length;
+  }
+
+  private opened(offer: Offer, commands: Commands): void {
+    const { trace } = this.connection;
+    offer.commands = commands;
     this.pipeline.push(offer);
-    this.connection.trace?.(
-      ">",
-      `${offer.command} ${offer.id}${offer.size ? ` (${offer.size} bytes of article)` : ""}`,
-    );
-    if (this.timed) return;
-    this.timed = offer;
+    for (let index = offer.from; trace && index < offer.to; index++) {
+      const size = commands.sizeOf(index);
+      trace(">", `${commands.name} ${offer.idAt(index)}${size ? ` (${size} bytes of article)` : ""}`);
+    }
+    if (this.timed !== undefined) return;
+    this.timed = offer.mark;
     this.timedAt = performance.now();
   }
 

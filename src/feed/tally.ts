@@ -18,11 +18,16 @@ export interface Histogram {
   sum: number;
 }
 
-export function observe(histogram: Histogram, buckets: readonly number[], seconds: number): void {
+export function observe(
+  histogram: Histogram,
+  buckets: readonly number[],
+  seconds: number,
+  times: number = 1,
+): void {
   let at = 0;
   while (at < buckets.length && seconds > (buckets[at] as number)) at++;
-  (histogram.counts[at] as number)++;
-  histogram.sum += seconds;
+  (histogram.counts[at] as number) += times;
+  histogram.sum += times * seconds;
 }
 
 export interface Tally {

@@ -11,7 +11,7 @@ import type { Lease } from "../queue/lease.ts";
 import type { LocalQueue } from "../queue/local/local-queue.ts";
 import { type Inspection, isFault } from "../spool/reader/jobs.ts";
 import type { Environment } from "./context.ts";
-import { Offer, packOffers, plainId } from "./offer.ts";
+import { type Offer, offersOf, packOffers, plainId } from "./offer.ts";
 import type { PeerSettings } from "./settings.ts";
 
 const AT_A_TIME = 512;
@@ -65,7 +65,7 @@ export class Verification {
     const later: Offer[] = [];
     try {
       for (let leases = this.take(); leases.length > 0; leases = this.take()) {
-        const offers = leases.flatMap((lease) => lease.indexes.map((index) => new Offer(lease, index)));
+        const offers = leases.flatMap(offersOf).flatMap((offer) => offer.singles());
         await this.identify(offers);
         const found = await Promise.allSettled(offers.map((offer) => this.has(login, offer)));
         offers.forEach((offer, place) => {
@@ -79,7 +79,7 @@ export class Verification {
       }
     } finally {
       this.leftForLater = later.length;
-      for (const { lease, index } of later) lease.release(index);
+      for (const offer of later) offer.lease.release(offer);
       await this.queue.flush();
     }
   }
@@ -111,7 +111,7 @@ export class Verification {
   private record(offer: Offer, found: boolean): void {
     const { log, onArticle } = this.environment;
     const peer = this.settings.name;
-    offer.lease.remove(offer.index);
+    offer.lease.remove(offer);
     if (found) this.verified++;
     else
       log[++this.absent <= NAMED_IN_LOG ? "warn" : "debug"](`accepted ${offer}, but does not have it`, {

@@ -5,7 +5,7 @@ import { Deque } from "../base/deque.ts";
 import { cause } from "../base/errors.ts";
 import { type Octets, toOctets, toText } from "../base/octets.ts";
 import { formatDuration, SECOND } from "../base/units.ts";
-import { ReplyParser, ReplyTooLong } from "../nntp/reply-parser.ts";
+import { ReplyParser, ReplyTooLong, type Skimmer } from "../nntp/reply-parser.ts";
 import { LinkError, type LinkErrorKind } from "./link-error.ts";
 import type { LinkSettings } from "./settings.ts";
 import { Writer } from "./writer.ts";
@@ -32,7 +32,9 @@ export interface Expectation {
 }
 
 export interface Consumer {
-  reply(code: number, text: Octets, start: number, end: number): void;
+  reply(code: number, line: Octets): void;
+  /** For the replies that are too many to parse one by one. */
+  skim?: Skimmer;
   /** After the last reply of those that arrived together. */
   replied(): void;
   /** Where the oldest unanswered command ends, in bytes from the connection's start. */
@@ -54,7 +56,10 @@ export class Connection {
   /** Why it is closed. */
   error: LinkError | undefined;
 
-  private readonly parser = new ReplyParser((code, text, start, end) => this.reply(code, text, start, end));
+  private readonly parser = new ReplyParser(
+    (code, line) => this.reply(code, line),
+    (bytes, at) => this.skim(bytes, at),
+  );
   private readonly requests = new Deque<Request>();
   private readonly watchdog: NodeJS.Timeout;
   private blockBytes = 0;
@@ -151,15 +156,19 @@ export class Connection {
     if (!this.error) this.consumer?.replied();
   };
 
-  private reply(code: number, text: Octets, start: number, end: number): void {
-    this.trace?.("<", this.quote(text.slice(start, end)));
+  private skim(bytes: DataView, at: number): number {
+    return this.trace || this.requests.length > 0 ? at : (this.consumer?.skim?.(bytes, at) ?? at);
+  }
+
+  private reply(code: number, line: Octets): void {
+    this.trace?.("<", this.quote(line));
     const request = this.requests.at(0);
     if (!request) {
-      if (this.consumer) this.consumer.reply(code, text, start, end);
-      else this.fail("closed", "the server said, unasked", text.slice(start, end));
+      if (this.consumer) this.consumer.reply(code, line);
+      else this.fail("closed", "the server said, unasked", line);
       return;
     }
-    const reply = { code, line: text.slice(start, end) };
+    const reply = { code, line };
     if (request.block && [request.block[0]].flat().includes(code)) {
       this.inBlock = reply;
       this.parser.expectBlock(request.block[1], (block) => {

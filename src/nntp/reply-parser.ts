@@ -1,6 +1,8 @@
 // Bytes from a server in, replies out. Lines may end in CRLF or a bare LF and arrive in any pieces.
+
 import type { Octets } from "../base/octets.ts";
 import { KIB } from "../base/units.ts";
+import { viewOf } from "../base/words.ts";
 
 /** RFC 3977 allows 512 octets; real servers quote long headers in their rejections. */
 export const MAX_REPLY_LINE = 16 * KIB;
@@ -8,8 +10,10 @@ export const MAX_REPLY_LINE = 16 * KIB;
 /** The code of a line that does not start with three digits. */
 const NOT_A_REPLY = 0;
 
-/** The line is `text` from `start` to `end`, so that a reply costs no string of its own. */
-export type ReplyListener = (code: number, text: Octets, start: number, end: number) => void;
+export type ReplyListener = (code: number, line: Octets) => void;
+
+/** May take whole lines from `at` on as they are, before they are parsed. Returns where it stopped. */
+export type Skimmer = (bytes: DataView, at: number) => number;
 
 export class ReplyTooLong extends Error {}
 
@@ -28,7 +32,10 @@ export class ReplyParser {
   private block: Block | undefined;
   private halted = false;
 
-  constructor(private readonly listener: ReplyListener) {}
+  constructor(
+    private readonly listener: ReplyListener,
+    private readonly skim?: Skimmer,
+  ) {}
 
   /**
    * Called from the listener when a multi-line data block follows the reply. `done` gets the
@@ -45,18 +52,22 @@ export class ReplyParser {
 
   push(chunk: Buffer): void {
     const text = this.rest + chunk.toString("latin1");
+    const bytes = viewOf(chunk);
+    const before = this.rest.length;
     this.halted = false;
     let at = 0;
     // An open block keeps the LF before its next line, so that the terminator always has one.
     if (this.block) at = this.readBlock(this.block, text, 0);
     while (!this.block && !this.halted) {
+      if (this.skim && at >= before) at = before + this.skim(bytes, at - before);
+      if (this.halted) break;
       const lineFeed = text.indexOf("\n", at);
       if ((lineFeed < 0 ? text.length : lineFeed) - at > MAX_REPLY_LINE) {
         throw new ReplyTooLong(`a reply line is longer than ${MAX_REPLY_LINE} bytes`);
       }
       if (lineFeed < 0) break;
       const end = lineFeed > at && text.charCodeAt(lineFeed - 1) === CR ? lineFeed - 1 : lineFeed;
-      if (end > at) this.listener(codeAt(text, at, end), text, at, end);
+      if (end > at) this.listener(codeAt(text, at, end), text.slice(at, end));
       at = this.block ? this.readBlock(this.block, text, lineFeed) : lineFeed + 1;
     }
     this.rest = this.halted ? "" : text.slice(at);

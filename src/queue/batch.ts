@@ -3,9 +3,11 @@
 //   time (6)  count (2)  origin's length (4)  origin (UTF-8)
 //   count x [ id's length (1)  reference's length (4) ]
 //   count x [ id  reference ]
-import type { Octets } from "../base/octets.ts";
-import { entryCount, idAt, referenceAt } from "../base/packed.ts";
+
+import { entryCount, idAt, type Packed, referenceAt } from "../base/packed.ts";
+import type { Run } from "../base/run.ts";
 import { KIB } from "../base/units.ts";
+import { IndexSet } from "./index-set.ts";
 import type { Batch, Entry } from "./queue.ts";
 
 export const BATCH_ENTRIES = 1024;
@@ -15,43 +17,37 @@ const HEADER = 12;
 const LENGTHS = 5;
 
 /** Where the batch that starts at `from` ends. */
-export function batchEnd(references: readonly Octets[], from: number): number {
-  const most = Math.min(references.length, from + BATCH_ENTRIES);
-  let end = from;
-  for (let bytes = 0; end < most && bytes < BATCH_BYTES; end++) bytes += (references[end] as Octets).length;
+export function batchEnd(entries: Packed, from: number): number {
+  const { bounds } = entries;
+  const limit = (bounds[3 * from] as number) + BATCH_BYTES;
+  let end = Math.min(entryCount(entries), from + BATCH_ENTRIES);
+  while ((bounds[3 * (end - 1)] as number) >= limit) end--;
   return end;
 }
 
-export function encodeBatch(
-  time: number,
-  origin: string,
-  ids: readonly Octets[],
-  references: readonly Octets[],
-): Buffer {
+/** The text of `entries` must have no gaps. */
+export function encodeBatch(time: number, origin: string, entries: Packed, { from, to }: Run): Buffer {
+  const text = entries.text.slice(entries.bounds[3 * from], entries.bounds[3 * to - 1]);
   const table = HEADER + Buffer.byteLength(origin);
-  const head = Buffer.allocUnsafe(table + LENGTHS * ids.length);
-  head.writeUIntLE(time, 0, 6);
-  head.writeUInt16LE(ids.length, 6);
-  head.writeUInt32LE(table - HEADER, 8);
-  head.write(origin, HEADER);
-  const text = measure(ids, references, new DataView(head.buffer, head.byteOffset + table)).join("");
-  const bytes = Buffer.allocUnsafe(head.length + text.length);
-  bytes.write(text, head.copy(bytes), "latin1");
+  const bytes = Buffer.allocUnsafe(table + LENGTHS * (to - from) + text.length);
+  bytes.writeUIntLE(time, 0, 6);
+  bytes.writeUInt16LE(to - from, 6);
+  bytes.writeUInt32LE(table - HEADER, 8);
+  bytes.write(origin, HEADER);
+  writeLengths(
+    entries.bounds.subarray(3 * from, 3 * to),
+    new DataView(bytes.buffer, bytes.byteOffset + table),
+  );
+  bytes.write(text, bytes.length - text.length, "latin1");
   return bytes;
 }
 
-/** Fills in the lengths, and returns the ids and references in turn. */
-function measure(ids: readonly Octets[], references: readonly Octets[], lengths: DataView): Octets[] {
-  const parts = new Array<Octets>(2 * ids.length);
-  for (let index = 0; index < ids.length; index++) {
-    const id = ids[index] as Octets;
-    const reference = references[index] as Octets;
-    lengths.setUint8(LENGTHS * index, id.length);
-    lengths.setUint32(LENGTHS * index + 1, reference.length, true);
-    parts[2 * index] = id;
-    parts[2 * index + 1] = reference;
+function writeLengths(bounds: Uint32Array, lengths: DataView): void {
+  for (let index = 0; 3 * index < bounds.length; index++) {
+    const reference = bounds[3 * index + 1] as number;
+    lengths.setUint8(LENGTHS * index, reference - (bounds[3 * index] as number));
+    lengths.setUint32(LENGTHS * index + 1, (bounds[3 * index + 2] as number) - reference, true);
   }
-  return parts;
 }
 
 export function batchTime(bytes: Buffer): number {
@@ -83,17 +79,17 @@ function boundsOf(lengths: DataView, count: number): Uint32Array {
   return bounds;
 }
 
-export function allIndexes(batch: Batch): number[] {
-  return Array.from({ length: entryCount(batch) }, (_, index) => index);
+export function allIndexes(entries: Packed): IndexSet {
+  return IndexSet.ofRun({ from: 0, to: entryCount(entries) });
 }
 
 export function entriesOf(
   batch: Batch,
-  indexes: readonly number[],
+  indexes: IndexSet,
   standing: Pick<Entry, "state" | "attempts" | "reason">,
 ): Entry[] {
   const { origin, time } = batch;
-  return indexes.map((index) => ({
+  return [...indexes].map((index) => ({
     id: idAt(batch, index),
     reference: referenceAt(batch, index),
     origin,

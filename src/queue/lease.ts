@@ -1,17 +1,17 @@
+import type { Run } from "../base/run.ts";
+import { IndexSet } from "./index-set.ts";
 import type { Batch, Outcome } from "./queue.ts";
 
 /** What a lease has been told since it was last committed. */
 export class Changes {
-  readonly settled: number[] = [];
-  /** The outcome of each settled entry. */
-  readonly outcomes: Outcome[] = [];
-  readonly deferred: number[] = [];
+  readonly settled = new Map<Outcome, IndexSet>();
+  readonly deferred = new IndexSet();
   /** How long the deferred entries wait. */
   wait = 0;
   /** By reason. */
-  readonly failed = new Map<string, number[]>();
-  readonly removed: number[] = [];
-  readonly released: number[] = [];
+  readonly failed = new Map<string, IndexSet>();
+  readonly removed = new IndexSet();
+  readonly released = new IndexSet();
 }
 
 /**
@@ -25,7 +25,7 @@ export class Lease {
 
   constructor(
     readonly batch: Batch,
-    readonly indexes: readonly number[],
+    readonly indexes: IndexSet,
     /** How often these entries have been deferred. */
     readonly attempts: number,
     /** Whether they were queued as fresh news. */
@@ -33,36 +33,31 @@ export class Lease {
     /** Called at the first change after a commit. */
     private readonly onChange: (lease: Lease) => void,
   ) {
-    this.open = indexes.length;
+    this.open = indexes.size;
   }
 
-  settle(index: number, outcome: Outcome): void {
-    const changes = this.end();
-    changes.settled.push(index);
-    changes.outcomes.push(outcome);
+  settle(run: Run, outcome: Outcome): void {
+    setAt(this.end(run).settled, outcome).add(run);
   }
 
-  defer(index: number, wait: number): void {
-    const changes = this.end();
-    changes.deferred.push(index);
+  defer(run: Run, wait: number): void {
+    const changes = this.end(run);
+    changes.deferred.add(run);
     changes.wait = wait;
   }
 
-  fail(index: number, reason: string): void {
-    const { failed } = this.end();
-    const same = failed.get(reason);
-    if (same) same.push(index);
-    else failed.set(reason, [index]);
+  fail(run: Run, reason: string): void {
+    setAt(this.end(run).failed, reason).add(run);
   }
 
-  /** Takes the entry off the books: it is durable in another queue, or was counted before. */
-  remove(index: number): void {
-    this.end().removed.push(index);
+  /** Takes the entries off the books: they are durable in another queue, or were counted before. */
+  remove(run: Run): void {
+    this.end(run).removed.add(run);
   }
 
-  /** Gives the entry back untouched. */
-  release(index: number): void {
-    this.end().released.push(index);
+  /** Gives the entries back untouched. */
+  release(run: Run): void {
+    this.end(run).released.add(run);
   }
 
   /** For the queue. */
@@ -72,12 +67,22 @@ export class Lease {
     return changes;
   }
 
-  private end(): Changes {
-    if (--this.open < 0) throw new Error("an entry was ended twice");
+  private end({ from, to }: Run): Changes {
+    this.open -= to - from;
+    if (this.open < 0) throw new Error("an entry was ended twice");
     if (!this.changes) {
       this.changes = new Changes();
       this.onChange(this);
     }
     return this.changes;
   }
+}
+
+function setAt<Key>(sets: Map<Key, IndexSet>, key: Key): IndexSet {
+  let set = sets.get(key);
+  if (!set) {
+    set = new IndexSet();
+    sets.set(key, set);
+  }
+  return set;
 }

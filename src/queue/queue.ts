@@ -57,8 +57,8 @@ export interface Route {
 /** Is committed whole or not at all. */
 export interface Addition {
   origin: string;
-  ids: readonly Octets[];
-  references: readonly Octets[];
+  /** With no gaps in its text. */
+  entries: Packed;
   routes: readonly Route[];
   marks: readonly MarkChange[];
   /** News that has just arrived, as opposed to a backlog that has just been found. */

@@ -25,17 +25,18 @@ export interface Origin {
   server?: string;
 }
 
+export const TOKEN_LENGTH = 38;
 const TOKEN = /^@[0-9A-Fa-f]{36}@$/;
 const TAGGED: Record<string, ReferenceKind> = { f: "found", i: "inline", r: "remote" };
 
 export function isToken(text: Octets): boolean {
-  return text.length === 38 && TOKEN.test(text);
+  return text.length === TOKEN_LENGTH && TOKEN.test(text);
 }
 
 export function kindOf(reference: Reference): ReferenceKind {
   if (reference.charCodeAt(0) === 0) return TAGGED[reference.charAt(1)] as ReferenceKind;
   // A list's parser lets no path of this shape through.
-  return reference.length === 38 && reference.charCodeAt(0) === 64 ? "token" : "path";
+  return reference.length === TOKEN_LENGTH && reference.charCodeAt(0) === 64 ? "token" : "path";
 }
 
 export function foundReference(path: Octets, size: number): Reference {

@@ -1,6 +1,8 @@
 // What the feed needs from a queue, held against both back ends.
+
 import { describe, expect, onTestFinished, test } from "vitest";
-import { unpack } from "../../src/base/packed.ts";
+import { pack, unpack } from "../../src/base/packed.ts";
+import { single } from "../../src/base/run.ts";
 import { State } from "../../src/cli/state.ts";
 import { expectBalanced } from "../support/cli.ts";
 import { idOf, range, scratch } from "../support/files.ts";
@@ -20,10 +22,13 @@ function contract(brokerSettings) {
         await site.state.own();
       },
       async add(numbers, more = {}) {
-        const entries = { ids: numbers.map(idOf), references: numbers.map((number) => `\0\xff${number}`) };
+        const entries = pack(
+          numbers.map(idOf),
+          numbers.map((number) => `\0\xff${number}`),
+        );
         await site.queue.append({
           origin: "origin é",
-          ...entries,
+          entries,
           routes: [{ peer: "a.b", filtered: 0 }],
           marks: [],
           fresh: false,
@@ -31,13 +36,15 @@ function contract(brokerSettings) {
         });
         await site.queue.flush();
       },
-      /** Each entry as { id, lease, index }. */
+      /** Each entry as { id, lease, run }. */
       takeNow: (demand = {}, peer = "a.b") =>
-        site.queue
-          .take(peer, { order: "oldest", count: 10_000, delay: 0, ...demand })
-          .flatMap((lease) =>
-            lease.indexes.map((index) => ({ lease, index, id: unpack(lease.batch, [index]).ids[0] })),
-          ),
+        site.queue.take(peer, { order: "oldest", count: 10_000, delay: 0, ...demand }).flatMap((lease) =>
+          [...lease.indexes].map((index) => ({
+            lease,
+            run: single(index),
+            id: unpack(lease.batch, [index]).ids[0],
+          })),
+        ),
       async take(count, ...args) {
         const entries = [];
         await until(() => entries.push(...site.takeNow(...args)) >= count);
@@ -88,8 +95,8 @@ function contract(brokerSettings) {
     await site.add([1, 2], { marks: [["cursor", "\xff2"]] });
     await site.add([3]);
     const [one, two] = await site.take(3);
-    one.lease.settle(one.index, "accepted");
-    two.lease.settle(two.index, "refused");
+    one.lease.settle(one.run, "accepted");
+    two.lease.settle(two.run, "refused");
     await site.queue.flush();
     await site.reopen();
     expect(site.queue.marks.get("cursor")).toBe("\xff2");
@@ -104,9 +111,9 @@ function contract(brokerSettings) {
     const site = await open();
     await site.add([1, 2, 3]);
     const [{ lease }] = await site.take(3);
-    lease.release(0);
-    lease.defer(1, 600_000);
-    lease.fail(2, "bad\nluck é");
+    lease.release(single(0));
+    lease.defer(single(1), 600_000);
+    lease.fail(single(2), "bad\nluck é");
     expect(await site.books()).toMatchObject({ pending: 2, failed: 1 });
     expect((await site.list()).map(({ state, reason }) => state + reason)).toEqual([
       "failedbad\nluck é",
@@ -115,7 +122,7 @@ function contract(brokerSettings) {
     ]);
     const [again] = await site.take(1);
     await site.expectNothing();
-    again.lease.defer(again.index, 100);
+    again.lease.defer(again.run, 100);
     expect(await site.take(1)).toMatchObject([{ id: idOf(1), lease: { attempts: 1 } }]);
     expect(await site.queue.retry("a.b", true)).toBe(2);
     expect(ids(await site.take(2)).sort()).toEqual([2, 3].map(idOf));

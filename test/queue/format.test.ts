@@ -5,6 +5,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { Clock } from "../../src/base/clock.ts";
 import { UserError } from "../../src/base/errors.ts";
+import { pack } from "../../src/base/packed.ts";
 import { LmdbTable } from "../../src/queue/local/lmdb-table.ts";
 import { LocalQueue } from "../../src/queue/local/local-queue.ts";
 import { configure, newspump, status } from "../support/cli.ts";
@@ -16,8 +17,10 @@ const VERSION_1 = gunzipSync(readFileSync("test/fixtures/queue-v1.mdb.gz"));
 
 const addition = (count, peers) => ({
   ...{ origin: "{}", marks: [], fresh: false, routes: peers.map((peer) => ({ peer, filtered: 0 })) },
-  ids: range(count).map(idOf),
-  references: range(count).map((number) => `comp/lang/c/${number}`),
+  entries: pack(
+    range(count).map(idOf),
+    range(count).map((number) => `comp/lang/c/${number}`),
+  ),
 });
 
 async function listed(queue, peer) {
@@ -141,7 +144,7 @@ test("an entry is stored once for all peers, and its space is used again", async
       for (const lease of peers.flatMap((peer) =>
         range(3).flatMap(() => queue.take(peer, { order: "oldest", count: Infinity, delay: 0 })),
       )) {
-        for (const index of lease.indexes) lease.settle(index, "accepted");
+        for (const run of lease.indexes.runs()) lease.settle(run, "accepted");
       }
       await queue.flush();
     }

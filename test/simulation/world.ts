@@ -1,8 +1,10 @@
 // The real engine, queue, reader and encoder among random peers, on fake time. One seed is one run.
+
 import { expect, vi } from "vitest";
 import { compileKernel, createMemory } from "../../src/article/kernel.ts";
 import { Clock, sleep } from "../../src/base/clock.ts";
 import { createLog } from "../../src/base/log.ts";
+import { pack } from "../../src/base/packed.ts";
 import { Engine } from "../../src/feed/engine.ts";
 import { defaultPeer } from "../../src/feed/settings.ts";
 import { LinkError } from "../../src/link/link-error.ts";
@@ -145,8 +147,10 @@ export class World {
       at += page.length;
       await intake.add({
         origin: spoolOrigin(this.root, "auto"),
-        ids: page.map(({ id, block }) => (block && dice.chance(0.02) ? "" : id)),
-        references: page.map(({ name }) => name),
+        entries: pack(
+          page.map(({ id, block }) => (block && dice.chance(0.02) ? "" : id)),
+          page.map(({ name }) => name),
+        ),
         marks: [["cursor", String(at)]],
         fresh: dice.chance(0.5),
       });

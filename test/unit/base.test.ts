@@ -3,6 +3,7 @@ import { expect, test } from "vitest";
 import { Deque } from "../../src/base/deque.ts";
 import { printable } from "../../src/base/octets.ts";
 import { pack, pick, unpack } from "../../src/base/packed.ts";
+import { single } from "../../src/base/run.ts";
 import { parseDuration, parseRate, parseSize } from "../../src/base/units.ts";
 import { Arena } from "../../src/spool/reader/arena.ts";
 
@@ -52,7 +53,9 @@ test("packed entries come out as they went in", () => {
       });
       const packed = pack(...Object.values(columns(entries)));
       const chosen = [...entries.keys()].filter((index) => entries[index][2]).reverse();
-      expect(unpack(pick(packed, chosen))).toEqual(columns(chosen.map((index) => entries[index])));
+      expect(unpack(pick(packed, chosen.map(single)))).toEqual(
+        columns(chosen.map((index) => entries[index])),
+      );
     }),
   );
 });

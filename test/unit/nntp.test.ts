@@ -9,8 +9,8 @@ import { Wildmat } from "../../src/nntp/wildmat.ts";
 /** Feeds `text` in pieces of `size` through one reused buffer. A block follows each 101. */
 function replies(text, size = text.length, limit = 1000) {
   const events = [];
-  const parser = new ReplyParser((code, line, start, end) => {
-    events.push([code, line.slice(start, end)]);
+  const parser = new ReplyParser((code, line) => {
+    events.push([code, line]);
     if (code === 101) parser.expectBlock(limit, (block) => events.push(blockLines(block)));
   });
   const buffer = Buffer.alloc(size);

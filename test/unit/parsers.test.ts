@@ -3,6 +3,7 @@ import { join } from "node:path";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { UserError } from "../../src/base/errors.ts";
+import { unpack } from "../../src/base/packed.ts";
 import { loadConfig } from "../../src/config/load.ts";
 import { parseInnfeedConf } from "../../src/inn/innfeed-conf.ts";
 import { isMessageId } from "../../src/nntp/message-id.ts";
@@ -130,7 +131,10 @@ describe("compress(1)", () => {
 });
 
 describe("batch lists", () => {
-  const parse = (text, channel = false) => new ListParser(["/nonexistent"], channel).parse(text);
+  const parse = (text, channel = false) => {
+    const parsed = new ListParser(["/nonexistent"], channel).parse(text);
+    return { ...parsed, ...unpack(parsed.entries) };
+  };
 
   test.each([
     ["a/1 <a@b>", "a/1", "<a@b>"],

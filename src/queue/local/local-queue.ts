@@ -233,7 +233,7 @@ export class LocalQueue implements Queue {
             this.commits.soon();
           }),
         );
-        entries += claim.indexes.length;
+        entries += claim.indexes.size;
         bytes += batch.bytes;
         if (entries >= count || bytes >= TAKE_BYTES) return leases;
       }
@@ -273,9 +273,9 @@ export class LocalQueue implements Queue {
     this.additions.splice(0, additions.length);
     const woken = new Set(additions.flatMap(({ routes }) => routes.map(({ peer }) => peer)));
     for (const { loan, changes, last } of this.unsaved.splice(0)) {
-      loan.leftovers ||= changes.released.length > 0;
+      loan.leftovers ||= changes.released.size > 0;
       if (last) this.lent.delete(loan.key);
-      if (changes.deferred.length > 0 || (last && loan.leftovers)) woken.add(loan.peer);
+      if (changes.deferred.size > 0 || (last && loan.leftovers)) woken.add(loan.peer);
     }
     for (const peer of woken) this.events?.work(peer);
   }

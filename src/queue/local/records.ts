@@ -8,7 +8,9 @@
 //   p PEER                        the peer's books, as JSON
 //   m KEY                         a source's mark
 //   owner                         the control socket of the instance that feeds from the queue
+
 import { type Octets, toOctets, toText } from "../../base/octets.ts";
+import { IndexSet } from "../index-set.ts";
 import { type Span, under } from "./table.ts";
 
 export const FORMAT_VERSION = 1;
@@ -62,8 +64,7 @@ export interface Claim {
   /** When the batch was queued. */
   time: number;
   attempts: number;
-  /** In ascending order. */
-  indexes: readonly number[];
+  indexes: IndexSet;
   /** Why the entries failed. */
   reason: string;
 }
@@ -72,28 +73,25 @@ export interface Claim {
 const BITMAP = 15;
 
 export function encodeClaim({ batch, time, attempts, indexes, reason }: Claim): Buffer {
-  const length = ((indexes.at(-1) as number) >> 3) + 1;
+  const bitmap = indexes.toBitmap();
+  const { length } = bitmap;
   const bytes = Buffer.alloc(BITMAP + length + Buffer.byteLength(reason));
   bytes.writeUIntLE(batch, 0, NUMBER);
   bytes.writeUIntLE(time, 6, NUMBER);
   bytes.writeUInt16LE(Math.min(attempts, 0xffff), 12);
   bytes[14] = length;
-  for (const index of indexes) (bytes[BITMAP + (index >> 3)] as number) |= 1 << (index & 7);
+  bytes.set(bitmap, BITMAP);
   bytes.write(reason, BITMAP + length);
   return bytes;
 }
 
 export function decodeClaim(bytes: Buffer): Claim {
   const length = bytes[14] as number;
-  const indexes: number[] = [];
-  for (let index = 0; index < 8 * length; index++) {
-    if ((bytes[BITMAP + (index >> 3)] as number) & (1 << (index & 7))) indexes.push(index);
-  }
   return {
     batch: bytes.readUIntLE(0, NUMBER),
     time: bytes.readUIntLE(6, NUMBER),
     attempts: bytes.readUInt16LE(12),
-    indexes,
+    indexes: IndexSet.fromBitmap(bytes.subarray(BITMAP, BITMAP + length)),
     reason: bytes.toString("utf8", BITMAP + length),
   };
 }

@@ -1,9 +1,11 @@
 // Every change to the local queue. The books move with the entries, in the same transaction and
 // only for entries that are really there, so they balance whatever another process has done.
 import type { Octets } from "../../base/octets.ts";
-import { BATCH_ENTRIES, batchEnd, encodeBatch } from "../batch.ts";
+import { entryCount } from "../../base/packed.ts";
+import { batchEnd, encodeBatch } from "../batch.ts";
+import { IndexSet } from "../index-set.ts";
 import type { Changes } from "../lease.ts";
-import { type Addition, type Books, emptyBooks, type Outcome } from "../queue.ts";
+import { type Addition, type Books, emptyBooks } from "../queue.ts";
 import {
   batchKey,
   booksKey,
@@ -51,20 +53,18 @@ export class Transaction {
     return books;
   }
 
-  append({ origin, ids, references, routes, marks, fresh }: Addition): void {
+  append({ origin, entries, routes, marks, fresh }: Addition): void {
     const time = this.now;
     const taken = routes.map(() => 0);
-    for (let from = 0, to = 0; from < ids.length; from = to) {
-      to = batchEnd(references, from);
+    for (let from = 0, to = 0; from < entryCount(entries); from = to) {
+      to = batchEnd(entries, from);
       const batch = this.number();
       routes.forEach((route, place) => {
-        const indexes: number[] = [];
-        for (let at = taken[place] as number; ; at++) {
-          const index = route.indexes ? (route.indexes[at] ?? to) : at;
-          if (index >= to) break;
-          indexes.push(index - from);
-        }
-        (taken[place] as number) += indexes.length;
+        const routed = route.indexes?.slice(taken[place], (taken[place] as number) + to - from);
+        const indexes = routed
+          ? IndexSet.of(routed.filter((index) => index < to).map((index) => index - from))
+          : IndexSet.ofRun({ from: 0, to: to - from });
+        (taken[place] as number) += indexes.size;
         this.add(route.peer, fresh ? LANE.fresh : LANE.backlog, {
           batch,
           time,
@@ -73,11 +73,8 @@ export class Transaction {
           reason: "",
         });
       });
-      if (!this.holders.has(batch)) continue;
-      this.table.put(
-        batchKey(batch),
-        encodeBatch(time, origin, ids.slice(from, to), references.slice(from, to)),
-      );
+      if (this.holders.has(batch))
+        this.table.put(batchKey(batch), encodeBatch(time, origin, entries, { from, to }));
     }
     routes.forEach(({ peer, filtered }, place) => {
       const books = this.booksOf(peer);
@@ -95,65 +92,57 @@ export class Transaction {
   apply(peer: string, key: Octets, changes: Changes, keepAccepted: boolean): void {
     const claim = readClaim(this.table, key);
     if (!claim) return;
-    const waiting = new Uint8Array(BATCH_ENTRIES);
-    for (const index of claim.indexes) waiting[index] = 1;
-    const remove = (index: number): boolean => {
-      const was = waiting[index] === 1;
-      waiting[index] = 0;
-      return was;
-    };
+    const waiting = claim.indexes;
     // Entries that wait to be verified have been counted already.
     const books = laneOf(key) === LANE.accepted ? emptyBooks() : this.booksOf(peer);
 
-    const accepted: number[] = [];
-    changes.settled.forEach((index, place) => {
-      if (!remove(index)) return;
-      const outcome = changes.outcomes[place] as Outcome;
-      books[outcome]++;
-      books.pending--;
-      if (keepAccepted && outcome === "accepted") accepted.push(index);
-    });
-    this.add(peer, LANE.accepted, { ...claim, indexes: ascending(accepted) });
+    for (const [outcome, indexes] of changes.settled) {
+      const settled = waiting.extract(indexes);
+      books[outcome] += settled.size;
+      books.pending -= settled.size;
+      if (keepAccepted && outcome === "accepted")
+        this.add(peer, LANE.accepted, { ...claim, indexes: settled });
+    }
 
-    const deferred = ascending(changes.deferred.filter(remove));
     const again = { ...claim, attempts: claim.attempts + 1 };
+    const deferred = waiting.extract(changes.deferred);
     this.add(peer, LANE.deferred, { ...again, indexes: deferred }, this.now + changes.wait);
 
     for (const [reason, indexes] of changes.failed) {
-      const failed = ascending(indexes.filter(remove));
+      const failed = waiting.extract(indexes);
       this.add(peer, LANE.failed, { ...again, indexes: failed, reason });
-      books.failed += failed.length;
-      books.pending -= failed.length;
+      books.failed += failed.size;
+      books.pending -= failed.size;
     }
 
-    const removed = changes.removed.filter(remove).length;
+    const removed = waiting.extract(changes.removed).size;
     books.entries -= removed;
     books.pending -= removed;
 
-    this.replace(key, { ...claim, indexes: claim.indexes.filter((index) => waiting[index] === 1) });
+    this.replace(key, claim);
   }
 
   /** Expires up to `most` of a claim's entries, oldest first. Returns how many. */
   expire(peer: string, key: Octets, claim: Claim, most: number): number {
-    const count = Math.min(most, claim.indexes.length);
+    const count = Math.min(most, claim.indexes.size);
     const books = this.booksOf(peer);
     books[laneOf(key) === LANE.failed ? "failed" : "pending"] -= count;
     books.expired += count;
-    this.replace(key, { ...claim, indexes: claim.indexes.slice(count) });
+    this.replace(key, { ...claim, indexes: IndexSet.of([...claim.indexes].slice(count)) });
     return count;
   }
 
   /** Makes a deferred or failed claim due. Returns its number of entries. */
   hasten(peer: string, key: Octets, claim: Claim): number {
-    const { length } = claim.indexes;
+    const { size } = claim.indexes;
     const failed = laneOf(key) === LANE.failed;
     this.add(peer, LANE.deferred, { ...claim, attempts: failed ? 0 : claim.attempts, reason: "" }, 0);
-    this.replace(key, { ...claim, indexes: [] });
+    this.replace(key, { ...claim, indexes: new IndexSet() });
     if (failed) {
-      this.booksOf(peer).failed -= length;
-      this.booksOf(peer).pending += length;
+      this.booksOf(peer).failed -= size;
+      this.booksOf(peer).pending += size;
     }
-    return length;
+    return size;
   }
 
   /** Writes what has been gathered, and frees the batches that no claim holds. */
@@ -169,13 +158,13 @@ export class Transaction {
   }
 
   private add(peer: string, lane: Lane, claim: Claim, time: number = claim.time): void {
-    if (claim.indexes.length === 0) return;
+    if (claim.indexes.size === 0) return;
     this.table.put(claimKey(peer, lane, time, this.number()), encodeClaim(claim));
     this.hold(claim.batch, 1);
   }
 
   private replace(key: Octets, claim: Claim): void {
-    if (claim.indexes.length > 0) this.table.put(key, encodeClaim(claim));
+    if (claim.indexes.size > 0) this.table.put(key, encodeClaim(claim));
     else {
       this.table.remove(key);
       this.hold(claim.batch, -1);
@@ -190,8 +179,4 @@ export class Transaction {
     this.next ??= readNumber(this.table, KEY.next) || 1;
     return this.next++;
   }
-}
-
-function ascending(indexes: number[]): number[] {
-  return indexes.sort((a, b) => a - b);
 }

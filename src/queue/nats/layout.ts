@@ -8,8 +8,9 @@
 // With the count in the subject, a stream's own statistics give the backlog in entries.
 
 import { headers, type MsgHdrs } from "@nats-io/transport-node";
-import { unpack } from "../../base/packed.ts";
+import { entryCount, pack, unpack } from "../../base/packed.ts";
 import { encodeBatch } from "../batch.ts";
+import type { IndexSet } from "../index-set.ts";
 import type { Batch } from "../queue.ts";
 
 export const FORMAT_VERSION = 1;
@@ -62,19 +63,15 @@ export class Layout {
   }
 
   /** Some of a batch's entries, as a message of their own. */
-  publication(
-    peer: string,
-    lane: Lane,
-    batch: Batch,
-    indexes: readonly number[],
-    labels: Labels,
-  ): Publication {
-    const { ids, references } = unpack(batch, indexes);
+  publication(peer: string, lane: Lane, batch: Batch, indexes: IndexSet, labels: Labels): Publication {
+    const { size } = indexes;
+    const part = size < entryCount(batch) ? unpack(batch, [...indexes]) : undefined;
+    const entries = part ? pack(part.ids, part.references) : batch;
     const fields = headers();
     fields.set("Labels", encodeURIComponent(JSON.stringify(labels)));
     return {
-      subject: `${this.name}.${token(peer)}.${lane}.${indexes.length}`,
-      data: encodeBatch(batch.time, batch.origin, ids, references),
+      subject: `${this.name}.${token(peer)}.${lane}.${size}`,
+      data: encodeBatch(batch.time, batch.origin, entries, { from: 0, to: size }),
       headers: fields,
     };
   }

@@ -1,9 +1,11 @@
 // The batches that this feeder has from the brokers. One is acknowledged only when each of its
 // entries is settled, or safe in another message. Until then, a crash gives it to another feeder.
+
 import type { JsMsg } from "@nats-io/jetstream";
 import type { Clock } from "../../base/clock.ts";
 import { allIndexes, decodeBatch } from "../batch.ts";
 import { GroupCommit } from "../group-commit.ts";
+import { IndexSet } from "../index-set.ts";
 import { Lease } from "../lease.ts";
 import type { Batch } from "../queue.ts";
 import { type Broker, REQUEST_TIME } from "./broker.ts";
@@ -17,7 +19,7 @@ interface Loan {
   peer: string;
   lane: Lane;
   message: JsMsg;
-  released: number[];
+  released: IndexSet;
   /** What must be stored before the message may be acknowledged. */
   owed: Set<Publication>;
   ended: boolean;
@@ -51,7 +53,7 @@ export class Loans {
 
   lend(message: JsMsg): Lease {
     const { peer, lane } = this.broker.layout.parse(message.subject);
-    const loan: Loan = { peer, lane, message, released: [], owed: new Set(), ended: false };
+    const loan: Loan = { peer, lane, message, released: new IndexSet(), owed: new Set(), ended: false };
     const batch = this.decode(bufferOf(message.data));
     this.held.set(keyOf(message), loan);
     return new Lease(
@@ -70,7 +72,7 @@ export class Loans {
   move(message: JsMsg, lane: Lane): void {
     const lease = this.lend(message);
     (this.held.get(keyOf(message)) as Loan).lane = lane;
-    for (const index of lease.indexes) lease.release(index);
+    for (const run of lease.indexes.runs()) lease.release(run);
   }
 
   keepAlive(): void {
@@ -96,26 +98,17 @@ export class Loans {
     const { layout } = this.broker;
     const { peer, lane, message, released } = loan;
     const changes = lease.takeChanges();
-    const owe = (to: Lane, indexes: number[], labels: Labels): void => {
-      if (indexes.length > 0)
-        loan.owed.add(
-          layout.publication(
-            peer,
-            to,
-            lease.batch,
-            indexes.sort((a, b) => a - b),
-            labels,
-          ),
-        );
+    const owe = (to: Lane, indexes: IndexSet, labels: Labels): void => {
+      if (indexes.size > 0) loan.owed.add(layout.publication(peer, to, lease.batch, indexes, labels));
     };
     const counts = this.books.countsOf(peer);
-    for (const outcome of changes.outcomes) counts[outcome]++;
+    for (const [outcome, indexes] of changes.settled) counts[outcome] += indexes.size;
     const attempts = lease.attempts + 1;
     owe("deferred", changes.deferred, { attempts, due: Math.round(this.clock.latest() + changes.wait) });
     for (const [reason, indexes] of changes.failed) owe("failed", indexes, { attempts, reason });
-    released.push(...changes.released);
+    for (const run of changes.released.runs()) released.add(run);
     if (lease.open > 0) return;
-    if (released.length === lease.indexes.length && lane === layout.parse(message.subject).lane) {
+    if (released.size === lease.indexes.size && lane === layout.parse(message.subject).lane) {
       // Untouched, it keeps its place in the lane.
       this.held.delete(keyOf(message));
       quietly(() => message.nak());

@@ -140,7 +140,7 @@ export class NatsQueue implements Queue {
         if (!message) break;
         const lease = this.loans.lend(message);
         leases.push(lease);
-        entries += Math.max(lease.indexes.length, lease.batch.bytes / 4096);
+        entries += Math.max(lease.indexes.size, lease.batch.bytes / 4096);
       }
     }
     return leases;

@@ -4,9 +4,11 @@
 import { backoff } from "../../base/backoff.ts";
 import { sleep } from "../../base/clock.ts";
 import { referenceAt } from "../../base/packed.ts";
+import { single } from "../../base/run.ts";
 import { KIB, SECOND } from "../../base/units.ts";
+import { IndexSet } from "../index-set.ts";
 import type { Lease } from "../lease.ts";
-import type { Queue } from "../queue.ts";
+import type { Batch, Queue } from "../queue.ts";
 import type { Broker } from "./broker.ts";
 
 const IN_FLIGHT = 8192;
@@ -63,32 +65,34 @@ export class Relay {
     let left = lease.indexes;
     try {
       const limit = await broker.use(async ({ connection }) => connection.info?.max_payload ?? Infinity);
-      while (left.length > 0) {
-        let count = left.length;
-        if (batch.bytes + OVERHEAD > limit) {
-          let room = limit - OVERHEAD;
-          const over = left.findIndex((index) => {
-            room -= 256 + referenceAt(batch, index).length;
-            return room < 0;
-          });
-          if (over >= 0) count = over;
+      while (left.size > 0) {
+        const [part, rest] = batch.bytes + OVERHEAD > limit ? cut(batch, left, limit - OVERHEAD) : [left];
+        if (part.size === 0) {
+          const [first = 0, ...others] = left;
+          lease.fail(single(first), `it is larger than the broker's max_payload of ${limit} bytes`);
+          left = IndexSet.of(others);
+          continue;
         }
-        const part = left.slice(0, Math.max(1, count));
-        if (count === 0)
-          lease.fail(part[0] as number, `it is larger than the broker's max_payload of ${limit} bytes`);
-        else {
-          await broker.publish(
-            peer,
-            broker.layout.publication(peer, fresh ? "fresh" : "backlog", batch, part, { attempts }),
-          );
-          for (const index of part) lease.remove(index);
-        }
-        left = left.slice(part.length);
+        const lane = fresh ? "fresh" : "backlog";
+        await broker.publish(peer, broker.layout.publication(peer, lane, batch, part, { attempts }));
+        for (const run of part.runs()) lease.remove(run);
+        left = rest ?? new IndexSet();
       }
       return undefined;
     } catch (error) {
-      for (const index of left) lease.release(index);
+      for (const run of left.runs()) lease.release(run);
       return error as Error;
     }
   }
+}
+
+/** The first entries that fit in `room` bytes, and the rest. */
+function cut(batch: Batch, indexes: IndexSet, room: number): [IndexSet, IndexSet] {
+  const all = [...indexes];
+  let left = room;
+  const fitting = all.filter((index) => {
+    left -= 256 + referenceAt(batch, index).length;
+    return left >= 0;
+  });
+  return [IndexSet.of(fitting), IndexSet.of(all.slice(fitting.length))];
 }

@@ -71,7 +71,7 @@ export class Cycbuff {
     if ((byte & (0x80 >> (block & 7))) === 0) throw gone("it was cancelled or has been overwritten");
 
     const header = this.workspace.window + offset - this.windowStart;
-    const size = bytes.readUInt32BE(header);
+    const size = this.workspace.view.getUint32(header);
     if (size === 0 || offset + size + this.blockSize + 1 > this.length) throw gone(OVERWRITTEN);
     const wanted = Math.min(size, room);
     const inWindow = Math.min(wanted, this.windowEnd - offset - ARTICLE_HEADER);

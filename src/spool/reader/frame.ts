@@ -11,17 +11,20 @@ import {
 } from "../../article/headers.ts";
 import { lengthThatFits } from "../../article/wire.ts";
 import type { Octets } from "../../base/octets.ts";
-import { entryCount, idAt, type Packed } from "../../base/packed.ts";
+import { entryCount, idAt, idLengthAt } from "../../base/packed.ts";
+import { copyBytes, viewOfText } from "../../base/words.ts";
 import { faultOf, StoreError } from "../fault.ts";
 import type { Store } from "../stores/store.ts";
 import type { FrameJob, Frames } from "./jobs.ts";
 import { AREA, type Workspace } from "./workspace.ts";
 
 const COMMAND = "TAKETHIS ";
+const COMMAND_BYTES = viewOfText(COMMAND);
+const CRLF = 0x0d0a;
 
 /** The length of the line before each data block. */
-export function commandLength(id: Octets): number {
-  return COMMAND.length + id.length + 2;
+export function commandLength(idLength: number): number {
+  return COMMAND.length + idLength + 2;
 }
 
 export function requireSize(length: number): void {
@@ -40,10 +43,11 @@ export function requireSameArticle(found: () => Octets, queued: Octets): void {
 export function frameArticles(job: FrameJob, store: Store, workspace: Workspace): Frames {
   const ends = new Int32Array(entryCount(job.entries));
   const frames: Frames = { ends, faults: new Map(), doubledDots: new Map(), unfitLength: 0 };
+  const ids = viewOfText(job.entries.text);
   let at = job.start;
   for (let index = 0; index < ends.length; index++) {
     try {
-      at = frameOne(job, index, at, store, workspace, frames);
+      at = frameOne(job, ids, index, at, store, workspace, frames);
     } catch (error) {
       frames.faults.set(index, faultOf(error));
     }
@@ -56,15 +60,16 @@ export function frameArticles(job: FrameJob, store: Store, workspace: Workspace)
 /** Returns where the frame ends, or -1 if it does not fit. */
 function frameOne(
   job: FrameJob,
+  ids: DataView,
   index: number,
   at: number,
   store: Store,
-  { encoder, aside }: Workspace,
+  { encoder, aside, view }: Workspace,
   frames: Frames,
 ): number {
   const { bytes, kernel } = encoder;
-  const id = idAt(job.entries, index);
-  const to = at + commandLength(id);
+  const idLength = idLengthAt(job.entries, index);
+  const to = at + commandLength(idLength);
   const room = lengthThatFits(job.end - to);
   if (room <= 0) return -1;
 
@@ -85,9 +90,9 @@ function frameOne(
     kernel.move(start + 3, start, length);
   }
   const end = start + length;
-  writeCommand(bytes, at, job.entries, index);
-  if (store.reusable && !kernel.hasMessageId(start, end, at + COMMAND.length, id.length))
-    requireId(bytes, start, end, id);
+  writeCommand(view, at, ids, job.entries.bounds[3 * index] as number, idLength);
+  if (store.reusable && !kernel.hasMessageId(start, end, at + COMMAND.length, idLength))
+    requireId(bytes, start, end, idAt(job.entries, index));
   requireArticleStart(bytes, start, end);
 
   const blockEnd = encoder.encode(start, end, to, store.format);
@@ -100,13 +105,8 @@ function requireId(bytes: Buffer, start: number, end: number, id: Octets): void 
   requireSameArticle(() => messageIdOf(headerSectionAt(bytes, start, end)), id);
 }
 
-/** For so few bytes, a loop is faster than a call into Node. */
-function writeCommand(bytes: Buffer, start: number, { text, bounds }: Packed, index: number): void {
-  let at = start;
-  for (let from = 0; from < COMMAND.length; from++) bytes[at++] = COMMAND.charCodeAt(from);
-  for (let from = bounds[3 * index] as number, end = bounds[3 * index + 1] as number; from < end; from++) {
-    bytes[at++] = text.charCodeAt(from);
-  }
-  bytes[at++] = 13;
-  bytes[at] = 10;
+function writeCommand(view: DataView, at: number, ids: DataView, id: number, length: number): void {
+  copyBytes(COMMAND_BYTES, 0, view, at, COMMAND.length);
+  copyBytes(ids, id, view, at + COMMAND.length, length);
+  view.setUint16(at + COMMAND.length + length, CRLF);
 }

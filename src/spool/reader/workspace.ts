@@ -10,6 +10,8 @@ export const WORKSPACE_BYTES = 2 * (AREA + 2 * PADDING);
 /** The part of the shared memory that is one reader thread's own, where the kernel can work on it. */
 export class Workspace {
   readonly encoder: WireEncoder;
+  /** Of all the shared memory, as `encoder.bytes` is. */
+  readonly view: DataView;
   /** For an article that is only looked at, or that the kernel will have to copy anyway. */
   readonly aside: number;
   /** For many neighbouring articles at once. */
@@ -17,6 +19,7 @@ export class Workspace {
 
   constructor(memory: SharedMemory, kernel: object, start: number) {
     this.encoder = new WireEncoder(memory, kernel);
+    this.view = new DataView(memory.buffer);
     this.aside = start + PADDING;
     this.window = this.aside + AREA + 2 * PADDING;
     this.encoder.bytes[this.aside - 1] = 10;

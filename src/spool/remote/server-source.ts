@@ -4,12 +4,14 @@
 //   g GROUP   the highest article number that has been taken in
 //   d DIGEST  the server's time at the last NEWNEWS
 //   s         present once the first scan is complete
+
 import { listItems } from "../../article/headers.ts";
 import { backoff } from "../../base/backoff.ts";
 import { sleep } from "../../base/clock.ts";
 import { digest } from "../../base/digest.ts";
 import { EXIT } from "../../base/errors.ts";
 import { type Octets, toOctets, toText } from "../../base/octets.ts";
+import { pack } from "../../base/packed.ts";
 import { MINUTE, SECOND } from "../../base/units.ts";
 import { LinkError } from "../../link/link-error.ts";
 import { activeGroups, list } from "../../link/lists.ts";
@@ -210,7 +212,12 @@ export class ServerSource implements Source {
             .join(" ")
             .split(" ");
     const references = articles.map(({ size }) => remoteReference(size));
-    await intake.add({ origin: { root: "", format: "wire", server: url }, ids, references, marks, fresh });
+    await intake.add({
+      origin: { root: "", format: "wire", server: url },
+      entries: pack(ids, references),
+      marks,
+      fresh,
+    });
     if (this.recent[0].size > REMEMBERED) this.recent = [new Set(), this.recent[0]];
     for (const id of ids) this.recent[0].add(id);
     this.pages++;

@@ -1,7 +1,9 @@
 // Takes the articles out of an rnews batch or an mbox. Compressed data cannot be read from the
 // middle, and batches are deleted once taken, so the articles themselves go into the queue.
+
 import { MAX_ARTICLE_BYTES } from "../../article/headers.ts";
 import { type Octets, toText } from "../../base/octets.ts";
+import { pack } from "../../base/packed.ts";
 import { MIB } from "../../base/units.ts";
 import type { MarkChange } from "../../queue/queue.ts";
 import { MboxParser } from "../archive/mbox.ts";
@@ -13,7 +15,7 @@ import { type Inspection, isFault } from "../reader/jobs.ts";
 import { inlineReference } from "../reference.ts";
 import { detectEncoding } from "./lines.ts";
 import { archiveFormatOf, HEAD_BYTES } from "./recognise.ts";
-import type { Find, Intake } from "./source.ts";
+import type { Intake } from "./source.ts";
 
 const PAGE_BYTES = 2 * MIB;
 /** Compressed data that expands this far without an article in it is not news. */
@@ -96,7 +98,8 @@ class Unpacking {
     const marks = await input.marks(this.parser.offset, compressed);
     const inspections: Inspection[] = [];
     const origin = { root: input.name, format: "text" } as const;
-    const find: Find = { origin, ids: [], references: [], inspections, marks, fresh: input.fresh };
+    const ids: Octets[] = [];
+    const references: Octets[] = [];
     const report = (offset: number, cause: string): void =>
       intake.invalid(
         `${toText(input.name)} at offset ${offset}${compressed ? " (uncompressed)" : ""}`,
@@ -111,13 +114,13 @@ class Unpacking {
       const facts = inspectText(entry.article, intake.wantsFields());
       if (isFault(facts)) report(entry.offset, facts.cause);
       else {
-        find.ids.push(facts.id);
-        find.references.push(inlineReference(entry.article));
+        ids.push(facts.id);
+        references.push(inlineReference(entry.article));
         inspections.push(facts);
         bytes += entry.article.length;
       }
     }
-    await intake.add(find);
-    await intake.room(bytes / Math.max(1, find.ids.length));
+    await intake.add({ origin, entries: pack(ids, references), inspections, marks, fresh: input.fresh });
+    await intake.room(bytes / Math.max(1, ids.length));
   }
 }

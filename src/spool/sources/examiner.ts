@@ -9,7 +9,7 @@ import { type FileState, type Inspection, isFault } from "../reader/jobs.ts";
 import { spread } from "../reader/spread.ts";
 import { foundReference, originText, type Reference, spoolOrigin } from "../reference.ts";
 import { type Known, Ledger } from "./ledger.ts";
-import { type Find, type Intake, markPrefix, type SourceSettings, saveMarks } from "./source.ts";
+import { type Intake, markPrefix, type SourceSettings, saveMarks } from "./source.ts";
 
 /** A file that looks cut off is believed once it has rested this long; one that is open, this long. */
 const CUT_OFF_REST = MINUTE;
@@ -180,7 +180,8 @@ export class Examiner {
 
     const repeated = await this.repeats(regular, results, marks);
     const inspections: Inspection[] = [];
-    const find: Find = { origin, ids: [], references: [], inspections, marks, fresh };
+    const ids: Octets[] = [];
+    const taken: Reference[] = [];
     const strangers: [NewFile, Fault][] = [];
     regular.forEach((file, index) => {
       const result = results[index] as Inspection;
@@ -192,11 +193,11 @@ export class Examiner {
       const id = isFault(result) ? "" : result.id;
       marks.push(ledger.record(file.path, { stamp: file.stamp, id }));
       if (repeated.has(file)) return;
-      find.ids.push(id);
-      find.references.push(references[index] as Reference);
+      ids.push(id);
+      taken.push(references[index] as Reference);
       inspections.push(result);
     });
-    if (marks.length > 0) await intake.add(find);
+    if (marks.length > 0) await intake.add({ origin, entries: pack(ids, taken), inspections, marks, fresh });
     await this.takeStrangers(strangers, fresh);
   }
 

@@ -1,26 +1,34 @@
 // The lines of a batch list: `path-or-token [<message-id>] [more fields]`.
+
 import { existsSync } from "node:fs";
 import { type Octets, toPath, toText } from "../../base/octets.ts";
+import type { Packed } from "../../base/packed.ts";
 import { isMessageId, MAX_MESSAGE_ID, messageIdFault } from "../../nntp/message-id.ts";
-import { isToken, type Reference } from "../reference.ts";
+import { isToken, TOKEN_LENGTH } from "../reference.ts";
 import { MAX_LINE } from "./lines.ts";
+import { Packer } from "./packer.ts";
 
 const MAX_PATH = 4095;
-/** Nearly every line starts so, and ends after the id or with plain fields. */
-const USUAL_LINE = /(?:[^\0- #!@][^\0- ]*|@[0-9A-F]+@) <[!-=?-~]+>(?: [ -~]*)?\r?\n/y;
+/** Nearly all lines are a path or a token, an id, and perhaps plain fields. One test covers many. */
+const USUAL_LINES = /(?:(?:[^\0- #!@\xef][^\0- ]*|@[0-9A-F]+@) <[!-=?-~]+>(?: [ -~]*)?\r?\n){0,256}/y;
 const LONGEST_USUAL_LINE = 1000;
+const LF = 10;
+const AT = 64;
 /** What innfeed allows, and so what a channel can name. */
 export const PEER_NAME = /^[A-Za-z0-9][\w.-]{0,99}$/;
 
 export interface ListEntries {
-  ids: Octets[];
-  references: Reference[];
+  entries: Packed;
+  /** How many of them are storage tokens. */
+  tokens: number;
   /** The number of each entry's line. */
   lines: number[];
   /** For a channel. */
   peers: (readonly string[] | undefined)[];
   faults: { line: number; cause: string }[];
 }
+
+type Notes = Omit<ListEntries, "entries">;
 
 export class ListParser {
   private lastFields = "";
@@ -37,26 +45,49 @@ export class ListParser {
 
   /** `text` is whole lines. */
   parse(text: Octets): ListEntries {
-    const entries: ListEntries = { ids: [], references: [], lines: [], peers: [], faults: [] };
+    const notes: Notes = { tokens: 0, lines: [], peers: [], faults: [] };
+    const packer = new Packer(text);
     for (let at = 0; at < text.length; ) {
-      this.line++;
+      const start = at;
+      USUAL_LINES.lastIndex = at;
+      USUAL_LINES.test(text);
+      const usualEnd = USUAL_LINES.lastIndex;
+      at = this.parseUsual(packer, notes, text, at, usualEnd);
+      if (at === usualEnd && at > start) continue;
       const end = text.indexOf("\n", at);
-      USUAL_LINE.lastIndex = at;
-      const usual = end - at <= LONGEST_USUAL_LINE && USUAL_LINE.test(text);
-      const idStart = usual ? text.indexOf(" ", at) + 1 : 0;
-      const idEnd = usual ? text.indexOf(">", idStart) + 1 : 0;
-      const fault =
-        usual && idEnd - idStart <= MAX_MESSAGE_ID && (text[at] !== "@" || idStart - at === 39)
-          ? this.add(entries, text.slice(at, idStart - 1), text.slice(idStart, idEnd), text.slice(idEnd, end))
-          : this.parseUnusual(entries, text.slice(at, end));
+      this.line++;
+      const cause = this.parseUnusual(packer, notes, text.slice(at, end));
+      if (cause) notes.faults.push({ line: this.line, cause });
       at = end + 1;
-      if (fault) entries.faults.push({ line: this.line, cause: fault });
     }
-    return entries;
+    return { ...notes, entries: packer.finish() };
+  }
+
+  /** Returns where it stopped: at `end`, or at a line whose lengths are not usual. */
+  private parseUsual(packer: Packer, notes: Notes, text: Octets, start: number, end: number): number {
+    for (let at = start; at < end; ) {
+      const token = text.charCodeAt(at) === AT;
+      const id = text.indexOf(" ", at) + 1;
+      const fields = text.indexOf(">", id) + 1;
+      const lineFeed = text.charCodeAt(fields) === LF ? fields : text.indexOf("\n", fields);
+      const length = id - 1 - at;
+      if (
+        lineFeed - at > LONGEST_USUAL_LINE ||
+        fields - id > MAX_MESSAGE_ID ||
+        (token && length !== TOKEN_LENGTH)
+      )
+        return at;
+      this.line++;
+      const cause = this.note(notes, token, this.channel ? text.slice(fields, lineFeed) : "");
+      if (cause) notes.faults.push({ line: this.line, cause });
+      else packer.copy(id, fields - id, at, length);
+      at = lineFeed + 1;
+    }
+    return end;
   }
 
   /** Returns what is wrong with the line, if anything is. */
-  private parseUnusual(entries: ListEntries, raw: Octets): string | undefined {
+  private parseUnusual(packer: Packer, notes: Notes, raw: Octets): string | undefined {
     if (raw.length > MAX_LINE) return `the line is longer than ${MAX_LINE} bytes`;
     let end = raw.length;
     while (end > 0 && " \t\r".includes(raw.charAt(end - 1))) end--;
@@ -82,7 +113,9 @@ export class ListParser {
     const path = isToken(first) ? undefined : this.pathIn(before, first, id !== "");
     const reference = path === undefined ? first : path.startsWith("@") ? `./${path}` : path;
     if (reference.length > MAX_PATH) return `the path is longer than ${MAX_PATH} bytes`;
-    return this.add(entries, reference, id, idAt < 0 ? "" : line.slice(idAt + id.length));
+    const fault = this.note(notes, path === undefined, idAt < 0 ? "" : line.slice(idAt + id.length));
+    if (!fault) packer.add(id, reference);
+    return fault;
   }
 
   /** A space may be in the path or before another field. What is on disk decides. */
@@ -99,7 +132,8 @@ export class ListParser {
     return this.roots.some((root) => existsSync(toPath(path.startsWith("/") ? path : `${root}/${path}`)));
   }
 
-  private add(entries: ListEntries, reference: Reference, id: Octets, fields: Octets): string | undefined {
+  /** Returns what is wrong with the fields after the id, if anything is. */
+  private note(notes: Notes, token: boolean, fields: Octets): string | undefined {
     if (this.channel) {
       if (fields !== this.lastFields) {
         const names = fields.match(/[^ \t\r]+/g) ?? undefined;
@@ -108,11 +142,10 @@ export class ListParser {
         this.lastFields = fields;
         this.lastPeers = names;
       }
-      entries.peers.push(this.lastPeers);
+      notes.peers.push(this.lastPeers);
     }
-    entries.references.push(reference);
-    entries.ids.push(id);
-    entries.lines.push(this.line);
+    if (token) notes.tokens++;
+    notes.lines.push(this.line);
     return undefined;
   }
 }

@@ -1,8 +1,10 @@
 // Hands the lines of a list to the intake, wherever they come from.
+
 import { existsSync } from "node:fs";
 import { type Octets, toPath } from "../../base/octets.ts";
+import { entryCount, NO_ENTRIES, type Packed, referenceAt } from "../../base/packed.ts";
 import type { MarkChange } from "../../queue/queue.ts";
-import { isToken, type Reference, spoolOrigin } from "../reference.ts";
+import { isToken, spoolOrigin } from "../reference.ts";
 import { detectEncoding, LineSplitter } from "./lines.ts";
 import { ListParser } from "./list-parser.ts";
 import type { Intake, SourceSettings } from "./source.ts";
@@ -42,13 +44,16 @@ export class ListReader {
   /** `marks` is called once the lines are counted, and its result committed with them. */
   async add(text: Octets, fresh: boolean, marks: () => MarkChange[] = () => []): Promise<void> {
     const { settings, name } = this;
-    const { ids, references, lines, peers, faults } = this.parser.parse(text);
-    if (settings.requireInn && references.some(isToken)) settings.requireInn();
+    const { entries, tokens, lines, peers, faults } = this.parser.parse(text);
+    if (tokens > 0) settings.requireInn?.();
     for (const { line, cause } of faults) this.intake.invalid(`${name}:${line}`, cause);
     await this.intake.add({
-      origin: spoolOrigin(this.rootOf(references), settings.format, settings.innConf),
-      ids,
-      references,
+      origin: spoolOrigin(
+        this.rootOf(tokens < lines.length ? entries : NO_ENTRIES),
+        settings.format,
+        settings.innConf,
+      ),
+      entries,
       peers: settings.channel ? peers : undefined,
       place: (index) => `${name}:${lines[index]}`,
       marks: marks(),
@@ -73,11 +78,12 @@ export class ListReader {
     } else await this.add(`${rest}\n`, fresh);
   }
 
-  private rootOf(references: readonly Reference[]): Octets {
+  private rootOf(entries: Packed): Octets {
     const [first = "", second] = this.roots;
     if (second === undefined) return first;
     let tried = 0;
-    for (const path of references) {
+    for (let index = 0; index < entryCount(entries); index++) {
+      const path = referenceAt(entries, index);
       if (path.startsWith("/") || isToken(path)) continue;
       const root = this.roots.find((candidate) => existsSync(toPath(`${candidate}/${path}`)));
       if (root !== undefined || ++tried === PATHS_TO_TRY) return root ?? second;

@@ -1,4 +1,5 @@
 // A source as the command line names it: a directory, a file of any kind, or a pipe.
+
 import { createReadStream, type Stats, statSync } from "node:fs";
 import { open } from "node:fs/promises";
 import { basename, dirname, resolve } from "node:path";
@@ -6,6 +7,7 @@ import { addAbortSignal, type Readable } from "node:stream";
 import { MAX_ARTICLE_BYTES } from "../../article/headers.ts";
 import { cause, EXIT, errorCode, isAbsent, UserError } from "../../base/errors.ts";
 import { type Octets, toOctets, toPath, toText } from "../../base/octets.ts";
+import { pack } from "../../base/packed.ts";
 import { inspectText } from "../reader/inspect.ts";
 import { isFault } from "../reader/jobs.ts";
 import { inlineReference, spoolOrigin } from "../reference.ts";
@@ -97,8 +99,7 @@ class FileSource implements Source {
         const origin = spoolOrigin(dirname(path), settings.format);
         await intake.add({
           origin,
-          ids: [""],
-          references: [`./${basename(path)}`],
+          entries: pack([""], [`./${basename(path)}`]),
           marks: [[mark, stamp]],
           fresh: false,
         });
@@ -157,8 +158,7 @@ class PipeSource implements Source {
     if (isFault(facts)) return intake.invalid(toText(this.name), facts.cause);
     await intake.add({
       origin: { root: this.name, format: this.settings.format },
-      ids: [facts.id],
-      references: [inlineReference(article)],
+      entries: pack([facts.id], [inlineReference(article)]),
       inspections: [facts],
       marks: [],
       fresh: false,

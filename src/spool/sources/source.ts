@@ -1,19 +1,20 @@
 // A source lists articles. It hands them over a page at a time, with the marks that say how far it
 // has come, and both are committed together.
+
 import type { ArticleFormat } from "../../article/wire.ts";
 import { digest } from "../../base/digest.ts";
 import type { ExitCode } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
 import type { Octets } from "../../base/octets.ts";
+import { NO_ENTRIES, type Packed } from "../../base/packed.ts";
 import type { MarkChange, Marks } from "../../queue/queue.ts";
 import type { Inspection, Reader } from "../reader/jobs.ts";
-import type { Origin, Reference } from "../reference.ts";
+import type { Origin } from "../reference.ts";
 
 export interface Find {
   origin: Origin;
-  /** Empty where the source does not know it. */
-  ids: Octets[];
-  references: Reference[];
+  /** An id is empty where the source does not know it. */
+  entries: Packed;
   /** If the source has looked into the articles already, with fields if the intake wants them. */
   inspections?: Inspection[];
   /** The only peers that each article is for, where the source says. */
@@ -72,5 +73,5 @@ export function markPrefix({ scope }: Pick<SourceSettings, "scope">, name: Octet
 
 /** Commits marks on their own. */
 export function saveMarks(intake: Intake, marks: MarkChange[]): Promise<void> {
-  return intake.add({ origin: { root: "", format: "auto" }, ids: [], references: [], marks, fresh: false });
+  return intake.add({ origin: { root: "", format: "auto" }, entries: NO_ENTRIES, marks, fresh: false });
 }

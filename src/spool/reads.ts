@@ -1,0 +1,101 @@
+// The articles that wait to be read, and their gathering into jobs.
+import { MAX_ARTICLE_BYTES } from "../article/headers.ts";
+import { Deque } from "../base/deque.ts";
+import { idAt, type Packed, pack, pick, referenceAt } from "../base/packed.ts";
+import type { Run } from "../base/run.ts";
+import { clamp } from "../base/units.ts";
+import type { Shelf } from "./body.ts";
+
+const JOB_ARTICLES = 1024;
+
+export interface Read extends Run {
+  readonly shelf: Shelf;
+  from: number;
+  to: number;
+  /** A guess at the length of each article, which sizes the job. */
+  readonly guess: number;
+}
+
+export class Reads {
+  private readonly queued = new Deque<Read>();
+  private readonly leftOver = new Deque<Read>();
+
+  constructor(
+    /** The entry will not be read after all. */
+    private readonly onDropped: (shelf: Shelf, index: number) => void,
+  ) {}
+
+  get empty(): boolean {
+    return this.queued.length + this.leftOver.length === 0;
+  }
+
+  add(read: Read): void {
+    this.queued.push(read);
+  }
+
+  /** The next read, whose first article is still wanted. */
+  peek(): Read | undefined {
+    for (;;) {
+      const line = this.leftOver.length > 0 ? this.leftOver : this.queued;
+      const read = line.at(0);
+      if (!read) return undefined;
+      if (read.from === read.to) line.shift();
+      else if (read.shelf.wants[read.from] === 0) this.onDropped(read.shelf, read.from++);
+      else return read;
+    }
+  }
+
+  /** The next in line, while they are from one shelf and should fit. */
+  gather(shelf: Shelf, room: number): Read[] {
+    const reads: Read[] = [];
+    let [left, count] = [room, 0];
+    for (let read = this.peek(); read?.shelf === shelf; read = this.peek()) {
+      const { from, guess } = read;
+      const end = Math.min(read.to, from + JOB_ARTICLES - count, from + Math.floor(left / guess));
+      let to = from;
+      while (to < end && shelf.wants[to] !== 0) to++;
+      if (to === from) break;
+      reads.push({ shelf, from, to, guess });
+      read.from = to;
+      count += to - from;
+      left -= (to - from) * guess;
+    }
+    return reads;
+  }
+
+  /**
+   * Articles that did not fit their job are read next, unless they have proved far larger than guessed:
+   * then sessions asked for more than they can hold, and must ask again.
+   */
+  requeue([first, ...others]: Read[], unfitLength: number, meanLength: number): void {
+    if (!first) return;
+    const { from, guess } = first;
+    this.leftOver.push({ ...first, to: from + 1, guess: clamp(unfitLength, guess, MAX_ARTICLE_BYTES) });
+    for (const read of [{ ...first, from: from + 1 }, ...others]) {
+      if (Math.max(meanLength, unfitLength / 16) <= 4 * read.guess) this.leftOver.push(read);
+      else for (let index = read.from; index < read.to; index++) this.onDropped(read.shelf, index);
+    }
+  }
+}
+
+/** The first `count` entries, and the rest. */
+export function divide(reads: readonly Read[], count: number): [Read[], Read[]] {
+  const parts: [Read[], Read[]] = [[], []];
+  let left = count;
+  for (const read of reads) {
+    const middle = Math.min(read.to, read.from + left);
+    left -= middle - read.from;
+    if (middle > read.from) parts[0].push(middle === read.to ? read : { ...read, to: middle });
+    if (middle < read.to) parts[1].push({ ...read, from: middle });
+  }
+  return parts;
+}
+
+export function entriesOf({ list, ids }: Shelf, runs: readonly Run[]): Packed {
+  if (ids.size === 0) return pick(list, runs);
+  const indexes = runs.flatMap(({ from, to }) => Array.from({ length: to - from }, (_, at) => from + at));
+  return pack(
+    indexes.map((index) => ids.get(index) ?? idAt(list, index)),
+    indexes.map((index) => referenceAt(list, index)),
+  );
+}
