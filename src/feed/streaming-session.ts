@@ -271,6 +271,11 @@ export class StreamingSession extends Session {
     const { bodies, mode, connections } = this.host;
     const { writer } = this.connection;
     const budget = mode.budget(this.control.roundTrip ?? 0, connections);
+    if (this.outbox.length > 0 && 4 * this.uncheckedCost > 3 * budget && !this.lull.now) {
+      this.waitsFor = "budget";
+      this.lull.watch();
+      return;
+    }
     const sent: Body[] = [];
     let length = 0;
     this.waitsFor = "peer";
@@ -354,6 +359,7 @@ export class StreamingSession extends Session {
     const elapsed = performance.now() - this.timedAt;
     this.timed = undefined;
     this.control.sample(elapsed);
+    this.lull.sample(elapsed);
     observe(this.host.tally.replyLatency, REPLY_BUCKETS, elapsed / 1000);
   }
 }
