@@ -1,4 +1,3 @@
 #!/usr/bin/env node
-const load = process.getBuiltinModule("node:module").createRequire(import.meta.url);
-
-await load("../dist/start.cjs").start(process.argv.slice(2));
+// CommonJS, by the package.json beside it: Node's loader of ES modules takes 10 ms to start.
+require("../dist/start.cjs").start(process.argv.slice(2));

@@ -64,7 +64,9 @@ export const NO_ENTRIES = pack([], []);
 
 /** Some of the entries. The text between the first and the last is shared, not copied. */
 export function pick(packed: Packed, runs: readonly Run[]): Packed {
-  let [start, end, length] = [packed.text.length, 0, 0];
+  let start = packed.text.length;
+  let end = 0;
+  let length = 0;
   for (const { from, to } of runs) {
     start = Math.min(start, packed.bounds[3 * from] as number);
     end = Math.max(end, packed.bounds[3 * to - 1] as number);

@@ -43,10 +43,13 @@ export class ModeController {
 
   /** The peer wanted an article: 238, or 239 for one that was not checked. */
   hit(count: number = 1): void {
-    for (let left = count; left > 0; left--) {
+    let left = count;
+    // Once every recent answer is a hit, more of them change nothing but the streak.
+    for (; left > 0 && (this.hits < RECENT || left === count); left--) {
       this.streak++;
       this.record(1);
     }
+    this.streak += left;
   }
 
   /** It did not: 438, 431 or 439. */

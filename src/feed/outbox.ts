@@ -54,8 +54,10 @@ export class Outbox {
     const guess = Math.ceil(this.mode.meanSize);
     const allowance = Math.max(2, Math.ceil(bodies.readAhead / guess));
     if (2 * asked.length > allowance) return;
-    while (asked.length < allowance && waiting.length > 0) {
-      const offer = waiting.shift(allowance - asked.length);
+    for (let next = waiting.first; next && asked.length < allowance; next = waiting.first) {
+      const room = allowance - asked.length;
+      if (next.count > room && 2 * next.count <= allowance) return;
+      const offer = waiting.shift(room);
       offer.body ??= bodies.want(offer.lease.batch, offer, offer.foundId, this.headersOnly);
       bodies.load(offer.body, guess);
       asked.push(offer);

@@ -60,7 +60,8 @@ export class Pipeline {
     if (!code) return undefined;
     const { bounds } = offer.lease.batch;
     const ids = bytesOf(offer.lease.batch);
-    let [index, at] = [offer.from, start];
+    let index = offer.from;
+    let at = start;
     for (; index < offer.to && commands.markOf(index) <= handed; index++) {
       const id = bounds[3 * index] as number;
       const length = (bounds[3 * index + 1] as number) - id;

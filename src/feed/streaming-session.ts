@@ -237,7 +237,9 @@ export class StreamingSession extends Session {
       }
       const room = this.control.size - this.held;
       this.solo = next.strikes >= SOLO_STRIKES;
-      if (room <= 0 || (this.solo && this.held > 0)) {
+      // Cutting an offer that will soon fit whole would make two reads and two writes of one.
+      const waits = next.count > room && 4 * next.count <= this.control.size && !this.lull.now;
+      if (room <= 0 || waits || (this.solo && this.held > 0)) {
         this.solo = false;
         this.control.full(performance.now());
         this.host.saturated();

@@ -22,7 +22,7 @@ export class Writer {
   written = 0;
   throttle: Throttle | undefined;
 
-  /** The most that goes in one write. */
+  /** The most that goes in one write. Writes of half as much make it grow, if they are quick. */
   piece = SMALLEST_PIECE;
 
   private startedAt = 0;
@@ -79,7 +79,7 @@ export class Writer {
     if (error) return;
     const quick = performance.now() - this.startedAt < QUICK_WRITE;
     const length = this.handed - this.written;
-    this.piece = clamp(quick ? Math.max(this.piece, 2 * length) : length >> 1, SMALLEST_PIECE, LARGEST_PIECE);
+    this.piece = clamp(quick ? Math.max(this.piece, 3 * length) : length >> 1, SMALLEST_PIECE, LARGEST_PIECE);
     this.written = this.handed;
     while ((this.callbacks.at(0)?.mark ?? Infinity) <= this.written) this.callbacks.shift()?.done();
     this.advance();

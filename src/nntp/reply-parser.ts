@@ -24,6 +24,7 @@ interface Block {
   done: (block: Octets) => void;
 }
 
+const LF = 10;
 const CR = 13;
 const BLOCK_END = /\n\.\r?\n/g;
 
@@ -51,16 +52,22 @@ export class ReplyParser {
   }
 
   push(chunk: Buffer): void {
-    const text = this.rest + chunk.toString("latin1");
     const bytes = viewOf(chunk);
-    const before = this.rest.length;
     this.halted = false;
-    let at = 0;
+    for (let at = 0; at < chunk.length && !this.halted; ) {
+      if (this.skim && this.rest === "" && !this.block) at = this.skim(bytes, at);
+      // A line at a time, so that the skimmer is asked again. A data block is taken in whole.
+      const end = (this.block ? 0 : chunk.indexOf(LF, at) + 1) || chunk.length;
+      if (end > at && !this.halted) this.parse(this.rest + chunk.toString("latin1", at, end));
+      at = end;
+    }
+    if (this.halted) this.rest = "";
+  }
+
+  private parse(text: Octets): void {
     // An open block keeps the LF before its next line, so that the terminator always has one.
-    if (this.block) at = this.readBlock(this.block, text, 0);
+    let at = this.block ? this.readBlock(this.block, text, 0) : 0;
     while (!this.block && !this.halted) {
-      if (this.skim && at >= before) at = before + this.skim(bytes, at - before);
-      if (this.halted) break;
       const lineFeed = text.indexOf("\n", at);
       if ((lineFeed < 0 ? text.length : lineFeed) - at > MAX_REPLY_LINE) {
         throw new ReplyTooLong(`a reply line is longer than ${MAX_REPLY_LINE} bytes`);
@@ -70,7 +77,7 @@ export class ReplyParser {
       if (end > at) this.listener(codeAt(text, at, end), text.slice(at, end));
       at = this.block ? this.readBlock(this.block, text, lineFeed) : lineFeed + 1;
     }
-    this.rest = this.halted ? "" : text.slice(at);
+    this.rest = text.slice(at);
   }
 
   /** Returns where the unread text starts. */

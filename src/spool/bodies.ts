@@ -16,12 +16,12 @@ import type { Fault } from "./fault.ts";
 import { Pacer, type WatchLoad } from "./pacer.ts";
 import { Arena, type Extent } from "./reader/arena.ts";
 import type { Frames, Reader } from "./reader/jobs.ts";
-import { divide, entriesOf, type Read, Reads } from "./reads.ts";
+import { divide, entriesOf, Read, Reads } from "./reads.ts";
 
 /** Bodies that no peer is waiting for are kept for the other peers up to this much in all. */
 const SHARED_BYTES = 16 * MIB;
 const MOST_BYTES = 48 * MIB;
-const JOB_BYTES = 3 * MIB;
+const JOB_BYTES = 4 * MIB;
 
 /** Room beyond the guess, so that one larger article does not end a job early. */
 const JOB_SLACK = 256 * KIB;
@@ -88,7 +88,7 @@ export class Bodies {
       while (index < to && states[index] === ABSENT) states[index++] = LOADING;
       if (index === start) continue;
       shelf.uses += index - start;
-      this.reads.add({ shelf, from: start, to: index, guess });
+      this.reads.add(new Read(shelf, start, index, guess));
     }
     this.schedule();
   }
@@ -139,14 +139,15 @@ export class Bodies {
   private startJob(): boolean {
     const first = this.reads.peek();
     if (!first || (this.filled + first.guess > SHARED_BYTES && this.pacer.holds())) return false;
-    const least = roomToEncode(first.guess) + LONGEST_COMMAND;
+    const least = roomToEncode(first.guess) + LONGEST_COMMAND + JOB_SLACK;
+    const enough = least + Math.min(JOB_BYTES, (first.to - first.from - 1) * first.guess);
     this.evict(first.guess);
-    const extent = this.arena.allocate(least + JOB_SLACK, least + JOB_BYTES + JOB_SLACK);
+    const extent = this.arena.allocate(enough, least + JOB_BYTES) ?? this.arena.allocate(least, enough);
     // Then writes have pinned all there is. The end of one starts the job.
     if (!extent) return false;
 
     const { shelf } = first;
-    const reads = this.reads.gather(shelf, extent.end - extent.start - least - JOB_SLACK + first.guess);
+    const reads = this.reads.gather(shelf, extent.end - extent.start - least + first.guess);
     const entries = entriesOf(shelf, reads);
     this.jobs++;
     void this.reader

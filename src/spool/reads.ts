@@ -8,12 +8,18 @@ import type { Shelf } from "./body.ts";
 
 const JOB_ARTICLES = 1024;
 
-export interface Read extends Run {
-  readonly shelf: Shelf;
-  from: number;
-  to: number;
-  /** A guess at the length of each article, which sizes the job. */
-  readonly guess: number;
+export class Read implements Run {
+  constructor(
+    readonly shelf: Shelf,
+    public from: number,
+    readonly to: number,
+    /** A guess at the length of each article, which sizes the job. */
+    readonly guess: number,
+  ) {}
+
+  part(from: number, to: number): Read {
+    return new Read(this.shelf, from, to, this.guess);
+  }
 }
 
 export class Reads {
@@ -48,14 +54,15 @@ export class Reads {
   /** The next in line, while they are from one shelf and should fit. */
   gather(shelf: Shelf, room: number): Read[] {
     const reads: Read[] = [];
-    let [left, count] = [room, 0];
+    let left = room;
+    let count = 0;
     for (let read = this.peek(); read?.shelf === shelf; read = this.peek()) {
       const { from, guess } = read;
       const end = Math.min(read.to, from + JOB_ARTICLES - count, from + Math.floor(left / guess));
-      let to = from;
-      while (to < end && shelf.wants[to] !== 0) to++;
-      if (to === from) break;
-      reads.push({ shelf, from, to, guess });
+      if (end <= from) break;
+      const unwanted = shelf.wants.subarray(from, end).indexOf(0);
+      const to = unwanted < 0 ? end : from + unwanted;
+      reads.push(read.part(from, to));
       read.from = to;
       count += to - from;
       left -= (to - from) * guess;
@@ -69,9 +76,9 @@ export class Reads {
    */
   requeue([first, ...others]: Read[], unfitLength: number, meanLength: number): void {
     if (!first) return;
-    const { from, guess } = first;
-    this.leftOver.push({ ...first, to: from + 1, guess: clamp(unfitLength, guess, MAX_ARTICLE_BYTES) });
-    for (const read of [{ ...first, from: from + 1 }, ...others]) {
+    const { shelf, from, guess } = first;
+    this.leftOver.push(new Read(shelf, from, from + 1, clamp(unfitLength, guess, MAX_ARTICLE_BYTES)));
+    for (const read of [first.part(from + 1, first.to), ...others]) {
       if (Math.max(meanLength, unfitLength / 16) <= 4 * read.guess) this.leftOver.push(read);
       else for (let index = read.from; index < read.to; index++) this.onDropped(read.shelf, index);
     }
@@ -85,8 +92,8 @@ export function divide(reads: readonly Read[], count: number): [Read[], Read[]] 
   for (const read of reads) {
     const middle = Math.min(read.to, read.from + left);
     left -= middle - read.from;
-    if (middle > read.from) parts[0].push(middle === read.to ? read : { ...read, to: middle });
-    if (middle < read.to) parts[1].push({ ...read, from: middle });
+    if (middle > read.from) parts[0].push(middle === read.to ? read : read.part(read.from, middle));
+    if (middle < read.to) parts[1].push(read.part(middle, read.to));
   }
   return parts;
 }

@@ -27,6 +27,8 @@ export class LmdbTable implements Table {
 
   constructor(directory: string) {
     this.name = join(directory, QUEUE_FILE);
+    // Values are plain bytes, so lmdb need not spend 10 ms on the addon of its encoder.
+    process.env.MSGPACKR_NATIVE_ACCELERATION_DISABLED = "true";
     // The CommonJS build is one file, and loads 15 ms sooner.
     const { open } = createRequire(import.meta.url)("lmdb") as typeof Lmdb;
     let check: LmdbCheck | undefined;

@@ -137,7 +137,10 @@ export class Cycbuff {
     const words = Math.floor(end / this.blockSize / 64) - this.firstWord + 1;
     this.readFully(this.bits, 0, 8 * words, BITFIELD + 8 * this.firstWord);
     this.readHeader();
-    [this.firstEntry, this.endEntry, this.windowStart, this.windowEnd] = [index, next, start, end];
+    this.firstEntry = index;
+    this.endEntry = next;
+    this.windowStart = start;
+    this.windowEnd = end;
   }
 
   private readHeader(): void {

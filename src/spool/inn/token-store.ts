@@ -47,11 +47,12 @@ function parseCycbuffs(file: string): { paths: Map<Octets, Octets>; updateInterv
 export class TokenStore {
   /** After `read`: how the article is stored. */
   format: ArticleFormat = "wire";
+  lastCycbuff: Cycbuff | undefined;
   private readonly conf: InnConf;
   private readonly articles: Octets;
   private readonly fds = new Map<Octets, number>();
   private readonly cycbuffs = new Map<string, Cycbuff>();
-  private lastCycbuff: Cycbuff | undefined;
+
   private groups: Map<number, Octets> | undefined;
 
   constructor(
@@ -67,8 +68,6 @@ export class TokenStore {
 
   read(entries: Packed, index: number, target: Target): number {
     this.format = "wire";
-    // Most CNFS articles came with the read for an earlier one.
-    if (this.lastCycbuff?.hasAtHand(index)) return this.lastCycbuff.read(entries, index, target);
     const token = referenceAt(entries, index);
     if (tokenNumber(token, 0, 1) !== METHOD.cnfs) return this.readFromFile(token, target);
     this.lastCycbuff = this.cycbuff(token);
