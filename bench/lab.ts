@@ -71,8 +71,8 @@ export interface Usage {
   cpu: number;
   /** Peak resident bytes, mapped files and all. */
   memory: number;
-  /** The same without mapped files, as sampled. */
-  anonymous: number;
+  /** The same without the queue's mapped file, as sampled. */
+  unmapped: number;
   code: number;
   errors: string;
 }
@@ -84,26 +84,32 @@ export interface Measured {
   usage: Promise<Usage>;
 }
 
+function residentWithoutQueue(pid: number): number {
+  const mappings = readFileSync(`/proc/${pid}/smaps`, "utf8").split(/^(?=[0-9a-f]+-)/m);
+  return mappings
+    .filter((mapping) => !/^.*queue\.mdb/.test(mapping))
+    .reduce((sum, mapping) => sum + 1024 * Number(/^Rss: *(\d+)/m.exec(mapping)?.[1] ?? 0), 0);
+}
+
 export async function measure(command: string[], cwd?: string): Promise<Measured> {
   const child = launch([join(ROOT, "measure"), ...command], ["pipe", "ignore", "pipe", "pipe"], cwd);
   const next = jsonLines(child.stdio[3] as Readable);
   const pid = (await next<number>()) as number;
   let errors = "";
-  let anonymous = 0;
+  let unmapped = 0;
   child.stderr?.on("data", (text) => {
     errors = (errors + text).slice(-2000);
   });
   const sampler = setInterval(() => {
     try {
-      const status = readFileSync(`/proc/${pid}/status`, "utf8");
-      anonymous = Math.max(anonymous, 1024 * Number(/RssAnon:\s*(\d+)/.exec(status)?.[1] ?? 0));
+      unmapped = Math.max(unmapped, residentWithoutQueue(pid));
     } catch {
       // It has just ended.
     }
-  }, 100);
+  }, 200);
   const usage = next<Usage>().then((used) => {
     clearInterval(sampler);
-    return { ...(used as Usage), anonymous, errors };
+    return { ...(used as Usage), unmapped, errors };
   });
   const stdin = (child.stdin as Writable).on("error", () => {});
   return { pid, stdin, usage, kill: () => child.exitCode === null && process.kill(pid) };

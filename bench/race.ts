@@ -14,7 +14,7 @@ export interface Figures {
   seconds: number;
   cpu: number;
   memory: number;
-  anonymous: number;
+  unmapped: number;
 }
 
 export interface Result {
@@ -88,7 +88,7 @@ export function summarise(runs: Usage[]): Figures {
     seconds: median("seconds"),
     cpu: median("cpu"),
     memory: Math.max(...runs.map(({ memory }) => memory)),
-    anonymous: Math.max(...runs.map(({ anonymous }) => anonymous)),
+    unmapped: Math.max(...runs.map(({ unmapped }) => unmapped)),
   };
 }
 

@@ -57,7 +57,7 @@ export function costTable(results: Result[]): string {
     workload.title,
     ...[newspump, innfeed].map((figures) => (figures ? `${figures.cpu.toFixed(2)} s` : "")),
     megabytes(newspump.memory),
-    megabytes(newspump.anonymous),
+    megabytes(newspump.unmapped),
     innfeed ? megabytes(innfeed.memory) : "",
   ]);
   return table(
@@ -66,7 +66,7 @@ export function costTable(results: Result[]): string {
       "newspump CPU",
       "innfeed CPU",
       "newspump peak memory",
-      "without mapped files",
+      "without the queue file",
       "innfeed peak memory",
     ],
     rows,

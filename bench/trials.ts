@@ -122,7 +122,7 @@ async function longQueue({ scale }: TrialOptions): Promise<string> {
       count(entries),
       each(queued),
       each(sent),
-      megabytes(Math.max(queued.anonymous, sent.anonymous)),
+      megabytes(Math.max(queued.unmapped, sent.unmapped)),
       megabytes(size),
     ]);
   }
@@ -131,7 +131,7 @@ async function longQueue({ scale }: TrialOptions): Promise<string> {
       "Entries queued, then sent (10% wanted)",
       "To queue, each",
       "To send, each",
-      "Peak memory without mapped files",
+      "Peak memory without the queue file",
       "Queue file",
     ],
     rows,

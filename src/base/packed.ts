@@ -1,6 +1,5 @@
 import type { Octets } from "./octets.ts";
 import type { Run } from "./run.ts";
-import { viewOfText } from "./words.ts";
 
 /**
  * Message-ids and references, held as one string. A string each would be most of what the garbage
@@ -11,18 +10,6 @@ export interface Packed {
   readonly text: Octets;
   /** Three for each entry: where its id starts, where its reference starts, and where that ends. */
   readonly bounds: Uint32Array;
-}
-
-const views = new WeakMap<Packed, DataView>();
-
-/** Its text as bytes, made once. */
-export function bytesOf(packed: Packed): DataView {
-  let view = views.get(packed);
-  if (!view) {
-    view = viewOfText(packed.text);
-    views.set(packed, view);
-  }
-  return view;
 }
 
 export function entryCount({ bounds }: Packed): number {

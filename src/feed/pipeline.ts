@@ -1,7 +1,8 @@
 // The commands that are open on a streaming connection, and which of them a reply is about.
 
+import { IdWindow } from "../base/id-window.ts";
 import type { Octets } from "../base/octets.ts";
-import { bytesOf } from "../base/packed.ts";
+import { idLengthAt } from "../base/packed.ts";
 import { sameBytes } from "../base/words.ts";
 import { CODE } from "../nntp/codes.ts";
 import { replyMessageId } from "../nntp/reply-parser.ts";
@@ -19,6 +20,8 @@ const PLAIN = {
   IHAVE: openings(),
 };
 const LONGEST_COMMENT = 200;
+
+const ids = new IdWindow();
 
 export interface Streak {
   offer: Offer;
@@ -58,15 +61,17 @@ export class Pipeline {
     const opening = bytes.getInt32(start, true);
     const code = PLAIN[commands.name].get(opening);
     if (!code) return undefined;
-    const { bounds } = offer.lease.batch;
-    const ids = bytesOf(offer.lease.batch);
+    const { batch } = offer.lease;
     let index = offer.from;
     let at = start;
     for (; index < offer.to && commands.markOf(index) <= handed; index++) {
-      const id = bounds[3 * index] as number;
-      const length = (bounds[3 * index + 1] as number) - id;
+      const length = idLengthAt(batch, index);
       const end = length < 4 ? 0 : lineEnd(bytes, at + 4 + length);
-      if (end === 0 || bytes.getInt32(at, true) !== opening || !sameBytes(bytes, at + 4, ids, id, length))
+      if (
+        end === 0 ||
+        bytes.getInt32(at, true) !== opening ||
+        !sameBytes(bytes, at + 4, ids.view, ids.locate(batch, index), length)
+      )
         break;
       at = end;
     }

@@ -10,6 +10,7 @@ import {
   requireArticleStart,
 } from "../../article/headers.ts";
 import { lengthThatFits } from "../../article/wire.ts";
+import { IdWindow } from "../../base/id-window.ts";
 import type { Octets } from "../../base/octets.ts";
 import { entryCount, idAt, idLengthAt } from "../../base/packed.ts";
 import { copyBytes, viewOfText } from "../../base/words.ts";
@@ -21,6 +22,8 @@ import { AREA, type Workspace } from "./workspace.ts";
 const COMMAND = "TAKETHIS ";
 const COMMAND_BYTES = viewOfText(COMMAND);
 const CRLF = 0x0d0a;
+
+const ids = new IdWindow();
 
 /** The length of the line before each data block. */
 export function commandLength(idLength: number): number {
@@ -43,11 +46,11 @@ export function requireSameArticle(found: () => Octets, queued: Octets): void {
 export function frameArticles(job: FrameJob, store: Store, workspace: Workspace): Frames {
   const ends = new Int32Array(entryCount(job.entries));
   const frames: Frames = { ends, faults: new Map(), doubledDots: new Map(), unfitLength: 0 };
-  const ids = viewOfText(job.entries.text);
+
   let at = job.start;
   for (let index = 0; index < ends.length; index++) {
     try {
-      at = frameOne(job, ids, index, at, store, workspace, frames);
+      at = frameOne(job, index, at, store, workspace, frames);
     } catch (error) {
       frames.faults.set(index, faultOf(error));
     }
@@ -60,7 +63,6 @@ export function frameArticles(job: FrameJob, store: Store, workspace: Workspace)
 /** Returns where the frame ends, or -1 if it does not fit. */
 function frameOne(
   job: FrameJob,
-  ids: DataView,
   index: number,
   at: number,
   store: Store,
@@ -90,7 +92,7 @@ function frameOne(
     kernel.move(start + 3, start, length);
   }
   const end = start + length;
-  writeCommand(view, at, ids, job.entries.bounds[3 * index] as number, idLength);
+  writeCommand(view, at, ids.locate(job.entries, index), idLength);
   if (store.reusable && !kernel.hasMessageId(start, end, at + COMMAND.length, idLength))
     requireId(bytes, start, end, idAt(job.entries, index));
   requireArticleStart(bytes, start, end);
@@ -105,8 +107,8 @@ function requireId(bytes: Buffer, start: number, end: number, id: Octets): void 
   requireSameArticle(() => messageIdOf(headerSectionAt(bytes, start, end)), id);
 }
 
-function writeCommand(view: DataView, at: number, ids: DataView, id: number, length: number): void {
+function writeCommand(view: DataView, at: number, id: number, length: number): void {
   copyBytes(COMMAND_BYTES, 0, view, at, COMMAND.length);
-  copyBytes(ids, id, view, at + COMMAND.length, length);
+  copyBytes(ids.view, id, view, at + COMMAND.length, length);
   view.setUint16(at + COMMAND.length + length, CRLF);
 }

@@ -5,6 +5,7 @@ import type { EventLoopUtilization } from "node:perf_hooks";
 import { Worker } from "node:worker_threads";
 import { compileKernel, createMemory } from "../../article/kernel.ts";
 import { cause } from "../../base/errors.ts";
+import { keepHeapSmall } from "../../base/heap.ts";
 import { packageFile } from "../../base/package.ts";
 import { MIB } from "../../base/units.ts";
 import type { ReaderSetup } from "./create-jobs.ts";
@@ -114,6 +115,7 @@ export class ThreadPool implements Reader {
     });
     const thread: Thread = { place, worker, waiting: [] };
     let reason = "it was stopped";
+    worker.once("online", keepHeapSmall);
     worker.on("message", (result: unknown) => thread.waiting.shift()?.resolve(result as never));
     worker.on("error", (error) => {
       reason = cause(error);

@@ -30,6 +30,8 @@ export interface ListEntries {
 
 type Notes = Omit<ListEntries, "entries">;
 
+const packer = new Packer();
+
 export class ListParser {
   private lastFields = "";
   private lastPeers: readonly string[] | undefined;
@@ -46,17 +48,17 @@ export class ListParser {
   /** `text` is whole lines. */
   parse(text: Octets): ListEntries {
     const notes: Notes = { tokens: 0, lines: [], peers: [], faults: [] };
-    const packer = new Packer(text);
+    packer.start(text);
     for (let at = 0; at < text.length; ) {
       const start = at;
       USUAL_LINES.lastIndex = at;
       USUAL_LINES.test(text);
       const usualEnd = USUAL_LINES.lastIndex;
-      at = this.parseUsual(packer, notes, text, at, usualEnd);
+      at = this.parseUsual(notes, text, at, usualEnd);
       if (at === usualEnd && at > start) continue;
       const end = text.indexOf("\n", at);
       this.line++;
-      const cause = this.parseUnusual(packer, notes, text.slice(at, end));
+      const cause = this.parseUnusual(notes, text.slice(at, end));
       if (cause) notes.faults.push({ line: this.line, cause });
       at = end + 1;
     }
@@ -64,7 +66,7 @@ export class ListParser {
   }
 
   /** Returns where it stopped: at `end`, or at a line whose lengths are not usual. */
-  private parseUsual(packer: Packer, notes: Notes, text: Octets, start: number, end: number): number {
+  private parseUsual(notes: Notes, text: Octets, start: number, end: number): number {
     for (let at = start; at < end; ) {
       const token = text.charCodeAt(at) === AT;
       const id = text.indexOf(" ", at) + 1;
@@ -87,7 +89,7 @@ export class ListParser {
   }
 
   /** Returns what is wrong with the line, if anything is. */
-  private parseUnusual(packer: Packer, notes: Notes, raw: Octets): string | undefined {
+  private parseUnusual(notes: Notes, raw: Octets): string | undefined {
     if (raw.length > MAX_LINE) return `the line is longer than ${MAX_LINE} bytes`;
     let end = raw.length;
     while (end > 0 && " \t\r".includes(raw.charAt(end - 1))) end--;

@@ -1,38 +1,47 @@
 import type { Octets } from "../../base/octets.ts";
 import type { Packed } from "../../base/packed.ts";
-import { copyBytes, viewOf, viewOfText } from "../../base/words.ts";
+import { copyBytes, viewOf } from "../../base/words.ts";
 
 /** Packs the entries of a text by copying its bytes, so that an entry costs no string of its own. */
 export class Packer {
-  private readonly source: DataView;
-  private readonly bytes: Buffer;
-  private readonly target: DataView;
-  private readonly bounds: number[] = [];
+  /** The text, and behind it the entries. It is used again: a buffer for each text was 20 MB of garbage. */
+  private bytes = Buffer.alloc(0);
+  private view = viewOf(this.bytes);
+  private bounds: number[] = [];
+  private base = 0;
   private length = 0;
 
-  constructor(text: Octets) {
-    this.source = viewOfText(text);
+  start(text: Octets): void {
     // At worst each line is an "@" and an LF, and becomes "./@".
-    this.bytes = Buffer.allocUnsafe(Math.ceil(1.5 * text.length));
-    this.target = viewOf(this.bytes);
+    const size = Math.ceil(2.5 * text.length);
+    if (size > this.bytes.length) {
+      this.bytes = Buffer.allocUnsafeSlow(size + (size >> 2));
+      this.view = viewOf(this.bytes);
+    }
+    this.base = this.bytes.write(text, "latin1");
+    this.bounds = [];
+    this.length = 0;
   }
 
   /** By where they start in the text, and their lengths. */
   copy(id: number, idLength: number, reference: number, referenceLength: number): void {
     const start = this.length;
-    copyBytes(this.source, id, this.target, start, idLength);
-    copyBytes(this.source, reference, this.target, start + idLength, referenceLength);
+    copyBytes(this.view, id, this.view, this.base + start, idLength);
+    copyBytes(this.view, reference, this.view, this.base + start + idLength, referenceLength);
     this.length += idLength + referenceLength;
     this.bounds.push(start, start + idLength, this.length);
   }
 
   add(id: Octets, reference: Octets): void {
     const start = this.length;
-    this.length += this.bytes.write(id + reference, start, "latin1");
+    this.length += this.bytes.write(id + reference, this.base + start, "latin1");
     this.bounds.push(start, start + id.length, this.length);
   }
 
   finish(): Packed {
-    return { text: this.bytes.toString("latin1", 0, this.length), bounds: new Uint32Array(this.bounds) };
+    return {
+      text: this.bytes.toString("latin1", this.base, this.base + this.length),
+      bounds: new Uint32Array(this.bounds),
+    };
   }
 }
