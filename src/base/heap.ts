@@ -1,10 +1,18 @@
+import { SECOND } from "./units.ts";
+
+/** By then a busy process has a nursery that is large enough, and Node has loaded what it needs. */
+const DELAY = SECOND / 2;
+
 /**
  * Left alone, V8 grows the nursery to 32 MB and lets garbage reach four times the live heap. These
- * limits save 25 to 70 MB and cost no time that can be measured. Call it after starting a thread,
- * which resets the first; and not sooner, since a changed flag voids Node's own code cache.
+ * limits save up to 70 MB. Set at once, they would cost a tenth of the speed: a changed flag also
+ * voids Node's own code cache. Call this after starting a thread, which resets the first of them.
  */
 export function keepHeapSmall(): void {
-  const { setFlagsFromString } = process.getBuiltinModule("node:v8");
-  setFlagsFromString("--semi-space-growth-factor=1");
-  setFlagsFromString("--heap-growing-percent=30");
+  const limit = (): void => {
+    const { setFlagsFromString } = process.getBuiltinModule("node:v8");
+    setFlagsFromString("--semi-space-growth-factor=1");
+    setFlagsFromString("--heap-growing-percent=30");
+  };
+  setTimeout(limit, DELAY).unref();
 }

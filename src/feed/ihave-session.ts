@@ -9,7 +9,8 @@ import { replyMessageId } from "../nntp/reply-parser.ts";
 import type { Fault } from "../spool/fault.ts";
 import { commandLength } from "../spool/reader/frame.ts";
 import type { Answer } from "./bookkeeper.ts";
-import { Commands, type Offer } from "./offer.ts";
+import { Commands } from "./commands.ts";
+import type { Offer } from "./offer.ts";
 import { Session, type SessionHost } from "./session.ts";
 import { observe, REPLY_BUCKETS } from "./tally.ts";
 

@@ -5,6 +5,7 @@ import type { Run } from "../base/run.ts";
 import type { Lease } from "../queue/lease.ts";
 import type { Body } from "../spool/body.ts";
 import { describeReference, parseOrigin, type Reference } from "../spool/reference.ts";
+import type { Commands } from "./commands.ts";
 
 /** Goes before the id (if there is one) of an entry whose article could not be read at intake. */
 export const UNSCREENED = "?";
@@ -15,34 +16,6 @@ export function plainId(id: Octets): Octets {
 
 /** After this many lost connections an article is sent on its own, to see whether it is the cause. */
 export const SOLO_STRIKES = 2;
-
-/** The commands that were written for a run of entries, from the one at index `first`. */
-export class Commands {
-  /** For each: where it ends, counted from `start`. */
-  readonly ends: number[] = [];
-  /** For each: the length of its data block, if it has one. */
-  readonly sizes: number[] = [];
-
-  constructor(
-    readonly name: "CHECK" | "TAKETHIS" | "IHAVE",
-    readonly first: number,
-    /** In the connection's bytes. */
-    readonly start: number,
-  ) {}
-
-  add(end: number, size: number): void {
-    this.ends.push(end);
-    this.sizes.push(size);
-  }
-
-  markOf(index: number): number {
-    return this.start + (this.ends[index - this.first] as number);
-  }
-
-  sizeOf(index: number): number {
-    return this.sizes[index - this.first] as number;
-  }
-}
 
 /**
  * Neighbouring entries on their way to a peer, for as long as they fare alike. One that fares

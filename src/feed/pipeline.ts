@@ -6,7 +6,8 @@ import { idLengthAt } from "../base/packed.ts";
 import { sameBytes } from "../base/words.ts";
 import { CODE } from "../nntp/codes.ts";
 import { replyMessageId } from "../nntp/reply-parser.ts";
-import { type Commands, type Offer, Offers } from "./offer.ts";
+import type { Commands } from "./commands.ts";
+import { type Offer, Offers } from "./offer.ts";
 
 /** A reply about an article that is not open here. It is ignored. */
 export const STRAY = "stray";

@@ -9,10 +9,11 @@ import type { Connection } from "../link/connection.ts";
 import { CODE } from "../nntp/codes.ts";
 import { type Body, slicesOf } from "../spool/body.ts";
 import type { Answer } from "./bookkeeper.ts";
+import { Commands, checksFor } from "./commands.ts";
 import type { Way } from "./ladder.ts";
 import { Lull } from "./lull.ts";
 import { uncheckedCost } from "./mode-controller.ts";
-import { Commands, type Offer, Offers, SOLO_STRIKES } from "./offer.ts";
+import { type Offer, Offers, SOLO_STRIKES } from "./offer.ts";
 import { IN_DOUBT, Pipeline, STRAY } from "./pipeline.ts";
 import { Session, type SessionHost } from "./session.ts";
 import { observe, REPLY_BUCKETS } from "./tally.ts";
@@ -257,11 +258,8 @@ export class StreamingSession extends Session {
     let lines = "";
     this.host.tally.checks += this.checks.length;
     for (const offer of this.checks.drain()) {
-      const commands = new Commands("CHECK", offer.from, writer.queued);
-      for (let index = offer.from; index < offer.to; index++) {
-        lines += `CHECK ${offer.idAt(index)}\r\n`;
-        commands.add(lines.length, 0);
-      }
+      const [commands, text] = checksFor(offer, writer.queued + lines.length);
+      lines += text;
       offer.unchecked = false;
       this.opened(offer, commands);
     }
@@ -298,11 +296,11 @@ export class StreamingSession extends Session {
         writer.piece / 2 - length,
         next.unchecked ? budget : undefined,
       );
-      if (commands.ends.length === 0) {
+      if (commands.count === 0) {
         this.waitsFor = "budget";
         break;
       }
-      const [offer, body] = this.outbox.shift(commands.ends.length);
+      const [offer, body] = this.outbox.shift(commands.count);
       bodies.pin(body);
       sent.push(body);
       this.opened(offer, commands);

@@ -10,24 +10,20 @@ import {
   requireArticleStart,
 } from "../../article/headers.ts";
 import { lengthThatFits } from "../../article/wire.ts";
-import { IdWindow } from "../../base/id-window.ts";
 import type { Octets } from "../../base/octets.ts";
 import { entryCount, idAt, idLengthAt } from "../../base/packed.ts";
-import { copyBytes, viewOfText } from "../../base/words.ts";
+import { CommandLines } from "../../nntp/command-lines.ts";
+
 import { faultOf, StoreError } from "../fault.ts";
 import type { Store } from "../stores/store.ts";
 import type { FrameJob, Frames } from "./jobs.ts";
 import { AREA, type Workspace } from "./workspace.ts";
 
-const COMMAND = "TAKETHIS ";
-const COMMAND_BYTES = viewOfText(COMMAND);
-const CRLF = 0x0d0a;
-
-const ids = new IdWindow();
+const TAKETHIS = new CommandLines("TAKETHIS");
 
 /** The length of the line before each data block. */
 export function commandLength(idLength: number): number {
-  return COMMAND.length + idLength + 2;
+  return TAKETHIS.overhead + idLength;
 }
 
 export function requireSize(length: number): void {
@@ -92,8 +88,8 @@ function frameOne(
     kernel.move(start + 3, start, length);
   }
   const end = start + length;
-  writeCommand(view, at, ids.locate(job.entries, index), idLength);
-  if (store.reusable && !kernel.hasMessageId(start, end, at + COMMAND.length, idLength))
+  TAKETHIS.write(view, at, job.entries, index);
+  if (store.reusable && !kernel.hasMessageId(start, end, to - 2 - idLength, idLength))
     requireId(bytes, start, end, idAt(job.entries, index));
   requireArticleStart(bytes, start, end);
 
@@ -105,10 +101,4 @@ function frameOne(
 
 function requireId(bytes: Buffer, start: number, end: number, id: Octets): void {
   requireSameArticle(() => messageIdOf(headerSectionAt(bytes, start, end)), id);
-}
-
-function writeCommand(view: DataView, at: number, id: number, length: number): void {
-  copyBytes(COMMAND_BYTES, 0, view, at, COMMAND.length);
-  copyBytes(ids.view, id, view, at + COMMAND.length, length);
-  view.setUint16(at + COMMAND.length + length, CRLF);
 }
