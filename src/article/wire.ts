@@ -47,7 +47,8 @@ export class WireEncoder {
    * The bytes before `start` and `to` must be LFs.
    */
   encode(start: number, end: number, to: number, format: ArticleFormat): number {
-    const { bytes, kernel } = this;
+    const { bytes } = this;
+    const shift = to - start;
     this.doubledDots = undefined;
     this.copied = false;
     const lastLine = format === "text" ? end : this.terminatorStart(start, end);
@@ -55,22 +56,22 @@ export class WireEncoder {
 
     let dots: number[] | undefined;
     let stuffed = true;
-    for (let at = kernel.seek(start, lastLine); at < lastLine; at = kernel.seek(at + 1, lastLine)) {
+    for (let at = this.seek(start, lastLine, shift); at < lastLine; at = this.seek(at + 1, lastLine, shift)) {
       if (bytes[at] === LF)
         return this.copy(start, format === "wire" ? lastLine : end, to, format === "wire");
       stuffed &&= at + 1 < lastLine && bytes[at + 1] === DOT;
       dots ??= [];
-      if (dots.length * SHORTEST_AVERAGE_SLICE <= end - start) dots.push(at - start + to);
+      if (dots.length * SHORTEST_AVERAGE_SLICE <= end - start) dots.push(at + shift);
     }
 
     const isWire = format === "wire" || (terminated && stuffed && end - lastLine === 3 && lastLine > start);
-    if (isWire) return stuffed ? this.keep(start, lastLine, to) : this.copy(start, lastLine, to, true);
+    if (isWire) return stuffed ? this.terminate(lastLine + shift) : this.copy(start, lastLine, to, true);
     // A last line of one dot is text after all. It is rare enough to leave to the kernel.
     if (terminated || (dots && dots.length * SHORTEST_AVERAGE_SLICE > end - start)) {
       return this.copy(start, end, to, false);
     }
     this.doubledDots = dots;
-    return this.keep(start, end, to);
+    return this.terminate(end + shift);
   }
 
   /** Where a last line of one dot starts, or `end` if the last line is something else. */
@@ -81,9 +82,9 @@ export class WireEncoder {
     return at >= start && bytes[at] === DOT && bytes[at - 1] === LF ? at : end;
   }
 
-  private keep(start: number, end: number, to: number): number {
-    if (start !== to) this.kernel.move(start, to, end - start);
-    return this.terminate(to + end - start);
+  /** An article that lies elsewhere is moved in the same pass, in the hope that it needs no more. */
+  private seek(from: number, end: number, shift: number): number {
+    return shift === 0 ? this.kernel.seek(from, end) : this.kernel.carry(from, end, shift);
   }
 
   private copy(start: number, end: number, to: number, stuffed: boolean): number {

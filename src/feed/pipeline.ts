@@ -1,8 +1,8 @@
 // The commands that are open on a streaming connection, and which of them a reply is about.
 
-import { IdWindow } from "../base/id-window.ts";
 import type { Octets } from "../base/octets.ts";
 import { idLengthAt } from "../base/packed.ts";
+import { TextWindow } from "../base/text-window.ts";
 import { sameBytes } from "../base/words.ts";
 import { CODE } from "../nntp/codes.ts";
 import { replyMessageId } from "../nntp/reply-parser.ts";
@@ -22,7 +22,7 @@ const PLAIN = {
 };
 const LONGEST_COMMENT = 200;
 
-const ids = new IdWindow();
+const ids = new TextWindow();
 
 export interface Streak {
   offer: Offer;
@@ -71,7 +71,7 @@ export class Pipeline {
       if (
         end === 0 ||
         bytes.getInt32(at, true) !== opening ||
-        !sameBytes(bytes, at + 4, ids.view, ids.locate(batch, index), length)
+        !sameBytes(bytes, at + 4, ids.view, ids.locateId(batch, index), length)
       )
         break;
       at = end;

@@ -1,5 +1,5 @@
-import { IdWindow } from "../base/id-window.ts";
 import { idLengthAt, type Packed } from "../base/packed.ts";
+import { TextWindow } from "../base/text-window.ts";
 import { copyBytes, viewOfText } from "../base/words.ts";
 
 const CRLF = 0x0d0a;
@@ -9,7 +9,7 @@ export class CommandLines {
   /** How much longer a line is than its id. */
   readonly overhead: number;
   private readonly opening: DataView;
-  private readonly ids = new IdWindow();
+  private readonly ids = new TextWindow();
 
   constructor(keyword: string) {
     this.opening = viewOfText(`${keyword} `);
@@ -21,7 +21,7 @@ export class CommandLines {
     const { ids, overhead } = this;
     const length = idLengthAt(entries, index);
     copyBytes(this.opening, 0, target, at, overhead - 2);
-    copyBytes(ids.view, ids.locate(entries, index), target, at + overhead - 2, length);
+    copyBytes(ids.view, ids.locateId(entries, index), target, at + overhead - 2, length);
     target.setUint16(at + overhead - 2 + length, CRLF);
     return at + overhead + length;
   }

@@ -23,29 +23,47 @@ function oddLineFeeds(before: v128, here: v128, after: v128, lf: v128, cr: v128,
 
 /** The first byte from `from` that needs attention, or `end` if none does. */
 export function seek(from: usize, end: usize): usize {
+  return inline.always(scan(from, end, 0, false));
+}
+
+/** As `seek`, and copies what it passes, the byte it finds and up to 80 more to `shift` further on. */
+export function carry(from: usize, end: usize, shift: usize): usize {
+  return inline.always(scan(from, end, shift, true));
+}
+
+function scan(from: usize, end: usize, shift: usize, copies: bool): usize {
   const lf = i8x16.splat(LF);
   const cr = i8x16.splat(CR);
   const dot = i8x16.splat(DOT);
   // The last load may pass `end`. What it finds there is ignored.
   for (let at = from; at < end; at += 16) {
+    if (copies) v128.store(at + shift, v128.load(at));
     const found = i8x16.bitmask(inline.always(trouble(at, lf, cr, dot)));
     if (found !== 0) return min(at + <usize>ctz(found), end);
     if (at !== from) continue;
     // After a clean start, hurry to the next 64 bytes that are not.
     for (; at + 80 <= end; at += 64) {
-      const a = inline.always(
-        oddLineFeeds(v128.load(at, 14), v128.load(at, 15), v128.load(at, 16), lf, cr, dot),
+      const a = v128.load(at, 15);
+      const b = v128.load(at, 31);
+      const c = v128.load(at, 47);
+      const d = v128.load(at, 63);
+      if (copies) {
+        v128.store(at + shift, a, 15);
+        v128.store(at + shift, b, 31);
+        v128.store(at + shift, c, 47);
+        v128.store(at + shift, d, 63);
+      }
+      const odd = v128.or(
+        v128.or(
+          inline.always(oddLineFeeds(v128.load(at, 14), a, v128.load(at, 16), lf, cr, dot)),
+          inline.always(oddLineFeeds(v128.load(at, 30), b, v128.load(at, 32), lf, cr, dot)),
+        ),
+        v128.or(
+          inline.always(oddLineFeeds(v128.load(at, 46), c, v128.load(at, 48), lf, cr, dot)),
+          inline.always(oddLineFeeds(v128.load(at, 62), d, v128.load(at, 64), lf, cr, dot)),
+        ),
       );
-      const b = inline.always(
-        oddLineFeeds(v128.load(at, 30), v128.load(at, 31), v128.load(at, 32), lf, cr, dot),
-      );
-      const c = inline.always(
-        oddLineFeeds(v128.load(at, 46), v128.load(at, 47), v128.load(at, 48), lf, cr, dot),
-      );
-      const d = inline.always(
-        oddLineFeeds(v128.load(at, 62), v128.load(at, 63), v128.load(at, 64), lf, cr, dot),
-      );
-      if (v128.any_true(v128.or(v128.or(a, b), v128.or(c, d)))) break;
+      if (v128.any_true(odd)) break;
     }
     at--;
   }

@@ -3,11 +3,13 @@
 //   header | bitfield: which blocks start an article | articles, each on a block and after 24 bytes
 //
 // Nothing is locked, so every check comes after the read that it vouches for.
-import { entryCount, type Packed } from "../../base/packed.ts";
+
+import type { Packed } from "../../base/packed.ts";
 import { KIB } from "../../base/units.ts";
 import { StoreError } from "../fault.ts";
 import { AREA, type Workspace } from "../reader/workspace.ts";
 import { readRange, type Target } from "../stores/file.ts";
+import { neighbours } from "./neighbours.ts";
 import { endsWithTerminator, tokenNumber } from "./token.ts";
 
 const HEADER = 208;
@@ -19,6 +21,7 @@ const LONGEST_GAP = 64 * KIB;
 const LAST_GUESS = 16 * KIB;
 const WINDOW = AREA - LAST_GUESS;
 const COMPARED = 16 * KIB;
+const LF = 10;
 const LAST_CYCLE = 0xffff_ffff;
 
 const scratch = Buffer.allocUnsafeSlow(COMPARED);
@@ -38,6 +41,9 @@ export class Cycbuff {
   private endEntry = 0;
   private windowStart = 0;
   private windowEnd = 0;
+  /** From their tokens: the block of each, and the cycle of all. */
+  private blocks: number[] = [];
+  private windowCycle = 0;
   /** The words of the bitfield that cover the window. */
   private readonly bits = Buffer.allocUnsafe(AREA / 512 / 8 + 16);
   private firstWord = 0;
@@ -58,14 +64,18 @@ export class Cycbuff {
   }
 
   /** Reads an entry's article, and with it those of the following entries that lie near. */
-  read(entries: Packed, index: number, { bytes, at, room }: Target): number {
+  read(entries: Packed, index: number, target: Target): number {
+    const { bytes, room } = target;
     const token = entries.bounds[3 * index + 1] as number;
-    const block = tokenNumber(entries.text, 10, 4, token);
+    const atHand = this.hasAtHand(index);
+    const block = atHand
+      ? (this.blocks[index - this.firstEntry] as number)
+      : tokenNumber(entries.text, 10, 4, token);
     const offset = block * this.blockSize;
     if (offset < BITFIELD || offset + this.blockSize >= this.length)
       throw gone("its place is outside the buffer");
-    if (!this.hasAtHand(index)) this.readWindow(entries, index, offset);
-    const cycle = tokenNumber(entries.text, 14, 4, token);
+    if (!atHand) this.readWindow(entries, index, block);
+    const cycle = this.windowCycle;
     if (cycle !== this.cycle) this.requireCycle(cycle, offset);
     const byte = this.bits[8 * ((block >>> 6) - this.firstWord) + 7 - ((block & 63) >> 3)] as number;
     if ((byte & (0x80 >> (block & 7))) === 0) throw gone("it was cancelled or has been overwritten");
@@ -75,9 +85,9 @@ export class Cycbuff {
     if (size === 0 || offset + size + this.blockSize + 1 > this.length) throw gone(OVERWRITTEN);
     const wanted = Math.min(size, room);
     const inWindow = Math.min(wanted, this.windowEnd - offset - ARTICLE_HEADER);
-    this.workspace.encoder.kernel.move(header + ARTICLE_HEADER, at, inWindow);
     if (inWindow < wanted) {
-      this.readFully(bytes, at + inWindow, wanted - inWindow, this.windowEnd);
+      this.workspace.encoder.kernel.move(header + ARTICLE_HEADER, target.at, inWindow);
+      this.readFully(bytes, target.at + inWindow, wanted - inWindow, this.windowEnd);
       this.readHeader();
       this.requireCycle(cycle, offset);
     }
@@ -86,7 +96,11 @@ export class Cycbuff {
       const idKnown = entries.bounds[3 * index] !== token;
       if (!idKnown && this.writtenSinceUpdate(offset)) throw gone(OVERWRITTEN);
     }
-    if (size <= room && !endsWithTerminator(bytes, at + size)) throw gone(OVERWRITTEN);
+    if (inWindow === wanted) {
+      target.at = header + ARTICLE_HEADER;
+      bytes[target.at - 1] = LF;
+    }
+    if (size <= room && !endsWithTerminator(bytes, target.at + size)) throw gone(OVERWRITTEN);
     return size;
   }
 
@@ -94,6 +108,8 @@ export class Cycbuff {
   private requireUntouched(read: Buffer, offset: number): void {
     const length = Math.min(COMPARED, read.length);
     this.readFully(scratch, 0, length, offset);
+    // Padding, where an earlier read of this article may have put its LF.
+    scratch[ARTICLE_HEADER - 1] = read[ARTICLE_HEADER - 1] as number;
     if (read.compare(scratch, 0, length, 0, length) !== 0) throw gone(OVERWRITTEN);
   }
 
@@ -116,20 +132,11 @@ export class Cycbuff {
     return false;
   }
 
-  private readWindow(entries: Packed, index: number, start: number): void {
-    const { text, bounds } = entries;
-    const first = bounds[3 * index + 1] as number;
-    // The method, the class and the buffer's name.
-    const buffer = text.slice(first, first + 21);
-    let last = start;
-    let next = index + 1;
-    for (; next < entryCount(entries); next++) {
-      const token = bounds[3 * next + 1] as number;
-      if (bounds[3 * next + 2] !== token + 38 || text.indexOf(buffer, token) !== token) break;
-      const offset = tokenNumber(text, 10, 4, token) * this.blockSize;
-      if (offset < last || offset - last > LONGEST_GAP || offset - start > WINDOW) break;
-      last = offset;
-    }
+  private readWindow(entries: Packed, index: number, firstBlock: number): void {
+    const start = firstBlock * this.blockSize;
+    this.blocks = neighbours(entries, index, LONGEST_GAP / this.blockSize, WINDOW / this.blockSize);
+    this.windowCycle = tokenNumber(entries.text, 14, 4, entries.bounds[3 * index + 1]);
+    const last = (this.blocks.at(-1) as number) * this.blockSize;
     const end = Math.min(this.length, last + LAST_GUESS);
     this.endEntry = 0;
     this.readFully(this.workspace.encoder.bytes, this.workspace.window, end - start, start);
@@ -138,7 +145,7 @@ export class Cycbuff {
     this.readFully(this.bits, 0, 8 * words, BITFIELD + 8 * this.firstWord);
     this.readHeader();
     this.firstEntry = index;
-    this.endEntry = next;
+    this.endEntry = index + this.blocks.length;
     this.windowStart = start;
     this.windowEnd = end;
   }

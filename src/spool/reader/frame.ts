@@ -72,12 +72,11 @@ function frameOne(
   if (room <= 0) return -1;
 
   // If the last article had to be copied, this one likely must be too, and is read to where that starts.
-  let start = encoder.copied ? aside : to;
-  let length = store.read(index, { bytes, at: start, room: start === to ? room : Math.min(room, AREA) });
-  if (start !== to && length > AREA && length <= room) {
-    start = to;
-    length = store.read(index, { bytes, at: to, room });
-  }
+  const target = encoder.copied ? { bytes, at: aside, room: Math.min(room, AREA) } : { bytes, at: to, room };
+  let length = store.read(index, target);
+  if (length > target.room && length <= room)
+    length = store.read(index, Object.assign(target, { at: to, room }));
+  let start = target.at;
   requireSize(length);
   if (length > room) {
     frames.unfitLength = length;
@@ -85,7 +84,8 @@ function frameOne(
   }
   if (bomLength(bytes, start, start + length) > 0) {
     length -= 3;
-    kernel.move(start + 3, start, length);
+    kernel.move(start + 3, to, length);
+    start = to;
   }
   const end = start + length;
   TAKETHIS.write(view, at, job.entries, index);

@@ -42,9 +42,10 @@ function readHeaders(
   { encoder: { bytes }, aside }: Workspace,
 ): { headers: Octets; size: number } {
   for (const room of [FIRST_READ, MAX_HEADER_BYTES]) {
-    const size = store.read(index, { bytes, at: aside, room });
-    const end = aside + Math.min(size, room);
-    const start = aside + bomLength(bytes, aside, end);
+    const target = { bytes, at: aside, room };
+    const size = store.read(index, target);
+    const end = target.at + Math.min(size, room);
+    const start = target.at + bomLength(bytes, target.at, end);
     requireArticleStart(bytes, start, end);
     requireSize(size);
     const text = bytes.toString("latin1", start, end);

@@ -12,6 +12,7 @@ const SECTOR = 512;
 /** Where a store puts an article. It fills at most `room` bytes, and returns the whole length. */
 export interface Target {
   bytes: Buffer;
+  /** A store that has the article in the workspace already, after an LF, may change this instead. */
   at: number;
   room: number;
 }
