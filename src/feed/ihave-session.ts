@@ -1,4 +1,5 @@
 // Feeds by IHAVE (RFC 3977, 6.3.2): one article at a time, never pipelined.
+
 import { sliceBlock } from "../article/wire.ts";
 import type { Octets } from "../base/octets.ts";
 import type { Connection } from "../link/connection.ts";
@@ -10,6 +11,7 @@ import type { Fault } from "../spool/fault.ts";
 import { commandLength } from "../spool/reader/frame.ts";
 import type { Answer } from "./bookkeeper.ts";
 import { Commands } from "./commands.ts";
+import type { Prospect } from "./growth.ts";
 import type { Offer } from "./offer.ts";
 import { Session, type SessionHost } from "./session.ts";
 import { observe, REPLY_BUCKETS } from "./tally.ts";
@@ -37,8 +39,8 @@ export class IhaveSession extends Session {
     return 1;
   }
 
-  wantsCompany(): boolean {
-    return true;
+  prospect(): Prospect {
+    return "yes";
   }
 
   awaited(): number | undefined {
@@ -137,7 +139,8 @@ export class IhaveSession extends Session {
     const size = body.blockLength();
     const slices: Slice[] = [];
     this.host.bodies.pin(body);
-    this.count(size);
+    this.host.tally.bytes += size;
+    this.host.mode.sent(size);
     sliceBlock(
       this.host.bodies.bytes,
       body.start + commandLength(offer.id.length),

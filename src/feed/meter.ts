@@ -1,4 +1,4 @@
-import type { Tally } from "./tally.ts";
+import { answered, type Tally } from "./tally.ts";
 
 const SAMPLES = 5;
 
@@ -26,7 +26,7 @@ export class Meter {
     const { articles, bytes } = this.tally;
     return {
       time: performance.now(),
-      articles: articles.accepted + articles.refused + articles.rejected + articles.missing,
+      articles: answered(this.tally) + articles.missing,
       bytes,
     };
   }

@@ -1,4 +1,5 @@
 // One peer: opens as many connections as its backlog can use, and waits out its failures.
+
 import { backoff } from "../base/backoff.ts";
 import { plural, SECOND } from "../base/units.ts";
 import type { Trace } from "../link/connection.ts";
@@ -10,6 +11,7 @@ import type { Bodies } from "../spool/bodies.ts";
 import { Backlog, type Screen } from "./backlog.ts";
 import type { FeedContext } from "./context.ts";
 import { DryRun } from "./dry-run.ts";
+import { Growth, type Prospect } from "./growth.ts";
 import { IhaveSession } from "./ihave-session.ts";
 import { Ladder, negotiate, type Way } from "./ladder.ts";
 import { Listings } from "./listings.ts";
@@ -19,14 +21,12 @@ import { compileRules } from "./rules.ts";
 import type { Session, SessionHost } from "./session.ts";
 import type { PeerSettings } from "./settings.ts";
 import { StreamingSession } from "./streaming-session.ts";
-import type { Tally } from "./tally.ts";
+import { answered, type Tally } from "./tally.ts";
 
 export type PeerState = "connecting" | "feeding" | "idle" | "down" | "paused";
 export const METHODS = ["check-first", "take-first", "ihave"] as const;
 export type Method = (typeof METHODS)[number];
 
-/** A backlog must last this long before it gets another connection. */
-const GROWTH_INTERVAL = SECOND / 4;
 const EXTRA_IDLE_TIMEOUT = 10 * SECOND;
 /** Enough sessions in a row to find an article that the peer chokes on, and to put it aside. */
 const QUICK_RECONNECTS = 4;
@@ -52,16 +52,17 @@ export class Peer implements SessionHost {
   private readonly sessions = new Set<Session>();
   private readonly throttle: Throttle | undefined;
   private readonly listings: Listings;
+  private readonly growth: Growth;
   private readonly stopping = new AbortController();
   private way: Way | undefined;
-  private target = 1;
+
   private opening = false;
   private paused = false;
   /** In a row: logins that failed, and sessions that ended before any answer. */
   private failures = 0;
   private losses = 0;
   private retryTimer: NodeJS.Timeout | undefined;
-  private growthTimer: NodeJS.Timeout | undefined;
+
   private logged: string | undefined;
   private unexplained = 0;
   private sampling: "no" | "due" | "done" = "no";
@@ -80,6 +81,15 @@ export class Peer implements SessionHost {
       tally.modeSwitches++;
       this.say("debug", `now ${this.method}`);
     });
+    this.growth = new Growth(
+      {
+        answered: () => answered(tally),
+        prospect: (load) => this.prospect(load),
+        retarget: () => this.retarget(),
+      },
+      settings.maxConnections,
+      context.watchLoad,
+    );
     const rules = compileRules(settings.rules);
     this.listings = new Listings(context, settings);
     const screen: Screen = {
@@ -140,7 +150,7 @@ export class Peer implements SessionHost {
     [...this.sessions].forEach((session, place) => {
       const timeout = Math.min(this.settings.idleTimeout, place === 0 ? Infinity : EXTRA_IDLE_TIMEOUT);
       const idle = session.held === 0 && now - session.activeAt >= timeout;
-      if (idle) this.target = Math.max(1, this.target - 1);
+      if (idle) this.growth.shrink();
       // Listings are asked for at login, so a stale one costs a connection.
       if (idle || climbing || (place === 0 && this.listings.stale)) session.drain();
     });
@@ -150,7 +160,7 @@ export class Peer implements SessionHost {
   drain(): Promise<void> {
     this.stopping.abort();
     clearTimeout(this.retryTimer);
-    clearTimeout(this.growthTimer);
+    this.growth.stop();
     this.backlog.close();
     return new Promise((resolve) => {
       const before = this.onStopped;
@@ -169,17 +179,7 @@ export class Peer implements SessionHost {
   }
 
   saturated(): void {
-    if (this.growthTimer || this.target >= this.settings.maxConnections) return;
-    const load = this.context.watchLoad();
-    this.growthTimer = setTimeout(() => {
-      this.growthTimer = undefined;
-      const sessions = [...this.sessions];
-      const couldHelp =
-        sessions.length >= this.target && sessions.every((session) => session.wantsCompany(load()));
-      if (!couldHelp || this.throttle?.limiting || this.paused || !this.backlog.peek()) return;
-      this.target++;
-      this.review();
-    }, GROWTH_INTERVAL);
+    this.growth.saturated();
   }
 
   /** innd gives no reason with a 439, but does with a 437. So a few articles go by IHAVE. */
@@ -216,6 +216,18 @@ export class Peer implements SessionHost {
     this.context.changed();
   }
 
+  private prospect(load: number): Prospect | undefined {
+    const all = [...this.sessions].map((session) => session.prospect(load));
+    if (all.length < this.growth.target || this.throttle?.limiting || this.paused || !this.backlog.peek())
+      return undefined;
+    return (["no", "perhaps"] as const).find((doubt) => all.includes(doubt)) ?? "yes";
+  }
+
+  private retarget(): void {
+    for (const session of [...this.sessions].slice(this.growth.target)) session.drain();
+    this.review();
+  }
+
   /** The one place that decides whether to connect. */
   private review(): void {
     if (this.stopping.signal.aborted) {
@@ -223,7 +235,7 @@ export class Peer implements SessionHost {
       return;
     }
     for (const session of this.sessions) session.pump();
-    if (this.paused || this.opening || this.retryTimer || this.sessions.size >= this.target) return;
+    if (this.paused || this.opening || this.retryTimer || this.sessions.size >= this.growth.target) return;
     // A daemon keeps trying a peer that is down, so that its return shows before news arrives.
     if ((this.outage && this.context.continuous) || this.backlog.peek()) void this.open();
   }
@@ -304,7 +316,7 @@ export class Peer implements SessionHost {
     this.logged = message;
     if (!extra) {
       this.outage = error;
-      this.target = 1;
+      this.growth.target = 1;
       this.backlog.releaseAll();
     }
     this.retryAfter(backoff(inARow, this.settings.maxBackoff));

@@ -4,10 +4,9 @@ import type { Octets } from "../base/octets.ts";
 import type { Connection, Consumer } from "../link/connection.ts";
 import { LinkError } from "../link/link-error.ts";
 import { refusal } from "../link/login.ts";
-
 import type { Bodies } from "../spool/bodies.ts";
-
 import type { Backlog } from "./backlog.ts";
+import type { Prospect } from "./growth.ts";
 import type { Ladder } from "./ladder.ts";
 import type { ModeController } from "./mode-controller.ts";
 import { type Offer, SOLO_STRIKES } from "./offer.ts";
@@ -61,8 +60,8 @@ export abstract class Session implements Consumer {
   abstract get held(): number;
   /** How many it may have. */
   abstract get window(): number;
-  /** Whether the link or the peer is what holds it back, and not the spool or our own `load`. */
-  abstract wantsCompany(load: number): boolean;
+  /** Of another connection helping: none if it is the spool or our own `load` that holds this one back. */
+  abstract prospect(load: number): Prospect;
   abstract reply(code: number, line: Octets): void;
   abstract awaited(): number | undefined;
   /** Takes offers and sends what it can. */
@@ -115,11 +114,5 @@ export abstract class Session implements Consumer {
   /** Closes the connection over a reply that is not about an article. */
   protected refused(code: number, line: Octets): void {
     this.connection.close(refusal(this.connection, this.host.settings.link, { code, line }));
-  }
-
-  /** Counts a data block as sent. */
-  protected count(size: number): void {
-    this.host.tally.bytes += size;
-    this.host.mode.sent(size);
   }
 }

@@ -5,14 +5,15 @@
 
 import type { Octets } from "../base/octets.ts";
 import type { Connection } from "../link/connection.ts";
-
 import { CODE } from "../nntp/codes.ts";
-import { type Body, slicesOf } from "../spool/body.ts";
+import type { Fault } from "../spool/fault.ts";
+import { BodySender } from "./body-sender.ts";
 import type { Answer } from "./bookkeeper.ts";
-import { Commands, checksFor } from "./commands.ts";
+import { type Commands, checksFor } from "./commands.ts";
+import type { Prospect } from "./growth.ts";
 import type { Way } from "./ladder.ts";
 import { Lull } from "./lull.ts";
-import { uncheckedCost } from "./mode-controller.ts";
+
 import { type Offer, Offers, SOLO_STRIKES } from "./offer.ts";
 import { IN_DOUBT, Pipeline, STRAY } from "./pipeline.ts";
 import { Session, type SessionHost } from "./session.ts";
@@ -43,12 +44,15 @@ export class StreamingSession extends Session {
   private misanswered: Offer[] = [];
   /** Offers whose CHECK goes out at the end of this turn. */
   private readonly checks = new Offers();
-  private writing = false;
+
   private solo = false;
   private readonly lull = new Lull(this.connection.writer, () => this.pump());
-  private uncheckedCost = 0;
-  private waitsFor: "peer" | "spool" | "budget" = "peer";
-  /** Offers that have ended since the window last heard. */
+  private readonly sender = new BodySender(this.host, this.outbox, this.connection.writer, this.lull, {
+    sent: (offer, commands) => this.opened(offer, commands),
+    diverted: (offer, fault) => this.diverted(offer, fault),
+    written: () => this.pump(),
+  });
+  /** Entries that have ended since the window last heard. */
   private ended = 0;
   /** The mark of the command whose round trip is being timed. */
   private timed: number | undefined;
@@ -70,9 +74,10 @@ export class StreamingSession extends Session {
     return this.control.size;
   }
 
-  wantsCompany(load: number): boolean {
+  prospect(load: number): Prospect {
     const near = (this.control.roundTrip ?? Infinity) < NEAR;
-    return this.waitsFor === "peer" && load < (near ? 0.3 : 0.8);
+    if (this.sender.waitsFor !== "peer" || load >= (near ? 0.3 : 0.8)) return "no";
+    return near ? "perhaps" : "yes";
   }
 
   awaited(): number | undefined {
@@ -109,7 +114,7 @@ export class StreamingSession extends Session {
       this.ended = 0;
       if (this.connection.error) return;
       this.takeOffers();
-      if (!this.writing) this.sendBodies();
+      this.sender.send(this.control.roundTrip ?? 0);
       this.sendChecks();
     } while (this.ended > 0);
     this.outbox.readAhead();
@@ -123,10 +128,7 @@ export class StreamingSession extends Session {
   private answered(offer: Offer, code: number, line: Octets): void {
     const commands = offer.commands as Commands;
     if (offer.mark === this.timed) this.timeReply();
-    if (offer.unchecked) {
-      for (let index = offer.from; index < offer.to; index++)
-        this.uncheckedCost -= uncheckedCost(commands.sizeOf(index));
-    }
+    this.sender.answered(offer);
     if (code === CODE.syntaxError) this.doubtful.push({ offer, reply: line });
     else if (commands.name === "CHECK" ? !this.checked(offer, code) : !this.taken(offer, code, line)) {
       this.misanswered.push(offer);
@@ -266,80 +268,11 @@ export class StreamingSession extends Session {
     writer.send([lines]);
   }
 
-  /** Writes the bodies that are ready. Neighbours in memory go out as one slice. */
-  private sendBodies(): void {
-    const { bodies, mode, connections } = this.host;
-    const { writer } = this.connection;
-    const budget = mode.budget(this.control.roundTrip ?? 0, connections);
-    if (this.outbox.length > 0 && 4 * this.uncheckedCost > 3 * budget && !this.lull.now) {
-      this.waitsFor = "budget";
-      this.lull.watch();
-      return;
-    }
-    const sent: Body[] = [];
-    let length = 0;
-    this.waitsFor = "peer";
-    while (length < writer.piece / 2 && this.outbox.length > 0) {
-      const next = this.outbox.peek();
-      if (!next?.body) {
-        if (length === 0) this.waitsFor = "spool";
-        break;
-      }
-      if (next.body.fault || (next.unchecked && !mode.skipsCheck(next.body.blockLength()))) {
-        this.divert();
-        continue;
-      }
-      const commands = new Commands("TAKETHIS", next.from, writer.queued + length);
-      length += this.admit(
-        next.body,
-        commands,
-        writer.piece / 2 - length,
-        next.unchecked ? budget : undefined,
-      );
-      if (commands.count === 0) {
-        this.waitsFor = "budget";
-        break;
-      }
-      const [offer, body] = this.outbox.shift(commands.count);
-      bodies.pin(body);
-      sent.push(body);
-      this.opened(offer, commands);
-    }
-    if (sent.length === 0) return;
-    this.writing = true;
-    writer.send(slicesOf(bodies.bytes, sent), () => {
-      this.writing = false;
-      for (const body of sent) bodies.unpinAndRelease(body);
-      this.pump();
-    });
-  }
-
-  /** The first article in the outbox cannot be read, or must be checked after all. */
-  private divert(): void {
-    const [offer, body] = this.outbox.shift(1);
-    const { fault } = body;
-    this.host.bodies.release(body);
+  private diverted(offer: Offer, fault: Fault | undefined): void {
     if (fault) {
       this.ended++;
       this.host.backlog.bookkeeper.fault(offer, fault);
     } else this.checks.push(offer);
-  }
-
-  /** Adds the first articles that can go in one slice, and returns their length. Only unchecked ones have a `budget`. */
-  private admit(body: Body, commands: Commands, room: number, budget: number | undefined): number {
-    let length = 0;
-    let index = body.from;
-    do {
-      const size = body.blockLength(index);
-      if (budget !== undefined) {
-        if (this.uncheckedCost >= budget || !this.host.mode.skipsCheck(size)) break;
-        this.uncheckedCost += uncheckedCost(size);
-      }
-      length += body.frameLength(index);
-      commands.add(length, size);
-      this.count(size);
-    } while (length < room && body.continuesAt(++index));
-    return length;
   }
 
   private opened(offer: Offer, commands: Commands): void {

@@ -64,3 +64,8 @@ export function emptyTally(): Tally {
     lastSuccess: 0,
   };
 }
+
+/** How many articles the peer has had its last word on. */
+export function answered({ articles }: Tally): number {
+  return articles.accepted + articles.refused + articles.rejected;
+}

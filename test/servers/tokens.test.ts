@@ -91,6 +91,15 @@ describeWith(["INN"], "storage tokens", () => {
     expect((await sendTokens(site, lines.slice(0, books.missing).map(tokenOf))).peer.bodies).toEqual([]);
   });
 
+  test("from before a buffer wrapped can be read twice, as long headers are", async () => {
+    const site = await (await innSite("cnfs", { CYCBUFF_KB: "2048" })).start();
+    const headers = Object.fromEntries(range(12).map((number) => [`X-Long-${number}`, "x".repeat(900)]));
+    await send(site, spoolOf(200, (number) => article(number, headers)).list, "--connections", 1);
+    const lines = (await site.lines()).slice(100, 120);
+    const { books } = await sendTokens(site, lines.map(tokenOf));
+    expect([new Set(lines.map((line) => line.slice(29, 37))).size, books.accepted]).toEqual([1, 20]);
+  });
+
   test.each(["tradspool", "timecaf", "cnfs"])(
     "of %s are found in new groups and growing files",
     async (method) => {

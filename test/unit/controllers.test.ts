@@ -1,5 +1,7 @@
-import { describe, expect, test } from "vitest";
+import fc from "fast-check";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { backoff } from "../../src/base/backoff.ts";
+import { Growth } from "../../src/feed/growth.ts";
 import { Ladder } from "../../src/feed/ladder.ts";
 import { ModeController } from "../../src/feed/mode-controller.ts";
 import { LARGEST_WINDOW, Window } from "../../src/feed/window.ts";
@@ -91,4 +93,58 @@ test("the best way is tried again later, and less often each time", () => {
   ]);
   ladder.connected("ihave", 30_000);
   expect([ladder.climb(89_000), ladder.climb(90_000)]).toEqual([false, true]);
+});
+
+test("answers that are counted together move the mode as they do one by one", () => {
+  const streaks = fc.array(fc.tuple(fc.boolean(), fc.integer({ min: 1, max: 250 })), { maxLength: 12 });
+  fc.assert(
+    fc.property(streaks, (answers) => {
+      const [together, apart] = [controller("adaptive", 1), controller("adaptive", 1)];
+      for (const [wanted, count] of answers) {
+        if (wanted) together.hit(count);
+        else together.miss(0, count);
+        for (const _ of range(count)) wanted ? apart.hit() : apart.miss(0);
+        expect(together.takeFirst).toBe(apart.takeFirst);
+        expect(together.budget(0, 1)).toBeCloseTo(apart.budget(0, 1), 0);
+      }
+    }),
+  );
+});
+
+describe("a peer that always has a backlog", () => {
+  /** Its number of connections, every tenth of a second. */
+  function connections(prospect, speedWith, seconds) {
+    vi.useFakeTimers();
+    onTestFinished(() => vi.useRealTimers());
+    let answered = 0;
+    const growth = new Growth(
+      { answered: () => answered, prospect: () => prospect, retarget() {} },
+      4,
+      () => () => 0,
+    );
+    return range(10 * seconds).map(() => {
+      for (const _ of range(10)) {
+        growth.saturated();
+        answered += speedWith(growth.target);
+        vi.advanceTimersByTime(10);
+      }
+      return growth.target;
+    });
+  }
+
+  test("keeps the connections that make it faster", () => {
+    expect(connections("perhaps", (count) => count, 2).at(-1)).toBe(4);
+    expect(connections("perhaps", (count) => Math.min(count, 2), 2).at(-1)).toBe(2);
+  });
+
+  test("tries one that does not only once a minute", () => {
+    const counts = connections("perhaps", () => 1, 100);
+    expect(counts.filter((count, place) => count > (counts[place - 1] ?? 1))).toEqual([2, 2]);
+    expect(counts.at(-1)).toBe(1);
+  });
+
+  test("needs no proof on a long link, and gets none that could not help", () => {
+    expect(connections("yes", () => 1, 2).at(-1)).toBe(4);
+    expect(new Set(connections("no", (count) => count, 2))).toEqual(new Set([1]));
+  });
 });

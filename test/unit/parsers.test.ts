@@ -189,6 +189,35 @@ describe("batch lists", () => {
     );
   });
 
+  test("the quick way through usual lines finds what the careful way does", () => {
+    const word = (most) => fc.integer({ min: 1, max: most }).map((length) => "x".repeat(length));
+    const line = fc.tuple(
+      fc.oneof(word(6), word(1200), fc.constantFrom(TOKEN, "@AB@", `${TOKEN}0`, "caf\xe9")),
+      fc.oneof(
+        word(3),
+        fc.constantFrom(247, 248, 249).map((length) => "i".repeat(length)),
+      ),
+      fc.constantFrom("", " one two", " <x>", "\r"),
+    );
+    fc.assert(
+      fc.property(fc.array(line, { maxLength: 600, size: "max" }), fc.boolean(), (lines, channel) => {
+        // A leading blank changes nothing but the way.
+        const [quick, careful] = ["", " "].map((indent) =>
+          parse(lines.map(([place, id, rest]) => `${indent}${place} <${id}>${rest}\n`).join(""), channel),
+        );
+        expect(quick).toEqual(careful);
+      }),
+      { numRuns: 30 },
+    );
+  });
+
+  test("lines of the fewest bytes may grow", () => {
+    const root = scratch();
+    put(join(root, "@"), "");
+    const { entries } = new ListParser([root], false).parse("@\n".repeat(30_000));
+    expect(entries.text).toBe("./@".repeat(30_000));
+  });
+
   test("lines are whole however UTF-16 is cut", () => {
     const text = "a \u0a0a\u010a\r\nb\n";
     const bytes = Buffer.from(text, "utf16le");
