@@ -48,15 +48,15 @@ export class Outbox {
     return [offer, body];
   }
 
-  /** Asks for more bodies once half of the allowance is free, so that jobs stay large. */
+  /** Asks for more bodies. So that jobs stay large, that is once half of the allowance is free, or a long run fits whole. */
   readAhead(): void {
     const { bodies, asked, waiting } = this;
     const guess = Math.ceil(this.mode.meanSize);
     const allowance = Math.max(2, Math.ceil(bodies.readAhead / guess));
-    if (2 * asked.length > allowance) return;
+    if (2 * asked.length > allowance && 8 * (waiting.first?.count ?? 0) < allowance) return;
     for (let next = waiting.first; next && asked.length < allowance; next = waiting.first) {
       const room = allowance - asked.length;
-      if (next.count > room && 2 * next.count <= allowance) return;
+      if (next.count > room && 2 * room < allowance) return;
       const offer = waiting.shift(room);
       offer.body ??= bodies.want(offer.lease.batch, offer, offer.foundId, this.headersOnly);
       bodies.load(offer.body, guess);
