@@ -1,7 +1,7 @@
 import { SECOND } from "./units.ts";
 
 /** By then a busy process has a nursery that is large enough, and Node has loaded what it needs. */
-const DELAY = SECOND / 2;
+const DELAY = 0.4 * SECOND;
 
 /**
  * Left alone, V8 grows the nursery to 32 MB and lets garbage reach four times the live heap. These

@@ -2,7 +2,7 @@ import { clamp } from "../base/units.ts";
 import type { Writer } from "../link/writer.ts";
 
 const SHORTEST = 1;
-const LONGEST = 10;
+const LONGEST = 30;
 
 /**
  * Tells when nothing has been written for a while. innd's replies wait in its kernel until we

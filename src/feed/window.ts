@@ -5,8 +5,8 @@ const FIRST = 64;
 export const LARGEST_WINDOW = 8192;
 /** An offer needs two round trips, CHECK and TAKETHIS. Twice that keeps the link full. */
 const ROUND_TRIPS = 4;
-/** Work to have in hand on a link with no delay at all, in milliseconds. */
-const SLACK = 40;
+/** Work to have in hand on a link with no delay at all, in milliseconds. A third of this makes three times the reads. */
+const SLACK = 120;
 
 /**
  * How many offers a connection may have open. By Little's law that is the rate of settlement times

@@ -64,7 +64,7 @@ describe("the window", () => {
   }
 
   test("grows to fill a long link", () => expect(settle(50, 1000)).toBe(LARGEST_WINDOW));
-  test("stops at what the peer can take", () => expect(settle(50, 2)).toBe(480));
+  test("stops at what the peer can take", () => expect(settle(50, 2)).toBe(2 * (120 + 4 * 50)));
   test("shrinks for a slow peer", () => expect(settle(1, 0.01)).toBe(16));
 });
 
