@@ -1,6 +1,7 @@
 // One peer's entries, from the queue to its sessions: a bounded number at a time, in the right order.
 
 import { cause } from "../base/errors.ts";
+import { idAt } from "../base/packed.ts";
 import { MIB, MINUTE, SECOND } from "../base/units.ts";
 import type { Lease } from "../queue/lease.ts";
 import type { Demand } from "../queue/queue.ts";
@@ -165,7 +166,7 @@ export class Backlog {
     const screensAll = this.screen.all();
     const unscreened: Offer[] = [];
     for (const run of offersOf(lease)) {
-      if (!expired && !screensAll && suspects.size === 0 && isScreened(run)) {
+      if (!expired && !screensAll && isScreened(run) && !bookkeeper.suspectsAnyOf(run)) {
         line.offers.push(run);
         continue;
       }
@@ -194,7 +195,7 @@ export class Backlog {
       if (this.closed) bookkeeper.release(offer);
       else if (isFault(result)) bookkeeper.fault(offer, result);
       else {
-        offer.foundId = result.id;
+        offer.foundId = result.id === idAt(offer.lease.batch, offer.from) ? undefined : result.id;
         offer.strikes = bookkeeper.suspects.get(offer.id) ?? 0;
         if (this.screen.passes(result)) line.offers.push(offer);
         else bookkeeper.settle(offer, "filtered");

@@ -88,6 +88,12 @@ export class Bookkeeper {
     this.left(offer);
   }
 
+  suspectsAnyOf(offer: Offer): boolean {
+    for (let index = offer.from; this.suspects.size > 0 && index < offer.to; index++)
+      if (this.suspects.has(offer.idAt(index))) return true;
+    return false;
+  }
+
   strike(offer: Offer): void {
     if (this.suspects.size > LARGEST_WINDOW) this.suspects.clear();
     this.suspects.set(offer.id, ++offer.strikes);

@@ -20,9 +20,10 @@ import { divide, entriesOf, Read, Reads } from "./reads.ts";
 
 /** Bodies that no peer is waiting for are kept for the other peers up to this much in all. */
 const SHARED_BYTES = 16 * MIB;
+/** And while their lists take this much: one small body can keep a thousand entries in memory. */
+const SHELF_BYTES = 8 * MIB;
 const MOST_BYTES = 48 * MIB;
 const JOB_BYTES = 4 * MIB;
-
 /** Room beyond the guess, so that one larger article does not end a job early. */
 const JOB_SLACK = 256 * KIB;
 const LONGEST_COMMAND = 512;
@@ -42,6 +43,7 @@ export class Bodies {
   private readonly reads = new Reads((shelf, index) => this.forget(shelf, index));
   private waiters = new Set<() => void>();
   private filled = 0;
+  private shelfBytes = 0;
   private jobs = 0;
   private scheduled = false;
 
@@ -66,6 +68,7 @@ export class Bodies {
     if (!shelf) {
       shelf = new Shelf(key, list, headersOnly);
       this.shelves.set(key, shelf);
+      this.shelfBytes += shelf.bytes;
     }
     if (id !== undefined) shelf.ids.set(from, id);
     shelf.uses += to - from;
@@ -201,7 +204,7 @@ export class Bodies {
 
   private evict(coming: number): void {
     for (const slab of this.slabs) {
-      if (this.filled + coming <= SHARED_BYTES) return;
+      if (this.filled + coming <= SHARED_BYTES && this.shelfBytes <= SHELF_BYTES) return;
       if (slab.wants === 0) this.free(slab);
     }
     for (const slab of this.slabs) {
@@ -229,7 +232,9 @@ export class Bodies {
 
   private unuse(shelf: Shelf, count: number): void {
     shelf.uses -= count;
-    if (shelf.uses === 0) this.shelves.delete(shelf.key);
+    if (shelf.uses > 0) return;
+    this.shelves.delete(shelf.key);
+    this.shelfBytes -= shelf.bytes;
   }
 }
 

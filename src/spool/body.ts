@@ -1,8 +1,10 @@
 // Where the articles of one list are in shared memory, and a peer's hold on some of them.
+
 import { sliceBlock } from "../article/wire.ts";
 import type { Octets } from "../base/octets.ts";
 import { entryCount, idLengthAt, type Packed } from "../base/packed.ts";
 import type { Run } from "../base/run.ts";
+import { KIB } from "../base/units.ts";
 import type { Fault } from "./fault.ts";
 import type { Extent } from "./reader/arena.ts";
 import { commandLength } from "./reader/frame.ts";
@@ -56,6 +58,11 @@ export class Shelf {
     this.ends = new Int32Array(memory, 8 * count, count);
     this.states = new Uint8Array(memory, 12 * count, count);
     this.slabs = new Array(count).fill(undefined);
+  }
+
+  /** Roughly what it and its list take. */
+  get bytes(): number {
+    return 2 * KIB + this.list.text.length + 33 * this.states.length;
   }
 }
 

@@ -1,0 +1,131 @@
+// The shared memory under more pressure than a test with real files could put on it.
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import { lengthThatFits } from "../../src/article/wire.ts";
+import { pack, unpack } from "../../src/base/packed.ts";
+import { KIB, MIB } from "../../src/base/units.ts";
+import { ModeController } from "../../src/feed/mode-controller.ts";
+import { Offer } from "../../src/feed/offer.ts";
+import { Outbox } from "../../src/feed/outbox.ts";
+import { seededRandom } from "../../src/sink/sample.ts";
+import { Bodies } from "../../src/spool/bodies.ts";
+import { idOf, range } from "../support/files.ts";
+
+const bytes = Buffer.allocUnsafeSlow(256 * MIB);
+const settle = () => new Promise(setImmediate);
+
+/** An entry's reference is its number. An article is only that number, at both ends of its room. */
+function site(sizeOf, peers) {
+  const jobs = [];
+  const frame = ({ entries, start, end }) => {
+    const frames = { ends: [], faults: new Map(), doubledDots: new Map(), unfitLength: 0 };
+    let at = start;
+    for (const number of unpack(entries).references.map(Number)) {
+      const size = sizeOf(number);
+      if (size > lengthThatFits(end - at)) return { ...frames, unfitLength: size };
+      if (size === 0) frames.faults.set(frames.ends.length, { kind: "missing", cause: String(number) });
+      else for (const place of [at, at + size - 4]) bytes.writeInt32LE(number, place);
+      at += size;
+      frames.ends.push(at);
+    }
+    return frames;
+  };
+  const run = (_, job) => new Promise((done) => jobs.push(() => done(frame(job))));
+  const bodies = new Bodies({ bytes, capacity: 3, run }, () => () => 0);
+  bodies.peers = peers;
+  return { bodies, jobs };
+}
+
+function listOf(id, count) {
+  const numbers = range(count, id * count);
+  return { id, origin: "", ...pack(numbers.map(idOf), numbers.map(String)) };
+}
+
+test("every peer gets each article whole, however sizes, speeds and evictions fall", async () => {
+  const seen = { dropped: 0, faults: 0 };
+  const feed = async (seed) => {
+    const random = seededRandom(seed);
+    const upTo = (most) => Math.floor(random() * (most + 1));
+    const sizes = range(400).map(() => [0, 100, 100, 3000, 3000, 3000, 700 * KIB, 9 * MIB][upTo(7)]);
+    const { bodies, jobs } = site((number) => sizes[number], 4);
+    const peers = range(4).map(() => {
+      const mode = new ModeController("check", () => {});
+      const outbox = new Outbox(bodies, mode, false, () => step(peer));
+      const peer = { mode, outbox, due: [], writing: undefined, pace: [0.02, 0.3, 1][upTo(2)] };
+      for (const batch of range(3).map((id) => listOf(id, 100))) {
+        for (let from = upTo(9), to = 0; from < 100; from = to + upTo(2)) {
+          to = Math.min(100, from + 1 + upTo(40));
+          outbox.push(new Offer({ batch, attempts: 0 }, from, to));
+          peer.due.push(...range(to - from, 100 * batch.id + from));
+        }
+      }
+      return peer;
+    });
+
+    function step(peer) {
+      const { outbox } = peer;
+      if (outbox.asked.first?.body.dropped && !peer.writing) seen.dropped++;
+      while (!peer.writing && outbox.peek()) {
+        const { body: next } = outbox.peek();
+        let count = 1;
+        while (!next.fault && random() < 0.9 && next.continuesAt(next.from + count)) count++;
+        const [, body] = outbox.shift(count);
+        if (body.fault) {
+          expect(body.fault.cause).toBe(String(peer.due.shift()));
+          bodies.release(body);
+          seen.faults++;
+        } else {
+          bodies.pin(body);
+          peer.writing = body;
+        }
+      }
+      outbox.readAhead();
+    }
+
+    function written(peer) {
+      const body = peer.writing;
+      let at = body.start;
+      for (const number of peer.due.splice(0, body.to - body.from)) {
+        expect([bytes.readInt32LE(at), bytes.readInt32LE(at + sizes[number] - 4)]).toEqual([number, number]);
+        at += sizes[number];
+        peer.mode.sent(sizes[number]);
+      }
+      expect(at).toBe(body.end);
+      peer.writing = undefined;
+      bodies.unpinAndRelease(body);
+      // A lost connection, whose offers go to the next.
+      if (random() < 0.02) for (const offer of peer.outbox.drain()) peer.outbox.push(offer);
+      step(peer);
+    }
+
+    peers.forEach(step);
+    for (await settle(); jobs.length > 0 || peers.some(({ writing }) => writing); await settle()) {
+      jobs.splice(upTo(jobs.length - 1), 1)[0]?.();
+      for (const peer of peers) if (peer.writing && random() < peer.pace) written(peer);
+    }
+    expect(peers.map(({ due }) => due)).toEqual([[], [], [], []]);
+    for (const slab of bodies.slabs) {
+      expect([slab.wants, slab.pins]).toEqual([0, 0]);
+      bodies.free(slab);
+    }
+    expect([bodies.shelves.size, bodies.shelfBytes, bodies.filled]).toEqual([0, 0, 0]);
+    expect(bodies.arena.free).toEqual([{ start: 0, end: bytes.length }]);
+  };
+  await fc.assert(fc.asyncProperty(fc.noShrink(fc.integer()), feed), { numRuns: 40 });
+  expect(Math.min(seen.dropped, seen.faults)).toBeGreaterThan(100);
+});
+
+test("small articles that only one of two peers wants do not keep their lists in memory", async () => {
+  const { bodies, jobs } = site(() => 100, 2);
+  const list = listOf(1, 1000);
+  for (const id of range(1000)) {
+    const body = bodies.want({ ...list, id }, { from: 0, to: 1 }, undefined, false);
+    bodies.load(body, 100);
+    await settle();
+    jobs.pop()();
+    await settle();
+    bodies.release(body);
+  }
+  expect(bodies.shelves.size).toBeGreaterThan(50);
+  expect(bodies.shelves.size).toBeLessThan(200);
+});
