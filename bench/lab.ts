@@ -84,11 +84,33 @@ export interface Measured {
   usage: Promise<Usage>;
 }
 
-function residentWithoutQueue(pid: number): number {
-  const mappings = readFileSync(`/proc/${pid}/smaps`, "utf8").split(/^(?=[0-9a-f]+-)/m);
-  return mappings
-    .filter((mapping) => !/^.*queue\.mdb/.test(mapping))
-    .reduce((sum, mapping) => sum + 1024 * Number(/^Rss: *(\d+)/m.exec(mapping)?.[1] ?? 0), 0);
+/** Samples a process's resident memory, the queue's mapped file aside. `stop` returns the peak. */
+function watchMemory(pid: number): { stop(): number } {
+  const read = (file: string): string => readFileSync(`/proc/${pid}/${file}`, "utf8");
+  const field = (text: string, name: string): number =>
+    1024 * Number(new RegExp(`^${name}:\\s*(\\d+)`, "m").exec(text)?.[1] ?? 0);
+  let [samples, anonymous, files] = [0, 0, 0];
+  const timer = setInterval(() => {
+    try {
+      anonymous = Math.max(anonymous, field(read("status"), "RssAnon"));
+      // smaps is slow enough to disturb the race, and the program's own files hardly change.
+      if (++samples % 10 !== 6) return;
+      const mappings = read("smaps").split(/^(?=[0-9a-f]+-)/m);
+      const own = mappings.filter((mapping) => !/^.*queue\.mdb/.test(mapping));
+      files = Math.max(
+        files,
+        own.reduce((sum, mapping) => sum + field(mapping, "Rss") - field(mapping, "Anonymous"), 0),
+      );
+    } catch {
+      // It has just ended.
+    }
+  }, 100);
+  return {
+    stop() {
+      clearInterval(timer);
+      return anonymous + files;
+    },
+  };
 }
 
 export async function measure(command: string[], cwd?: string): Promise<Measured> {
@@ -96,21 +118,12 @@ export async function measure(command: string[], cwd?: string): Promise<Measured
   const next = jsonLines(child.stdio[3] as Readable);
   const pid = (await next<number>()) as number;
   let errors = "";
-  let unmapped = 0;
+
   child.stderr?.on("data", (text) => {
     errors = (errors + text).slice(-2000);
   });
-  const sampler = setInterval(() => {
-    try {
-      unmapped = Math.max(unmapped, residentWithoutQueue(pid));
-    } catch {
-      // It has just ended.
-    }
-  }, 200);
-  const usage = next<Usage>().then((used) => {
-    clearInterval(sampler);
-    return { ...(used as Usage), unmapped, errors };
-  });
+  const memory = watchMemory(pid);
+  const usage = next<Usage>().then((used) => ({ ...(used as Usage), unmapped: memory.stop(), errors }));
   const stdin = (child.stdin as Writable).on("error", () => {});
   return { pid, stdin, usage, kill: () => child.exitCode === null && process.kill(pid) };
 }

@@ -5,7 +5,7 @@ import { availableParallelism, cpus, release, totalmem } from "node:os";
 import { parseArgs } from "node:util";
 import { compile, debianTool, innLab } from "./lab.ts";
 import { type Result, race } from "./race.ts";
-import { chart, costTable, geometricMean, meetsBar, ratio, speedTable } from "./report.ts";
+import { chart, costTable, geometricMean, MISSED, ratio, speedTable } from "./report.ts";
 import { SPOOL_TRIALS } from "./spool-trials.ts";
 import { TRIALS } from "./trials.ts";
 import { MAIN_WORKLOADS, MORE_WORKLOADS } from "./workloads.ts";
@@ -79,4 +79,4 @@ if (values.write) {
   writeFileSync("docs/performance.svg", chart(results));
 }
 // With fewer articles start-up weighs more, and the bars do not apply.
-process.exit(options.scale === 1 && !results.every(meetsBar) ? 1 : 0);
+process.exit(options.scale === 1 && parts.join().includes(MISSED) ? 1 : 0);

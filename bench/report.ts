@@ -15,8 +15,16 @@ export function ratio({ newspump, innfeed }: Result): number | undefined {
   return innfeed && innfeed.seconds / newspump.seconds;
 }
 
-export function meetsBar(result: Result): boolean {
-  return (ratio(result) ?? Infinity) >= (result.workload.bar ?? 0);
+export const MISSED = " MISSED";
+const MEMORY_BAR = 200e6;
+
+/** What follows a figure that has a bar. */
+export function verdict(met: boolean): string {
+  return met ? "" : MISSED;
+}
+
+export function memoryFigure(bytes: number): string {
+  return megabytes(bytes) + verdict(bytes < MEMORY_BAR);
 }
 
 export function speedTable(results: Result[]): string {
@@ -24,7 +32,7 @@ export function speedTable(results: Result[]): string {
     const { workload, offers, newspump, innfeed, innxmit, bare } = result;
     const rate = (figures: Figures | undefined): string =>
       figures ? count(Math.round(offers / figures.seconds / 10) * 10) : "";
-    const bar = workload.bar ? `${workload.bar}x${meetsBar(result) ? "" : " MISSED"}` : "";
+    const bar = workload.bar ? `${workload.bar}x${verdict((ratio(result) ?? Infinity) >= workload.bar)}` : "";
     const theirs = innfeed ? `${rate(innfeed)} (${innfeed.tuning.join(", ")})` : "";
     return [
       workload.title,
@@ -57,7 +65,7 @@ export function costTable(results: Result[]): string {
     workload.title,
     ...[newspump, innfeed].map((figures) => (figures ? `${figures.cpu.toFixed(2)} s` : "")),
     megabytes(newspump.memory),
-    megabytes(newspump.unmapped),
+    ((workload.peers ?? 1) <= 8 ? memoryFigure : megabytes)(newspump.unmapped),
     innfeed ? megabytes(innfeed.memory) : "",
   ]);
   return table(

@@ -17,7 +17,7 @@ import {
   type Usage,
 } from "./lab.ts";
 import { checksum, idOf, sink } from "./receivers.ts";
-import { count, megabytes, table } from "./report.ts";
+import { count, megabytes, memoryFigure, table, verdict } from "./report.ts";
 
 export type Trial = (options: TrialOptions) => Promise<string>;
 
@@ -122,7 +122,7 @@ async function longQueue({ scale }: TrialOptions): Promise<string> {
       count(entries),
       each(queued),
       each(sent),
-      megabytes(Math.max(queued.unmapped, sent.unmapped)),
+      memoryFigure(Math.max(queued.unmapped, sent.unmapped)),
       megabytes(size),
     ]);
   }
@@ -170,7 +170,7 @@ async function daemon(scale: number, peers: number, more: (port: number) => stri
       ).on("error", () => resolve(false));
     });
     if (answered) scrapes.push(performance.now() - asked);
-    await sleep(100);
+    await sleep(50);
   }
   await receiver.verify();
   run.kill();
@@ -182,7 +182,13 @@ async function metrics({ scale }: TrialOptions): Promise<string> {
   const { scrapes } = await daemon(scale, 8, (port) => `[metrics]\nlisten = ${port}`);
   return table(
     ["/metrics while feeding eight peers flat out", "Median", "Slowest"],
-    [[`${scrapes.length} requests`, milliseconds(scrapes, 0.5), milliseconds(scrapes, 1)]],
+    [
+      [
+        `${scrapes.length} requests`,
+        milliseconds(scrapes, 0.5),
+        milliseconds(scrapes, 1) + verdict(Math.max(...scrapes) < 100),
+      ],
+    ],
   );
 }
 
@@ -239,7 +245,7 @@ async function broker({ rounds, scale }: TrialOptions): Promise<string> {
     return [
       name,
       count((300_000 * scale) / seconds),
-      `${Math.round((100 * (medians[0] as number)) / seconds)}%`,
+      `${Math.round((100 * (medians[0] as number)) / seconds)}%${verdict(0.7 * seconds <= (medians[0] as number))}`,
     ];
   });
   return table(["Queue of a daemon (text, wire-format files)", "Offers/s", "Of embedded"], rows);
