@@ -60,6 +60,26 @@ describe("import-inn", () => {
     ]);
   });
 
+  test("sends what innfeed dropped to the peers that each line names", async () => {
+    const { directory, lines } = spoolOf(3);
+    const peers = { alpha: await startPeer(), beta: await startPeer() };
+    const named = ["alpha", "alpha beta", "beta"];
+    put(
+      join(directory, "innfeed-dropped.A012345"),
+      lines.map((line, at) => `${line.trim()} ${named[at]}\n`).join(""),
+    );
+    const blocks = Object.entries(peers).map(
+      ([name, { port }]) => `peer ${name} { ip-name: 127.0.0.1\nport-number: ${port} }\n`,
+    );
+    put(
+      join(directory, "innfeed.conf"),
+      `news-spool: ${directory}\nbacklog-directory: ${directory}\n${blocks.join("")}`,
+    );
+    for (const args of [["import-inn", "innfeed.conf"], ["run"]])
+      expect((await newspump(args, { cwd: directory })).code).toBe(0);
+    expect([peers.alpha.bodies, peers.beta.bodies]).toEqual([[1, 2].map(idOf), [2, 3].map(idOf)]);
+  });
+
   test("reads nntpsend.ctl with passwd.nntp", async () => {
     const directory = scratch();
     put(join(directory, "passwd.nntp"), "# host:user:password\nNEWS.example.net:u:pw\n");

@@ -115,7 +115,7 @@ export class ThreadPool implements Reader {
     });
     const thread: Thread = { place, worker, waiting: [] };
     let reason = "it was stopped";
-    keepHeapSmall();
+    worker.once("online", keepHeapSmall);
     worker.on("message", (result: unknown) => thread.waiting.shift()?.resolve(result as never));
     worker.on("error", (error) => {
       reason = cause(error);
