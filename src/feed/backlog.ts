@@ -47,7 +47,6 @@ export class Backlog {
   private readonly oldest = line("oldest");
   /** Offers that a session gave back. They go first. */
   private readonly again = new Offers();
-
   private turn = 0;
   private leases = 0;
   private heldBytes = 0;

@@ -49,7 +49,6 @@ export class IhaveSession extends Session {
 
   reply(code: number, line: Octets): void {
     const { offer, stage } = this;
-
     if (!offer || this.awaited() === undefined) {
       this.refused(code, line);
       return;
@@ -119,7 +118,6 @@ export class IhaveSession extends Session {
     this.quota--;
     this.offer = offer;
     this.stage = "unsent";
-
     if (this.host.readsFirst) this.outbox.push(offer);
     return true;
   }

@@ -55,14 +55,12 @@ export class Peer implements SessionHost {
   private readonly growth: Growth;
   private readonly stopping = new AbortController();
   private way: Way | undefined;
-
   private opening = false;
   private paused = false;
   /** In a row: logins that failed, and sessions that ended before any answer. */
   private failures = 0;
   private losses = 0;
   private retryTimer: NodeJS.Timeout | undefined;
-
   private logged: string | undefined;
   private unexplained = 0;
   private sampling: "no" | "due" | "done" = "no";

@@ -44,7 +44,6 @@ export class StreamingSession extends Session {
   private misanswered: Offer[] = [];
   /** Offers whose CHECK goes out at the end of this turn. */
   private readonly checks = new Offers();
-
   private solo = false;
   private readonly lull = new Lull(this.connection.writer, () => this.pump());
   private readonly sender = new BodySender(this.host, this.outbox, this.connection.writer, this.lull, {

@@ -52,7 +52,6 @@ export class TokenStore {
   private readonly articles: Octets;
   private readonly fds = new Map<Octets, number>();
   private readonly cycbuffs = new Map<string, Cycbuff>();
-
   private groups: Map<number, Octets> | undefined;
 
   constructor(

@@ -42,7 +42,6 @@ export function requireSameArticle(found: () => Octets, queued: Octets): void {
 export function frameArticles(job: FrameJob, store: Store, workspace: Workspace): Frames {
   const ends = new Int32Array(entryCount(job.entries));
   const frames: Frames = { ends, faults: new Map(), doubledDots: new Map(), unfitLength: 0 };
-
   let at = job.start;
   for (let index = 0; index < ends.length; index++) {
     try {

@@ -49,13 +49,15 @@ export class ListParser {
   parse(text: Octets): ListEntries {
     const notes: Notes = { tokens: 0, lines: [], peers: [], faults: [] };
     packer.start(text);
-    for (let at = 0; at < text.length; ) {
+    for (let at = 0, usualEnd = 0; at < text.length; ) {
+      if (at >= usualEnd) {
+        USUAL_LINES.lastIndex = at;
+        USUAL_LINES.test(text);
+        usualEnd = USUAL_LINES.lastIndex;
+      }
       const start = at;
-      USUAL_LINES.lastIndex = at;
-      USUAL_LINES.test(text);
-      const usualEnd = USUAL_LINES.lastIndex;
       at = this.parseUsual(notes, text, at, usualEnd);
-      if (at === usualEnd && at > start) continue;
+      if (at > start) continue;
       const end = text.indexOf("\n", at);
       this.line++;
       const cause = this.parseUnusual(notes, text.slice(at, end));
