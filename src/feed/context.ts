@@ -3,8 +3,8 @@ import type { Log } from "../base/log.ts";
 import type { Dial } from "../link/dial.ts";
 import type { Queue } from "../queue/queue.ts";
 import type { Bodies } from "../spool/bodies.ts";
-import type { WatchLoad } from "../spool/pacer.ts";
 import type { Reader } from "../spool/reader/jobs.ts";
+import type { WatchLoad } from "./growth.ts";
 import type { Filter } from "./rules.ts";
 import type { Ending } from "./tally.ts";
 

@@ -46,7 +46,7 @@ export class Engine {
     });
     this.context = {
       ...environment,
-      bodies: new Bodies(reader, environment.watchLoad),
+      bodies: new Bodies(reader),
       selection: this.ingest.selection,
       invalid: (place, why) => this.ingest.invalidOnce(place, why),
       changed: () => this.onChange?.(),

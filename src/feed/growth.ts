@@ -1,10 +1,12 @@
 import { MINUTE, SECOND } from "../base/units.ts";
-import type { WatchLoad } from "../spool/pacer.ts";
 
 /** A backlog must last this long before it gets another connection. */
 const INTERVAL = SECOND / 4;
 const LEAST_GAIN = 1.15;
 const REST_AFTER_FAILED_TRIAL = MINUTE;
+
+/** Starts to watch the event loop. The function it returns tells what share of the time since it was busy. */
+export type WatchLoad = () => () => number;
 
 /** Whether another connection would help; `perhaps` if only trying tells. */
 export type Prospect = "no" | "perhaps" | "yes";

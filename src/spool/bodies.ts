@@ -13,7 +13,6 @@ import type { Run } from "../base/run.ts";
 import { clamp, KIB, MIB } from "../base/units.ts";
 import { ABSENT, type ArticleList, Body, FAULTY, LOADING, READY, Shelf, type Slab } from "./body.ts";
 import type { Fault } from "./fault.ts";
-import { Pacer, type WatchLoad } from "./pacer.ts";
 import { Arena, type Extent } from "./reader/arena.ts";
 import type { Frames, Reader } from "./reader/jobs.ts";
 import { divide, entriesOf, Read, Reads } from "./reads.ts";
@@ -36,7 +35,6 @@ export class Bodies {
   sessions = 0;
 
   private readonly arena: Arena;
-  private readonly pacer: Pacer;
   private readonly shelves = new Map<number, Shelf>();
   /** Oldest first. */
   private readonly slabs = new Set<Slab>();
@@ -47,11 +45,7 @@ export class Bodies {
   private jobs = 0;
   private scheduled = false;
 
-  constructor(
-    private readonly reader: Reader,
-    watchLoad: WatchLoad,
-  ) {
-    this.pacer = new Pacer(watchLoad, () => this.schedule());
+  constructor(private readonly reader: Reader) {
     this.bytes = reader.bytes;
     this.arena = new Arena(reader.bytes.length);
   }
@@ -106,9 +100,7 @@ export class Bodies {
         continue;
       }
       slab.usesLeft--;
-      if (--slab.wants > 0 || slab.usesLeft > 0) continue;
-      this.free(slab);
-      if (this.peers > 1) this.pacer.caughtUp();
+      if (--slab.wants === 0 && slab.usesLeft <= 0) this.free(slab);
     }
     this.unuse(shelf, to - from);
   }
@@ -141,7 +133,7 @@ export class Bodies {
 
   private startJob(): boolean {
     const first = this.reads.peek();
-    if (!first || (this.filled + first.guess > SHARED_BYTES && this.pacer.holds())) return false;
+    if (!first) return false;
     const least = roomToEncode(first.guess) + LONGEST_COMMAND + JOB_SLACK;
     const enough = least + Math.min(JOB_BYTES, (first.to - first.from - 1) * first.guess);
     this.evict(first.guess);

@@ -31,7 +31,7 @@ function site(sizeOf, peers) {
     return frames;
   };
   const run = (_, job) => new Promise((done) => jobs.push(() => done(frame(job))));
-  const bodies = new Bodies({ bytes, capacity: 3, run }, () => () => 0);
+  const bodies = new Bodies({ bytes, capacity: 3, run });
   bodies.peers = peers;
   return { bodies, jobs };
 }
