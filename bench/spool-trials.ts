@@ -129,7 +129,7 @@ const soak: Trial = async ({ scale }) => {
   await receiver.verify();
   daemon.kill();
   await daemon.usage;
-  return table(["Minute", "Articles", "Memory without the queue file", "Descriptors", "Queue file"], rows);
+  return table(["Minute", "Articles", "Memory without mapped files", "Descriptors", "Queue file"], rows);
 };
 
 export const SPOOL_TRIALS: Record<string, Trial> = { rescan, watch, soak };

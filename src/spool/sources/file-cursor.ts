@@ -5,7 +5,7 @@ import { KIB } from "../../base/units.ts";
 
 const SAMPLE = 4 * KIB;
 const FIRST_CHUNK = 64 * KIB;
-/** Four times this is no faster, and leaves 40 MB more for the garbage collector. */
+/** Four times this is hardly faster, and leaves 25 MB more for the garbage collector. */
 const CHUNK = 256 * KIB;
 
 export async function readAt(file: FileHandle, position: number, length: number): Promise<Buffer> {
