@@ -118,7 +118,6 @@ export async function measure(command: string[], cwd?: string): Promise<Measured
   const next = jsonLines(child.stdio[3] as Readable);
   const pid = (await next<number>()) as number;
   let errors = "";
-
   child.stderr?.on("data", (text) => {
     errors = (errors + text).slice(-2000);
   });

@@ -19,7 +19,6 @@ import type { MarkChange } from "../queue/queue.ts";
 import { ThreadPool } from "../spool/reader/thread-pool.ts";
 import { RemoteReader } from "../spool/remote/remote-reader.ts";
 import type { RemoteServer } from "../spool/remote/server.ts";
-
 import { State } from "./state.ts";
 import { type Stop, unlessAborted } from "./stop.ts";
 

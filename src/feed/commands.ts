@@ -1,7 +1,6 @@
 // What has been written for a run of entries, and where each command ends in the connection's bytes.
 
 import type { Octets } from "../base/octets.ts";
-
 import { viewOf } from "../base/words.ts";
 import { CommandLines } from "../nntp/command-lines.ts";
 import { MAX_MESSAGE_ID } from "../nntp/message-id.ts";

@@ -2,6 +2,7 @@
 import { formatDuration, MINUTE, SECOND } from "../base/units.ts";
 import type { Engine } from "./engine.ts";
 import type { Peer } from "./peer.ts";
+import { answered } from "./tally.ts";
 
 /** How long a peer that keeps failing or deferring may go without progress. */
 export interface Patience {
@@ -50,13 +51,7 @@ class Watch {
     const { name, delay } = peer.settings;
     const { articles, errors, deferrals } = peer.tally;
     const wait = peer.backlog.busy ? 0 : queue.waitFor(name, delay);
-    const ended =
-      articles.accepted +
-      articles.refused +
-      articles.rejected +
-      articles.missing +
-      articles.failed +
-      (peer.dryRun?.articles ?? 0);
+    const ended = answered(peer.tally) + articles.missing + articles.failed + (peer.dryRun?.articles ?? 0);
     const setbacks = sum(errors) + deferrals;
     if (wait !== undefined || peer.outage) this.busyAt = performance.now();
     // Time with nothing to do is no stall. But a deferred entry is out of sight until its commit.

@@ -4,7 +4,8 @@ import { sleep } from "../base/clock.ts";
 import { EXIT, type ExitCode } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
 import { type Octets, toText } from "../base/octets.ts";
-import { entryCount, hasEveryId, pack, unpack } from "../base/packed.ts";
+import { entryCount, hasEveryId, idAt, idLengthAt, pack, pick, referenceAt } from "../base/packed.ts";
+import { single } from "../base/run.ts";
 import { MIB, SECOND } from "../base/units.ts";
 import type { MarkChange, Queue } from "../queue/queue.ts";
 import { type Facts, type Inspection, isFault, type Reader } from "../spool/reader/jobs.ts";
@@ -108,18 +109,12 @@ export class Ingest {
       const onArticle = this.options.listener();
       if (!onArticle) continue;
       const routed = new Set(indexes);
-      const { ids, references } = unpack(entries);
-      references.forEach((reference, index) => {
-        if (routed.has(index) || page.peers?.[index]?.includes(peer) === false) return;
-        const id = toText(plainId(ids[index] as Octets));
-        onArticle({
-          peer,
-          outcome: "filtered",
-          id,
-          place: describeReference(reference, find.origin),
-          reason: "",
-        });
-      });
+      for (let index = 0; index < entryCount(entries); index++) {
+        if (routed.has(index) || page.peers?.[index]?.includes(peer) === false) continue;
+        const id = toText(plainId(idAt(entries, index)));
+        const place = describeReference(referenceAt(entries, index), find.origin);
+        onArticle({ peer, outcome: "filtered", id, place, reason: "" });
+      }
     }
   }
 
@@ -168,20 +163,16 @@ export class Ingest {
     // A reload may have brought the first rule that needs fields since the source looked.
     const complete = (known: Inspection): boolean => !fields || isFault(known) || "path" in known;
     if (find.inspections?.every(complete)) return find.inspections;
-    const { ids, references } = unpack(find.entries);
-    const wanted = [...ids.keys()].filter((index) => fields || ids[index] === "");
-    const results = await spread(this.reader, wanted.length, (from, to) => {
-      const indexes = wanted.slice(from, to);
-      return this.reader.run("inspect", {
+    const { entries } = find;
+    const inspections = new Array<Inspection | undefined>(entryCount(entries));
+    const wanted = [...inspections.keys()].filter((index) => fields || idLengthAt(entries, index) === 0);
+    const results = await spread(this.reader, wanted.length, (from, to) =>
+      this.reader.run("inspect", {
         origin,
         fields,
-        entries: pack(
-          indexes.map((index) => ids[index] as Octets),
-          indexes.map((index) => references[index] as Reference),
-        ),
-      });
-    });
-    const inspections = new Array<Inspection | undefined>(ids.length);
+        entries: pick(entries, wanted.slice(from, to).map(single)),
+      }),
+    );
     for (const [place, index] of wanted.entries()) inspections[index] = results[place];
     return inspections;
   }
@@ -194,14 +185,14 @@ export class Ingest {
     const peers: Find["peers"] = find.peers && [];
     const unselected = new Set<number>();
     let { marks } = find;
-    const found = unpack(find.entries);
-    for (const [index, reference] of found.references.entries()) {
+    for (let index = 0; index < entryCount(find.entries); index++) {
       if (this.limitReached) {
         // The marks would pass over articles that were not taken.
         marks = [];
         break;
       }
-      const id = found.ids[index] as Octets;
+      const id = idAt(find.entries, index);
+      const reference = referenceAt(find.entries, index);
       const result = inspections[index] ?? { id, size: 0 };
       if (isFault(result) && result.kind === "invalid") {
         const place = describeReference(reference, find.origin);

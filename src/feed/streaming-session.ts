@@ -13,7 +13,6 @@ import { type Commands, checksFor } from "./commands.ts";
 import type { Prospect } from "./growth.ts";
 import type { Way } from "./ladder.ts";
 import { Lull } from "./lull.ts";
-
 import { type Offer, Offers, SOLO_STRIKES } from "./offer.ts";
 import { IN_DOUBT, Pipeline, STRAY } from "./pipeline.ts";
 import { Session, type SessionHost } from "./session.ts";

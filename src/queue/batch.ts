@@ -7,6 +7,7 @@
 import { entryCount, idAt, type Packed, referenceAt } from "../base/packed.ts";
 import type { Run } from "../base/run.ts";
 import { KIB } from "../base/units.ts";
+import { viewOf } from "../base/words.ts";
 import { IndexSet } from "./index-set.ts";
 import type { Batch, Entry } from "./queue.ts";
 
@@ -34,10 +35,7 @@ export function encodeBatch(time: number, origin: string, entries: Packed, { fro
   bytes.writeUInt16LE(to - from, 6);
   bytes.writeUInt32LE(table - HEADER, 8);
   bytes.write(origin, HEADER);
-  writeLengths(
-    entries.bounds.subarray(3 * from, 3 * to),
-    new DataView(bytes.buffer, bytes.byteOffset + table),
-  );
+  writeLengths(entries.bounds.subarray(3 * from, 3 * to), viewOf(bytes.subarray(table)));
   bytes.write(text, bytes.length - text.length, "latin1");
   return bytes;
 }
@@ -62,7 +60,7 @@ export function decodeBatch(id: number, bytes: Buffer): Batch {
     time: batchTime(bytes),
     origin: bytes.toString("utf8", HEADER, table),
     text: bytes.toString("latin1", table + LENGTHS * count),
-    bounds: boundsOf(new DataView(bytes.buffer, bytes.byteOffset + table), count),
+    bounds: boundsOf(viewOf(bytes.subarray(table)), count),
     bytes: bytes.length,
   };
 }

@@ -62,21 +62,20 @@ export class Relay {
   private async forward(peer: string, lease: Lease): Promise<Error | undefined> {
     const { broker } = this;
     const { batch, attempts, fresh } = lease;
-    let left = lease.indexes;
+    const left = IndexSet.of(lease.indexes);
     try {
       const limit = await broker.use(async ({ connection }) => connection.info?.max_payload ?? Infinity);
       while (left.size > 0) {
-        const [part, rest] = batch.bytes + OVERHEAD > limit ? cut(batch, left, limit - OVERHEAD) : [left];
+        const part = batch.bytes + OVERHEAD > limit ? firstThatFit(batch, left, limit - OVERHEAD) : left;
         if (part.size === 0) {
-          const [first = 0, ...others] = left;
+          const [first = 0] = left;
           lease.fail(single(first), `it is larger than the broker's max_payload of ${limit} bytes`);
-          left = IndexSet.of(others);
+          left.extract(IndexSet.of([first]));
           continue;
         }
         const lane = fresh ? "fresh" : "backlog";
         await broker.publish(peer, broker.layout.publication(peer, lane, batch, part, { attempts }));
-        for (const run of part.runs()) lease.remove(run);
-        left = rest ?? new IndexSet();
+        for (const run of left.extract(part).runs()) lease.remove(run);
       }
       return undefined;
     } catch (error) {
@@ -86,13 +85,11 @@ export class Relay {
   }
 }
 
-/** The first entries that fit in `room` bytes, and the rest. */
-function cut(batch: Batch, indexes: IndexSet, room: number): [IndexSet, IndexSet] {
-  const all = [...indexes];
+function firstThatFit(batch: Batch, indexes: IndexSet, room: number): IndexSet {
   let left = room;
-  const fitting = all.filter((index) => {
+  const fitting = [...indexes].filter((index) => {
     left -= 256 + referenceAt(batch, index).length;
     return left >= 0;
   });
-  return [IndexSet.of(fitting), IndexSet.of(all.slice(fitting.length))];
+  return IndexSet.of(fitting);
 }

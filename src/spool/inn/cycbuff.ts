@@ -4,12 +4,12 @@
 //
 // Nothing is locked, so every check comes after the read that it vouches for.
 
-import type { Packed } from "../../base/packed.ts";
+import { idLengthAt, type Packed } from "../../base/packed.ts";
 import { KIB } from "../../base/units.ts";
 import { StoreError } from "../fault.ts";
 import { AREA, type Workspace } from "../reader/workspace.ts";
 import { readRange, type Target } from "../stores/file.ts";
-import { neighbours } from "./neighbours.ts";
+import { blockOf, neighbours } from "./neighbours.ts";
 import { endsWithTerminator, tokenNumber } from "./token.ts";
 
 const HEADER = 208;
@@ -66,15 +66,12 @@ export class Cycbuff {
   /** Reads an entry's article, and with it those of the following entries that lie near. */
   read(entries: Packed, index: number, target: Target): number {
     const { bytes, room } = target;
-    const token = entries.bounds[3 * index + 1] as number;
     const atHand = this.hasAtHand(index);
-    const block = atHand
-      ? (this.blocks[index - this.firstEntry] as number)
-      : tokenNumber(entries.text, 10, 4, token);
+    const block = atHand ? (this.blocks[index - this.firstEntry] as number) : blockOf(entries, index);
     const offset = block * this.blockSize;
     if (offset < BITFIELD || offset + this.blockSize >= this.length)
       throw gone("its place is outside the buffer");
-    if (!atHand) this.readWindow(entries, index, block);
+    if (!atHand) this.readWindow(entries, index, offset);
     const cycle = this.windowCycle;
     if (cycle !== this.cycle) this.requireCycle(cycle, offset);
     const byte = this.bits[8 * ((block >>> 6) - this.firstWord) + 7 - ((block & 63) >> 3)] as number;
@@ -93,7 +90,7 @@ export class Cycbuff {
     }
     if (cycle !== this.cycle) {
       this.requireUntouched(bytes.subarray(header, header + ARTICLE_HEADER + inWindow), offset);
-      const idKnown = entries.bounds[3 * index] !== token;
+      const idKnown = idLengthAt(entries, index) > 0;
       if (!idKnown && this.writtenSinceUpdate(offset)) throw gone(OVERWRITTEN);
     }
     if (inWindow === wanted) {
@@ -132,8 +129,7 @@ export class Cycbuff {
     return false;
   }
 
-  private readWindow(entries: Packed, index: number, firstBlock: number): void {
-    const start = firstBlock * this.blockSize;
+  private readWindow(entries: Packed, index: number, start: number): void {
     this.blocks = neighbours(entries, index, LONGEST_GAP / this.blockSize, WINDOW / this.blockSize);
     this.windowCycle = tokenNumber(entries.text, 14, 4, entries.bounds[3 * index + 1]);
     const last = (this.blocks.at(-1) as number) * this.blockSize;

@@ -6,11 +6,16 @@ import { entryCount, type Packed } from "../../base/packed.ts";
 import { TextWindow } from "../../base/text-window.ts";
 import { sameBytes, viewOfText } from "../../base/words.ts";
 import { TOKEN_LENGTH } from "../reference.ts";
+import { tokenNumber } from "./token.ts";
 
 const BLOCK = 21;
 const CYCLE = 29;
 
 const window = new TextWindow();
+
+export function blockOf({ text, bounds }: Packed, index: number): number {
+  return tokenNumber(text, 10, 4, bounds[3 * index + 1]);
+}
 
 /**
  * The block of the token at `first`, and of those after it while they are of its buffer and cycle, rise
@@ -20,26 +25,17 @@ export function neighbours(entries: Packed, first: number, longestGap: number, r
   const { text, bounds } = entries;
   const { view } = window;
   const model = viewOfText(text.slice(bounds[3 * first + 1], bounds[3 * first + 2]));
-  const start = hexAt(model, BLOCK);
+  const start = blockOf(entries, first);
   const blocks = [start];
   for (let index = first + 1, last = start; index < entryCount(entries); index++) {
     const token = bounds[3 * index + 1] as number;
     if (bounds[3 * index + 2] !== token + TOKEN_LENGTH) break;
     const at = window.locate(entries, token, token + TOKEN_LENGTH);
     if (!sameBytes(view, at, model, 0, BLOCK) || !sameBytes(view, at + CYCLE, model, CYCLE, 8)) break;
-    const block = hexAt(view, at + BLOCK);
+    const block = blockOf(entries, index);
     if (block < last || block - last > longestGap || block - start > reach) break;
     blocks.push(block);
     last = block;
   }
   return blocks;
-}
-
-function hexAt(view: DataView, start: number): number {
-  let value = 0;
-  for (let at = start; at < start + 8; at++) {
-    const digit = view.getUint8(at);
-    value = 16 * value + (digit & 15) + 9 * (digit >> 6);
-  }
-  return value;
 }

@@ -13,7 +13,6 @@ import { lengthThatFits } from "../../article/wire.ts";
 import type { Octets } from "../../base/octets.ts";
 import { entryCount, idAt, idLengthAt } from "../../base/packed.ts";
 import { CommandLines } from "../../nntp/command-lines.ts";
-
 import { faultOf, StoreError } from "../fault.ts";
 import type { Store } from "../stores/store.ts";
 import type { FrameJob, Frames } from "./jobs.ts";
