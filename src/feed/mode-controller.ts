@@ -33,6 +33,7 @@ export class ModeController {
   private hits = 0;
   /** Hits since the last switch, less a tenth for each miss. Trust is earned, so a short good spell risks little. */
   private streak = 0;
+  private missesInARow = 0;
 
   constructor(
     private readonly mode: Mode,
@@ -43,6 +44,7 @@ export class ModeController {
 
   /** The peer wanted an article: 238, or 239 for one that was not checked. */
   hit(count: number = 1): void {
+    this.missesInARow = 0;
     let left = count;
     // Once every recent answer is a hit, more of them change nothing but the streak.
     for (; left > 0 && (this.hits < RECENT || left === count); left--) {
@@ -54,6 +56,7 @@ export class ModeController {
 
   /** It did not: 438, 431 or 439. */
   miss(wastedBytes: number, count: number = 1): void {
+    this.missesInARow += count;
     this.streak *= 0.9 ** count;
     for (let left = clamp(wastedBytes / BYTES_PER_MISS, count, RECENT); left > 0; left--) this.record(0);
   }
@@ -72,7 +75,9 @@ export class ModeController {
     if (this.mode === "take") return Infinity;
     const forLink = clamp(roundTrip * BUDGET_PER_MILLISECOND, LEAST_BUDGET, MOST_BUDGET);
     const run = (RECENT / 4 + this.streak) * LEAST_COST;
-    return Math.min(run, Math.max(forLink, Math.min(MOST_EARNED, EARNED_SHARE * run))) / connections;
+    const most = Math.min(run, Math.max(forLink, Math.min(MOST_EARNED, EARNED_SHARE * run)));
+    // The misses that come before the switch to check-first make no room for more.
+    return (most - Math.min(this.missesInARow, RECENT - CHECK_BELOW) * LEAST_COST) / connections;
   }
 
   private record(hit: number): void {

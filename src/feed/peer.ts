@@ -267,7 +267,7 @@ export class Peer implements SessionHost {
     this.context.changed();
   }
 
-  private connected({ connection, capabilities }: Login, way: Way): void {
+  private connected({ connection, capabilities, roundTrip }: Login, way: Way): void {
     if (connection.error) throw connection.error;
     if (way !== this.way || (this.failures > 0 && this.sessions.size === 0)) {
       const how =
@@ -292,7 +292,7 @@ export class Peer implements SessionHost {
     const session =
       way === "ihave" || sample
         ? new IhaveSession(this, connection, sample)
-        : new StreamingSession(this, connection, way);
+        : new StreamingSession(this, connection, way, roundTrip);
     this.sessions.add(session);
     this.bodies.sessions++;
     if (this.stopping.signal.aborted || this.paused) session.drain();

@@ -60,8 +60,11 @@ export class StreamingSession extends Session {
     host: SessionHost,
     connection: Connection,
     private readonly way: Way,
+    /** From the login, whose replies wait behind no other work. */
+    roundTrip: number,
   ) {
     super(host, connection);
+    if (roundTrip < Infinity) this.control.sample(roundTrip);
   }
 
   get held(): number {

@@ -148,3 +148,13 @@ describe("a peer that always has a backlog", () => {
     expect(new Set(connections("no", (count) => count, 2))).toEqual(new Set([1]));
   });
 });
+
+test("bodies that have just been wasted are not replaced by more", () => {
+  const control = controller("adaptive", 1500);
+  const articles = () => control.budget(0, 1) / 4096;
+  expect(articles()).toBe(128);
+  control.miss(3000, 5);
+  expect([control.takeFirst, articles()]).toEqual([true, 123]);
+  control.hit();
+  expect(articles()).toBe(128);
+});
