@@ -1,18 +1,12 @@
 import { expect, test } from "vitest";
 import { send } from "../support/cli.ts";
 import { article, filler, spoolOf } from "../support/files.ts";
-import { ihaveOnly } from "../support/nntp-server.ts";
+import { ihaveOnly, numberOf, wantsUpTo } from "../support/nntp-server.ts";
 import { startPeer } from "../support/peer.ts";
-
-const numberOf = (id) => Number.parseInt(id.slice(1), 10);
 
 test("drops CHECK for a peer that wants everything, and takes it up again when it wants nothing", async () => {
   const { list } = spoolOf(4000);
-  const wants = (id) => numberOf(id) <= 1500;
-  const peer = await startPeer({
-    command: (verb, id) => (verb === "CHECK" && !wants(id) ? `438 ${id}` : undefined),
-    article: (id) => (wants(id) ? undefined : `439 ${id}`),
-  });
+  const peer = await startPeer(wantsUpTo(1500));
   const { books } = await send(peer, list, "--connections", 1);
   const checked = peer.commands
     .filter((line) => line.startsWith("CHECK"))
@@ -20,7 +14,8 @@ test("drops CHECK for a peer that wants everything, and takes it up again when i
   expect([books.accepted, books.refused + books.rejected]).toEqual([1500, 2500]);
   expect(checked.filter((number) => number <= 1500).length).toBeLessThan(750);
   expect(peer.bodies.length - 1500).toBe(books.rejected);
-  expect(books.rejected).toBeLessThanOrEqual(128);
+  // No round trip lets out more than the run before has earned. simulation/waste.test.ts has the closer bounds.
+  expect(checked.filter((number) => number > 3000)).toHaveLength(1000);
 });
 
 test("never sends a large article unchecked", async () => {

@@ -34,3 +34,19 @@ export function pipe(dice, latency, fragile) {
   });
   return ends;
 }
+
+/** Two ends of a sound connection whose round trip is exact: it is all spent on the way there. */
+export function steadyPipe(roundTrip) {
+  const ends = [(act) => setTimeout(act, roundTrip), queueMicrotask].map((later, side) => {
+    const pass = (bytes, done) => {
+      later(() => ends[1 - side].push(bytes));
+      done();
+    };
+    return new Duplex({
+      read() {},
+      writev: (chunks, done) => pass(Buffer.concat(chunks.map(({ chunk }) => chunk)), done),
+      final: (done) => pass(null, done),
+    });
+  });
+  return ends;
+}

@@ -1,6 +1,7 @@
 import { join } from "node:path";
-import { onTestFinished, test, vi } from "vitest";
+import { onTestFinished, test } from "vitest";
 import { article, filler, idOf, put, range, scratch, wire } from "../support/files.ts";
+import { useFakeTime } from "./fake-time.ts";
 import { World } from "./world.ts";
 
 const FIRST = Number(process.env.SIMULATION_FIRST ?? 1);
@@ -30,14 +31,9 @@ test.each(range(Math.ceil(SEEDS / AT_A_TIME), 0).map((place) => FIRST + place * 
     const { random } = Math;
     onTestFinished(() => {
       Math.random = random;
-      vi.useRealTimers();
     });
     for (const seed of range(Math.min(AT_A_TIME, FIRST + SEEDS - first), first)) {
-      vi.useRealTimers();
-      vi.useFakeTimers({
-        now: 1.8e12,
-        toFake: ["setTimeout", "clearTimeout", "setInterval", "clearInterval", "Date", "performance"],
-      });
+      useFakeTime();
       const world = new World(seed, root, files);
       await world.run().catch((error) => {
         if (process.env.SIMULATION_TRACE) put(process.env.SIMULATION_TRACE, world.lines.join("\n"));

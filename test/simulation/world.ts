@@ -1,7 +1,6 @@
 // The real engine, queue, reader and encoder among random peers, on fake time. One seed is one run.
 
 import { expect, vi } from "vitest";
-import { compileKernel, createMemory } from "../../src/article/kernel.ts";
 import { Clock, sleep } from "../../src/base/clock.ts";
 import { createLog } from "../../src/base/log.ts";
 import { pack } from "../../src/base/packed.ts";
@@ -9,18 +8,14 @@ import { Engine } from "../../src/feed/engine.ts";
 import { defaultPeer } from "../../src/feed/settings.ts";
 import { LinkError } from "../../src/link/link-error.ts";
 import { LocalQueue } from "../../src/queue/local/local-queue.ts";
-import { seededRandom } from "../../src/sink/sample.ts";
-import { createJobs } from "../../src/spool/reader/create-jobs.ts";
-import { WORKSPACE_BYTES } from "../../src/spool/reader/workspace.ts";
 import { spoolOrigin } from "../../src/spool/reference.ts";
 import { expectBalanced } from "../support/cli.ts";
+import { diceOf } from "./dice.ts";
+import { finish } from "./fake-time.ts";
 import { MemoryTable } from "./memory-table.ts";
 import { pipe } from "./pipe.ts";
 import { randomPeer } from "./random-peer.ts";
-
-const ARENA = 64 << 20;
-const memory = createMemory(ARENA + WORKSPACE_BYTES);
-const jobs = createJobs({ memory, kernel: compileKernel(), workspace: ARENA, sharedQueue: false });
+import { readerOf } from "./reader.ts";
 
 /** Peers misbehave for this long, and all must be settled within the hour after. */
 const STORM = 10 * 60_000;
@@ -29,15 +24,10 @@ const DEADLINE = STORM + 3_600_000;
 export class World {
   /** `files` are { id, name, group, block }, without a block where the file is not there. */
   constructor(seed, root, files) {
-    const random = seededRandom(Math.imul(seed, 2_654_435_761));
-    const upTo = (most) => Math.floor(random() * (most + 1));
-    this.dice = {
-      upTo,
-      chance: (share) => random() < share,
-      pick: (choices) => choices[upTo(choices.length - 1)],
-    };
-    Math.random = random;
-    const { dice } = this;
+    const dice = diceOf(seed);
+    const { upTo } = dice;
+    Math.random = dice.random;
+    this.dice = dice;
     this.root = root;
     this.files = files.slice(upTo(50)).slice(0, 1 + upTo(dice.pick([5, 60, files.length])));
     this.table = new MemoryTable(dice);
@@ -60,20 +50,10 @@ export class World {
       for (const peer of this.peers.values()) peer.calm = this.calm;
       await vi.advanceTimersByTimeAsync(1 + dice.upTo(20 + age / 5));
       if (!this.calm && dice.chance(upsets))
-        await (dice.chance(0.5) ? this.boot() : this.finish(this.engine.configure(this.settings())));
+        await (dice.chance(0.5) ? this.boot() : finish(this.engine.configure(this.settings())));
     }
-    await this.finish(this.engine.drain());
+    await finish(this.engine.drain());
     await this.judge();
-  }
-
-  async finish(promise) {
-    let done = false;
-    const watched = promise.finally(() => (done = true));
-    for (let wait = 1; !done; wait *= 1.5) {
-      if (wait > 3_600_000) throw new Error("the engine hangs");
-      await vi.advanceTimersByTimeAsync(wait);
-    }
-    return watched;
   }
 
   /** With its timers gone, an earlier engine is as dead as after kill -9. */
@@ -84,7 +64,7 @@ export class World {
     vi.clearAllTimers();
     table.reopen();
     const clock = new Clock();
-    this.queue = await this.finish(LocalQueue.open(table, clock));
+    this.queue = await finish(LocalQueue.open(table, clock));
     table.fails = dice.chance(0.2);
     this.engine = new Engine({
       ...{
@@ -105,7 +85,7 @@ export class World {
         this.outcomes.push({ ...event, had: this.peers.get(event.peer)?.articles.has(event.id) }),
     });
     await this.engine.configure(this.settings());
-    await this.finish(this.engine.start(true));
+    await finish(this.engine.start(true));
     void this.supply(this.engine.ingest.intake());
   }
 
@@ -123,12 +103,7 @@ export class World {
 
   reader() {
     const crashes = this.dice.pick([0, 0, 0.1]);
-    const run = async (name, job) => {
-      await sleep(this.dice.upTo(5));
-      if (!this.calm && this.dice.chance(crashes)) throw new Error("a reader thread failed");
-      return jobs[name](job);
-    };
-    return { bytes: Buffer.from(memory.buffer, 0, ARENA), capacity: 4, run };
+    return readerOf(this.dice, () => !this.calm && this.dice.chance(crashes));
   }
 
   async dial(peer) {

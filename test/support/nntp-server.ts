@@ -126,3 +126,13 @@ class Session {
 export function ihaveOnly(verb) {
   return ["CAPABILITIES", "MODE", "CHECK"].includes(verb) ? "500 what?" : undefined;
 }
+
+export const numberOf = (id) => Number.parseInt(id.slice(1), 10);
+
+/** The script of a server that wants the articles up to a number, and none after. */
+export function wantsUpTo(last) {
+  return {
+    command: (verb, id) => (verb === "CHECK" && numberOf(id) > last ? `438 ${id}` : undefined),
+    article: (id) => (numberOf(id) > last ? `439 ${id}` : undefined),
+  };
+}
