@@ -66,7 +66,7 @@ export class Login {
         this.tls = await secure(connection, settings);
         await this.askCapabilities();
       }
-      if (settings.username !== undefined || settings.password !== undefined) await this.authenticate();
+      if (this.sendsCredentials()) await this.authenticate();
       if (deflateLayer && (await this.startCompression())) connection.upgrade(deflateLayer);
       return await more();
     } catch (error) {
@@ -120,17 +120,31 @@ export class Login {
     if (code !== CODE.continueWithTls) throw this.connection.fail("tls", "the server refused STARTTLS", line);
   }
 
+  /** RFC 4643, 2.1: a bare AUTHINFO, as from an innd that wants no password, rules them out. */
+  private sendsCredentials(): boolean {
+    const { username, password } = this.settings;
+    if (!this.capabilities?.hasBare("AUTHINFO")) return username !== undefined || password !== undefined;
+    // Only the reply to a user name tells a server that wants none from one that wants TLS first.
+    return username !== undefined && !this.tls && this.capabilities.has("STARTTLS");
+  }
+
   private async authenticate(): Promise<void> {
     const { username, password } = this.settings;
     let reply = username === undefined ? undefined : await this.ask(`AUTHINFO USER ${toOctets(username)}`);
     const sendsPassword = password !== undefined && (!reply || reply.code === CODE.passwordRequired);
     if (sendsPassword) reply = await this.ask(`AUTHINFO PASS ${toOctets(password)}`);
     const { code, line } = reply as Reply;
+    // RFC 4643, 2.3.2.
+    const hint = /[ \t]/.test(`${username}${password}`)
+      ? " (not every server keeps white space in them)"
+      : "";
     const refused = (): LinkError =>
-      new LinkError("credentials", `the credentials were refused: ${this.connection.quote(line)}`);
+      new LinkError("credentials", `the credentials were refused${hint}: ${this.connection.quote(line)}`);
 
     this.authenticated = code === CODE.authenticationAccepted;
     if (code === CODE.privacyRequired) throw refusal(this.connection, this.settings, { code, line });
+    if (code === CODE.passwordRequired && !sendsPassword)
+      throw this.connection.fail("credentials", "the server wants a password too, and none is set", line);
     if (code === CODE.internalFault)
       throw this.connection.fail("unavailable", "the server cannot check passwords now", line);
     // A 5xx says that the server wants no password, as innd's 502 does. Servers older than

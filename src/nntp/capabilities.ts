@@ -14,6 +14,11 @@ export class Capabilities {
     }
   }
 
+  /** Whether the label is listed with no argument. */
+  hasBare(label: string): boolean {
+    return this.byLabel.get(label)?.length === 0;
+  }
+
   has(label: string, argument?: string): boolean {
     const args = this.byLabel.get(label);
     return args !== undefined && (argument === undefined || args.includes(argument));

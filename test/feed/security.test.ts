@@ -41,10 +41,37 @@ test.each([
   ]);
 });
 
-test("no password follows a user name that was enough", async () => {
-  const peer = await startPeer({ command: (verb) => (verb === "AUTHINFO" ? "281 welcome" : undefined) });
-  await login(peer);
-  expect(peer.commands.slice(0, 3)).toEqual(["CAPABILITIES", "AUTHINFO USER u", "CAPABILITIES"]);
+test.each(["281 welcome", "502 none needed"])(
+  "no password follows a user name that got %s",
+  async (reply) => {
+    const peer = await startPeer({ command: (verb) => (verb === "AUTHINFO" ? reply : undefined) });
+    expect((await login(peer)).code).toBe(0);
+    expect(peer.commands.slice(0, 3)).toEqual(["CAPABILITIES", "AUTHINFO USER u", "CAPABILITIES"]);
+  },
+);
+
+test.each([
+  ["AUTHINFO", 0, []],
+  ["AUTHINFO\r\nSTARTTLS", 75, ["AUTHINFO USER u"]],
+])("a peer that lists only %j gets no password", async (listed, exit, sent) => {
+  const replies = { CAPABILITIES: `101\r\nSTREAMING\r\n${listed}\r\n.`, AUTHINFO: "483 TLS first" };
+  const peer = await startPeer({ command: (verb) => replies[verb] });
+  const { code } = await login(peer);
+  expect([code, peer.commands.filter((line) => line.startsWith("AUTHINFO"))]).toEqual([exit, sent]);
+});
+
+test.each([
+  [["--username", "u"], "the server wants a password too, and none is set: 381"],
+  [["--username", "u", "--password-env", "P"], "the credentials were refused: 481"],
+  [["--username", "u v", "--password-env", "P"], "(not every server keeps white space in them): 481"],
+])("a login with %j fails with its likely cause", async (flags, cause) => {
+  const command = (verb, rest) =>
+    verb === "AUTHINFO" ? (rest.startsWith("USER") ? "381 more" : "481 no") : undefined;
+  const { url } = await startPeer({ command });
+  const { code, stderr } = await newspump(["send", "--to", url, spoolOf(1).list, ...flags], {
+    env: { P: "pw" },
+  });
+  expect([code, stderr]).toEqual([77, expect.stringContaining(cause)]);
 });
 
 test("nntps:// to a plain port says so", async () => {

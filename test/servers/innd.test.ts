@@ -56,6 +56,9 @@ describeWith(["INN"], "into real innd", () => {
         stderr: expect.stringContaining("streaming"),
       });
     }
+    expect((await send(open, list, ...login("sesame").slice(2), "--trace")).stderr).not.toContain(
+      "> AUTHINFO",
+    );
     const probe = async (site, ...flags) => (await newspump(["probe", "--json", site.url, ...flags])).json;
     expect(await probe(closed, ...login("sesame"))).toMatchObject({
       credentials: "accepted",

@@ -4,9 +4,9 @@ import { expect, test } from "vitest";
 import { configure, newspump, send, start } from "../support/cli.ts";
 import { article, filler, put, range, scratch, spoolOf } from "../support/files.ts";
 import { innSite, relayed } from "../support/inn.ts";
-import { describeWith } from "../support/needs.ts";
+import { describeWith, INN_ROOT } from "../support/needs.ts";
 import { startPeer } from "../support/peer.ts";
-import { freePort, launch, listening } from "../support/process.ts";
+import { freePort, launch, listening, output } from "../support/process.ts";
 import { certificate } from "../support/tls.ts";
 import { until } from "../support/wait.ts";
 
@@ -94,6 +94,31 @@ describeWith(["INN", "openssl"], "real nnrpd", () => {
     const { books, stderr } = await send(reader, list, "--starttls", ...own.flags, "--compress", "--trace");
     expect([books.accepted, stderr]).toEqual([20, expect.stringMatching(/< 382 .*< 206 .*> IHAVE/s)]);
     expect(await site.ids()).toEqual([...expected.keys()].sort());
+  });
+
+  test("that takes passwords only under TLS gets none before it, and is fed and read after", async () => {
+    const { reader, own, site, directory, add } = await readerSite(3);
+    const users = put(
+      join(directory, "users"),
+      `feeder:${(await output(["openssl", "passwd", "-6", "sesame"])).trim()}\n`,
+    );
+    put(
+      site.etc("readers.conf"),
+      `auth a {\n auth: "${INN_ROOT}/usr/lib/news/bin/auth/passwd/ckpasswd -f ${users}"\n require_encryption: true\n}\naccess a {\n users: feeder\n newsgroups: *\n access: RPI\n}\n`,
+    );
+    const login = (prefix = "") => [
+      `--${prefix}username`,
+      "feeder",
+      `--${prefix}password-file`,
+      put(join(directory, "password"), "sesame"),
+    ];
+    const list = put(join(directory, "list"), add(4));
+    const plain = await send(reader, list, ...login(), "--trace");
+    expect([plain.code, plain.stderr]).toEqual([75, expect.stringContaining("the server wants TLS")]);
+    expect(plain.stderr).not.toContain("AUTHINFO PASS");
+    expect((await send(reader, list, ...login(), "--starttls", ...own.flags)).books.accepted).toBe(1);
+    const secure = ["--from-starttls", "--from-tls-ca", own.cert, ...login("from-")];
+    expect((await send(await startPeer(), reader.url, "--groups", "*", ...secure)).books.accepted).toBe(4);
   });
 
   test("as a configured source gives only what is new", async () => {
