@@ -61,6 +61,23 @@ test.each([
   expect([code, peer.articles]).toEqual([0, expected]);
 });
 
+test.each([
+  [
+    "many",
+    range(60)
+      .map((number) => `misc.${number}.*`)
+      .join(),
+    "name fewer at a time",
+  ],
+  ["one long", `${"x".repeat(500)}*`, "name fewer at a time"],
+  ["INN's", "misc.[st]*", "try groups without ["],
+])("%s patterns, which NEWNEWS cannot take, are named as the cause", async (_, groups, cause) => {
+  const source = await reader(["DATE"], (verb) => (verb === "NEWNEWS" ? "501 syntax" : undefined));
+  const { code, stderr } = await send(await startPeer(), source.url, "--groups", groups);
+  expect([code, stderr]).toEqual([75, expect.stringContaining(cause)]);
+  expect(source.commands.filter((line) => line.length > 510)).toEqual([]);
+});
+
 test("an article that has gone is missing, and one cut off by a lost connection is fetched again", async () => {
   const once = firstTimes();
   const interfere = (verb, id, session) => {

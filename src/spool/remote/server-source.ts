@@ -33,6 +33,8 @@ const REMEMBERED = 50_000;
 const PAGE = 10_000;
 /** A backfill tries a server that fails this often in a row: for about half a minute. */
 const ATTEMPTS = 6;
+/** RFC 3977, 3.1 allows a command 497 octets of arguments, and NEWNEWS needs 20 for its time. */
+const LONGEST_WILDMAT = 477;
 
 export interface ServerSettings extends Pick<SourceSettings, "scope" | "final" | "interval"> {
   groups: string;
@@ -108,7 +110,7 @@ export class ServerSource implements Source {
     const { lines, reply } = await list(
       login,
       "ACTIVE",
-      /^[^,!@[\\\s]+$/.test(patterns) ? patterns : undefined,
+      patterns.length <= LONGEST_WILDMAT && /^[^,!@[\\\s]+$/.test(patterns) ? patterns : undefined,
     );
     if (lines) return activeGroups(lines).filter(({ name }) => this.wildmat.judge(name) === "yes");
     if (Number.parseInt(reply, 10) === CODE.authenticationRequired) {
@@ -165,16 +167,14 @@ export class ServerSource implements Source {
     const now = /^111 +(\d{14})/.exec((await login.ask("DATE")).line)?.[1] ?? ownTime;
     const since = intake.marks.get(key) ?? (skipsOld ? now : "19700101000000");
     const wildmat = toOctets(this.settings.groups).replace(/\s/g, "").replaceAll("@", "!");
-    const ids = await lister.lines(
-      `NEWNEWS ${wildmat} ${since.slice(0, 8)} ${since.slice(8)} GMT`,
-      CODE.newNewsFollows,
-    );
-    if (!ids)
-      throw new LinkError(
-        "protocol",
-        "the server has no command that lists articles; is it a reader server?",
-        true,
-      );
+    const ids =
+      wildmat.length > LONGEST_WILDMAT
+        ? undefined
+        : await lister.lines(
+            `NEWNEWS ${wildmat} ${since.slice(0, 8)} ${since.slice(8)} GMT`,
+            CODE.newNewsFollows,
+          );
+    if (!ids) throw new LinkError("protocol", whyUnlisted(wildmat), true);
     for (let at = 0; at < ids.length && !intake.signal.aborted; at += PAGE) {
       await this.add(
         intake,
@@ -222,4 +222,12 @@ export class ServerSource implements Source {
     for (const id of ids) this.recent[0].add(id);
     this.pages++;
   }
+}
+
+function whyUnlisted(wildmat: Octets): string {
+  const only = "the server can list articles by NEWNEWS at most";
+  if (wildmat.length > LONGEST_WILDMAT)
+    return `${only}, which takes ${LONGEST_WILDMAT} bytes of groups; name fewer at a time`;
+  if (/^!|[[\\]/.test(wildmat)) return `${only}; try groups without [, \\ or a ! at the start`;
+  return "the server has no command that lists articles; is it a reader server?";
 }
