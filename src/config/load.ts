@@ -4,15 +4,9 @@ import type { BrokerSettings } from "../queue/nats/settings.ts";
 import { PEER_NAME } from "../spool/sources/list-parser.ts";
 import type { Config, SourceConfig } from "./config.ts";
 import { TomlDocument } from "./document.ts";
+import { readCertificates, readNatsCredentials } from "./key-files.ts";
 import type { KeyPath } from "./locate.ts";
-import {
-  type KeyContext,
-  linkSettings,
-  mergeKeys,
-  peerSettings,
-  readKeyFile,
-  readPassword,
-} from "./peer-keys.ts";
+import { type KeyContext, linkSettings, mergeKeys, peerSettings, readPassword } from "./peer-keys.ts";
 import { type KeysOf, PEER_KEYS, SECTIONS, type Shape, SOURCE_KEYS, SOURCE_TYPES } from "./schema.ts";
 
 const TABLES = [...Object.keys(SECTIONS), "sources", "defaults", "peers"];
@@ -201,11 +195,7 @@ class Loader {
     if (!keys.url) return undefined;
     // Even a look at the queue needs these.
     context.offline = false;
-    const tls = {
-      ca: readKeyFile("tls_ca", keys.tls_ca, context),
-      cert: readKeyFile("tls_cert", keys.tls_cert, context),
-      key: readKeyFile("tls_key", keys.tls_key ?? keys.tls_cert, context),
-    };
+    const tls = readCertificates(keys, context);
     const secure = keys.tls || tls.ca || tls.cert || keys.url.some((url) => url.startsWith("tls:"));
     return {
       servers: keys.url,
@@ -214,7 +204,7 @@ class Loader {
       takeover: keys.takeover ?? 15 * SECOND,
       username: keys.username,
       password: readPassword(keys, context),
-      credentials: readKeyFile("credentials_file", keys.credentials_file, context),
+      credentials: readNatsCredentials(keys.credentials_file, context),
       tls: secure ? tls : undefined,
     };
   }

@@ -1,12 +1,10 @@
-// From the keys of a peer, however they were given, to its settings. Reads the files they name.
-import { readFileSync } from "node:fs";
+// From the keys of a peer, however they were given, to its settings.
+
 import { isIP } from "node:net";
-import { resolve } from "node:path";
-import { cause } from "../base/errors.ts";
 import { defaultPeer, type Mode, type PeerSettings } from "../feed/settings.ts";
 import { defaultLink, type LinkSettings } from "../link/settings.ts";
 import type { Address } from "../nntp/address.ts";
-import { decodeFile } from "./text-file.ts";
+import { readCertificates, readKeyFile } from "./key-files.ts";
 
 export interface SecretKeys {
   password?: string;
@@ -70,16 +68,6 @@ export function mergeKeys<Keys extends SecretKeys>(inherited: Keys, own: Keys): 
   return { ...base, ...given };
 }
 
-export function readKeyFile(key: string, path: string | undefined, context: KeyContext): string | undefined {
-  if (path === undefined || context.offline) return undefined;
-  try {
-    return decodeFile(readFileSync(resolve(context.directory, path)));
-  } catch (error) {
-    context.complain(key, `cannot read ${resolve(context.directory, path)}: ${cause(error)}`);
-    return undefined;
-  }
-}
-
 export function readPassword(keys: SecretKeys, context: KeyContext): string | undefined {
   const [key, second] = SECRET_KEYS.filter((name) => keys[name] !== undefined);
   if (key === undefined || context.offline) return undefined;
@@ -110,26 +98,10 @@ export function linkSettings(address: Address, keys: LinkKeys, context: KeyConte
     complain("source_address", `it is not an IPv${family} address, as ip_family demands`);
   }
   const tls = {
+    ...readCertificates(keys, context),
     verify: keys.tls_verify ?? true,
-    ca: readKeyFile("tls_ca", keys.tls_ca, context),
-    cert: readKeyFile("tls_cert", keys.tls_cert, context),
-    // One file may hold both.
-    key: readKeyFile(keys.tls_key ? "tls_key" : "tls_cert", keys.tls_key ?? keys.tls_cert, context),
     serverName: keys.tls_server_name,
   };
-  if (keys.tls_key && !keys.tls_cert) complain("tls_key", "a key needs its certificate in tls_cert");
-  if (tls.ca?.includes("-----BEGIN") === false)
-    complain("tls_ca", "the file holds no certificate in PEM form");
-  if (tls.cert !== undefined && tls.key !== undefined) {
-    try {
-      process.getBuiltinModule("node:tls").createSecureContext({ cert: tls.cert, key: tls.key });
-    } catch (error) {
-      complain(
-        "tls_cert",
-        `the certificate and its key cannot be used: ${(error as { reason?: string }).reason ?? cause(error)}`,
-      );
-    }
-  }
   return {
     address,
     starttls: keys.starttls ?? usual.starttls,

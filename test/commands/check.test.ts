@@ -52,6 +52,20 @@ test.each([
   expect(stderr).not.toMatch(/hunter2|2020202/);
 });
 
+test.each([
+  ["queue", "credentials_file", "odd does not hold a NATS user's JWT and seed"],
+  ...["queue", "peers.alpha"].flatMap((table) => [
+    [table, "tls_ca", "the file holds no certificate"],
+    [table, "tls_cert", "the certificate and its key cannot be used"],
+    [table, "tls_key", "a key needs its certificate"],
+  ]),
+])("a wrong file for %s.%s is found before any connection", (table, key, cause) => {
+  const urls = { queue: "nats://127.0.0.1", "peers.alpha": "nntp://127.0.0.1" };
+  const config = file(`[${table}]\nurl = "${urls[table]}"\n${key} = "odd"\n`);
+  put(join(config, "../odd"), "hunter2\n");
+  expect(() => loadConfig(config)).toThrow(`:3: ${table}.${key}: ${cause}`);
+});
+
 const CLEAN =
   '[defaults]\nmax_age = "10d"\nmax_size = "1MB"\n\n[peers.alpha]\nurl = "nntp://news.example.net"\nmax_age = "90s"\n';
 

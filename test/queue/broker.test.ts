@@ -4,6 +4,7 @@ import { expect, test } from "vitest";
 import { configure, LIST_SOURCE, newspump, start, status } from "../support/cli.ts";
 import { article, idOf, put, range, rnews, scratch, spoolOf, wire } from "../support/files.ts";
 import { brokers } from "../support/nats.ts";
+import { operator } from "../support/nats-operator.ts";
 import { describeWith } from "../support/needs.ts";
 import { startPeer } from "../support/peer.ts";
 import { certificate } from "../support/tls.ts";
@@ -132,5 +133,22 @@ describeWith(["nats-server", "openssl"], "a queue on real brokers", () => {
       ]);
     expect((await run("wrong")).code).toBe(77);
     expect([await run("pw"), peer.articles.size]).toMatchObject([{ code: 0, stderr: "" }, 20]);
+  });
+
+  test("run works on brokers that want a credentials file", async () => {
+    const { flags, member, stranger } = operator();
+    const { section } = await brokers(1, flags);
+    const { directory } = spoolOf(20);
+    const peer = await startPeer();
+    const run = (file) =>
+      newspump([
+        "run",
+        "-c",
+        configure(directory, { peer }, `${section}credentials_file = "${file}"\n${LIST_SOURCE}`),
+      ]);
+    expect((await run(stranger)).code).toBe(77);
+    expect([await run(member), peer.articles.size]).toMatchObject([{ code: 0, stderr: "" }, 20]);
+    const edited = readFileSync(member, "latin1").trim().replaceAll("\n", " \r\n");
+    expect((await run(put(join(directory, "edited.creds"), edited))).code).toBe(0);
   });
 });
