@@ -1,4 +1,4 @@
-import { rmSync, statSync, writeFileSync } from "node:fs";
+import { readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
 import { expect, test } from "vitest";
@@ -135,17 +135,40 @@ describeWith(["INN"], "storage tokens", () => {
     expect([code, books.missing, books.pending]).toEqual([75, 0, 3]);
   });
 
-  test("a batch source renames and flushes as nntpsend does", async () => {
+  test("of tradspool are read in the layout of a 32-bit INN too", async () => {
+    const site = await (await innSite()).start();
+    await send(site, spoolOf(5).list);
+    const moved = (await site.lines()).map((line) => line.replace(/^(@.{12})(0{8})(.{8})/, "$1$3$2"));
+    expect(moved[4]).toMatch(/^@05.{10}00000005/);
+    expect((await sendTokens(site, moved)).peer.articles).toEqual(await site.articles());
+  });
+
+  test("of a CNFS buffer of version 3 are read", async () => {
+    const site = await innSite("cnfs");
+    const buffer = join(site.directory, "one");
+    // innd makes only version 4, but goes on writing to an older buffer: these are its length, free, updated and cycle.
+    const numbers = [statSync(buffer).size, 32_768, 0, 1].map((number) =>
+      number.toString(16).padStart(16, "0"),
+    );
+    const header =
+      "CBuf3".padEnd(8, "\0") + "ONE".padEnd(16, "\0") + buffer.padEnd(64, "\0") + numbers.join("");
+    writeFileSync(buffer, header, { flag: "r+" });
+    await send(await site.start(), spoolOf(50, (number) => article(number, {}, filler(97 * number))).list);
+    const [lines, stored] = [await site.lines(), await site.articles()];
+    await site.stop();
+    expect([readFileSync(buffer, "latin1").slice(0, 5), stored.size]).toEqual(["CBuf3", 50]);
+    expect((await sendTokens(site, lines)).peer.articles).toEqual(stored);
+  });
+
+  test("an imported nntpsend.ctl renames and flushes as nntpsend does", async () => {
     const site = await (await innSite("timehash")).start();
     const [peer, batch] = [await startPeer(), join(site.directory, "outgoing/batch")];
-    const config = configure(
-      scratch(),
-      { peer },
-      `[[sources]]\ntype = "batch"\npath = "${batch}"\nflush = "batch"\n`,
-    );
+    const config = join(scratch(), "feeds.toml");
+    put(site.etc("nntpsend.ctl"), `batch:127.0.0.1::-P ${peer.port}\n`);
     const { directory, add } = spoolOf(0);
     // The lab's programs need its libraries, which an installed INN's find by themselves.
     const env = { INNCONF: site.conf, LD_LIBRARY_PATH: site.libraries };
+    expect((await newspump(["import-inn", "--nntpsend", "-o", config], { env })).code).toBe(0);
     for (const count of [5, 10]) {
       writeFileSync(join(directory, "list"), range(count).map(add).join(""));
       await send(site, join(directory, "list"));
