@@ -143,6 +143,8 @@ export class Login {
 
     this.authenticated = code === CODE.authenticationAccepted;
     if (code === CODE.privacyRequired) throw refusal(this.connection, this.settings, { code, line });
+    if (code === CODE.authenticationOutOfSequence && username === undefined)
+      throw this.connection.fail("credentials", "the server wants a user name too, and none is set", line);
     if (code === CODE.passwordRequired && !sendsPassword)
       throw this.connection.fail("credentials", "the server wants a password too, and none is set", line);
     if (code === CODE.internalFault)

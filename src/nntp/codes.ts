@@ -39,6 +39,7 @@ export const CODE = {
   checkNotWanted: 438,
   takethisRejected: 439,
   authenticationRequired: 480,
+  authenticationOutOfSequence: 482,
   privacyRequired: 483,
   unknownCommand: 500,
   syntaxError: 501,

@@ -56,9 +56,9 @@ describeWith(["INN"], "into real innd", () => {
         stderr: expect.stringContaining("streaming"),
       });
     }
-    expect((await send(open, list, ...login("sesame").slice(2), "--trace")).stderr).not.toContain(
-      "> AUTHINFO",
-    );
+    const passwordOnly = (site) => send(site, list, ...login("sesame").slice(2), "--trace");
+    expect((await passwordOnly(closed)).stderr).toContain("wants a user name too");
+    expect((await passwordOnly(open)).stderr).not.toContain("> AUTHINFO");
     const probe = async (site, ...flags) => (await newspump(["probe", "--json", site.url, ...flags])).json;
     expect(await probe(closed, ...login("sesame"))).toMatchObject({
       credentials: "accepted",
