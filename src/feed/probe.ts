@@ -1,10 +1,12 @@
 // Finds out what a peer is and can do. It offers no article.
+
 import type { TLSSocket } from "node:tls";
 import { parseDate } from "../article/date.ts";
 import type { Octets } from "../base/octets.ts";
 import { LinkError } from "../link/link-error.ts";
 import { advertises, type ListKeyword, list } from "../link/lists.ts";
 import { Login, type LoginOptions } from "../link/login.ts";
+import { hasCredentials } from "../link/settings.ts";
 import { formatUrl } from "../nntp/address.ts";
 import { CODE } from "../nntp/codes.ts";
 import { Wildmat } from "../nntp/wildmat.ts";
@@ -138,7 +140,7 @@ export class Probe {
       /\b(INN|Diablo|Leafnode|Cyclone|Typhoon|DNEWS|NNTPRelay)\b( v?[\d.]+\w*)?/i.exec(greeting)?.[0] ??
       null;
     findings.tls = login.tls ? certificateOf(login.tls) : null;
-    const given = settings.link.username !== undefined || settings.link.password !== undefined;
+    const given = hasCredentials(settings.link);
     findings.credentials = login.authenticated ? "accepted" : given ? "not needed" : "none given";
 
     const way = await negotiate(login, settings, "capabilities", false);

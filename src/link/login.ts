@@ -8,7 +8,7 @@ import { blockLines } from "../nntp/reply-parser.ts";
 import { Connection, type Expectation, type Reply, type Trace } from "./connection.ts";
 import type { Dial } from "./dial.ts";
 import { LinkError, type LinkErrorKind } from "./link-error.ts";
-import type { LinkSettings } from "./settings.ts";
+import { hasCredentials, type LinkSettings } from "./settings.ts";
 
 const MAX_CAPABILITIES = 64 * KIB;
 
@@ -122,10 +122,9 @@ export class Login {
 
   /** RFC 4643, 2.1: a bare AUTHINFO, as from an innd that wants no password, rules them out. */
   private sendsCredentials(): boolean {
-    const { username, password } = this.settings;
-    if (!this.capabilities?.hasBare("AUTHINFO")) return username !== undefined || password !== undefined;
+    if (!this.capabilities?.hasBare("AUTHINFO")) return hasCredentials(this.settings);
     // Only the reply to a user name tells a server that wants none from one that wants TLS first.
-    return username !== undefined && !this.tls && this.capabilities.has("STARTTLS");
+    return this.settings.username !== undefined && !this.tls && this.capabilities.has("STARTTLS");
   }
 
   private async authenticate(): Promise<void> {
@@ -177,9 +176,9 @@ export function refusal(connection: Connection, settings: LinkSettings, { code, 
     case CODE.internalFault:
       return because("unavailable", "the server is not taking work now");
     case CODE.authenticationRequired:
-      return settings.username === undefined && settings.password === undefined
-        ? because("credentials", "the server wants a user name and password, and none is set")
-        : because("credentials", "the server does not let these credentials in");
+      return hasCredentials(settings)
+        ? because("credentials", "the server does not let these credentials in")
+        : because("credentials", "the server wants a user name and password, and none is set");
     case CODE.privacyRequired:
       return because("tls", "the server wants TLS (use nntps:// or STARTTLS)");
     case CODE.wrongMode:

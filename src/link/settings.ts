@@ -35,3 +35,7 @@ export function defaultLink(address: Address): LinkSettings {
     replyTimeout: MINUTE,
   };
 }
+
+export function hasCredentials({ username, password }: LinkSettings): boolean {
+  return username !== undefined || password !== undefined;
+}

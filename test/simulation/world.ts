@@ -10,7 +10,7 @@ import { LinkError } from "../../src/link/link-error.ts";
 import { LocalQueue } from "../../src/queue/local/local-queue.ts";
 import { spoolOrigin } from "../../src/spool/reference.ts";
 import { expectBalanced } from "../support/cli.ts";
-import { diceOf } from "./dice.ts";
+import { diceOf } from "../support/dice.ts";
 import { finish } from "./fake-time.ts";
 import { MemoryTable } from "./memory-table.ts";
 import { pipe } from "./pipe.ts";

@@ -7,8 +7,8 @@ import { KIB, MIB } from "../../src/base/units.ts";
 import { ModeController } from "../../src/feed/mode-controller.ts";
 import { Offer } from "../../src/feed/offer.ts";
 import { Outbox } from "../../src/feed/outbox.ts";
-import { seededRandom } from "../../src/sink/sample.ts";
 import { Bodies } from "../../src/spool/bodies.ts";
+import { diceOf } from "../support/dice.ts";
 import { idOf, range } from "../support/files.ts";
 
 const bytes = Buffer.allocUnsafeSlow(256 * MIB);
@@ -44,14 +44,13 @@ function listOf(id, count) {
 test("every peer gets each article whole, however sizes, speeds and evictions fall", async () => {
   const seen = { dropped: 0, faults: 0 };
   const feed = async (seed) => {
-    const random = seededRandom(seed);
-    const upTo = (most) => Math.floor(random() * (most + 1));
-    const sizes = range(400).map(() => [0, 100, 100, 3000, 3000, 3000, 700 * KIB, 9 * MIB][upTo(7)]);
+    const { random, upTo, pick } = diceOf(seed);
+    const sizes = range(400).map(() => pick([0, 100, 100, 3000, 3000, 3000, 700 * KIB, 9 * MIB]));
     const { bodies, jobs } = site((number) => sizes[number], 4);
     const peers = range(4).map(() => {
       const mode = new ModeController("check", () => {});
       const outbox = new Outbox(bodies, mode, false, () => step(peer));
-      const peer = { mode, outbox, due: [], writing: undefined, pace: [0.02, 0.3, 1][upTo(2)] };
+      const peer = { mode, outbox, due: [], writing: undefined, pace: pick([0.02, 0.3, 1]) };
       for (const batch of range(3).map((id) => listOf(id, 100))) {
         for (let from = upTo(9), to = 0; from < 100; from = to + upTo(2)) {
           to = Math.min(100, from + 1 + upTo(40));

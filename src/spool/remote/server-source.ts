@@ -35,6 +35,7 @@ const PAGE = 10_000;
 const ATTEMPTS = 6;
 /** RFC 3977, 3.1 allows a command 497 octets of arguments, and NEWNEWS needs 20 for its time. */
 const LONGEST_WILDMAT = 477;
+const ONLY_NEWNEWS = "the server can list articles by NEWNEWS at most";
 
 export interface ServerSettings extends Pick<SourceSettings, "scope" | "final" | "interval"> {
   groups: string;
@@ -167,13 +168,14 @@ export class ServerSource implements Source {
     const now = /^111 +(\d{14})/.exec((await login.ask("DATE")).line)?.[1] ?? ownTime;
     const since = intake.marks.get(key) ?? (skipsOld ? now : "19700101000000");
     const wildmat = toOctets(this.settings.groups).replace(/\s/g, "").replaceAll("@", "!");
-    const ids =
-      wildmat.length > LONGEST_WILDMAT
-        ? undefined
-        : await lister.lines(
-            `NEWNEWS ${wildmat} ${since.slice(0, 8)} ${since.slice(8)} GMT`,
-            CODE.newNewsFollows,
-          );
+    if (wildmat.length > LONGEST_WILDMAT) {
+      const why = `${ONLY_NEWNEWS}, which takes ${LONGEST_WILDMAT} bytes of groups; name fewer at a time`;
+      throw new LinkError("protocol", why, true);
+    }
+    const ids = await lister.lines(
+      `NEWNEWS ${wildmat} ${since.slice(0, 8)} ${since.slice(8)} GMT`,
+      CODE.newNewsFollows,
+    );
     if (!ids) throw new LinkError("protocol", whyUnlisted(wildmat), true);
     for (let at = 0; at < ids.length && !intake.signal.aborted; at += PAGE) {
       await this.add(
@@ -225,9 +227,6 @@ export class ServerSource implements Source {
 }
 
 function whyUnlisted(wildmat: Octets): string {
-  const only = "the server can list articles by NEWNEWS at most";
-  if (wildmat.length > LONGEST_WILDMAT)
-    return `${only}, which takes ${LONGEST_WILDMAT} bytes of groups; name fewer at a time`;
-  if (/^!|[[\\]/.test(wildmat)) return `${only}; try groups without [, \\ or a ! at the start`;
+  if (/^!|[[\\]/.test(wildmat)) return `${ONLY_NEWNEWS}; try groups without [, \\ or a ! at the start`;
   return "the server has no command that lists articles; is it a reader server?";
 }
