@@ -33,6 +33,11 @@ export function printableJson(json: string): string {
   return json.replace(/[\x7f-\x9f\u2028-\u202e\u2066-\u2069]/g, jsonEscape);
 }
 
-export function jsonEscape(character: string): string {
+/** JSON that can be stored as bytes, since everything beyond ASCII is escaped. */
+export function asciiJson(value: unknown): string {
+  return JSON.stringify(value).replace(/[^ -~]/g, jsonEscape);
+}
+
+function jsonEscape(character: string): string {
   return `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
 }

@@ -11,7 +11,6 @@ import type { Verification } from "../feed/verify.ts";
 import type { Logger } from "../observe/logger.ts";
 import { showProgress } from "../observe/progress.ts";
 import { logArticle, Report } from "../observe/report.ts";
-import { MEMORY_MARKS } from "../observe/snapshot.ts";
 import { summarise } from "../observe/summary.ts";
 import type { Source } from "../spool/sources/source.ts";
 import { Feeder } from "./feeder.ts";
@@ -160,7 +159,8 @@ async function forgetJob(feeder: Feeder, scope: Octets): Promise<boolean> {
   const settled = [...(await queue.accounts()).values()].every(
     ({ pending, failed }) => pending + failed === 0,
   );
-  if (settled && marks.count("") === marks.count(scope) + marks.count(MEMORY_MARKS)) return true;
+  // Marks that start with a tilde are notes about the queue as a whole, and no source's.
+  if (settled && marks.count("") === marks.count(scope) + marks.count("~")) return true;
   for (
     let page = marks.list(scope, MARKS_AT_A_TIME);
     page.length > 0;

@@ -4,10 +4,10 @@ import { hostname } from "node:os";
 import { EXIT, type ExitCode, UserError } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
 import type { Octets } from "../base/octets.ts";
-import { NO_ENTRIES } from "../base/packed.ts";
 import { SECOND } from "../base/units.ts";
 import type { Environment } from "../feed/context.ts";
 import { Engine } from "../feed/engine.ts";
+import { readGaps } from "../feed/gaps.ts";
 import type { Selection } from "../feed/selection.ts";
 import { dialTcp } from "../link/dial.ts";
 import type { LinkSettings } from "../link/settings.ts";
@@ -15,7 +15,7 @@ import { liveSnapshots, remember } from "../observe/snapshot.ts";
 import type { Status } from "../observe/status.ts";
 import type { OwnerRequest } from "../queue/local/owner.ts";
 import type { BrokerSettings } from "../queue/nats/settings.ts";
-import type { MarkChange } from "../queue/queue.ts";
+import { type MarkChange, marksOnly } from "../queue/queue.ts";
 import { ThreadPool } from "../spool/reader/thread-pool.ts";
 import { RemoteReader } from "../spool/remote/remote-reader.ts";
 import type { RemoteServer } from "../spool/remote/server.ts";
@@ -108,7 +108,7 @@ export class Feeder {
   }
 
   saveMarks(marks: MarkChange[]): Promise<void> {
-    return this.state.queue.append({ origin: "", entries: NO_ENTRIES, routes: [], marks, fresh: false });
+    return this.state.queue.append(marksOnly(marks));
   }
 
   async close(remove: boolean = false): Promise<void> {
@@ -149,7 +149,11 @@ export class Feeder {
       started: performance.timeOrigin,
       trouble: engine.queueError?.message,
     };
-    return { instances: [instance], peers: await liveSnapshots(engine) };
+    return {
+      instances: [instance],
+      peers: await liveSnapshots(engine),
+      gaps: readGaps(this.state.queue.marks),
+    };
   }
 }
 

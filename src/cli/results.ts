@@ -16,11 +16,12 @@ export function totalPending({ peers }: Summary): number {
 }
 
 export async function readingsOf(engine: Engine): Promise<Readings> {
-  const { invalid, unreadable } = engine.ingest.faults;
+  const { invalid, unreadable, gaps } = engine.ingest.faults;
   return {
     peers: await liveSnapshots(engine),
     invalid,
     sourceErrors: unreadable,
+    gaps,
     queueWritable: !engine.queueError,
   };
 }

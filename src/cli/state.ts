@@ -2,6 +2,7 @@
 import { existsSync, readdirSync, rmdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { Clock } from "../base/clock.ts";
+import { removeOrphans } from "../queue/local/article-files.ts";
 import { LmdbTable, QUEUE_FILE } from "../queue/local/lmdb-table.ts";
 import { LocalQueue } from "../queue/local/local-queue.ts";
 import { askOwner, type OwnerRequest, Ownership, SOCKET_NAME } from "../queue/local/owner.ts";
@@ -49,9 +50,11 @@ export class State {
   /** Returns false if another instance has the local queue. */
   async own(): Promise<boolean> {
     this.local.table.refresh();
-    this.ownership ??= await Ownership.acquire(this.local.table, this.directory);
+    if (this.ownership) return true;
+    this.ownership = await Ownership.acquire(this.local.table, this.directory);
     if (!this.ownership) return false;
     this.ownership.answer = (request) => this.respond(request);
+    await removeOrphans(this.local.table);
     this.broker?.startRelay();
     return true;
   }
@@ -71,6 +74,7 @@ export class State {
     const ours = (name: string): boolean => name.startsWith(QUEUE_FILE) || SOCKET_NAME.test(name);
     for (const name of remove ? readdirSync(directory).filter(ours) : [])
       rmSync(join(directory, name), { force: true });
+    if (remove) rmSync(this.local.articleDirectory, { recursive: true, force: true });
     this.ownership?.release();
     if (remove && readdirSync(directory).length === 0) rmdirSync(directory);
   }

@@ -1,6 +1,7 @@
 import { sleep } from "../base/clock.ts";
 import { EXIT, type ExitCode } from "../base/errors.ts";
 import { SECOND } from "../base/units.ts";
+import { readGaps } from "../feed/gaps.ts";
 import { restingSnapshots } from "../observe/snapshot.ts";
 import { formatStatus, mergeStatus, type Status, statusJson } from "../observe/status.ts";
 import type { Arguments } from "./arguments.ts";
@@ -16,7 +17,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
   do {
     const answers = (await state?.ask<Status>("status")) ?? [];
     const resting = restingSnapshots(urls, (await state?.queue.accounts()) ?? new Map(), state?.queue.marks);
-    const status = mergeStatus(resting, answers);
+    const status = mergeStatus(resting, readGaps(state?.queue.marks), answers);
     if (args.has("json")) printJson(statusJson(status));
     const frame = !watching ? "" : process.stdout.isTTY ? CLEAR_SCREEN : "\n";
     if (!(await printMore(args.has("json") ? "" : frame + formatStatus(status))) || !watching) break;

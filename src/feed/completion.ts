@@ -110,7 +110,7 @@ export async function feedToEnd(
   stop.addEventListener("abort", engine.onChange);
   const over = (): boolean => {
     const outlooks = watches.map((watch) => watch.outlook());
-    const stuck = ingest.blocked > 0 && outlooks.every((outlook) => outlook === "hopeless");
+    const stuck = ingest.blocked.size > 0 && outlooks.every((outlook) => outlook === "hopeless");
     return stuck || (completion.scanned && !outlooks.includes("working"));
   };
   try {

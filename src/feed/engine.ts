@@ -36,9 +36,9 @@ export class Engine {
     readonly environment: Environment,
     backfill: { selection?: Selection; limitMark?: Octets } = {},
   ) {
-    const { queue, reader, log } = environment;
+    const { queue, reader, clock, log } = environment;
     this.ingest = new Ingest({
-      ...{ queue, reader, log, ...backfill },
+      ...{ queue, reader, clock, log, ...backfill },
       onFiltered: (peer, count) => {
         this.tally(peer).articles.filtered += count;
       },
@@ -54,6 +54,7 @@ export class Engine {
     queue.listen({
       work: (peer) => this.peers.get(peer)?.backlog.wake(),
       trouble: (error) => this.queueTrouble(error),
+      gap: (place, why) => this.ingest.gap(place, why),
     });
   }
 

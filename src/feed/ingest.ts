@@ -1,30 +1,31 @@
 // Takes pages from sources: reads what routing needs, routes, and commits.
 
-import { sleep } from "../base/clock.ts";
+import { type Clock, sleep } from "../base/clock.ts";
 import { EXIT, type ExitCode } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
 import { type Octets, toText } from "../base/octets.ts";
 import { entryCount, hasEveryId, idAt, idLengthAt, pack, pick, referenceAt } from "../base/packed.ts";
 import { single } from "../base/run.ts";
-import { MIB, SECOND } from "../base/units.ts";
-import type { MarkChange, Queue } from "../queue/queue.ts";
+import { SECOND } from "../base/units.ts";
+import { type MarkChange, marksOnly, type Queue } from "../queue/queue.ts";
 import { type Facts, type Inspection, isFault, type Reader } from "../spool/reader/jobs.ts";
 import { spread } from "../spool/reader/spread.ts";
-import { describeReference, originText, type Reference } from "../spool/reference.ts";
+import { describeReference, kindOf, originText, type Reference } from "../spool/reference.ts";
 import type { Find, Intake } from "../spool/sources/source.ts";
 import type { Environment } from "./context.ts";
+import { withGap } from "./gaps.ts";
+import { Lead } from "./lead.ts";
 import { plainId, UNSCREENED } from "./offer.ts";
 import { greatestNeed, type Page, Router } from "./router.ts";
 import { Selection } from "./selection.ts";
 
-/** How far a heavy source may run ahead of the fastest peer. */
-const AHEAD_BYTES = 64 * MIB;
 const ROOM_POLL = SECOND / 20;
 const REMEMBERED_INVALID = 10_000;
 
 export interface IngestOptions {
   queue: Queue;
   reader: Reader;
+  clock: Clock;
   log: Log;
   selection?: Selection;
   /** The mark that counts what a selection's limit has let in. */
@@ -38,11 +39,11 @@ export class Ingest {
   readonly selection: Selection;
   router = new Router([]);
   /** Counts of what went wrong. */
-  readonly faults = { invalid: 0, unreadable: 0, unfinished: 0 };
+  readonly faults = { invalid: 0, unreadable: 0, unfinished: 0, gaps: 0 };
   /** The exit codes that unreadable sources call for. */
   readonly exitCodes = new Set<ExitCode>();
-  /** How many sources wait for a peer to make room. */
-  blocked = 0;
+  /** Of the sources that wait for a peer to make room. */
+  readonly blocked = new Set<Lead>();
 
   private readonly reader: Reader;
   private readonly log: Log;
@@ -52,6 +53,7 @@ export class Ingest {
   private readonly lastUnreadable = new Map<string, string>();
   private readonly strangers = new Set<string>();
   private selected: number;
+  private recordingGap: Promise<void> = Promise.resolve();
 
   constructor(private readonly options: IngestOptions) {
     this.reader = options.reader;
@@ -66,15 +68,22 @@ export class Ingest {
   /** What a source sees. It can be stopped on its own by `signal`, and kept to some `peers`. */
   intake({ signal: own, peers }: { signal?: AbortSignal; peers?: readonly string[] } = {}): Intake {
     const signal = own ? AbortSignal.any([this.signal, own]) : this.signal;
+    const { queue, clock } = this.options;
+    const lead = new Lead(queue, () => peers ?? this.router.peers);
     return {
-      marks: this.options.queue.marks,
+      marks: queue.marks,
+      articleDirectory: queue.articleDirectory,
       reader: this.reader,
       log: this.log,
       signal,
       wantsFields: () => greatestNeed([this.router, this.selection]) === "article",
-      add: (find) =>
-        this.add(peers ? { ...find, peers: new Array(entryCount(find.entries)).fill(peers) } : find),
-      room: (bytesPerEntry) => this.room(bytesPerEntry, signal, peers),
+      add: async (find) => {
+        await this.add(peers ? { ...find, peers: new Array(entryCount(find.entries)).fill(peers) } : find);
+        const bytes = heldBytes(find);
+        if (bytes > 0) lead.add(clock.latest(), bytes);
+      },
+      room: () => this.room(lead, signal),
+      gap: (place, cause) => this.gap(place, cause),
       invalid: (place, cause) => this.invalid(place, cause),
       unreadable: (place, cause, code = EXIT.io) => this.unreadable(place, cause, code),
       unfinished: (place) => this.unfinished(place),
@@ -89,6 +98,18 @@ export class Ingest {
     this.stopping.abort();
   }
 
+  /** Articles may have been skipped there. Resolves when that is on record. */
+  gap(place: string, cause: string): Promise<void> {
+    const { queue } = this.options;
+    this.faults.gaps++;
+    this.log.warn(`gap in ${place}: ${cause}`, { place, cause });
+    // One at a time, since each rewrites the record of those before it.
+    this.recordingGap = this.recordingGap.then(() =>
+      queue.append(marksOnly([withGap(queue.marks, { time: Date.now(), place, cause })])),
+    );
+    return this.recordingGap;
+  }
+
   private async add(find: Find): Promise<void> {
     const { router, selection } = this;
     const needs = greatestNeed([router, selection]);
@@ -100,7 +121,8 @@ export class Ingest {
         : this.screen(find, await this.inspect(find, origin, needs));
     const routes = entryCount(page.entries) > 0 ? router.route(page) : [];
     const { entries, marks } = page;
-    await this.options.queue.append({ origin, entries, routes, marks, fresh: find.fresh });
+    const files = find.files?.map(({ name }) => name);
+    await this.options.queue.append({ origin, entries, routes, marks, fresh: find.fresh, files });
 
     for (const { peer, indexes, filtered } of routes) {
       if (!router.knows(peer)) this.meet(peer);
@@ -118,15 +140,12 @@ export class Ingest {
     }
   }
 
-  private async room(bytesPerEntry: number, signal: AbortSignal, peers?: readonly string[]): Promise<void> {
-    for (let wait = ROOM_POLL; !signal.aborted; wait = Math.min(SECOND, 1.2 * wait)) {
-      const accounts = await this.options.queue.accounts();
-      const backlogs = (peers ?? this.router.peers).map((peer) => accounts.get(peer)?.pending ?? 0);
-      if (backlogs.length === 0 || Math.min(...backlogs) * bytesPerEntry < AHEAD_BYTES) return;
-      this.blocked++;
+  private async room(lead: Lead, signal: AbortSignal): Promise<void> {
+    for (let wait = ROOM_POLL; !signal.aborted && lead.tooLong; wait = Math.min(SECOND, 1.2 * wait)) {
+      this.blocked.add(lead);
       await sleep(wait, signal);
-      this.blocked--;
     }
+    this.blocked.delete(lead);
   }
 
   private invalid(place: string, cause: string): void {
@@ -219,4 +238,10 @@ export class Ingest {
     this.strangers.add(peer);
     this.log.warn("is not in the configuration; its articles wait in the queue until it is", { peer });
   }
+}
+
+/** The bytes of the articles that the queue itself will hold. */
+function heldBytes({ entries, files }: Find): number {
+  if (files?.length) return files.reduce((sum, { size }) => sum + size, entries.text.length);
+  return entryCount(entries) > 0 && kindOf(referenceAt(entries, 0)) === "inline" ? entries.text.length : 0;
 }

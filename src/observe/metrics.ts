@@ -12,6 +12,7 @@ export interface Readings {
   peers: PeerSnapshot[];
   invalid: number;
   sourceErrors: number;
+  gaps: number;
   queueWritable: boolean;
   /** Set after a run that has ended. */
   exitCode?: number;
@@ -110,6 +111,7 @@ export async function renderMetrics(readings: Readings, scraped: boolean = false
     "Times that part of a source could not be read.",
     readings.sourceErrors,
   );
+  add("newspump_source_gaps_total", "Times that a source or the queue lost its place.", readings.gaps);
   add("newspump_queue_writable", "0 while commits to the queue fail.", Number(readings.queueWritable));
   add("newspump_build_info", "Always 1.", [[{ version: VERSION, node_version: process.versions.node }, 1]]);
   if (scraped) {

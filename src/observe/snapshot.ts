@@ -1,5 +1,5 @@
 // How every peer stands, in one form for status, metrics and progress.
-import { jsonEscape } from "../base/octets.ts";
+import { asciiJson } from "../base/octets.ts";
 import type { Engine } from "../feed/engine.ts";
 import type { Method, PeerState } from "../feed/peer.ts";
 import { emptyTally, type Tally } from "../feed/tally.ts";
@@ -28,7 +28,7 @@ export interface PeerSnapshot extends Memory {
   tally: Tally;
 }
 
-export const MEMORY_MARKS = "~peer ";
+const MEMORY_MARKS = "~peer ";
 const memoryKey = (peer: string): string => MEMORY_MARKS + encodeURIComponent(peer);
 
 function recall(marks: Marks | undefined, peer: string): Memory {
@@ -37,9 +37,7 @@ function recall(marks: Marks | undefined, peer: string): Memory {
 
 export function remember({ name, up, mode, lastError, lastSuccess }: PeerSnapshot): MarkChange {
   const memory: Memory = { up, mode, lastError, lastSuccess };
-  // Marks hold bytes, so everything beyond ASCII is escaped.
-  const escaped = JSON.stringify(memory).replace(/[^ -~]/g, jsonEscape);
-  return [memoryKey(name), escaped];
+  return [memoryKey(name), asciiJson(memory)];
 }
 
 /** The configured peers, and any others that have entries waiting, as the queue alone knows them. */

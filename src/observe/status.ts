@@ -1,6 +1,7 @@
 // What `newspump status` prints.
 import { printable } from "../base/octets.ts";
 import { formatCount, formatDuration, formatSize } from "../base/units.ts";
+import type { Gap } from "../feed/gaps.ts";
 import type { PeerSnapshot } from "./snapshot.ts";
 import { formatTable } from "./table.ts";
 
@@ -17,13 +18,15 @@ export interface Status {
   /** The processes that are running. Only a queue on a broker has more than one. */
   instances: Instance[];
   peers: PeerSnapshot[];
+  /** Oldest first. */
+  gaps: Gap[];
 }
 
 /** Best first: a peer that any instance is feeding is being fed. */
 const STATES = ["paused", "feeding", "idle", "connecting", "down", "stopped", "unconfigured"];
 
 /** The queue's own view, with what the running instances say over it. */
-export function mergeStatus(resting: PeerSnapshot[], answers: Status[]): Status {
+export function mergeStatus(resting: PeerSnapshot[], gaps: Gap[], answers: Status[]): Status {
   const live = answers.flatMap(({ peers }) => peers ?? []);
   const peers = [...new Set([...resting, ...live].map(({ name }) => name))].map((name) => {
     const own = resting.find((peer) => peer.name === name);
@@ -39,12 +42,19 @@ export function mergeStatus(resting: PeerSnapshot[], answers: Status[]): Status 
     const totals = { connections: sum("connections"), rate: sum("rate"), byteRate: sum("byteRate") };
     return { ...best, ...totals, account: own?.account ?? best.account, lastError: errors[0] };
   });
-  return { instances: answers.flatMap(({ instances }) => instances ?? []), peers };
+  const everyGap = [...gaps, ...answers.flatMap((answer) => answer.gaps ?? [])];
+  return {
+    instances: answers.flatMap(({ instances }) => instances ?? []),
+    peers,
+    gaps: [...new Map(everyGap.map((gap) => [JSON.stringify(gap), gap])).values()].sort(
+      (a, b) => a.time - b.time,
+    ),
+  };
 }
 
 const iso = (time: number | undefined): string | null => (time ? new Date(time).toISOString() : null);
 
-export function statusJson({ instances, peers }: Status): object {
+export function statusJson({ instances, peers, gaps }: Status): object {
   const entries = peers.map(
     ({ name, url, state, mode, connections, rate, byteRate, account, lastSuccess, lastError }) => {
       const { paused, oldest, ...books } = account;
@@ -69,10 +79,11 @@ export function statusJson({ instances, peers }: Status): object {
       trouble: instance.trouble ?? null,
     })),
     peers: Object.fromEntries(entries),
+    gaps: gaps.map((gap) => ({ ...gap, time: iso(gap.time) })),
   };
 }
 
-export function formatStatus({ instances, peers }: Status): string {
+export function formatStatus({ instances, peers, gaps }: Status): string {
   const ago = (time: number): string => formatDuration(Math.max(0, Date.now() - time));
   const running = instances.map(({ command, host, pid, started }) =>
     printable(`newspump ${command} has been running for ${ago(started)} (pid ${pid} on ${host}).`),
@@ -100,8 +111,16 @@ export function formatStatus({ instances, peers }: Status): string {
   const errors = peers.flatMap(({ name, lastError }) =>
     lastError ? [`${name}, ${ago(lastError.time)} ago: ${lastError.message}`] : [],
   );
-  const notes = [...instances.flatMap(({ trouble }) => trouble ?? []), ...errors]
-    .map((note) => `${printable(note)}\n`)
-    .join("");
-  return `${heading}\n\n${formatTable([columns, ...rows], (column) => column > 2)}${notes && `\nLast errors:\n${notes}`}`;
+  return [
+    `${heading}\n\n${formatTable([columns, ...rows], (column) => column > 2)}`,
+    section("Last errors", [...instances.flatMap(({ trouble }) => trouble ?? []), ...errors]),
+    section(
+      "Gaps, where articles may have been skipped",
+      gaps.map(({ time, place, cause }) => `${place}, ${ago(time)} ago: ${cause}`),
+    ),
+  ].join("");
+}
+
+function section(title: string, lines: readonly string[]): string {
+  return lines.length === 0 ? "" : `\n${title}:\n${lines.map((line) => `${printable(line)}\n`).join("")}`;
 }

@@ -19,12 +19,13 @@ function add<T>(now: T, before: Counts | undefined): T {
 
 /** The readings with earlier runs added in, and the mark that passes them on. */
 export function withTotals(readings: Readings, marks: Marks): { readings: Readings; mark: MarkChange } {
-  const { invalid, sourceErrors, peers } = readings;
+  const { invalid, sourceErrors, gaps, peers } = readings;
   const tallies = Object.fromEntries(peers.map(({ name, tally }) => [name, tally]));
-  const totals = add({ invalid, sourceErrors, tallies }, JSON.parse(marks.get(MARK) ?? "{}") as Counts);
+  const totals = add({ invalid, sourceErrors, gaps, tallies }, JSON.parse(marks.get(MARK) ?? "{}") as Counts);
+  const { tallies: _, ...counts } = totals;
   const summed = peers.map((peer) => ({ ...peer, tally: totals.tallies[peer.name] ?? peer.tally }));
   return {
-    readings: { ...readings, invalid: totals.invalid, sourceErrors: totals.sourceErrors, peers: summed },
+    readings: { ...readings, ...counts, peers: summed },
     mark: [MARK, JSON.stringify(totals)],
   };
 }

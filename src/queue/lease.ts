@@ -5,6 +5,8 @@ import type { Batch, Outcome } from "./queue.ts";
 /** What a lease has been told since it was last committed. */
 export class Changes {
   readonly settled = new Map<Outcome, IndexSet>();
+  /** Those of the settled entries that are to be kept. */
+  readonly kept = new Map<"missing" | "rejected", IndexSet>();
   readonly deferred = new IndexSet();
   /** How long the deferred entries wait. */
   wait = 0;
@@ -37,7 +39,15 @@ export class Lease {
   }
 
   settle(run: Run, outcome: Outcome): void {
-    setAt(this.end(run).settled, outcome).add(run);
+    const changes = this.end(run);
+    setAt(changes.settled, outcome).add(run);
+    if (outcome === "missing") setAt(changes.kept, outcome).add(run);
+  }
+
+  /** Settles the entries as rejected, and keeps them in case the peer turns out to have been at fault. */
+  rejectForNow(run: Run): void {
+    const changes = this.end(run);
+    for (const sets of [changes.settled, changes.kept]) setAt(sets, "rejected").add(run);
   }
 
   defer(run: Run, wait: number): void {
@@ -78,7 +88,7 @@ export class Lease {
   }
 }
 
-function setAt<Key>(sets: Map<Key, IndexSet>, key: Key): IndexSet {
+function setAt<Key>(sets: Map<Key, IndexSet>, key: NoInfer<Key>): IndexSet {
   let set = sets.get(key);
   if (!set) {
     set = new IndexSet();

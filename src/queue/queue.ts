@@ -2,10 +2,11 @@
 // outcome, and whatever was not committed before a crash is simply offered again.
 
 import type { Octets } from "../base/octets.ts";
-import type { Packed } from "../base/packed.ts";
+import { NO_ENTRIES, type Packed } from "../base/packed.ts";
+import type { IndexSet } from "./index-set.ts";
 import type { Lease } from "./lease.ts";
 
-/** The outcomes that end an entry. A failed one is kept instead. */
+/** An entry with an outcome is no longer offered. Some are kept all the same: see `Kept`. */
 export const OUTCOMES = ["accepted", "refused", "rejected", "missing", "filtered", "expired"] as const;
 export type Outcome = (typeof OUTCOMES)[number];
 
@@ -63,6 +64,27 @@ export interface Addition {
   marks: readonly MarkChange[];
   /** News that has just arrived, as opposed to a backlog that has just been found. */
   fresh: boolean;
+  /** Names of files in the queue's `articleDirectory` that the entries refer to. They go when the entries have. */
+  files?: readonly string[];
+}
+
+export function marksOnly(marks: readonly MarkChange[]): Addition {
+  return { origin: "", entries: NO_ENTRIES, routes: [], marks, fresh: false };
+}
+
+/**
+ * Why an entry is kept though it is not offered: its article may be back (every missing entry), may
+ * become readable (every failed one), or was rejected for what may be a passing fault of the peer.
+ */
+export type KeptAs = "missing" | "failed" | "rejected";
+
+/** Entries of one batch that are kept for one peer. The books count them under `as`. */
+export interface Kept {
+  readonly as: KeptAs;
+  /** Where they stand among the peer's kept entries, in printable ASCII. */
+  readonly cursor: string;
+  readonly batch: Batch;
+  readonly indexes: IndexSet;
 }
 
 export interface Demand {
@@ -97,12 +119,16 @@ export interface QueueEvents {
   work(peer: string): void;
   /** It cannot be written, and will try again; or, without an error, it can be again. */
   trouble(error: Error | undefined): void;
+  /** Entries may have been lost from it. Resolves when that has been recorded. */
+  gap(place: string, cause: string): Promise<void>;
 }
 
 export interface Queue {
   readonly marks: Marks;
   /** Whether other machines take from it too. */
   readonly shared: boolean;
+  /** For articles that are too large to be held in a batch. Undefined if feeders elsewhere could not read them. */
+  readonly articleDirectory: string | undefined;
   listen(events: QueueEvents): void;
   /** Another process has changed it. */
   recheck(): void;
@@ -114,8 +140,20 @@ export interface Queue {
   take(peer: string, demand: Demand): Lease[];
   /** How long until `take` has something; undefined if nothing waits that is not lent out. */
   waitFor(peer: string, delay: number): number | undefined;
+  /** When the oldest entry was queued that is on this machine and has not had its first turn. */
+  oldestUntried(peer: string): number | undefined;
   /** Resolves when all that leases have been told is durable. */
   flush(): Promise<void>;
+
+  /** The first kept entries, or the next after `cursor`, in the order in which they were kept. */
+  kept(peer: string, as: KeptAs, cursor?: string): Promise<Kept | undefined>;
+  /**
+   * Makes `again` pending, and takes `requeued` off the books, since those have been queued anew.
+   * Resolves to how many of both were still kept.
+   */
+  reopen(peer: string, kept: Kept, again: IndexSet, requeued: IndexSet): Promise<number>;
+  /** Lets go of entries that were kept before `before`, or are older than the newest `keep`. Their outcome stands. */
+  forget(peer: string, as: "missing" | "rejected", limits: Limits): Promise<void>;
 
   accounts(): Promise<Map<string, PeerAccount>>;
   list(peer: string): AsyncIterable<Entry[]>;
@@ -123,7 +161,7 @@ export interface Queue {
   trim(peer: string, limits: Limits): Promise<number>;
   /** Makes deferred entries due, and failed ones too if asked. Resolves to how many. */
   retry(peer: string, failedToo: boolean): Promise<number>;
-  /** Expires every entry, or only the failed ones. Resolves to how many. */
+  /** Expires every entry and forgets the kept ones, or expires only the failed ones. Resolves to how many expired. */
   purge(peer: string, failedOnly: boolean): Promise<number>;
   pause(peer: string, paused: boolean): Promise<void>;
   close(): Promise<void>;

@@ -4,19 +4,22 @@ import { cause, errorCode } from "../base/errors.ts";
 /** Why an article could not be read. */
 export interface Fault {
   /**
-   * - missing: it is gone for good
+   * - missing: it is not where it was
    * - invalid: it is no article
    * - unreadable: something is wrong with this one file
    * - unavailable: something is wrong with the machine or the spool, and may pass
    */
   kind: "missing" | "invalid" | "unreadable" | "unavailable";
   cause: string;
+  /** For a file that has only just been written, which is no error: how long until it has rested. */
+  wait?: number;
 }
 
 export class StoreError extends Error {
   constructor(
     readonly kind: Fault["kind"],
     message: string,
+    readonly wait?: number,
   ) {
     super(message);
   }
@@ -28,7 +31,7 @@ const NOT_A_FILE = new Set(["EISDIR", "ESPIPE", "ENXIO", "EAGAIN"]);
 export const NOT_A_REGULAR_FILE = "it is not a regular file";
 
 export function faultOf(error: unknown): Fault {
-  if (error instanceof StoreError) return { kind: error.kind, cause: error.message };
+  if (error instanceof StoreError) return { kind: error.kind, cause: error.message, wait: error.wait };
   if (error instanceof InvalidArticle) return { kind: "invalid", cause: error.message };
   const code = errorCode(error) ?? "";
   if (NOT_A_FILE.has(code)) return { kind: "invalid", cause: NOT_A_REGULAR_FILE };

@@ -23,6 +23,10 @@ export interface Origin {
   innConf?: string;
   /** The URL of the server that has remote articles. */
   server?: string;
+  /** How long the file of a path must have rested before it is sent. Without it, being listed is enough. */
+  settle?: number;
+  /** Whether the files were said to be complete, as in a backfill. */
+  final?: boolean;
 }
 
 export const TOKEN_LENGTH = 38;

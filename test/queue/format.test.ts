@@ -67,13 +67,13 @@ test("a version 1 queue opens whole", async () => {
 test("a newer format is refused, and left as it is", async () => {
   const directory = scratch();
   const table = new LmdbTable(join(directory, "state"));
-  await table.write(() => table.put("version", Buffer.from("2")));
+  await table.write(() => table.put("version", Buffer.from("3")));
   await table.close();
   const before = readFileSync(table.name);
   const { code, stderr } = await newspump(["run", "-c", configure(directory, { alpha: await startPeer() })]);
   expect([code, stderr, readFileSync(table.name).equals(before)]).toEqual([
     78,
-    expect.stringMatching(/format version 2.*upgrade newspump/),
+    expect.stringMatching(/format version 3.*upgrade newspump/),
     true,
   ]);
 });

@@ -5,18 +5,22 @@ import type { Octets } from "../../base/octets.ts";
 import { HOUR, MIB } from "../../base/units.ts";
 import { decodeBatch, entriesOf } from "../batch.ts";
 import { GroupCommit } from "../group-commit.ts";
+import type { IndexSet } from "../index-set.ts";
 import { type Changes, Lease } from "../lease.ts";
 import type {
   Addition,
   Batch,
   Demand,
   Entry,
+  Kept,
+  KeptAs,
   Limits,
   Marks,
   PeerAccount,
   Queue,
   QueueEvents,
 } from "../queue.ts";
+import { articleDirectoryOf, removeArticleFiles } from "./article-files.ts";
 import { marksOf } from "./marks.ts";
 import {
   batchKey,
@@ -41,6 +45,11 @@ const CACHED_BYTES = 4 * MIB;
 /** Sweeps run on the event loop, so they go this many claims at a time. */
 const SWEEP_CLAIMS = 256;
 
+/** The most that a key can hold. */
+const LATEST_TIME = 2 ** 48 - 1;
+
+const keyAt = (cursor: string): Octets => Buffer.from(cursor, "hex").toString("latin1");
+
 interface Loan {
   peer: string;
   key: Octets;
@@ -51,6 +60,7 @@ interface Loan {
 export class LocalQueue implements Queue {
   readonly shared = false;
   readonly marks: Marks;
+  readonly articleDirectory: string;
   /** Whether accepted entries are kept for `takeAccepted`. */
   keepAccepted = false;
 
@@ -76,11 +86,9 @@ export class LocalQueue implements Queue {
         `the queue ${table.name} has format version ${version}, and this newspump reads up to ${FORMAT_VERSION}: upgrade newspump`,
       );
     }
-    if (version === 0) {
-      if (table.count({ start: "\0", end: "\xff" }) > 0)
-        throw damaged(table.name, "it has no format version");
-      await queue.write(() => table.put(KEY.version, Buffer.from(String(FORMAT_VERSION))));
-    }
+    if (version === 0 && table.count({ start: "\0", end: "\xff" }) > 0)
+      throw damaged(table.name, "it has no format version");
+    if (version === 0) await queue.write(() => {});
     return queue;
   }
 
@@ -89,6 +97,7 @@ export class LocalQueue implements Queue {
     private readonly clock: Clock,
   ) {
     this.marks = marksOf(table);
+    this.articleDirectory = articleDirectoryOf(table);
   }
 
   listen(events: QueueEvents): void {
@@ -127,8 +136,42 @@ export class LocalQueue implements Queue {
     return waits.length > 0 ? Math.max(0, Math.min(...waits)) : undefined;
   }
 
+  oldestUntried(peer: string): number | undefined {
+    const keys = [LANE.backlog, LANE.fresh].flatMap((lane) => firstKeys(this.table, laneSpan(peer, lane), 1));
+    return keys.length > 0 ? Math.min(...keys.map(timeOf)) : undefined;
+  }
+
   flush(): Promise<void> {
     return this.commits.now();
+  }
+
+  async kept(peer: string, as: KeptAs, cursor?: string): Promise<Kept | undefined> {
+    const span = laneSpan(peer, LANE[as]);
+    const after = cursor && `${keyAt(cursor)}\0`;
+    if (after && after > span.start && after < span.end) span.start = after;
+    const [key] = firstKeys(this.table, span, 1);
+    if (key === undefined) return undefined;
+    const { batch, indexes } = readClaim(this.table, key) as Claim;
+    return { as, cursor: Buffer.from(key, "latin1").toString("hex"), batch: this.batch(batch), indexes };
+  }
+
+  async reopen(peer: string, { as, cursor }: Kept, again: IndexSet, requeued: IndexSet): Promise<number> {
+    const count = await this.write((change) => change.reopen(peer, keyAt(cursor), as, again, requeued));
+    this.events?.work(peer);
+    return count;
+  }
+
+  async forget(peer: string, as: "missing" | "rejected", { before, keep }: Limits): Promise<void> {
+    let cutoff = before;
+    let count = 0;
+    for (const key of keep < Infinity ? this.table.keys(laneSpan(peer, LANE[as]), true) : []) {
+      count += (readClaim(this.table, key) as Claim).indexes.size;
+      if (count < keep) continue;
+      cutoff = Math.max(before, timeOf(key));
+      break;
+    }
+    const span = laneSpan(peer, LANE[as], 0, Math.min(cutoff, LATEST_TIME));
+    await this.sweep(peer, [span], (change, key, claim) => change.forget(key, claim));
   }
 
   async accounts(): Promise<Map<string, PeerAccount>> {
@@ -174,7 +217,9 @@ export class LocalQueue implements Queue {
     return this.sweep(peer, spans, (change, key, claim) => change.hasten(peer, key, claim));
   }
 
-  purge(peer: string, failedOnly: boolean): Promise<number> {
+  async purge(peer: string, failedOnly: boolean): Promise<number> {
+    for (const as of failedOnly ? [] : (["missing", "rejected"] as const))
+      await this.forget(peer, as, { before: Infinity, keep: Infinity });
     const spans = [LANE.failed, ...(failedOnly ? [] : PENDING_LANES)].map((lane) => laneSpan(peer, lane));
     return this.sweep(peer, spans, (change, key, claim) => change.expire(peer, key, claim, Infinity));
   }
@@ -315,12 +360,17 @@ export class LocalQueue implements Queue {
 
   private async write<T>(work: (change: Transaction) => T): Promise<T> {
     try {
-      return await this.table.write(() => {
+      const { result, freedFiles } = await this.table.write(() => {
+        // At the first write, so that a mere look leaves a queue fit for the release that made it.
+        if (readNumber(this.table, KEY.version) < FORMAT_VERSION)
+          this.table.put(KEY.version, Buffer.from(String(FORMAT_VERSION)));
         const change = new Transaction(this.table, this.clock.latest());
         const result = work(change);
         change.finish();
-        return result;
+        return { result, freedFiles: change.freedFiles };
       });
+      if (freedFiles.length > 0) await removeArticleFiles(this.table, freedFiles);
+      return result;
     } catch (error) {
       if (error instanceof UserError) throw error;
       throw new UserError(EXIT.io, `cannot write the queue ${this.table.name}: ${cause(error)}`);

@@ -4,23 +4,42 @@
 //   next                          the next number for a batch or a claim, in decimal
 //   b BATCH                       a batch (../batch.ts)
 //   h BATCH                       how many claims hold that batch, in decimal
+//   f BATCH                       the files that go with that batch, as JSON
 //   c PEER NUL LANE TIME NUMBER   a claim: the entries of one batch that wait for one peer
 //   p PEER                        the peer's books, as JSON
 //   m KEY                         a source's mark
 //   owner                         the control socket of the instance that feeds from the queue
+//
+// Version 1 had neither f records nor the missing and rejected lanes, so it opens as it is.
 
 import { type Octets, toOctets, toText } from "../../base/octets.ts";
 import { IndexSet } from "../index-set.ts";
 import { type Span, under } from "./table.ts";
 
-export const FORMAT_VERSION = 1;
+export const FORMAT_VERSION = 2;
 
-/** A claim's TIME is when it is due in the deferred lane, and when it was queued in the others. */
-export const LANE = { fresh: "n", backlog: "o", deferred: "d", failed: "f", accepted: "a" } as const;
+/** A claim's TIME is when it is due if deferred, when it ended if missing or rejected, and else when it was queued. */
+export const LANE = {
+  fresh: "n",
+  backlog: "o",
+  deferred: "d",
+  failed: "f",
+  accepted: "a",
+  missing: "m",
+  rejected: "r",
+} as const;
 export type Lane = (typeof LANE)[keyof typeof LANE];
 export const PENDING_LANES: readonly Lane[] = [LANE.deferred, LANE.backlog, LANE.fresh];
 
-export const KEY = { version: "version", next: "next", owner: "owner", books: "p", mark: "m", claim: "c" };
+export const KEY = {
+  version: "version",
+  next: "next",
+  owner: "owner",
+  books: "p",
+  mark: "m",
+  claim: "c",
+  files: "f",
+};
 
 const NUMBER = 6;
 const scratch = Buffer.alloc(NUMBER);
@@ -32,6 +51,7 @@ function sortable(value: number): Octets {
 
 export const batchKey = (id: number): Octets => `b${sortable(id)}`;
 export const holdersKey = (id: number): Octets => `h${sortable(id)}`;
+export const filesKey = (id: number): Octets => KEY.files + sortable(id);
 export const booksKey = (peer: string): Octets => KEY.books + toOctets(peer);
 export const peerOfBooks = (key: Octets): string => toText(key.slice(1));
 

@@ -5,7 +5,7 @@ import { entryCount } from "../../base/packed.ts";
 import { batchEnd, encodeBatch } from "../batch.ts";
 import { IndexSet } from "../index-set.ts";
 import type { Changes } from "../lease.ts";
-import { type Addition, type Books, emptyBooks } from "../queue.ts";
+import { type Addition, type Books, emptyBooks, type KeptAs } from "../queue.ts";
 import {
   batchKey,
   booksKey,
@@ -13,6 +13,7 @@ import {
   claimKey,
   decodeClaim,
   encodeClaim,
+  filesKey,
   holdersKey,
   KEY,
   LANE,
@@ -37,7 +38,13 @@ export function readClaim(table: Table, key: Octets): Claim | undefined {
   return stored && decodeClaim(stored);
 }
 
+export function readFiles(table: Table, key: Octets): string[] {
+  return JSON.parse(table.get(key)?.toString() ?? "[]") as string[];
+}
+
 export class Transaction {
+  /** After `finish`: the files whose batches have gone. */
+  readonly freedFiles: string[] = [];
   private readonly books = new Map<string, StoredBooks>();
   private readonly holders = new Map<number, number>();
   private next: number | undefined;
@@ -53,9 +60,10 @@ export class Transaction {
     return books;
   }
 
-  append({ origin, entries, routes, marks, fresh }: Addition): void {
+  append({ origin, entries, routes, marks, fresh, files }: Addition): void {
     const time = this.now;
     const taken = routes.map(() => 0);
+    const unused = new Set(files);
     for (let from = 0, to = 0; from < entryCount(entries); from = to) {
       to = batchEnd(entries, from);
       const batch = this.number();
@@ -73,9 +81,14 @@ export class Transaction {
           reason: "",
         });
       });
-      if (this.holders.has(batch))
-        this.table.put(batchKey(batch), encodeBatch(time, origin, entries, { from, to }));
+      if (!this.holders.has(batch)) continue;
+      const bytes = encodeBatch(time, origin, entries, { from, to });
+      this.table.put(batchKey(batch), bytes);
+      const own = [...unused].filter((name) => bytes.includes(name));
+      for (const name of own) unused.delete(name);
+      if (own.length > 0) this.table.put(filesKey(batch), Buffer.from(JSON.stringify(own)));
     }
+    this.freedFiles.push(...unused);
     routes.forEach(({ peer, filtered }, place) => {
       const books = this.booksOf(peer);
       books.entries += (taken[place] as number) + filtered;
@@ -102,6 +115,9 @@ export class Transaction {
       books.pending -= settled.size;
       if (keepAccepted && outcome === "accepted")
         this.add(peer, LANE.accepted, { ...claim, indexes: settled });
+      if (outcome !== "missing" && outcome !== "rejected") continue;
+      const kept = settled.extract(changes.kept.get(outcome) ?? new IndexSet());
+      this.add(peer, LANE[outcome], { ...claim, indexes: kept }, this.now);
     }
 
     const again = { ...claim, attempts: claim.attempts + 1 };
@@ -145,6 +161,28 @@ export class Transaction {
     return size;
   }
 
+  /** As `Queue.reopen`, for the claim at `key`. */
+  reopen(peer: string, key: Octets, as: KeptAs, again: IndexSet, requeued: IndexSet): number {
+    const claim = readClaim(this.table, key);
+    if (!claim) return 0;
+    const due = claim.indexes.extract(again);
+    const removed = claim.indexes.extract(requeued).size;
+    // With an attempt counted, the peer is asked before it is sent the article.
+    this.add(peer, LANE.deferred, { ...claim, indexes: due, attempts: 1, reason: "" }, 0);
+    this.replace(key, claim);
+    const books = this.booksOf(peer);
+    books[as] -= due.size + removed;
+    books.pending += due.size;
+    books.entries -= removed;
+    return due.size + removed;
+  }
+
+  /** Removes a claim whose entries have their outcome already. Returns their number. */
+  forget(key: Octets, claim: Claim): number {
+    this.replace(key, { ...claim, indexes: new IndexSet() });
+    return claim.indexes.size;
+  }
+
   /** Writes what has been gathered, and frees the batches that no claim holds. */
   finish(): void {
     const { table } = this;
@@ -152,7 +190,10 @@ export class Transaction {
     for (const [batch, change] of this.holders) {
       const holders = readNumber(table, holdersKey(batch)) + change;
       if (holders > 0) table.put(holdersKey(batch), Buffer.from(String(holders)));
-      else for (const key of [holdersKey(batch), batchKey(batch)]) table.remove(key);
+      else {
+        this.freedFiles.push(...readFiles(table, filesKey(batch)));
+        for (const key of [holdersKey(batch), batchKey(batch), filesKey(batch)]) table.remove(key);
+      }
     }
     if (this.next !== undefined) table.put(KEY.next, Buffer.from(String(this.next)));
   }

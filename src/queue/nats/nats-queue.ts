@@ -7,11 +7,14 @@ import type { NatsConnection } from "@nats-io/transport-node";
 import { type Clock, sleep } from "../../base/clock.ts";
 import { HOUR, SECOND } from "../../base/units.ts";
 import { batchTime } from "../batch.ts";
+import type { IndexSet } from "../index-set.ts";
 import type { Lease } from "../lease.ts";
 import {
   type Addition,
   type Demand,
   type Entry,
+  type Kept,
+  type KeptAs,
   type Limits,
   type Marks,
   OUTCOMES,
@@ -39,6 +42,7 @@ const ANSWERS_WAIT = SECOND / 2;
 
 export class NatsQueue implements Queue {
   readonly shared = true;
+  readonly articleDirectory = undefined;
   readonly marks: Marks;
   private readonly broker: Broker;
   private readonly books: SharedBooks;
@@ -70,6 +74,7 @@ export class NatsQueue implements Queue {
     local.listen({
       work: (peer) => this.relay?.wake(peer),
       trouble: (error) => this.trouble("local", error),
+      gap: async (place, cause) => this.events?.gap(place, cause),
     });
   }
 
@@ -156,6 +161,22 @@ export class NatsQueue implements Queue {
     return counts?.deferred
       ? TICK
       : Math.max(TICK, oldest + (this.delays.get(peer) ?? 0) - this.clock.latest());
+  }
+
+  oldestUntried(peer: string): number | undefined {
+    return this.local.oldestUntried(peer);
+  }
+
+  kept(peer: string, as: KeptAs, cursor?: string): Promise<Kept | undefined> {
+    return this.local.kept(peer, as, cursor);
+  }
+
+  reopen(peer: string, kept: Kept, again: IndexSet, requeued: IndexSet): Promise<number> {
+    return this.local.reopen(peer, kept, again, requeued);
+  }
+
+  forget(peer: string, as: "missing" | "rejected", limits: Limits): Promise<void> {
+    return this.local.forget(peer, as, limits);
   }
 
   async flush(): Promise<void> {

@@ -4,7 +4,7 @@ import { Store } from "../stores/store.ts";
 import { frameArticles } from "./frame.ts";
 import { inspectArticles } from "./inspect.ts";
 import type { Articles, Jobs } from "./jobs.ts";
-import { areOpenForWriting, lookCutOff, statFiles } from "./survey.ts";
+import { areOpenForWriting, areUnfinished, statFiles } from "./survey.ts";
 import { Workspace } from "./workspace.ts";
 
 export interface ReaderSetup {
@@ -32,6 +32,6 @@ export function createJobs({ memory, kernel, workspace: start, sharedQueue }: Re
     inspect: (job) => withStore(job, (store) => inspectArticles(job, store, workspace)),
     stat: statFiles,
     openForWriting: areOpenForWriting,
-    cutOff: lookCutOff,
+    unfinished: areUnfinished,
   };
 }

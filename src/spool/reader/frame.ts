@@ -29,11 +29,12 @@ export function requireSize(length: number): void {
   if (length > MAX_ARTICLE_BYTES) throw new InvalidArticle(`it is larger than ${MAX_ARTICLE_BYTES} bytes`);
 }
 
-export function requireSameArticle(found: () => Octets, queued: Octets): void {
+/** What is no article counts as invalid if a list named it, since it may never have been one. */
+export function requireSameArticle(found: () => Octets, queued: Octets, { listed }: Store): void {
   try {
     if (found() === queued) return;
   } catch (error) {
-    if (!(error instanceof InvalidArticle)) throw error;
+    if (listed || !(error instanceof InvalidArticle)) throw error;
   }
   throw new StoreError("missing", "something else has taken its place");
 }
@@ -88,7 +89,7 @@ function frameOne(
   const end = start + length;
   TAKETHIS.write(view, at, job.entries, index);
   if (store.reusable && !kernel.hasMessageId(start, end, to - 2 - idLength, idLength))
-    requireId(bytes, start, end, idAt(job.entries, index));
+    requireSameArticle(() => readId(bytes, start, end), idAt(job.entries, index), store);
   requireArticleStart(bytes, start, end);
 
   const blockEnd = encoder.encode(start, end, to, store.format);
@@ -97,6 +98,7 @@ function frameOne(
   return blockEnd;
 }
 
-function requireId(bytes: Buffer, start: number, end: number, id: Octets): void {
-  requireSameArticle(() => messageIdOf(headerSectionAt(bytes, start, end)), id);
+function readId(bytes: Buffer, start: number, end: number): Octets {
+  requireArticleStart(bytes, start, end);
+  return messageIdOf(headerSectionAt(bytes, start, end));
 }

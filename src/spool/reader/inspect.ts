@@ -24,6 +24,7 @@ const newsgroups = fieldReader("Newsgroups");
 const path = fieldReader("Path");
 const distribution = fieldReader("Distribution");
 const date = fieldReader("Date");
+const control = fieldReader("Control");
 
 /** The Newsgroups header is always read: it tells a crosspost. */
 function factsOf(headers: Octets, size: number, fields: boolean, id: Octets = ""): Facts {
@@ -32,6 +33,7 @@ function factsOf(headers: Octets, size: number, fields: boolean, id: Octets = ""
     facts.path = path(headers);
     facts.distribution = distribution(headers);
     facts.date = date(headers);
+    facts.control = control(headers);
   }
   return facts;
 }
@@ -59,7 +61,7 @@ export function inspectArticles(job: InspectJob, store: Store, workspace: Worksp
   return unpack(job.entries).ids.map((id, index) => {
     try {
       const { headers, size } = readHeaders(store, index, workspace);
-      if (id && store.reusable) requireSameArticle(() => messageIdOf(headers), id);
+      if (id && store.reusable) requireSameArticle(() => messageIdOf(headers), id, store);
       return factsOf(headers, size, job.fields, id);
     } catch (error) {
       return faultOf(error);

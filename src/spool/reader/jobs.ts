@@ -3,6 +3,7 @@
 import type { Octets } from "../../base/octets.ts";
 import type { Packed } from "../../base/packed.ts";
 import type { Fault } from "../fault.ts";
+import type { Resting, Unfinished } from "../stores/unfinished.ts";
 
 export interface Articles {
   origin: string;
@@ -41,6 +42,7 @@ export interface Facts {
   path?: Octets;
   distribution?: Octets;
   date?: Octets;
+  control?: Octets;
 }
 
 export type Inspection = Facts | Fault;
@@ -58,14 +60,18 @@ export interface FileState {
   written: number;
 }
 
+export interface UnfinishedJob extends Resting {
+  paths: Octets[];
+}
+
 export interface Jobs {
   frame(job: FrameJob): Frames;
   inspect(job: InspectJob): Inspection[];
   stat(paths: Octets[]): (FileState | Fault)[];
   /** Whether some process has each file open for writing. */
   openForWriting(paths: Octets[]): boolean[];
-  /** Whether each file looks like an article that has been cut off. */
-  cutOff(paths: Octets[]): boolean[];
+  /** For each file, why its writer may not have finished it, if there is a sign of that. */
+  unfinished(job: UnfinishedJob): (Unfinished | undefined)[];
 }
 
 export type JobName = keyof Jobs;

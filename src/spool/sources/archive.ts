@@ -105,7 +105,6 @@ class Unpacking {
         `${toText(input.name)} at offset ${offset}${compressed ? " (uncompressed)" : ""}`,
         cause,
       );
-    let bytes = 0;
     for (const entry of this.entries.splice(0)) {
       if ("damage" in entry) {
         report(entry.offset, entry.damage);
@@ -117,10 +116,9 @@ class Unpacking {
         ids.push(facts.id);
         references.push(inlineReference(entry.article));
         inspections.push(facts);
-        bytes += entry.article.length;
       }
     }
     await intake.add({ origin, entries: pack(ids, references), inspections, marks, fresh: input.fresh });
-    await intake.room(bytes / Math.max(1, ids.length));
+    await intake.room();
   }
 }

@@ -2,18 +2,16 @@
 
 import { type Octets, toText } from "../../base/octets.ts";
 import { pack } from "../../base/packed.ts";
-import { HOUR, MINUTE, SECOND } from "../../base/units.ts";
+import { SECOND } from "../../base/units.ts";
 import type { MarkChange } from "../../queue/queue.ts";
 import { type Fault, NOT_A_REGULAR_FILE } from "../fault.ts";
 import { type FileState, type Inspection, isFault } from "../reader/jobs.ts";
 import { spread } from "../reader/spread.ts";
 import { foundReference, originText, type Reference, spoolOrigin } from "../reference.ts";
+import { OPEN_REST } from "../stores/unfinished.ts";
 import { type Known, Ledger } from "./ledger.ts";
 import { type Intake, markPrefix, type SourceSettings, saveMarks } from "./source.ts";
 
-/** A file that looks cut off is believed once it has rested this long; one that is open, this long. */
-const CUT_OFF_REST = MINUTE;
-const OPEN_REST = HOUR;
 const LOOK_AGAIN = SECOND / 2;
 const SWEEP_PAGE = 4096;
 
@@ -136,26 +134,18 @@ export class Examiner {
   private async whole(files: NewFile[], { unfinished }: Examined): Promise<NewFile[]> {
     const { settle, final } = this.settings;
     const now = Date.now();
-    const age = (file: NewFile): number => Math.abs(now - file.written);
+    const young = files.filter(({ written }) => Math.abs(now - written) < Math.max(settle, OPEN_REST));
+    if (young.length === 0) return files;
+    const signs = await this.intake.reader
+      .run("unfinished", { paths: this.absolute(young.map(({ path }) => path)), settle, final })
+      .catch(() => young.map(() => ({ sign: "open", wait: LOOK_AGAIN })));
     const held = new Set<NewFile>();
-    const hold = (file: NewFile, wait: number, resting: boolean): void => {
+    young.forEach((file, index) => {
+      const why = signs[index];
+      if (!why) return;
       held.add(file);
-      unfinished.push({ path: file.path, wait, resting });
-    };
-    for (const file of files) if (age(file) < settle) hold(file, settle - age(file), true);
-    for (const [job, rest] of [
-      ["openForWriting", OPEN_REST],
-      ["cutOff", final ? 0 : CUT_OFF_REST],
-    ] as const) {
-      const young = files.filter((file) => !held.has(file) && file.type === "file" && age(file) < rest);
-      if (young.length === 0) continue;
-      const answers = await this.intake.reader
-        .run(job, this.absolute(young.map(({ path }) => path)))
-        .catch(() => []);
-      young.forEach((file, index) => {
-        if (answers[index] ?? true) hold(file, Math.max(LOOK_AGAIN, age(file) / 10), false);
-      });
-    }
+      unfinished.push({ path: file.path, wait: why.wait, resting: why.sign === "new" });
+    });
     return files.filter((file) => !held.has(file));
   }
 

@@ -23,6 +23,8 @@ export interface Find {
   place?: (index: number) => string;
   marks: MarkChange[];
   fresh: boolean;
+  /** Files in the intake's `articleDirectory` that the references name. The queue removes them after use. */
+  files?: { name: string; size: number }[];
 }
 
 export interface Intake {
@@ -31,17 +33,21 @@ export interface Intake {
   readonly log: Log;
   /** Aborts when nothing more is wanted. */
   readonly signal: AbortSignal;
+  /** Where to put an article that the queue must hold and that is too large for a batch, if there is such a place. */
+  readonly articleDirectory: string | undefined;
   wantsFields(): boolean;
   /** Resolves when the find is durable. */
   add(find: Find): Promise<void>;
-  /** Waits until some peer is about to run out. For sources whose entries are heavy. */
-  room(bytesPerEntry: number): Promise<void>;
+  /** For a source that puts articles themselves into the queue: waits while it is far ahead of all its peers. */
+  room(): Promise<void>;
   /** The input is no article, or no entry. */
   invalid(place: string, cause: string): void;
   /** Part of the source cannot be read now. Unless `code` says otherwise, that is an I/O error. */
   unreadable(place: string, cause: string, code?: ExitCode): void;
   /** A file is still being written, and is left for next time. */
   unfinished(place: string): void;
+  /** The source has lost its place, so articles may have been skipped. Await it before moving a mark past them. */
+  gap(place: string, cause: string): Promise<void>;
 }
 
 export interface Source {

@@ -21,24 +21,31 @@ export function openForReading(path: Octets): number {
   return openSync(toPath(path), READ_ONLY);
 }
 
-export function readFile(path: Octets, { bytes, at, room }: Target): number {
+/** `check` is called while the file is still open, and may throw. */
+export function readFile(path: Octets, target: Target, check?: (fd: number, length: number) => void): number {
   const fd = openForReading(path);
   try {
-    let length = 0;
-    // A read that an I/O error cut short ends on a sector, so any other short read is the whole
-    // file. That saves a fourth system call on nearly every article.
-    for (;;) {
-      const got = readSync(fd, bytes, at + length, room - length, length);
-      length += got;
-      if (length === room) break;
-      if (got === 0 || length % SECTOR !== 0) return length;
-    }
-    const stats = fstatSync(fd);
-    if (!stats.isFile()) throw new InvalidArticle(NOT_A_REGULAR_FILE);
-    return Math.max(length, stats.size);
+    const length = readWhole(fd, target);
+    check?.(fd, length);
+    return length;
   } finally {
     closeSync(fd);
   }
+}
+
+function readWhole(fd: number, { bytes, at, room }: Target): number {
+  let length = 0;
+  // A read that an I/O error cut short ends on a sector, so any other short read is the whole
+  // file. That saves a fourth system call on nearly every article.
+  for (;;) {
+    const got = readSync(fd, bytes, at + length, room - length, length);
+    length += got;
+    if (length === room) break;
+    if (got === 0 || length % SECTOR !== 0) return length;
+  }
+  const stats = fstatSync(fd);
+  if (!stats.isFile()) throw new InvalidArticle(NOT_A_REGULAR_FILE);
+  return Math.max(length, stats.size);
 }
 
 /** Reads up to `length` bytes from `position`, and returns how many the file had. */
@@ -53,8 +60,9 @@ export function readRange(fd: number, bytes: Buffer, at: number, length: number,
 }
 
 /**
- * Called when a file is not there. Its absence proves nothing if the whole spool is away: gone,
- * or an empty directory other than the one that was queued from, as a bare mount point is.
+ * Called when a file is not there. Its entry stays pending if the whole spool seems to be away: gone,
+ * or an empty directory other than the one that was queued from, as a bare mount point is. A wrong
+ * guess loses nothing, since missing articles are looked for too.
  */
 export function requireSpool(root: Octets, inode: number | undefined): void {
   try {
@@ -68,7 +76,9 @@ export function requireSpool(root: Octets, inode: number | undefined): void {
 function isEmpty(directory: Octets): boolean {
   const entries = opendirSync(toPath(directory));
   try {
-    return entries.readSync() === null;
+    for (let entry = entries.readSync(); entry; entry = entries.readSync())
+      if (!entry.name.startsWith(".") && entry.name !== "lost+found") return false;
+    return true;
   } finally {
     entries.closeSync();
   }

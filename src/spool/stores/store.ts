@@ -1,18 +1,20 @@
 // From a reference to the article's bytes, whatever its kind. Runs on a reader thread.
-import { statSync } from "node:fs";
-import { dirname } from "node:path";
+import { fstatSync } from "node:fs";
+import { startsWithField } from "../../article/headers.ts";
 import type { ArticleFormat } from "../../article/wire.ts";
 import { isAbsent } from "../../base/errors.ts";
-import { toPath } from "../../base/octets.ts";
+import type { Octets } from "../../base/octets.ts";
 import { type Packed, referenceAt } from "../../base/packed.ts";
 import { SECOND } from "../../base/units.ts";
 import { StoreError } from "../fault.ts";
+import { endsWithTerminator } from "../inn/token.ts";
 import { TokenStore } from "../inn/token-store.ts";
 import type { Workspace } from "../reader/workspace.ts";
 import { fileOf, inlineArticle, kindOf, type Origin, recordedSize } from "../reference.ts";
 import { readFile, requireSpool, type Target } from "./file.ts";
+import { whyUnfinished } from "./unfinished.ts";
 
-/** A file whose size has changed since it was queued must rest this long before it is sent. */
+/** A file must rest this long if its size has changed since it was queued, or it is too short to be judged. */
 const REST_AFTER_CHANGE = 2 * SECOND;
 
 /** Reads the references of one job, which share an origin. */
@@ -21,6 +23,8 @@ export class Store {
   format: ArticleFormat = "auto";
   /** After `read`: whether that place may since have been given to another article. */
   reusable = false;
+  /** After `read`: whether it is a file that a list named, and that may never have been looked into. */
+  listed = false;
   private tokens: TokenStore | undefined;
 
   constructor(
@@ -36,11 +40,14 @@ export class Store {
     const cycbuff = this.tokens?.lastCycbuff;
     if (cycbuff?.hasAtHand(index)) {
       this.format = "wire";
+      this.reusable = true;
+      this.listed = false;
       return cycbuff.read(this.entries, index, target);
     }
     const reference = referenceAt(this.entries, index);
     const kind = kindOf(reference);
-    this.reusable = kind === "found" || kind === "token";
+    this.reusable = kind !== "inline";
+    this.listed = kind === "path";
     this.format = this.origin.format;
     if (kind === "inline") {
       const article = inlineArticle(reference);
@@ -55,9 +62,9 @@ export class Store {
     }
     const path = fileOf(reference, this.origin);
     try {
-      const length = readFile(path, target);
-      if (kind === "found" && length !== recordedSize(reference)) requireRest(path);
-      return length;
+      return readFile(path, target, (fd, length) => {
+        if (this.listed || length !== recordedSize(reference)) this.requireFinished(path, fd, length, target);
+      });
     } catch (error) {
       throw isAbsent(error) ? this.absence(path) : error;
     }
@@ -70,13 +77,22 @@ export class Store {
   private absence(path: string): StoreError {
     const { root, inode } = this.origin;
     if (inode !== undefined && path.startsWith(`${root}/`)) requireSpool(root, inode);
-    else if (this.queuedElsewhere) requireSpool(dirname(path), undefined);
     return new StoreError("missing", "no such file");
   }
-}
 
-function requireRest(path: string): void {
-  if (Math.abs(Date.now() - statSync(toPath(path)).mtimeMs) < REST_AFTER_CHANGE) {
-    throw new StoreError("unavailable", "it is still being written");
+  private requireFinished(path: Octets, fd: number, length: number, { bytes, at, room }: Target): void {
+    const end = at + Math.min(length, room);
+    // An article in wire format shows its own end, which spares it the system call.
+    if (length > 4 && length <= room && this.format !== "text" && endsWithTerminator(bytes, end)) return;
+    const stats = fstatSync(fd);
+    const doubtful = !this.listed || (length < 100 && !startsWithField(bytes, at, end));
+    const settle = Math.max(this.origin.settle ?? 0, doubtful ? REST_AFTER_CHANGE : 0);
+    const why = whyUnfinished(path, stats, { settle, final: this.origin.final === true });
+    if (!why && (stats.size === length || !stats.isFile())) return;
+    throw new StoreError(
+      "unavailable",
+      "it is still being written",
+      why?.sign === "new" ? why.wait : undefined,
+    );
   }
 }

@@ -1,0 +1,31 @@
+import { Deque } from "../base/deque.ts";
+import { MIB } from "../base/units.ts";
+import type { Queue } from "../queue/queue.ts";
+
+/** How many bytes of one source may wait in the queue for the fastest of its peers. */
+const MOST_BYTES = 64 * MIB;
+
+/** How far one source is ahead of its peers, in the bytes that it has put into the queue. */
+export class Lead {
+  private readonly additions = new Deque<{ time: number; bytes: number }>();
+  private bytes = 0;
+
+  constructor(
+    private readonly queue: Queue,
+    readonly peers: () => readonly string[],
+  ) {}
+
+  /** `time` must be no earlier than the time that the queue gave the entries. */
+  add(time: number, bytes: number): void {
+    this.additions.push({ time, bytes });
+    this.bytes += bytes;
+  }
+
+  get tooLong(): boolean {
+    if (this.bytes < MOST_BYTES) return false;
+    const fronts = this.peers().map((peer) => this.queue.oldestUntried(peer) ?? Infinity);
+    const front = fronts.length === 0 ? Infinity : Math.max(...fronts);
+    while ((this.additions.at(0)?.time ?? Infinity) < front) this.bytes -= this.additions.shift()?.bytes ?? 0;
+    return this.bytes >= MOST_BYTES;
+  }
+}
