@@ -14,7 +14,7 @@ import { logArticle, Report } from "../observe/report.ts";
 import { summarise } from "../observe/summary.ts";
 import type { Source } from "../spool/sources/source.ts";
 import { Feeder } from "./feeder.ts";
-import { printSummary, publish, publishes, readingsOf, totalPending } from "./results.ts";
+import { printSummary, publish, publishes, readingsOf, totalPending, warnOfMissing } from "./results.ts";
 import type { Stop } from "./stop.ts";
 
 const MARKS_AT_A_TIME = 10_000;
@@ -51,7 +51,15 @@ export async function backfill(job: Backfill): Promise<ExitCode> {
     if (job.logArticles) logArticle(log, event);
   };
   const feeder = await Feeder.open({
-    ...{ command: "send", directory: job.directory, log, continuous: false, dryRun, explains: !dryRun },
+    ...{
+      command: "send",
+      directory: job.directory,
+      log,
+      continuous: false,
+      dryRun,
+      explains: !dryRun,
+      scope,
+    },
     onArticle: job.report !== undefined || job.logArticles ? onArticle : undefined,
     backfill: { selection, limitMark: selection.limit < Infinity ? `${scope}limit` : undefined },
   });
@@ -74,14 +82,19 @@ export async function backfill(job: Backfill): Promise<ExitCode> {
     await engine.configure(job.peers);
     await engine.start(true);
     let unread = sources.length;
-    const scans = sources.map((source) => () => source.scan(engine.ingest.intake()).finally(() => unread--));
+    // One after the other, so that --limit takes the first articles of the first.
+    const scan = async (): Promise<void> => {
+      const intake = engine.ingest.intake();
+      for (; unread > 0 && !intake.signal.aborted; unread--)
+        await sources[sources.length - unread]?.scan(intake);
+    };
     const hideProgress = await showProgress(
       engine,
       logger,
       job.bars,
       () => unread > 0 && !engine.ingest.signal.aborted,
     );
-    const completion = await feedToEnd(engine, scans, job.patience, stop.soft).finally(hideProgress);
+    const completion = await feedToEnd(engine, [scan], job.patience, stop.soft).finally(hideProgress);
     if (stop.reason === "signal") log.info("finishing what is in flight; interrupt again to stop at once");
     const verifications =
       job.verify && !stop.soft.aborted && !engine.queueError ? await verify(feeder, job) : undefined;
@@ -104,6 +117,7 @@ export async function backfill(job: Backfill): Promise<ExitCode> {
     const failed = Object.values(summary.peers).reduce((sum, peer) => sum + peer.failed, 0);
     const finished = (code === EXIT.ok || code === EXIT.badData) && failed === 0;
     printSummary(summary, job.json);
+    if (!job.temporary) warnOfMissing(log, summary, "if they come back, run the same command again");
     if (!finished && !job.temporary) adviseResuming(job, pending, failed, completion.scanned);
     if (job.metrics && publishes(job.metrics))
       await publish(engine, { ...(await readingsOf(engine)), exitCode: code }, job.metrics, stop.timeLeft);

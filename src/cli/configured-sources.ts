@@ -8,12 +8,11 @@ import type { Config, SourceConfig } from "../config/config.ts";
 import { DirectorySource } from "../spool/sources/directory.ts";
 import { ListFile } from "../spool/sources/list-file.ts";
 import type { ListSettings } from "../spool/sources/list-reader.ts";
-import type { Source } from "../spool/sources/source.ts";
+import { CONFIGURED, type Source } from "../spool/sources/source.ts";
 import type { Feeder } from "./feeder.ts";
 import type { InnSite } from "./inn-site.ts";
 
-/** What the marks of configured sources start with. */
-export const CONFIGURED = "c";
+export { CONFIGURED };
 
 /** Under cron a second does not matter. A daemon is meant to pass news on well within one. */
 export const SETTLE = { cron: SECOND, continuous: 0.3 * SECOND };

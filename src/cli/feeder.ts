@@ -19,13 +19,15 @@ import { type MarkChange, marksOnly } from "../queue/queue.ts";
 import { ThreadPool } from "../spool/reader/thread-pool.ts";
 import { RemoteReader } from "../spool/remote/remote-reader.ts";
 import type { RemoteServer } from "../spool/remote/server.ts";
+import { CONFIGURED } from "../spool/sources/source.ts";
 import { State } from "./state.ts";
 import { type Stop, unlessAborted } from "./stop.ts";
 
 /** After a hard stop, the last commit still gets this long. */
 const LAST_COMMIT = 2 * SECOND;
 
-export interface FeederOptions extends Pick<Environment, "continuous" | "dryRun" | "explains" | "onArticle"> {
+export interface FeederOptions
+  extends Pick<Environment, "continuous" | "scope" | "dryRun" | "explains" | "onArticle"> {
   command: string;
   directory: string;
   broker?: BrokerSettings;
@@ -46,6 +48,7 @@ export class Feeder {
     this.reader = new RemoteReader(threads);
     this.engine = new Engine(
       {
+        scope: CONFIGURED,
         ...environment,
         queue: state.queue,
         clock: state.clock,

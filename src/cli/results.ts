@@ -1,4 +1,6 @@
 // What a run that has ended leaves behind: its summary and its metrics.
+import type { Log } from "../base/log.ts";
+import { plural } from "../base/units.ts";
 import type { MetricsConfig } from "../config/config.ts";
 import type { Engine } from "../feed/engine.ts";
 import type { Readings } from "../observe/metrics.ts";
@@ -9,6 +11,14 @@ import { printJson } from "./output.ts";
 export function printSummary(summary: Summary, json: boolean): void {
   if (json) printJson(summary);
   else process.stdout.write(formatSummary(summary));
+}
+
+/** A missing article leaves the exit code as it is, so it must not go unsaid. */
+export function warnOfMissing(log: Log, { peers }: Summary, advice: string): void {
+  for (const [peer, { missing }] of Object.entries(peers)) {
+    if (missing > 0)
+      log.warn(`${plural(missing, "article is", "articles are")} missing; ${advice}`, { peer, missing });
+  }
 }
 
 export function totalPending({ peers }: Summary): number {

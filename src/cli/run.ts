@@ -11,7 +11,7 @@ import { absenceOf, configuredSources } from "./configured-sources.ts";
 import { Feeder } from "./feeder.ts";
 import { InnSite } from "./inn-site.ts";
 import { configFile, loggerSettings, logsArticles, metricsConfig, readConfig } from "./options.ts";
-import { printSummary, publish, publishes, readingsOf, totalPending } from "./results.ts";
+import { printSummary, publish, publishes, readingsOf, totalPending, warnOfMissing } from "./results.ts";
 import { Stop, unlessAborted } from "./stop.ts";
 
 export async function main(args: Arguments): Promise<ExitCode> {
@@ -48,6 +48,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
     await unlessAborted(engine.trim(), unwell, SECOND);
 
     const summary = await summarise(engine);
+    warnOfMissing(log, summary, "later runs send any that come back");
     if (engine.queueError) log.error(engine.queueError.message);
     const code = absences.some(Boolean)
       ? EXIT.noSource

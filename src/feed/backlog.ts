@@ -70,7 +70,7 @@ export class Backlog {
 
   /** Whether it holds entries, here or in a session. */
   get busy(): boolean {
-    return this.leases > 0;
+    return this.leases > 0 || this.bookkeeper.rejections.reopening !== undefined;
   }
 
   /** The next offer. */

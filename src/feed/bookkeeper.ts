@@ -1,12 +1,16 @@
 // Ends offers: tells the lease, the tally and whoever listens. Every offer ends here exactly once.
 import { backoff } from "../base/backoff.ts";
+import { cause } from "../base/errors.ts";
 import { type Octets, toText } from "../base/octets.ts";
+import { idAt } from "../base/packed.ts";
 import { MINUTE } from "../base/units.ts";
 import type { Lease } from "../queue/lease.ts";
 import type { Outcome } from "../queue/queue.ts";
 import type { Fault } from "../spool/fault.ts";
 import type { ArticleEvent, FeedContext } from "./context.ts";
 import { Offer } from "./offer.ts";
+import { Rejections } from "./rejections.ts";
+import { otherPaths, relocate, type Stranded } from "./relocation.ts";
 import { DELIVERY_BUCKETS, type Ending, observe, type Tally } from "./tally.ts";
 import { LARGEST_WINDOW } from "./window.ts";
 
@@ -15,7 +19,6 @@ const LONGEST_DEFERRAL = 2 * MINUTE;
 const READ_ATTEMPTS = 3;
 /** Lines of one kind beyond this many a minute are logged at debug level. */
 const LINES_PER_MINUTE = 10;
-const MOST_REASONS = 50;
 
 /** Starts the reason of an entry that failed because it is no article. */
 export const INVALID = "invalid: ";
@@ -28,8 +31,9 @@ export class Bookkeeper {
   unavailableInARow = 0;
   /** Strikes by message-id. They outlive an offer, which a deferral or an outage ends. */
   readonly suspects = new Map<Octets, number>();
-  /** How many articles the peer rejected, by its reply with the particulars taken out. */
-  readonly rejections = new Map<string, number>();
+  readonly rejections: Rejections;
+  /** By origin: the offers whose articles are about to be looked for under their other paths. */
+  private readonly stranded = new Map<string, (Stranded & { offer: Offer; fault: Fault })[]>();
   private readonly lines = new Map<Fault["kind"], { since: number; count: number }>();
 
   constructor(
@@ -37,7 +41,9 @@ export class Bookkeeper {
     private readonly peer: string,
     private readonly tally: Tally,
     private readonly onLeaseEnd: (lease: Lease) => void,
-  ) {}
+  ) {
+    this.rejections = new Rejections(context, peer, tally);
+  }
 
   /** The peer's last word. A rejection comes with its `reply`, and like any wasted body is of one entry. */
   answer(offer: Offer, answer: Answer, reply: string = ""): void {
@@ -47,6 +53,7 @@ export class Bookkeeper {
     tally.lastSuccess = now;
     if (answer === "accepted") {
       this.unavailableInARow = 0;
+      this.rejections.accepted();
       observe(
         tally.deliveryLatency,
         DELIVERY_BUCKETS,
@@ -54,8 +61,10 @@ export class Bookkeeper {
         offer.count,
       );
     } else tally.wastedBytes += offer.size;
-    if (answer === "rejected") this.countRejection(reply);
-    this.settle(offer, answer, reply);
+    if (answer === "rejected" && this.rejections.count(reply)) {
+      offer.lease.rejectForNow(offer);
+      this.ended(offer, answer, reply);
+    } else this.settle(offer, answer, reply);
   }
 
   settle(offer: Offer, outcome: Outcome, reason: string = ""): void {
@@ -99,8 +108,42 @@ export class Bookkeeper {
     this.suspects.set(offer.id, ++offer.strikes);
   }
 
-  /** The article could not be read. */
-  fault(offer: Offer, { kind, cause }: Fault): void {
+  /** The article of one entry could not be read. */
+  fault(offer: Offer, fault: Fault): void {
+    const { batch } = offer.lease;
+    if (fault.wait !== undefined) {
+      offer.lease.defer(offer, fault.wait);
+      this.left(offer);
+      return;
+    }
+    const id = idAt(batch, offer.from);
+    const paths = otherPaths(this.context, batch.origin, id, offer.reference);
+    if (paths.length === 0) {
+      this.unread(offer, fault);
+      return;
+    }
+    // Those of one turn are looked for together.
+    const others = this.stranded.get(batch.origin) ?? [];
+    this.stranded.set(batch.origin, others);
+    if (others.push({ id, paths, offer, fault }) === 1)
+      queueMicrotask(() => void this.relocate(batch.origin));
+  }
+
+  private async relocate(origin: string): Promise<void> {
+    const entries = this.stranded.get(origin) ?? [];
+    this.stranded.delete(origin);
+    const found = await relocate(this.context, this.peer, origin, entries).catch((error) => {
+      this.context.log.debug(cause(error), { peer: this.peer });
+    });
+    for (const entry of entries) {
+      if (found?.has(entry)) {
+        entry.offer.lease.remove(entry.offer);
+        this.left(entry.offer);
+      } else this.unread(entry.offer, entry.fault);
+    }
+  }
+
+  private unread(offer: Offer, { kind, cause }: Fault): void {
     if (kind === "missing") {
       this.say(kind, "info", () => `${offer} is missing: ${cause}`);
       this.settle(offer, "missing", cause);
@@ -143,16 +186,6 @@ export class Bookkeeper {
 
   private left({ lease }: Offer): void {
     if (lease.open === 0) this.onLeaseEnd(lease);
-  }
-
-  private countRejection(reply: string): void {
-    const general = reply
-      .replace(/ *<[^>]*>/g, "")
-      .replace(/"[^"]*"/g, '"..."')
-      .replace(/(?<=.)\b\d{4,}\b/g, "N");
-    const reason =
-      this.rejections.has(general) || this.rejections.size < MOST_REASONS ? general : "(other reasons)";
-    this.rejections.set(reason, (this.rejections.get(reason) ?? 0) + 1);
   }
 
   private say(kind: Fault["kind"], level: "info" | "warn", message: () => string): void {

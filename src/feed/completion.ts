@@ -82,7 +82,7 @@ export interface Completion {
   intake: Promise<void>;
 }
 
-/** Feeds until all is settled, the rest is hopeless, the queue fails or `stop` aborts. */
+/** Feeds until all is settled, the rest is hopeless, the queue fails or `stop` aborts. The scans run side by side. */
 export async function feedToEnd(
   engine: Engine,
   scans: readonly (() => Promise<void>)[],
@@ -93,8 +93,17 @@ export async function feedToEnd(
   const { queue, log } = engine.environment;
   let wake = (): void => {};
   let failure: { error: unknown } | undefined;
+  let scanning = scans.length;
+  let searching = true;
+  const search = async (): Promise<void> => {
+    searching = true;
+    await engine.searchMissing();
+    searching = false;
+  };
   const scanAll = async (): Promise<void> => {
-    for (const scan of scans) if (!ingest.signal.aborted) await scan();
+    await Promise.all([search(), ...scans.map((scan) => scan().finally(() => scanning--))]);
+    // The scans may have come upon what went missing while they ran.
+    if (engine.unread > 0 && scans.length > 0 && !stop.aborted) await queue.flush().then(search);
     completion.scanned = !ingest.signal.aborted || ingest.limitReached;
   };
   const completion: Completion = { scanned: false, intake: Promise.resolve() };
@@ -109,9 +118,12 @@ export async function feedToEnd(
   engine.onChange = () => wake();
   stop.addEventListener("abort", engine.onChange);
   const over = (): boolean => {
-    const outlooks = watches.map((watch) => watch.outlook());
-    const stuck = ingest.blocked.size > 0 && outlooks.every((outlook) => outlook === "hopeless");
-    return stuck || (completion.scanned && !outlooks.includes("working"));
+    const outlooks = new Map(watches.map((watch) => [watch.peer.settings.name, watch.outlook()]));
+    if ([...outlooks.values()].includes("working")) return false;
+    const stuck = [...ingest.blocked].filter((lead) =>
+      lead.peers().every((peer) => outlooks.get(peer) === "hopeless"),
+    );
+    return completion.scanned || (!searching && stuck.length > 0 && stuck.length >= scanning);
   };
   try {
     // Deferred and released entries show in the queue only after a commit.

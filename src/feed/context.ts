@@ -1,5 +1,6 @@
 import type { Clock } from "../base/clock.ts";
 import type { Log } from "../base/log.ts";
+import type { Octets } from "../base/octets.ts";
 import type { Dial } from "../link/dial.ts";
 import type { Queue } from "../queue/queue.ts";
 import type { Bodies } from "../spool/bodies.ts";
@@ -29,6 +30,8 @@ export interface Environment {
   /** Whether it runs for ever. Then fresh news goes first, and peers are watched while idle. */
   continuous: boolean;
   watchLoad: WatchLoad;
+  /** What the marks of its sources start with. They tell where else an article has been seen. */
+  scope?: Octets;
   /** Whether to ask by CHECK and send nothing. */
   dryRun?: boolean;
   /** Whether it is worth a pause to learn why a peer rejects many articles. */

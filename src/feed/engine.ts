@@ -1,11 +1,13 @@
 // The one engine behind send, run, daemon and channel: an intake, a queue and a set of peers.
 import { isDeepStrictEqual } from "node:util";
-import { cause } from "../base/errors.ts";
+import { cause, UserError } from "../base/errors.ts";
 import type { Octets } from "../base/octets.ts";
-import { plural, SECOND } from "../base/units.ts";
+import { clamp, MINUTE, plural, SECOND } from "../base/units.ts";
 import { Bodies } from "../spool/bodies.ts";
+import { Alarm } from "../spool/sources/alarm.ts";
 import type { Environment, FeedContext } from "./context.ts";
 import { Ingest } from "./ingest.ts";
+import { MissingSearch } from "./missing-search.ts";
 import { Peer } from "./peer.ts";
 import { Router } from "./router.ts";
 import type { Selection } from "./selection.ts";
@@ -14,6 +16,8 @@ import { emptyTally, type Tally } from "./tally.ts";
 
 const TICK = SECOND;
 const TICKS_PER_TRIM = 3;
+/** Searches for missing articles take at most one part in this many of a daemon's time. */
+const SEARCH_SHARE = 50;
 
 export class Engine {
   readonly ingest: Ingest;
@@ -30,7 +34,10 @@ export class Engine {
   private readonly leaving = new Set<Peer>();
   private ticker: NodeJS.Timeout | undefined;
   private trimming: Promise<void> | undefined;
-  private stopped = false;
+  private readonly missing: MissingSearch;
+  private readonly searchAlarm: Alarm;
+  private searching: Promise<void> | undefined;
+  private readonly stopping = new AbortController();
 
   constructor(
     readonly environment: Environment,
@@ -51,6 +58,8 @@ export class Engine {
       invalid: (place, why) => this.ingest.invalidOnce(place, why),
       changed: () => this.onChange?.(),
     };
+    this.missing = new MissingSearch(this.context, this.stopping.signal);
+    this.searchAlarm = new Alarm(this.stopping.signal);
     queue.listen({
       work: (peer) => this.peers.get(peer)?.backlog.wake(),
       trouble: (error) => this.queueTrouble(error),
@@ -77,18 +86,20 @@ export class Engine {
   async configure(settings: readonly PeerSettings[]): Promise<void> {
     this.settings = settings;
     this.ingest.router = new Router(settings);
+    if (this.environment.continuous) this.searching ??= this.keepSearching();
     if (this.feeding) await this.alignPeers(true);
   }
 
   /** Starts to feed. With `eagerly`, peers are called before there is anything to send. */
   async start(eagerly: boolean): Promise<void> {
     let ticks = 0;
-    if (this.stopped) return;
+    if (this.stopping.signal.aborted) return;
     this.ticker = setInterval(() => {
       for (const peer of this.peers.values()) peer.tick();
       if (++ticks % TICKS_PER_TRIM === 0) void this.trim();
     }, TICK);
     await this.alignPeers(eagerly);
+    this.searchAlarm.ring();
   }
 
   /** Another process has changed the queue. With `retry`, peers that are down are called at once. */
@@ -98,6 +109,26 @@ export class Engine {
     for (const [name, peer] of this.peers) {
       peer.pause(accounts.get(name)?.paused ?? false);
       if (retry) peer.retryNow();
+    }
+    if (retry) this.searchAlarm.ring();
+  }
+
+  /** How many entries have been found missing or failed since the start. */
+  get unread(): number {
+    return [...this.tallies.values()].reduce(
+      (sum, { articles }) => sum + articles.missing + articles.failed,
+      0,
+    );
+  }
+
+  /** Has the articles that were missing and are back offered. */
+  async searchMissing(): Promise<void> {
+    try {
+      for (const { name, maxAge } of this.settings) await this.missing.run(name, maxAge, this.tally(name));
+    } catch (error) {
+      // The queue reports its own trouble, and the entries are still there for the next search.
+      if (!(error instanceof UserError)) throw error;
+      this.environment.log.debug(cause(error));
     }
   }
 
@@ -122,15 +153,32 @@ export class Engine {
 
   /** Stops the intake, lets the peers finish what is in flight, and says QUIT. `abort` cuts it short. */
   async drain(): Promise<void> {
-    this.stopped = true;
+    this.stopping.abort();
     this.ingest.stop();
     clearInterval(this.ticker);
     await Promise.all([...this.peers.values(), ...this.leaving].map((peer) => peer.drain()));
+    await Promise.all([...this.peers.values()].map((peer) => peer.backlog.bookkeeper.rejections.reopening));
     await this.trimming;
   }
 
   abort(): void {
     for (const peer of [...this.peers.values(), ...this.leaving]) peer.abort();
+  }
+
+  /** What went missing a moment ago is the likeliest to be back in a moment, so the pauses grow from then on. */
+  private async keepSearching(): Promise<void> {
+    const { signal } = this.stopping;
+    let [unread, changedAt, searchedAt, rest] = [0, performance.now(), -Infinity, 0];
+    for (let rung = false; !signal.aborted; rung = await this.searchAlarm.wait(TICK)) {
+      const now = performance.now();
+      if (this.unread !== unread) [unread, changedAt] = [this.unread, now];
+      const due = rung || now - searchedAt >= Math.max(rest, clamp((now - changedAt) / 10, 0, MINUTE));
+      // On a shared queue, only the instance that takes articles in knows their other paths.
+      if (!due || !(this.feeding || this.environment.queue.shared)) continue;
+      await this.searchMissing();
+      searchedAt = performance.now();
+      rest = Math.min(10 * MINUTE, SEARCH_SHARE * (searchedAt - now));
+    }
   }
 
   private async alignPeers(eagerly: boolean): Promise<void> {
@@ -139,7 +187,7 @@ export class Engine {
     const newcomers = this.settings.filter(({ name }) => !this.peers.has(name));
     await Promise.all(newcomers.map(({ name }) => queue.retry(name, false).catch(() => 0)));
     const accounts = await queue.accounts();
-    if (this.stopped) return;
+    if (this.stopping.signal.aborted) return;
 
     const wanted = new Map(this.settings.map((settings) => [settings.name, settings]));
     for (const [name, peer] of this.peers) {

@@ -315,6 +315,7 @@ export class Peer implements SessionHost {
     if (!extra) {
       this.outage = error;
       this.growth.target = 1;
+      if (error.kind === "unavailable") this.backlog.bookkeeper.rejections.unavailable();
       this.backlog.releaseAll();
     }
     this.retryAfter(backoff(inARow, this.settings.maxBackoff));

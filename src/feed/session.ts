@@ -107,6 +107,7 @@ export abstract class Session implements Consumer {
       else backlog.giveBack(offer);
     });
     for (const offer of waiting) backlog.giveBack(offer);
+    if (error.kind === "unavailable") backlog.bookkeeper.rejections.unavailable();
     const idle = unanswered.length + waiting.length === 0 && error.kind !== "timeout";
     this.host.ended(this, this.blameless || idle ? undefined : error);
   }

@@ -69,3 +69,13 @@ export function emptyTally(): Tally {
 export function answered({ articles }: Tally): number {
   return articles.accepted + articles.refused + articles.rejected;
 }
+
+/**
+ * Some entries are pending again. A run's summary counts each once, so their outcome is taken back if it
+ * was this run's. Returns how many. Not for a daemon, whose counters must never fall.
+ */
+export function takeBack({ articles }: Tally, ending: Ending, count: number): number {
+  const taken = Math.min(count, articles[ending]);
+  articles[ending] -= taken;
+  return taken;
+}

@@ -34,7 +34,7 @@ export async function summarise(
   const peers = engine.settings.map(({ name }): [string, PeerSummary] => {
     const { articles, bytes } = engine.tally(name);
     const peer = engine.peers.get(name);
-    const rejections = [...(peer?.backlog.bookkeeper.rejections ?? [])].sort(([, a], [, b]) => b - a);
+    const rejections = [...(peer?.backlog.bookkeeper.rejections.reasons ?? [])].sort(([, a], [, b]) => b - a);
     const verification = verifications.get(name);
     return [
       name,

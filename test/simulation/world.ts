@@ -172,6 +172,9 @@ export class World {
         "wrong outcomes",
       ).toEqual([]);
     }
+    // Missing and rejected entries are kept for a while.
+    this.table.fails = false;
+    for (const name of this.peers.keys()) expect(await finish(this.queue.purge(name, false))).toBe(0);
     expect(
       [...this.table.records.keys()].filter((key) => /^[bch]/.test(key)),
       "space not reclaimed",

@@ -12,9 +12,10 @@ export class Alarm {
     this.wake?.();
   };
 
-  async wait(milliseconds: number): Promise<void> {
+  /** Resolves to whether it was rung. */
+  async wait(milliseconds: number): Promise<boolean> {
     if (!this.rung && !this.signal.aborted) {
-      const timer = setTimeout(this.ring, Math.min(milliseconds, LONGEST_TIMER));
+      const timer = setTimeout(() => this.wake?.(), Math.min(milliseconds, LONGEST_TIMER));
       this.signal.addEventListener("abort", this.ring);
       await new Promise<void>((resolve) => {
         this.wake = resolve;
@@ -22,6 +23,8 @@ export class Alarm {
       clearTimeout(timer);
       this.signal.removeEventListener("abort", this.ring);
     }
+    const { rung } = this;
     this.rung = false;
+    return rung;
   }
 }

@@ -72,6 +72,9 @@ export interface SourceSettings {
   innConf?: string;
 }
 
+/** The scope of the sources of feeds.toml. */
+export const CONFIGURED = "c";
+
 /** The start of every mark of the source called `name`. */
 export function markPrefix({ scope }: Pick<SourceSettings, "scope">, name: Octets): Octets {
   return scope + digest(name);

@@ -1,0 +1,110 @@
+// Looks for the articles of missing and failed entries, and has those that can be read again sent.
+// No reason to think that an article is gone is proof, so an entry is looked for as long as it is kept.
+import type { Octets } from "../base/octets.ts";
+import { pack, unpack } from "../base/packed.ts";
+import { DAY, HOUR, plural } from "../base/units.ts";
+import { IndexSet } from "../queue/index-set.ts";
+import { type Kept, marksOnly } from "../queue/queue.ts";
+import { isFault } from "../spool/reader/jobs.ts";
+import { spread } from "../spool/reader/spread.ts";
+import { kindOf } from "../spool/reference.ts";
+import type { Environment } from "./context.ts";
+import { plainId } from "./offer.ts";
+import { KEPT_REJECTIONS } from "./rejections.ts";
+import { otherPaths, relocate } from "./relocation.ts";
+import { type Tally, takeBack } from "./tally.ts";
+
+/** How long a missing entry is kept for a peer without max_age. */
+const KEPT_FOR = 10 * DAY;
+/** One search gives up after this many articles that are still away, and the next goes on from there. */
+const MOST_FRUITLESS = 50_000;
+/** An article whose headers can be read and whose body cannot is found this often an hour at most. */
+const MOST_FINDS = 5;
+const REMEMBERED_FINDS = 100_000;
+
+export class MissingSearch {
+  private readonly finds = new Map<string, number>();
+  private findsSince = performance.now();
+
+  constructor(
+    private readonly environment: Environment,
+    private readonly signal: AbortSignal,
+  ) {}
+
+  async run(peer: string, maxAge: number, tally: Tally): Promise<void> {
+    const { queue, clock, log, continuous } = this.environment;
+    const now = clock.earliest();
+    const before = now - (maxAge < Infinity ? maxAge : KEPT_FOR);
+    await queue.forget(peer, "missing", { before, keep: Infinity });
+    await queue.forget(peer, "rejected", { before: now - KEPT_REJECTIONS.time, keep: KEPT_REJECTIONS.count });
+    for (const as of ["missing", "failed"] as const) {
+      const found = await this.search(peer, as);
+      if (found === 0) continue;
+      if (!continuous) takeBack(tally, as, found);
+      log.info(`${plural(found, `${as} article`)} can be read again, and will be offered`, { peer, found });
+    }
+  }
+
+  private async search(peer: string, as: Kept["as"]): Promise<number> {
+    const { queue } = this.environment;
+    const mark = `~search ${as} ${encodeURIComponent(peer)}`;
+    const start = queue.marks.get(mark);
+    let cursor = start;
+    let found = 0;
+    for (let fruitless = 0; fruitless < MOST_FRUITLESS && !this.signal.aborted; ) {
+      const kept = await queue.kept(peer, as, cursor);
+      cursor = kept?.cursor;
+      if (!kept) break;
+      const count = await this.lookFor(peer, kept);
+      found += count;
+      fruitless += kept.indexes.size - count;
+    }
+    if (cursor !== start) await queue.append(marksOnly([[mark, cursor]]));
+    return found;
+  }
+
+  /** Resolves to how many were found. */
+  private async lookFor(peer: string, kept: Kept): Promise<number> {
+    const { environment } = this;
+    const { queue, reader } = environment;
+    const { origin } = kept.batch;
+    const indexes = [...kept.indexes];
+    const { ids, references } = unpack(kept.batch, indexes);
+    const entries = indexes
+      .map((index, place) => ({ index, id: ids[place] as Octets, reference: references[place] as Octets }))
+      // An article that the queue itself holds cannot have changed.
+      .filter(({ id, reference }) => kindOf(reference) !== "inline" && !this.foundTooOften(peer, id));
+    const results = await spread(reader, entries.length, (from, to) => {
+      const part = entries.slice(from, to);
+      const packed = pack(
+        part.map(({ id }) => plainId(id)),
+        part.map(({ reference }) => reference),
+      );
+      return reader.run("inspect", { origin, entries: packed, fields: false });
+    });
+    const back = entries.filter((_, place) => !isFault(results[place] as object));
+    const away = entries
+      .filter((_, place) => isFault(results[place] as object))
+      .map((entry) => ({ ...entry, paths: otherPaths(environment, origin, entry.id, entry.reference) }));
+    const moved = [...(await relocate(environment, peer, origin, away))];
+    if (back.length + moved.length === 0) return 0;
+    for (const { id } of [...back, ...moved]) this.noteFind(peer, id);
+    const [again, requeued] = [back, moved].map((some) => IndexSet.of(some.map(({ index }) => index)));
+    return queue.reopen(peer, kept, again as IndexSet, requeued as IndexSet);
+  }
+
+  private foundTooOften(peer: string, id: Octets): boolean {
+    if (this.finds.size > REMEMBERED_FINDS || performance.now() - this.findsSince > HOUR) {
+      this.finds.clear();
+      this.findsSince = performance.now();
+    }
+    return (this.finds.get(peer + id) ?? 0) >= MOST_FINDS;
+  }
+
+  private noteFind(peer: string, id: Octets): void {
+    if (plainId(id) === "") return;
+    // A copy, since a slice would keep its whole batch in memory.
+    const key = Buffer.from(peer + id).toString();
+    this.finds.set(key, (this.finds.get(key) ?? 0) + 1);
+  }
+}

@@ -1,0 +1,59 @@
+// Finds an article under another path when its entry's own has gone, and queues it anew from there.
+import type { Octets } from "../base/octets.ts";
+import { pack } from "../base/packed.ts";
+import { isFault } from "../spool/reader/jobs.ts";
+import { spread } from "../spool/reader/spread.ts";
+import { fileOf, kindOf, originText, parseOrigin, type Reference } from "../spool/reference.ts";
+import { knownPaths } from "../spool/sources/path-index.ts";
+import type { Environment } from "./context.ts";
+import { plainId } from "./offer.ts";
+
+export interface Stranded {
+  /** As it is queued. */
+  id: Octets;
+  /** Where else it has been seen. */
+  paths: Octets[];
+}
+
+export function otherPaths(
+  { queue, scope }: Environment,
+  origin: string,
+  id: Octets,
+  reference: Reference,
+): Octets[] {
+  const kind = kindOf(reference);
+  if (scope === undefined || (kind !== "found" && kind !== "path")) return [];
+  const parsed = parseOrigin(origin);
+  const own = fileOf(reference, parsed);
+  return knownPaths(queue.marks, scope, plainId(id), parsed.format).filter((path) => path !== own);
+}
+
+/** Resolves to those that were found, once their new entries are durable. The old ones are the caller's to remove. */
+export async function relocate<Entry extends Stranded>(
+  { queue, reader }: Environment,
+  peer: string,
+  oldOrigin: string,
+  entries: readonly Entry[],
+): Promise<Set<Entry>> {
+  const { format, final } = parseOrigin(oldOrigin);
+  const origin = originText({ root: "", format, final });
+  const tries = entries.flatMap((entry) => entry.paths.map((path) => ({ entry, path })));
+  const results = await spread(reader, tries.length, (from, to) => {
+    const part = tries.slice(from, to);
+    const candidates = pack(
+      part.map(({ entry }) => plainId(entry.id)),
+      part.map(({ path }) => path),
+    );
+    return reader.run("inspect", { origin, entries: candidates, fields: false });
+  });
+  const found = new Map<Entry, Reference>();
+  tries.forEach(({ entry, path }, place) => {
+    if (!isFault(results[place] as object)) found.set(entry, path);
+  });
+  if (found.size > 0) {
+    const ids = [...found.keys()].map(({ id }) => id);
+    const routes = [{ peer, filtered: 0 }];
+    await queue.append({ origin, entries: pack(ids, [...found.values()]), routes, marks: [], fresh: false });
+  }
+  return new Set(found.keys());
+}

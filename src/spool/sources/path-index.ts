@@ -1,0 +1,44 @@
+// The paths at which a directory source has seen an article that it queued only once, by message-id.
+// Every file that a scan finds is either queued or listed here, so an entry outlives its own path.
+//
+//   SCOPE i DIGEST SOURCE   the format, the root, then each path under it, with NULs between
+import type { ArticleFormat } from "../../article/wire.ts";
+import { digest } from "../../base/digest.ts";
+import type { Octets } from "../../base/octets.ts";
+import type { MarkChange, Marks } from "../../queue/queue.ts";
+
+/** More sources than this do not hold one article. */
+const MOST_SOURCES = 100;
+
+export class PathIndex {
+  constructor(
+    private readonly marks: Marks,
+    private readonly scope: Octets,
+    private readonly root: Octets,
+    private readonly format: ArticleFormat,
+  ) {}
+
+  get(id: Octets): Octets[] {
+    return this.marks.get(this.key(id))?.split("\0").slice(2) ?? [];
+  }
+
+  set(id: Octets, paths: readonly Octets[]): MarkChange {
+    return [this.key(id), paths.length === 0 ? undefined : [this.format, this.root, ...paths].join("\0")];
+  }
+
+  private key(id: Octets): Octets {
+    return keyPrefix(this.scope, id) + digest(this.root);
+  }
+}
+
+function keyPrefix(scope: Octets, id: Octets): Octets {
+  return `${scope}i${digest(id)}`;
+}
+
+/** The absolute paths at which any source of that format has seen the article. */
+export function knownPaths(marks: Marks, scope: Octets, id: Octets, format: ArticleFormat): Octets[] {
+  return marks.list(keyPrefix(scope, id), MOST_SOURCES).flatMap(([, value]) => {
+    const [stored, root, ...paths] = value.split("\0");
+    return stored === format ? paths.map((path) => `${root}/${path}`) : [];
+  });
+}
