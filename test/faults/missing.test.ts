@@ -1,0 +1,148 @@
+// No guess ends an entry: an article that is back, under any path, is sent.
+import { closeSync, mkdirSync, openSync, renameSync, rmSync, writeFileSync, writeSync } from "node:fs";
+import { join } from "node:path";
+import { describe, expect, test } from "vitest";
+import { configure, expectBalanced, LIST_SOURCE, newspump, start, status } from "../support/cli.ts";
+import { article, idOf, put, range, spoolOf, wire } from "../support/files.ts";
+import { absentPeer, startPeer } from "../support/peer.ts";
+import { sleep, until } from "../support/wait.ts";
+
+const run = (config) => newspump(["run", "--json", "-c", config]);
+
+/** Leaves a bare mount point. Returns the function that mounts it again. */
+function unmount(directory) {
+  renameSync(directory, `${directory}.away`);
+  mkdirSync(directory);
+  return () => rmSync(directory, { recursive: true }) ?? renameSync(`${directory}.away`, directory);
+}
+
+async function expectBooks(config, books) {
+  const { peer } = (await status(config)).peers;
+  expect(peer).toMatchObject(books);
+  expectBalanced(peer);
+}
+
+describe("a list whose spool is unmounted", () => {
+  test.each([
+    ["absolute paths", (spool, number) => `${spool}/${number} ${idOf(number)}`, ""],
+    ["spool_root", (_, number) => `${number} ${idOf(number)}`, 'spool_root = "spool"\n'],
+    ["no ids", (_, number) => `${number}`, 'spool_root = "spool"\n'],
+  ])("for one run has all sent by the next, with %s", async (_, line, keys) => {
+    const { directory, spool, list, expected } = spoolOf(400);
+    put(
+      list,
+      range(400).reduce((text, number) => `${text}${line(spool, number)}\n`, ""),
+    );
+    const peer = await startPeer();
+    const config = configure(directory, { peer }, LIST_SOURCE + keys);
+    const mount = unmount(spool);
+    expect(await run(config)).toMatchObject({
+      code: 0,
+      books: { missing: 400 },
+      stderr: expect.stringContaining("400 articles are missing"),
+    });
+    mount();
+    expect(await run(config)).toMatchObject({ code: 0, stderr: "", books: { accepted: 400, missing: 0 } });
+    expect(peer.articles).toEqual(expected);
+    await expectBooks(config, { entries: 400, accepted: 400 });
+  });
+
+  test("has all sent by a daemon when it is back", async () => {
+    const { directory, spool, expected } = spoolOf(20);
+    const peer = await startPeer();
+    const config = configure(directory, { peer }, LIST_SOURCE);
+    const mount = unmount(spool);
+    start(["daemon", "-c", config]);
+    await until(async () => (await status(config)).peers.peer.missing === 20);
+    mount();
+    await until(() => peer.articles.size === 20);
+    expect(peer.articles).toEqual(expected);
+  });
+
+  test("for longer than max_age has its entries let go", async () => {
+    const { directory, spool } = spoolOf(3);
+    const peer = await startPeer();
+    const mount = unmount(spool);
+    await run(configure(directory, { peer }, LIST_SOURCE));
+    await sleep(1000);
+    mount();
+    const config = configure(directory, { peer: [peer, 'max_age = "1s"'] }, LIST_SOURCE);
+    await run(config);
+    await expectBooks(config, { missing: 3, accepted: 0 });
+  });
+});
+
+test("names that are reused during a backlog are never sent under the old ids", async () => {
+  const { directory, spool, list } = spoolOf(50);
+  put(
+    list,
+    range(50).reduce((text, number) => `${text}spool/${number}\n`, ""),
+  );
+  const peer = await absentPeer();
+  const config = configure(directory, { peer }, LIST_SOURCE);
+  await run(config);
+  for (const number of range(50)) put(join(spool, String(number)), article(100 + number));
+  await peer.up();
+  expect([(await run(config)).books.missing, peer.bodies]).toEqual([50, []]);
+});
+
+test("a listed file that is still being written is sent only when it is whole", async () => {
+  const { directory, spool, lines } = spoolOf(2);
+  const [open, closed] = [article(1), article(2)];
+  const fd = openSync(join(spool, "1"), "w");
+  writeSync(fd, open.slice(0, -8));
+  writeFileSync(join(spool, "2"), closed.slice(0, -3));
+  put(join(directory, "list"), lines.join(""));
+  const peer = await startPeer();
+  const daemon = start(["daemon", "-c", configure(directory, { peer }, LIST_SOURCE)]);
+  for (const number of [1, 2]) await daemon.says(new RegExp(`spool/${number}\\): it is still being written`));
+  writeSync(fd, open.slice(-8));
+  closeSync(fd);
+  writeFileSync(join(spool, "2"), closed);
+  await until(() => peer.articles.size === 2);
+  expect([peer.articles.get(idOf(1)), peer.articles.get(idOf(2))]).toEqual([wire(open), wire(closed)]);
+});
+
+test("a failed entry is sent once its file can be read", async () => {
+  const { directory, spool, add, expected } = spoolOf(2);
+  put(join(spool, "2"), "no article\n");
+  const peer = await startPeer();
+  const config = configure(directory, { peer }, LIST_SOURCE);
+  expect((await run(config)).code).toBe(65);
+  add(2);
+  expect([(await run(config)).code, peer.articles]).toEqual([0, expected]);
+  await expectBooks(config, { accepted: 2, failed: 0 });
+});
+
+describe("a bare 439", () => {
+  async function site() {
+    const state = { full: true, throttled: false };
+    const peer = await startPeer({
+      greet: (session) => (state.throttled ? session.hangUp("400 throttled") : undefined),
+      article: (id) => (id === idOf(1) ? `439 ${id} too old` : state.full ? `439 ${id}` : undefined),
+    });
+    const spool = spoolOf(5);
+    const config = configure(spool.directory, { peer }, LIST_SOURCE);
+    expect((await run(config)).books.rejected).toBe(5);
+    return { ...spool, state, peer, config };
+  }
+
+  test("is offered again once a 400 has followed it, also in a later run", async () => {
+    const { state, config, list, lines, add, peer } = await site();
+    put(list, lines.join("") + add(6));
+    state.throttled = true;
+    expect(await run(config)).toMatchObject({ code: 75, books: { pending: 5 } });
+    state.throttled = state.full = false;
+    await run(config);
+    expect([...peer.articles.keys()].sort()).toEqual(range(5, 2).map(idOf));
+    await expectBooks(config, { accepted: 5, rejected: 1 });
+  });
+
+  test("is final otherwise", async () => {
+    const { state, config, list, lines, add, peer } = await site();
+    put(list, lines.join("") + add(6));
+    state.full = false;
+    await run(config);
+    expect([...peer.articles.keys()]).toEqual([idOf(6)]);
+  });
+});
