@@ -12,6 +12,13 @@ interface Cursor {
   /** The cursor holds as long as the file's first `length` bytes have this fingerprint. */
   length: number;
   print: string;
+  /** Whether the file held more than had been queued. */
+  more?: boolean;
+}
+
+/** Whether the archive with this mark held articles that had not been queued when it was last read. */
+export function isHalfRead(markValue: string): boolean {
+  return (JSON.parse(markValue) as Cursor).more === true;
 }
 
 /** Reads an archive from where its mark says it was left, unless it has been replaced since. */
@@ -35,9 +42,9 @@ export async function readArchiveFile(
       fresh,
       offset: cursor && (await fingerprint(file, cursor.length)) === cursor.print ? cursor.offset : 0,
       open: (position) => chunksOf(file, position, intake.signal),
-      async marks(offset, compressed) {
+      async marks(offset, compressed, more) {
         const length = compressed ? size : offset;
-        return [[mark, JSON.stringify({ offset, length, print: await fingerprint(file, length) })]];
+        return [[mark, JSON.stringify({ offset, length, print: await fingerprint(file, length), more })]];
       },
     });
     return intake.signal.aborted ? "unfinished" : "read";

@@ -29,7 +29,7 @@ export interface ArchiveInput {
   offset: number;
   /** The bytes from a position on. A pipe is asked once, for 0. */
   open(position: number): AsyncIterable<Buffer>;
-  marks(offset: number, compressed: boolean): Promise<MarkChange[]>;
+  marks(offset: number, compressed: boolean, more: boolean): Promise<MarkChange[]>;
 }
 
 export async function readArchive(intake: Intake, input: ArchiveInput): Promise<void> {
@@ -78,7 +78,7 @@ class Unpacking {
         }
         if (parser.offset - committed < PAGE_BYTES) continue;
         committed = parser.offset;
-        await this.commit();
+        await this.commit(true);
       }
     } catch (error) {
       if (!(error instanceof CompressionError)) throw error;
@@ -90,12 +90,12 @@ class Unpacking {
       last.push({ offset: position, damage: broken.message });
     else if (broken) for (const entry of last) if ("damage" in entry) entry.damage += `; ${broken.message}`;
     this.entries.push(...last);
-    await this.commit();
+    await this.commit(false);
   }
 
-  private async commit(): Promise<void> {
+  private async commit(more: boolean): Promise<void> {
     const { intake, input, compressed } = this;
-    const marks = await input.marks(this.parser.offset, compressed);
+    const marks = await input.marks(this.parser.offset, compressed, more);
     const inspections: Inspection[] = [];
     const origin = { root: input.name, format: "text" } as const;
     const ids: Octets[] = [];
