@@ -1,8 +1,9 @@
-// innxmit's command line. The batch file is the only lasting state: the queue is made beside it for
-// one run, and what is left in the queue is written back to the batch.
+// innxmit's command line. The queue is made beside the batch for one run, and what is left in it is
+// written back to the batch. It outlasts the run only while it has entries that the batch no longer lists.
 
 import { createReadStream, existsSync, statSync, unlinkSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
+import { digest } from "../base/digest.ts";
 import { EXIT, type ExitCode } from "../base/errors.ts";
 import { toOctets } from "../base/octets.ts";
 import { pack } from "../base/packed.ts";
@@ -22,6 +23,7 @@ import { peerUrl } from "../inn/migration.ts";
 import { parseAddress } from "../nntp/address.ts";
 import { formatCounters, innCounters } from "../observe/innreport.ts";
 import { Logger } from "../observe/logger.ts";
+import { summarise } from "../observe/summary.ts";
 import { syslog } from "../observe/syslog.ts";
 import type { InnConf } from "../spool/inn/inn-conf.ts";
 import { isFault } from "../spool/reader/jobs.ts";
@@ -31,6 +33,7 @@ import type { Arguments } from "./arguments.ts";
 import { Feeder } from "./feeder.ts";
 import { InnSite } from "./inn-site.ts";
 import { flagContext } from "./options.ts";
+import { warnOfMissing } from "./results.ts";
 import { Stop } from "./stop.ts";
 
 /** innxmit offers a deferred article five more times at once, and then leaves it for its next run. */
@@ -64,12 +67,13 @@ export async function main(args: Arguments): Promise<ExitCode | 1> {
   });
   const { engine, state } = feeder;
   await feeder.own();
+  const { queue } = state;
+  // After a kill, or a run that sent nothing, the queue and its place in the batch still hold.
+  let keepsQueue = (await queue.accounts()).size > 0;
   try {
-    // What a killed run left is still in the batch, too.
-    await state.queue.purge(host, false);
     const { innArticles, ...rest } = inn.listSettings;
     const list = new ListFile(toOctets(batch), {
-      scope: `x${Date.now()}`,
+      scope: `x${digest(toOctets(host))}`,
       format: "auto",
       final: true,
       settle: 0,
@@ -96,12 +100,23 @@ export async function main(args: Arguments): Promise<ExitCode | 1> {
     if (!failed || args.has("rewrite") || Object.values(tally.articles).some(Boolean)) {
       await replaceFile(batch, (write) => writeLeftovers(feeder, host, list, batch, purging, write), mode);
       if (statSync(batch).size === 0) unlinkSync(batch);
+      keepsQueue = !purging && (await queue.kept(host, "missing")) !== undefined;
+      if (keepsQueue) await keepOnlyMissing(feeder, host, list);
+      warnOfMissing(log, await summarise(engine), "later runs on this batch send any that come back");
     }
     if (!purging) await logStatistics(host, tally, notices, args.has("stats"));
     return failed ? 1 : EXIT.ok;
   } finally {
-    await feeder.close(true);
+    await feeder.close(!keepsQueue);
   }
+}
+
+/** The rest is in the batch again, which the next run reads from its start. */
+async function keepOnlyMissing(feeder: Feeder, host: string, list: ListFile): Promise<void> {
+  const { queue } = feeder.state;
+  await feeder.saveMarks([[list.mark, undefined]]);
+  await queue.purge(host, true);
+  await queue.trim(host, { before: 0, keep: 0 });
 }
 
 /** To innxmit, 0 means no limit. */

@@ -75,6 +75,7 @@ export class Ingest {
       articleDirectory: queue.articleDirectory,
       reader: this.reader,
       log: this.log,
+      peers,
       signal,
       wantsFields: () => greatestNeed([this.router, this.selection]) === "article",
       add: async (find) => {

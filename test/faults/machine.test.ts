@@ -14,12 +14,9 @@ import { describe, expect, test } from "vitest";
 import { configure, LIST_SOURCE, newspump, SPOOL_SOURCE, send, start, status } from "../support/cli.ts";
 import { article, filler, idOf, put, range, scratch, spoolOf, wire } from "../support/files.ts";
 import { absentPeer, firstTimes, startPeer } from "../support/peer.ts";
-import { freePort, output } from "../support/process.ts";
+import { freePort, output, UNPRIVILEGED } from "../support/process.ts";
 import { sleep, until } from "../support/wait.ts";
 
-/** Root reads any file unless it gives that up. */
-const UNPRIVILEGED =
-  process.getuid() === 0 ? ["setpriv", "--bounding-set=-dac_override,-dac_read_search"] : [];
 const limit = ({ child }, setting) => output(["prlimit", "--pid", child.pid, setting]);
 
 describe("no room for the queue", () => {

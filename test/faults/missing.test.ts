@@ -1,26 +1,12 @@
 // No guess ends an entry: an article that is back, under any path, is sent.
-import { closeSync, mkdirSync, openSync, renameSync, rmSync, writeFileSync, writeSync } from "node:fs";
+import { closeSync, existsSync, openSync, rmSync, writeFileSync, writeSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { configure, expectBalanced, LIST_SOURCE, newspump, start, status } from "../support/cli.ts";
+import { configure, LIST_SOURCE, newspump, start, status } from "../support/cli.ts";
 import { article, idOf, put, range, spoolOf, wire } from "../support/files.ts";
 import { absentPeer, startPeer } from "../support/peer.ts";
+import { expectBooks, run, unmount } from "../support/site.ts";
 import { sleep, until } from "../support/wait.ts";
-
-const run = (config) => newspump(["run", "--json", "-c", config]);
-
-/** Leaves a bare mount point. Returns the function that mounts it again. */
-function unmount(directory) {
-  renameSync(directory, `${directory}.away`);
-  mkdirSync(directory);
-  return () => rmSync(directory, { recursive: true }) ?? renameSync(`${directory}.away`, directory);
-}
-
-async function expectBooks(config, books) {
-  const { peer } = (await status(config)).peers;
-  expect(peer).toMatchObject(books);
-  expectBalanced(peer);
-}
 
 describe("a list whose spool is unmounted", () => {
   test.each([
@@ -101,6 +87,18 @@ test("a listed file that is still being written is sent only when it is whole", 
   writeFileSync(join(spool, "2"), closed);
   await until(() => peer.articles.size === 2);
   expect([peer.articles.get(idOf(1)), peer.articles.get(idOf(2))]).toEqual([wire(open), wire(closed)]);
+});
+
+test("innxmit sends an article that was missing, with the next batch", async () => {
+  const { directory, spool, list, add, expected } = spoolOf(2);
+  const peer = await startPeer();
+  const innxmit = () => newspump(["innxmit", "-P", peer.port, "127.0.0.1", list]);
+  rmSync(join(spool, "2"));
+  expect([(await innxmit()).code, existsSync(list)]).toEqual([0, false]);
+  add(2);
+  put(list, add(3));
+  expect([(await innxmit()).code, peer.articles]).toEqual([0, expected]);
+  expect([existsSync(list), existsSync(join(directory, ".list.newspump"))]).toEqual([false, false]);
 });
 
 test("a failed entry is sent once its file can be read", async () => {

@@ -4,6 +4,10 @@ import { connect, createServer } from "node:net";
 import { onTestFinished } from "vitest";
 import { until } from "./wait.ts";
 
+/** Root reads any file unless it gives that up. */
+export const UNPRIVILEGED =
+  process.getuid() === 0 ? ["setpriv", "--bounding-set=-dac_override,-dac_read_search"] : [];
+
 /** Starts a program, which is killed after the test. With `input: null` its stdin stays open. */
 export function launch([program, ...args], { input = "", env = {}, ...options } = {}) {
   const child = spawn(program, args.map(String), { env: { ...process.env, ...env }, ...options });

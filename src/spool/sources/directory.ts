@@ -4,7 +4,9 @@ import type { Octets } from "../../base/octets.ts";
 import { SECOND } from "../../base/units.ts";
 import { Alarm } from "./alarm.ts";
 import { type Examined, Examiner } from "./examiner.ts";
+import { upgradeLedger } from "./ledger-upgrade.ts";
 import type { Intake, Source, SourceSettings } from "./source.ts";
+import { reportLostArchives, sweep } from "./sweep.ts";
 import { Walk } from "./walk.ts";
 import { Watcher } from "./watcher.ts";
 
@@ -15,6 +17,7 @@ const RESCAN_UNWATCHED = 2 * SECOND;
 /** Unless an interval is set, rescans take at most one part in this many of the time. */
 const RESCAN_SHARE = 100;
 const HINT_PAGE = 1024;
+const ARCHIVE_AGAIN = 2 * SECOND;
 
 export class DirectorySource implements Source {
   constructor(
@@ -24,9 +27,18 @@ export class DirectorySource implements Source {
 
   async scan(intake: Intake): Promise<void> {
     const examiner = new Examiner(this.root, this.settings, intake);
+    const { ledger, archives } = examiner;
+    const readArchives = (): Promise<void> => archives.read(() => {});
     let waiting: Examined["unfinished"] = [];
-    const walk = new Walk(this.root, [""], intake);
-    const files = await this.walk(walk, examiner, false, (file) => waiting.push(file));
+    await upgradeLedger(ledger, intake);
+    const files = await this.walk(
+      new Walk(this.root, [""], intake),
+      examiner,
+      false,
+      (file) => waiting.push(file),
+      // A backfill keeps to the order of its files. A run first queues all that need not wait for a peer.
+      () => (this.settings.final || archives.full ? readArchives() : undefined),
+    );
     for (let look = 0; look < SECOND_LOOKS && !intake.signal.aborted; look++) {
       if (!waiting.some(({ resting }) => resting || this.settings.final)) break;
       await sleep(
@@ -47,7 +59,9 @@ export class DirectorySource implements Source {
     }
     if (intake.signal.aborted) return;
     for (const { path } of waiting) intake.unfinished(examiner.place(path));
-    if (walk.complete && !this.settings.final) await examiner.sweep(files);
+    await reportLostArchives(ledger, intake);
+    if (!this.settings.final) await sweep(ledger, intake, files);
+    await readArchives();
   }
 
   /** Watch events are only hints, which get news out quickly. Rescans find what they miss. */
@@ -56,9 +70,11 @@ export class DirectorySource implements Source {
     const rescan = new Alarm(intake.signal);
     const watcher = new Watcher(this.root, intake, rescan.ring);
     try {
+      await upgradeLedger(examiner.ledger, intake);
       await Promise.all([
         this.rescan(intake, examiner, watcher, rescan),
         this.followHints(intake, examiner, watcher),
+        this.followArchives(intake, examiner, watcher),
       ]);
     } finally {
       watcher.close();
@@ -70,7 +86,9 @@ export class DirectorySource implements Source {
       const started = performance.now();
       const walk = new Walk(this.root, [""], intake, (path, identity) => watcher.add(path, identity) || true);
       const files = await this.walk(walk, examiner, fresh, ({ path, wait }) => watcher.hint(path, wait));
-      if (walk.complete && !intake.signal.aborted) await examiner.sweep(files);
+      if (intake.signal.aborted) return;
+      await reportLostArchives(examiner.ledger, intake);
+      await sweep(examiner.ledger, intake, files);
       const usual = watcher.covers ? RESCAN : RESCAN_UNWATCHED;
       // The first scan's time is mostly intake, and says little about the next one's.
       const share = (fresh ? RESCAN_SHARE : RESCAN_SHARE / 10) * (performance.now() - started);
@@ -92,12 +110,22 @@ export class DirectorySource implements Source {
     }
   }
 
+  private async followArchives(intake: Intake, { archives }: Examiner, watcher: Watcher): Promise<void> {
+    const alarm = new Alarm(intake.signal);
+    archives.onAdded = alarm.ring;
+    while (!intake.signal.aborted) {
+      await alarm.wait(Infinity);
+      await archives.read((path) => watcher.hint(path, ARCHIVE_AGAIN));
+    }
+  }
+
   /** Returns how many files it saw. */
   private async walk(
     walk: Walk,
     examiner: Examiner,
     fresh: boolean,
     onUnfinished: (file: Examined["unfinished"][number]) => void,
+    betweenPages?: () => Promise<void> | undefined,
   ): Promise<number> {
     let count = 0;
     let before: Promise<void> | undefined;
@@ -109,6 +137,7 @@ export class DirectorySource implements Source {
       // The next page is listed while this one is taken in.
       await before;
       before = taken;
+      await betweenPages?.();
     }
     await before;
     return count;

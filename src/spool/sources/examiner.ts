@@ -4,16 +4,19 @@ import { type Octets, toText } from "../../base/octets.ts";
 import { pack } from "../../base/packed.ts";
 import { SECOND } from "../../base/units.ts";
 import type { MarkChange } from "../../queue/queue.ts";
-import { type Fault, NOT_A_REGULAR_FILE } from "../fault.ts";
+import { NOT_A_REGULAR_FILE } from "../fault.ts";
 import { type FileState, type Inspection, isFault } from "../reader/jobs.ts";
 import { spread } from "../reader/spread.ts";
 import { foundReference, originText, type Reference, spoolOrigin } from "../reference.ts";
 import { OPEN_REST } from "../stores/unfinished.ts";
-import { type Known, Ledger } from "./ledger.ts";
-import { type Intake, markPrefix, type SourceSettings, saveMarks } from "./source.ts";
+import { Copies, type Sighting } from "./copies.ts";
+import { statUnder } from "./file-states.ts";
+import { directoryOf, inodeOf, type Known, type KnownDirectory, Ledger } from "./ledger.ts";
+import { upgradedMark } from "./ledger-upgrade.ts";
+import type { Intake, SourceSettings } from "./source.ts";
+import { SpoolArchives } from "./spool-archives.ts";
 
 const LOOK_AGAIN = SECOND / 2;
-const SWEEP_PAGE = 4096;
 
 interface NewFile extends FileState {
   path: Octets;
@@ -32,17 +35,20 @@ export interface Examined {
 }
 
 export class Examiner {
-  private readonly ledger: Ledger;
+  readonly ledger: Ledger;
+  readonly archives: SpoolArchives;
+  private readonly copies: Copies;
   /** A scan and a watch event may name one file at the same time. */
   private readonly inHand = new Set<Octets>();
-  private taking: Promise<void> = Promise.resolve();
 
   constructor(
     private readonly root: Octets,
     private readonly settings: SourceSettings,
     private readonly intake: Intake,
   ) {
-    this.ledger = new Ledger(intake.marks, markPrefix(settings, `directory ${root}`));
+    this.ledger = new Ledger(root, settings, intake);
+    this.archives = new SpoolArchives(this.ledger, intake);
+    this.copies = new Copies(this.ledger, intake.reader);
   }
 
   /** Resolves once the files have been looked at. Their intake goes on until `taken`. */
@@ -55,6 +61,7 @@ export class Examiner {
       taken: Promise.resolve(),
     };
     const changed: NewFile[] = [];
+    const directories = new Set<Octets>();
     const { reader } = this.intake;
     // Each slice is held against the ledger while the readers are on the next.
     const sorted = await spread(reader, paths.length, async (from, to) => {
@@ -71,36 +78,27 @@ export class Examiner {
       } else if (file === "directory") result.directories.push(path);
       else {
         result.files++;
+        directories.add(directoryOf(path));
         if (file === "in hand") result.unfinished.push({ path, wait: LOOK_AGAIN, resting: true });
         else if (file !== "known") changed.push(file);
       }
     });
-    if (changed.length === 0) return result;
+    // Those with new files may be new themselves. The others are as the ledger has them, if it does.
+    for (const directory of directories) {
+      const known = this.ledger.directory(directory);
+      if (known && known.awaySince === undefined) directories.delete(directory);
+    }
+    for (const { path } of changed) directories.add(directoryOf(path));
+    if (directories.size === 0) return result;
 
     const whole = await this.whole(changed, result);
-    // One page at a time, so that each finds the crossposts of those before it.
-    this.taking = this.taking
-      .then(() => this.takeIn(whole, fresh))
+    const taken = this.ledger
+      .inTurn(() => this.takeIn(whole, [...directories], fresh))
       .finally(() => {
         for (const { path } of changed) this.inHand.delete(path);
       });
-    this.taking.catch(() => {});
-    return { ...result, taken: this.taking };
-  }
-
-  /** After a whole scan that saw `files`: forgets files that are gone, once they are many. */
-  async sweep(files: number): Promise<void> {
-    // An empty spool may be one that is not mounted.
-    if (this.ledger.size - files <= files / 10 || (files === 0 && this.ledger.size > SWEEP_PAGE)) return;
-    for (const paths of this.ledger.pages(SWEEP_PAGE)) {
-      const states = await this.stat(paths);
-      const gone = paths.filter((_, index) => (states[index] as Fault).kind === "missing");
-      if (this.intake.signal.aborted) return;
-      await saveMarks(
-        this.intake,
-        gone.flatMap((path) => this.ledger.forget(path)),
-      );
-    }
+    taken.catch(() => {});
+    return { ...result, taken };
   }
 
   place(path: Octets): string {
@@ -114,16 +112,11 @@ export class Examiner {
     if (type === "directory") return type;
     const known = this.ledger.get(path);
     if (known?.stamp === stamp) return "known";
-    if (this.inHand.has(path)) return "in hand";
+    const asArchive = this.archives.stampOf(path);
+    if (asArchive === stamp) return "known";
+    if (asArchive !== undefined || this.inHand.has(path)) return "in hand";
     this.inHand.add(path);
     return { type, stamp, size, written, path, known };
-  }
-
-  private stat(paths: readonly Octets[]): Promise<(FileState | Fault)[]> {
-    const { reader } = this.intake;
-    return spread(reader, paths.length, (from, to) =>
-      reader.run("stat", this.absolute(paths.slice(from, to))),
-    );
   }
 
   private absolute(paths: readonly Octets[]): Octets[] {
@@ -134,22 +127,26 @@ export class Examiner {
   private async whole(files: NewFile[], { unfinished }: Examined): Promise<NewFile[]> {
     const { settle, final } = this.settings;
     const now = Date.now();
-    const young = files.filter(({ written }) => Math.abs(now - written) < Math.max(settle, OPEN_REST));
-    if (young.length === 0) return files;
-    const signs = await this.intake.reader
-      .run("unfinished", { paths: this.absolute(young.map(({ path }) => path)), settle, final })
-      .catch(() => young.map(() => ({ sign: "open", wait: LOOK_AGAIN })));
+    const age = ({ written }: NewFile): number => Math.abs(now - written);
     const held = new Set<NewFile>();
-    young.forEach((file, index) => {
-      const why = signs[index];
-      if (!why) return;
+    const hold = (file: NewFile, wait: number, resting: boolean): void => {
       held.add(file);
-      unfinished.push({ path: file.path, wait: why.wait, resting: why.sign === "new" });
-    });
+      unfinished.push({ path: file.path, wait, resting });
+    };
+    // By the look that its stamp is from, since a writer may have finished and backdated it since.
+    for (const file of files) if (age(file) < settle) hold(file, settle - age(file), true);
+    const young = files.filter((file) => !held.has(file) && age(file) < OPEN_REST);
+    if (young.length > 0) {
+      const signs = await this.intake.reader
+        .run("unfinished", { paths: this.absolute(young.map(({ path }) => path)), settle, final })
+        .catch(() => young.map(() => ({ sign: "open", wait: LOOK_AGAIN })));
+      for (const [index, why] of signs.entries())
+        if (why) hold(young[index] as NewFile, why.wait, why.sign === "new");
+    }
     return files.filter((file) => !held.has(file));
   }
 
-  private async takeIn(files: NewFile[], fresh: boolean): Promise<void> {
+  private async takeIn(files: NewFile[], directoryPaths: Octets[], fresh: boolean): Promise<void> {
     const { intake, ledger } = this;
     const origin = spoolOrigin(this.root, this.settings.format);
     const marks: MarkChange[] = [];
@@ -161,79 +158,60 @@ export class Examiner {
     });
     const references = regular.map(({ path, size }) => foundReference(path, size));
     const job = { origin: originText(origin), fields: intake.wantsFields() };
-    const results = await spread(intake.reader, regular.length, (from, to) =>
-      intake.reader.run("inspect", {
-        ...job,
-        entries: pack(new Array(to - from).fill(""), references.slice(from, to)),
-      }),
-    );
+    const [directories, results] = await Promise.all([
+      this.meetDirectories(directoryPaths, marks),
+      spread(intake.reader, regular.length, (from, to) =>
+        intake.reader.run("inspect", {
+          ...job,
+          entries: pack(new Array(to - from).fill(""), references.slice(from, to)),
+        }),
+      ),
+    ]);
 
-    const repeated = await this.repeats(regular, results, marks);
+    const index = ledger.index.edit();
+    const sightings: Sighting[] = [];
+    regular.forEach(({ path, known }, place) => {
+      const facts = results[place] as Inspection;
+      if (isFault(facts)) return;
+      if (known?.id && known.id !== facts.id) index.remove(known.id, path);
+      const directory = directories.get(directoryOf(path));
+      sightings.push({ path, facts, known, former: directory && ledger.formerly(directory, path) });
+    });
+    const copies = await this.copies.among(sightings, index);
+
     const inspections: Inspection[] = [];
     const ids: Octets[] = [];
     const taken: Reference[] = [];
-    const strangers: [NewFile, Fault][] = [];
-    regular.forEach((file, index) => {
-      const result = results[index] as Inspection;
+    regular.forEach(({ path, stamp }, place) => {
+      const result = results[place] as Inspection;
       if (isFault(result) && result.kind === "missing") return;
       if (isFault(result) && result.kind === "invalid") {
-        strangers.push([file, result]);
+        this.archives.add(path, { stamp, cause: result.cause, fresh });
         return;
       }
       const id = isFault(result) ? "" : result.id;
-      marks.push(ledger.record(file.path, { stamp: file.stamp, id }));
-      if (repeated.has(file)) return;
+      marks.push(ledger.record(path, { stamp, id }));
+      if (copies.has(path)) return;
       ids.push(id);
-      taken.push(references[index] as Reference);
+      taken.push(references[place] as Reference);
       inspections.push(result);
     });
-    if (marks.length > 0) await intake.add({ origin, entries: pack(ids, taken), inspections, marks, fresh });
-    await this.takeStrangers(strangers, fresh);
+    if (marks.length === 0) return;
+    const all = [upgradedMark(ledger), ...marks, ...index.marks()];
+    await intake.add({ origin, entries: pack(ids, taken), inspections, marks: all, fresh });
   }
 
-  /** The files whose article is queued already: from this file before it was touched, or from another. */
-  private async repeats(files: NewFile[], results: Inspection[], marks: MarkChange[]): Promise<Set<NewFile>> {
-    const { ledger } = this;
-    const repeated = new Set<NewFile>();
-    const copies: { file: NewFile; id: Octets; first: Octets; crosspost: boolean }[] = [];
-    files.forEach((file, index) => {
-      const facts = results[index] as Inspection;
-      if (isFault(facts)) return;
-      const { id } = facts;
-      if (file.known?.id === id && Number.parseInt(file.known.stamp, 10) === file.size) {
-        repeated.add(file);
-        return;
-      }
-      const crosspost = facts.newsgroups?.includes(",") ?? false;
-      const first = ledger.firstPlace(id, crosspost);
-      if (first !== undefined && first !== file.path) copies.push({ file, id, first, crosspost });
-      else marks.push(...ledger.remember(id, file.path, crosspost));
-    });
-    // If the first file is gone, this may be the same one renamed, and its entry will find nothing.
-    const states = await this.stat(copies.map(({ first }) => first));
-    copies.forEach(({ file, id, first, crosspost }, index) => {
-      const superseded = ledger.firstPlace(id, crosspost) !== first;
-      if (superseded || !isFault(states[index] as FileState)) repeated.add(file);
-      else marks.push(...ledger.remember(id, file.path, crosspost));
-    });
-    return repeated;
-  }
-
-  /** Files that are no articles: archives, or else invalid. */
-  private async takeStrangers(strangers: [NewFile, Fault][], fresh: boolean): Promise<void> {
-    const { intake, ledger } = this;
-    if (strangers.length === 0) return;
-    const { readArchiveFile } = await import("./archive-file.ts");
-    const marks: MarkChange[] = [];
-    for (const [{ path, stamp }, fault] of strangers) {
-      const outcome = await readArchiveFile(intake, `${this.root}/${path}`, ledger.archiveMark(path), {
-        fresh,
-      });
-      if (outcome === "no archive") intake.invalid(this.place(path), fault.cause);
-      if (outcome !== "unfinished") marks.push(ledger.record(path, { stamp, id: "" }));
-      if (outcome === "read") await saveMarks(intake, marks.splice(0));
-      if (intake.signal.aborted) break;
+  /** Adds to `marks` what is new about them. */
+  private async meetDirectories(paths: Octets[], marks: MarkChange[]): Promise<Map<Octets, KnownDirectory>> {
+    const states = await statUnder(this.intake.reader, this.root, paths);
+    const directories = new Map<Octets, KnownDirectory>();
+    for (const [place, path] of paths.entries()) {
+      const state = states[place];
+      if (!state || isFault(state)) continue;
+      const met = this.ledger.meetDirectory(path, inodeOf(state.stamp));
+      directories.set(path, met.directory);
+      marks.push(...met.marks);
     }
-    await saveMarks(intake, marks);
+    return directories;
   }
 }

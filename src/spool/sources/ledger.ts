@@ -2,86 +2,146 @@
 // or copied in may have any. Its marks, after the source's prefix:
 //
 //   f PATH    the file's stamp, and the message-id it had
-//   x DIGEST  where the crosspost whose id has that digest was first found
 //   a PATH    how far an archive has been read
+//   d PATH    a directory in which files were found, as JSON
+//   s         what the last sweep left, as JSON
+//   v         present if its path index is complete (ledger-upgrade.ts)
+//
+// And after the scope alone, so that a directory is recognised wherever it is moved:
+//
+//   n INODE DIGEST   the root and the path that it had, for sources that feed the peers of that digest
 import { digest } from "../../base/digest.ts";
-import type { Octets } from "../../base/octets.ts";
+import { asciiJson, type Octets } from "../../base/octets.ts";
 import type { MarkChange, Marks } from "../../queue/queue.ts";
+import { PathIndex } from "./path-index.ts";
+import { type Intake, markPrefix, type SourceSettings } from "./source.ts";
 
 /** A key must stay well under LMDB's 1,978 bytes. */
 const LONGEST_KEY = 1000;
-const REMEMBERED = 20_000;
+const PAGE = 4096;
+
+type Kind = "f" | "a" | "d";
 
 export interface Known {
   stamp: string;
   id: Octets;
 }
 
+export interface KnownDirectory {
+  inode: number;
+  /** Where it was before it was renamed. Its files may have been taken in from there. */
+  former?: [root: Octets, path: Octets];
+  /** Since when it has been gone, or another directory has been in its place. */
+  awaySince?: number;
+}
+
 export class Ledger {
-  /** Where recent ids were found: the newer ones, then the older. */
-  private recent: [Map<Octets, Octets>, Map<Octets, Octets>] = [new Map(), new Map()];
+  readonly index: PathIndex;
+  readonly marks: Marks;
+  readonly prefix: Octets;
+  private changing: Promise<unknown> = Promise.resolve();
 
   constructor(
-    private readonly marks: Marks,
-    private readonly prefix: Octets,
-  ) {}
+    readonly root: Octets,
+    private readonly settings: SourceSettings,
+    private readonly intake: Pick<Intake, "marks" | "peers">,
+  ) {
+    this.marks = intake.marks;
+    this.prefix = markPrefix(settings, `directory ${root}`);
+    this.index = new PathIndex(this.marks, settings.scope, root, settings.format);
+  }
 
   get size(): number {
     return this.marks.count(`${this.prefix}f`);
   }
 
-  get(path: Octets): Known | undefined {
-    const value = this.marks.get(this.key("f", path));
-    return value === undefined ? undefined : parse(value);
+  /** Runs changes one at a time, so that each finds what those before it have committed. */
+  inTurn(change: () => Promise<void>): Promise<void> {
+    const done = this.changing.then(change);
+    this.changing = done.catch(() => {});
+    return done;
   }
 
-  record(path: Octets, { stamp, id }: Known): MarkChange {
-    return [this.key("f", path), `${stamp} ${id}`];
+  get(path: Octets): Known | undefined {
+    const value = this.marks.get(this.key("f", path));
+    return value === undefined ? undefined : parseKnown(value);
+  }
+
+  record(path: Octets, known: Known | undefined): MarkChange {
+    return [this.key("f", path), known && `${known.stamp} ${known.id}`];
   }
 
   archiveMark(path: Octets): Octets {
     return this.key("a", path);
   }
 
-  /** Where an article with this id was found before. Only crossposts are remembered for good. */
-  firstPlace(id: Octets, crosspost: boolean): Octets | undefined {
-    const recent = this.recent[0].get(id) ?? this.recent[1].get(id);
-    return recent ?? (crosspost ? this.marks.get(this.crosspostKey(id)) : undefined);
+  directory(path: Octets): KnownDirectory | undefined {
+    return JSON.parse(this.marks.get(this.key("d", path)) ?? "null") ?? undefined;
   }
 
-  remember(id: Octets, path: Octets, crosspost: boolean): MarkChange[] {
-    if (this.recent[0].size >= REMEMBERED) this.recent = [new Map(), this.recent[0]];
-    this.recent[0].set(id, path);
-    return crosspost ? [[this.crosspostKey(id), path]] : [];
+  recordDirectory(path: Octets, directory: KnownDirectory): MarkChange {
+    return [this.key("d", path), asciiJson(directory)];
   }
 
-  /** The paths that it holds, a page at a time, but for the few that are too long to be keys. */
-  *pages(size: number): Generator<Octets[]> {
-    const files = `${this.prefix}f`;
-    for (let page = this.marks.list(files, size); page.length > 0; ) {
-      yield page.map(([key]) => key.slice(files.length)).filter((path) => !path.includes("\0"));
-      page = this.marks.list(files, size, page.at(-1)?.[0]);
+  /** A directory with this inode is at `path` now. */
+  meetDirectory(path: Octets, inode: number): { directory: KnownDirectory; marks: MarkChange[] } {
+    const known = this.directory(path);
+    if (known?.inode === inode && known.awaySince === undefined) return { directory: known, marks: [] };
+    const here = `${this.root}\0${path}`;
+    const before = this.marks.get(this.inodeKey(inode)) ?? here;
+    const directory = {
+      inode,
+      former: before === here ? undefined : (before.split("\0") as [Octets, Octets]),
+    };
+    const marks = [...this.forgetDirectory(path), this.recordDirectory(path, directory)];
+    return { directory, marks: [...marks, [this.inodeKey(inode), here]] };
+  }
+
+  forgetDirectory(path: Octets): MarkChange[] {
+    const inodeKey = this.inodeKey(this.directory(path)?.inode ?? 0);
+    const keys = this.marks.get(inodeKey) === `${this.root}\0${path}` ? [inodeKey] : [];
+    return [this.key("d", path), ...keys].map((key) => [key, undefined]);
+  }
+
+  /** What was known of a file under the name that its directory had before. */
+  formerly({ former }: KnownDirectory, path: Octets): Known | undefined {
+    if (!former) return undefined;
+    const [root, directory] = former;
+    const name = path.slice(path.lastIndexOf("/") + 1);
+    const ledger = root === this.root ? this : new Ledger(root, this.settings, this.intake);
+    return ledger.get(directory === "" ? name : `${directory}/${name}`);
+  }
+
+  /** The marks of one kind by path, a page at a time, but for the few whose paths are too long to be keys. */
+  *pages(kind: Kind | "x"): Generator<[path: Octets, value: Octets][]> {
+    const start = this.prefix + kind;
+    for (let page = this.marks.list(start, PAGE); page.length > 0; ) {
+      yield page.flatMap(([key, value]) => (key.includes("\0") ? [] : [[key.slice(start.length), value]]));
+      page = this.marks.list(start, PAGE, page.at(-1)?.[0]);
     }
   }
 
-  forget(path: Octets): MarkChange[] {
-    const keys = [this.key("f", path)];
-    const id = this.get(path)?.id;
-    if (!id) keys.push(this.archiveMark(path));
-    else if (this.marks.get(this.crosspostKey(id)) === path) keys.push(this.crosspostKey(id));
-    return keys.map((key) => [key, undefined]);
-  }
-
-  private key(kind: "f" | "a", path: Octets): Octets {
+  private key(kind: Kind, path: Octets): Octets {
     return this.prefix + kind + (path.length <= LONGEST_KEY ? path : `\0${digest(path)}`);
   }
 
-  private crosspostKey(id: Octets): Octets {
-    return `${this.prefix}x${digest(id)}`;
+  /** A directory that moves to a source with other peers is new to those. */
+  private inodeKey(inode: number): Octets {
+    const { scope, format } = this.settings;
+    return `${scope}n${inode} ${digest(asciiJson([format, this.intake.peers?.toSorted()]))}`;
   }
 }
 
-function parse(value: Octets): Known {
+export function parseKnown(value: Octets): Known {
   const space = value.indexOf(" ");
   return { stamp: value.slice(0, space), id: value.slice(space + 1) };
+}
+
+/** The path of the directory that a file is in, which for the root is empty. */
+export function directoryOf(path: Octets): Octets {
+  return path.slice(0, Math.max(0, path.lastIndexOf("/")));
+}
+
+export function inodeOf(stamp: string): number {
+  return Number(stamp.split(":")[1]);
 }

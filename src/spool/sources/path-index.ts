@@ -10,6 +10,16 @@ import type { MarkChange, Marks } from "../../queue/queue.ts";
 /** More sources than this do not hold one article. */
 const MOST_SOURCES = 100;
 
+/** Of one article's paths, this many are listed. A further copy is queued. */
+const MOST_PATHS = 200;
+
+export interface IndexEdit {
+  get(id: Octets): Octets[];
+  add(id: Octets, path: Octets): void;
+  remove(id: Octets, path: Octets): void;
+  marks(): MarkChange[];
+}
+
 export class PathIndex {
   constructor(
     private readonly marks: Marks,
@@ -18,12 +28,27 @@ export class PathIndex {
     private readonly format: ArticleFormat,
   ) {}
 
-  get(id: Octets): Octets[] {
-    return this.marks.get(this.key(id))?.split("\0").slice(2) ?? [];
-  }
-
-  set(id: Octets, paths: readonly Octets[]): MarkChange {
-    return [this.key(id), paths.length === 0 ? undefined : [this.format, this.root, ...paths].join("\0")];
+  /** Starts some changes, which see each other and are committed together. */
+  edit(): IndexEdit {
+    const changed = new Map<Octets, Octets[]>();
+    const get = (id: Octets): Octets[] =>
+      changed.get(id) ?? this.marks.get(this.key(id))?.split("\0").slice(2) ?? [];
+    return {
+      get,
+      add(id, path) {
+        const paths = get(id);
+        if (!paths.includes(path) && paths.length < MOST_PATHS) changed.set(id, [...paths, path]);
+      },
+      remove(id, path) {
+        const paths = get(id);
+        if (paths.includes(path)) changed.set(id, paths.toSpliced(paths.indexOf(path), 1));
+      },
+      marks: () =>
+        [...changed].map(([id, paths]) => [
+          this.key(id),
+          paths.length === 0 ? undefined : [this.format, this.root, ...paths].join("\0"),
+        ]),
+    };
   }
 
   private key(id: Octets): Octets {

@@ -31,6 +31,8 @@ export interface Intake {
   readonly marks: Marks;
   readonly reader: Reader;
   readonly log: Log;
+  /** The only peers that get this source's articles. */
+  readonly peers: readonly string[] | undefined;
   /** Aborts when nothing more is wanted. */
   readonly signal: AbortSignal;
   /** Where to put an article that the queue must hold and that is too large for a batch, if there is such a place. */

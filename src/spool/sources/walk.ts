@@ -1,5 +1,6 @@
 // Lists a directory tree a page at a time. Paths are relative to its root.
 import { lstat, opendir, readdir, stat } from "node:fs/promises";
+import { Deque } from "../../base/deque.ts";
 import { cause, isAbsent } from "../../base/errors.ts";
 import { type Octets, toPath, toText } from "../../base/octets.ts";
 import { MIB } from "../../base/units.ts";
@@ -11,11 +12,9 @@ const PAGE = 4096;
 const LARGE_DIRECTORY = 2 * MIB;
 
 export class Walk {
-  /** Whether every directory could be read. */
-  complete = true;
   private readonly pending: Octets[];
   /** Links to directories go last, so that a directory is met under its own name if it has one. */
-  private readonly links: Octets[] = [];
+  private readonly links = new Deque<Octets>();
   private readonly visited = new Set<string>();
 
   constructor(
@@ -46,8 +45,7 @@ export class Walk {
       }
       for await (const names of this.list(directory, linked)) {
         for (const name of names) {
-          if (name.startsWith(".") || page.push(directory === "" ? name : `${directory}/${name}`) < PAGE)
-            continue;
+          if (isSkipped(name) || page.push(directory === "" ? name : `${directory}/${name}`) < PAGE) continue;
           yield page;
           page = [];
           if (this.intake.signal.aborted) return;
@@ -79,10 +77,14 @@ export class Walk {
       yield names.sort(byNumber);
     } catch (error) {
       if (isAbsent(error) && directory !== "") return;
-      this.complete = false;
       this.intake.unreadable(toText(full), cause(error));
     }
   }
+}
+
+/** Dotfiles are unfinished or housekeeping, and lost+found, at the top of any file system, is fsck's. */
+export function isSkipped(name: Octets): boolean {
+  return name.startsWith(".") || name === "lost+found";
 }
 
 /** Article numbers in the order they were given out. */

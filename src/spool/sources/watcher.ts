@@ -3,25 +3,27 @@
 import { type FSWatcher, watch } from "node:fs";
 import { cause, isAbsent } from "../../base/errors.ts";
 import { type Octets, toPath, toText } from "../../base/octets.ts";
-import { SECOND } from "../../base/units.ts";
-import { Alarm } from "./alarm.ts";
+import { Hints } from "./hints.ts";
+import { directoryOf } from "./ledger.ts";
 import type { Intake } from "./source.ts";
+import { isSkipped } from "./walk.ts";
 
 const MOST_HINTS = 100_000;
 /** The kernel keeps 16,384 events by default, and Node does not tell when more were dropped. */
 const SUSPICIOUS_BURST = 16_000;
-/** Hints that fall due within this time are looked at together. */
-const GATHER = SECOND / 100;
+/** Each watch takes memory. The directories beyond this many are left to rescans. */
+const MOST_WATCHES = 30_000;
+
+const BY_RESCANS = "new articles are found by rescans only";
 
 export class Watcher {
   private readonly watches = new Map<Octets, { watcher: FSWatcher; identity: string }>();
   private readonly identities = new Set<string>();
-  /** When to look at each path. */
-  private readonly hints = new Map<Octets, number>();
-  private readonly alarm: Alarm;
+  /** The watched directories in each directory. */
+  private readonly children = new Map<Octets, Set<Octets>>();
+  private readonly hints: Hints;
   private failed = false;
   private burst = 0;
-  private wakeAt = Infinity;
 
   constructor(
     private readonly root: Octets,
@@ -29,7 +31,7 @@ export class Watcher {
     /** Events may have been missed. */
     private readonly onOverflow: () => void,
   ) {
-    this.alarm = new Alarm(intake.signal);
+    this.hints = new Hints(intake.signal);
   }
 
   /** Whether every directory is watched. */
@@ -43,64 +45,58 @@ export class Watcher {
     this.remove(directory);
     if (this.identities.has(identity)) return false;
     const prefix = directory === "" ? "" : `${directory}/`;
+    if (this.watches.size >= MOST_WATCHES) {
+      this.fail(`${toText(this.root)} has more than ${MOST_WATCHES} directories; in the rest, ${BY_RESCANS}`);
+      return true;
+    }
     try {
       const watcher = watch(toPath(`${this.root}/${prefix}`), { encoding: "latin1" }, (_, name) => {
         this.count();
         if (!name) this.lost(directory);
-        else if (!name.startsWith(".")) this.hint(prefix + name, 0);
+        else if (!isSkipped(name)) this.hint(prefix + name, 0);
       });
       watcher.on("error", () => this.lost(directory));
       this.watches.set(directory, { watcher, identity });
       this.identities.add(identity);
+      const parent = directoryOf(directory);
+      if (directory !== "")
+        this.children.set(parent, (this.children.get(parent) ?? new Set<Octets>()).add(directory));
     } catch (error) {
-      if (!this.failed && !isAbsent(error)) {
-        const advice = "new articles are found by rescans only (is fs.inotify.max_user_watches too low?)";
-        this.intake.log.warn(`cannot watch ${toText(`${this.root}/${prefix}`)}: ${cause(error)}; ${advice}`);
-        this.failed = true;
-      }
+      const why = `${cause(error)}; ${BY_RESCANS} (is fs.inotify.max_user_watches too low?)`;
+      if (!isAbsent(error)) this.fail(`cannot watch ${toText(`${this.root}/${prefix}`)}: ${why}`);
     }
     return true;
   }
 
   /** Stops watching a directory that is gone, and those that were under it. */
   remove(directory: Octets): void {
-    if (!this.watches.has(directory)) return;
-    for (const [path, { watcher, identity }] of this.watches) {
-      if (directory !== "" && path !== directory && !path.startsWith(`${directory}/`)) continue;
-      watcher.close();
-      this.watches.delete(path);
-      this.identities.delete(identity);
-    }
+    for (const child of this.children.get(directory) ?? []) this.remove(child);
+    this.children.delete(directory);
+    const watched = this.watches.get(directory);
+    if (!watched) return;
+    watched.watcher.close();
+    this.watches.delete(directory);
+    this.identities.delete(watched.identity);
+    this.children.get(directoryOf(directory))?.delete(directory);
   }
 
   hint(path: Octets, wait: number): void {
-    if (this.hints.size >= MOST_HINTS) {
-      this.onOverflow();
-      return;
-    }
-    const due = Math.min(this.hints.get(path) ?? Infinity, performance.now() + wait);
-    this.hints.set(path, due);
-    if (due < this.wakeAt) this.alarm.ring();
+    if (this.hints.size >= MOST_HINTS) this.onOverflow();
+    else this.hints.add(path, wait);
   }
 
   /** Waits for hints that are due, and returns up to `most`. */
-  async next(most: number): Promise<Octets[]> {
-    const paths: Octets[] = [];
-    while (paths.length === 0 && !this.intake.signal.aborted) {
-      const now = performance.now();
-      this.wakeAt = Infinity;
-      for (const [path, due] of this.hints) {
-        if (due > now) this.wakeAt = Math.min(this.wakeAt, due + GATHER);
-        else if (paths.push(path) >= most) break;
-      }
-      if (paths.length === 0) await this.alarm.wait(this.wakeAt - now);
-    }
-    for (const path of paths) this.hints.delete(path);
-    return paths;
+  next(most: number): Promise<Octets[]> {
+    return this.hints.next(most);
   }
 
   close(): void {
     for (const { watcher } of this.watches.values()) watcher.close();
+  }
+
+  private fail(message: string): void {
+    if (!this.failed) this.intake.log.warn(message);
+    this.failed = true;
   }
 
   /** The directory itself was removed or moved. Its inode may already be another's. */
