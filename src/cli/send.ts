@@ -3,7 +3,7 @@ import { homedir, tmpdir } from "node:os";
 import { basename, isAbsolute, join, resolve } from "node:path";
 import { ARTICLE_FORMATS } from "../article/wire.ts";
 import { digest } from "../base/digest.ts";
-import type { ExitCode } from "../base/errors.ts";
+import { EXIT, type ExitCode } from "../base/errors.ts";
 import { toOctets } from "../base/octets.ts";
 import { SECOND } from "../base/units.ts";
 import type { Config } from "../config/config.ts";
@@ -17,6 +17,7 @@ import { formatUrl, parseAddress } from "../nntp/address.ts";
 import { Logger } from "../observe/logger.ts";
 import type { ListSettings } from "../spool/sources/list-reader.ts";
 import { namedSource, requireSource } from "../spool/sources/named.ts";
+import { archiveProgress, goneArchive } from "../spool/sources/named-file.ts";
 import { SOURCE_FORMATS } from "../spool/sources/recognise.ts";
 import type { Source } from "../spool/sources/source.ts";
 import type { Arguments } from "./arguments.ts";
@@ -52,15 +53,26 @@ export async function main(args: Arguments): Promise<ExitCode> {
     SELECTING.map((flag) => args.text(flag)),
   ]);
   const scope = `s${digest(toOctets(job))}`;
-  const names = [...new Set(args.operands.map(identity))];
+  const operands = new Map<string, string>();
+  for (const name of args.operands) if (!operands.has(identity(name))) operands.set(identity(name), name);
+  const names = [...operands.keys()];
+  const state = resolve(args.text("state") ?? usualState(names, job));
   const settings = listSettings(args, scope, config);
   const format = args.parsed("format", value.oneOf(SOURCE_FORMATS)) ?? "auto";
   const groups = args.parsed("groups", value.wildmat);
-  const sources = args.operands
-    .filter((name, place) => args.operands.findIndex((other) => identity(other) === identity(name)) === place)
-    .map((name) =>
-      isUrl(name) ? serverSource(args, name, groups, scope, config) : namedSource(name, format, settings),
-    );
+  const mayResume = !dryRun && existsSync(state);
+  let halfReadIsGone = false;
+  const sources = [...operands.values()].map((name): Source | ((feeder: Feeder) => Promise<Source>) => {
+    if (isUrl(name)) return serverSource(args, name, groups, scope, config);
+    if (!mayResume || name === "-" || existsSync(name)) return namedSource(name, format, settings);
+    // What was queued from an archive is sent even if the archive has gone since.
+    return async (feeder) => {
+      const progress = archiveProgress(name, settings, feeder.state.queue.marks);
+      if (progress === undefined) return namedSource(name, format, settings);
+      halfReadIsGone ||= progress === "half read";
+      return goneArchive(name, progress);
+    };
+  });
   const selection = new Selection({
     // A server is asked for those groups only, so no header need be read but for poison.
     groups: names.every(isUrl) && !groups?.includes("@") ? undefined : groups,
@@ -72,13 +84,11 @@ export async function main(args: Arguments): Promise<ExitCode> {
   const patience = patienceOf(args, timeout);
   const metrics = metricsConfig(args);
 
-  return backfill({
+  const code = await backfill({
     ...{ peers, scope, selection, patience, stop, dryRun, metrics },
     sources: (feeder) =>
       Promise.all(sources.map((source) => (typeof source === "function" ? source(feeder) : source))),
-    directory: dryRun
-      ? mkdtempSync(join(tmpdir(), "newspump-"))
-      : resolve(args.text("state") ?? usualState(names, job)),
+    directory: dryRun ? mkdtempSync(join(tmpdir(), "newspump-")) : state,
     temporary: dryRun,
     logger: await Logger.open(logging),
     bars: process.stderr.isTTY === true && logging.level === "info" && logging.format === "text",
@@ -88,6 +98,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
     verify: args.has("verify"),
     report: args.text("report"),
   });
+  return halfReadIsGone && code === EXIT.io ? EXIT.noSource : code;
 }
 
 function isUrl(name: string): boolean {

@@ -1,9 +1,18 @@
 // Writes queue entries as a list that innfeed and innxmit read: `token-or-path <message-id>`.
-import { closeSync, fsyncSync, mkdirSync, openSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import {
+  closeSync,
+  copyFileSync,
+  fsyncSync,
+  mkdirSync,
+  openSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from "node:fs";
 import { resolve } from "node:path";
 import { digest } from "../base/digest.ts";
 import { EXIT, type ExitCode, UserError } from "../base/errors.ts";
-import { type Octets, toOctets } from "../base/octets.ts";
+import { type Octets, toOctets, toPath } from "../base/octets.ts";
 import { plural } from "../base/units.ts";
 import { plainId } from "../feed/offer.ts";
 import type { Entry } from "../queue/queue.ts";
@@ -55,11 +64,16 @@ export async function exportEntries(
   const skipped = new Map<string, number>();
   const line = (entry: Entry): Octets => {
     let location = locationOf(entry);
-    const inline = kindOf(entry.reference) === "inline";
+    // The queue removes its own file once the entry has ended, so no list may name that.
+    const ownFile = parseOrigin(entry.origin).copiedFrom === undefined ? undefined : location;
+    const inline = ownFile !== undefined || kindOf(entry.reference) === "inline";
+    if (inline) location = undefined;
     if (inline && articles !== undefined) {
       mkdirSync(articles, { recursive: true });
-      writeFileSync(resolve(articles, digest(entry.id)), inlineArticle(entry.reference), "latin1");
-      location = toOctets(resolve(articles, digest(entry.id)));
+      const copy = resolve(articles, digest(entry.id));
+      if (ownFile !== undefined) copyFileSync(toPath(ownFile), copy);
+      else writeFileSync(copy, inlineArticle(entry.reference), "latin1");
+      location = toOctets(copy);
     }
     if (location !== undefined && !/[\0- ]/.test(location)) return listLine(location, entry);
     const why = location

@@ -2,8 +2,8 @@
 //
 //   comp/lang/c/59        a path from a list, absolute or from the origin's root
 //   @0500...@             an INN storage token
-//   NUL f SIZE SP PATH    a file that a scan found, with the size it had
-//   NUL i BYTES           the article itself: one out of an archive or a pipe
+//   NUL f SIZE SP PATH    a file that a scan found or that the queue holds, with the size it had
+//   NUL i BYTES           the article itself: one out of an archive or a pipe, unless it is large
 //   NUL r SIZE            on the origin's server, under its message-id; the size may be empty
 import { statSync } from "node:fs";
 import type { ArticleFormat } from "../article/wire.ts";
@@ -27,6 +27,8 @@ export interface Origin {
   settle?: number;
   /** Whether the files were said to be complete, as in a backfill. */
   final?: boolean;
+  /** If the files are the queue's own: the archive or pipe that their articles came from. */
+  copiedFrom?: Octets;
 }
 
 export const TOKEN_LENGTH = 38;
@@ -75,6 +77,7 @@ export function describeReference(reference: Reference, origin: Origin): string 
   const kind = kindOf(reference);
   if (kind === "token") return reference;
   if (kind === "remote") return origin.server ?? "";
+  if (origin.copiedFrom !== undefined) return toText(origin.copiedFrom);
   return toText(kind === "path" || kind === "found" ? fileOf(reference, origin) : origin.root);
 }
 

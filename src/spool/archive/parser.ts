@@ -1,13 +1,34 @@
 import type { Octets } from "../../base/octets.ts";
+import { MINUTE, SECOND } from "../../base/units.ts";
 
-/** Offsets count from the start of the archive, after decompression. */
-export type ArchiveEntry = { offset: number; article: Octets } | { offset: number; damage: string };
+/**
+ * Offsets count from the start of the archive, after decompression. A large article comes in pieces,
+ * which must be read before the next entry is asked for.
+ */
+export type ArchiveEntry =
+  | { offset: number; article: Octets }
+  | { offset: number; pieces: Iterable<Octets> }
+  | { offset: number; damage: string };
 
-/** Cuts an archive into articles, holding no more than about one at a time. */
+/** How long a file must have rested before its last entry is taken for all that there will be. */
+export const REST = {
+  /** It looks whole, but nothing proves that. */
+  unproven: 2 * SECOND,
+  cutOff: MINUTE,
+};
+
+/** Cuts an archive into articles. It keeps the entry that it is on in a Window. */
 export interface ArchiveParser {
   /** All before this has been returned, and a new parser could start here. */
   readonly offset: number;
-  push(text: Octets): ArchiveEntry[];
-  /** `whole` is false if the input is known to have broken off. */
-  end(whole: boolean): ArchiveEntry[];
+  /** After `end`: if the last entry was held back, how long the input must rest. */
+  readonly needsRest: number | undefined;
+  /** After `end`: the offset of an article that was returned though only the end of the input ended it. */
+  readonly openEnded?: number;
+  push(text: Octets): Iterable<ArchiveEntry>;
+  /**
+   * `whole` is false if the input is known to have broken off. It was last written `rested` ago.
+   * If that is too short a time, it can be called again later.
+   */
+  end(whole: boolean, rested?: number): Iterable<ArchiveEntry>;
 }

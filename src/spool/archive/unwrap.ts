@@ -1,5 +1,6 @@
 // Takes the compression off an archive, layer by layer.
 import { createGunzip } from "node:zlib";
+import { errorCode } from "../../base/errors.ts";
 import { KIB } from "../../base/units.ts";
 import { peek } from "../sources/peek.ts";
 import { compressionOf } from "../sources/recognise.ts";
@@ -8,10 +9,18 @@ import { decompressLzw, LzwError } from "./lzw.ts";
 /** A gzip file may hold a batch that is compressed in its turn. */
 const MOST_LAYERS = 2;
 /** DEFLATE expands at most a thousandfold, so this bounds what one step holds. */
-const GZIP_STEP = 16 * KIB;
+const GZIP_STEP = 8 * KIB;
 
 /** The compressed data is damaged, or of a kind that is not read. What came before it is good. */
-export class CompressionError extends Error {}
+export class CompressionError extends Error {
+  constructor(
+    message: string,
+    /** Whether all that is wrong may be that the rest has not been written yet. */
+    readonly cutOff: boolean = false,
+  ) {
+    super(message);
+  }
+}
 
 export interface Unwrapped {
   head: Buffer;
@@ -77,7 +86,11 @@ async function* gunzip(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
       });
     }
     yield* output.splice(0);
-    if (failure) throw new CompressionError(`its gzip data is damaged: ${failure.message}`);
+    if (failure)
+      throw new CompressionError(
+        `its gzip data is damaged: ${failure.message}`,
+        errorCode(failure) === "Z_BUF_ERROR",
+      );
   }
   try {
     for await (const chunk of chunks) {

@@ -6,119 +6,219 @@ import { type Octets, toText } from "../../base/octets.ts";
 import { pack } from "../../base/packed.ts";
 import { MIB } from "../../base/units.ts";
 import type { MarkChange } from "../../queue/queue.ts";
+import { discard, type HeldArticle, holdArticle } from "../archive/held-article.ts";
 import { MboxParser } from "../archive/mbox.ts";
-import type { ArchiveEntry, ArchiveParser } from "../archive/parser.ts";
+import { type ArchiveEntry, type ArchiveParser, REST } from "../archive/parser.ts";
 import { RnewsParser } from "../archive/rnews.ts";
 import { CompressionError, skipping, unwrap } from "../archive/unwrap.ts";
+import { Window } from "../archive/window.ts";
 import { inspectText } from "../reader/inspect.ts";
-import { type Inspection, isFault } from "../reader/jobs.ts";
+import { type Facts, isFault } from "../reader/jobs.ts";
 import { inlineReference } from "../reference.ts";
 import { detectEncoding } from "./lines.ts";
-import { archiveFormatOf, HEAD_BYTES } from "./recognise.ts";
-import type { Intake } from "./source.ts";
+import { peek } from "./peek.ts";
+import { archiveFormatOf, HEAD_BYTES, mayBecomeArchive } from "./recognise.ts";
+import { type Intake, saveMarks } from "./source.ts";
 
 const PAGE_BYTES = 2 * MIB;
 /** Compressed data that expands this far without an article in it is not news. */
 const MOST_BARREN_BYTES = 4 * MAX_ARTICLE_BYTES;
+
+/** How far an archive has been queued. Offsets count bytes after decompression. */
+export interface Progress {
+  offset: number;
+  compressed?: boolean;
+  /** Whether there is more in it that has been neither queued nor reported. */
+  more?: boolean;
+  /** If its last entry waits: how long the file must rest. */
+  needsRest?: number;
+  /** Where the last article starts, if only the end of the file ended it. */
+  openEnded?: number;
+}
 
 export interface ArchiveInput {
   name: Octets;
   format?: "rnews" | "mbox";
   fresh: boolean;
   /** Where to go on from. */
-  offset: number;
+  from: Progress;
   /** The bytes from a position on. A pipe is asked once, for 0. */
   open(position: number): AsyncIterable<Buffer>;
-  marks(offset: number, compressed: boolean, more: boolean): Promise<MarkChange[]>;
+  /** Once the bytes have ended: for how long nobody has been writing them. It first waits up to `rest`. */
+  rested(rest?: number): Promise<number>;
+  marks(progress: Progress): Promise<MarkChange[]>;
 }
 
-export async function readArchive(intake: Intake, input: ArchiveInput): Promise<void> {
+/** If the end of the archive is left because it may be unfinished, resolves to how long it must rest. */
+export async function readArchive(intake: Intake, input: ArchiveInput): Promise<number | undefined> {
   const name = toText(input.name);
   try {
     const { head, chunks, compressed } = await unwrap(input.open(0), HEAD_BYTES);
     const format = input.format ?? archiveFormatOf(head);
     if (!format) {
-      if (head.length > 0 && !intake.signal.aborted)
-        intake.invalid(name, "it holds neither an rnews batch nor an mbox");
-      return;
+      if (intake.signal.aborted) return undefined;
+      const undecided = head.length === 0 || mayBecomeArchive(head);
+      if (undecided && (await input.rested()) < REST.cutOff) return REST.cutOff;
+      if (head.length > 0) intake.invalid(name, "it holds neither an rnews batch nor an mbox");
+      return undefined;
     }
     const { bom } = detectEncoding(head);
-    const offset = Math.max(input.offset, bom);
-    const parser = format === "rnews" ? new RnewsParser(offset) : new MboxParser(offset);
-    const rest = compressed || offset === bom ? skipping(chunks, offset) : input.open(offset);
-    await new Unpacking(intake, input, parser, compressed).run(rest);
+    const offset = Math.max(input.from.offset, bom);
+    let rest = compressed || offset === bom ? skipping(chunks, offset) : input.open(offset);
+    const { openEnded } = input.from;
+    if (openEnded !== undefined) {
+      const next = await peek(rest, (bytes) => bytes.length >= HEAD_BYTES);
+      rest = next.chunks;
+      if (!"From ".startsWith(next.head.toString("latin1").trimStart().slice(0, 5))) {
+        const from = { offset: openEnded, compressed, more: true };
+        const cause = `the entry at offset ${openEnded} has grown since it was queued, so peers may have it cut short`;
+        await intake.gap(name, `${cause}; it is offered again`);
+        await saveMarks(intake, await input.marks(from));
+        return await readArchive(intake, { ...input, from });
+      }
+    }
+    const window = new Window(offset, intake.articleDirectory);
+    const parser = format === "rnews" ? new RnewsParser(offset, window) : new MboxParser(offset, window);
+    return await new Unpacking(intake, input, parser, window, compressed)
+      .run(rest)
+      .finally(() => window.close());
   } catch (error) {
     if (!(error instanceof CompressionError)) throw error;
-    if (!intake.signal.aborted) intake.invalid(name, error.message);
+    if (intake.signal.aborted) return undefined;
+    if (error.cutOff && (await input.rested()) < REST.cutOff) return REST.cutOff;
+    intake.invalid(name, error.message);
+    return undefined;
   }
 }
 
 class Unpacking {
-  private entries: ArchiveEntry[] = [];
+  /** The small articles and the damage that have been met since the last commit. */
+  private page: Exclude<ArchiveEntry, { pieces: unknown }>[] = [];
+  private committed: number;
+  /** Whether an entry has followed the place that reading started from. */
+  private advanced = false;
 
   constructor(
     private readonly intake: Intake,
     private readonly input: ArchiveInput,
     private readonly parser: ArchiveParser,
+    private readonly window: Window,
     private readonly compressed: boolean,
-  ) {}
+  ) {
+    this.committed = parser.offset;
+  }
 
-  async run(chunks: AsyncIterable<Buffer>): Promise<void> {
-    const { intake, parser } = this;
-    let position = parser.offset;
-    let committed = position;
+  async run(chunks: AsyncIterable<Buffer>): Promise<number | undefined> {
+    const { intake, input, parser, window } = this;
     let broken: CompressionError | undefined;
     try {
       for await (const chunk of chunks) {
         if (intake.signal.aborted) break;
-        for (const entry of parser.push(chunk.toString("latin1"))) this.entries.push(entry);
-        position += chunk.length;
-        if (this.compressed && position - parser.offset > MOST_BARREN_BYTES) {
+        await this.take(parser.push(chunk.toString("latin1")));
+        if (this.compressed && window.end - parser.offset > MOST_BARREN_BYTES) {
           throw new CompressionError(`it expands to more than ${MOST_BARREN_BYTES} bytes without an article`);
         }
-        if (parser.offset - committed < PAGE_BYTES) continue;
-        committed = parser.offset;
-        await this.commit(true);
+        await window.spill();
       }
     } catch (error) {
       if (!(error instanceof CompressionError)) throw error;
       broken = error;
     }
-    if (intake.signal.aborted) return;
-    const last = parser.end(!broken);
-    if (broken && !last.some((entry) => "damage" in entry))
-      last.push({ offset: position, damage: broken.message });
-    else if (broken) for (const entry of last) if ("damage" in entry) entry.damage += `; ${broken.message}`;
-    this.entries.push(...last);
-    await this.commit(false);
+    if (intake.signal.aborted) return undefined;
+    const needsRest = await this.finish(broken, broken && !broken.cutOff ? Infinity : await input.rested());
+    if (needsRest !== REST.unproven || intake.signal.aborted) return needsRest;
+    return this.finish(broken, await input.rested(needsRest));
   }
 
-  private async commit(more: boolean): Promise<void> {
-    const { intake, input, compressed } = this;
-    const marks = await input.marks(this.parser.offset, compressed, more);
-    const inspections: Inspection[] = [];
-    const origin = { root: input.name, format: "text" } as const;
-    const ids: Octets[] = [];
+  /** Commits all that is left but a last entry that must wait, and returns for how long it must. */
+  private async finish(broken: CompressionError | undefined, rested: number): Promise<number | undefined> {
+    const { parser, window } = this;
+    const waits = broken !== undefined && rested < REST.cutOff;
+    const last = parser.end(!broken, rested);
+    await this.take(broken && !waits ? explained(last, broken, window.end) : last);
+    const needsRest = waits ? REST.cutOff : parser.needsRest;
+    await this.commit({ ...this.progress(), more: needsRest !== undefined, needsRest });
+    return needsRest;
+  }
+
+  private async take(entries: Iterable<ArchiveEntry>): Promise<void> {
+    for (const entry of entries) {
+      if (this.intake.signal.aborted) return;
+      if ("pieces" in entry) await this.takeLarge(entry.offset, entry.pieces);
+      else this.page.push(entry);
+      this.advanced = true;
+      if (this.parser.offset - this.committed < PAGE_BYTES) continue;
+      await this.commit(this.progress());
+      await this.intake.room();
+    }
+  }
+
+  /** It has a batch to itself, so that its file goes as soon as it has been sent. */
+  private async takeLarge(offset: number, pieces: Iterable<Octets>): Promise<void> {
+    const { intake, input } = this;
+    if (this.page.length > 0) await this.commit({ offset, compressed: this.compressed, more: true });
+    if (intake.signal.aborted) return;
+    const article = await holdArticle(intake, input.name, "text", pieces);
+    this.advanced = true;
+    if (isFault(article)) return this.report(offset, article.cause);
+    const marks = await input.marks(this.progress()).catch(async (error: unknown) => {
+      await discard(intake, article);
+      throw error;
+    });
+    await this.add(article, marks, this.parser.offset);
+    await intake.room();
+  }
+
+  private progress(): Progress {
+    const { parser, compressed } = this;
+    const openEnded = this.advanced ? parser.openEnded : this.input.from.openEnded;
+    return { offset: parser.offset, compressed, more: true, openEnded };
+  }
+
+  private async commit(progress: Progress): Promise<void> {
+    const { intake, input } = this;
+    if (intake.signal.aborted) return;
+    const marks = await input.marks(progress);
+    const inspections: Facts[] = [];
     const references: Octets[] = [];
-    const report = (offset: number, cause: string): void =>
-      intake.invalid(
-        `${toText(input.name)} at offset ${offset}${compressed ? " (uncompressed)" : ""}`,
-        cause,
-      );
-    for (const entry of this.entries.splice(0)) {
+    for (const entry of this.page.splice(0)) {
       if ("damage" in entry) {
-        report(entry.offset, entry.damage);
+        this.report(entry.offset, entry.damage);
         continue;
       }
       const facts = inspectText(entry.article, intake.wantsFields());
-      if (isFault(facts)) report(entry.offset, facts.cause);
+      if (isFault(facts)) this.report(entry.offset, facts.cause);
       else {
-        ids.push(facts.id);
         references.push(inlineReference(entry.article));
         inspections.push(facts);
       }
     }
-    await intake.add({ origin, entries: pack(ids, references), inspections, marks, fresh: input.fresh });
-    await intake.room();
+    const ids = inspections.map(({ id }) => id);
+    const origin = { root: input.name, format: "text" } as const;
+    await this.add({ origin, entries: pack(ids, references), inspections }, marks, progress.offset);
   }
+
+  private add(articles: HeldArticle, marks: MarkChange[], offset: number): Promise<void> {
+    this.committed = offset;
+    return this.intake.add({ ...articles, marks, fresh: this.input.fresh });
+  }
+
+  private report(offset: number, cause: string): void {
+    const place = `${toText(this.input.name)} at offset ${offset}${this.compressed ? " (uncompressed)" : ""}`;
+    this.intake.invalid(place, cause);
+  }
+}
+
+/** The last entries of compressed data that broke off at `end`, with that as the cause of their damage. */
+function* explained(
+  entries: Iterable<ArchiveEntry>,
+  { message }: Error,
+  end: number,
+): Generator<ArchiveEntry> {
+  let told = false;
+  for (const entry of entries) {
+    told ||= "damage" in entry;
+    yield "damage" in entry ? { ...entry, damage: `${entry.damage}; ${message}` } : entry;
+  }
+  if (!told) yield { offset: end, damage: message };
 }

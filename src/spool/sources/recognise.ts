@@ -3,6 +3,7 @@ import { existsSync } from "node:fs";
 import { type Octets, toPath } from "../../base/octets.ts";
 import { KIB } from "../../base/units.ts";
 import { decodeText, detectEncoding } from "./lines.ts";
+import type { ListSettings } from "./list-reader.ts";
 
 export const SOURCE_FORMATS = ["auto", "article", "list", "rnews", "mbox"] as const;
 export type SourceFormat = (typeof SOURCE_FORMATS)[number];
@@ -47,7 +48,27 @@ export function archiveFormatOf(head: Buffer): "rnews" | "mbox" | undefined {
   return /^#! ?rnews\b/.test(text) ? "rnews" : /^From (?![ \t]*:)/.test(text) ? "mbox" : undefined;
 }
 
+/** Whether these bytes, which are all there is so far, could be the start of an archive's first line. */
+export function mayBecomeArchive(head: Buffer): boolean {
+  return /^(?:\x1f|#(?:! ?[a-z]{0,12}\r?)?|F|Fr|Fro|From)$/.test(head.toString("latin1", 0, 64));
+}
+
 export type Recognition = "article" | "list" | "archive" | { invalid: string };
+
+/** What the input is taken for, given --format. */
+export function kindOf(
+  head: Buffer,
+  format: SourceFormat,
+  directory: Octets,
+  settings: ListSettings,
+): Recognition {
+  if (format !== "auto") return format === "article" || format === "list" ? format : "archive";
+  return recognise(head, [settings.spoolRoot ?? directory, settings.innArticles ?? directory]);
+}
+
+export function archiveFormat(format: SourceFormat): "rnews" | "mbox" | undefined {
+  return format === "rnews" || format === "mbox" ? format : undefined;
+}
 
 /** `roots` are where the paths of a list would start. */
 export function recognise(head: Buffer, roots: readonly Octets[]): Recognition {
