@@ -1,4 +1,5 @@
-// Builds dist/: the WebAssembly kernel, the manual page, the program and its reader thread.
+// Builds dist/: the WebAssembly kernel, the manual page, the code that starts the program, the channel's
+// first stage, the program and its reader thread.
 // The last two are each one CommonJS file, whose parts are set up when first used: as ES modules they take
 // 40 ms longer to start.
 import { readFileSync, rmSync, writeFileSync } from "node:fs";
@@ -24,27 +25,34 @@ const { error } = await asc.main(
 if (error) throw error;
 
 const { engines, version } = JSON.parse(readFileSync("package.json", "utf8"));
-await build({
-  entryPoints: { start: "src/cli/start.ts", main: "src/cli/main.ts", worker: "src/spool/reader/worker.ts" },
+const bundles = {
   outdir: "dist",
   outExtension: { ".js": ".cjs" },
   bundle: true,
   format: "cjs",
   platform: "node",
-  target: `node${engines.node.replace(">=", "")}`,
   packages: "external",
+  logLevel: "warning",
+};
+const target = `node${/[\d.]+/.exec(engines.node)[0]}`;
+await build({
+  ...bundles,
+  entryPoints: { main: "src/cli/main.ts", worker: "src/spool/reader/worker.ts" },
+  target,
   supported: { "dynamic-import": false },
   banner: { js: '"use strict";\nconst moduleUrl = require("node:url").pathToFileURL(__filename).href;' },
   define: { "import.meta.url": "moduleUrl" },
-  logLevel: "warning",
 });
+await build({ ...bundles, entryPoints: ["src/cli/code-cache.ts"], target });
+// These two must run on a Node that is too old for the rest.
+await build({ ...bundles, entryPoints: ["src/cli/start.ts", "src/cli/first-stage.ts"], target: "node6.5" });
 
 // Compiled whole, so that the cache spares the compiling of every function and not just the first parse.
-const { compile } = createRequire(import.meta.url)("../dist/start.cjs");
+const { compile, labelledCache } = createRequire(import.meta.url)("../dist/code-cache.cjs");
 setFlagsFromString("--no-lazy");
 const script = compile();
 setFlagsFromString("--lazy");
-writeFileSync("dist/main.cache", script.createCachedData());
+writeFileSync("dist/main.cache", labelledCache(script));
 
 const table = await transform(readFileSync("src/cli/commands.ts", "utf8"), { loader: "ts" });
 const { COMMANDS } = await import(`data:text/javascript,${encodeURIComponent(table.code)}`);

@@ -137,7 +137,13 @@ export const COMMANDS: Command[] = [
   {
     name: "status",
     about: "Show each peer's state, rate, backlog and last error",
-    flags: { ...config, ...state, ...json, watch: { short: "w", about: "show it again every second" } },
+    flags: {
+      ...config,
+      ...state,
+      ...innConf,
+      ...json,
+      watch: { short: "w", about: "show it again every second" },
+    },
     load: () => import("./status.ts"),
   },
   {
@@ -145,7 +151,7 @@ export const COMMANDS: Command[] = [
     operands: "<list|retry|purge|pause|resume|export> [peer..]",
     about: "Look at or change what waits for peers",
     flags: {
-      ...{ ...config, ...state, ...json },
+      ...{ ...config, ...state, ...innConf, ...json },
       failed: { about: "list, purge or export failed entries only" },
       all: { about: "purge, pause or resume every peer" },
       limit: { value: "N", about: "list at most N entries of each peer" },

@@ -1,5 +1,4 @@
 // Options that several commands share.
-import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import { LOG_FORMATS, LOG_LEVELS, type LogLevel } from "../base/log.ts";
 import type { Config, LogConfig, MetricsConfig } from "../config/config.ts";
@@ -15,11 +14,10 @@ import type { PeerSettings } from "../feed/settings.ts";
 import { formatAddress, parseAddress } from "../nntp/address.ts";
 import type { LoggerSettings } from "../observe/logger.ts";
 import type { Arguments } from "./arguments.ts";
-
-const USUAL_CONFIGS = ["feeds.toml", "/etc/newspump/feeds.toml"];
+import { usualConfig } from "./usual-config.ts";
 
 export function configFile(args: Arguments): string {
-  const file = args.text("config") ?? USUAL_CONFIGS.find(existsSync);
+  const file = args.text("config") ?? usualConfig();
   if (file === undefined) throw args.misuse("name the configuration with -c feeds.toml");
   return file;
 }

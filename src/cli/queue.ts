@@ -3,12 +3,11 @@ import { printable, printableJson, toText } from "../base/octets.ts";
 import { plural } from "../base/units.ts";
 import { oneOf, wholeNumber } from "../config/values.ts";
 import { plainId } from "../feed/offer.ts";
-import type { Entry, Queue } from "../queue/queue.ts";
+import type { Entry } from "../queue/queue.ts";
 import { describeReference, parseOrigin } from "../spool/reference.ts";
 import type { Arguments } from "./arguments.ts";
-import { inspectState } from "./inspect-state.ts";
+import { accountsOf, type Inspected, inspectState } from "./inspect-state.ts";
 import { printJson, printMore } from "./output.ts";
-import type { State } from "./state.ts";
 
 const ACTIONS = ["list", "retry", "purge", "pause", "resume", "export"] as const;
 type Change = Exclude<(typeof ACTIONS)[number], "list" | "export">;
@@ -21,15 +20,15 @@ export async function main(args: Arguments): Promise<ExitCode> {
   if (named.length === 0 && !args.has("all") && action !== "list" && action !== "retry") {
     throw args.misuse(`name the peers to ${action}, or say --all`);
   }
-  const { state, urls } = await inspectState(args, action === "pause");
+  const inspected = await inspectState(args, action === "pause");
+  const { state, urls } = inspected;
   try {
-    const known = new Set([...urls.keys(), ...((await state?.queue.accounts())?.keys() ?? [])]);
+    const known = new Set([...urls.keys(), ...(await accountsOf(inspected)).keys()]);
     const unknown = named.find((peer) => !known.has(peer));
     if (unknown !== undefined)
       throw args.misuse(`there is no peer called "${unknown}", only ${[...known].join(", ")}`);
     const peers = named.length > 0 ? named : [...known];
-    const entries = (peer: string): AsyncIterable<Entry[]> =>
-      entriesOf(state?.queue, peer, args.has("failed"));
+    const entries = (peer: string): AsyncIterable<Entry[]> => entriesOf(inspected, peer, args.has("failed"));
     if (action === "export") {
       const { exportEntries } = await import("../inn/export.ts");
       return await exportEntries(entries(peers[0] as string), {
@@ -39,7 +38,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
       });
     }
     if (action === "list") await list(args, peers, entries);
-    else await change(args, action, peers, state);
+    else await change(args, action, peers, inspected);
     return EXIT.ok;
   } finally {
     await state?.close();
@@ -47,11 +46,13 @@ export async function main(args: Arguments): Promise<ExitCode> {
 }
 
 async function* entriesOf(
-  queue: Queue | undefined,
+  { state, saved }: Inspected,
   peer: string,
   failedOnly: boolean,
 ): AsyncIterable<Entry[]> {
-  for await (const page of queue?.list(peer) ?? [])
+  // These come first, so that none is missed if a channel moves it to the queue meanwhile.
+  if (saved && !failedOnly) yield* saved.entries(peer);
+  for await (const page of state?.queue.list(peer) ?? [])
     if (!failedOnly || page[0]?.state === "failed") yield page;
 }
 
@@ -94,11 +95,12 @@ async function change(
   args: Arguments,
   action: Change,
   peers: string[],
-  state: State | undefined,
+  { state, saved }: Inspected,
 ): Promise<void> {
-  const results: Record<string, object> = {};
+  const lines = action === "purge" && !args.has("failed") ? saved?.purge(peers) : undefined;
+  const results = new Map<string, object>();
   const say = (peer: string, text: string, result: object): void => {
-    results[peer] = result;
+    results.set(peer, result);
     if (!args.has("json")) process.stdout.write(`${printable(peer)}: ${text}\n`);
   };
   for (const peer of peers) {
@@ -108,13 +110,19 @@ async function change(
       continue;
     }
     const count =
-      (await (action === "retry"
+      (lines?.get(peer) ?? 0) +
+      ((await (action === "retry"
         ? state?.queue.retry(peer, true)
-        : state?.queue.purge(peer, args.has("failed")))) ?? 0;
+        : state?.queue.purge(peer, args.has("failed")))) ?? 0);
     const entries = plural(count, "entry", "entries");
     if (action === "retry") say(peer, `${entries} will be tried again`, { retried: count });
     else say(peer, `${entries} purged`, { purged: count });
   }
+  const left = lines && saved?.addedTo(new Map());
+  for (const peer of peers.filter((name) => left?.has(name))) {
+    const why = "saved lines that name no peer are for all, and go only with --all";
+    process.stderr.write(`newspump: ${printable(peer)} still has a backlog outside the queue; ${why}\n`);
+  }
   await state?.ask(action === "retry" || action === "resume" ? "retry" : "refresh");
-  if (args.has("json")) printJson({ peers: results });
+  if (args.has("json")) printJson({ peers: Object.fromEntries(results) });
 }

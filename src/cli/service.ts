@@ -53,9 +53,9 @@ export class Service {
 
   /** Ready to take entries in. It feeds only after `start`. */
   static async open(args: Arguments): Promise<Service> {
-    const stop = new Stop(args.parsed("timeout", timeout), ["SIGINT", "SIGTERM"]);
+    const stop = new Stop(args.parsed("timeout", timeout), ["SIGINT", "SIGTERM", "SIGQUIT"]);
     let service: Service | undefined;
-    process.on("SIGHUP", () => service?.change(() => (service as Service).reload()));
+    process.on("SIGHUP", () => service?.hangUp());
     const role = args.parsed("role", oneOf(ROLES)) ?? "both";
     const config = await readConfig(args, configFile(args));
     if (role !== "both" && !config.queue.broker)
@@ -93,6 +93,11 @@ export class Service {
         `${role === "ingest" ? "taking in for" : "feeding"} ${plural(config.peers.length, "peer")}`,
       );
     });
+  }
+
+  /** Reloads, as SIGHUP asks. */
+  hangUp(): void {
+    void this.change(() => this.reload());
   }
 
   /** Ends the service with this error. */

@@ -5,7 +5,7 @@ import { readGaps } from "../feed/gaps.ts";
 import { restingSnapshots } from "../observe/snapshot.ts";
 import { formatStatus, mergeStatus, type Status, statusJson } from "../observe/status.ts";
 import type { Arguments } from "./arguments.ts";
-import { inspectState } from "./inspect-state.ts";
+import { accountsOf, inspectState } from "./inspect-state.ts";
 import { printJson, printMore } from "./output.ts";
 import { Stop } from "./stop.ts";
 
@@ -13,17 +13,18 @@ const CLEAR_SCREEN = "\x1b[H\x1b[2J";
 
 export async function main(args: Arguments): Promise<ExitCode> {
   const watching = args.has("watch") ? new Stop() : undefined;
-  let { state, urls } = await inspectState(args);
+  let inspected = await inspectState(args);
   do {
+    const { state, urls } = inspected;
     const answers = (await state?.ask<Status>("status")) ?? [];
-    const resting = restingSnapshots(urls, (await state?.queue.accounts()) ?? new Map(), state?.queue.marks);
+    const resting = restingSnapshots(urls, await accountsOf(inspected), state?.queue.marks);
     const status = mergeStatus(resting, readGaps(state?.queue.marks), answers);
     if (args.has("json")) printJson(statusJson(status));
     const frame = !watching ? "" : process.stdout.isTTY ? CLEAR_SCREEN : "\n";
     if (!(await printMore(args.has("json") ? "" : frame + formatStatus(status))) || !watching) break;
     await sleep(SECOND, watching.soft);
-    if (!state) ({ state, urls } = await inspectState(args));
+    if (!state) inspected = await inspectState(args);
   } while (!watching.soft.aborted);
-  await state?.close();
+  await inspected.state?.close();
   return EXIT.ok;
 }

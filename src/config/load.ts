@@ -1,7 +1,7 @@
 import { dirname, resolve } from "node:path";
 import { MINUTE, SECOND } from "../base/units.ts";
 import type { BrokerSettings } from "../queue/nats/settings.ts";
-import { PEER_NAME } from "../spool/sources/list-parser.ts";
+import { isPeerName } from "../spool/sources/list-parser.ts";
 import type { Config, SourceConfig } from "./config.ts";
 import { TomlDocument } from "./document.ts";
 import { readCertificates, readNatsCredentials } from "./key-files.ts";
@@ -104,8 +104,11 @@ class Loader {
       document.complain(["peers"], "no peer is named; each needs a table such as [peers.alpha]");
     for (const [name, table] of tables ?? []) {
       const path = ["peers", name];
-      if (!PEER_NAME.test(name))
-        document.complain(path, "a peer's name is up to 100 letters, digits and . _ -");
+      if (!isPeerName(name)) {
+        const rule =
+          "up to 255 bytes, with no colon, slash or control character, and spaces only singly between words";
+        document.complain(path, `a peer's name is as in newsfeeds: ${rule}`);
+      }
       const dotted = dottedName(name, table);
       if (dotted) {
         document.complain(path, `a name with dots goes in quotes: [peers."${dotted}"]`);
@@ -154,7 +157,11 @@ class Loader {
       (type ? SOURCE_KEYS[type] : anyType) as typeof anyType,
       elsewhere,
     );
-    const { peers, interval } = keys;
+    const { interval } = keys;
+    // A comma or a space separates names, unless it is part of one.
+    const peers = keys.peers?.flatMap((text) =>
+      document.lines.has(["peers", text]) ? text : text.split(/[\s,]+/).filter(Boolean),
+    );
     this.require(path, "type", "spool");
     for (const peer of peers ?? []) {
       if (!document.lines.has(["peers", peer]))

@@ -83,7 +83,7 @@ export const SOURCE_TYPES = ["spool", "batch", "server"] as const;
 
 const everySource = {
   type: written(value.oneOf(SOURCE_TYPES)),
-  peers: names,
+  peers: through(textOrList, (given) => [given].flat()),
   interval: amount(value.timeout),
 };
 const fileSource = {

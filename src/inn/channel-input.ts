@@ -1,74 +1,121 @@
-// innd's end of a channel is one-way and unacknowledged: a line that is not read is lost.
+// Reads stdin into the journal. innd's end of a channel is one-way and unacknowledged, so lines are
+// written as soon as they are read. Those that no journal takes are held in memory, and handed to the main
+// program directly. Part of the channel's first stage: use no built-in that Node 6 lacks.
 import { closeSync, fstatSync, readSync } from "node:fs";
-import { KIB, MIB } from "../base/units.ts";
+import type { Octets } from "../base/octets.ts";
+import { attempt, type Journal } from "./journal.ts";
 
-/** While a commit is under way, this much is read ahead, so that innd need not buffer. */
-const READ_AHEAD = 4 * MIB;
+/** With this much in memory, reading stops. innd then buffers, and spills when it closes the channel. */
+const MOST_HELD = 8 << 20;
+const MOST_HANDED = 256 << 10;
+/** No parser takes a longer line, so the rest of one need not be waited for. */
+const LONGEST_LINE = 128 << 10;
 
-/**
- * What comes on stdin, in as large pieces as have arrived. When `signal` aborts, the socket is
- * emptied and closed in one step, so that innd's next write fails and it keeps those lines itself.
- */
-export async function* channelInput(signal: AbortSignal): AsyncGenerator<Buffer> {
-  const { stdin } = process;
-  const chunks: Buffer[] = [];
-  let length = 0;
-  let ended = false;
-  let wake = (): void => {};
-  const end = (): void => {
-    ended = true;
-    wake();
-  };
-  const receive = (chunk: Buffer): void => {
-    chunks.push(chunk);
-    length += chunk.length;
-    if (length >= READ_AHEAD) stdin.pause();
-    wake();
-  };
-  const cut = (): void => {
-    if (ended) return;
+export class ChannelInput {
+  ended = false;
+  /** Whether the journal refused the last write. It is then tried again only by `retry`. */
+  failing = false;
+  private partial: Octets = "";
+  private held: Octets = "";
+  /** Held lines that the main program has been given, and has not confirmed. */
+  private handed: Octets = "";
+
+  constructor(
+    private readonly journal: Journal,
+    private readonly onChange: () => void,
+  ) {}
+
+  start(): void {
+    const end = (): void => this.end();
+    process.stdin
+      .on("data", (chunk: Buffer) => this.receive(chunk))
+      .on("end", end)
+      .on("error", end);
+  }
+
+  /** Lines that are nowhere but in memory. */
+  get unsaved(): Octets {
+    return this.handed + this.held;
+  }
+
+  /** The next held lines, or none while some are unconfirmed. */
+  handOver(): Octets {
+    if (this.handed) return "";
+    const length = this.held.lastIndexOf("\n", MOST_HANDED) + 1 || this.held.length;
+    this.handed = this.held.slice(0, length);
+    this.held = this.held.slice(length);
+    return this.handed;
+  }
+
+  confirm(): void {
+    this.handed = "";
+    this.save();
+  }
+
+  /** The main program has gone without confirming. */
+  takeBack(): void {
+    this.held = this.unsaved;
+    this.handed = "";
+  }
+
+  retry(): void {
+    this.save(true);
+  }
+
+  /**
+   * Empties a socket or pipe and closes it, so that the writer's next write fails. Returns the start of
+   * a line that this has cut in two. It is not kept, since it could pass for a line to other peers.
+   */
+  close(): Octets {
+    if (this.ended) return "";
+    let whole = false;
+    const { stdin } = process;
     stdin.pause();
     while (stdin.read() !== null);
-    stdin.destroy();
-    chunks.push(...emptyAndClose());
-    end();
-  };
-  stdin.on("data", receive).on("end", end).on("error", end);
-  if (signal.aborted) cut();
-  signal.addEventListener("abort", cut);
-
-  while (!ended || chunks.length > 0) {
-    if (chunks.length === 0) {
-      await new Promise<void>((resolve) => {
-        wake = resolve;
-      });
-      continue;
-    }
-    let size = 0;
-    const over = chunks.findIndex((chunk) => {
-      size += chunk.length;
-      return size >= MIB;
+    const chunks: Buffer[] = [];
+    // Ends with EAGAIN: the descriptor does not block.
+    attempt(() => {
+      const stats = fstatSync(0);
+      while ((stats.isSocket() || stats.isFIFO()) && chunks.length < 1000) {
+        const chunk = Buffer.alloc(64 << 10);
+        const length = readSync(0, chunk, 0, chunk.length, null);
+        whole = length === 0;
+        if (whole) break;
+        chunks.push(chunk.slice(0, length));
+      }
     });
-    const piece = Buffer.concat(chunks.splice(0, over < 0 ? chunks.length : over + 1));
-    length -= piece.length;
-    if (!ended) stdin.resume();
-    yield piece;
+    stdin.removeAllListeners("data");
+    attempt(() => stdin.destroy());
+    attempt(() => closeSync(0));
+    this.receive(Buffer.concat(chunks));
+    const cut = whole ? "" : this.partial;
+    if (cut) this.partial = "";
+    this.end();
+    return cut;
   }
-}
 
-function emptyAndClose(): Buffer[] {
-  const chunks: Buffer[] = [];
-  try {
-    const stats = fstatSync(0);
-    if (!stats.isSocket() && !stats.isFIFO()) return chunks;
-    for (let chunk = Buffer.alloc(64 * KIB); chunks.length < 1000; chunk = Buffer.alloc(64 * KIB)) {
-      const length = readSync(0, chunk);
-      if (length === 0) break;
-      chunks.push(chunk.subarray(0, length));
-    }
-  } catch {
-    // It is empty: the descriptor does not block.
+  private receive(chunk: Buffer): void {
+    let text = this.partial + chunk.toString("latin1");
+    if (text.length - text.lastIndexOf("\n") > LONGEST_LINE) text += "\n";
+    const end = text.lastIndexOf("\n") + 1;
+    this.partial = text.slice(end);
+    this.held += text.slice(0, end);
+    this.save();
   }
-  closeSync(0);
-  return chunks;
+
+  private end(): void {
+    if (this.ended) return;
+    this.ended = true;
+    this.held += this.partial;
+    this.save(true);
+  }
+
+  private save(evenIfFailing: boolean = false): void {
+    if (this.failing ? evenIfFailing : this.held) {
+      this.failing = !this.journal.append(this.held);
+      if (!this.failing) this.held = "";
+    }
+    if (!this.ended) process.stdin[this.held.length < MOST_HELD ? "resume" : "pause"]();
+    this.onChange();
+  }
 }

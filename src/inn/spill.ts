@@ -1,15 +1,17 @@
-// The files that hold a channel's lines while the channel cannot.
-import { appendFileSync, readFileSync, statSync } from "node:fs";
+// A channel's entry in newsfeeds, and the files besides its journal that may hold its lines.
+// The first stage calls channelSites: use no built-in there that Node 6 lacks.
+import { readFileSync, statSync } from "node:fs";
 import { basename, join, resolve } from "node:path";
+import type { Config } from "../config/config.ts";
 import { type InnConf, logicalLines } from "../spool/inn/inn-conf.ts";
 
-/** Where a channel that could not start has put what it was sent. */
-export function rescueFile(inn: InnConf, configFile: string): string {
+/** Where release 0.1.0 put the lines of a channel that could not start. */
+function rescueFile(inn: InnConf, configFile: string): string {
   return join(inn.outgoing, `newspump-${basename(configFile)}.unsent`);
 }
 
-/** Where innd spools for the channels of newsfeeds that run newspump with this configuration. */
-export function spillFiles(inn: InnConf, configFile: string): string[] {
+/** The channels of newsfeeds that run newspump with this configuration. */
+export function channelSites(inn: InnConf, configFile: string): { site: string; flags: string[] }[] {
   let text: string;
   try {
     text = readFileSync(join(inn.etc, "newsfeeds"), "utf8");
@@ -29,27 +31,19 @@ export function spillFiles(inn: InnConf, configFile: string): string[] {
   const likely = channels.filter(
     ({ site, command }) => /newspump/.test(site + command) && !/(\s-c|--config)[\s=]*\//.test(command),
   );
-  return (exact.length > 0 ? exact : likely).map(({ site, flags }) => {
+  return exact.length > 0 ? exact : likely;
+}
+
+/** Where innd spools for those channels. */
+function spillFiles(inn: InnConf, configFile: string): string[] {
+  return channelSites(inn, configFile).map(({ site, flags }) => {
     const file = resolve(inn.outgoing, flags.find((flag) => flag.startsWith("F"))?.slice(1) ?? site);
     return statSync(file, { throwIfNoEntry: false })?.isDirectory() ? join(file, "togo") : file;
   });
 }
 
-export function startedByInnd(): boolean {
-  try {
-    return readFileSync(`/proc/${process.ppid}/comm`, "utf8").trim() === "innd";
-  } catch {
-    return false;
-  }
-}
-
-/** Whole lines only, since a channel that has started may rename the file between two writes. */
-export async function rescue(input: AsyncIterable<Buffer>, file: string): Promise<void> {
-  let rest: Buffer = Buffer.alloc(0);
-  for await (const chunk of input) {
-    const bytes = Buffer.concat([rest, chunk]);
-    const end = bytes.lastIndexOf(10) + 1;
-    appendFileSync(file, bytes.subarray(0, end));
-    rest = bytes.subarray(end);
-  }
+/** Every file that a channel takes in and deletes, whether or not it exists. */
+export function unsentFiles(inn: InnConf | undefined, { file, inn: { spill } }: Config): string[] {
+  const found = inn ? [rescueFile(inn, file), ...spillFiles(inn, file)] : [];
+  return [...new Set(spill ? [...found, spill] : found)];
 }

@@ -1,10 +1,9 @@
 import { expect, test } from "vitest";
+import { addressed } from "../support/channel.ts";
 import { configure, newspump, start, status } from "../support/cli.ts";
 import { spoolOf } from "../support/files.ts";
 import { absentPeer, startPeer } from "../support/peer.ts";
 import { until } from "../support/wait.ts";
-
-const addressed = (lines, peers) => lines.map((line) => `${line.trimEnd()} ${peers}\n`).join("");
 
 test("routes lines by their peers, skips broken ones, and keeps a stranger's", async () => {
   const { directory, lines, expected } = spoolOf(4);

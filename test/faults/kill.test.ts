@@ -2,6 +2,8 @@ import { appendFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { State } from "../../src/cli/state.ts";
+import { loadConfig } from "../../src/config/load.ts";
+import { SavedLines } from "../../src/inn/saved-lines.ts";
 import { seededRandom } from "../../src/sink/sample.ts";
 import { configure, expectBalanced, LIST_SOURCE, newspump, start, status } from "../support/cli.ts";
 import { range, spoolOf } from "../support/files.ts";
@@ -78,18 +80,21 @@ test(
     const kill = killer(peer, 3);
     const config = configure(directory, { peer });
     const lines = range(KILLS * BATCH).map(add);
-    // A line that was read and not committed dies with the process. So each run starts at the queue's count.
+    // A line that is still in the socket dies with the processes. So each run starts at the count on disk.
     const committed = async () => {
       const state = await State.open(join(directory, "state"));
-      const entries = (await state.queue.accounts()).get("peer")?.entries ?? 0;
+      const saved = new SavedLines(loadConfig(config), state.queue.marks, () => 0);
+      const entries = saved.addedTo(await state.queue.accounts()).get("peer")?.entries ?? 0;
       await state.close();
       return entries;
     };
     for (const round of range(KILLS)) {
       const from = await committed();
-      const channel = start(["channel", "-c", config], { input: null, cwd: directory });
+      const channel = start(["channel", "-c", config], { input: null, cwd: directory, detached: true });
+      // Both of its processes at once, by their group.
+      const stop = (signal) => process.kill(-channel.child.pid, signal) && channel.ended;
       channel.child.stdin.write(lines.slice(from, round * BATCH).join(""));
-      expect(await kill(channel)).toBe("SIGKILL");
+      expect(await kill({ stop })).toBe("SIGKILL");
     }
     expect(await committed()).toBeGreaterThan(lines.length / 2);
     await newspump(["channel", "-c", config], {

@@ -1,45 +1,12 @@
 import { chownSync, existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import { expect, onTestFinished, test } from "vitest";
-import { configure, send, status } from "../support/cli.ts";
-import { idOf, put, range, spoolOf } from "../support/files.ts";
-import { innSite, installForNews, relayed } from "../support/inn.ts";
+import { expect, test } from "vitest";
+import { channelSite } from "../support/channel.ts";
+import { idOf, put } from "../support/files.ts";
+import { innSite, relayed } from "../support/inn.ts";
 import { describeWith } from "../support/needs.ts";
 import { startPeer } from "../support/peer.ts";
-import { output } from "../support/process.ts";
 import { until } from "../support/wait.ts";
-
-/** A site whose newsfeeds has newspump in innfeed's place. `post` gives it the next articles. */
-async function channelSite(method, peer) {
-  const site = await innSite(method);
-  const config = configure(site.directory, { peer });
-  site.add(
-    "newsfeeds",
-    `newspump!:!*:Tc,Wnm*:${installForNews()} channel -c ${config}\npeer:*:Tm:newspump!\n`,
-  );
-  const { directory, add, expected } = spoolOf(0);
-  const post = (count) =>
-    send(
-      site,
-      put(
-        join(directory, "list"),
-        range(count, expected.size + 1)
-          .map(add)
-          .join(""),
-      ),
-    );
-  const instance = async () => (await status(config)).instances[0];
-  onTestFinished(async () => {
-    await site.stop();
-    await until(() =>
-      output(["pgrep", "-f", config]).then(
-        () => false,
-        () => true,
-      ),
-    );
-  });
-  return { site, config, post, expected, instance };
-}
 
 describeWith(["INN"], "as innd's channel", () => {
   test.each(["tradspool", "timehash", "timecaf", "cnfs"])(

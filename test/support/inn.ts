@@ -60,13 +60,13 @@ export function relayed(articles) {
 }
 
 /** A copy of the build, and of Node, that the news user can run wherever the checkout is. Returns the command. */
-export function installForNews() {
+export function installForNews(node = process.execPath) {
   const root = scratch();
   const lock = JSON.parse(readFileSync("package-lock.json", "utf8"));
   const modules = Object.entries(lock.packages).filter(([path, { dev }]) => path && !dev && existsSync(path));
   for (const path of ["package.json", "bin", "dist", ...modules.map(([name]) => name)])
     cpSync(path, join(root, path), { recursive: true });
-  cpSync(process.execPath, join(root, "node"));
+  cpSync(node, join(root, "node"));
   const command = join(root, "newspump");
   writeFileSync(command, `#!/bin/sh\nexec ${root}/node ${root}/bin/newspump.js "$@"\n`);
   chmodSync(command, 0o755);

@@ -168,7 +168,7 @@ describe("batch lists", () => {
 
   test("a channel's fields name peers", () => {
     const { peers, faults } = parse(
-      `${TOKEN} <a@b> one two\n!flush\n${TOKEN} <b@c>\n${TOKEN} <c@d> "x"\n`,
+      `${TOKEN} <a@b> one two\n!flush\n${TOKEN} <b@c>\n${TOKEN} <c@d> x/y\n`,
       true,
     );
     expect(peers).toEqual([["one", "two"], undefined]);

@@ -14,8 +14,18 @@ const USUAL_LINES = /(?:(?:[^\0- #!@\xef][^\0- ]*|@[0-9A-F]+@) <[!-=?-~]+>(?: [ 
 const LONGEST_USUAL_LINE = 1000;
 const LF = 10;
 const AT = 64;
-/** What innfeed allows, and so what a channel can name. */
-export const PEER_NAME = /^[A-Za-z0-9][\w.-]{0,99}$/;
+const MAX_PEER_NAME = 255;
+
+/** innd takes whatever comes before the first colon or slash of a newsfeeds entry as the site's name. */
+export function isPeerName(name: string): boolean {
+  return /^[^\0- :/]+( [^\0- :/]+)*$/.test(name) && Buffer.byteLength(name) <= MAX_PEER_NAME;
+}
+
+/** A word of a channel's line, as feeds.toml would have it. Bytes that are not UTF-8 are read as Latin-1. */
+export function peerNameOf(word: Octets): string {
+  const text = toText(word);
+  return text.includes("\ufffd") ? word : text;
+}
 
 export interface ListEntries {
   entries: Packed;
@@ -35,6 +45,7 @@ const packer = new Packer();
 export class ListParser {
   private lastFields = "";
   private lastPeers: readonly string[] | undefined;
+  private lastOdd: string | undefined;
 
   constructor(
     /** Where relative paths may start. */
@@ -82,9 +93,8 @@ export class ListParser {
       )
         return at;
       this.line++;
-      const cause = this.note(notes, token, this.channel ? text.slice(fields, lineFeed) : "");
-      if (cause) notes.faults.push({ line: this.line, cause });
-      else packer.copy(id, fields - id, at, length);
+      if (this.note(notes, token, this.channel ? text.slice(fields, lineFeed) : ""))
+        packer.copy(id, fields - id, at, length);
       at = lineFeed + 1;
     }
     return end;
@@ -100,7 +110,9 @@ export class ListParser {
     if (line === "" || line.startsWith("#") || (this.channel && line.startsWith("!"))) return undefined;
     if (line.includes("\r"))
       return "the line holds a carriage return; save the list with LF or CRLF line ends";
-    if (/[\0-\x08\x0b-\x1f]/.test(line)) return "the line holds a control character";
+    // One in a peer's name is a fault of that name alone.
+    if (/[\0-\x08\x0b-\x1f]/.test(this.channel ? line.replace(/> .*/s, "") : line))
+      return "the line holds a control character";
 
     const idAt = line.search(/(?<![^ \t])</);
     if (idAt === 0) return "the line has a message-id, but no path or token before it";
@@ -117,9 +129,9 @@ export class ListParser {
     const path = isToken(first) ? undefined : this.pathIn(before, first, id !== "");
     const reference = path === undefined ? first : path.startsWith("@") ? `./${path}` : path;
     if (reference.length > MAX_PATH) return `the path is longer than ${MAX_PATH} bytes`;
-    const fault = this.note(notes, path === undefined, idAt < 0 ? "" : line.slice(idAt + id.length));
-    if (!fault) packer.add(id, reference);
-    return fault;
+    if (this.note(notes, path === undefined, idAt < 0 ? "" : line.slice(idAt + id.length)))
+      packer.add(id, reference);
+    return undefined;
   }
 
   /** A space may be in the path or before another field. What is on disk decides. */
@@ -136,20 +148,24 @@ export class ListParser {
     return this.roots.some((root) => existsSync(toPath(path.startsWith("/") ? path : `${root}/${path}`)));
   }
 
-  /** Returns what is wrong with the fields after the id, if anything is. */
-  private note(notes: Notes, token: boolean, fields: Octets): string | undefined {
+  /** Returns whether the line makes an entry. A field that can be no peer's name costs the others nothing. */
+  private note(notes: Notes, token: boolean, fields: Octets): boolean {
     if (this.channel) {
       if (fields !== this.lastFields) {
-        const names = fields.match(/[^ \t\r]+/g) ?? undefined;
-        const odd = names?.find((name) => !PEER_NAME.test(name));
-        if (odd !== undefined) return `"${toText(odd.slice(0, 80))}" is not the name of a peer`;
+        const names = fields.match(/[^ \t\r]+/g)?.map(peerNameOf);
         this.lastFields = fields;
-        this.lastPeers = names;
+        this.lastPeers = names?.filter(isPeerName);
+        this.lastOdd = names?.find((name) => !isPeerName(name));
+      }
+      if (this.lastOdd !== undefined) {
+        const cause = `"${this.lastOdd.slice(0, 80)}" is not the name of a peer`;
+        notes.faults.push({ line: this.line, cause });
+        if (this.lastPeers?.length === 0) return false;
       }
       notes.peers.push(this.lastPeers);
     }
     if (token) notes.tokens++;
     notes.lines.push(this.line);
-    return undefined;
+    return true;
   }
 }
