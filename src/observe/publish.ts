@@ -1,5 +1,5 @@
 // Metrics for a process that Prometheus cannot scrape. A failure here is logged and stops nothing.
-import { rename, rm, writeFile } from "node:fs/promises";
+import { chmod, rename, rm, writeFile } from "node:fs/promises";
 import { hostname } from "node:os";
 import { cause } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
@@ -32,6 +32,8 @@ async function writeAtomically(file: string, text: string): Promise<void> {
   const temporary = `${file}.${process.pid}.tmp`;
   try {
     await writeFile(temporary, text);
+    // Whatever the umask: node_exporter runs as another user.
+    await chmod(temporary, 0o644);
     await rename(temporary, file);
   } finally {
     await rm(temporary, { force: true }).catch(() => {});
