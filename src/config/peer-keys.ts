@@ -94,7 +94,8 @@ export function linkSettings(address: Address, keys: LinkKeys, context: KeyConte
   const { complain } = context;
   const family = keys.ip_family === "any" ? undefined : keys.ip_family;
   if (keys.username !== undefined) checkCredential("username", "user name", keys.username, context);
-  if (family && keys.source_address && isIP(keys.source_address) !== family) {
+  const sourceAddresses = keys.source_address?.split(",");
+  if (family && sourceAddresses?.every((source) => isIP(source) !== family)) {
     complain("source_address", `it is not an IPv${family} address, as ip_family demands`);
   }
   const tls = {
@@ -109,7 +110,7 @@ export function linkSettings(address: Address, keys: LinkKeys, context: KeyConte
     username: keys.username,
     password: readPassword(keys, context),
     compress: keys.compress ?? usual.compress,
-    sourceAddress: keys.source_address,
+    sourceAddresses,
     family,
     connectTimeout: keys.connect_timeout ?? usual.connectTimeout,
     replyTimeout: keys.reply_timeout ?? usual.replyTimeout,

@@ -71,8 +71,13 @@ export function hashfeed(text: string): string {
   return text;
 }
 
+/** One address, or one of each family with a comma between them. */
 export function ipAddress(text: string): string {
-  return must(isIP(text) ? text : undefined, text, "an IP address");
+  const addresses = text.split(/\s*,\s*/);
+  for (const address of addresses) must(isIP(address) || undefined, address, "an IP address");
+  if (new Set(addresses.map(isIP)).size < addresses.length)
+    throw new ValueError(`"${text}" has two addresses of one family`);
+  return addresses.join(",");
 }
 
 export function ipFamily(text: string): 4 | 6 | "any" {

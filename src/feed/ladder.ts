@@ -1,14 +1,11 @@
 // The ways to feed a peer, best first, and which of them it has turned out to support.
-import { MINUTE, SECOND } from "../base/units.ts";
+import { FIRST_RETRY, LONGEST_RETRY } from "../link/hang-ups.ts";
 import { LinkError } from "../link/link-error.ts";
 import type { Login } from "../link/login.ts";
 import { CODE } from "../nntp/codes.ts";
 import type { PeerSettings } from "./settings.ts";
 
 export type Way = "capabilities" | "modeStream" | "ihave";
-
-const FIRST_CLIMB = 30 * SECOND;
-const LONGEST_CLIMB = 30 * MINUTE;
 
 export async function negotiate(
   login: Login,
@@ -42,28 +39,14 @@ async function bestWay(login: Login, from: Way): Promise<Way> {
 export class Ladder {
   /** Where the next connection starts. */
   way: Way = "capabilities";
-  /** Whether the peer hangs up on CAPABILITIES. */
-  skipCapabilities = false;
   /** The streaming commands that the peer has answered as such. */
   readonly proven = { CHECK: false, TAKETHIS: false };
   /** Articles rejected by a bare 501 to a command that is not proven. */
   doubtfulRejections = 0;
-  private hangUps = 0;
   private climbAt: number | undefined;
-  private climbAfter = FIRST_CLIMB;
-
-  /** A login ended without an answer to `command`. Returns whether there is another way to try. */
-  hungUp(command: string | undefined, now: number): boolean {
-    if (command === "CAPABILITIES" && !this.skipCapabilities) this.skipCapabilities = true;
-    // Twice, since IHAVE is slow and an outage can look the same.
-    else if (command === "MODE STREAM" && ++this.hangUps >= 2) this.way = "ihave";
-    else return false;
-    this.planClimb(now);
-    return true;
-  }
+  private climbAfter = FIRST_RETRY;
 
   connected(way: Way, now: number): void {
-    this.hangUps = 0;
     if (way === "ihave") this.planClimb(now);
   }
 
@@ -80,9 +63,8 @@ export class Ladder {
   climb(now: number): boolean {
     if (this.climbAt === undefined || now < this.climbAt) return false;
     this.climbAt = undefined;
-    this.climbAfter = Math.min(LONGEST_CLIMB, 2 * this.climbAfter);
+    this.climbAfter = Math.min(LONGEST_RETRY, 2 * this.climbAfter);
     this.way = "capabilities";
-    this.skipCapabilities = false;
     return true;
   }
 

@@ -5,6 +5,7 @@ import { plural, SECOND } from "../base/units.ts";
 import type { Trace } from "../link/connection.ts";
 import { LinkError } from "../link/link-error.ts";
 import { Login } from "../link/login.ts";
+import { historyOf } from "../link/server-history.ts";
 import { Throttle } from "../link/throttle.ts";
 import { formatAddress } from "../nntp/address.ts";
 import type { Bodies } from "../spool/bodies.ts";
@@ -145,6 +146,7 @@ export class Peer implements SessionHost {
     const now = performance.now();
     this.meter.tick();
     const climbing = this.ladder.climb(now) && this.way === "ihave" && this.settings.mode !== "ihave";
+    if (climbing) historyOf(this.settings.link).hangUps.transit.forget();
     [...this.sessions].forEach((session, place) => {
       const timeout = Math.min(this.settings.idleTimeout, place === 0 ? Infinity : EXTRA_IDLE_TIMEOUT);
       const idle = session.held === 0 && now - session.activeAt >= timeout;
@@ -242,13 +244,7 @@ export class Peer implements SessionHost {
     const { ladder, settings } = this;
     const { signal } = this.stopping;
     this.opening = true;
-    const options = {
-      dial: this.context.dial,
-      signal,
-      trace: this.tracer(),
-      skipCapabilities: ladder.skipCapabilities,
-    };
-    const login = new Login(settings.link, options);
+    const login = new Login(settings.link, { dial: this.context.dial, signal, trace: this.tracer() });
     try {
       const way = await login.run(async () => {
         if (await this.listings.refresh(login)) this.backlog.releaseAll();
@@ -257,9 +253,7 @@ export class Peer implements SessionHost {
       this.connected(login, way);
     } catch (error) {
       if (!(error instanceof LinkError)) throw error;
-      const hungUp = error.kind === "closed" || error.kind === "timeout";
       if (signal.aborted) this.say("debug", "stopped while connecting");
-      else if (hungUp && ladder.hungUp(login.unanswered, performance.now())) this.say("debug", error.message);
       else this.failed(error, ++this.failures);
     }
     this.opening = false;

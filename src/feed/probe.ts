@@ -63,7 +63,6 @@ const LISTS = {
 export class Probe {
   readonly findings: Findings;
   error: LinkError | undefined;
-  private skipCapabilities = false;
 
   constructor(
     private readonly settings: PeerSettings,
@@ -110,17 +109,14 @@ export class Probe {
     work: (login: Login) => Promise<T>,
     link = this.settings.link,
   ): Promise<T> {
-    const login = new Login(link, { ...this.options, reader, skipCapabilities: this.skipCapabilities });
+    const login = new Login(link, { ...this.options, reader });
     try {
       const result = await login.run(() => work(login));
       await login.connection.quit();
       return result;
     } catch (error) {
       if (login.greeting) this.findings.greeting ??= login.connection.quote(login.greeting);
-      if (login.unanswered !== "CAPABILITIES" || this.skipCapabilities || this.options.signal.aborted)
-        throw error;
-      this.skipCapabilities = true;
-      return this.session(reader, work, link);
+      throw error;
     }
   }
 

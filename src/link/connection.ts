@@ -4,14 +4,15 @@ import type { Duplex } from "node:stream";
 import { Deque } from "../base/deque.ts";
 import { cause } from "../base/errors.ts";
 import { type Octets, toOctets, toText } from "../base/octets.ts";
-import { formatDuration, SECOND } from "../base/units.ts";
+import { SECOND } from "../base/units.ts";
+import { CODE } from "../nntp/codes.ts";
 import { ReplyParser, ReplyTooLong, type Skimmer } from "../nntp/reply-parser.ts";
 import { LinkError, type LinkErrorKind } from "./link-error.ts";
+import { historyOf } from "./server-history.ts";
 import type { LinkSettings } from "./settings.ts";
+import { Watchdog } from "./watchdog.ts";
 import { Writer } from "./writer.ts";
 
-/** The deadline is looked at this often within its length, so it runs late by that share. */
-const LOOKS = 4;
 const QUIT_WAIT = SECOND;
 const LONGEST_QUOTE = 300;
 
@@ -55,27 +56,38 @@ export class Connection {
   consumer: Consumer | undefined;
   /** Why it is closed. */
   error: LinkError | undefined;
+  /** Grows with every reply but a 400. */
+  answers = 0;
+  /** Whether the server has hung up, said 400 or fallen silent. */
+  hungUp = false;
+  /** Called at that, before anyone else hears of it. */
+  onHangUp: (() => void) | undefined;
 
   private readonly parser = new ReplyParser(
     (code, line) => this.reply(code, line),
     (bytes, at) => this.skim(bytes, at),
   );
   private readonly requests = new Deque<Request>();
-  private readonly watchdog: NodeJS.Timeout;
-  private blockBytes = 0;
+  private readonly watchdog: Watchdog;
   /** The reply whose block is arriving. */
   private inBlock: Reply | undefined;
-  private waitingFor: string | undefined;
-  private looks = 0;
 
   constructor(
     public socket: Duplex,
-    private readonly settings: Pick<LinkSettings, "replyTimeout" | "password">,
+    private readonly settings: LinkSettings,
     readonly trace?: Trace,
   ) {
     this.writer = new Writer(socket);
+    this.watchdog = new Watchdog(
+      {
+        writer: this.writer,
+        awaited: () => this.requests.at(0)?.mark ?? this.consumer?.awaited(),
+        close: (error) => this.lost(error),
+      },
+      settings.replyTimeout,
+      historyOf(settings),
+    );
     this.attach(socket);
-    this.watchdog = setInterval(() => this.look(), settings.replyTimeout / LOOKS);
   }
 
   /** Sends a command, or none to wait for the greeting. Requests may be pipelined. */
@@ -123,7 +135,7 @@ export class Connection {
   close(error: LinkError): LinkError {
     if (this.error) return this.error;
     this.error = error;
-    clearInterval(this.watchdog);
+    this.watchdog.stop();
     this.parser.discardRest();
     this.socket.destroy();
     this.writer.abandon();
@@ -132,20 +144,33 @@ export class Connection {
     return error;
   }
 
+  private lost(error: LinkError): void {
+    this.noteHangUp();
+    this.close(error);
+  }
+
+  private noteHangUp(): void {
+    if (this.error || this.hungUp) return;
+    this.hungUp = true;
+    this.onHangUp?.();
+  }
+
   private attach(socket: Duplex): void {
+    this.watchdog.watch(socket);
     socket.on("data", this.receive).on("end", this.ended).on("close", this.ended);
     socket.on("error", (error) =>
-      this.close(error instanceof LinkError ? error : new LinkError("closed", cause(error))),
+      this.lost(error instanceof LinkError ? error : new LinkError("closed", cause(error))),
     );
   }
 
   private readonly ended = (): void => {
-    this.close(new LinkError("closed", "the server closed the connection"));
+    this.lost(new LinkError("closed", "the server closed the connection"));
   };
 
   private readonly receive = (chunk: Buffer): void => {
     if (this.error) return;
-    if (this.inBlock) this.blockBytes += chunk.length;
+    if (this.inBlock) this.watchdog.blockBytes += chunk.length;
+    this.watchdog.replying();
     try {
       this.parser.push(chunk);
     } catch (error) {
@@ -157,12 +182,16 @@ export class Connection {
   };
 
   private skim(bytes: DataView, at: number): number {
-    return this.trace || this.requests.length > 0 ? at : (this.consumer?.skim?.(bytes, at) ?? at);
+    const end = this.trace || this.requests.length > 0 ? at : (this.consumer?.skim?.(bytes, at) ?? at);
+    if (end > at) this.answers++;
+    return end;
   }
 
   private reply(code: number, line: Octets): void {
     this.trace?.("<", this.quote(line));
     const request = this.requests.at(0);
+    if (code === CODE.serviceUnavailable || !(request || this.consumer)) this.noteHangUp();
+    else this.answers++;
     if (!request) {
       if (this.consumer) this.consumer.reply(code, line);
       else this.fail("closed", "the server said, unasked", line);
@@ -180,25 +209,5 @@ export class Connection {
     // RFC 4642, 2.2.2: nothing that came before the handshake may be taken as coming after it.
     if (code === request.upgrade) this.parser.discardRest();
     this.requests.shift()?.resolve(reply);
-  }
-
-  /**
-   * Only the oldest open command counts, so that neither later writes nor other replies hide a
-   * server that has lost one. While that command is still going out, progress in writing counts.
-   */
-  private look(): void {
-    const { queued, written } = this.writer;
-    const mark = this.requests.at(0)?.mark ?? this.consumer?.awaited();
-    const writing = (mark ?? queued) > written;
-    const state = writing
-      ? `write ${written}`
-      : mark === undefined
-        ? undefined
-        : `${mark} ${this.blockBytes}`;
-    this.looks = state !== undefined && state === this.waitingFor ? this.looks + 1 : 0;
-    this.waitingFor = state;
-    if (this.looks < LOOKS) return;
-    const what = writing ? "the server has read nothing" : "no reply";
-    this.close(new LinkError("timeout", `${what} for ${formatDuration(this.settings.replyTimeout)}`));
   }
 }

@@ -1,4 +1,5 @@
 // From nothing to a connection that is ready for work: greeting, TLS, credentials, compression.
+// A server that hangs up over a probing command is called again at once, and asked the older way.
 import type { TLSSocket } from "node:tls";
 import { type Octets, toOctets } from "../base/octets.ts";
 import { KIB } from "../base/units.ts";
@@ -6,19 +7,24 @@ import { Capabilities } from "../nntp/capabilities.ts";
 import { CODE } from "../nntp/codes.ts";
 import { blockLines } from "../nntp/reply-parser.ts";
 import { Connection, type Expectation, type Reply, type Trace } from "./connection.ts";
-import type { Dial } from "./dial.ts";
-import { LinkError, type LinkErrorKind } from "./link-error.ts";
+import type { Candidates, Dial } from "./dial.ts";
+import { Exchange, type HangUps } from "./hang-ups.ts";
+import { LinkError } from "./link-error.ts";
+import { overLimit, refusal } from "./refusal.ts";
+import { historyOf } from "./server-history.ts";
 import { hasCredentials, type LinkSettings } from "./settings.ts";
 
+export { refusal };
+
 const MAX_CAPABILITIES = 64 * KIB;
+/** Connections for one login: enough to meet each probing command twice. */
+const MOST_CALLS = 24;
 
 export interface LoginOptions {
   dial: Dial;
   /** Closes the connection, during the login only. */
   signal: AbortSignal;
   trace?: Trace;
-  /** For a server that hangs up on commands it does not know. */
-  skipCapabilities?: boolean;
   /** Whether reading commands are wanted, rather than transit ones. */
   reader?: boolean;
 }
@@ -31,25 +37,81 @@ export class Login {
   tls: TLSSocket | undefined;
   authenticated = false;
   compressed = false;
-  /** The command that was sent and not answered, if the login failed. */
-  unanswered: string | undefined;
   lastReply: Reply | undefined;
   /** The shortest time that a command has taken, in milliseconds. */
   roundTrip = Infinity;
 
+  private readonly hangUps: HangUps;
+  /** Of the latest connection, once it has been greeted. */
+  private exchange: Exchange | undefined;
+
   constructor(
     private readonly settings: LinkSettings,
     private readonly options: LoginOptions,
-  ) {}
+  ) {
+    this.hangUps = historyOf(settings).hangUps[options.reader ? "reader" : "transit"];
+  }
 
-  /** Logs in, then does `more` under the same signal. On failure the connection is closed. */
+  /** Whether the connection is lost, and `run` will start over on another. */
+  get startsOver(): boolean {
+    return this.exchange?.verdict() === "older way";
+  }
+
+  /**
+   * Logs in, then does `more` under the same signal. On failure the connection is closed.
+   * `more` is called again, on a new connection, if the server hangs up over a probing command.
+   */
   async run<T>(more: () => Promise<T>): Promise<T> {
+    const candidates: Candidates = {};
+    let turnedAway: LinkError | undefined;
+    this.hangUps.expire(performance.now());
+    for (let calls = 1; ; calls++) {
+      try {
+        const result = await this.call(candidates, more);
+        this.hangUps.keep(performance.now());
+        return result;
+      } catch (error) {
+        if (!(error instanceof LinkError)) throw error;
+        const greeted = this.exchange !== undefined;
+        const verdict = this.exchange?.verdict();
+        // An address that takes the call and does not serve is as good as down.
+        const unserved = !greeted && error.kind !== "connect";
+        if (unserved) turnedAway ??= error;
+        const again = this.startsOver || (unserved && candidates.addresses?.length);
+        if (!again || calls === MOST_CALLS || this.options.signal.aborted) {
+          // The older way has failed too, so it may have been an outage all along.
+          if (calls > 1) this.hangUps.forget();
+          throw verdict instanceof LinkError ? verdict : greeted ? error : (turnedAway ?? error);
+        }
+        if (greeted) candidates.addresses = undefined;
+      }
+    }
+  }
+
+  /** One command and its reply. A 400 ends the connection, whatever was asked. */
+  async ask(command: Octets, expectation?: Expectation): Promise<Reply> {
+    const { connection } = this;
+    const asked = performance.now();
+    const standIn = this.exchange?.asking(command);
+    const reply = standIn ?? (await connection.request(command, expectation));
+    this.lastReply = reply;
+    if (standIn) return standIn;
+    this.roundTrip = Math.min(this.roundTrip, performance.now() - asked);
+    if (reply.tooLong) throw connection.error;
+    if (reply.code === CODE.serviceUnavailable) throw refusal(connection, this.settings, reply);
+    this.exchange?.answered(command, reply);
+    return reply;
+  }
+
+  private async call<T>(candidates: Candidates, more: () => Promise<T>): Promise<T> {
     const { settings } = this;
     const { dial, signal, trace } = this.options;
+    this.exchange = this.capabilities = this.tls = undefined;
+    this.authenticated = this.compressed = false;
     // Loaded first: from the socket's opening on, nothing may wait while the server can speak.
     const secure = settings.address.tls || settings.starttls ? (await import("./tls.ts")).secure : undefined;
     const deflateLayer = settings.compress ? (await import("./deflate.ts")).deflateLayer : undefined;
-    const connection = new Connection(await dial(settings, signal), settings, trace);
+    const connection = new Connection(await dial(settings, signal, candidates), settings, trace);
     this.connection = connection;
     const stop = (): unknown => connection.close(new LinkError("closed", "stopped"));
     signal.addEventListener("abort", stop);
@@ -59,6 +121,8 @@ export class Login {
       greeted.catch(() => {});
       if (secure && settings.address.tls) this.tls = await secure(connection, settings);
       this.welcome(await greeted);
+      const exchange = new Exchange(connection, this.hangUps, (name) => this.essential(name));
+      this.exchange = exchange;
       await this.askCapabilities();
       if (this.options.reader) await this.enterReaderMode();
       if (secure && !this.tls) {
@@ -67,8 +131,13 @@ export class Login {
         await this.askCapabilities();
       }
       if (this.sendsCredentials()) await this.authenticate();
+      if (this.options.reader) this.requireReading();
       if (deflateLayer && (await this.startCompression())) connection.upgrade(deflateLayer);
-      return await more();
+      const result = await more();
+      if (connection.error && exchange.verdict()) throw connection.error;
+      // A hang-up over the login's last command may show only at work. The next login is told.
+      connection.onHangUp = () => exchange.verdict();
+      return result;
     } catch (error) {
       connection.close(error instanceof LinkError ? error : new LinkError("closed", "stopped"));
       throw error;
@@ -77,17 +146,9 @@ export class Login {
     }
   }
 
-  /** One command and its reply. A 400 ends the connection, whatever was asked. */
-  async ask(command: Octets, expectation?: Expectation): Promise<Reply> {
-    this.unanswered = command.replace(/^(AUTHINFO \w+) .*/, "$1");
-    const asked = performance.now();
-    const reply = await this.connection.request(command, expectation);
-    this.roundTrip = Math.min(this.roundTrip, performance.now() - asked);
-    this.lastReply = reply;
-    this.unanswered = undefined;
-    if (reply.tooLong) throw this.connection.error;
-    if (reply.code === CODE.serviceUnavailable) throw refusal(this.connection, this.settings, reply);
-    return reply;
+  private essential(command: string): boolean {
+    if (command === "MODE READER") return this.capabilities !== undefined;
+    return command === "AUTHINFO USER" || (command === "LIST" && this.options.reader === true);
   }
 
   private welcome({ code, line }: Reply): void {
@@ -98,7 +159,6 @@ export class Login {
   }
 
   private async askCapabilities(): Promise<void> {
-    if (this.options.skipCapabilities) return;
     const { block } = await this.ask("CAPABILITIES", { block: [CODE.capabilities, MAX_CAPABILITIES] });
     this.capabilities = block === undefined ? undefined : new Capabilities(blockLines(block));
   }
@@ -107,9 +167,20 @@ export class Login {
   private async enterReaderMode(): Promise<void> {
     if (this.capabilities && !this.capabilities.has("MODE-READER")) return;
     const reply = await this.ask("MODE READER");
-    if (reply.code === CODE.notPermitted)
+    if (reply.code === CODE.notPermitted || reply.code === CODE.internalFault)
       throw this.connection.fail("unavailable", "reading is not allowed", reply.line);
     await this.askCapabilities();
+  }
+
+  /** A paused or throttled innd lists no MODE-READER, and would say 502 to each article as if it were barred. */
+  private requireReading(): void {
+    const { capabilities } = this;
+    if (
+      capabilities?.has("IMPLEMENTATION", "INN") &&
+      capabilities.has("IHAVE") &&
+      !capabilities.has("READER")
+    )
+      throw new LinkError("unavailable", "the server takes only feeds now, and no readers");
   }
 
   private async startTls(): Promise<void> {
@@ -137,11 +208,16 @@ export class Login {
     const hint = /[ \t]/.test(`${username}${password}`)
       ? " (not every server keeps white space in them)"
       : "";
-    const refused = (): LinkError =>
-      new LinkError("credentials", `the credentials were refused${hint}: ${this.connection.quote(line)}`);
+    const history = historyOf(this.settings);
+    const message = `the credentials were refused${hint}: ${this.connection.quote(line)}`;
+    // Credentials that have been good are worth trying again, whatever words the server has now.
+    const refused = new LinkError("credentials", message, !history.credentialsAccepted);
 
     this.authenticated = code === CODE.authenticationAccepted;
+    history.credentialsAccepted ||= this.authenticated;
     if (code === CODE.privacyRequired) throw refusal(this.connection, this.settings, { code, line });
+    const limit = code >= CODE.authenticationRequired && overLimit(this.connection, { code, line });
+    if (limit) throw limit;
     if (code === CODE.authenticationOutOfSequence && username === undefined)
       throw this.connection.fail("credentials", "the server wants a user name too, and none is set", line);
     if (code === CODE.passwordRequired && !sendsPassword)
@@ -150,12 +226,9 @@ export class Login {
       throw this.connection.fail("unavailable", "the server cannot check passwords now", line);
     // A 5xx says that the server wants no password, as innd's 502 does. Servers older than
     // RFC 4643 say 502 to a wrong one too, and then hang up.
-    if (!this.authenticated && code < CODE.unknownCommand) throw refused();
-    try {
-      await this.askCapabilities();
-    } catch (error) {
-      throw sendsPassword && !this.authenticated ? refused() : error;
-    }
+    if (!this.authenticated && code < CODE.unknownCommand) throw refused;
+    if (!this.authenticated && sendsPassword) this.exchange?.doubtPassword(refused);
+    await this.askCapabilities();
   }
 
   /** Compression is a wish: a server without it is fed all the same. */
@@ -164,28 +237,5 @@ export class Login {
     const { code } = await this.ask("COMPRESS DEFLATE", { upgrade: CODE.compressionActive });
     this.compressed = code === CODE.compressionActive;
     return this.compressed;
-  }
-}
-
-/** What a reply means that any command can get (RFC 3977, 3.2.1), and what to do about it. */
-export function refusal(connection: Connection, settings: LinkSettings, { code, line }: Reply): LinkError {
-  const because = (kind: LinkErrorKind, what: string): LinkError =>
-    new LinkError(kind, `${what}: ${connection.quote(line)}`, kind === "credentials" || kind === "tls");
-  switch (code) {
-    case CODE.serviceUnavailable:
-    case CODE.internalFault:
-      return because("unavailable", "the server is not taking work now");
-    case CODE.authenticationRequired:
-      return hasCredentials(settings)
-        ? because("credentials", "the server does not let these credentials in")
-        : because("credentials", "the server wants a user name and password, and none is set");
-    case CODE.privacyRequired:
-      return because("tls", "the server wants TLS (use nntps:// or STARTTLS)");
-    case CODE.wrongMode:
-      return because("unavailable", "the server must first be put in another mode");
-    case CODE.notPermitted:
-      return because("unavailable", "the server does not allow this from here");
-    default:
-      return because("protocol", "unexpected reply");
   }
 }

@@ -9,7 +9,8 @@ export interface LinkSettings {
   username?: string;
   password?: string;
   compress: boolean;
-  sourceAddress?: string;
+  /** At most one of each family. With only one, the other family is not used. */
+  sourceAddresses?: string[];
   family?: 4 | 6;
   connectTimeout: number;
   replyTimeout: number;
