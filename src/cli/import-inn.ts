@@ -8,6 +8,7 @@ import { plural } from "../base/units.ts";
 import type { Config } from "../config/config.ts";
 import { loadConfig } from "../config/load.ts";
 import { fromInnfeed } from "../inn/from-innfeed.ts";
+import { type InnfeedChannel, innfeedChannels, parseNewsfeeds } from "../inn/from-newsfeeds.ts";
 import { fromNntpsend } from "../inn/from-nntpsend.ts";
 import { parseInnfeedConf, readText } from "../inn/innfeed-conf.ts";
 import type { Migration } from "../inn/migration.ts";
@@ -29,8 +30,10 @@ export async function main(args: Arguments): Promise<ExitCode> {
       args.has("nntpsend") ? "nntpsend.ctl" : "innfeed.conf",
     );
   const file = resolve(args.operands[0] ?? usual());
-  const migration = read(args, file, inn);
   const output = args.text("output") ?? "feeds.toml";
+  const load = (): Config | undefined => (output === "-" ? undefined : loadConfig(output, { offline: true }));
+  const kept = args.has("backlog-only") ? load() : undefined;
+  const migration = read(args, file, inn, kept?.peers.map(({ name }) => name) ?? []);
   const { log } = await Logger.open({ level: "info", format: "text", timestamps: false });
   const say = (line: string): unknown =>
     args.has("json") || (output === "-" ? process.stderr : process.stdout).write(`${printable(line)}\n`);
@@ -49,7 +52,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
     for (const { place, setting, why } of migration.notes) say(`  ${place}: ${setting}: ${why}`);
   }
 
-  const config = output === "-" ? undefined : loadConfig(output, { offline: true });
+  const config = kept ?? load();
   const takes = config && !args.has("no-backlog") && migration.backlog.length > 0;
   const { taken, code } = takes ? await takeOver(migration, config, inn, log) : { taken: {}, code: EXIT.ok };
   for (const [peer, count] of Object.entries(taken))
@@ -66,7 +69,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
   return code;
 }
 
-function read(args: Arguments, file: string, inn: InnSite): Migration {
+function read(args: Arguments, file: string, inn: InnSite, configured: string[]): Migration {
   requireSource(file);
   const text = readText(file);
   const beside = join(dirname(file), "passwd.nntp");
@@ -74,9 +77,17 @@ function read(args: Arguments, file: string, inn: InnSite): Migration {
   const migration =
     args.has("nntpsend") || /nntpsend|\.ctl$/.test(basename(file))
       ? fromNntpsend(file, text, passwd === undefined ? "" : readText(passwd), inn.conf)
-      : fromInnfeed(parseInnfeedConf(file, text), inn.conf);
-  if (Object.keys(migration.peers).length === 0) throw new UserError(EXIT.config, `${file} names no peer`);
+      : fromInnfeed(parseInnfeedConf(file, text), channelsOf(file, inn), inn.conf, configured);
+  if (Object.keys(migration.peers).length + configured.length === 0)
+    throw new UserError(EXIT.config, `${file} names no peer`);
   return migration;
+}
+
+/** From the newsfeeds beside innfeed.conf, or else from the site's own. */
+function channelsOf(file: string, { conf }: InnSite): InnfeedChannel[] {
+  const directories = [dirname(file), ...(conf ? [conf.etc] : [])];
+  const newsfeeds = directories.map((directory) => join(directory, "newsfeeds")).find(existsSync);
+  return newsfeeds ? innfeedChannels(parseNewsfeeds(newsfeeds, readText(newsfeeds)), file) : [];
 }
 
 function render(

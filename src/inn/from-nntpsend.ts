@@ -48,7 +48,8 @@ export function fromNntpsend(
       for (const letter of letters) {
         if (letter === "c") table.mode ??= "take";
         else if (letter === "s" || letter === "N") table.mode = "ihave";
-        else if (letter === "H") table.headers_only = true;
+        else if (letter === "H")
+          note("-H", "nntpsend does not pass it on, and sends whole articles; see headers_only");
         else note(`-${letter}`, "it has no counterpart");
       }
       if (option === "P") table.url = peerUrl(host, value);

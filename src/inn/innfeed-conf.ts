@@ -8,7 +8,7 @@ const MOST_INCLUDES = 10;
 const MOST_TOKENS = 1_000_000;
 const TOKEN =
   /\s+|#.*|\$INCLUDE[ \t]+(?<include>"[^"\n]*"|\S+)|"(?<quoted>(?:\\[\s\S]|[^"\\\n])*)"|'(?<character>\\?.)'|(?<mark>[{}:])|(?<word>[^\s{}:#"]+)/y;
-const VALUE = /[ \t]*([^\s{}#"'][^\s{}#"]*)/y;
+const VALUE = /[ \t]*([^\s{}#"'](?:[^\s#"]*[^\s{}#"])?)/y;
 const ESCAPES: Record<string, string> = {
   a: "\x07",
   b: "\b",
@@ -77,10 +77,9 @@ function tokenise(file: string, text: string, tokens: Token[], depth: number): v
   }
 }
 
+/** innfeed's strings have no octal escapes: it drops a backslash before a digit. */
 function unescaped(text: string): string {
-  return text.replace(/\\([0-7]{1,3}|[\s\S])/g, (_, code: string) =>
-    /^[0-7]/.test(code) ? String.fromCharCode(Number.parseInt(code, 8)) : (ESCAPES[code] ?? code),
-  );
+  return text.replace(/\\([\s\S])/g, (_, code: string) => ESCAPES[code] ?? code);
 }
 
 export function parseInnfeedConf(file: string, text: string): InnfeedConf {
