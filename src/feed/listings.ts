@@ -1,11 +1,11 @@
 // What a peer says about itself: the groups it carries, and its message of the day.
-import { listItems } from "../article/headers.ts";
 import type { Octets } from "../base/octets.ts";
-import { HOUR, plural } from "../base/units.ts";
+import { HOUR, MINUTE, plural } from "../base/units.ts";
 import { activeGroups, advertises, list } from "../link/lists.ts";
 import type { Login } from "../link/login.ts";
 import type { Facts } from "../spool/reader/jobs.ts";
 import type { Environment } from "./context.ts";
+import { controlVerb, GROUP_CONTROL_VERBS, groupsOf } from "./control-messages.ts";
 import type { PeerSettings } from "./settings.ts";
 
 const REFRESH = HOUR;
@@ -15,7 +15,7 @@ export class Listings {
   private carried: Set<Octets> | undefined;
   private motd = "";
   private hasMotd = false;
-  private askedAt: number | undefined;
+  private dueAt = 0;
 
   constructor(
     private readonly environment: Environment,
@@ -32,26 +32,40 @@ export class Listings {
   }
 
   private get due(): boolean {
-    return this.askedAt === undefined || performance.now() - this.askedAt >= REFRESH;
+    return performance.now() >= this.dueAt;
   }
 
-  carries({ newsgroups }: Facts): boolean {
+  carries(facts: Facts): boolean {
     const { carried } = this;
-    return !carried || listItems(newsgroups).some((group) => carried.has(group));
+    // An old listing ends no entry. The article that passes makes an idle peer connect, and ask again.
+    if (!carried || this.due) return true;
+    // RFC 5537, 3.6: these are relayed whether or not the group exists.
+    if (GROUP_CONTROL_VERBS.includes(controlVerb(facts) ?? "")) {
+      // The peer may act on it, and the new group's first articles must not be filtered for an hour.
+      this.dueAt = Math.min(this.dueAt, performance.now() + MINUTE);
+      return true;
+    }
+    // With INN's mergetogroups, the group "to" stands for all of to.*.
+    return groupsOf(facts).some(
+      (group) => carried.has(group) || (group.startsWith("to.") && carried.has("to")),
+    );
   }
 
   /** Returns whether the carried groups were asked for. */
   async refresh(login: Login): Promise<boolean> {
     const { due } = this;
-    // Noted first: a server that hangs up on LIST must still be fed.
-    if (due) this.askedAt = performance.now();
-    if (due || this.hasMotd) {
-      this.hasMotd = false;
-      if (this.environment.continuous && advertises(login.capabilities, "MOTD")) await this.readMotd(login);
+    const readsGroups = due && this.settings.onlyCarriedGroups;
+    try {
+      if (due || this.hasMotd) {
+        this.hasMotd = false;
+        if (this.environment.continuous && advertises(login.capabilities, "MOTD")) await this.readMotd(login);
+      }
+      if (readsGroups) await this.readGroups(login);
+    } finally {
+      // Also after a failure, since a server whose listing is too long must still be fed.
+      if (due && !login.startsOver) this.dueAt = performance.now() + REFRESH;
     }
-    if (!due || !this.settings.onlyCarriedGroups) return false;
-    await this.readGroups(login);
-    return true;
+    return readsGroups;
   }
 
   private async readMotd(login: Login): Promise<void> {

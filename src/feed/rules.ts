@@ -1,8 +1,9 @@
-// Which articles a peer gets. The rules mean what their counterparts in INN's newsfeeds mean.
+// Which articles a peer gets. docs/protocol.md says where the rules differ from those of INN's newsfeeds.
 import { listItems } from "../article/headers.ts";
 import { type Octets, toOctets } from "../base/octets.ts";
 import { Wildmat } from "../nntp/wildmat.ts";
 import type { Facts } from "../spool/reader/jobs.ts";
+import { controlGroup, controlVerb, groupsOf } from "./control-messages.ts";
 import { parseHashfeed } from "./hashfeed.ts";
 
 export interface Rules {
@@ -29,10 +30,7 @@ export function compileRules(rules: Rules): Filter {
   const tests: Test[] = [];
   if (minSize !== undefined) tests.push(({ size }) => size >= minSize);
   if (maxSize !== undefined) tests.push(({ size }) => size <= maxSize);
-  if (groups !== undefined && groups.trim() !== "*") {
-    const wildmat = new Wildmat(groups);
-    tests.push(({ newsgroups }) => wildmat.wants(listItems(newsgroups)));
-  }
+  if (groups !== undefined && groups.trim() !== "*") tests.push(groupsTest(new Wildmat(groups)));
   if (maxCrossposts !== undefined)
     tests.push(({ newsgroups }) => listItems(newsgroups).length <= maxCrossposts);
   if (maxHops !== undefined) tests.push(({ path }) => sitesOf(path).length - 1 <= maxHops);
@@ -49,6 +47,19 @@ export function compileRules(rules: Rules): Filter {
   return {
     needs: readsArticle ? "article" : tests.length > 0 ? "id" : "nothing",
     passes: (facts) => tests.every((test) => test(facts)),
+  };
+}
+
+/**
+ * A control message also goes where its control group is asked for. Unlike in newsfeeds, that takes
+ * a pattern that names it, so that "*,!local.*" keeps the cancels of local articles at home.
+ */
+function groupsTest(wildmat: Wildmat): Test {
+  return (facts) => {
+    const verb = controlVerb(facts);
+    const filedIn = verb && controlGroup(verb);
+    const askedFor = filedIn && wildmat.decidingPattern(filedIn)?.startsWith("control");
+    return wildmat.wants(askedFor ? [...groupsOf(facts), filedIn] : groupsOf(facts));
   };
 }
 

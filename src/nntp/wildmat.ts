@@ -8,13 +8,19 @@ export type Verdict = "yes" | "no" | "poison";
 const ANY_RUN = "any run";
 type Item = typeof ANY_RUN | ((character: string) => boolean);
 
+interface Pattern {
+  text: string;
+  verdict: Verdict;
+  items: Item[];
+}
+
 const ITEM = /\\(.)|\[(\^?)(\]?[^\]]*)\]|(.)/gsu;
 const PATTERN = /(?:\\.|\[\^?\]?[^\]]*\]|[^,])+/gsu;
 const REMEMBERED = 50_000;
 
 export class Wildmat {
   /** Last first. */
-  private readonly patterns: { verdict: Verdict; items: Item[] }[];
+  private readonly patterns: Pattern[];
   private readonly verdicts = new Map<Octets, Verdict>();
 
   constructor(readonly text: string) {
@@ -30,8 +36,7 @@ export class Wildmat {
   judge(name: Octets): Verdict {
     const known = this.verdicts.get(name);
     if (known) return known;
-    const characters = [...toText(name)];
-    const verdict = this.patterns.find(({ items }) => matches(items, characters))?.verdict ?? "no";
+    const verdict = this.lastMatch(name)?.verdict ?? "no";
     if (this.verdicts.size >= REMEMBERED) this.verdicts.clear();
     // The name is copied: as a slice, it would keep the whole text it came from alive.
     if (name.length < 200) this.verdicts.set(Buffer.from(name, "latin1").toString("latin1"), verdict);
@@ -48,9 +53,19 @@ export class Wildmat {
     }
     return wanted;
   }
+
+  /** The last pattern that matches, as it was written. */
+  decidingPattern(name: Octets): string | undefined {
+    return this.lastMatch(name)?.text;
+  }
+
+  private lastMatch(name: Octets): Pattern | undefined {
+    const characters = [...toText(name)];
+    return this.patterns.find(({ items }) => matches(items, characters));
+  }
 }
 
-function parsePattern(pattern: string): { verdict: Verdict; items: Item[] } {
+function parsePattern(pattern: string): Pattern {
   const verdict = pattern.startsWith("!") ? "no" : pattern.startsWith("@") ? "poison" : "yes";
   const body = verdict === "yes" ? pattern : pattern.slice(1);
   if (body === "") throw new ValueError(`"${pattern}" has no pattern after it`);
@@ -61,7 +76,7 @@ function parsePattern(pattern: string): { verdict: Verdict; items: Item[] } {
     if (plain === "*") return ANY_RUN;
     return plain === "?" ? () => true : (character) => character === (quoted ?? plain);
   });
-  return { verdict, items };
+  return { text: pattern, verdict, items };
 }
 
 function setItem(set: string, negated: boolean): Item {
