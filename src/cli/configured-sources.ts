@@ -6,7 +6,7 @@ import { toOctets } from "../base/octets.ts";
 import { SECOND } from "../base/units.ts";
 import type { Config, SourceConfig } from "../config/config.ts";
 import { DirectorySource } from "../spool/sources/directory.ts";
-import { ListFile } from "../spool/sources/list-file.ts";
+import { FollowedList } from "../spool/sources/followed-list.ts";
 import type { ListSettings } from "../spool/sources/list-reader.ts";
 import { CONFIGURED, type Source } from "../spool/sources/source.ts";
 import type { Feeder } from "./feeder.ts";
@@ -48,6 +48,9 @@ export function configuredSources(
   inn: InnSite,
 ): Promise<ConfiguredSource[]> {
   const settle = feeder.engine.environment.continuous ? SETTLE.continuous : SETTLE.cron;
+  const lists = new Set(
+    sources.flatMap((source) => (source.type === "batch" ? [toOctets(source.path)] : [])),
+  );
   const build = async (config: SourceConfig): Promise<Required<Source>> => {
     const common = { scope: CONFIGURED, final: false, interval: config.interval };
     if (config.type === "server") {
@@ -64,7 +67,7 @@ export function configuredSources(
       spoolRoot: config.spoolRoot && toOctets(config.spoolRoot),
     };
     if (config.type === "spool") return new DirectorySource(path, settings);
-    if (config.flush === undefined) return new ListFile(path, settings);
+    if (config.flush === undefined) return new FollowedList(path, settings, lists);
     const { MovedBatch } = await import("../spool/sources/moved-batch.ts");
     return new MovedBatch(path, settings, { site: config.flush, inn: inn.require("a source with flush") });
   };

@@ -29,9 +29,9 @@ async function site(count, source, { keys = "", script, make } = {}) {
   const config = configure(spool.directory, { alpha: [peer, keys] }, source);
   const run = (...flags) => newspump(["run", "-c", config, ...flags]);
   /** The numbers of the articles that one more run offers. */
-  const offered = async () => {
+  const offered = async (stderr = "") => {
     peer.commands.length = 0;
-    expect(await run()).toMatchObject({ code: 0, stdout: "", stderr: "" });
+    expect(await run()).toMatchObject({ code: 0, stdout: "", stderr });
     return peer.commands
       .flatMap((line) => /^CHECK <(\d+)/.exec(line)?.[1] ?? [])
       .map(Number)
@@ -97,7 +97,7 @@ test("a list is followed through append, a half line, rename and truncation", as
   expect(await offered()).toEqual([4, 5, 6]);
   appendFileSync(`${list}.old`, add(7));
   writeFileSync(list, add(8) + add(9));
-  expect(await offered()).toEqual([7, 8, 9]);
+  expect(await offered(expect.stringMatching(/gap in .*truncated/))).toEqual([7, 8, 9]);
   expect(await offered()).toEqual([]);
 });
 

@@ -6,6 +6,7 @@ import { entryCount, NO_ENTRIES, type Packed, referenceAt } from "../../base/pac
 import type { MarkChange } from "../../queue/queue.ts";
 import { isToken, spoolOrigin } from "../reference.ts";
 import { detectEncoding, LineSplitter } from "./lines.ts";
+import type { ListOrigin } from "./list-guesses.ts";
 import { ListParser } from "./list-parser.ts";
 import type { Intake, SourceSettings } from "./source.ts";
 
@@ -18,6 +19,8 @@ export interface ListSettings extends SourceSettings {
   innArticles?: Octets;
   /** Called before tokens are queued. Throws if they cannot be read. */
   requireInn?: () => void;
+  /** Whether nothing more will be written to the list, though its articles are no backfill. */
+  closed?: boolean;
 }
 
 export class ListReader {
@@ -31,6 +34,8 @@ export class ListReader {
     private readonly name: string,
     directory: Octets,
     line: number = 0,
+    /** How long a listed file must have rested before it is sent. */
+    private readonly settle: number = 0,
   ) {
     const { spoolRoot, innArticles, channel = false } = settings;
     this.roots = spoolRoot !== undefined ? [spoolRoot] : innArticles ? [directory, innArticles] : [directory];
@@ -48,11 +53,7 @@ export class ListReader {
     if (tokens > 0) settings.requireInn?.();
     for (const { line, cause } of faults) this.intake.invalid(`${name}:${line}`, cause);
     await this.intake.add({
-      origin: spoolOrigin(
-        this.rootOf(tokens < lines.length ? entries : NO_ENTRIES),
-        settings.format,
-        settings.innConf,
-      ),
+      origin: this.originOf(tokens < lines.length ? entries : NO_ENTRIES),
       entries,
       peers: settings.channel ? peers : undefined,
       place: (index) => `${name}:${lines[index]}`,
@@ -78,6 +79,20 @@ export class ListReader {
     } else await this.add(`${rest}\n`, fresh);
   }
 
+  private originOf(entries: Packed): ListOrigin {
+    const { format, innConf, final } = this.settings;
+    const root = this.rootOf(entries);
+    const origin = spoolOrigin(root, format, innConf);
+    if (entryCount(entries) === 0) return origin;
+    return {
+      ...origin,
+      otherRoot: this.roots.find((other) => other !== root),
+      settle: this.settle || undefined,
+      final: final || undefined,
+    };
+  }
+
+  /** A guess while the files are away, which is why the origin keeps the other root too. */
   private rootOf(entries: Packed): Octets {
     const [first = "", second] = this.roots;
     if (second === undefined) return first;
