@@ -109,3 +109,25 @@ tests:
           - exp_labels: { severity: warning, peer: alpha }
             exp_annotations:
               summary: "Articles wait for alpha, which is not in feeds.toml."
+  - interval: 1m
+    input_series:
+      - { series: newspump_source_gaps_total, values: 0x10 1x10 }
+    alert_rule_test:
+      - { alertname: NewspumpSourceGap, eval_time: 9m }
+      - alertname: NewspumpSourceGap
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations:
+              summary: "A source has lost its place, and articles may have been skipped: see newspump status."
+  - interval: 1m
+    input_series:
+      - { series: 'newspump_articles_total{peer="alpha",outcome="missing"}', values: 0x10 400x10 }
+      - { series: 'newspump_articles_total{peer="beta",outcome="missing"}', values: 0+1x20 }
+    alert_rule_test:
+      - alertname: NewspumpArticlesMissing
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { severity: warning, peer: alpha, outcome: missing }
+            exp_annotations:
+              summary: "Many articles for alpha are missing: is the whole spool mounted?"

@@ -55,3 +55,14 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "Articles wait for {{ $labels.peer }}, which is not in feeds.toml."
+      - alert: NewspumpSourceGap
+        expr: increase(newspump_source_gaps_total[1h]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "A source has lost its place, and articles may have been skipped: see newspump status."
+      - alert: NewspumpArticlesMissing
+        expr: increase(newspump_articles_total{outcome="missing"}[30m]) > 100
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "Many articles for {{ $labels.peer }} are missing: is the whole spool mounted?"
