@@ -32,6 +32,18 @@ export class IndexSet implements Iterable<number> {
     }
   }
 
+  addAll(other: IndexSet): void {
+    for (const [at, word] of other.words.entries()) this.set(at, word);
+  }
+
+  /** A new set of the entries that are in none of `others`. */
+  without(...others: IndexSet[]): IndexSet {
+    const rest = new IndexSet();
+    rest.addAll(this);
+    for (const other of others) rest.extract(other);
+    return rest;
+  }
+
   /** Takes out the entries that are in `other` too, and returns them. */
   extract(other: IndexSet): IndexSet {
     const common = new IndexSet();

@@ -13,6 +13,7 @@ export class Changes {
   /** By reason. */
   readonly failed = new Map<string, IndexSet>();
   readonly removed = new IndexSet();
+  readonly relayed = new IndexSet();
   readonly released = new IndexSet();
 }
 
@@ -60,9 +61,14 @@ export class Lease {
     setAt(this.end(run).failed, reason).add(run);
   }
 
-  /** Takes the entries off the books: they are durable in another queue, or were counted before. */
+  /** Takes the entries off the books: they have been queued anew, or were counted before. */
   remove(run: Run): void {
     this.end(run).removed.add(run);
+  }
+
+  /** For the local queue: takes the entries off the books, and keeps a copy, since they are on the brokers now. */
+  relay(run: Run): void {
+    this.end(run).relayed.add(run);
   }
 
   /** Gives the entries back untouched. */

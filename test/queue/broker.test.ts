@@ -1,47 +1,59 @@
-import { appendFileSync, mkdirSync, readFileSync, renameSync, rmdirSync } from "node:fs";
+import { appendFileSync, mkdirSync, readFileSync, renameSync, rmdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { configure, LIST_SOURCE, newspump, start, status } from "../support/cli.ts";
-import { article, idOf, put, range, rnews, scratch, spoolOf, wire } from "../support/files.ts";
-import { brokers } from "../support/nats.ts";
+import { article, idOf, put, range, rnews, scratch, spoolOf } from "../support/files.ts";
+import { administer, brokers } from "../support/nats.ts";
 import { operator } from "../support/nats-operator.ts";
 import { describeWith } from "../support/needs.ts";
-import { startPeer } from "../support/peer.ts";
+import { numberOf } from "../support/nntp-server.ts";
+import { absentPeer, startPeer } from "../support/peer.ts";
+import { expectBooks, run } from "../support/site.ts";
 import { certificate } from "../support/tls.ts";
 import { until } from "../support/wait.ts";
 
 const daemon = (config, role) => start(["daemon", "-c", config, "--role", role, "--state", scratch()]);
 
 describeWith(["nats-server", "openssl"], "a queue on real brokers", () => {
-  test("three feeders deliver 200,000 articles while a feeder and a broker are killed", async ({
+  test("three feeders offer 200,000 articles while a feeder and a broker are killed", async ({
     annotate,
   }) => {
     const count = 200_000;
-    const { directory } = spoolOf(100);
-    // A list's ids are taken as given, so a hundred files can stand for all.
+    // The peer wants one in a hundred, so only those need files.
+    const wanted = (number) => number % 100 === 0;
+    const { directory, list, add, expected } = spoolOf(0);
     put(
-      join(directory, "list"),
+      list,
       range(count)
-        .map((number) => `spool/${1 + (number % 100)} ${idOf(number)}\n`)
+        .map((number) => (wanted(number) ? add(number) : `spool/${number} ${idOf(number)}\n`))
         .join(""),
     );
     const { servers, section } = await brokers(3);
-    const peer = await startPeer();
-    const config = configure(
-      directory,
-      { peer: [peer, 'mode = "check"\nrate = "2MB/s"'] },
-      section + LIST_SOURCE,
-    );
+    const offered = new Set();
+    let killed = false;
+    let checks = 0;
+    const peer = await startPeer({
+      command(verb, id) {
+        if (verb !== "CHECK") return undefined;
+        // So that the kill comes in the middle, however fast the machine is.
+        if (!killed && offered.size >= count / 4) return `431 ${id}`;
+        offered.add(id);
+        checks++;
+        return wanted(numberOf(id)) ? undefined : `438 ${id}`;
+      },
+    });
+    const config = configure(directory, { peer: [peer, 'mode = "check"'] }, section + LIST_SOURCE);
     const feeders = range(3).map(() => daemon(config, "feed"));
     daemon(config, "ingest");
-    await until(() => peer.articles.size > count / 4 && peer.sessions.length >= 3, 90_000);
+    await until(() => offered.size >= count / 4 && peer.sessions.length >= 3, 90_000);
     await Promise.all([feeders[0].stop("SIGKILL"), servers[0].kill()]);
-    expect(peer.articles.size).toBeLessThan(count);
-    await until(() => peer.articles.size === count, 120_000);
+    killed = true;
+    await until(() => offered.size === count && peer.articles.size === expected.size, 120_000);
     await until(async () => (await status(config))?.peers.peer.pending === 0);
-    const repeated = peer.count("CHECK") - count;
+    const repeated = checks - count;
     await annotate(`${repeated} offers were repeated`);
-    expect([repeated < count / 5, peer.articles.get(idOf(count))]).toEqual([true, wire(article(1))]);
+    expect([repeated < count / 5, peer.articles]).toEqual([true, expected]);
+    expect((await status(config)).gaps).toEqual([]);
   }, 240_000);
 
   test("an outage loses nothing, and status and queue work on the brokers", async () => {
@@ -105,6 +117,37 @@ describeWith(["nats-server", "openssl"], "a queue on real brokers", () => {
     expect(peer.articles).toEqual(expected);
   });
 
+  test("articles whose group expiry has emptied are missing, and hold nothing up", async () => {
+    const directory = scratch();
+    const add = (group, number) =>
+      `${put(join(directory, "spool", group, String(number)), article(number))} ${idOf(number)}\n`;
+    const lines = range(100).map((number) => add("misc/old", number));
+    put(join(directory, "list"), [...lines, add("misc/new", 101)].join(""));
+    const peer = await absentPeer();
+    const config = configure(directory, { peer }, (await brokers(1)).section + LIST_SOURCE);
+    expect((await run(config)).books.pending).toBe(101);
+    for (const number of range(100)) rmSync(join(directory, "spool/misc/old", String(number)));
+    await peer.up();
+    const result = await run(config);
+    expect(result).toMatchObject({ code: 0, books: { missing: 100, accepted: 1, pending: 0 } });
+    expect(result.stderr).not.toContain("mounted");
+    add("misc/old", 7);
+    expect(await run(config)).toMatchObject({ code: 0, books: { accepted: 1 } });
+    await expectBooks(config, { entries: 101, accepted: 2, missing: 99 });
+  });
+
+  test("a changed takeover reaches the consumers that exist", async () => {
+    const { directory, list, add } = spoolOf(1);
+    const { section, urls } = await brokers(1);
+    const peer = await startPeer();
+    await run(configure(directory, { peer }, section + LIST_SOURCE));
+    appendFileSync(list, add(2));
+    const config = configure(directory, { peer }, section.replace('"3s"', '"7s"') + LIST_SOURCE);
+    expect(await run(config)).toMatchObject({ code: 0, stderr: "", books: { accepted: 1 } });
+    const { consumers } = await administer(urls);
+    expect((await consumers.info("newspump_peer", "backlog")).config.ack_wait).toBe(7e9);
+  });
+
   test("run works on brokers that want TLS and a password", async () => {
     const { cert, key } = await certificate("IP:127.0.0.1,DNS:localhost");
     const { section } = await brokers(1, [
@@ -121,7 +164,7 @@ describeWith(["nats-server", "openssl"], "a queue on real brokers", () => {
     const directory = scratch();
     put(join(directory, "spool/batch"), rnews(range(20).map((number) => article(number))));
     const peer = await startPeer();
-    const run = (password) =>
+    const runWith = (password) =>
       newspump([
         "run",
         "-c",
@@ -131,8 +174,8 @@ describeWith(["nats-server", "openssl"], "a queue on real brokers", () => {
           `${section}username = "u"\npassword = "${password}"\ntls_ca = "${cert}"\n[[sources]]\ntype = "spool"\npath = "spool"\n`,
         ),
       ]);
-    expect((await run("wrong")).code).toBe(77);
-    expect([await run("pw"), peer.articles.size]).toMatchObject([{ code: 0, stderr: "" }, 20]);
+    expect((await runWith("wrong")).code).toBe(77);
+    expect([await runWith("pw"), peer.articles.size]).toMatchObject([{ code: 0, stderr: "" }, 20]);
   });
 
   test("run works on brokers that want a credentials file", async () => {
@@ -140,15 +183,15 @@ describeWith(["nats-server", "openssl"], "a queue on real brokers", () => {
     const { section } = await brokers(1, flags);
     const { directory } = spoolOf(20);
     const peer = await startPeer();
-    const run = (file) =>
+    const runWith = (file) =>
       newspump([
         "run",
         "-c",
         configure(directory, { peer }, `${section}credentials_file = "${file}"\n${LIST_SOURCE}`),
       ]);
-    expect((await run(stranger)).code).toBe(77);
-    expect([await run(member), peer.articles.size]).toMatchObject([{ code: 0, stderr: "" }, 20]);
+    expect((await runWith(stranger)).code).toBe(77);
+    expect([await runWith(member), peer.articles.size]).toMatchObject([{ code: 0, stderr: "" }, 20]);
     const edited = readFileSync(member, "latin1").trim().replaceAll("\n", " \r\n");
-    expect((await run(put(join(directory, "edited.creds"), edited))).code).toBe(0);
+    expect((await runWith(put(join(directory, "edited.creds"), edited))).code).toBe(0);
   });
 });

@@ -4,6 +4,7 @@ import { describe, expect, onTestFinished, test } from "vitest";
 import { pack, unpack } from "../../src/base/packed.ts";
 import { single } from "../../src/base/run.ts";
 import { State } from "../../src/cli/state.ts";
+import { IndexSet } from "../../src/queue/index-set.ts";
 import { expectBalanced } from "../support/cli.ts";
 import { idOf, range, scratch } from "../support/files.ts";
 import { brokers } from "../support/nats.ts";
@@ -58,6 +59,19 @@ function contract(brokerSettings) {
         const books = (await site.queue.accounts()).get(peer);
         expectBalanced(books);
         return books;
+      },
+      /** Each batch of kept entries, with its `ids`. */
+      async kept(as, queue = site.queue) {
+        const all = [];
+        for (let kept = await queue.kept("a.b", as); kept; kept = await queue.kept("a.b", as, kept.cursor))
+          all.push({ ...kept, ids: unpack(kept.batch, [...kept.indexes]).ids });
+        return all;
+      },
+      /** Another process on the same queue. */
+      async another() {
+        const state = await State.open(broker ? scratch() : directory, broker);
+        onTestFinished(() => state.close());
+        return state.queue;
       },
       async list() {
         const entries = [];
@@ -126,6 +140,107 @@ function contract(brokerSettings) {
     expect(await site.take(1)).toMatchObject([{ id: idOf(1), lease: { attempts: 1 } }]);
     expect(await site.queue.retry("a.b", true)).toBe(2);
     expect(ids(await site.take(2)).sort()).toEqual([2, 3].map(idOf));
+  });
+
+  /** The place in `kept` of the entry with this number. */
+  const only = (kept, number) => IndexSet.of([[...kept.indexes][kept.ids.indexOf(idOf(number))]]);
+  const none = new IndexSet();
+
+  test("keeps missing, failed and rejected entries through a crash, and reopens them", async () => {
+    const site = await open();
+    await site.add(range(7));
+    const [{ lease }] = await site.take(7);
+    lease.settle({ from: 0, to: 3 }, "missing");
+    lease.fail(single(3), "unreadable");
+    lease.rejectForNow(single(4));
+    lease.settle(single(5), "rejected");
+    lease.settle(single(6), "accepted");
+    const before = { entries: 7, missing: 3, failed: 1, rejected: 2, accepted: 1, pending: 0 };
+    expect(await site.books()).toMatchObject(before);
+    await site.reopen();
+    const all = await Promise.all(["missing", "failed", "rejected"].map((as) => site.kept(as)));
+    expect(all.map((some) => some.flatMap((kept) => kept.ids))).toEqual(
+      [[1, 2, 3], [4], [5]].map((some) => some.map(idOf)),
+    );
+    const [missing, failed, rejected] = all.flat();
+    expect(missing.cursor).toMatch(/^[ -~]+$/);
+    await site.expectNothing();
+
+    expect(await site.queue.reopen("a.b", missing, only(missing, 2), only(missing, 3))).toBe(2);
+    for (const kept of [failed, rejected])
+      expect(await site.queue.reopen("a.b", kept, kept.indexes, none)).toBe(1);
+    expect(await site.queue.reopen("a.b", failed, failed.indexes, none)).toBe(0);
+    expect(await site.books()).toMatchObject({ entries: 6, missing: 1, failed: 0, rejected: 1, pending: 3 });
+    expect(await site.kept("missing")).toMatchObject([{ ids: [idOf(1)] }]);
+    const again = await site.take(3);
+    expect(again.map(({ id, lease }) => [id, lease.attempts]).sort()).toEqual(
+      [2, 4, 5].map((number) => [idOf(number), 1]),
+    );
+  });
+
+  test("reopens an entry once, however many instances find it at once", async () => {
+    const site = await open();
+    await site.add(range(4));
+    const [{ lease }] = await site.take(4);
+    lease.settle({ from: 0, to: 4 }, "missing");
+    await site.queue.flush();
+    const queues = [site.queue, await site.another(), await site.another()];
+    const found = await Promise.all(queues.map((queue) => site.kept("missing", queue)));
+    const counts = await Promise.all(
+      found.map(([kept], place) => queues[place].reopen("a.b", kept, only(kept, 2), none)),
+    );
+    expect(counts.sort()).toEqual([0, 0, 1]);
+    expect(await site.books()).toMatchObject({ entries: 4, missing: 3, pending: 1 });
+  });
+
+  test("forgets kept entries by number, by age and in a purge, and their outcome stands", async () => {
+    const site = await open();
+    for (const number of range(4)) {
+      await site.add([number]);
+      const [{ lease, run }] = await site.take(1);
+      if (number < 4) lease.rejectForNow(run);
+      else lease.settle(run, "missing");
+      await site.queue.flush();
+      await sleep(5);
+    }
+    await site.queue.forget("a.b", "rejected", { before: 0, keep: 2 });
+    await site.queue.forget("a.b", "missing", { before: Date.now() - 600_000, keep: Infinity });
+    expect((await site.kept("rejected")).flatMap((kept) => kept.ids)).toEqual([2, 3].map(idOf));
+    await site.queue.forget("a.b", "rejected", { before: Date.now() + 1000, keep: Infinity });
+    expect([(await site.kept("rejected")).length, (await site.kept("missing")).length]).toEqual([0, 1]);
+    expect([await site.queue.purge("a.b", false), await site.kept("missing")]).toEqual([0, []]);
+    expect(await site.books()).toMatchObject({ entries: 4, rejected: 3, missing: 1 });
+  });
+
+  test("keeps peers apart whatever their names are", async () => {
+    const site = await open();
+    const names = [
+      "_archive",
+      "b+v6",
+      "*",
+      ">",
+      "a.b",
+      "a~b",
+      "a=7eb",
+      "100%d",
+      "a b\\c",
+      "né",
+      "é".repeat(127),
+      `${"é".repeat(127)}x`,
+    ];
+    await site.add(range(names.length), {
+      routes: names.map((peer, place) => ({ peer, indexes: [place], filtered: 0 })),
+    });
+    for (const [place, name] of names.entries()) {
+      const [{ id, lease, run }] = await site.take(1, {}, name);
+      expect(id).toBe(idOf(place + 1));
+      lease.settle(run, "accepted");
+    }
+    await site.queue.flush();
+    const accounts = [...(await (await site.another()).accounts())];
+    expect(new Map(accounts.map(([name, { accepted, pending }]) => [name, [accepted, pending]]))).toEqual(
+      new Map(names.map((name) => [name, [1, 0]])),
+    );
   });
 
   test("keeps fresh news apart, and honours a delay", async () => {

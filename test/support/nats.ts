@@ -1,4 +1,8 @@
-import { range, scratch } from "./files.ts";
+import { join } from "node:path";
+import { jetstream, jetstreamManager } from "@nats-io/jetstream";
+import { connect } from "@nats-io/transport-node";
+import { onTestFinished } from "vitest";
+import { put, range, scratch } from "./files.ts";
 import { tool } from "./needs.ts";
 import { freePort, launch } from "./process.ts";
 import { until } from "./wait.ts";
@@ -13,6 +17,7 @@ export async function brokers(count, flags = []) {
   const servers = urls.map((_, place) => {
     const cluster =
       count > 1 ? ["--cluster_name", "test", "--cluster", routes[place], "--routes", routes.join(",")] : [];
+    const store = scratch();
     const command = [
       tool("nats-server"),
       "-js",
@@ -23,11 +28,12 @@ export async function brokers(count, flags = []) {
       "-n",
       `n${place}`,
       "-sd",
-      scratch(),
+      store,
       ...cluster,
       ...flags,
     ];
     const server = {
+      store,
       start() {
         server.running = launch(command);
         return server.running.says(/Server is ready/);
@@ -44,4 +50,18 @@ export async function brokers(count, flags = []) {
     urls,
     section: `[queue]\nurl = ${JSON.stringify(urls)}\nreplicas = ${count}\ntakeover = "3s"\n`,
   };
+}
+
+/** The flags of a broker with this max_file_store. */
+export const storeLimit = (bytes) => [
+  "-c",
+  put(join(scratch(), "nats.conf"), `jetstream { max_file_store: ${bytes} }\n`),
+];
+
+/** An administrator's own connection. */
+export async function administer(urls) {
+  const connection = await connect({ servers: urls, maxReconnectAttempts: -1, reconnectTimeWait: 100 });
+  onTestFinished(() => connection.close());
+  const { streams, consumers } = await jetstreamManager(connection);
+  return { streams, consumers, client: jetstream(connection) };
 }

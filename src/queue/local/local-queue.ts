@@ -21,6 +21,7 @@ import type {
   QueueEvents,
 } from "../queue.ts";
 import { articleDirectoryOf, removeArticleFiles } from "./article-files.ts";
+import { Copies } from "./copies.ts";
 import { marksOf } from "./marks.ts";
 import {
   batchKey,
@@ -61,6 +62,7 @@ export class LocalQueue implements Queue {
   readonly shared = false;
   readonly marks: Marks;
   readonly articleDirectory: string;
+  readonly copies: Copies;
   /** Whether accepted entries are kept for `takeAccepted`. */
   keepAccepted = false;
 
@@ -98,6 +100,7 @@ export class LocalQueue implements Queue {
   ) {
     this.marks = marksOf(table);
     this.articleDirectory = articleDirectoryOf(table);
+    this.copies = new Copies(table, (work) => this.write(work));
   }
 
   listen(events: QueueEvents): void {
@@ -124,6 +127,15 @@ export class LocalQueue implements Queue {
 
   takeAccepted(peer: string, count: number): Lease[] {
     return this.lend(peer, [laneSpan(peer, LANE.accepted)], count, false);
+  }
+
+  /** Fresh entries that were queued at `since` or later, oldest first. */
+  takeRecent(peer: string, since: number, count: number): Lease[] {
+    return this.lend(peer, [laneSpan(peer, LANE.fresh, since)], count, false);
+  }
+
+  pending(peer: string): number {
+    return readBooks(this.table, peer).pending;
   }
 
   waitFor(peer: string, delay: number): number | undefined {
@@ -235,7 +247,7 @@ export class LocalQueue implements Queue {
     await this.table.close();
   }
 
-  private peers(): string[] {
+  peers(): string[] {
     return [...this.table.keys(under(KEY.books))].map(peerOfBooks);
   }
 

@@ -24,8 +24,14 @@ function socketPath(directory: string, name: string): { path: string; free(): vo
   return { path: `/proc/self/fd/${fd}/${name}`, free: () => closeSync(fd) };
 }
 
-function ownerName(table: Table): string | undefined {
-  return table.get(KEY.owner)?.toString();
+export function ownerName(table: Table, key: string = KEY.owner): string | undefined {
+  return table.get(key)?.toString();
+}
+
+export async function listens(directory: string, name: string | undefined): Promise<boolean> {
+  const socket = name === undefined ? undefined : await call(directory, name);
+  socket?.destroy();
+  return socket !== undefined;
 }
 
 /** Undefined if nobody listens. */
@@ -87,12 +93,14 @@ export class Ownership {
     });
   }
 
-  /** Resolves to undefined if another instance has the queue. */
-  static async acquire(table: Table, directory: string): Promise<Ownership | undefined> {
-    const previous = ownerName(table);
-    const alive = previous === undefined ? undefined : await call(directory, previous);
-    alive?.destroy();
-    if (alive) return undefined;
+  /** Resolves to undefined if another instance has the lock that `key` names. */
+  static async acquire(
+    table: Table,
+    directory: string,
+    key: string = KEY.owner,
+  ): Promise<Ownership | undefined> {
+    const previous = ownerName(table, key);
+    if (await listens(directory, previous)) return undefined;
 
     const name = `control-${process.pid}-${Math.random().toString(36).slice(2, 8)}.sock`;
     const { path, free } = socketPath(directory, name);
@@ -106,8 +114,8 @@ export class Ownership {
       });
       // Two may have found the previous owner dead. Only one finds its name still there.
       won = await table.write(() => {
-        if (ownerName(table) !== previous) return false;
-        table.put(KEY.owner, Buffer.from(name));
+        if (ownerName(table, key) !== previous) return false;
+        table.put(key, Buffer.from(name));
         return true;
       });
     } catch (error) {

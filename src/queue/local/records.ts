@@ -7,10 +7,14 @@
 //   f BATCH                       the files that go with that batch, as JSON
 //   c PEER NUL LANE TIME NUMBER   a claim: the entries of one batch that wait for one peer
 //   p PEER                        the peer's books, as JSON
+//   s PEER                        how many entries the peer's copy lane has, in decimal
 //   m KEY                         a source's mark
 //   owner                         the control socket of the instance that feeds from the queue
+//   deputy                        that of the instance that relays to the brokers while there is no owner
+//   id                            what the brokers know this queue by
 //
-// Version 1 had neither f records nor the missing and rejected lanes, so it opens as it is.
+// In the copy lane (./copies.ts), a claim's NUMBER is its batch's. Version 1 had no f, s, deputy or
+// id records, and no missing, rejected or copy lanes, so it opens as it is.
 
 import { type Octets, toOctets, toText } from "../../base/octets.ts";
 import { IndexSet } from "../index-set.ts";
@@ -27,6 +31,7 @@ export const LANE = {
   accepted: "a",
   missing: "m",
   rejected: "r",
+  copy: "s",
 } as const;
 export type Lane = (typeof LANE)[keyof typeof LANE];
 export const PENDING_LANES: readonly Lane[] = [LANE.deferred, LANE.backlog, LANE.fresh];
@@ -35,6 +40,9 @@ export const KEY = {
   version: "version",
   next: "next",
   owner: "owner",
+  deputy: "deputy",
+  id: "id",
+  copies: "s",
   books: "p",
   mark: "m",
   claim: "c",
@@ -53,6 +61,7 @@ export const batchKey = (id: number): Octets => `b${sortable(id)}`;
 export const holdersKey = (id: number): Octets => `h${sortable(id)}`;
 export const filesKey = (id: number): Octets => KEY.files + sortable(id);
 export const booksKey = (peer: string): Octets => KEY.books + toOctets(peer);
+export const copiesKey = (peer: string): Octets => KEY.copies + toOctets(peer);
 export const peerOfBooks = (key: Octets): string => toText(key.slice(1));
 
 const lanePrefix = (peer: string, lane: Lane): Octets => `${KEY.claim}${toOctets(peer)}\0${lane}`;

@@ -5,12 +5,13 @@ import { entryCount } from "../../base/packed.ts";
 import { batchEnd, encodeBatch } from "../batch.ts";
 import { IndexSet } from "../index-set.ts";
 import type { Changes } from "../lease.ts";
-import { type Addition, type Books, emptyBooks, type KeptAs } from "../queue.ts";
+import { type Addition, type Batch, type Books, emptyBooks, type KeptAs } from "../queue.ts";
 import {
   batchKey,
   booksKey,
   type Claim,
   claimKey,
+  copiesKey,
   decodeClaim,
   encodeClaim,
   filesKey,
@@ -131,7 +132,10 @@ export class Transaction {
       books.pending -= failed.size;
     }
 
-    const removed = waiting.extract(changes.removed).size;
+    const relayed = waiting.extract(changes.relayed);
+    this.keepCopy(peer, { ...claim, indexes: relayed });
+
+    const removed = waiting.extract(changes.removed).size + relayed.size;
     books.entries -= removed;
     books.pending -= removed;
 
@@ -183,6 +187,35 @@ export class Transaction {
     return claim.indexes.size;
   }
 
+  /** Removes those of `indexes` that the copy lane has of a batch, and returns them. */
+  dropCopy(peer: string, batch: number, time: number, indexes: IndexSet): IndexSet {
+    const key = claimKey(peer, LANE.copy, time, batch);
+    const claim = readClaim(this.table, key);
+    if (!claim) return new IndexSet();
+    const dropped = claim.indexes.extract(indexes);
+    this.replace(key, claim);
+    this.countCopies(peer, -dropped.size);
+    return dropped;
+  }
+
+  /** Stores a batch from another queue, with the time it has. A claim must hold it before `finish`. */
+  store(batch: Batch): number {
+    const id = this.number();
+    const whole = { from: 0, to: entryCount(batch) };
+    this.table.put(batchKey(id), encodeBatch(batch.time, batch.origin, batch, whole));
+    this.hold(id, 0);
+    return id;
+  }
+
+  /** Puts entries that were not on the books into a lane. */
+  enter(peer: string, lane: keyof typeof LANE, claim: Claim, time?: number): void {
+    const books = this.booksOf(peer);
+    const kept = lane === "missing" || lane === "rejected" || lane === "failed";
+    books[kept ? lane : "pending"] += claim.indexes.size;
+    books.entries += claim.indexes.size;
+    this.add(peer, LANE[lane], claim, time);
+  }
+
   /** Writes what has been gathered, and frees the batches that no claim holds. */
   finish(): void {
     const { table } = this;
@@ -202,6 +235,22 @@ export class Transaction {
     if (claim.indexes.size === 0) return;
     this.table.put(claimKey(peer, lane, time, this.number()), encodeClaim(claim));
     this.hold(claim.batch, 1);
+  }
+
+  private keepCopy(peer: string, claim: Claim): void {
+    if (claim.indexes.size === 0) return;
+    const key = claimKey(peer, LANE.copy, claim.time, claim.batch);
+    const stored = readClaim(this.table, key);
+    const indexes = stored?.indexes ?? new IndexSet();
+    this.countCopies(peer, claim.indexes.without(indexes).size);
+    indexes.addAll(claim.indexes);
+    this.table.put(key, encodeClaim({ ...claim, indexes }));
+    if (!stored) this.hold(claim.batch, 1);
+  }
+
+  private countCopies(peer: string, change: number): void {
+    const key = copiesKey(peer);
+    this.table.put(key, Buffer.from(String(readNumber(this.table, key) + change)));
   }
 
   private replace(key: Octets, claim: Claim): void {

@@ -2,6 +2,7 @@
 import {
   AckPolicy,
   type Consumer,
+  type ConsumerInfo,
   DiscardPolicy,
   JetStreamApiError,
   type JetStreamClient,
@@ -13,12 +14,33 @@ import {
 } from "@nats-io/jetstream";
 import { connect, credsAuthenticator, type NatsConnection, nanos } from "@nats-io/transport-node";
 import { cause, EXIT, UserError } from "../../base/errors.ts";
-import { SECOND } from "../../base/units.ts";
+import { KIB, SECOND } from "../../base/units.ts";
 import { FORMAT_VERSION, type Lane, Layout, type Publication } from "./layout.ts";
 import type { BrokerSettings } from "./settings.ts";
 
 export const REQUEST_TIME = 3 * SECOND;
+/** Room in a message for its subject, its headers and the batch's own header. */
+export const OVERHEAD = 8 * KIB;
 const NOT_FOUND = 404;
+/** From errors.json in nats-server. */
+const CODE = {
+  accountFull: 10002,
+  serverFull: 10023,
+  noStorage: 10047,
+  notStored: 10077,
+  consumerExists: 10148,
+};
+
+/** The brokers work, but have no room for more. */
+export class NoRoom extends UserError {
+  constructor(
+    message: string,
+    /** Whether the limit is one that an administrator has set on a single stream. */
+    readonly ofStream: boolean,
+  ) {
+    super(EXIT.workRemains, message);
+  }
+}
 
 export interface Link {
   connection: NatsConnection;
@@ -26,9 +48,37 @@ export interface Link {
   manager: JetStreamManager;
 }
 
-export function isNotFound(error: unknown): boolean {
+function isNotFound(error: unknown): boolean {
   return error instanceof JetStreamApiError && error.status === NOT_FOUND;
 }
+
+export function absentAs<T, Absent>(absent: Absent, request: Promise<T>): Promise<T | Absent> {
+  return request.catch((error) => {
+    if (isNotFound(error)) return absent;
+    throw error;
+  });
+}
+
+/** Resolves to false if it failed for lack of room. */
+export async function fits(request: Promise<unknown>): Promise<boolean> {
+  try {
+    await request;
+    return true;
+  } catch (error) {
+    if (error instanceof NoRoom) return false;
+    throw error;
+  }
+}
+
+function codeOf(error: unknown): number {
+  return error instanceof JetStreamApiError ? error.code : 0;
+}
+
+function lacksStorage(error: unknown): boolean {
+  return [CODE.accountFull, CODE.serverFull, CODE.noStorage].includes(codeOf(error));
+}
+
+const DESCRIPTION = `newspump queue, format ${FORMAT_VERSION}`;
 
 export class Broker {
   readonly layout: Layout;
@@ -57,35 +107,39 @@ export class Broker {
       await this.once("books", () => this.ensureBooks(link));
       return await work(link);
     } catch (error) {
-      this.ensured.clear();
+      this.doubt();
       if (error instanceof UserError) throw error;
       const why = cause(error);
-      const code = /authoriz|authentic/i.test(why) ? EXIT.credentials : EXIT.workRemains;
-      throw new UserError(code, `cannot use the broker at ${this.settings.servers.join(", ")}: ${why}`);
+      const message = `cannot use the broker at ${this.settings.servers.join(", ")}: ${why}`;
+      const ofStream = codeOf(error) === CODE.notStored && /maximum (bytes|messages)/.test(why);
+      if (ofStream || lacksStorage(error)) throw new NoRoom(message, ofStream);
+      throw new UserError(/authoriz|authentic/i.test(why) ? EXIT.credentials : EXIT.workRemains, message);
     }
   }
 
-  /** Resolves when the brokers have stored it. */
-  publish(peer: string, { subject, data, headers }: Publication): Promise<unknown> {
+  /** Has streams and consumers looked for again before their next use. */
+  doubt(): void {
+    this.ensured.clear();
+  }
+
+  /** Resolves when the brokers have stored it; or to false, if they have just had another with this `id`. */
+  publish(peer: string, { subject, data, headers }: Publication, id?: string): Promise<boolean> {
     return this.use(async (link) => {
+      await this.once("version", () => this.raiseVersion(link));
       await this.ensureStream(link, peer);
-      return link.client.publish(subject, data, { headers });
+      return !(await link.client.publish(subject, data, { headers, msgID: id })).duplicate;
     });
   }
 
+  /** The most bytes of data that a message can have. */
+  largestMessage(): Promise<number> {
+    return this.use(async ({ connection }) => (connection.info?.max_payload ?? Infinity) - OVERHEAD);
+  }
+
   consumer(link: Link, peer: string, lane: Lane): Promise<Consumer> {
-    const stream = this.layout.stream(peer);
-    return this.once(`${stream} ${lane}`, async () => {
+    return this.once(`${this.layout.stream(peer)} ${lane}`, async () => {
       await this.ensureStream(link, peer);
-      const info = await link.manager.consumers.add(stream, {
-        durable_name: lane,
-        filter_subject: this.layout.subjects(peer, lane),
-        ack_policy: AckPolicy.Explicit,
-        ack_wait: nanos(this.settings.takeover),
-        // Batches that wait for their time count as unacknowledged, and may be many.
-        max_ack_pending: -1,
-      });
-      return link.client.consumers.getConsumerFromInfo(info);
+      return link.client.consumers.getConsumerFromInfo(await this.ensureConsumer(link, peer, lane));
     });
   }
 
@@ -119,6 +173,7 @@ export class Broker {
   private async watch(connection: NatsConnection): Promise<void> {
     for await (const { type } of connection.status()) {
       if (type === "disconnect" || type === "reconnect") this.online = type === "reconnect";
+      if (type === "reconnect") this.doubt();
     }
     this.link = undefined;
     this.online = true;
@@ -129,28 +184,58 @@ export class Broker {
     return this.ensured.get(what) as Promise<T>;
   }
 
-  private async ensureBooks(link: Link): Promise<void> {
+  /** Resolves to the queue's format version. */
+  private async ensureBooks(link: Link): Promise<number> {
     const { booksStream: name } = this.layout;
-    const description = `newspump queue, format ${FORMAT_VERSION}`;
     const found = await this.ensure(link, {
       name,
-      description,
+      description: DESCRIPTION,
       subjects: [`${name}.*`],
       max_msgs_per_subject: 1,
     });
     const version = Number(/format (\d+)/.exec(found.description ?? "")?.[1]);
-    if (version <= FORMAT_VERSION) return;
+    if (version <= FORMAT_VERSION) return version;
     const problem = version
       ? `has format version ${version}, and this newspump reads up to ${FORMAT_VERSION}: upgrade newspump`
       : "is not newspump's";
     throw new UserError(EXIT.config, `the stream ${name} ${problem}`);
   }
 
-  private ensureStream(link: Link, peer: string): Promise<unknown> {
+  /** Before the first message, so that a mere look leaves a queue fit for the release that made it. */
+  private async raiseVersion(link: Link): Promise<void> {
+    if ((await this.ensureBooks(link)) < FORMAT_VERSION)
+      await link.manager.streams.update(this.layout.booksStream, { description: DESCRIPTION });
+  }
+
+  /** From 2.10 on, nats-server refuses to create a consumer that exists with other settings. */
+  private async ensureConsumer(link: Link, peer: string, lane: Lane): Promise<ConsumerInfo> {
+    const { consumers } = link.manager;
+    const stream = this.layout.stream(peer);
+    const ack_wait = nanos(this.settings.takeover);
+    const found = await absentAs(undefined, consumers.info(stream, lane));
+    if (found)
+      return found.config.ack_wait === ack_wait ? found : consumers.update(stream, lane, { ack_wait });
+    try {
+      return await consumers.add(stream, {
+        durable_name: lane,
+        filter_subject: this.layout.subjects(peer, lane),
+        ack_policy: AckPolicy.Explicit,
+        ack_wait,
+        // Batches that wait for their time count as unacknowledged, and may be many.
+        max_ack_pending: -1,
+      });
+    } catch (error) {
+      if (codeOf(error) !== CODE.consumerExists) throw error;
+      return consumers.info(stream, lane);
+    }
+  }
+
+  ensureStream(link: Link, peer: string): Promise<unknown> {
     const name = this.layout.stream(peer);
     // A full stream must refuse new entries, never drop old ones.
     const config = {
       name,
+      description: peer,
       subjects: [this.layout.subjects(peer)],
       retention: RetentionPolicy.Workqueue,
       discard: DiscardPolicy.New,

@@ -1,35 +1,59 @@
 // The shared queue's format. Each peer has a work-queue stream, so that one's backlog does not slow
 // another's, with a durable consumer for each lane that is fed from.
 //
-//   stream NAME_PEER    NAME.PEER.LANE.COUNT   a batch (../batch.ts) of COUNT entries
-//   stream NAME-books   NAME-books.PEER        the peer's outcomes and whether it is paused, as JSON
-//   no stream           NAME-control           requests to the running instances
+//   stream NAME_PEER    NAME.PEER.LANE.COUNT-ID    a batch (../batch.ts) of COUNT entries, of which
+//                                                  the local queue called ID has a copy
+//                       NAME.PEER.LANE.COUNT       one of which there is no copy
+//                       NAME.PEER.receipts.0-ID    which of that queue's entries have ended (./receipts.ts)
+//   stream NAME-books   NAME-books.PEER            the peer's page (./shared-books.ts), as JSON
+//   no stream           NAME-control               requests to the running instances
 //
 // With the count in the subject, a stream's own statistics give the backlog in entries.
+// Version 1 had no copies, no receipts, and no missing or rejected lane, so it opens as it is.
 
+import { createHash } from "node:crypto";
 import { headers, type MsgHdrs } from "@nats-io/transport-node";
+import { toOctets, toText } from "../../base/octets.ts";
 import { entryCount, pack, unpack } from "../../base/packed.ts";
 import { encodeBatch } from "../batch.ts";
-import type { IndexSet } from "../index-set.ts";
-import type { Batch } from "../queue.ts";
+import { IndexSet } from "../index-set.ts";
+import type { Copy } from "../local/copies.ts";
+import type { Batch, KeptAs } from "../queue.ts";
 
-export const FORMAT_VERSION = 1;
+export const FORMAT_VERSION = 2;
 
 /** In the order in which the oldest entries are taken. */
 export const FED_LANES = ["deferred", "backlog", "fresh"] as const;
-export type Lane = (typeof FED_LANES)[number] | "failed";
+export const KEPT_LANES = ["missing", "failed", "rejected"] as const;
+export type Lane = (typeof FED_LANES)[number] | KeptAs;
+export const RECEIPTS = "receipts";
+
+/** nats-server's JSMaxNameLen. */
+const LONGEST_STREAM_NAME = 255;
+/** Starts the token of a name that is too long. The stream's description has the name. */
+const HASHED = "+";
 
 export interface Labels {
   attempts: number;
   /** In the deferred lane: not before this time. */
   due?: number;
+  /** In the missing and rejected lanes: when the entries were first kept. */
+  since?: number;
   reason?: string;
+}
+
+export interface Message {
+  lane: Lane;
+  batch: Batch;
+  labels: Labels;
+  /** Which local queue has the same entries, in the same order, and where. */
+  copy: (Copy & { queue: string }) | undefined;
 }
 
 export interface Publication {
   subject: string;
   data: Buffer;
-  headers: MsgHdrs;
+  headers?: MsgHdrs;
 }
 
 export class Layout {
@@ -42,39 +66,102 @@ export class Layout {
   }
 
   stream(peer: string): string {
-    return `${this.name}_${token(peer)}`;
+    return `${this.name}_${this.token(peer)}`;
   }
 
-  peerOf(stream: string): string {
-    return stream.slice(this.name.length + 1).replaceAll("~", ".");
+  /** Undefined if the stream's name does not tell. */
+  peerOf(stream: string): string | undefined {
+    const token = stream.slice(this.name.length + 1);
+    if (token.startsWith(HASHED)) return undefined;
+    const byte = (_: string, hex: string): string => String.fromCharCode(Number.parseInt(hex, 16));
+    return toText(token.replaceAll("~", ".").replace(/=([\da-f]{2})/g, byte));
+  }
+
+  /** The stream of the peer whose page has this subject. */
+  streamOfBooks(subject: string): string {
+    return `${this.name}_${subject.slice(this.booksStream.length + 1)}`;
   }
 
   subjects(peer: string, lane?: Lane): string {
-    return `${this.name}.${token(peer)}.${lane ? `${lane}.*` : ">"}`;
+    return `${this.name}.${this.token(peer)}.${lane ? `${lane}.*` : ">"}`;
+  }
+
+  receipts(peer: string, queue: string): string {
+    return `${this.name}.${this.token(peer)}.${RECEIPTS}.0-${queue}`;
   }
 
   books(peer: string): string {
-    return `${this.booksStream}.${token(peer)}`;
+    return `${this.booksStream}.${this.token(peer)}`;
   }
 
-  parse(subject: string): { peer: string; lane: Lane; count: number } {
-    const [, peer = "", lane, count] = subject.split(".");
-    return { peer: peer.replaceAll("~", "."), lane: lane as Lane, count: Number(count) };
+  parse(subject: string): { lane: Lane | typeof RECEIPTS; count: number; queue: string | undefined } {
+    const [, , lane, last = ""] = subject.split(".");
+    const [count, queue] = last.split("-");
+    return { lane: lane as Lane, count: Number(count), queue };
   }
 
-  /** Some of a batch's entries, as a message of their own. */
-  publication(peer: string, lane: Lane, batch: Batch, indexes: IndexSet, labels: Labels): Publication {
-    const { size } = indexes;
-    const part = size < entryCount(batch) ? unpack(batch, [...indexes]) : undefined;
-    const entries = part ? pack(part.ids, part.references) : batch;
+  publication(peer: string, { lane, batch, labels, copy }: Message): Publication {
+    const count = entryCount(batch);
     const fields = headers();
     fields.set("Labels", encodeURIComponent(JSON.stringify(labels)));
+    if (copy) fields.set("Copy", formatCopy(copy));
     return {
-      subject: `${this.name}.${token(peer)}.${lane}.${size}`,
-      data: encodeBatch(batch.time, batch.origin, entries, { from: 0, to: size }),
+      subject: `${this.name}.${this.token(peer)}.${lane}.${count}${copy ? `-${copy.queue}` : ""}`,
+      data: encodeBatch(batch.time, batch.origin, batch, { from: 0, to: count }),
       headers: fields,
     };
   }
+
+  read(subject: string, fields: MsgHdrs | undefined, batch: Batch): Message {
+    const { lane, queue } = this.parse(subject);
+    const copy = queue && fields ? { queue, ...parseCopy(fields.get("Copy")) } : undefined;
+    return { lane: lane as Lane, batch, labels: labelsOf(fields), copy };
+  }
+
+  /**
+   * A dot would split a subject, and other characters are wildcards or cannot be in a file's name.
+   * The escape is not %, since nats-server 2.9 puts a stream's name into a format string.
+   */
+  private token(peer: string): string {
+    const token = toOctets(peer)
+      .replace(/[^\w.-]/g, (byte) => `=${byte.charCodeAt(0).toString(16).padStart(2, "0")}`)
+      .replaceAll(".", "~");
+    return this.name.length + 1 + token.length <= LONGEST_STREAM_NAME
+      ? token
+      : HASHED + createHash("sha256").update(peer).digest("hex");
+  }
+}
+
+/** Where the copies of some of a message's entries are. */
+export function copyOf({ batch, copy }: Pick<Message, "batch" | "copy">, indexes: IndexSet): Message["copy"] {
+  if (!copy || indexes.size === entryCount(batch)) return copy;
+  const places = [...copy.indexes];
+  return { ...copy, indexes: IndexSet.of([...indexes].map((index) => places[index] as number)) };
+}
+
+/** Some of a message's entries, as a message of their own. */
+export function partOf(
+  whole: Pick<Message, "batch" | "copy">,
+  indexes: IndexSet,
+  lane: Lane,
+  labels: Labels,
+): Message {
+  const part = indexes.size < entryCount(whole.batch) ? unpack(whole.batch, [...indexes]) : undefined;
+  const batch = part ? { ...whole.batch, ...pack(part.ids, part.references) } : whole.batch;
+  return { lane, batch, labels, copy: copyOf(whole, indexes) };
+}
+
+export function formatCopy({ batch, time, indexes }: Copy): string {
+  return `${batch} ${time} ${Buffer.from(indexes.toBitmap()).toString("base64")}`;
+}
+
+export function parseCopy(text: string): Copy {
+  const [batch, time, bitmap = ""] = text.split(" ");
+  return {
+    batch: Number(batch),
+    time: Number(time),
+    indexes: IndexSet.fromBitmap(Buffer.from(bitmap, "base64")),
+  };
 }
 
 export function labelsOf(fields: MsgHdrs | undefined): Labels {
@@ -83,9 +170,4 @@ export function labelsOf(fields: MsgHdrs | undefined): Labels {
 
 export function bufferOf(data: Uint8Array): Buffer {
   return Buffer.from(data.buffer, data.byteOffset, data.length);
-}
-
-/** A dot would split a subject. */
-function token(peer: string): string {
-  return peer.replaceAll(".", "~");
 }

@@ -1,5 +1,6 @@
 // The batches that this feeder has from the brokers. One is acknowledged only when each of its
 // entries is settled, or safe in another message. Until then, a crash gives it to another feeder.
+// Brokers that are full take no other message, so then the local queue stands in for one.
 
 import type { JsMsg } from "@nats-io/jetstream";
 import type { Clock } from "../../base/clock.ts";
@@ -9,8 +10,9 @@ import { IndexSet } from "../index-set.ts";
 import { Lease } from "../lease.ts";
 import type { Batch } from "../queue.ts";
 import { type Broker, REQUEST_TIME } from "./broker.ts";
-import { bufferOf, type Labels, type Lane, labelsOf, type Publication } from "./layout.ts";
-import { quietly } from "./puller.ts";
+import { bufferOf, type Labels, type Lane, type Message, partOf } from "./layout.ts";
+import type { Messages } from "./messages.ts";
+import { keyOf, quietly } from "./puller.ts";
 import type { SharedBooks } from "./shared-books.ts";
 
 const SHARED_BATCHES = 16;
@@ -19,13 +21,14 @@ interface Loan {
   peer: string;
   lane: Lane;
   message: JsMsg;
+  contents: Message;
   released: IndexSet;
+  /** The entries that go on in no other message. */
+  finished: IndexSet;
   /** What must be stored before the message may be acknowledged. */
-  owed: Set<Publication>;
+  owed: Set<Message>;
   ended: boolean;
 }
-
-const keyOf = (message: JsMsg): string => `${message.subject} ${message.seq}`;
 
 export class Loans {
   readonly commits: GroupCommit;
@@ -37,6 +40,7 @@ export class Loans {
 
   constructor(
     private readonly broker: Broker,
+    private readonly messages: Messages,
     private readonly books: SharedBooks,
     private readonly clock: Clock,
     onTrouble: (error: Error | undefined) => void,
@@ -51,16 +55,20 @@ export class Loans {
     return loan !== undefined;
   }
 
-  lend(message: JsMsg): Lease {
-    const { peer, lane } = this.broker.layout.parse(message.subject);
-    const loan: Loan = { peer, lane, message, released: new IndexSet(), owed: new Set(), ended: false };
+  /** Entries that are released go to the end of `lane`, if that is not the message's own. */
+  lend(peer: string, message: JsMsg, lane?: Lane): Lease {
     const batch = this.decode(bufferOf(message.data));
+    const contents = this.broker.layout.read(message.subject, message.headers, batch);
+    const loan: Loan = {
+      ...{ peer, lane: lane ?? contents.lane, message, contents },
+      ...{ released: new IndexSet(), finished: new IndexSet(), owed: new Set(), ended: false },
+    };
     this.held.set(keyOf(message), loan);
     return new Lease(
       batch,
       allIndexes(batch),
-      labelsOf(message.headers).attempts,
-      lane === "fresh",
+      contents.labels.attempts,
+      contents.lane === "fresh",
       (lease) => {
         this.changed.set(lease, loan);
         this.commits.soon();
@@ -69,9 +77,8 @@ export class Loans {
   }
 
   /** Moves a message, as it is, to the end of another lane. */
-  move(message: JsMsg, lane: Lane): void {
-    const lease = this.lend(message);
-    (this.held.get(keyOf(message)) as Loan).lane = lane;
+  move(peer: string, message: JsMsg, lane: Lane): void {
+    const lease = this.lend(peer, message, lane);
     for (const run of lease.indexes.runs()) lease.release(run);
   }
 
@@ -90,42 +97,74 @@ export class Loans {
   private async save(): Promise<void> {
     for (const [lease, loan] of this.changed) this.note(lease, loan);
     this.changed.clear();
-    const results = await Promise.allSettled([...this.held.values()].map((loan) => this.pay(loan)));
-    for (const result of results) if (result.status === "rejected") throw result.reason;
+    const byPeer = new Map<string, Loan[]>();
+    for (const loan of this.held.values()) {
+      if (!loan.ended && loan.owed.size === 0) continue;
+      const loans = byPeer.get(loan.peer) ?? [];
+      byPeer.set(loan.peer, loans);
+      loans.push(loan);
+    }
+    await finishAll([...byPeer].map(([peer, loans]) => this.pay(peer, loans)));
   }
 
   private note(lease: Lease, loan: Loan): void {
-    const { layout } = this.broker;
-    const { peer, lane, message, released } = loan;
+    const { peer, lane, message, contents, released, finished } = loan;
     const changes = lease.takeChanges();
+    const now = this.clock.latest();
     const owe = (to: Lane, indexes: IndexSet, labels: Labels): void => {
-      if (indexes.size > 0) loan.owed.add(layout.publication(peer, to, lease.batch, indexes, labels));
+      if (indexes.size > 0) loan.owed.add(partOf(contents, indexes, to, labels));
     };
     const counts = this.books.countsOf(peer);
-    for (const [outcome, indexes] of changes.settled) counts[outcome] += indexes.size;
+    for (const [outcome, settled] of changes.settled) {
+      // Kept entries are counted by their lane, for as long as they are in it.
+      const indexes = settled.without(...changes.kept.values());
+      counts[outcome] += indexes.size;
+      finished.addAll(indexes);
+    }
+    finished.addAll(changes.removed);
     const attempts = lease.attempts + 1;
-    owe("deferred", changes.deferred, { attempts, due: Math.round(this.clock.latest() + changes.wait) });
+    owe("deferred", changes.deferred, { attempts, due: Math.round(now + changes.wait) });
     for (const [reason, indexes] of changes.failed) owe("failed", indexes, { attempts, reason });
-    for (const run of changes.released.runs()) released.add(run);
+    for (const [as, indexes] of changes.kept) owe(as, indexes, { attempts, since: now });
+    released.addAll(changes.released);
     if (lease.open > 0) return;
-    if (released.size === lease.indexes.size && lane === layout.parse(message.subject).lane) {
+    if (released.size === lease.indexes.size && lane === contents.lane) {
       // Untouched, it keeps its place in the lane.
       this.held.delete(keyOf(message));
       quietly(() => message.nak());
     } else {
       owe(lane, released, { attempts: lease.attempts });
+      this.messages.receipts.note(peer, contents, finished);
       loan.ended = true;
     }
   }
 
-  private async pay(loan: Loan): Promise<void> {
-    for (const publication of loan.owed) {
-      await this.broker.publish(loan.peer, publication);
-      loan.owed.delete(publication);
-    }
-    if (!loan.ended) return;
-    // If this is lost, the batch comes again and its articles are refused.
-    await this.broker.use(() => loan.message.ackAck({ timeout: REQUEST_TIME })).catch(() => {});
-    this.held.delete(keyOf(loan.message));
+  private async pay(peer: string, loans: Loan[]): Promise<void> {
+    const { messages } = this;
+    await finishAll(
+      loans.map(async ({ owed }) => {
+        for (const part of owed) {
+          await messages.put(peer, part);
+          owed.delete(part);
+        }
+      }),
+    );
+    const ended = loans.filter((loan) => loan.ended);
+    if (ended.length === 0) return;
+    const sent = await messages.receipts.send(peer);
+    await finishAll(
+      ended.map(async (loan) => {
+        // If this is lost, the batch comes again and its articles are refused.
+        await this.broker.use(() => loan.message.ackAck({ timeout: REQUEST_TIME })).catch(() => {});
+        this.held.delete(keyOf(loan.message));
+      }),
+    );
+    // The acknowledgements have made room.
+    if (!sent) await messages.receipts.send(peer);
   }
+}
+
+/** Unlike Promise.all, leaves nothing running when it fails. */
+async function finishAll(tasks: Promise<void>[]): Promise<void> {
+  for (const result of await Promise.allSettled(tasks)) if (result.status === "rejected") throw result.reason;
 }

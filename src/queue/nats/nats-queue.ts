@@ -2,6 +2,8 @@
 // to one feeder, and hands it to another if that one falls silent.
 //
 //   append ──> local queue ──relay──> brokers ──puller──> take ──> loans ──ack, or publish again──> brokers
+//                   ^                                                          │
+//                   └── audit: drops its copies, or queues them again <──receipts
 import type { JsMsg } from "@nats-io/jetstream";
 import type { NatsConnection } from "@nats-io/transport-node";
 import { type Clock, sleep } from "../../base/clock.ts";
@@ -9,32 +11,34 @@ import { HOUR, SECOND } from "../../base/units.ts";
 import { batchTime } from "../batch.ts";
 import type { IndexSet } from "../index-set.ts";
 import type { Lease } from "../lease.ts";
-import {
-  type Addition,
-  type Demand,
-  type Entry,
-  type Kept,
-  type KeptAs,
-  type Limits,
-  type Marks,
-  OUTCOMES,
-  type PeerAccount,
-  type Queue,
-  type QueueEvents,
-  zeroOutcomes,
+import type { LocalQueue } from "../local/local-queue.ts";
+import type {
+  Addition,
+  Demand,
+  Entry,
+  Kept,
+  KeptAs,
+  Limits,
+  Marks,
+  PeerAccount,
+  Queue,
+  QueueEvents,
 } from "../queue.ts";
-import { Broker } from "./broker.ts";
+import { addStock } from "./accounts.ts";
+import { Broker, fits } from "./broker.ts";
 import { Inventory, type Stock } from "./inventory.ts";
+import { isOnBrokers, KeptLanes } from "./kept-lanes.ts";
 import { bufferOf, FED_LANES, type Lane, labelsOf } from "./layout.ts";
 import { Loans } from "./loans.ts";
+import { Messages } from "./messages.ts";
 import { Puller, quietly } from "./puller.ts";
-import { Relay } from "./relay.ts";
+import { STALE } from "./relay.ts";
+import { Relays } from "./relays.ts";
 import type { BrokerSettings } from "./settings.ts";
 import { SharedBooks } from "./shared-books.ts";
+import { Shares } from "./shares.ts";
 
 const TICK = SECOND / 2;
-/** A lane is first in, first out. So fresh news that has waited this long makes way, into the backlog. */
-const STALE = 10 * SECOND;
 const FAR_AHEAD = HOUR;
 /** How long `accounts` waits for the brokers before it makes do with their last answer. */
 const STOCK_WAIT = SECOND;
@@ -46,14 +50,16 @@ export class NatsQueue implements Queue {
   readonly marks: Marks;
   private readonly broker: Broker;
   private readonly books: SharedBooks;
+  private readonly messages: Messages;
   private readonly loans: Loans;
+  private readonly keptLanes: KeptLanes;
+  private readonly relays: Relays;
   private readonly inventory: Inventory;
   private readonly pullers = new Map<string, Record<(typeof FED_LANES)[number], Puller>>();
   private readonly delays = new Map<string, number>();
   /** By what is failing. */
   private readonly troubles = new Map<string, Error>();
   private readonly ticker: NodeJS.Timeout;
-  private relay: Relay | undefined;
   private events: QueueEvents | undefined;
   private stock = new Map<string, Stock>();
   private stockAt = -Infinity;
@@ -61,20 +67,29 @@ export class NatsQueue implements Queue {
   private keptAliveAt = 0;
 
   constructor(
-    private readonly local: Queue,
+    private readonly local: LocalQueue,
     settings: BrokerSettings,
     private readonly clock: Clock,
   ) {
     this.marks = local.marks;
     this.broker = new Broker(settings);
     this.books = new SharedBooks(this.broker);
-    this.inventory = new Inventory(this.broker, this.books);
-    this.loans = new Loans(this.broker, this.books, clock, (error) => this.trouble("commit", error));
+    this.messages = new Messages(this.broker, local.copies);
+    const { broker, books, messages } = this;
+    const gap: QueueEvents["gap"] = async (place, cause) => this.events?.gap(place, cause);
+    this.inventory = new Inventory(broker, messages, books);
+    this.keptLanes = new KeptLanes(messages, books);
+    this.loans = new Loans(broker, messages, books, clock, (error) => this.trouble("commit", error));
+    this.relays = new Relays({
+      ...{ local, broker, messages, books, clock, gap },
+      shares: new Shares(local, messages, clock),
+      result: (peer, error) => this.trouble(`relay ${peer}`, error),
+    });
     this.ticker = setInterval(() => this.tick(), TICK);
     local.listen({
-      work: (peer) => this.relay?.wake(peer),
+      work: (peer) => this.relays.wake(peer),
       trouble: (error) => this.trouble("local", error),
-      gap: async (place, cause) => this.events?.gap(place, cause),
+      gap,
     });
   }
 
@@ -85,8 +100,7 @@ export class NatsQueue implements Queue {
 
   /** For the instance that owns the local queue. */
   startRelay(): void {
-    this.relay ??= new Relay(this.local, this.broker, (peer, error) => this.trouble(`relay ${peer}`, error));
-    this.local.recheck();
+    this.relays.own();
   }
 
   /** Answers what `askAll` asks on any machine. Call it before anything else. */
@@ -132,18 +146,22 @@ export class NatsQueue implements Queue {
       ...addition,
       routes: addition.routes.map((route) => ({ ...route, filtered: 0 })),
     });
-    for (const { peer, filtered } of addition.routes) this.books.countsOf(peer).filtered += filtered;
+    for (const { peer, filtered } of addition.routes) {
+      this.books.countsOf(peer).filtered += filtered;
+      this.relays.serve(peer);
+    }
   }
 
   take(peer: string, { order, count, delay }: Demand): Lease[] {
     const leases: Lease[] = [];
     let entries = 0;
     this.delays.set(peer, delay);
+    this.relays.serve(peer);
     for (const lane of order === "fresh" ? (["fresh"] as const) : FED_LANES) {
       while (entries < count && leases.length < 64) {
         const message = this.pullersOf(peer)[lane].shift();
         if (!message) break;
-        const lease = this.loans.lend(message);
+        const lease = this.loans.lend(peer, message);
         leases.push(lease);
         entries += Math.max(lease.indexes.size, lease.batch.bytes / 4096);
       }
@@ -155,9 +173,8 @@ export class NatsQueue implements Queue {
   waitFor(peer: string): number | undefined {
     if (Object.values(this.pullers.get(peer) ?? {}).some((puller) => puller.length > 0)) return 0;
     if (performance.now() - this.stockAt > TICK) void this.refreshStock();
-    if (this.relay && this.local.waitFor(peer, 0) !== undefined) return TICK;
     const { counts, oldest } = this.stock.get(peer) ?? {};
-    if (oldest === undefined) return undefined;
+    if (oldest === undefined) return this.local.waitFor(peer, 0) === undefined ? undefined : TICK;
     return counts?.deferred
       ? TICK
       : Math.max(TICK, oldest + (this.delays.get(peer) ?? 0) - this.clock.latest());
@@ -167,25 +184,35 @@ export class NatsQueue implements Queue {
     return this.local.oldestUntried(peer);
   }
 
-  kept(peer: string, as: KeptAs, cursor?: string): Promise<Kept | undefined> {
-    return this.local.kept(peer, as, cursor);
+  /** First those in the local queue, which the brokers had no room for. */
+  async kept(peer: string, as: KeptAs, cursor?: string): Promise<Kept | undefined> {
+    if (isOnBrokers(cursor)) return this.keptLanes.next(peer, as, cursor);
+    return (await this.local.kept(peer, as, cursor)) ?? this.keptLanes.next(peer, as);
   }
 
-  reopen(peer: string, kept: Kept, again: IndexSet, requeued: IndexSet): Promise<number> {
-    return this.local.reopen(peer, kept, again, requeued);
+  async reopen(peer: string, kept: Kept, again: IndexSet, requeued: IndexSet): Promise<number> {
+    const count = await (isOnBrokers(kept.cursor) ? this.keptLanes : this.local).reopen(
+      peer,
+      kept,
+      again,
+      requeued,
+    );
+    // So that `waitFor` knows of them.
+    if (count > 0) await this.restock();
+    return count;
   }
 
-  forget(peer: string, as: "missing" | "rejected", limits: Limits): Promise<void> {
-    return this.local.forget(peer, as, limits);
+  async forget(peer: string, as: "missing" | "rejected", limits: Limits): Promise<void> {
+    await this.local.forget(peer, as, limits);
+    await this.keptLanes.forget(peer, as, limits);
   }
 
   async flush(): Promise<void> {
-    await this.local.flush();
-    await this.relay?.idle();
     await Promise.all([this.local.flush(), this.loans.commits.now()]);
-    await this.books.save();
-    await this.stocking;
-    await this.refreshStock();
+    await this.relays.settle();
+    await this.local.flush();
+    await this.saveNotes();
+    await this.restock();
   }
 
   async accounts(): Promise<Map<string, PeerAccount>> {
@@ -193,27 +220,8 @@ export class NatsQueue implements Queue {
     await Promise.race([this.refreshStock(), sleep(STOCK_WAIT, waited.signal)]);
     waited.abort();
     const accounts = await this.local.accounts();
-    for (const [peer, { counts, page, oldest }] of this.stock) {
-      // What the local queue has counted is from before it had a broker, or has not reached one yet.
-      const own = accounts.get(peer) ?? { ...zeroOutcomes(), entries: 0, pending: 0, failed: 0, oldest };
-      const pending = FED_LANES.reduce((sum, lane) => sum + counts[lane], 0);
-      const account = {
-        ...own,
-        paused: page.paused,
-        pending: own.pending + pending,
-        failed: own.failed + counts.failed,
-      };
-      account.entries += pending + counts.failed;
-      account.oldest =
-        oldest === undefined || own.oldest === undefined
-          ? (oldest ?? own.oldest)
-          : Math.min(oldest, own.oldest);
-      for (const outcome of OUTCOMES) {
-        account[outcome] += page[outcome];
-        account.entries += page[outcome];
-      }
-      accounts.set(peer, account);
-    }
+    for (const [peer, stock] of this.stock)
+      accounts.set(peer, addStock(accounts.get(peer), stock, this.local.copies.id));
     return accounts;
   }
 
@@ -222,8 +230,27 @@ export class NatsQueue implements Queue {
     yield* this.local.list(peer);
   }
 
-  trim(peer: string, limits: Limits): Promise<number> {
-    return this.inventory.trim(peer, limits);
+  /**
+   * The oldest entries are on the brokers, so those that wait for room there are the last to go. Only
+   * the instance that relays them can count them without counting some twice.
+   */
+  async trim(peer: string, { before, keep }: Limits): Promise<number> {
+    const { local, inventory } = this;
+    const trimBoth = async (): Promise<number> => {
+      await local.flush();
+      const expired = await local.trim(peer, { before, keep });
+      if (expired > 0) await local.copies.disownExpired(peer, expired);
+      this.books.countsOf(peer).expired += expired;
+      try {
+        return (
+          expired + (await inventory.trim(peer, { before, keep: Math.max(0, keep - local.pending(peer)) }))
+        );
+      } catch (error) {
+        if (expired === 0) throw error;
+        return expired;
+      }
+    };
+    return (await this.relays.alone(peer, trimBoth)) ?? inventory.trim(peer, { before, keep });
   }
 
   async retry(peer: string, failedToo: boolean): Promise<number> {
@@ -235,7 +262,13 @@ export class NatsQueue implements Queue {
 
   async purge(peer: string, failedOnly: boolean): Promise<number> {
     const count = (await this.local.purge(peer, failedOnly)) + (await this.inventory.purge(peer, failedOnly));
-    await this.books.save();
+    if (!failedOnly) {
+      for (const as of ["missing", "rejected"] as const)
+        await this.keptLanes.forget(peer, as, { before: Infinity, keep: Infinity });
+      // A machine that still has entries waiting says so again. One that is gone for good does not.
+      await fits(this.books.change(peer, (page) => delete page.waiting));
+    }
+    await this.saveNotes();
     return count;
   }
 
@@ -247,10 +280,11 @@ export class NatsQueue implements Queue {
 
   async close(): Promise<void> {
     clearInterval(this.ticker);
-    this.relay?.stop();
+    const stopped = this.relays.stop();
     for (const lanes of this.pullers.values()) for (const puller of Object.values(lanes)) puller.close();
     void this.loans.commits.stop();
     await this.broker.close();
+    await stopped;
     await this.local.close();
   }
 
@@ -279,13 +313,19 @@ export class NatsQueue implements Queue {
     const wait = (lane === "deferred" ? (labelsOf(message.headers).due ?? 0) : delay && time + delay) - now;
     if (wait > 0 && wait < FAR_AHEAD + delay) quietly(() => message.nak(Math.ceil(wait)));
     else if (lane === "fresh" && now - time > STALE + delay && message.info.pending > 0)
-      this.loans.move(message, "backlog");
+      this.loans.move(peer, message, "backlog");
     else return true;
     return false;
   }
 
   private async takeStock(): Promise<void> {
     this.stock = await this.inventory.stock();
+  }
+
+  /** Unlike `refreshStock`, never makes do with a count that began before the call. */
+  private async restock(): Promise<void> {
+    await this.stocking;
+    await this.refreshStock();
   }
 
   private refreshStock(): Promise<void> {
@@ -302,12 +342,19 @@ export class NatsQueue implements Queue {
     return this.stocking;
   }
 
+  /** What fails stays for the next time. */
+  private async saveNotes(): Promise<void> {
+    await Promise.all([this.books.save(), this.messages.receipts.sendAll()]);
+  }
+
   private tick(): void {
     const now = performance.now();
     for (const lanes of this.pullers.values()) for (const puller of Object.values(lanes)) puller.tick();
     if (this.troubles.has("broker")) void this.refreshStock();
-    else void this.books.save();
-    if (now - this.keptAliveAt < this.broker.settings.takeover / 4) return;
+    else void this.saveNotes();
+    void this.relays.tick();
+    // Another feeder may have set a shorter `takeover` on the consumers.
+    if (now - this.keptAliveAt < Math.min(SECOND, this.broker.settings.takeover / 4)) return;
     this.keptAliveAt = now;
     this.loans.keepAlive();
   }

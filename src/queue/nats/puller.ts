@@ -2,7 +2,7 @@
 import type { JsMsg } from "@nats-io/jetstream";
 import { sleep } from "../../base/clock.ts";
 import { clamp, SECOND } from "../../base/units.ts";
-import type { Broker } from "./broker.ts";
+import { type Broker, NoRoom } from "./broker.ts";
 import type { Lane } from "./layout.ts";
 
 const AHEAD_ENTRIES = 4096;
@@ -81,7 +81,8 @@ export class Puller {
         events.result(undefined);
       } catch (error) {
         if (this.closed) break;
-        events.result(error as Error);
+        // A stream that there is no room to make has nothing to pull.
+        events.result(error instanceof NoRoom ? undefined : (error as Error));
         await sleep(SECOND / 2);
       }
     }
@@ -95,10 +96,16 @@ export class Puller {
     }
     const { count } = this.broker.layout.parse(message.subject);
     this.meanCount = Math.max(count, (this.meanCount + count) / 2);
-    if (this.ready.some((held) => held.message.seq === message.seq) || !this.events.arrived(message)) return;
+    if (this.ready.some((held) => keyOf(held.message) === keyOf(message)) || !this.events.arrived(message))
+      return;
     this.ready.push({ message, since: performance.now(), count });
     this.events.work();
   }
+}
+
+/** With the time, since a stream that was made anew or restored uses its sequence numbers again. */
+export function keyOf({ subject, seq, info }: JsMsg): string {
+  return `${subject} ${seq} ${info.timestampNanos}`;
 }
 
 /** For a word to the brokers that does no harm by getting lost: they redeliver in the end. */

@@ -1,95 +1,220 @@
-// Moves entries from the local queue to the brokers. Intake commits locally, so it goes on through
-// a broker outage; an entry leaves the local queue only when the brokers have acknowledged it.
+// Moves one peer's entries from the local queue to the brokers, as far as its share there allows. Intake
+// commits locally, so it goes on through a broker outage. An entry leaves the local books only when the
+// brokers have acknowledged it, and a copy stays until it has ended there.
 
 import { backoff } from "../../base/backoff.ts";
-import { sleep } from "../../base/clock.ts";
-import { referenceAt } from "../../base/packed.ts";
+import type { Clock } from "../../base/clock.ts";
+import { idLengthAt, referenceAt } from "../../base/packed.ts";
 import { single } from "../../base/run.ts";
-import { KIB, SECOND } from "../../base/units.ts";
+import { SECOND } from "../../base/units.ts";
+import { allIndexes } from "../batch.ts";
 import { IndexSet } from "../index-set.ts";
 import type { Lease } from "../lease.ts";
-import type { Batch, Queue } from "../queue.ts";
-import type { Broker } from "./broker.ts";
+import type { LocalQueue } from "../local/local-queue.ts";
+import type { Batch, QueueEvents } from "../queue.ts";
+import { Audit } from "./audit.ts";
+import { type Broker, fits, NoRoom, OVERHEAD } from "./broker.ts";
+import { partOf } from "./layout.ts";
+import type { Messages } from "./messages.ts";
+import type { SharedBooks } from "./shared-books.ts";
+import { BACKLOG_PART, type Shares } from "./shares.ts";
+import { fed, type Usage } from "./streams.ts";
 
+/** A lane is first in, first out. So fresh news that has waited this long makes way, into the backlog. */
+export const STALE = 10 * SECOND;
 const IN_FLIGHT = 8192;
 const LONGEST_BACKOFF = 2 * SECOND;
-/** Room in a message for its subject, its headers and the batch's own header. */
-const OVERHEAD = 8 * KIB;
+/** How often the stream is looked at: while entries wait for room, while it has some of ours, and otherwise. */
+const LOOK_INTERVAL = { full: SECOND / 4, busy: SECOND, idle: 5 * SECOND };
+/** What an entry takes in a batch besides its id and reference. */
+const ENTRY_OVERHEAD = 5;
+/** About what the brokers store with a message besides its data. */
+const MESSAGE_OVERHEAD = 256;
+
+export interface RelayContext {
+  local: LocalQueue;
+  broker: Broker;
+  messages: Messages;
+  books: SharedBooks;
+  shares: Shares;
+  clock: Clock;
+  /** Whether this instance is the one that relays. */
+  allowed(): boolean;
+  gap: QueueEvents["gap"];
+  result(peer: string, error: Error | undefined): void;
+}
 
 export class Relay {
-  private readonly running = new Map<string, Promise<void>>();
-  private readonly stopping = new AbortController();
+  private readonly audit: Audit;
+  private running: Promise<void> | undefined;
+  private turn: Promise<unknown> = Promise.resolve();
+  private woken = false;
+  private settling = false;
+  /** As of the last look, with what has been published since. */
+  private usage: Usage | undefined;
+  private lookedAt = -Infinity;
+  /** Whether entries wait for room. */
+  private full = false;
+  /** How many the books say are waiting here. */
+  private told: number | undefined;
+  private failures = 0;
+  private retryAt = 0;
 
   constructor(
-    private readonly local: Queue,
-    private readonly broker: Broker,
-    private readonly onResult: (peer: string, error: Error | undefined) => void,
-  ) {}
-
-  wake(peer: string): void {
-    if (this.running.has(peer) || this.stopping.signal.aborted) return;
-    // After this turn, so that the entry in `running` is made before the run can remove it.
-    this.running.set(
-      peer,
-      Promise.resolve().then(() => this.run(peer)),
-    );
+    private readonly peer: string,
+    private readonly context: RelayContext,
+  ) {
+    this.audit = new Audit(peer, context.local, context.broker, context.messages, context.gap);
   }
 
-  /** Resolves when all that was in the local queue is on the brokers. */
-  async idle(): Promise<void> {
-    await Promise.all(this.running.values());
+  /** Must also be called at intervals, since nothing announces room on the brokers, or a loss there. */
+  wake(): void {
+    this.woken = true;
+    // After this turn, so that `running` is set before the run can clear it.
+    if (performance.now() >= this.retryAt) this.running ??= Promise.resolve().then(() => this.run());
   }
 
-  stop(): void {
-    this.stopping.abort();
+  /** Resolves when the stream has been checked and all that fits is on it, or that has failed. */
+  async settle(): Promise<void> {
+    this.settling = true;
+    this.retryAt = 0;
+    this.wake();
+    await this.running;
   }
 
-  private async run(peer: string): Promise<void> {
-    const { signal } = this.stopping;
-    for (let failures = 0; !signal.aborted; ) {
-      const leases = this.local.take(peer, { order: "oldest", count: IN_FLIGHT, delay: 0 });
-      if (leases.length === 0) break;
-      const errors = await Promise.all(leases.map((lease) => this.forward(peer, lease)));
-      const error = errors.find(Boolean);
-      if (signal.aborted) break;
-      this.onResult(peer, error);
-      failures = error ? failures + 1 : 0;
-      if (error) await sleep(backoff(failures, LONGEST_BACKOFF), signal);
-    }
-    this.running.delete(peer);
+  /** Runs `work` while no entry is on its way to the brokers. */
+  alone<T>(work: () => Promise<T>): Promise<T> {
+    const done = this.turn.then(work);
+    this.turn = done.catch(() => {});
+    return done;
   }
 
-  private async forward(peer: string, lease: Lease): Promise<Error | undefined> {
-    const { broker } = this;
-    const { batch, attempts, fresh } = lease;
-    const left = IndexSet.of(lease.indexes);
+  private async run(): Promise<void> {
+    const { peer, context } = this;
     try {
-      const limit = await broker.use(async ({ connection }) => connection.info?.max_payload ?? Infinity);
-      while (left.size > 0) {
-        const part = batch.bytes + OVERHEAD > limit ? firstThatFit(batch, left, limit - OVERHEAD) : left;
-        if (part.size === 0) {
-          const [first = 0] = left;
-          lease.fail(single(first), `it is larger than the broker's max_payload of ${limit} bytes`);
-          left.extract(IndexSet.of([first]));
+      while (this.woken && context.allowed()) {
+        this.woken = false;
+        await this.alone(() => this.round());
+        this.failures = 0;
+        context.result(peer, undefined);
+      }
+      if (!context.allowed()) context.result(peer, undefined);
+    } catch (error) {
+      this.usage = undefined;
+      this.retryAt = performance.now() + backoff(++this.failures, LONGEST_BACKOFF);
+      context.result(peer, error as Error);
+    }
+    this.running = undefined;
+  }
+
+  private async round(): Promise<void> {
+    const { peer, settling } = this;
+    const { local, shares } = this.context;
+    const { divisions } = shares;
+    this.settling = false;
+    const queue = await local.copies.identify();
+    const state = this.full ? "full" : local.copies.count(peer) > 0 ? "busy" : "idle";
+    const looks = settling || performance.now() - this.lookedAt >= LOOK_INTERVAL[state];
+    try {
+      const usage = looks || !this.usage ? await this.look(queue, settling) : this.usage;
+      const forwarded = await this.forwardSome(queue, usage);
+      // Only the brokers' own figures tell whether the share is really full.
+      if (forwarded && this.full) this.lookAgain();
+      else if (forwarded) this.woken = true;
+      else if (looks && this.full && (await shares.clearSlowLanes(peer, usage))) this.lookAgain();
+    } catch (error) {
+      if (!(error instanceof NoRoom)) throw error;
+      this.full = true;
+      if (!error.ofStream && (shares.divisions > divisions || (await shares.divide()))) this.lookAgain();
+      // With entries on the brokers, the feeders will make room.
+      else if (fed((await this.context.messages.streams.usage(peer)).counts) === 0) throw error;
+    }
+    if (looks || !this.full) await this.tellWaiting(queue);
+  }
+
+  private async look(queue: string, final: boolean): Promise<Usage> {
+    this.usage = await this.audit.look(queue, final);
+    this.lookedAt = performance.now();
+    return this.usage;
+  }
+
+  private lookAgain(): void {
+    this.lookedAt = -Infinity;
+    this.woken = true;
+  }
+
+  /** Resolves to whether there was anything that it had room for. */
+  private async forwardSome(queue: string, usage: Usage): Promise<boolean> {
+    const { peer } = this;
+    const { local, shares, clock } = this.context;
+    const used = shares.used(usage);
+    const recent = used < 1 ? local.takeRecent(peer, clock.latest() - STALE, IN_FLIGHT) : [];
+    const oldest =
+      used < BACKLOG_PART ? local.take(peer, { order: "oldest", count: IN_FLIGHT, delay: 0 }) : [];
+    const results = await Promise.allSettled([
+      ...recent.map((lease) => this.forward(queue, lease, usage, 1)),
+      ...oldest.map((lease) => this.forward(queue, lease, usage, BACKLOG_PART)),
+    ]);
+    const filled = shares.used(usage) >= BACKLOG_PART;
+    if (filled && results.length > 0) await local.flush();
+    this.full = filled && local.waitFor(peer, 0) === 0;
+    for (const result of results) if (result.status === "rejected") throw result.reason;
+    return results.length > 0;
+  }
+
+  /** Publishes until the stream uses `most` of its share, and gives the rest back. */
+  private async forward(queue: string, lease: Lease, usage: Usage, most: number): Promise<void> {
+    const { peer } = this;
+    const { broker, shares } = this.context;
+    const { batch, attempts, fresh } = lease;
+    const copy = { queue, batch: batch.id, time: batch.time, indexes: allIndexes(batch) };
+    const left = lease.indexes.without();
+    try {
+      const largest = await broker.largestMessage();
+      const size = Math.min(largest, shares.of(usage) / 4);
+      while (left.size > 0 && shares.used(usage) < most) {
+        const part = batch.bytes > size ? firstThatFit(batch, left, size) : left;
+        const [first = 0] = part;
+        if (sizeAt(batch, first) > largest) {
+          lease.fail(
+            single(first),
+            `it is larger than the broker's max_payload of ${largest + OVERHEAD} bytes`,
+          );
+          left.extract(part);
           continue;
         }
-        const lane = fresh ? "fresh" : "backlog";
-        await broker.publish(peer, broker.layout.publication(peer, lane, batch, part, { attempts }));
-        for (const run of left.extract(part).runs()) lease.remove(run);
+        const message = partOf({ batch, copy }, part, fresh ? "fresh" : "backlog", { attempts });
+        const publication = broker.layout.publication(peer, message);
+        usage.bytes += publication.data.length + MESSAGE_OVERHEAD;
+        usage.messages++;
+        await broker.publish(peer, publication);
+        for (const run of left.extract(part).runs()) lease.relay(run);
       }
-      return undefined;
-    } catch (error) {
+    } finally {
       for (const run of left.runs()) lease.release(run);
-      return error as Error;
     }
+  }
+
+  /** So that other machines count what waits here. */
+  private async tellWaiting(queue: string): Promise<void> {
+    const { local, books } = this.context;
+    const count = this.full ? local.pending(this.peer) : 0;
+    // Any other number is told again, in case the brokers have lost it.
+    if (count === 0 && this.told === 0) return;
+    if (await fits(books.setWaiting(this.peer, queue, count))) this.told = count;
   }
 }
 
+function sizeAt(batch: Batch, index: number): number {
+  return ENTRY_OVERHEAD + idLengthAt(batch, index) + referenceAt(batch, index).length;
+}
+
+/** At least one. */
 function firstThatFit(batch: Batch, indexes: IndexSet, room: number): IndexSet {
   let left = room;
-  const fitting = [...indexes].filter((index) => {
-    left -= 256 + referenceAt(batch, index).length;
-    return left >= 0;
+  const fitting = [...indexes].filter((index, place) => {
+    left -= sizeAt(batch, index);
+    return left >= 0 || place === 0;
   });
   return IndexSet.of(fitting);
 }

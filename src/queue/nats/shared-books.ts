@@ -2,10 +2,18 @@
 // so one that is killed loses its last second's. The entries themselves do not depend on this.
 import { JetStreamApiCodes, JetStreamApiError } from "@nats-io/jetstream";
 import { OUTCOMES, type Outcome, zeroOutcomes } from "../queue.ts";
-import type { Broker, Link } from "./broker.ts";
+import { absentAs, type Broker, type Link } from "./broker.ts";
 
 export type Outcomes = Record<Outcome, number>;
-export type Page = Outcomes & { paused: boolean };
+export type Page = Outcomes & {
+  paused: boolean;
+  /** By the id of a local queue: how many entries wait there for room on the brokers. */
+  waiting?: Record<string, number>;
+};
+
+export function waitingElsewhere({ waiting = {} }: Page, ownId: string | undefined): number {
+  return Object.entries(waiting).reduce((sum, [id, count]) => sum + (id === ownId ? 0 : count), 0);
+}
 
 export class SharedBooks {
   private readonly unsaved = new Map<string, Outcomes>();
@@ -21,9 +29,9 @@ export class SharedBooks {
   }
 
   /** What the brokers have, with what they have not been told yet. */
-  async read(link: Link, peer: string): Promise<Page> {
+  async read(peer: string): Promise<Page> {
     await this.saving;
-    const { page } = await this.fetch(link, peer);
+    const { page } = await this.broker.use((link) => this.fetch(link, peer));
     for (const outcome of OUTCOMES) page[outcome] += this.unsaved.get(peer)?.[outcome] ?? 0;
     return page;
   }
@@ -42,12 +50,23 @@ export class SharedBooks {
     return this.saving;
   }
 
+  setWaiting(peer: string, queue: string, count: number): Promise<void> {
+    return this.change(peer, (page) => {
+      if (count > 0) page.waiting = { ...page.waiting, [queue]: count };
+      else delete page.waiting?.[queue];
+    });
+  }
+
   /** The brokers take the new page only if nobody has written since it was read. */
   change(peer: string, edit: (page: Page) => void): Promise<void> {
     return this.broker.use(async (link) => {
       for (;;) {
         const { page, sequence } = await this.fetch(link, peer);
+        const before = JSON.stringify(page);
         edit(page);
+        if (JSON.stringify(page) === before) return;
+        // A name that is too long for a subject can only be told from the peer's stream.
+        if (sequence === 0) await this.broker.ensureStream(link, peer);
         try {
           await link.client.publish(this.broker.layout.books(peer), JSON.stringify(page), {
             expect: { lastSubjectSequence: sequence },
@@ -66,7 +85,8 @@ export class SharedBooks {
 
   private async fetch({ manager }: Link, peer: string): Promise<{ page: Page; sequence: number }> {
     const { layout } = this.broker;
-    const stored = await manager.streams.getMessage(layout.booksStream, { last_by_subj: layout.books(peer) });
+    const request = { last_by_subj: layout.books(peer) };
+    const stored = await absentAs(null, manager.streams.getMessage(layout.booksStream, request));
     return { page: stored?.json<Page>() ?? { ...zeroOutcomes(), paused: false }, sequence: stored?.seq ?? 0 };
   }
 }
