@@ -170,6 +170,8 @@ export class Engine {
     const { signal } = this.stopping;
     let [unread, changedAt, searchedAt, rest] = [0, performance.now(), -Infinity, 0];
     for (let rung = false; !signal.aborted; rung = await this.searchAlarm.wait(TICK)) {
+      // What the brokers have no room for waits with the instance that took it in, which may not be feeding.
+      if (!this.feeding && this.environment.queue.shared) void this.trim();
       const now = performance.now();
       if (this.unread !== unread) [unread, changedAt] = [this.unread, now];
       const due = rung || now - searchedAt >= Math.max(rest, clamp((now - changedAt) / 10, 0, MINUTE));
