@@ -127,6 +127,8 @@ export class RnewsParser implements ArchiveParser {
     const crlf = lineEnd !== undefined && window.slice(lineEnd - 1, lineEnd) === "\r";
     const converted = crlf ? this.convertedEnd(start, exact) : exact;
     if (!known(converted)) return "more";
+    const insideLineEnd = crlf && converted === window.end && window.slice(converted - 1, converted) === "\r";
+    if (insideLineEnd && this.waits(REST.cutOff, rested)) return "more";
     const short = converted > window.end;
     if (short && this.waits(atBoundary(exact) && endsLine(exact) ? REST.unproven : REST.cutOff, rested))
       return "more";
