@@ -104,9 +104,9 @@ test("newsfeeds is read as innd reads it, and only the innfeed with this configu
   expect(stderr).toContain("newsfeeds:10: b+v6: innfeed has no host for this site");
 });
 
-test("the backlog is found where innfeed's flags put it", async () => {
+test("the backlog is found where innfeed's flags put it, under any name that newsfeeds allows", async () => {
   const { directory, lines } = spoolOf(2);
-  const names = ["a", "b", "c", "dynamic.example.net"];
+  const names = ["_archive", "b+v6", "c#1", "dynamic.example.net"];
   for (const name of names) put(join(directory, "backlog", `${name}.output`), lines.join(""));
   const blocks = names.slice(0, 3).map((name) => `peer "${name}" { ip-name: news.example.net }\n`);
   put(join(directory, "innfeed.conf"), blocks.join(""));
