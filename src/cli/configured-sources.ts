@@ -42,7 +42,7 @@ export function absenceOf(source: SourceConfig): string | undefined {
     : `no such source: ${source.path}`;
 }
 
-export function configuredSources(
+export async function configuredSources(
   { sources }: Config,
   feeder: Feeder,
   inn: InnSite,
@@ -51,16 +51,12 @@ export function configuredSources(
   const lists = new Set(
     sources.flatMap((source) => (source.type === "batch" ? [toOctets(source.path)] : [])),
   );
+  const remote = sources.filter((source) => source.type === "server");
+  const servers =
+    remote.length > 0 ? await (await import("./server-sources.ts")).serverSources(remote, feeder) : undefined;
   const build = async (config: SourceConfig): Promise<Required<Source>> => {
+    if (config.type === "server") return servers?.get(config) as Required<Source>;
     const common = { scope: CONFIGURED, final: false, interval: config.interval };
-    if (config.type === "server") {
-      const { ServerSource } = await import("../spool/remote/server-source.ts");
-      return new ServerSource(await feeder.server(config.link), {
-        ...common,
-        groups: config.groups,
-        start: config.start,
-      });
-    }
     const path = toOctets(config.path);
     const settings: ListSettings = {
       ...{ ...common, ...inn.listSettings, format: config.format, settle: config.settle ?? settle },

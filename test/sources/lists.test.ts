@@ -7,12 +7,14 @@ import {
   readFileSync,
   renameSync,
   rmSync,
+  statSync,
   writeFileSync,
   writeSync,
 } from "node:fs";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { describe, expect, test } from "vitest";
+import { digest } from "../../src/base/digest.ts";
 import { FollowedList } from "../../src/spool/sources/followed-list.ts";
 import { ListFile } from "../../src/spool/sources/list-file.ts";
 import { otherReadings } from "../../src/spool/sources/list-guesses.ts";
@@ -348,6 +350,30 @@ describe("a followed list", () => {
     );
     expect(await look()).toEqual(quietly(unread));
   });
+
+  test.each([false, true])(
+    "goes on from the marks of a queue of format 1 (rotated since: %s)",
+    async (rotated) => {
+      const { list, write, look, intake } = site();
+      const cursorIn = (path, name) => {
+        const [text, { ino }] = [readFileSync(path), statSync(path)];
+        return { inode: ino, offset: text.length, line: 2, print: digest(Buffer.concat([text, text])), name };
+      };
+      put(`${list}.3`, lines([100]));
+      write(2, `${list}.2`);
+      write(2);
+      intake.stored.set(
+        `c${digest(`list ${list}`)}`,
+        JSON.stringify([cursorIn(`${list}.2`, "list.2"), cursorIn(list)]),
+      );
+      const unread = [...write(1, `${list}.2`), ...write(1)];
+      if (rotated) {
+        writeFileSync(`${list}.1.gz`, gzipSync(readFileSync(list)));
+        writeFileSync(list, "");
+      }
+      expect([await look(), await look()]).toEqual([quietly(unread), quietly([])]);
+    },
+  );
 
   test("has fresh files offered once, when they have rested", async () => {
     const { directory, list, spool } = spoolOf(0);

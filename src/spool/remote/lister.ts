@@ -12,6 +12,8 @@ export interface Listed {
   /** As the server gave it: not yet known to be well formed. */
   id: Octets;
   size?: number;
+  /** Its Date header, if it was listed from the overview. */
+  date?: Octets;
 }
 
 export interface Group {
@@ -91,10 +93,11 @@ export class Lister {
     const range = `${first}-${last}`;
     if (method === "OVER" || method === "XOVER") {
       return (await this.lines(`${method} ${range}`, CODE.overviewFollows))?.map((line) => {
-        const [number, , , , id = "", , size = ""] = line.split("\t", 7);
+        const [number, , , date, id = "", , size = ""] = line.split("\t", 7);
         return {
           number: Number(number),
           id: id.trim(),
+          date,
           size: /^\d{1,15}$/.test(size) ? Number(size) : undefined,
         };
       });

@@ -1,18 +1,13 @@
 // Another news server as a source. Only message-ids are queued; an article is fetched when a peer
-// wants it. Its marks, after the source's prefix:
-//
-//   g GROUP   the highest article number that has been taken in
-//   d DIGEST  the server's time at the last NEWNEWS
-//   s         present once the first scan is complete
+// wants it. server-marks.ts lists its marks.
 
 import { listItems } from "../../article/headers.ts";
 import { backoff } from "../../base/backoff.ts";
 import { sleep } from "../../base/clock.ts";
-import { digest } from "../../base/digest.ts";
 import { EXIT } from "../../base/errors.ts";
 import { type Octets, toOctets, toText } from "../../base/octets.ts";
 import { pack } from "../../base/packed.ts";
-import { MINUTE, SECOND } from "../../base/units.ts";
+import { HOUR, MINUTE, SECOND } from "../../base/units.ts";
 import { LinkError } from "../../link/link-error.ts";
 import { activeGroups, list } from "../../link/lists.ts";
 import { type Login, refusal } from "../../link/login.ts";
@@ -21,25 +16,53 @@ import { isMessageId, messageIdFault } from "../../nntp/message-id.ts";
 import { Wildmat } from "../../nntp/wildmat.ts";
 import type { MarkChange } from "../../queue/queue.ts";
 import { remoteReference } from "../reference.ts";
-import { type Intake, markPrefix, type Source, type SourceSettings, saveMarks } from "../sources/source.ts";
+import { type Intake, type Source, type SourceSettings, saveMarks } from "../sources/source.ts";
+import { type GroupMark, parseGroupMark } from "./group-mark.ts";
+import { DATE_MARGIN, type GroupJob, GroupReader } from "./group-reader.ts";
 import { CannotList, type Listed, Lister } from "./lister.ts";
+import { CLOCK_MARGIN, formatTime, LONGEST_WILDMAT, parseTime, queries, wildmatOf } from "./new-news.ts";
 import type { RemoteServer } from "./server.ts";
+import {
+  type ConfiguredServers,
+  type Pattern,
+  patternKey,
+  patternMark,
+  readPatterns,
+  serverPrefix,
+} from "./server-marks.ts";
 
 const POLL = MINUTE;
-const FIRST_STEP = 2000;
-/** Over gaps in the numbering the step grows, but never to more than one reply can hold. */
-const LONGEST_STEP = 64_000;
+/** A renumbering may leave a group's numbers as they were, so each look checks this many unchanged groups. */
+const SPOT_CHECKS = 50;
 const REMEMBERED = 50_000;
 const PAGE = 10_000;
 /** A backfill tries a server that fails this often in a row: for about half a minute. */
 const ATTEMPTS = 6;
-/** RFC 3977, 3.1 allows a command 497 octets of arguments, and NEWNEWS needs 20 for its time. */
-const LONGEST_WILDMAT = 477;
 const ONLY_NEWNEWS = "the server can list articles by NEWNEWS at most";
 
 export interface ServerSettings extends Pick<SourceSettings, "scope" | "final" | "interval"> {
   groups: string;
   start: "oldest" | "now";
+  /** The only peers that get its articles. */
+  peers?: readonly string[];
+  /** For a source of feeds.toml: all the servers there. */
+  configured?: ConfiguredServers;
+}
+
+/** Without numbers if the server does not list its groups. */
+interface Named {
+  name: Octets;
+  low?: number;
+  high?: number;
+}
+
+interface Look {
+  intake: Intake;
+  login: Login;
+  lister: Lister;
+  fresh: boolean;
+  /** As they were stored when the look began. */
+  patterns: Pattern[];
 }
 
 export class ServerSource implements Source {
@@ -54,11 +77,12 @@ export class ServerSource implements Source {
     private readonly settings: ServerSettings,
   ) {
     // Without the groups, so that adding some does not start the others over.
-    this.prefix = markPrefix(settings, `server ${toOctets(server.url)}`);
+    this.prefix = serverPrefix(settings.scope, { url: server.url, peers: settings.peers });
     this.wildmat = new Wildmat(settings.groups);
   }
 
   async scan(intake: Intake, fresh: boolean = false): Promise<void> {
+    await this.settings.configured?.handOver(intake);
     for (let failures = 0; !intake.signal.aborted; ) {
       const { pages } = this;
       const login = this.server.login(intake.signal);
@@ -86,26 +110,64 @@ export class ServerSource implements Source {
   }
 
   private async pull(intake: Intake, login: Login, fresh: boolean): Promise<void> {
-    const lister = new Lister(login, this.server.settings);
-    const started = `${this.prefix}s`;
-    const skipsOld = this.settings.start === "now" && intake.marks.get(started) === undefined;
+    const { groups } = this.settings;
+    const time = Date.now();
+    const patterns = readPatterns(intake.marks, this.prefix);
+    const look = { intake, login, lister: new Lister(login, this.server.settings), fresh, patterns };
     try {
-      const groups = await this.groups(intake, login);
-      if (groups.length === 0)
-        intake.log.warn(`${this.server.url} has no group that matches ${this.settings.groups}`);
-      for (const { name, high } of groups) {
-        const mark = intake.marks.get(`${this.prefix}g${name}`);
-        if (Number(mark) !== high && !intake.signal.aborted)
-          await this.pullGroup(intake, lister, name, skipsOld, fresh);
-      }
+      await this.pullByNumber(look);
     } catch (error) {
       if (!(error instanceof CannotList)) throw error;
-      await this.pullByDate(intake, login, lister, skipsOld, fresh);
+      await this.pullByDate(look);
     }
-    if (skipsOld && !intake.signal.aborted) await saveMarks(intake, [[started, ""]]);
+    if (!intake.signal.aborted && Math.abs(time - (this.lastLook(look) ?? 0)) > HOUR)
+      await saveMarks(intake, [patternMark(this.prefix, { groups, time })]);
   }
 
-  private async groups(intake: Intake, login: Login): Promise<{ name: Octets; high?: number }[]> {
+  private lastLook({ patterns }: Look): number | undefined {
+    return patterns.find(({ groups }) => groups === this.settings.groups)?.time;
+  }
+
+  private async pullByNumber(look: Look): Promise<void> {
+    const { intake, login } = look;
+    const groups = await this.groups(intake, login);
+    if (groups.length === 0)
+      intake.log.warn(`${this.server.url} has no group that matches ${this.settings.groups}`);
+    if (this.settings.start === "now") await this.startNow(look, groups);
+    const firstChecked = Math.floor(Math.random() * groups.length);
+    for (const [place, named] of groups.entries()) {
+      if (intake.signal.aborted) return;
+      const mark = parseGroupMark(intake.marks.get(this.keyOf(named.name)));
+      const unchanged = mark?.active === activeOf(named) && !mark.holes?.length;
+      if (!unchanged || (place + firstChecked) % groups.length < SPOT_CHECKS)
+        await this.pullGroup(look, named, mark);
+    }
+  }
+
+  /** Gives a mark to each group that has none, in one commit, so that an interruption cannot move the start. */
+  private async startNow(look: Look, groups: Named[]): Promise<void> {
+    const { intake, lister, patterns } = look;
+    const wildmats = patterns.map(({ groups, time }) => ({ wildmat: new Wildmat(groups), time }));
+    const changes: MarkChange[] = [];
+    for (const named of groups) {
+      const key = this.keyOf(named.name);
+      if (intake.marks.get(key) !== undefined) continue;
+      const { low = 0, high } =
+        named.high === undefined ? ((await lister.select(named.name)) ?? named) : named;
+      if (high === undefined) continue;
+      // A group that was asked for before is new on the server. It may be new, or old and newly shown to us.
+      const asked = wildmats.find(({ wildmat }) => wildmat.judge(named.name) === "yes");
+      const mark: GroupMark = asked
+        ? { high: 0, old: [high, asked.time - DATE_MARGIN] }
+        : { high: Math.max(high, low - 1), low };
+      changes.push([key, JSON.stringify(mark)]);
+    }
+    if (this.lastLook(look) === undefined)
+      changes.push(patternMark(this.prefix, { groups: this.settings.groups, time: Date.now() }));
+    if (changes.length > 0) await saveMarks(intake, changes);
+  }
+
+  private async groups(intake: Intake, login: Login): Promise<Named[]> {
     const patterns = toOctets(this.settings.groups);
     // Old servers take one pattern at most, and none takes INN's additions.
     const { lines, reply } = await list(
@@ -125,68 +187,64 @@ export class ServerSource implements Source {
     return listItems(patterns).map((name) => ({ name }));
   }
 
-  private async pullGroup(
-    intake: Intake,
-    lister: Lister,
-    name: Octets,
-    skipsOld: boolean,
-    fresh: boolean,
-  ): Promise<void> {
+  private async pullGroup(look: Look, named: Named, stored: GroupMark | undefined): Promise<void> {
+    const { intake, lister, fresh } = look;
+    const { name } = named;
     const group = await lister.select(name);
-    const key = `${this.prefix}g${name}`;
     if (!group) return intake.log.warn(`${this.server.url} does not let us read ${toText(name)}`);
-    const mark = Number(intake.marks.get(key) ?? (skipsOld ? group.high : 0));
-    if (skipsOld) await saveMarks(intake, [[key, String(mark)]]);
-    if (group.count === 0) return;
-    // The top also drops when the newest articles are cancelled. Reading again costs only offers.
-    if (mark > group.high)
-      intake.log.info(`${this.server.url} may have renumbered ${toText(name)}; reading it again`);
-    else group.low = Math.max(group.low, mark + 1);
-
-    for (let first = group.low, step = FIRST_STEP; first <= group.high && !intake.signal.aborted; ) {
-      const last = Math.min(group.high, first + step - 1);
-      const listed = await lister.list(name, first, last);
-      // The newest article may be counted before it can be listed, so the mark stops at the last one seen.
-      const reached =
-        last < group.high ? last : listed.reduce((most, { number }) => Math.max(most, number), first - 1);
-      await this.add(intake, listed, toText(name), [[key, String(reached)]], fresh);
-      step = listed.length > FIRST_STEP / 4 || lister.slow ? FIRST_STEP : Math.min(LONGEST_STEP, 2 * step);
-      first = last + 1;
-    }
+    const [key, place] = [this.keyOf(name), `${this.server.url} ${toText(name)}`];
+    const job: GroupJob = {
+      ...{ name, group, lister, signal: intake.signal },
+      since:
+        this.settings.start === "now"
+          ? (this.lastLook(look) ?? look.patterns[0]?.time ?? Date.now())
+          : undefined,
+      add: async (listed, mark) => {
+        const text = JSON.stringify(mark);
+        if (listed.length > 0 || text !== intake.marks.get(key))
+          await this.add(intake, listed, toText(name), [[key, text]], fresh);
+      },
+      gap: (cause) => intake.gap(place, cause),
+      note: (what) => intake.log.info(`${place} ${what}`),
+    };
+    // nnrpd with nfsreader holds back the newest articles from GROUP, though not from LIST.
+    const whole = named.high !== undefined && named.high <= Math.max(group.high, stored?.high ?? 0);
+    await new GroupReader(job, stored).read(whole ? activeOf(named) : undefined);
   }
 
   /** RFC 3977, 7.5: the server's own clock is read first, and is where the next NEWNEWS starts. */
-  private async pullByDate(
-    intake: Intake,
-    login: Login,
-    lister: Lister,
-    skipsOld: boolean,
-    fresh: boolean,
-  ): Promise<void> {
-    const key = `${this.prefix}d${digest(toOctets(this.settings.groups))}`;
-    const ownTime = new Date(Date.now() - 10 * MINUTE).toISOString().replace(/\D/g, "").slice(0, 14);
-    const now = /^111 +(\d{14})/.exec((await login.ask("DATE")).line)?.[1] ?? ownTime;
-    const since = intake.marks.get(key) ?? (skipsOld ? now : "19700101000000");
-    const wildmat = toOctets(this.settings.groups).replace(/\s/g, "").replaceAll("@", "!");
-    if (wildmat.length > LONGEST_WILDMAT) {
+  private async pullByDate({ intake, login, lister, fresh, patterns }: Look): Promise<void> {
+    const { prefix } = this;
+    const { groups, start } = this.settings;
+    const told = parseTime(/^111 +(\d{14})/.exec((await login.ask("DATE")).line)?.[1] ?? "");
+    const ours = Date.now();
+    const now = Number.isNaN(told) ? ours - CLOCK_MARGIN : told;
+    if (wildmatOf(groups).length > LONGEST_WILDMAT) {
       const why = `${ONLY_NEWNEWS}, which takes ${LONGEST_WILDMAT} bytes of groups; name fewer at a time`;
       throw new LinkError("protocol", why, true);
     }
-    const ids = await lister.lines(
-      `NEWNEWS ${wildmat} ${since.slice(0, 8)} ${since.slice(8)} GMT`,
-      CODE.newNewsFollows,
-    );
-    if (!ids) throw new LinkError("protocol", whyUnlisted(wildmat), true);
-    for (let at = 0; at < ids.length && !intake.signal.aborted; at += PAGE) {
-      await this.add(
-        intake,
-        ids.slice(at, at + PAGE).map((id) => ({ number: 0, id: id.trim() })),
-        "NEWNEWS",
-        [],
-        fresh,
+    const key = patternKey(prefix, "d", groups);
+    const mark: MarkChange = [key, `${formatTime(now)} ${ours}`];
+    const asked = queries({ marks: intake.marks, prefix, groups, patterns, start, now });
+    // The start stands even if this look is interrupted.
+    if (asked[0]?.since === now && intake.marks.get(key) === undefined) await saveMarks(intake, [mark]);
+    for (const { wildmat, since } of asked) {
+      const time = formatTime(since);
+      const ids = await lister.lines(
+        `NEWNEWS ${wildmat} ${time.slice(0, 8)} ${time.slice(8)} GMT`,
+        CODE.newNewsFollows,
       );
+      if (!ids) throw new LinkError("protocol", whyUnlisted(wildmat), true);
+      for (let at = 0; at < ids.length && !intake.signal.aborted; at += PAGE) {
+        const listed = ids.slice(at, at + PAGE).map((id) => ({ number: 0, id: id.trim() }));
+        await this.add(intake, listed, "NEWNEWS", [], fresh);
+      }
     }
-    if (!intake.signal.aborted) await saveMarks(intake, [[key, now]]);
+    if (!intake.signal.aborted) await saveMarks(intake, [mark]);
+  }
+
+  private keyOf(group: Octets): Octets {
+    return `${this.prefix}g${group}`;
   }
 
   private async add(
@@ -224,6 +282,10 @@ export class ServerSource implements Source {
     for (const id of ids) this.recent[0].add(id);
     this.pages++;
   }
+}
+
+function activeOf({ low, high }: Named): string {
+  return `${low}-${high}`;
 }
 
 function whyUnlisted(wildmat: Octets): string {
