@@ -73,7 +73,10 @@ test("a renamed file that goes before innd has let go of it is a gap, unless its
   flushDoes();
   renameSync(directory, `${directory}.away`);
   mkdirSync(directory);
-  expect([await look(), existsSync(batch)]).toEqual([quietly([]), false]);
+  expect([await look(), existsSync(batch)]).toEqual([
+    { ...quietly([]), warnings: [expect.stringContaining("mounted?")] },
+    false,
+  ]);
   renameSync(`${directory}.away`, directory);
   rmSync(work);
   put(batch, lines(1, 2, 3));

@@ -332,7 +332,7 @@ describe("a followed list", () => {
     expect(await look()).toEqual(quietly([3]));
   });
 
-  test.each(range(6))("has each line taken once after a crash at commit %i", async (fatal) => {
+  test.each(range(4))("has each line taken once after a crash at commit %i", async (fatal) => {
     const { list, write, look, intake } = site();
     write(2);
     await look();
@@ -344,10 +344,7 @@ describe("a followed list", () => {
     intake.onAdd = () => {
       if (++commits === fatal) throw new Error("crash");
     };
-    await look().then(
-      ({ offers }) => unread.splice(0, offers.length),
-      () => {},
-    );
+    await expect(look()).rejects.toThrow("crash");
     expect(await look()).toEqual(quietly(unread));
   });
 

@@ -226,7 +226,7 @@ describeWith(["INN"], "real nnrpd as a source", () => {
     inn.add("inn.conf", "nnrpdloadlimit: 0\n");
     await inn.start();
     const { directory, list, add } = spoolOf(0);
-    const post = (numbers) => send(inn, put(list, numbers.map(add).join("")), "--max-connections", "1");
+    const post = (numbers) => send(inn, put(list, numbers.map(add).join("")), "--connections", "1");
     const { expectRun, expectGap } = await sourceSite(directory, source(inn, "misc.*", 'start = "now"'));
     await post(range(30));
     await expectRun([]);

@@ -29,7 +29,7 @@ export class MovedBatch implements Source {
   private readonly workList: ListFile;
   private readonly directoryMark: Octets;
   private readonly deletingMark: Octets;
-  private warned = false;
+  private warning: string | undefined;
 
   constructor(
     private readonly path: Octets,
@@ -50,7 +50,10 @@ export class MovedBatch implements Source {
       const directory = String((await stat(toPath(dirname(this.path)))).ino);
       const known = intake.marks.get(this.directoryMark);
       // In a bare mount point nothing has been lost, and a flush would have innd write there.
-      if (known !== undefined && known !== directory && !existsSync(toPath(this.path))) return;
+      if (known !== undefined && known !== directory && !existsSync(toPath(this.path))) {
+        if (this.flush) this.warnOnce(intake, `${toText(this.path)} is not there; is its directory mounted?`);
+        return;
+      }
       await this.forgetWork(intake);
       if (this.flush && !existsSync(toPath(this.path))) await this.reopen(intake, known !== undefined);
       const stats = await stat(toPath(this.path));
@@ -135,12 +138,19 @@ export class MovedBatch implements Source {
     const outcome = await this.flushSite(intake);
     // innd may be hidden from /proc, and ctlinnd wrong about its death. A new batch shows that it has let go.
     const reopened = existsSync(toPath(this.path));
-    if (outcome === "done" && !reopened && !this.warned) {
+    if (outcome === "done" && !reopened) {
       const { site } = this.flush;
-      intake.log.warn(`flushing ${site} made no new ${toText(this.path)}; is that the site that writes it?`);
-      this.warned = true;
+      this.warnOnce(
+        intake,
+        `flushing ${site} made no new ${toText(this.path)}; is that the site that writes it?`,
+      );
     }
     return outcome !== "failed" && reopened && !(await hasWriter(intake, this.work));
+  }
+
+  private warnOnce(intake: Intake, warning: string): void {
+    if (warning !== this.warning) intake.log.warn(warning);
+    this.warning = warning;
   }
 
   private flushSite(intake: Intake): Promise<"done" | "stopped" | "failed"> {
