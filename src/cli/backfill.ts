@@ -84,7 +84,7 @@ export async function backfill(job: Backfill): Promise<ExitCode> {
     let unread = sources.length;
     // One after the other, so that --limit takes the first articles of the first.
     const scan = async (): Promise<void> => {
-      const intake = engine.ingest.intake();
+      const intake = engine.ingest.intake({ final: true });
       for (; unread > 0 && !intake.signal.aborted; unread--)
         await sources[sources.length - unread]?.scan(intake);
     };

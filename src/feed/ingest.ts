@@ -66,7 +66,11 @@ export class Ingest {
   }
 
   /** What a source sees. It can be stopped on its own by `signal`, and kept to some `peers`. */
-  intake({ signal: own, peers }: { signal?: AbortSignal; peers?: readonly string[] } = {}): Intake {
+  intake({
+    signal: own,
+    peers,
+    final = false,
+  }: Partial<Pick<Intake, "signal" | "peers" | "final">> = {}): Intake {
     const signal = own ? AbortSignal.any([this.signal, own]) : this.signal;
     const { queue, clock } = this.options;
     const lead = new Lead(queue, () => peers ?? this.router.peers);
@@ -76,6 +80,7 @@ export class Ingest {
       reader: this.reader,
       log: this.log,
       peers,
+      final,
       signal,
       wantsFields: () => greatestNeed([this.router, this.selection]) === "article",
       add: async (find) => {

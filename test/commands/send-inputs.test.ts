@@ -1,5 +1,4 @@
 import {
-  appendFileSync,
   closeSync,
   openSync,
   readdirSync,
@@ -29,11 +28,13 @@ describe("what is still being written is left, and a second send has it whole", 
     const directory = scratch();
     const file = join(directory, "archive");
     const peer = await startPeer();
-    writeFileSync(file, content.slice(0, cut), "latin1");
+    const fd = openSync(file, "w");
+    writeSync(fd, content.slice(0, cut), null, "latin1");
     const first = await send(peer, file, "--state", join(directory, "state"));
     expect([first.code, first.json.invalid, peer.articles.has(idOf(3))]).toEqual([75, 0, false]);
     expect(first.stderr).toContain(`${file} is still being written`);
-    appendFileSync(file, content.slice(cut), "latin1");
+    writeSync(fd, content.slice(cut), null, "latin1");
+    closeSync(fd);
     const second = await send(peer, file, "--state", join(directory, "state"));
     expect([second.code, second.books.refused, peer.articles]).toEqual([0, 0, arrived(three)]);
   });
@@ -54,6 +55,17 @@ describe("what is still being written is left, and a second send has it whole", 
     expect([(await run()).code, peer.articles]).toEqual([0, arrived([article(1)])]);
   });
 
+  test("an mbox in a directory", async () => {
+    const directory = scratch();
+    const peer = await startPeer();
+    const fd = openSync(join(directory, "archive"), "w");
+    writeSync(fd, mbox(three).slice(0, -9));
+    expect([(await send(peer, directory)).code, peer.articles.has(idOf(3))]).toEqual([75, false]);
+    writeSync(fd, mbox(three).slice(-9));
+    closeSync(fd);
+    expect([(await send(peer, directory)).code, peer.articles]).toEqual([0, arrived(three)]);
+  });
+
   test("the last line of a list on standard input", async () => {
     const { directory, list } = spoolOf(12);
     const peer = await startPeer();
@@ -65,6 +77,16 @@ describe("what is still being written is left, and a second send has it whole", 
     closeSync(fd);
     expect([(await run()).code, [...peer.articles.keys()]]).toEqual([0, [idOf(2), idOf(12)]]);
   });
+});
+
+test.each([
+  ["an mbox without its last empty line is sent", mbox(three).slice(0, -1), 0, 3],
+  ["a batch that is cut short is invalid", rnews(three).slice(0, -20), 65, 2],
+  ["a gzip file that is cut short is invalid", gzipSync(rnews(three)).toString("latin1").slice(0, -8), 65, 3],
+])("once its writer has closed it and left it alone, %s", async (_, content, code, accepted) => {
+  const file = join(scratch(), "archive");
+  writeFileSync(file, content, "latin1");
+  expect(await send(await startPeer(), file)).toMatchObject({ code, books: { accepted } });
 });
 
 test("a pipe that ends inside a path is warned of", async () => {
@@ -93,8 +115,10 @@ describe("an archive that is gone when a send resumes", () => {
     const file = join(directory, "batch");
     const peer = await startPeer();
     const args = [file, "--state", join(directory, "state")];
-    writeFileSync(file, rnews(three).slice(0, -10));
+    const fd = openSync(file, "w");
+    writeSync(fd, rnews(three).slice(0, -10));
     expect((await send(peer, ...args)).code).toBe(75);
+    closeSync(fd);
     renameSync(file, `${file}.away`);
     expect(await send(peer, ...args)).toMatchObject({
       code: 66,

@@ -77,8 +77,11 @@ class ArchiveFile {
     const { intake, file } = this;
     await this.resume();
     const head = await readAt(file, 0, HEAD_BYTES);
-    if (!this.options.format && !compressionOf(head) && !archiveFormatOf(head))
-      return mayBecomeArchive(head) && ageOf(this.stats) < REST.cutOff ? "unfinished" : "no archive";
+    if (!this.options.format && !compressionOf(head) && !archiveFormatOf(head)) {
+      const young = mayBecomeArchive(head) && ageOf(this.stats) < REST.cutOff;
+      const rest = intake.final ? REST.unproven : 0;
+      return young && (await this.rested(this.stats.size, rest)) < REST.cutOff ? "unfinished" : "no archive";
+    }
     try {
       if (!(await this.worthReading())) return "unfinished";
       const needsRest = await this.unpack();
@@ -122,7 +125,8 @@ class ArchiveFile {
   private async worthReading(): Promise<boolean> {
     const { stats } = this;
     const { seen, needsRest, compressed } = this.cursor;
-    if (sameVersion(seen, stats)) return needsRest !== REST.cutOff || ageOf(stats) >= needsRest;
+    if (sameVersion(seen, stats))
+      return this.intake.final || needsRest !== REST.cutOff || ageOf(stats) >= needsRest;
     if (!compressed || stats.size >= WORTHWHILE_GROWTH * (seen?.size ?? 0)) return true;
     return (await this.rested(stats.size, REST.unproven)) >= REST.unproven;
   }

@@ -58,7 +58,7 @@ export async function readArchive(intake: Intake, input: ArchiveInput): Promise<
     if (!format) {
       if (intake.signal.aborted) return undefined;
       const undecided = head.length === 0 || mayBecomeArchive(head);
-      if (undecided && (await input.rested()) < REST.cutOff) return REST.cutOff;
+      if (undecided && (await input.rested(REST.unproven)) < REST.cutOff) return REST.cutOff;
       if (head.length > 0) intake.invalid(name, "it holds neither an rnews batch nor an mbox");
       return undefined;
     }
@@ -85,7 +85,7 @@ export async function readArchive(intake: Intake, input: ArchiveInput): Promise<
   } catch (error) {
     if (!(error instanceof CompressionError)) throw error;
     if (intake.signal.aborted) return undefined;
-    if (error.cutOff && (await input.rested()) < REST.cutOff) return REST.cutOff;
+    if (error.cutOff && (await input.rested(REST.unproven)) < REST.cutOff) return REST.cutOff;
     intake.invalid(name, error.message);
     return undefined;
   }
@@ -126,8 +126,9 @@ class Unpacking {
     }
     if (intake.signal.aborted) return undefined;
     const needsRest = await this.finish(broken, broken && !broken.cutOff ? Infinity : await input.rested());
-    if (needsRest !== REST.unproven || intake.signal.aborted) return needsRest;
-    return this.finish(broken, await input.rested(needsRest));
+    const worthWaiting = needsRest === REST.unproven || (needsRest !== undefined && intake.final);
+    if (!worthWaiting || intake.signal.aborted) return needsRest;
+    return this.finish(broken, await input.rested(REST.unproven));
   }
 
   /** Commits all that is left but a last entry that must wait, and returns for how long it must. */

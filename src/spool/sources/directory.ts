@@ -28,7 +28,10 @@ export class DirectorySource implements Source {
   async scan(intake: Intake): Promise<void> {
     const examiner = new Examiner(this.root, this.settings, intake);
     const { ledger, archives } = examiner;
-    const readArchives = (): Promise<void> => archives.read(() => {});
+    const readArchives = (): Promise<void> =>
+      archives.read((path) => {
+        if (!intake.signal.aborted) intake.unfinished(examiner.place(path));
+      });
     let waiting: Examined["unfinished"] = [];
     await upgradeLedger(ledger, intake);
     const files = await this.walk(

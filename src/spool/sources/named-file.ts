@@ -23,7 +23,7 @@ import {
   type Recognition,
   type SourceFormat,
 } from "./recognise.ts";
-import { ageOf, restOf } from "./rest.ts";
+import { restOf } from "./rest.ts";
 import { type Intake, markPrefix, type Source, saveMarks } from "./source.ts";
 
 /** A writer that was on its last write when `send` started is waited for. */
@@ -87,8 +87,8 @@ export class FileSource implements Source {
     if (cursor?.more)
       await intake.gap(toText(path), "it was truncated or replaced before it had been read to its end");
     if (cursor) await saveMarks(intake, [[mark, undefined]]);
-    if (format === "auto" && mayBecomeArchive(head) && ageOf(stats) < REST.cutOff) return false;
-    const rest = this.restNeeded(kind, head, stats);
+    const rest =
+      format === "auto" && mayBecomeArchive(head) ? REST.unproven : this.restNeeded(kind, head, stats);
     if (rest > 0 && (await restOf(intake, path, () => stat(toPath(path)), stats.size, rest)) < rest)
       return false;
 

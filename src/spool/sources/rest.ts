@@ -2,6 +2,7 @@
 import type { Stats } from "node:fs";
 import { sleep } from "../../base/clock.ts";
 import type { Octets } from "../../base/octets.ts";
+import { REST } from "../archive/parser.ts";
 import { writtenAt } from "../stores/unfinished.ts";
 import type { Intake } from "./source.ts";
 
@@ -15,7 +16,8 @@ export function ageOf(stats: Stats): number {
 
 /**
  * 0 if the file is open for writing, or no longer has the `size` that was read of it. It first waits
- * until the file would have rested for `rest`, if nobody wrote to it meanwhile.
+ * until the file would have rested for `rest`, if nobody wrote to it meanwhile. In a backfill, a file
+ * that has rested for a moment is as complete as it will get, and counts as having rested for ever.
  */
 export async function restOf(
   intake: Intake,
@@ -31,5 +33,6 @@ export async function restOf(
     () => true,
   );
   const stats = await stat();
-  return open || stats.size !== size ? 0 : ageOf(stats);
+  if (open || stats.size !== size) return 0;
+  return intake.final && ageOf(stats) >= REST.unproven ? Infinity : ageOf(stats);
 }

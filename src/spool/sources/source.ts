@@ -33,6 +33,8 @@ export interface Intake {
   readonly log: Log;
   /** The only peers that get this source's articles. */
   readonly peers: readonly string[] | undefined;
+  /** Whether the user has said that the input is complete, as in a backfill. */
+  readonly final: boolean;
   /** Aborts when nothing more is wanted. */
   readonly signal: AbortSignal;
   /** Where to put an article that the queue must hold and that is too large for a batch, if there is such a place. */
