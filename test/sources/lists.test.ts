@@ -372,6 +372,17 @@ describe("a followed list", () => {
     },
   );
 
+  test("has no gap when it is rotated and compressed while empty, again and again", async () => {
+    const { list, look } = site();
+    await look();
+    for (const day of range(3)) {
+      writeFileSync(`${list}-2026010${day}.gz`, gzipSync(""));
+      rmSync(list);
+      writeFileSync(list, "");
+      expect(await look()).toEqual(quietly([]));
+    }
+  });
+
   test("has fresh files offered once, when they have rested", async () => {
     const { directory, list, spool } = spoolOf(0);
     const { expectRun } = await sourceSite(directory, `${LIST_SOURCE}settle = "1500ms"\n`);

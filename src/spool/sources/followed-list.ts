@@ -1,7 +1,7 @@
 // A batch list that is a configured source, followed through appends and rotation. Its marks:
 //
 //   PREFIX     the cursor in the list itself, as ListFile keeps it
-//   PREFIX r   the cursors in its rotated files, and the inode of its directory
+//   PREFIX r   the cursors in its rotated files, and the inode and birth time of its directory
 import { existsSync, type FSWatcher, type Stats, watch } from "node:fs";
 import { stat } from "node:fs/promises";
 import { basename, dirname } from "node:path";
@@ -31,7 +31,7 @@ export const WORK_SUFFIX = ".newspump";
 
 interface State extends Places {
   /** Undefined until the rotated files have been noted. */
-  directory?: number;
+  directory?: string;
 }
 
 export class FollowedList implements Source {
@@ -142,9 +142,10 @@ export class FollowedList implements Source {
     list: OpenList | undefined,
     directory: Stats,
   ): Promise<State | undefined> {
+    const identity = `${directory.ino} ${directory.birthtimeMs}`;
     const rotation = new Rotation(this.path, list, before, {
       noted: before.directory !== undefined,
-      sameDirectory: before.directory === directory.ino,
+      sameDirectory: before.directory === identity,
       otherLists: this.otherLists,
       signal: intake.signal,
     });
@@ -164,7 +165,7 @@ export class FollowedList implements Source {
       cursor.open = (asked && (await hasWriter(intake, this.pathOf(cursor)))) || undefined;
     }
     for (const gap of rotation.gaps) await intake.gap(toText(this.path), gap);
-    const state = { ...places, directory: directory.ino };
+    const state = { ...places, directory: identity };
     await saveMarks(intake, [this.currentMark(state.current), this.rotatedMark(state)]);
     return state;
   }

@@ -107,7 +107,8 @@ export class Rotation {
       const packing = await packingOf(handle, file.name);
       if (packing === "none") return this.placePlain(file, handle);
       const packed = await fingerprint(handle, file.stats.size);
-      const copied = this.known.find((cursor) => cursor.packed === packed);
+      // Empty lists are all packed alike, so each cursor stands for one file only.
+      const copied = this.known.find((cursor) => cursor.packed === packed && !this.found.has(cursor));
       if (copied) return this.assign(file, copied, { behind: copied.behind });
       if (packing === "gzip") return this.placeGzipped(file, handle, packed);
       // Compression keeps the date, which shows that nothing was added to what has been read.
