@@ -4,6 +4,7 @@ import { pack } from "../base/packed.ts";
 import { isFault } from "../spool/reader/jobs.ts";
 import { spread } from "../spool/reader/spread.ts";
 import { fileOf, kindOf, originText, parseOrigin, type Reference } from "../spool/reference.ts";
+import { otherReadings } from "../spool/sources/list-guesses.ts";
 import { knownPaths } from "../spool/sources/path-index.ts";
 import type { Environment } from "./context.ts";
 import { plainId } from "./offer.ts";
@@ -22,10 +23,11 @@ export function otherPaths(
   reference: Reference,
 ): Octets[] {
   const kind = kindOf(reference);
-  if (scope === undefined || (kind !== "found" && kind !== "path")) return [];
+  if (kind !== "found" && kind !== "path") return [];
   const parsed = parseOrigin(origin);
   const own = fileOf(reference, parsed);
-  return knownPaths(queue.marks, scope, plainId(id), parsed.format).filter((path) => path !== own);
+  const known = scope === undefined ? [] : knownPaths(queue.marks, scope, plainId(id), parsed.format);
+  return [...known, ...otherReadings(reference, parsed)].filter((path) => path !== own);
 }
 
 /** Resolves to those that were found, once their new entries are durable. The old ones are the caller's to remove. */

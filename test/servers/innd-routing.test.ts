@@ -1,4 +1,3 @@
-import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { configure, LIST_SOURCE, newspump, send, start } from "../support/cli.ts";
 import { article, idOf, scratch, spoolOf } from "../support/files.ts";
@@ -68,8 +67,6 @@ describeWith(["INN"], "routing, beside real innd", () => {
 
   test("a paused innd is a source that is away, not one without articles", async () => {
     const site = await innSite("tradspool", { READERS: "true" });
-    if (!readFileSync(site.conf, "utf8").includes("nnrpdloadlimit"))
-      site.add("inn.conf", "nnrpdloadlimit: 0\n");
     await send(await site.start(), spoolOf(3).list);
     const peer = await startPeer();
     const source = `[[sources]]\ntype = "server"\nurl = "${site.url}"\ngroups = "misc.test"\nstart = "oldest"\n`;

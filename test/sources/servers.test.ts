@@ -223,7 +223,6 @@ test("entries wait while their source is out of the configuration, and are fetch
 describeWith(["INN"], "real nnrpd as a source", () => {
   test("gives nothing old after a cancel, and has a gap when its group is made anew", async () => {
     const inn = await innSite("timehash", { READERS: "true" });
-    inn.add("inn.conf", "nnrpdloadlimit: 0\n");
     await inn.start();
     const { directory, list, add } = spoolOf(0);
     const post = (numbers) => send(inn, put(list, numbers.map(add).join("")), "--connections", "1");
