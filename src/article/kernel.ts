@@ -3,6 +3,7 @@
 import { readFileSync } from "node:fs";
 import { EXIT, UserError } from "../base/errors.ts";
 import { packageFile } from "../base/package.ts";
+import type { Encoding } from "./encoding.ts";
 
 // Node has WebAssembly, but TypeScript declares it only for browsers.
 declare const WebAssembly: {
@@ -18,7 +19,7 @@ export interface SharedMemory {
 export interface Kernel {
   seek(from: number, end: number): number;
   carry(from: number, end: number, shift: number): number;
-  encode(start: number, end: number, to: number, stuffed: boolean): number;
+  encode(start: number, end: number, to: number, encoding: Encoding): number;
   move(from: number, to: number, length: number): void;
   hasMessageId(start: number, end: number, id: number, length: number): 0 | 1;
 }

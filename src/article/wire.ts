@@ -1,16 +1,23 @@
 // Turns an article as stored into a multi-line data block (RFC 3977, 3.1.1).
 //
-//   wire format   checked, and sent as it is
+//   wire format   checked, and sent as it is (encoding.ts has the one exception)
 //   CRLF text     sent in slices that overlap on each leading dot, which doubles it
 //   anything else copied by the kernel
+import {
+  CR,
+  DOT,
+  ENCODING,
+  type Encoding,
+  encodingOf,
+  endsInWireFormat,
+  isStuffed,
+  LF,
+  type StoredFormat,
+  terminatorLength,
+} from "./encoding.ts";
 import { type Kernel, loadKernel, type SharedMemory } from "./kernel.ts";
 
-export const ARTICLE_FORMATS = ["auto", "wire", "text"] as const;
-export type ArticleFormat = (typeof ARTICLE_FORMATS)[number];
-
-const LF = 10;
-const CR = 13;
-const DOT = 46;
+export { ARTICLE_FORMATS, type ArticleFormat } from "./encoding.ts";
 
 /** A slice costs about as much as copying this many bytes. */
 const SHORTEST_AVERAGE_SLICE = 2048;
@@ -46,40 +53,50 @@ export class WireEncoder {
    * article lies either at `to`, or outside the `roomToEncode` that there must be from `to` on.
    * The bytes before `start` and `to` must be LFs.
    */
-  encode(start: number, end: number, to: number, format: ArticleFormat): number {
+  encode(start: number, end: number, to: number, format: StoredFormat): number {
     const { bytes } = this;
     const shift = to - start;
     this.doubledDots = undefined;
     this.copied = false;
-    const lastLine = format === "text" ? end : this.terminatorStart(start, end);
-    const terminated = lastLine < end;
+    const lastLine = format === "text" ? end : end - terminatorLength(bytes, start, end);
 
     let dots: number[] | undefined;
     let stuffed = true;
     for (let at = this.seek(start, lastLine, shift); at < lastLine; at = this.seek(at + 1, lastLine, shift)) {
-      if (bytes[at] === LF)
-        return this.copy(start, format === "wire" ? lastLine : end, to, format === "wire");
+      if (bytes[at] === LF) return this.copy(start, end, to, format);
       stuffed &&= at + 1 < lastLine && bytes[at + 1] === DOT;
       dots ??= [];
       if (dots.length * SHORTEST_AVERAGE_SLICE <= end - start) dots.push(at + shift);
     }
 
-    const isWire = format === "wire" || (terminated && stuffed && end - lastLine === 3 && lastLine > start);
-    if (isWire) return stuffed ? this.terminate(lastLine + shift) : this.copy(start, lastLine, to, true);
+    if (format === "wire" || format === "inn-wire" || (end - lastLine === 3 && lastLine > start))
+      return stuffed ? this.terminate(lastLine + shift) : this.copy(start, end, to, format);
     // A last line of one dot is text after all. It is rare enough to leave to the kernel.
-    if (terminated || (dots && dots.length * SHORTEST_AVERAGE_SLICE > end - start)) {
-      return this.copy(start, end, to, false);
+    if (lastLine < end || (dots && dots.length * SHORTEST_AVERAGE_SLICE > end - start)) {
+      return this.copy(start, end, to, format);
     }
     this.doubledDots = dots;
     return this.terminate(end + shift);
   }
 
-  /** Where a last line of one dot starts, or `end` if the last line is something else. */
-  private terminatorStart(start: number, end: number): number {
-    const { bytes } = this;
-    let at = end - 1;
-    if (bytes[at] === LF) at -= bytes[at - 1] === CR ? 2 : 1;
-    return at >= start && bytes[at] === DOT && bytes[at - 1] === LF ? at : end;
+  /**
+   * Encodes a part of an article to `to`, where there must be `roomToEncode`, and returns the end. The
+   * article's byte before the part, or an LF, and its two bytes after it must lie there too.
+   */
+  encodePart(start: number, end: number, to: number, encoding: Encoding, last: boolean): number {
+    const encoded = this.kernel.encode(start, end, to, encoding);
+    return last ? this.terminate(encoded) : encoded;
+  }
+
+  /** Whether a line after a CRLF starts with one dot, as none does in wire format. It looks two bytes to each side. */
+  hasUnstuffedLine(start: number, end: number): boolean {
+    const { bytes, kernel } = this;
+    for (let at = kernel.seek(start, end); at < end; at = kernel.seek(at + 1, end)) {
+      // A dot before a bare LF proves nothing, since innd stores one as it came.
+      if (bytes[at] === DOT && bytes[at - 2] === CR && bytes[at + 1] !== DOT && bytes[at + 1] !== LF)
+        return true;
+    }
+    return false;
   }
 
   /** An article that lies elsewhere is moved in the same pass, in the hope that it needs no more. */
@@ -87,12 +104,17 @@ export class WireEncoder {
     return shift === 0 ? this.kernel.seek(from, end) : this.kernel.carry(from, end, shift);
   }
 
-  private copy(start: number, end: number, to: number, stuffed: boolean): number {
+  private copy(start: number, end: number, to: number, format: StoredFormat): number {
+    const { bytes } = this;
+    let encoding = encodingOf(format, bytes, start, end, end - start >= 5 && endsInWireFormat(bytes, end));
+    if (format === "auto" && encoding === ENCODING.verbatim && this.hasUnstuffedLine(start + 1, end - 3))
+      encoding = ENCODING.text;
+    const length = end - start - (isStuffed(encoding) ? terminatorLength(bytes, start, end) : 0);
     // From this far ahead, the copy can never catch up with its source.
     const from = start === to ? end + MARGIN : start;
-    if (from !== start) this.kernel.move(start - 1, from - 1, end - start + 1);
+    if (from !== start) this.kernel.move(start - 1, from - 1, length + 1);
     this.copied = true;
-    return this.terminate(this.kernel.encode(from, from + end - start, to, stuffed));
+    return this.encodePart(from, from + length, to, encoding, true);
   }
 
   private terminate(end: number): number {

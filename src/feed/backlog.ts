@@ -9,6 +9,7 @@ import { type Facts, type Inspection, isFault } from "../spool/reader/jobs.ts";
 import { Bookkeeper } from "./bookkeeper.ts";
 import type { FeedContext } from "./context.ts";
 import { type Offer, Offers, offersOf, packOffers, plainId, UNSCREENED } from "./offer.ts";
+import { SLOW_READ } from "./outbox.ts";
 import type { PeerSettings } from "./settings.ts";
 import type { Tally } from "./tally.ts";
 
@@ -27,11 +28,20 @@ const REST_WITHOUT_SPOOL = 15 * SECOND;
 interface Line {
   order: Demand["order"];
   offers: Offers;
+  /** By origin: offers that were passed over while their source was slow. They go before the others. */
+  passed: Map<string, Offers>;
   /** Whether the queue had nothing more. */
   dry: boolean;
   /** Whether some of its entries are having their headers read. */
   screening: number;
+  /** The same, for those that it no longer waits for. */
+  overdue: number;
   filledAt: number;
+}
+
+/** The origins whose offers a session cannot use for now. */
+export interface SlowOrigins {
+  has(origin: string): boolean;
 }
 
 /** Decides by an article's headers whether the peer gets it. */
@@ -47,6 +57,9 @@ export class Backlog {
   private readonly oldest = line("oldest");
   /** Offers that a session gave back. They go first. */
   private readonly again = new Offers();
+  /** Where the offer is that `peek` gave. */
+  private peeked = this.again;
+  private peekedLine = this.oldest;
   private turn = 0;
   private leases = 0;
   private heldBytes = 0;
@@ -73,23 +86,30 @@ export class Backlog {
     return this.leases > 0 || this.bookkeeper.rejections.reopening !== undefined;
   }
 
-  /** The next offer. */
-  peek(): Offer | undefined {
+  /** The next offer that is from none of the `slow` origins. */
+  peek(slow?: SlowOrigins): Offer | undefined {
     const { deferralsInARow, unavailableInARow } = this.bookkeeper;
     if (unavailableInARow >= UNAVAILABLE_BEFORE_REST && this.context.queue.shared)
       this.rest(REST_WITHOUT_SPOOL);
     else if (deferralsInARow >= DEFERRALS_BEFORE_REST) this.rest(SECOND);
     if (this.resting || this.closed) return undefined;
-    return this.pick().first;
+    for (;;) {
+      this.peeked = this.pick(slow);
+      const origin = this.peeked.first?.lease.batch.origin;
+      if (origin === undefined || !slow?.has(origin)) return this.peeked.first;
+      const { passed } = this.peekedLine;
+      if (!passed.has(origin)) passed.set(origin, new Offers());
+      passed.get(origin)?.push(this.peeked.shift(Infinity));
+    }
   }
 
   /** Right after `peek`: takes out that offer, or at most `most` of its entries. */
   shift(most: number): Offer {
-    const offers = this.pick();
+    const offers = this.peeked;
     if (offers === this.again || !this.context.continuous) return offers.shift(most);
     const owed = this.turn >= 3 * RUN;
     // Once fresh news has run out, the backlog is owed nothing.
-    if (!owed && offers !== this.fresh.offers) {
+    if (!owed && this.peekedLine !== this.fresh) {
       this.turn = 0;
       return offers.shift(most);
     }
@@ -109,13 +129,14 @@ export class Backlog {
   wake(): void {
     const { fresh, oldest } = this;
     fresh.dry = oldest.dry = false;
-    if (fresh.offers.length > 0 && performance.now() - fresh.filledAt > STALE) this.release(fresh.offers);
+    if (performance.now() - fresh.filledAt > STALE) this.release([fresh.offers, ...fresh.passed.values()]);
     this.onWork();
   }
 
   /** Returns to the queue all that no session holds, so that it can be expired or purged there. */
   releaseAll(): void {
-    for (const offers of [this.again, this.fresh.offers, this.oldest.offers]) this.release(offers);
+    const { again, fresh, oldest } = this;
+    this.release([again, fresh.offers, ...fresh.passed.values(), oldest.offers, ...oldest.passed.values()]);
   }
 
   close(): void {
@@ -124,21 +145,34 @@ export class Backlog {
     this.releaseAll();
   }
 
-  private release(offers: Offers): void {
-    for (const offer of offers.drain()) this.bookkeeper.release(offer);
+  private release(lines: Offers[]): void {
+    for (const offers of lines) for (const offer of offers.drain()) this.bookkeeper.release(offer);
   }
 
   /** Whose turn it is. */
-  private pick(): Offers {
+  private pick(slow: SlowOrigins | undefined): Offers {
     const { again, fresh, oldest } = this;
+    this.peekedLine = this.context.continuous ? fresh : oldest;
     if (again.length > 0) return again;
-    if (!this.context.continuous) return this.stocked(oldest);
-    if (this.turn < 3 * RUN && this.stocked(fresh).length > 0) return fresh.offers;
-    return this.stocked(oldest).length > 0 ? oldest.offers : this.stocked(fresh);
+    if (!this.context.continuous) return this.stocked(oldest, slow);
+    if (this.turn < 3 * RUN) {
+      const offers = this.stocked(fresh, slow);
+      if (offers.length > 0) return offers;
+    }
+    const offers = this.stocked(oldest, slow);
+    return offers.length > 0 ? offers : this.stocked(fresh, slow);
   }
 
-  private stocked(line: Line): Offers {
-    if (line.offers.length === 0 && !line.dry && line.screening === 0 && this.heldBytes < HELD_BYTES)
+  private stocked(line: Line, slow: SlowOrigins | undefined): Offers {
+    this.peekedLine = line;
+    for (const [origin, offers] of line.passed) {
+      if (offers.length === 0) line.passed.delete(origin);
+      else if (!slow?.has(origin)) return offers;
+    }
+    // Looking past a slow source's backlog must leave room for fresh news.
+    const looksPast = line === this.oldest && this.context.continuous && line.passed.size + line.overdue > 0;
+    const most = looksPast ? HELD_BYTES / 2 : HELD_BYTES;
+    if (line.offers.length === 0 && !line.dry && line.screening === 0 && this.heldBytes < most)
       this.refill(line);
     return line.offers;
   }
@@ -185,10 +219,19 @@ export class Backlog {
   private async inspect(origin: string, offers: Offer[], line: Line): Promise<void> {
     const { bookkeeper } = this;
     line.screening++;
+    // The line goes on without these if their source is slow.
+    let overdue = false;
+    const timer = setTimeout(() => {
+      overdue = true;
+      line.screening--;
+      line.overdue++;
+      this.onWork();
+    }, SLOW_READ).unref();
     const results = await this.context.reader
       .run("inspect", { origin, entries: packOffers(offers), fields: true })
       .catch((error): Inspection[] => offers.map(() => ({ kind: "unavailable", cause: cause(error) })));
-    line.screening--;
+    clearTimeout(timer);
+    line[overdue ? "overdue" : "screening"]--;
     offers.forEach((offer, place) => {
       const result = results[place] as Inspection;
       if (this.closed) bookkeeper.release(offer);
@@ -224,7 +267,15 @@ export class Backlog {
 }
 
 function line(order: Line["order"]): Line {
-  return { order, offers: new Offers(), dry: false, screening: 0, filledAt: 0 };
+  return {
+    order,
+    offers: new Offers(),
+    passed: new Map(),
+    dry: false,
+    screening: 0,
+    overdue: 0,
+    filledAt: 0,
+  };
 }
 
 function isScreened({ lease, from, to }: Offer): boolean {

@@ -15,6 +15,8 @@ export interface SenderEvents {
   sent(offer: Offer, commands: Commands): void;
   /** One entry cannot be read; or, without a fault, must be checked after all. */
   diverted(offer: Offer, fault: Fault | undefined): void;
+  /** Must write the data block of a large article, whose TAKETHIS line has gone, and then call `done`. */
+  large(offer: Offer, body: Body, done: () => void): void;
   /** The socket can take more. */
   written(): void;
 }
@@ -58,7 +60,7 @@ export class BodySender {
       this.uncheckedCost -= uncheckedCost(commands.sizeOf(index));
   }
 
-  /** The bodies of the next write, pinned. */
+  /** The bodies of the next write, pinned. If a large article comes first, that is sent instead. */
   private gather(budget: number): Body[] {
     const { outbox, writer } = this;
     const { bodies, mode } = this.host;
@@ -78,6 +80,10 @@ export class BodySender {
         this.events.diverted(offer, fault);
         continue;
       }
+      if (next.body.large) {
+        if (length === 0) this.sendLarge();
+        break;
+      }
       const commands = new Commands("TAKETHIS", next.from, writer.queued + length);
       length += this.admit(next.body, commands, room - length, next.unchecked ? budget : undefined);
       if (commands.count === 0) {
@@ -90,6 +96,27 @@ export class BodySender {
       this.events.sent(offer, commands);
     }
     return sent;
+  }
+
+  private sendLarge(): void {
+    const { outbox, writer } = this;
+    const [offer, body] = outbox.shift(1);
+    const size = body.blockLength();
+    const line = `TAKETHIS ${offer.id}\r\n`;
+    const commands = new Commands("TAKETHIS", offer.from, writer.queued);
+    commands.add(line.length + size, size);
+    if (offer.unchecked) this.uncheckedCost += uncheckedCost(size);
+    this.host.tally.bytes += size;
+    this.host.mode.sent(size);
+    this.writing = true;
+    this.events.sent(offer, commands);
+    writer.send([line]);
+    this.events.large(offer, body, () => {
+      this.writing = false;
+      this.events.written();
+    });
+    // If the next is large too, this has it scanned meanwhile.
+    outbox.peek();
   }
 
   /** Adds the first articles that can go in one slice, and returns their length. Checked ones need no budget. */

@@ -10,10 +10,10 @@ export class DryRun {
   private readonly outbox: Outbox;
 
   constructor(
-    private readonly host: Pick<SessionHost, "backlog" | "bodies" | "mode" | "settings">,
+    private readonly host: Pick<SessionHost, "backlog" | "bodies" | "mode" | "settings" | "connections">,
     private readonly onRoom: () => void,
   ) {
-    this.outbox = new Outbox(host.bodies, host.mode, host.settings.headersOnly, () => {
+    this.outbox = new Outbox(host, () => {
       this.measure();
       this.onRoom();
     });
@@ -28,7 +28,7 @@ export class DryRun {
       return;
     }
     this.outbox.push(offer);
-    if (this.outbox.length === 1) queueMicrotask(() => this.measure());
+    if (this.outbox.length - this.outbox.slowLength === 1) queueMicrotask(() => this.measure());
   }
 
   private measure(): void {

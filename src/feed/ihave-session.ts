@@ -1,9 +1,9 @@
-// Feeds by IHAVE (RFC 3977, 6.3.2): one article at a time, never pipelined.
+// Feeds by IHAVE (RFC 3977, 6.3.2): one article at a time, never pipelined. An article whose source
+// is slow is put aside until it has been read, and those of other sources are offered meanwhile.
 
 import { sliceBlock } from "../article/wire.ts";
 import type { Octets } from "../base/octets.ts";
 import type { Connection } from "../link/connection.ts";
-import type { LinkError } from "../link/link-error.ts";
 import type { Slice } from "../link/writer.ts";
 import { CODE } from "../nntp/codes.ts";
 import { replyMessageId } from "../nntp/reply-parser.ts";
@@ -13,6 +13,7 @@ import type { Answer } from "./bookkeeper.ts";
 import { Commands } from "./commands.ts";
 import type { Prospect } from "./growth.ts";
 import type { Offer } from "./offer.ts";
+import { Outbox } from "./outbox.ts";
 import { Session, type SessionHost } from "./session.ts";
 import { observe, REPLY_BUCKETS } from "./tally.ts";
 
@@ -21,6 +22,8 @@ export class IhaveSession extends Session {
   private stage: "unsent" | "offered" | "wanted" | "sent" = "unsent";
   private offeredAt = 0;
   private writing = false;
+  /** By origin. Each has one offer. */
+  private readonly aside = new Map<string, Outbox>();
 
   constructor(
     host: SessionHost,
@@ -32,7 +35,7 @@ export class IhaveSession extends Session {
   }
 
   get held(): number {
-    return this.offer ? 1 : 0;
+    return (this.offer ? 1 : 0) + this.aside.size;
   }
 
   get window(): number {
@@ -44,12 +47,12 @@ export class IhaveSession extends Session {
   }
 
   awaited(): number | undefined {
-    return this.stage === "offered" || this.stage === "sent" ? this.offer?.mark : undefined;
+    return this.stage === "offered" || this.stage === "sent" ? this.awaitable(this.offer) : undefined;
   }
 
   reply(code: number, line: Octets): void {
     const { offer, stage } = this;
-    if (!offer || this.awaited() === undefined) {
+    if (!offer || stage === "unsent" || stage === "wanted") {
       this.refused(code, line);
       return;
     }
@@ -88,7 +91,10 @@ export class IhaveSession extends Session {
       if (!this.offer && !this.take()) return;
       const offer = this.offer as Offer;
       if (this.stage === "offered" || this.stage === "sent") return;
-      if (this.outbox.length > 0 && !this.outbox.peek()) return;
+      if (this.outbox.length > 0 && !this.outbox.peek()) {
+        if (this.outbox.slow.size > 0 && this.makeWay(offer)) continue;
+        return;
+      }
       const fault = offer.body?.fault;
       if (fault) this.skip(offer, fault);
       else if (this.stage === "wanted") this.sendBody(offer);
@@ -105,15 +111,42 @@ export class IhaveSession extends Session {
     return offer ? [offer] : [];
   }
 
-  override closed(error: LinkError): void {
-    // The offer is in the outbox too, and must be given back once.
+  protected override unsent(): Offer[] {
+    // The current offer is in the outbox too, and must be given back once.
     this.outbox.drain();
-    super.closed(error);
+    const offers = [...this.aside.values()].flatMap((outbox) => outbox.drain());
+    this.aside.clear();
+    return offers;
+  }
+
+  /** For an offer whose source is slow. Returns whether the session can go on to another. */
+  private makeWay({ lease }: Offer): boolean {
+    const { host, outbox } = this;
+    if (this.stage === "unsent") {
+      this.aside.set(lease.batch.origin, outbox);
+      this.outbox = new Outbox(host, () => this.pump());
+      this.offer = undefined;
+      return true;
+    }
+    // After a 335 only hanging up frees the connection. The next one reads before it offers.
+    if (host.backlog.peek(new Set([lease.batch.origin, ...this.aside.keys()]))) {
+      host.readsFirst = true;
+      this.abort();
+    }
+    return false;
   }
 
   private take(): boolean {
+    for (const [origin, outbox] of this.aside) {
+      this.offer = outbox.peek();
+      if (!this.offer) continue;
+      this.aside.delete(origin);
+      this.outbox = outbox;
+      this.stage = "unsent";
+      return true;
+    }
     this.draining ||= this.quota <= 0;
-    if (this.draining || !this.host.backlog.peek()) return false;
+    if (this.draining || !this.host.backlog.peek(this.aside)) return false;
     const offer = this.host.backlog.shift(1);
     this.quota--;
     this.offer = offer;
@@ -127,39 +160,43 @@ export class IhaveSession extends Session {
     trace?.(">", `IHAVE ${offer.id}`);
     this.stage = "offered";
     this.offeredAt = performance.now();
-    writer.send([`IHAVE ${offer.id}\r\n`]);
-    this.wrote(offer, 0);
+    const line = `IHAVE ${offer.id}\r\n`;
+    this.writes(offer, line.length, 0);
+    writer.send([line]);
   }
 
   private sendBody(offer: Offer): void {
     const { writer, trace } = this.connection;
+    const { bodies, tally, mode } = this.host;
     const [, body] = this.outbox.shift(1);
     const size = body.blockLength();
-    const slices: Slice[] = [];
-    this.host.bodies.pin(body);
-    this.host.tally.bytes += size;
-    this.host.mode.sent(size);
-    sliceBlock(
-      this.host.bodies.bytes,
-      body.start + commandLength(offer.id.length),
-      body.end,
-      body.doubledDots,
-      slices,
-    );
+    tally.bytes += size;
+    mode.sent(size);
     trace?.(">", `(${size} bytes of article)`);
     this.stage = "sent";
     this.writing = true;
-    writer.send(slices, () => {
+    this.writes(offer, size, size);
+    const written = (): void => {
       this.writing = false;
-      this.host.bodies.unpinAndRelease(body);
       this.pump();
+    };
+    if (body.large) {
+      this.sendLarge(offer, body, written);
+      return;
+    }
+    const slices: Slice[] = [];
+    bodies.pin(body);
+    sliceBlock(bodies.bytes, body.start + commandLength(offer.id.length), body.end, body.doubledDots, slices);
+    writer.send(slices, () => {
+      bodies.unpinAndRelease(body);
+      written();
     });
-    this.wrote(offer, size);
   }
 
-  private wrote(offer: Offer, size: number): void {
+  /** Notes where the `length` bytes will end that are about to be written. */
+  private writes(offer: Offer, length: number, size: number): void {
     offer.commands = new Commands("IHAVE", offer.from, this.connection.writer.queued);
-    offer.commands.add(0, size);
+    offer.commands.add(length, size);
   }
 
   private skip(offer: Offer, fault: Fault): void {

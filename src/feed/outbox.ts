@@ -1,75 +1,112 @@
-import type { Bodies } from "../spool/bodies.ts";
-import type { Body } from "../spool/body.ts";
-import type { ModeController } from "./mode-controller.ts";
-import { type Offer, Offers } from "./offer.ts";
+// A session's offers that wait for their bodies to be sent. They go in order, except that those of a
+// source that keeps the session waiting move to a line of their own, so that the rest can pass.
 
-/** A session's offers that wait for their bodies to be sent, with the first few being read. */
+import type { Body } from "../spool/body.ts";
+import type { Offer } from "./offer.ts";
+import { type OutboxHost, ReadAhead } from "./read-ahead.ts";
+
+/** A source is slow if one article is still being read after this many milliseconds, or at most twice that. */
+export const SLOW_READ = 200;
+
 export class Outbox {
-  /** Read, or being read. */
-  private asked = new Offers();
-  /** Those behind them. */
-  private waiting = new Offers();
+  /** By origin. A line lasts until it is empty. */
+  readonly slow = new Map<string, ReadAhead>();
+  private readonly main: ReadAhead;
+  /** The line of the offer that `peek` gave. */
+  private peeked: ReadAhead;
+  /** Whether the main line went last. It takes turns with the others. */
+  private mainWentLast = false;
+  private timer: NodeJS.Timeout | undefined;
+  /** Whether the main line has moved since the timer was set. */
+  private moved = false;
 
   constructor(
-    private readonly bodies: Bodies,
-    private readonly mode: ModeController,
-    private readonly headersOnly: boolean,
-    private readonly onLoaded: () => void,
-  ) {}
+    private readonly host: OutboxHost,
+    /** A body has been read, or a source has proved slow. */
+    private readonly onChange: () => void,
+  ) {
+    this.peeked = this.main = new ReadAhead(host, onChange);
+  }
 
   /** In entries. */
   get length(): number {
-    return this.asked.length + this.waiting.length;
+    return this.main.length + this.slowLength;
+  }
+
+  get slowLength(): number {
+    let length = 0;
+    if (this.slow.size > 0) for (const line of this.slow.values()) length += line.length;
+    return length;
   }
 
   push(offer: Offer): void {
-    this.waiting.push(offer);
+    (this.slow.get(offer.lease.batch.origin) ?? this.main).push(offer);
   }
 
-  /** The first offer, if its first article is ready or has a fault. Otherwise `onLoaded` will be called. */
+  /** The next offer whose first article is ready or has a fault. If there is none, `onChange` will be called. */
   peek(): Offer | undefined {
-    if (this.length === 0) return undefined;
-    if (this.asked.first?.body?.dropped) {
-      for (const offer of this.waiting.drain()) this.asked.push(offer);
-      [this.asked, this.waiting] = [this.waiting, this.asked];
-    }
-    if (this.asked.length === 0) this.readAhead();
-    const offer = this.asked.first as Offer;
-    if (!(offer.body as Body).loading) return offer;
-    this.bodies.whenLoaded(this.onLoaded);
-    return undefined;
+    if (this.slow.size === 0) return this.peekMain();
+    return this.mainWentLast ? (this.peekSlow() ?? this.peekMain()) : (this.peekMain() ?? this.peekSlow());
   }
 
   /** Takes out the first `count` entries of the offer that `peek` gave. Their body is the caller's to release. */
   shift(count: number): [Offer, Body] {
-    const offer = this.asked.shift(count);
-    const body = offer.body as Body;
-    offer.body = undefined;
+    const line = this.peeked;
+    const [offer, body] = line.shift(count);
+    this.mainWentLast = line === this.main;
+    if (line === this.main) this.moved = true;
+    else {
+      // To the back, so that slow sources take turns too.
+      const { origin } = offer.lease.batch;
+      this.slow.delete(origin);
+      if (line.length > 0) this.slow.set(origin, line);
+    }
     return [offer, body];
   }
 
-  /** Asks for more bodies. So that jobs stay large, that is once half of the allowance is free, or a long run fits whole. */
   readAhead(): void {
-    const { bodies, asked, waiting } = this;
-    const guess = Math.ceil(this.mode.meanSize);
-    const allowance = Math.max(2, Math.ceil(bodies.readAhead / guess));
-    if (2 * asked.length > allowance && 8 * (waiting.first?.count ?? 0) < allowance) return;
-    for (let next = waiting.first; next && asked.length < allowance; next = waiting.first) {
-      const room = allowance - asked.length;
-      if (next.count > room && 2 * room < allowance) return;
-      const offer = waiting.shift(room);
-      offer.body ??= bodies.want(offer.lease.batch, offer, offer.foundId, this.headersOnly);
-      bodies.load(offer.body, guess);
-      asked.push(offer);
-    }
+    this.main.readAhead();
+    for (const line of this.slow.values()) line.readAhead();
   }
 
   drain(): Offer[] {
-    const offers = [...this.asked.drain(), ...this.waiting.drain()];
+    const offers = [...this.slow.values(), this.main].flatMap((line) => line.drain());
+    this.slow.clear();
+    this.moved = true;
     for (const offer of offers) {
-      if (offer.body) this.bodies.release(offer.body);
+      if (offer.body) this.host.bodies.release(offer.body);
       offer.body = undefined;
     }
     return offers;
+  }
+
+  private peekMain(): Offer | undefined {
+    this.peeked = this.main;
+    const offer = this.main.peek();
+    if (!offer && this.main.length > 0 && !this.timer) {
+      this.moved = false;
+      this.timer = setTimeout(() => this.look(), SLOW_READ).unref();
+    }
+    return offer;
+  }
+
+  private peekSlow(): Offer | undefined {
+    for (const line of this.slow.values()) {
+      const offer = line.peek();
+      this.peeked = line;
+      if (offer) return offer;
+    }
+    return undefined;
+  }
+
+  private look(): void {
+    const { first } = this.main;
+    this.timer = undefined;
+    if (!first?.body?.loading) return;
+    if (!this.moved) {
+      this.slow.set(first.lease.batch.origin, new ReadAhead(this.host, this.onChange));
+      for (const offer of this.main.drain()) this.push(offer);
+    }
+    this.onChange();
   }
 }

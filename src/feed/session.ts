@@ -5,6 +5,8 @@ import type { Connection, Consumer } from "../link/connection.ts";
 import { LinkError } from "../link/link-error.ts";
 import { refusal } from "../link/login.ts";
 import type { Bodies } from "../spool/bodies.ts";
+import type { Body } from "../spool/body.ts";
+import type { Fault } from "../spool/fault.ts";
 import type { Backlog } from "./backlog.ts";
 import type { Prospect } from "./growth.ts";
 import type { Ladder } from "./ladder.ts";
@@ -13,6 +15,7 @@ import { type Offer, SOLO_STRIKES } from "./offer.ts";
 import { Outbox } from "./outbox.ts";
 import type { PeerSettings } from "./settings.ts";
 import type { Tally } from "./tally.ts";
+import { Transfer } from "./transfer.ts";
 
 /** A peer, as its sessions see it. */
 export interface SessionHost {
@@ -42,8 +45,12 @@ export abstract class Session implements Consumer {
   answers = 0;
   /** When it last had an offer. */
   activeAt = performance.now();
-  protected readonly outbox: Outbox;
+  protected outbox: Outbox;
   protected draining = false;
+  /** The large article that is being written. Nothing else may be, until it has ended. */
+  protected transfer: Transfer | undefined;
+  /** The offer whose article could not be finished. */
+  private unfinished: { offer: Offer; fault: Fault } | undefined;
   /** Whether the connection is being closed by us, for no fault of the peer or the link. */
   private blameless = false;
   private quitting = false;
@@ -52,7 +59,7 @@ export abstract class Session implements Consumer {
     protected readonly host: SessionHost,
     protected readonly connection: Connection,
   ) {
-    this.outbox = new Outbox(host.bodies, host.mode, host.settings.headersOnly, () => this.pump());
+    this.outbox = new Outbox(host, () => this.pump());
     connection.consumer = this;
   }
 
@@ -72,7 +79,7 @@ export abstract class Session implements Consumer {
   pump(): void {
     if (this.connection.error || this.quitting) return;
     this.advance();
-    if (this.held > 0) this.activeAt = performance.now();
+    if (this.held > 0 || this.transfer) this.activeAt = performance.now();
     else if (this.draining && !this.connection.error) {
       this.quitting = this.blameless = true;
       void this.connection.quit();
@@ -96,20 +103,43 @@ export abstract class Session implements Consumer {
 
   closed(error: LinkError): void {
     const { backlog, tally } = this.host;
-    const waiting = this.outbox.drain();
+    this.transfer?.cancel();
+    const waiting = this.unsent();
     const unanswered = this.unanswered().flatMap((offer) => offer.singles());
     const alone = unanswered.length === 1 && waiting.length === 0;
     unanswered.forEach((offer, place) => {
       tally.wastedBytes += offer.size;
       // Any body may be what the peer choked on; of the rest, only the oldest command can be.
       if (!this.blameless && (offer.size > 0 || place === 0)) backlog.bookkeeper.strike(offer);
-      if (alone && !this.blameless && offer.strikes > SOLO_STRIKES) backlog.bookkeeper.postpone(offer);
+      if (offer === this.unfinished?.offer) backlog.bookkeeper.fault(offer, this.unfinished.fault);
+      else if (alone && !this.blameless && offer.strikes > SOLO_STRIKES) backlog.bookkeeper.postpone(offer);
       else backlog.giveBack(offer);
     });
     for (const offer of waiting) backlog.giveBack(offer);
     if (error.kind === "unavailable") backlog.bookkeeper.rejections.unavailable();
     const idle = unanswered.length + waiting.length === 0 && error.kind !== "timeout";
     this.host.ended(this, this.blameless || idle ? undefined : error);
+  }
+
+  /** Gives up the offers that wait for their bodies. */
+  protected unsent(): Offer[] {
+    return this.outbox.drain();
+  }
+
+  /** Writes the data block of a large article. `done` is called if that succeeds. */
+  protected sendLarge(offer: Offer, body: Body, done: () => void): void {
+    this.transfer = new Transfer(this.host, this.connection, body, (fault) => {
+      this.transfer = undefined;
+      if (!fault) return done();
+      // There is no other way to take back a data block that has been begun.
+      this.unfinished = { offer, fault };
+      this.abort();
+    });
+  }
+
+  /** A command that is still being read from the spool is nothing the peer could be late for. */
+  protected awaitable(offer: Offer | undefined): number | undefined {
+    return offer && offer.mark <= this.connection.writer.queued ? offer.mark : undefined;
   }
 
   /** Closes the connection over a reply that is not about an article. */

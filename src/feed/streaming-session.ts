@@ -7,6 +7,7 @@ import type { Octets } from "../base/octets.ts";
 import type { Connection } from "../link/connection.ts";
 import { CODE } from "../nntp/codes.ts";
 import type { Fault } from "../spool/fault.ts";
+import type { SlowOrigins } from "./backlog.ts";
 import { BodySender } from "./body-sender.ts";
 import type { Answer } from "./bookkeeper.ts";
 import { type Commands, checksFor } from "./commands.ts";
@@ -43,11 +44,17 @@ export class StreamingSession extends Session {
   private misanswered: Offer[] = [];
   /** Offers whose CHECK goes out at the end of this turn. */
   private readonly checks = new Offers();
+  /** The slow sources whose own windows are full. */
+  private readonly crowded: SlowOrigins = {
+    has: (origin) => (this.outbox.slow.get(origin)?.length ?? 0) >= this.control.size,
+  };
+  private checksWaited = false;
   private solo = false;
   private readonly lull = new Lull(this.connection.writer, () => this.pump());
   private readonly sender = new BodySender(this.host, this.outbox, this.connection.writer, this.lull, {
     sent: (offer, commands) => this.opened(offer, commands),
     diverted: (offer, fault) => this.diverted(offer, fault),
+    large: (offer, body, done) => this.sendLarge(offer, body, done),
     written: () => this.pump(),
   });
   /** Entries that have ended since the window last heard. */
@@ -82,7 +89,7 @@ export class StreamingSession extends Session {
   }
 
   awaited(): number | undefined {
-    return this.pipeline.oldest?.mark;
+    return this.awaitable(this.pipeline.oldest);
   }
 
   skim(bytes: DataView, start: number): number {
@@ -115,15 +122,27 @@ export class StreamingSession extends Session {
       this.ended = 0;
       if (this.connection.error) return;
       this.takeOffers();
+      // CHECKs that waited for one large article must not wait for the next.
+      if (this.checksWaited) this.sendChecks();
       this.sender.send(this.control.roundTrip ?? 0);
       this.sendChecks();
     } while (this.ended > 0);
+    this.checksWaited = this.transfer !== undefined;
     this.outbox.readAhead();
   }
 
   protected unanswered(): Offer[] {
     const doubtful = this.doubtful.splice(0).map(({ offer }) => offer);
     return [...this.misanswered.splice(0), ...doubtful, ...this.pipeline.drain()];
+  }
+
+  protected override unsent(): Offer[] {
+    return [...super.unsent(), ...this.checks.drain()];
+  }
+
+  /** Offers that wait for a slow source take no room in the window. Each such source has a window of its own. */
+  private get moving(): number {
+    return this.held - this.outbox.slowLength;
   }
 
   private answered(offer: Offer, code: number, line: Octets): void {
@@ -228,18 +247,19 @@ export class StreamingSession extends Session {
     if (this.draining || (this.solo && this.held > 0)) return;
     this.solo = false;
     // Topping up after every reply would make every write a small one.
-    const nothingToSend = this.outbox.length === 0;
-    if (4 * this.held > 3 * this.control.size && !(nothingToSend && this.lull.now)) {
-      if (nothingToSend && this.held < this.control.size) this.lull.watch();
+    const nothingToSend = this.outbox.length === this.outbox.slowLength;
+    if (4 * this.moving > 3 * this.control.size && !(nothingToSend && this.lull.now)) {
+      if (nothingToSend && this.moving < this.control.size) this.lull.watch();
       return;
     }
     while (!this.solo) {
-      const next = backlog.peek();
+      const next = backlog.peek(this.crowded);
       if (!next) {
-        this.control.starved();
+        if (this.outbox.slowLength >= this.control.size) this.control.full(performance.now());
+        else this.control.starved();
         return;
       }
-      const room = this.control.size - this.held;
+      const room = this.control.size - this.moving;
       this.solo = next.strikes >= SOLO_STRIKES;
       // Cutting an offer that will soon fit whole would make two reads and two writes of one.
       const waits = next.count > room && 4 * next.count <= this.control.size && !this.lull.now;
@@ -256,7 +276,7 @@ export class StreamingSession extends Session {
   }
 
   private sendChecks(): void {
-    if (this.checks.length === 0) return;
+    if (this.checks.length === 0 || this.transfer) return;
     const { writer } = this.connection;
     let lines = "";
     this.host.tally.checks += this.checks.length;

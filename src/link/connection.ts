@@ -4,9 +4,10 @@ import type { Duplex } from "node:stream";
 import { Deque } from "../base/deque.ts";
 import { cause } from "../base/errors.ts";
 import { type Octets, toOctets, toText } from "../base/octets.ts";
+
 import { SECOND } from "../base/units.ts";
 import { CODE } from "../nntp/codes.ts";
-import { ReplyParser, ReplyTooLong, type Skimmer } from "../nntp/reply-parser.ts";
+import { type Receiver, ReplyParser, ReplyTooLong, type Skimmer } from "../nntp/reply-parser.ts";
 import { LinkError, type LinkErrorKind } from "./link-error.ts";
 import { historyOf } from "./server-history.ts";
 import type { LinkSettings } from "./settings.ts";
@@ -28,6 +29,8 @@ export interface Reply {
 export interface Expectation {
   /** The codes that a multi-line data block follows, and the most that block may hold. */
   block?: [codes: number | readonly number[], limit: number];
+  /** Takes the block as it arrives. The reply's own `block` is then empty. */
+  receive?: Receiver;
   /** The code after which the server speaks through another layer. */
   upgrade?: number;
 }
@@ -200,10 +203,14 @@ export class Connection {
     const reply = { code, line };
     if (request.block && [request.block[0]].flat().includes(code)) {
       this.inBlock = reply;
-      this.parser.expectBlock(request.block[1], (block) => {
-        this.inBlock = undefined;
-        this.requests.shift()?.resolve({ ...reply, block });
-      });
+      this.parser.expectBlock(
+        request.block[1],
+        (block) => {
+          this.inBlock = undefined;
+          this.requests.shift()?.resolve({ ...reply, block });
+        },
+        request.receive,
+      );
       return;
     }
     // RFC 4642, 2.2.2: nothing that came before the handshake may be taken as coming after it.

@@ -15,6 +15,9 @@ export type ReplyListener = (code: number, line: Octets) => void;
 /** May take whole lines from `at` on as they are, before they are parsed. Returns where it stopped. */
 export type Skimmer = (bytes: DataView, at: number) => number;
 
+/** Takes a data block piece by piece, as it arrives. */
+export type Receiver = (piece: Octets) => void;
+
 export class ReplyTooLong extends Error {}
 
 interface Block {
@@ -22,11 +25,15 @@ interface Block {
   room: number;
   limit: number;
   done: (block: Octets) => void;
+  receive: Receiver | undefined;
+  /** For a block that is passed on: whether its first line ended in CRLF, once that is known. */
+  crlf?: boolean;
 }
 
 const LF = 10;
 const CR = 13;
 const BLOCK_END = /\n\.\r?\n/g;
+const STRICT_BLOCK_END = /(?<=\r)\n\.\r\n/g;
 
 export class ReplyParser {
   private rest: Octets = "";
@@ -40,10 +47,11 @@ export class ReplyParser {
 
   /**
    * Called from the listener when a multi-line data block follows the reply. `done` gets the
-   * block still dot-stuffed, without its terminating line.
+   * block still dot-stuffed, without its terminating line. With `receive` it gets nothing, and a
+   * block whose first line ends in CRLF ends only at CRLF, a dot and CRLF: articles can hold bare LFs.
    */
-  expectBlock(limit: number, done: (block: Octets) => void): void {
-    this.block = { pieces: [], room: limit, limit, done };
+  expectBlock(limit: number, done: (block: Octets) => void, receive?: Receiver): void {
+    this.block = { pieces: [], room: limit, limit, done, receive };
   }
 
   /** Called from the listener: throws away whatever else has arrived. */
@@ -82,11 +90,21 @@ export class ReplyParser {
 
   /** Returns where the unread text starts. */
   private readBlock(block: Block, text: Octets, from: number): number {
-    BLOCK_END.lastIndex = from;
-    const end = BLOCK_END.exec(text);
-    // Without a terminator, its first three bytes may be the last three here.
-    const taken = end ? end.index + 1 : Math.max(from, text.length - 3);
-    block.pieces.push(text.slice(from, taken));
+    // The reply line's own LF comes first.
+    const start = block.room === block.limit ? from + 1 : from;
+    if (block.receive && block.crlf === undefined) {
+      const lineFeed = text.indexOf("\n", start);
+      if (lineFeed >= 0)
+        block.crlf =
+          text.charCodeAt(lineFeed - 1) === CR && !(start > from && text.startsWith(".\r\n", start));
+    }
+    const pattern = block.crlf ? STRICT_BLOCK_END : BLOCK_END;
+    pattern.lastIndex = from;
+    const end = pattern.exec(text);
+    // Without a terminator, its first four bytes may be the last four here.
+    const taken = end ? end.index + 1 : Math.max(from, text.length - 4);
+    if (block.receive) block.receive(text.slice(start, Math.max(start, taken)));
+    else block.pieces.push(text.slice(from, taken));
     block.room -= taken - from;
     if (block.room < -1) throw new ReplyTooLong(`a multi-line reply is longer than ${block.limit} bytes`);
     if (!end) return taken;

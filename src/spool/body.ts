@@ -6,6 +6,7 @@ import { entryCount, idLengthAt, type Packed } from "../base/packed.ts";
 import type { Run } from "../base/run.ts";
 import { KIB } from "../base/units.ts";
 import type { Fault } from "./fault.ts";
+import type { LargeArticle } from "./large-article.ts";
 import type { Extent } from "./reader/arena.ts";
 import { commandLength } from "./reader/frame.ts";
 
@@ -18,6 +19,8 @@ export interface ArticleList extends Packed {
 /** The memory that one job filled. */
 export interface Slab extends Extent {
   shelf: Shelf;
+  /** The peer that it was read for. */
+  peer: string;
   /** The entries that it was asked for. */
   runs: readonly Run[];
   wants: number;
@@ -30,6 +33,7 @@ export const ABSENT = 0;
 export const LOADING = 1;
 export const READY = 2;
 export const FAULTY = 3;
+export const LARGE = 4;
 
 /** One list's articles. Each array is by the index of an entry. */
 export class Shelf {
@@ -41,6 +45,7 @@ export class Shelf {
   readonly slabs: (Slab | undefined)[];
   readonly doubledDots = new Map<number, number[]>();
   readonly faults = new Map<number, Fault>();
+  readonly large = new Map<number, LargeArticle>();
   /** Those that the list does not have. */
   readonly ids = new Map<number, Octets>();
   /** Its wants, and its entries that are not absent. At zero it is of no more use. */
@@ -80,7 +85,13 @@ export class Body implements Run {
   }
 
   get loading(): boolean {
-    return this.shelf.states[this.from] === LOADING;
+    const state = this.shelf.states[this.from];
+    return state === LOADING || (state === LARGE && !this.large?.scan);
+  }
+
+  /** If the article is sent in pieces. Then it has no place in shared memory. */
+  get large(): LargeArticle | undefined {
+    return this.shelf.states[this.from] === LARGE ? this.shelf.large.get(this.from) : undefined;
   }
 
   get fault(): Fault | undefined {
@@ -119,7 +130,8 @@ export class Body implements Run {
   }
 
   blockLength(index: number = this.from): number {
-    const { ids, list } = this.shelf;
+    const { ids, list, states, large } = this.shelf;
+    if (states[index] === LARGE) return (large.get(index) as LargeArticle).blockLength;
     const id = ids.size > 0 ? ids.get(index) : undefined;
     return this.frameLength(index) - commandLength(id ? id.length : idLengthAt(list, index));
   }

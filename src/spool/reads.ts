@@ -1,4 +1,4 @@
-// The articles that wait to be read, and their gathering into jobs.
+// The articles that one peer waits for from one source, and their gathering into jobs.
 import { MAX_ARTICLE_BYTES } from "../article/headers.ts";
 import { Deque } from "../base/deque.ts";
 import { idAt, type Packed, pack, pick, referenceAt } from "../base/packed.ts";
@@ -15,6 +15,8 @@ export class Read implements Run {
     readonly to: number,
     /** A guess at the length of each article, which sizes the job. */
     readonly guess: number,
+    /** Whether the article has proved too long for a job. Then `guess` is at least its length. */
+    readonly unfit: boolean = false,
   ) {}
 
   part(from: number, to: number): Read {
@@ -23,10 +25,13 @@ export class Read implements Run {
 }
 
 export class Reads {
+  /** How many of its jobs are running. */
+  jobs = 0;
   private readonly queued = new Deque<Read>();
   private readonly leftOver = new Deque<Read>();
 
   constructor(
+    readonly peer: string,
     /** The entry will not be read after all. */
     private readonly onDropped: (shelf: Shelf, index: number) => void,
   ) {}
@@ -77,7 +82,9 @@ export class Reads {
   requeue([first, ...others]: Read[], unfitLength: number, meanLength: number): void {
     if (!first) return;
     const { shelf, from, guess } = first;
-    this.leftOver.push(new Read(shelf, from, from + 1, clamp(unfitLength, guess, MAX_ARTICLE_BYTES)));
+    this.leftOver.push(
+      new Read(shelf, from, from + 1, clamp(unfitLength, guess, MAX_ARTICLE_BYTES), unfitLength > 0),
+    );
     for (const read of [first.part(from + 1, first.to), ...others]) {
       if (Math.max(meanLength, unfitLength / 16) <= 4 * read.guess) this.leftOver.push(read);
       else for (let index = read.from; index < read.to; index++) this.onDropped(read.shelf, index);

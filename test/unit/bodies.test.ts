@@ -18,7 +18,7 @@ const settle = () => new Promise(setImmediate);
 function site(sizeOf, peers) {
   const jobs = [];
   const frame = ({ entries, start, end }) => {
-    const frames = { ends: [], faults: new Map(), doubledDots: new Map(), unfitLength: 0 };
+    const frames = { ends: [], faults: new Map(), large: new Map(), doubledDots: new Map(), unfitLength: 0 };
     let at = start;
     for (const number of unpack(entries).references.map(Number)) {
       const size = sizeOf(number);
@@ -47,9 +47,9 @@ test("every peer gets each article whole, however sizes, speeds and evictions fa
     const { random, upTo, pick } = diceOf(seed);
     const sizes = range(400).map(() => pick([0, 100, 100, 3000, 3000, 3000, 700 * KIB, 9 * MIB]));
     const { bodies, jobs } = site((number) => sizes[number], 4);
-    const peers = range(4).map(() => {
+    const peers = range(4).map((name) => {
       const mode = new ModeController("check", () => {});
-      const outbox = new Outbox(bodies, mode, false, () => step(peer));
+      const outbox = new Outbox({ bodies, mode, settings: { name }, connections: 1 }, () => step(peer));
       const peer = { mode, outbox, due: [], writing: undefined, pace: pick([0.02, 0.3, 1]) };
       for (const batch of range(3).map((id) => listOf(id, 100))) {
         for (let from = upTo(9), to = 0; from < 100; from = to + upTo(2)) {
@@ -63,7 +63,7 @@ test("every peer gets each article whole, however sizes, speeds and evictions fa
 
     function step(peer) {
       const { outbox } = peer;
-      if (outbox.asked.first?.body.dropped && !peer.writing) seen.dropped++;
+      if (outbox.main.asked.first?.body.dropped && !peer.writing) seen.dropped++;
       while (!peer.writing && outbox.peek()) {
         const { body: next } = outbox.peek();
         let count = 1;
@@ -119,7 +119,7 @@ test("small articles that only one of two peers wants do not keep their lists in
   const list = listOf(1, 1000);
   for (const id of range(1000)) {
     const body = bodies.want({ ...list, id }, { from: 0, to: 1 }, undefined, false);
-    bodies.load(body, 100);
+    bodies.load(body, 100, "peer");
     await settle();
     jobs.pop()();
     await settle();

@@ -23,7 +23,9 @@ function encode(text, { format = "auto", shift = 0, inPlace = true, around = GUA
   return Buffer.concat(slices).toString("latin1");
 }
 
-const isWire = (text) => text.endsWith("\r\n.\r\n") && !/(?<!\r)\n|(^|\n)\.(?!\.)/.test(text.slice(0, -3));
+const isWire = (text) =>
+  /^[^\n]*\r\n/.test(text) && text.endsWith("\r\n.\r\n") && !/\r\n\.(?![.\n])/.test(text.slice(0, -3));
+const LONE_DOT = /(?<=\n)\.(?=\r?\n.)/gs;
 
 const piece = fc.oneof(
   { weight: 6, arbitrary: fc.constantFrom("\n", "\r\n", "\r", ".", "..", "\r\n.\r\n", "\n.\n", "\0") },
@@ -41,7 +43,7 @@ describe("encoding agrees with the plain reference", () => {
   test("for arbitrary bytes, whatever lies around them", () => {
     fc.assert(
       fc.property(anyText, placing, (text, place) => {
-        expect(encode(text, place)).toBe(isWire(text) ? text : wire(text));
+        expect(encode(text, place)).toBe(isWire(text) ? text.replace(LONE_DOT, "..") : wire(text));
         expect(encode(text, { ...place, format: "text" })).toBe(wire(text));
       }),
       { numRuns: 3000 },
@@ -75,7 +77,7 @@ test("nothing that is declared to be wire format can end the article early", () 
   fc.assert(
     fc.property(anyText, placing, (text, place) => {
       const block = encode(text, { ...place, format: "wire" });
-      expect(isWire(block)).toBe(true);
+      expect([block.endsWith("\r\n.\r\n"), block.match(LONE_DOT)]).toEqual([true, null]);
     }),
     { numRuns: 2000 },
   );

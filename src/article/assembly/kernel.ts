@@ -1,10 +1,15 @@
 // The passes over an article's bytes, in AssemblyScript, sixteen bytes a step.
-// They look one byte before `start`, which must be an LF: the end of the TAKETHIS line.
+// They look one byte before `start`. For a whole article that must be an LF: the end of the TAKETHIS line.
 // Several threads share the memory, so this file keeps no data of its own in it.
 
 const LF: u8 = 10;
 const CR: u8 = 13;
 const DOT: u8 = 46;
+
+// The encodings of ../encoding.ts, besides text.
+const STUFFED = 1;
+const NATIVE = 2;
+const VERBATIM = 3;
 
 /** Marks the bytes at `at` that need attention: an LF with no CR before it, a dot after an LF. */
 function trouble(at: usize, lf: v128, cr: v128, dot: v128): v128 {
@@ -70,19 +75,25 @@ function scan(from: usize, end: usize, shift: usize, copies: bool): usize {
   return end;
 }
 
+/** For the dot at `at`. */
+function needsDoubling(at: usize, encoding: i32): bool {
+  if (load<u8>(at - 1) !== LF) return false;
+  const next = load<u8>(at, 1);
+  if (encoding === VERBATIM) return next === LF || (next === CR && load<u8>(at, 2) === LF);
+  return encoding !== STUFFED || next !== DOT;
+}
+
 /**
- * Copies `start`..`end` to `to` with CRLF line ends and dot-stuffing, and returns the copy's end.
- * With `stuffed`, a line that starts with two dots is left as it is. It writes up to 32 bytes
- * past the end it returns.
+ * Copies `start`..`end` to `to` with the line ends and dots of `encoding`, and returns the copy's end.
+ * The range may be any part of an article, if the byte before it and the two after it are there too.
+ * It writes up to 32 bytes past the end it returns.
  */
-export function encode(start: usize, end: usize, to: usize, stuffed: bool): usize {
+export function encode(start: usize, end: usize, to: usize, encoding: i32): usize {
   const lf = i8x16.splat(LF);
   let at = start;
   let out = to;
   while (at < end) {
-    if (load<u8>(at) === DOT && !(stuffed && at + 1 < end && load<u8>(at + 1) === DOT)) {
-      store<u8>(out++, DOT);
-    }
+    if (load<u8>(at) === DOT && needsDoubling(at, encoding)) store<u8>(out++, DOT);
     let lineFeeds = 0;
     do {
       const low = v128.load(at);
@@ -97,7 +108,7 @@ export function encode(start: usize, end: usize, to: usize, stuffed: bool): usiz
     at -= overshoot;
     out -= overshoot;
     if (at >= end) return out - (at - end);
-    if (load<u8>(at - 1) !== CR) store<u8>(out++, CR);
+    if (load<u8>(at - 1) === CR ? encoding === NATIVE : encoding !== VERBATIM) store<u8>(out++, CR);
     store<u8>(out++, LF);
     at++;
   }

@@ -4,6 +4,7 @@
 //
 // Nothing is locked, so every check comes after the read that it vouches for.
 
+import { type Octets, toText } from "../../base/octets.ts";
 import { idLengthAt, type Packed } from "../../base/packed.ts";
 import { KIB } from "../../base/units.ts";
 import { StoreError } from "../fault.ts";
@@ -27,9 +28,10 @@ const LAST_CYCLE = 0xffff_ffff;
 const scratch = Buffer.allocUnsafeSlow(COMPARED);
 
 const gone = (why: string): StoreError => new StoreError("missing", why);
-const OVERWRITTEN = "it has been overwritten";
+export const OVERWRITTEN = "it has been overwritten";
 
 export class Cycbuff {
+  private readonly name: string;
   private blockSize = 512;
   private length = 0;
   /** Where innd will write next, as of `updated`, in seconds. It may be some writes behind. */
@@ -50,11 +52,12 @@ export class Cycbuff {
 
   constructor(
     private readonly fd: number,
-    private readonly name: string,
+    private readonly path: Octets,
     /** After how many writes innd brings the header up to date. */
     private readonly updateInterval: number,
     private readonly workspace: Workspace,
   ) {
+    this.name = toText(path);
     this.readHeader();
   }
 
@@ -98,6 +101,7 @@ export class Cycbuff {
       bytes[target.at - 1] = LF;
     }
     if (size <= room && !endsWithTerminator(bytes, target.at + size)) throw gone(OVERWRITTEN);
+    if (size > room) target.place = { file: this.path, offset: offset + ARTICLE_HEADER, cyclic: true };
     return size;
   }
 

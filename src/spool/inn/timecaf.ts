@@ -1,5 +1,6 @@
 // A timecaf file: a header, a bitmap of free space, a table of contents, then the articles.
 // The layout is that of 64-bit little-endian machines.
+import type { Octets } from "../../base/octets.ts";
 import { StoreError } from "../fault.ts";
 import { readRange, type Target } from "../stores/file.ts";
 import { endsWithTerminator } from "./token.ts";
@@ -11,7 +12,8 @@ const scratch = Buffer.alloc(HEADER);
 const field = (offset: number): number => Number(scratch.readBigUInt64LE(offset));
 
 /** The header is read every time, since the file grows while innd writes to it. */
-export function readFromCaf(fd: number, number: number, { bytes, at, room }: Target): number {
+export function readFromCaf(file: Octets, fd: number, number: number, target: Target): number {
+  const { bytes, at, room } = target;
   if (readRange(fd, scratch, 0, HEADER, 0) < HEADER || scratch.toString("latin1", 0, 4) !== "CRMT") {
     throw new StoreError("unreadable", "its timecaf file has no valid header");
   }
@@ -28,5 +30,6 @@ export function readFromCaf(fd: number, number: number, { bytes, at, room }: Tar
   if (!whole || (size <= room && !endsWithTerminator(bytes, at + size))) {
     throw new StoreError("unreadable", "its timecaf file does not hold it whole");
   }
+  if (size > room) target.place = { file, offset };
   return size;
 }

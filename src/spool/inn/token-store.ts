@@ -1,7 +1,7 @@
 // Reads articles by their storage tokens, straight from INN's spool and without writing to it.
 
 import { closeSync, readFileSync, statSync } from "node:fs";
-import type { ArticleFormat } from "../../article/wire.ts";
+import { firstLineEndsInCrlf, type StoredFormat } from "../../article/encoding.ts";
 import { cause, isAbsent } from "../../base/errors.ts";
 import { type Octets, toOctets, toText } from "../../base/octets.ts";
 import { type Packed, referenceAt } from "../../base/packed.ts";
@@ -11,7 +11,7 @@ import { openForReading, readFile, requireSpool, type Target } from "../stores/f
 import { Cycbuff } from "./cycbuff.ts";
 import { type InnConf, logicalLines, readInnConf } from "./inn-conf.ts";
 import { readFromCaf } from "./timecaf.ts";
-import { METHOD, tokenHex, tokenNumber } from "./token.ts";
+import { endsWithTerminator, METHOD, tokenHex, tokenNumber } from "./token.ts";
 
 const parsedFiles = new Map<string, { stamp: string; parsed: unknown }>();
 
@@ -43,10 +43,27 @@ function parseCycbuffs(file: string): { paths: Map<Octets, Octets>; updateInterv
   };
 }
 
+export const CUT_SHORT = "its file ends before the article does";
+
+/** A crash of INN's machine can leave such a file. An empty one is reported as that, further on. */
+function requireTerminator(length: number, { bytes, at, room }: Target): number {
+  if (length === 0 || length > room || endsWithTerminator(bytes, at + length)) return length;
+  throw new StoreError("unreadable", CUT_SHORT);
+}
+
+/** patharticles, with a last slash; undefined if inn.conf cannot be read. */
+export function articlesDirectory(innConf: string): Octets | undefined {
+  try {
+    return `${toOctets(current(innConf, readInnConf).articles)}/`;
+  } catch {
+    return undefined;
+  }
+}
+
 /** For one job. Files stay open no longer, so what INN replaces or adds is seen by the next. */
 export class TokenStore {
   /** After `read`: how the article is stored. */
-  format: ArticleFormat = "wire";
+  format: StoredFormat = "inn-wire";
   lastCycbuff: Cycbuff | undefined;
   private readonly conf: InnConf;
   private readonly articles: Octets;
@@ -66,7 +83,7 @@ export class TokenStore {
   }
 
   read(entries: Packed, index: number, target: Target): number {
-    this.format = "wire";
+    this.format = "inn-wire";
     const token = referenceAt(entries, index);
     if (tokenNumber(token, 0, 1) !== METHOD.cnfs) return this.readFromFile(token, target);
     this.lastCycbuff = this.cycbuff(token);
@@ -83,11 +100,13 @@ export class TokenStore {
       if (method === METHOD.tradspool) return this.readTradspool(token, target);
       const [type, a, b, c, d] = [1, 2, 3, 4, 5].map((offset) => tokenHex(token, offset, 1));
       if (method === METHOD.timehash) {
-        return readFile(`${this.articles}/time-${type}/${b}/${c}/${tokenHex(token, 6, 2)}-${a}${d}`, target);
+        const path = `${this.articles}/time-${type}/${b}/${c}/${tokenHex(token, 6, 2)}-${a}${d}`;
+        return requireTerminator(readFile(path, target), target);
       }
       if (method === METHOD.timecaf) {
         const number = tokenNumber(token, 6, 2) + 0x10000 * tokenNumber(token, 8, 2);
-        return readFromCaf(this.open(`${this.articles}/timecaf-${type}/${c}/${b}${d}.CF`), number, target);
+        const path = `${this.articles}/timecaf-${type}/${c}/${b}${d}.CF`;
+        return readFromCaf(path, this.open(path), number, target);
       }
     } catch (error) {
       if (!isAbsent(error)) throw error;
@@ -126,9 +145,8 @@ export class TokenStore {
     const number = tokenNumber(token, 10, 4) || tokenNumber(token, 6, 4);
     const length = readFile(`${this.articles}/${directory}/${number}`, target);
     const { bytes, at, room } = target;
-    let lineFeed = at;
-    for (const end = at + Math.min(length, room); lineFeed < end && bytes[lineFeed] !== 10; ) lineFeed++;
-    if (bytes[lineFeed - 1] !== 13) this.format = "text";
+    if (firstLineEndsInCrlf(bytes, at, at + Math.min(length, room))) return requireTerminator(length, target);
+    this.format = "inn-file";
     return length;
   }
 
@@ -142,7 +160,7 @@ export class TokenStore {
     if (path === undefined)
       throw new StoreError("unreadable", `cycbuff.conf has no buffer called ${toText(name)}`);
     try {
-      cycbuff = new Cycbuff(this.open(path), toText(path), updateInterval, this.workspace);
+      cycbuff = new Cycbuff(this.open(path), path, updateInterval, this.workspace);
     } catch (error) {
       throw error instanceof StoreError
         ? error

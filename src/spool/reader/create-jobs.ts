@@ -4,6 +4,7 @@ import { Store } from "../stores/store.ts";
 import { frameArticles } from "./frame.ts";
 import { inspectArticles } from "./inspect.ts";
 import type { Articles, Jobs } from "./jobs.ts";
+import { encodePieces, scanArticle } from "./pieces.ts";
 import { areOpenForWriting, areUnfinished, statFiles } from "./survey.ts";
 import { Workspace } from "./workspace.ts";
 
@@ -29,6 +30,8 @@ export function createJobs({ memory, kernel, workspace: start, sharedQueue }: Re
   };
   return {
     frame: (job) => withStore(job, (store) => frameArticles(job, store, workspace)),
+    scan: (job) => scanArticle(job, workspace, withStore),
+    pieces: (job) => encodePieces(job, workspace),
     inspect: (job) => withStore(job, (store) => inspectArticles(job, store, workspace)),
     stat: statFiles,
     openForWriting: areOpenForWriting,

@@ -14,11 +14,15 @@ import type { Octets } from "../../base/octets.ts";
 import { entryCount, idAt, idLengthAt } from "../../base/packed.ts";
 import { CommandLines } from "../../nntp/command-lines.ts";
 import { faultOf, StoreError } from "../fault.ts";
+import type { Target } from "../stores/file.ts";
 import type { Store } from "../stores/store.ts";
-import type { FrameJob, Frames } from "./jobs.ts";
+import { type FrameJob, type Frames, noFrames } from "./jobs.ts";
 import { AREA, type Workspace } from "./workspace.ts";
 
 const TAKETHIS = new CommandLines("TAKETHIS");
+/** After this many milliseconds a job hands back what it has, so that a slow disk holds a thread no longer. */
+const LONGEST_JOB = 100;
+const ARTICLES_PER_LOOK = 8;
 
 /** The length of the line before each data block. */
 export function commandLength(idLength: number): number {
@@ -41,7 +45,8 @@ export function requireSameArticle(found: () => Octets, queued: Octets, { listed
 
 export function frameArticles(job: FrameJob, store: Store, workspace: Workspace): Frames {
   const ends = new Int32Array(entryCount(job.entries));
-  const frames: Frames = { ends, faults: new Map(), doubledDots: new Map(), unfitLength: 0 };
+  const frames = noFrames(ends);
+  const deadline = performance.now() + LONGEST_JOB;
   let at = job.start;
   for (let index = 0; index < ends.length; index++) {
     try {
@@ -51,6 +56,8 @@ export function frameArticles(job: FrameJob, store: Store, workspace: Workspace)
     }
     if (at < 0) return { ...frames, ends: ends.slice(0, index) };
     ends[index] = at;
+    if (index % ARTICLES_PER_LOOK === 0 && performance.now() > deadline)
+      return { ...frames, ends: ends.slice(0, index + 1) };
   }
   return frames;
 }
@@ -71,12 +78,23 @@ function frameOne(
   if (room <= 0) return -1;
 
   // If the last article had to be copied, this one likely must be too, and is read to where that starts.
-  const target = encoder.copied ? { bytes, at: aside, room: Math.min(room, AREA) } : { bytes, at: to, room };
+  const most = Math.min(room, job.longestWhole);
+  const target: Target = {
+    bytes,
+    at: encoder.copied ? aside : to,
+    room: Math.min(most, AREA),
+    place: undefined,
+  };
   let length = store.read(index, target);
+  requireSize(length);
+  if (length > job.longestWhole && target.place) {
+    frames.large.set(index, { place: target.place, length, format: store.format });
+    return at;
+  }
+  // Only an article that the queue itself holds is taken whole at any length.
   if (length > target.room && length <= room)
     length = store.read(index, Object.assign(target, { at: to, room }));
   let start = target.at;
-  requireSize(length);
   if (length > room) {
     frames.unfitLength = length;
     return -1;
@@ -98,7 +116,7 @@ function frameOne(
   return blockEnd;
 }
 
-function readId(bytes: Buffer, start: number, end: number): Octets {
+export function readId(bytes: Buffer, start: number, end: number): Octets {
   requireArticleStart(bytes, start, end);
   return messageIdOf(headerSectionAt(bytes, start, end));
 }

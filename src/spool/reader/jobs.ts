@@ -4,6 +4,7 @@ import type { Octets } from "../../base/octets.ts";
 import type { Packed } from "../../base/packed.ts";
 import type { Fault } from "../fault.ts";
 import type { Resting, Unfinished } from "../stores/unfinished.ts";
+import type { Located, PiecesJob, Scan, ScanJob } from "./pieces.ts";
 
 export interface Articles {
   origin: string;
@@ -16,16 +17,24 @@ export interface FrameJob extends Articles {
   start: number;
   end: number;
   headersOnly: boolean;
+  /** An article that is longer as stored is only located, and will be sent in pieces. */
+  longestWhole: number;
 }
 
 export interface Frames {
-  /** Where each frame ends and the next starts. Shorter than the job if the room ran out. */
+  /** Where each frame ends and the next starts. Shorter than the job if the room or the time ran out. */
   ends: Int32Array;
   /** By index. An article with a fault has an empty frame. */
   faults: Map<number, Fault>;
+  /** By index. Their frames are empty too. Whoever gets a descriptor here must close it. */
+  large: Map<number, Located>;
   doubledDots: Map<number, number[]>;
   /** The length of the article that did not fit. */
   unfitLength: number;
+}
+
+export function noFrames(ends: Int32Array): Frames {
+  return { ends, faults: new Map(), large: new Map(), doubledDots: new Map(), unfitLength: 0 };
 }
 
 export interface InspectJob extends Articles {
@@ -66,6 +75,9 @@ export interface UnfinishedJob extends Resting {
 
 export interface Jobs {
   frame(job: FrameJob): Frames;
+  scan(job: ScanJob): Scan | Fault;
+  /** Returns where the encoded pieces end. */
+  pieces(job: PiecesJob): { end: number } | Fault;
   inspect(job: InspectJob): Inspection[];
   stat(paths: Octets[]): (FileState | Fault)[];
   /** Whether some process has each file open for writing. */

@@ -5,11 +5,11 @@ import type { Fault } from "../fault.ts";
 import type { Reader } from "./jobs.ts";
 
 const SLICE = 256;
-const lines = new WeakMap<Reader, PQueue>();
+let Line: typeof PQueue | undefined;
 
 /**
- * Runs a long job in slices, on all of a reader's threads. Scans share all but one of its places,
- * so that articles which a peer is waiting for never stand behind a whole scan.
+ * Runs a long job in slices, on all of a reader's threads. A scan has only a few slices out at a time,
+ * so that neither a peer's articles nor another scan stand behind the whole of it.
  */
 export async function spread<Result>(
   reader: Reader,
@@ -24,16 +24,11 @@ export async function spread<Result>(
   };
   if (count <= SLICE) return count === 0 ? [] : slice(0);
   const tasks = Array.from({ length: Math.ceil(count / SLICE) }, (_, place) => () => slice(place * SLICE));
-  const line = lineOf(reader);
-  line.concurrency = reader.capacity - 1;
-  return (await line.addAll(tasks)).flat();
+  return (await lineOf(reader).addAll(tasks)).flat();
 }
 
-/** p-queue is loaded at the first call, which a short feed never makes. */
+/** A line for one scan. p-queue is loaded at the first call, which a short feed never makes. */
 export function lineOf(reader: Reader): PQueue {
-  if (!lines.has(reader)) {
-    const { default: Line } = createRequire(import.meta.url)("p-queue") as { default: typeof PQueue };
-    lines.set(reader, new Line());
-  }
-  return lines.get(reader) as PQueue;
+  Line ??= (createRequire(import.meta.url)("p-queue") as { default: typeof PQueue }).default;
+  return new Line({ concurrency: reader.capacity - 1 });
 }

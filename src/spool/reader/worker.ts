@@ -2,9 +2,15 @@
 import { parentPort, workerData } from "node:worker_threads";
 import { createJobs, type ReaderSetup } from "./create-jobs.ts";
 import type { JobName } from "./jobs.ts";
+import { Turns } from "./turns.ts";
 
-const jobs = createJobs(workerData as ReaderSetup);
+const setup = workerData as ReaderSetup & { turns: SharedArrayBuffer };
+const jobs = createJobs(setup);
+const turns = new Turns(setup.turns);
 
-parentPort?.on("message", ([name, job]: [JobName, never]) => {
-  parentPort?.postMessage(jobs[name](job));
+parentPort?.on("message", ([number, name, job]: [number, JobName, never]) => {
+  if (!turns.begin(number)) return;
+  const result = jobs[name](job);
+  turns.end();
+  parentPort?.postMessage(result);
 });

@@ -11,11 +11,18 @@ import { Login, refusal } from "../../link/login.ts";
 import type { LinkSettings } from "../../link/settings.ts";
 import { formatUrl } from "../../nntp/address.ts";
 import { CODE } from "../../nntp/codes.ts";
+import type { Receiver } from "../../nntp/reply-parser.ts";
 import type { Fault } from "../fault.ts";
 
 const IDLE_TIMEOUT = 30 * SECOND;
 const LONGEST_BACKOFF = 30 * SECOND;
 const ABSENT = new Set<number>([CODE.noSuchArticle, CODE.noSuchNumber, CODE.noCurrentArticle]);
+
+export interface Recipient {
+  piece(index: number, piece: Octets): void;
+  /** With a fault, whatever pieces came are of no use. */
+  end(index: number, fault: Fault | undefined): void;
+}
 
 export class RemoteServer {
   readonly url: string;
@@ -43,16 +50,19 @@ export class RemoteServer {
     return new Login(this.settings, { dial: this.dial, signal, trace, reader: true });
   }
 
-  /** Calls `each` with every article's data block, still dot-stuffed, or with why there is none. */
-  async fetch(
-    command: "ARTICLE" | "HEAD",
-    ids: readonly Octets[],
-    each: (index: number, result: Octets | Fault) => void,
-  ): Promise<void> {
+  /** Passes on each article's data block as it arrives, still dot-stuffed and without its terminator. */
+  async fetch(command: "ARTICLE" | "HEAD", ids: readonly Octets[], recipient: Recipient): Promise<void> {
     clearTimeout(this.idleTimer);
     this.open++;
     const connection = this.connect();
-    await Promise.all(ids.map(async (id, index) => each(index, await this.ask(connection, command, id))));
+    await Promise.all(
+      ids.map(async (id, index) =>
+        recipient.end(
+          index,
+          await this.ask(connection, command, id, (piece) => recipient.piece(index, piece)),
+        ),
+      ),
+    );
     if (--this.open === 0) this.idleTimer = setTimeout(() => void this.hangUp(), IDLE_TIMEOUT).unref();
   }
 
@@ -72,12 +82,13 @@ export class RemoteServer {
     opening: Promise<Connection>,
     command: "ARTICLE" | "HEAD",
     id: Octets,
-  ): Promise<Octets | Fault> {
+    receive: Receiver,
+  ): Promise<Fault | undefined> {
     const [code, limit] =
       command === "HEAD" ? [CODE.headFollows, MAX_HEADER_BYTES] : [CODE.articleFollows, MAX_ARTICLE_BYTES];
     try {
       const connection = await opening;
-      const reply = await connection.request(`${command} ${id}`, { block: [code, limit] });
+      const reply = await connection.request(`${command} ${id}`, { block: [code, limit], receive });
       const quoted = (): string => `${this.url} said: ${connection.quote(reply.line)}`;
       if (reply.tooLong) return { kind: "invalid", cause: `it is larger than ${limit} bytes` };
       if (ABSENT.has(reply.code)) return { kind: "missing", cause: quoted() };
@@ -87,7 +98,7 @@ export class RemoteServer {
       if (reply.block === undefined || named.toLowerCase() !== id.toLowerCase()) {
         throw connection.close(refusal(connection, this.settings, reply));
       }
-      return reply.block;
+      return undefined;
     } catch (error) {
       if (!(error instanceof LinkError)) throw error;
       return { kind: "unavailable", cause: `${this.url}: ${error.message}` };

@@ -1,5 +1,14 @@
 // Articles that are whole files.
-import { closeSync, constants, fstatSync, opendirSync, openSync, readSync, statSync } from "node:fs";
+import {
+  closeSync,
+  constants,
+  fstatSync,
+  opendirSync,
+  openSync,
+  readSync,
+  type Stats,
+  statSync,
+} from "node:fs";
 import { InvalidArticle } from "../../article/headers.ts";
 import { isAbsent } from "../../base/errors.ts";
 import { type Octets, toPath, toText } from "../../base/octets.ts";
@@ -15,6 +24,24 @@ export interface Target {
   /** A store that has the article in the workspace already, after an LF, may change this instead. */
   at: number;
   room: number;
+  /** Set by a store when the article is longer than `room`, unless it is in no file. */
+  place?: Place;
+}
+
+/** Where an article's stored bytes lie, one after the other. */
+export interface Place {
+  /** A path, or the descriptor of a temporary file that has none. */
+  file: Octets | number;
+  offset: number;
+  /** If the article is the whole file: its `stampOf`. */
+  stamp?: string;
+  /** Whether the file is a cyclic buffer, in which any article is overwritten in time. */
+  cyclic?: boolean;
+}
+
+/** Without the change time, which a crosspost's link moves too. */
+export function stampOf({ ino, size, mtimeMs }: Stats): string {
+  return `${ino} ${size} ${mtimeMs}`;
 }
 
 export function openForReading(path: Octets): number {
@@ -25,7 +52,7 @@ export function openForReading(path: Octets): number {
 export function readFile(path: Octets, target: Target, check?: (fd: number, length: number) => void): number {
   const fd = openForReading(path);
   try {
-    const length = readWhole(fd, target);
+    const length = readWhole(path, fd, target);
     check?.(fd, length);
     return length;
   } finally {
@@ -33,7 +60,8 @@ export function readFile(path: Octets, target: Target, check?: (fd: number, leng
   }
 }
 
-function readWhole(fd: number, { bytes, at, room }: Target): number {
+function readWhole(path: Octets, fd: number, target: Target): number {
+  const { bytes, at, room } = target;
   let length = 0;
   // A read that an I/O error cut short ends on a sector, so any other short read is the whole
   // file. That saves a fourth system call on nearly every article.
@@ -45,6 +73,7 @@ function readWhole(fd: number, { bytes, at, room }: Target): number {
   }
   const stats = fstatSync(fd);
   if (!stats.isFile()) throw new InvalidArticle(NOT_A_REGULAR_FILE);
+  target.place = { file: path, offset: 0, stamp: stampOf(stats) };
   return Math.max(length, stats.size);
 }
 

@@ -1,14 +1,14 @@
 // From a reference to the article's bytes, whatever its kind. Runs on a reader thread.
 import { fstatSync } from "node:fs";
+import type { StoredFormat } from "../../article/encoding.ts";
 import { startsWithField } from "../../article/headers.ts";
-import type { ArticleFormat } from "../../article/wire.ts";
 import { isAbsent } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
 import { type Packed, referenceAt } from "../../base/packed.ts";
 import { SECOND } from "../../base/units.ts";
 import { StoreError } from "../fault.ts";
 import { endsWithTerminator } from "../inn/token.ts";
-import { TokenStore } from "../inn/token-store.ts";
+import { articlesDirectory, TokenStore } from "../inn/token-store.ts";
 import type { Workspace } from "../reader/workspace.ts";
 import { fileOf, inlineArticle, kindOf, type Origin, recordedSize } from "../reference.ts";
 import { readFile, requireSpool, type Target } from "./file.ts";
@@ -20,12 +20,14 @@ const REST_AFTER_CHANGE = 2 * SECOND;
 /** Reads the references of one job, which share an origin. */
 export class Store {
   /** After `read`: how the article is stored. */
-  format: ArticleFormat = "auto";
+  format: StoredFormat = "auto";
   /** After `read`: whether that place may since have been given to another article. */
   reusable = false;
   /** After `read`: whether it is a file that a list named, and that may never have been looked into. */
   listed = false;
   private tokens: TokenStore | undefined;
+  /** Files under this directory were stored by INN, and are read as it reads them. */
+  private readonly innArticles: Octets | undefined;
 
   constructor(
     private readonly origin: Origin,
@@ -33,13 +35,16 @@ export class Store {
     private readonly workspace: Workspace,
     /** Whether the entries were queued by a machine that may see files this one does not. */
     private readonly queuedElsewhere: boolean,
-  ) {}
+  ) {
+    if (origin.format === "auto" && origin.innConf !== undefined)
+      this.innArticles = articlesDirectory(origin.innConf);
+  }
 
   read(index: number, target: Target): number {
     // Most CNFS articles came with the read for the one before.
     const cycbuff = this.tokens?.lastCycbuff;
     if (cycbuff?.hasAtHand(index)) {
-      this.format = "wire";
+      this.format = "inn-wire";
       this.reusable = true;
       this.listed = false;
       return cycbuff.read(this.entries, index, target);
@@ -61,6 +66,7 @@ export class Store {
       return length;
     }
     const path = fileOf(reference, this.origin);
+    if (this.innArticles !== undefined && path.startsWith(this.innArticles)) this.format = "inn-file";
     try {
       return readFile(path, target, (fd, length) => {
         if (this.listed || length !== recordedSize(reference)) this.requireFinished(path, fd, length, target);
