@@ -4,6 +4,7 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { availableParallelism, cpus, release, totalmem } from "node:os";
 import { parseArgs } from "node:util";
 import { compile, debianTool, innLab } from "./lab.ts";
+import { memoryTrial } from "./memory-trial.ts";
 import { type Result, race } from "./race.ts";
 import { chart, costTable, geometricMean, MISSED, ratio, speedTable } from "./report.ts";
 import { SPOOL_TRIALS } from "./spool-trials.ts";
@@ -22,7 +23,7 @@ const { values } = parseArgs({
   },
 });
 const options = { rounds: Number(values.rounds), scale: Number(values.scale) };
-const trials = { ...TRIALS, ...SPOOL_TRIALS };
+const trials = { ...TRIALS, ...SPOOL_TRIALS, memory: memoryTrial };
 const workloads = [...MAIN_WORKLOADS, ...MORE_WORKLOADS];
 const keys = [...workloads.map(({ key }) => key), ...Object.keys(trials)];
 const chosen =

@@ -4,7 +4,6 @@ import type { Duplex } from "node:stream";
 import { Deque } from "../base/deque.ts";
 import { cause } from "../base/errors.ts";
 import { type Octets, toOctets, toText } from "../base/octets.ts";
-
 import { SECOND } from "../base/units.ts";
 import { CODE } from "../nntp/codes.ts";
 import { type Receiver, ReplyParser, ReplyTooLong, type Skimmer } from "../nntp/reply-parser.ts";
