@@ -5,7 +5,7 @@ import { KIB, MIB } from "../../src/base/units.ts";
 import { encodeBatch } from "../../src/queue/batch.ts";
 import { configure, LIST_SOURCE, start, status } from "../support/cli.ts";
 import { idOf, range, scratch, spoolOf } from "../support/files.ts";
-import { administer, brokers, storeLimit } from "../support/nats.ts";
+import { accountLimit, administer, brokers, storeLimit } from "../support/nats.ts";
 import { instance } from "../support/nats-instance.ts";
 import { describeWith } from "../support/needs.ts";
 import { numberOf } from "../support/nntp-server.ts";
@@ -48,9 +48,12 @@ async function fill(urls, peer, spool) {
 }
 
 describeWith(["nats-server"], "brokers with too little room", () => {
-  test("a full broker drains though the peer defers some of each batch", async () => {
+  test.each([
+    ["broker", storeLimit],
+    ["account", accountLimit],
+  ])("a full %s drains though the peer defers some of each batch", async (_, limit) => {
     const { directory, spool, add, expected } = spoolOf(0);
-    const { urls, section } = await brokers(1, storeLimit(STORE));
+    const { urls, section } = await brokers(1, limit(STORE));
     range(await fill(urls, "peer", spool)).map(add);
     const first = firstTimes();
     const peer = await startPeer({

@@ -121,6 +121,23 @@ describeWith(["nats-server"], "brokers that lose entries", () => {
     expect(feeder.gaps).toEqual([expect.stringContaining("may have lost 3 entries")]);
   });
 
+  test("a batch that the stream has and its consumer is past is delivered all the same", async () => {
+    const { urls } = await brokers(1);
+    const { streams, consumers, client } = await administer(urls);
+    // This kind of stream keeps what has been acknowledged, as replicas that disagree do.
+    await streams.add({ name: "newspump_peer", subjects: ["newspump.peer.>"], retention: "limits" });
+    const site = await instance(urls);
+    await site.add([1]);
+    await consumers.add("newspump_peer", {
+      durable_name: "backlog",
+      filter_subject: "newspump.peer.backlog.*",
+      ack_policy: "explicit",
+    });
+    await (await (await client.consumers.get("newspump_peer", "backlog")).next()).ackAck();
+    expect(await site.take(1)).toMatchObject([{ number: 1 }]);
+    expect([(await site.books()).pending, site.gaps]).toEqual([1, []]);
+  });
+
   test("no way of ending an entry is taken for a loss, or leaves its copy behind", async () => {
     const { urls } = await brokers(1);
     const first = await instance(urls);

@@ -65,3 +65,12 @@ export async function administer(urls) {
   const { streams, consumers } = await jetstreamManager(connection);
   return { streams, consumers, client: jetstream(connection) };
 }
+
+/** The flags of a broker whose only account may store this much, over all replicas. */
+export const accountLimit = (bytes) => [
+  "-c",
+  put(
+    join(scratch(), "nats.conf"),
+    `accounts { news { jetstream { max_file: ${bytes} }, users = [{ user: news }] } }\nno_auth_user: news\n`,
+  ),
+];

@@ -4,6 +4,7 @@
 // So once the receipts are in, a stream with fewer of this queue's entries than it has copies has lost
 // some, whether it was emptied, deleted, purged or restored. Only then is it read, to see which.
 import { sleep } from "../../base/clock.ts";
+import { EXIT, UserError } from "../../base/errors.ts";
 import { plural, SECOND } from "../../base/units.ts";
 import { IndexSet } from "../index-set.ts";
 import type { Copy } from "../local/copies.ts";
@@ -17,6 +18,9 @@ import { fed, total, type Usage } from "./streams.ts";
 const GRACE = SECOND;
 /** The replicas of a stream need not agree exactly on when it was made. */
 const SAME_TIME = 5 * SECOND;
+/** How long a stream may take to elect a leader, and how often it is asked meanwhile. */
+const ELECTION_TIME = 10 * SECOND;
+const ELECTION_POLL = SECOND / 4;
 const SAVE_INTERVAL = 10 * SECOND;
 
 /** What the stream was like at the last look. */
@@ -69,10 +73,21 @@ export class Audit {
   }
 
   private async collect(queue: string): Promise<Usage> {
-    const { streams, receipts } = this.messages;
-    const usage = await streams.usage(this.peer, queue);
-    if (usage.receipts) await receipts.collect(this.peer, queue, usage.last);
+    const usage = await this.leadersUsage(queue);
+    if (usage.receipts) await this.messages.receipts.collect(this.peer, queue, usage.last);
     return usage;
+  }
+
+  private async leadersUsage(queue: string): Promise<Usage> {
+    for (
+      const start = performance.now();
+      performance.now() - start < ELECTION_TIME;
+      await sleep(ELECTION_POLL)
+    ) {
+      const usage = await this.messages.streams.usage(this.peer, queue);
+      if (!usage.leaderless) return usage;
+    }
+    throw new UserError(EXIT.workRemains, `the stream ${this.broker.layout.stream(this.peer)} has no leader`);
   }
 
   private replaced({ created, last }: Usage): boolean {

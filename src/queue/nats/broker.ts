@@ -143,6 +143,12 @@ export class Broker {
     });
   }
 
+  consumerInfo(peer: string, lane: Lane): Promise<ConsumerInfo | undefined> {
+    return this.use(({ manager }) =>
+      absentAs(undefined, manager.consumers.info(this.layout.stream(peer), lane)),
+    );
+  }
+
   async close(): Promise<void> {
     this.closed = true;
     await this.link?.then(({ connection }) => connection.close()).catch(() => {});

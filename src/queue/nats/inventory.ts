@@ -3,7 +3,7 @@
 import { entryCount } from "../../base/packed.ts";
 import { allIndexes, entriesOf } from "../batch.ts";
 import type { Entry, Limits } from "../queue.ts";
-import { absentAs, type Broker } from "./broker.ts";
+import type { Broker } from "./broker.ts";
 import { FED_LANES, type Lane } from "./layout.ts";
 import type { Messages, Stored } from "./messages.ts";
 import type { Page, SharedBooks } from "./shared-books.ts";
@@ -95,10 +95,8 @@ export class Inventory {
   }
 
   /** Batches up to here may be in a feeder's hands. Each feeder checks the age of those it takes. */
-  private lentUpTo(peer: string, lane: Lane): Promise<number> {
-    return this.broker.use(async ({ manager }) => {
-      const info = await absentAs(undefined, manager.consumers.info(this.broker.layout.stream(peer), lane));
-      return info?.num_ack_pending ? info.delivered.stream_seq : 0;
-    });
+  private async lentUpTo(peer: string, lane: Lane): Promise<number> {
+    const info = await this.broker.consumerInfo(peer, lane);
+    return info?.num_ack_pending ? info.delivered.stream_seq : 0;
   }
 }

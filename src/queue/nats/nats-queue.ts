@@ -37,6 +37,7 @@ import { Relays } from "./relays.ts";
 import type { BrokerSettings } from "./settings.ts";
 import { SharedBooks } from "./shared-books.ts";
 import { Shares } from "./shares.ts";
+import { Stranded } from "./stranded.ts";
 
 const TICK = SECOND / 2;
 const FAR_AHEAD = HOUR;
@@ -54,6 +55,7 @@ export class NatsQueue implements Queue {
   private readonly loans: Loans;
   private readonly keptLanes: KeptLanes;
   private readonly relays: Relays;
+  private readonly stranded: Stranded;
   private readonly inventory: Inventory;
   private readonly pullers = new Map<string, Record<(typeof FED_LANES)[number], Puller>>();
   private readonly delays = new Map<string, number>();
@@ -78,6 +80,7 @@ export class NatsQueue implements Queue {
     const { broker, books, messages } = this;
     const gap: QueueEvents["gap"] = async (place, cause) => this.events?.gap(place, cause);
     this.inventory = new Inventory(broker, messages, books);
+    this.stranded = new Stranded(broker, messages);
     this.keptLanes = new KeptLanes(messages, books);
     this.loans = new Loans(broker, messages, books, clock, (error) => this.trouble("commit", error));
     this.relays = new Relays({
@@ -353,6 +356,7 @@ export class NatsQueue implements Queue {
     if (this.troubles.has("broker")) void this.refreshStock();
     else void this.saveNotes();
     void this.relays.tick();
+    void this.stranded.check(this.pullers.keys(), this.stock);
     // Another feeder may have set a shorter `takeover` on the consumers.
     if (now - this.keptAliveAt < Math.min(SECOND, this.broker.settings.takeover / 4)) return;
     this.keptAliveAt = now;

@@ -3,7 +3,7 @@
 // brokers have acknowledged it, and a copy stays until it has ended there.
 
 import { backoff } from "../../base/backoff.ts";
-import type { Clock } from "../../base/clock.ts";
+import { type Clock, sleep } from "../../base/clock.ts";
 import { idLengthAt, referenceAt } from "../../base/packed.ts";
 import { single } from "../../base/run.ts";
 import { SECOND } from "../../base/units.ts";
@@ -26,6 +26,8 @@ const IN_FLIGHT = 8192;
 const LONGEST_BACKOFF = 2 * SECOND;
 /** How often the stream is looked at: while entries wait for room, while it has some of ours, and otherwise. */
 const LOOK_INTERVAL = { full: SECOND / 4, busy: SECOND, idle: 5 * SECOND };
+/** The servers of a cluster tell each other only now and then how much an account has stored. */
+const USAGE_LAG = 4 * SECOND;
 /** What an entry takes in a batch besides its id and reference. */
 const ENTRY_OVERHEAD = 5;
 /** About what the brokers store with a message besides its data. */
@@ -57,6 +59,8 @@ export class Relay {
   private full = false;
   /** How many the books say are waiting here. */
   private told: number | undefined;
+  /** Since when the brokers have had no room, though they have nothing of this peer's to send. */
+  private stuckSince: number | undefined;
   private failures = 0;
   private retryAt = 0;
 
@@ -118,6 +122,7 @@ export class Relay {
     try {
       const usage = looks || !this.usage ? await this.look(queue, settling) : this.usage;
       const forwarded = await this.forwardSome(queue, usage);
+      this.stuckSince = undefined;
       // Only the brokers' own figures tell whether the share is really full.
       if (forwarded && this.full) this.lookAgain();
       else if (forwarded) this.woken = true;
@@ -126,10 +131,19 @@ export class Relay {
       if (!(error instanceof NoRoom)) throw error;
       this.full = true;
       if (!error.ofStream && (shares.divisions > divisions || (await shares.divide()))) this.lookAgain();
-      // With entries on the brokers, the feeders will make room.
-      else if (fed((await this.context.messages.streams.usage(peer)).counts) === 0) throw error;
+      else await this.awaitRoom(error);
     }
     if (looks || !this.full) await this.tellWaiting(queue);
+  }
+
+  /** For when nothing can be taken back. Throws if no room is to be expected. */
+  private async awaitRoom(error: NoRoom): Promise<void> {
+    // With entries on the brokers, the feeders will make some.
+    if (fed((await this.context.messages.streams.usage(this.peer)).counts) > 0) return;
+    this.stuckSince ??= performance.now();
+    if (performance.now() - this.stuckSince > USAGE_LAG) throw error;
+    await sleep(LOOK_INTERVAL.full);
+    this.lookAgain();
   }
 
   private async look(queue: string, final: boolean): Promise<Usage> {

@@ -21,6 +21,8 @@ export interface Usage {
   last: number;
   /** When the stream was made. */
   created: number | undefined;
+  /** Any replica answers then, however far behind it is. */
+  leaderless: boolean;
 }
 
 export function fed(counts: Counts): number {
@@ -58,9 +60,6 @@ export class Streams {
     return this.broker.use(async ({ manager }) => {
       const name = layout.stream(peer);
       const info = await absentAs(undefined, manager.streams.info(name, { subjects_filter: ">" }));
-      // Any replica answers then, however far behind it is.
-      if (info && info.config.num_replicas > 1 && !info.cluster?.leader)
-        throw new Error(`the stream ${name} has no leader`);
       const usage: Usage = {
         ...{ counts: noCounts(), own: noCounts(), receipts: false },
         bytes: info?.state.bytes ?? 0,
@@ -69,6 +68,7 @@ export class Streams {
         first: info?.state.first_seq ?? 0,
         last: info?.state.last_seq ?? 0,
         created: info && Date.parse(info.created),
+        leaderless: info !== undefined && info.config.num_replicas > 1 && !info.cluster?.leader,
       };
       for (const [subject, messages] of Object.entries(info?.state.subjects ?? {})) {
         const { lane, count, queue } = layout.parse(subject);
