@@ -2,7 +2,7 @@
 import { statSync } from "node:fs";
 import { dirname } from "node:path";
 import { isAbsent } from "../base/errors.ts";
-import { toOctets } from "../base/octets.ts";
+import { type Octets, toOctets } from "../base/octets.ts";
 import { SECOND } from "../base/units.ts";
 import type { Config, SourceConfig } from "../config/config.ts";
 import { DirectorySource } from "../spool/sources/directory.ts";
@@ -40,6 +40,18 @@ export function absenceOf(source: SourceConfig): string | undefined {
   return found || (source.type === "batch" && kind(dirname(source.path)))
     ? undefined
     : `no such source: ${source.path}`;
+}
+
+/** Where the files of the sources, and of a channel, may be. */
+export function spoolRoots({ sources }: Config, inn: InnSite): Octets[] {
+  const roots = sources.flatMap((source) =>
+    source.type === "server"
+      ? []
+      : source.type === "spool"
+        ? source.path
+        : (source.spoolRoot ?? dirname(source.path)),
+  );
+  return [...roots, ...(inn.conf ? [inn.conf.articles] : [])].map(toOctets);
 }
 
 export async function configuredSources(

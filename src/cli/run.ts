@@ -7,7 +7,7 @@ import { logArticle } from "../observe/report.ts";
 import { summarise } from "../observe/summary.ts";
 import { withTotals } from "../observe/totals.ts";
 import type { Arguments } from "./arguments.ts";
-import { absenceOf, configuredSources } from "./configured-sources.ts";
+import { absenceOf, configuredSources, spoolRoots } from "./configured-sources.ts";
 import { Feeder } from "./feeder.ts";
 import { InnSite } from "./inn-site.ts";
 import { configFile, loggerSettings, logsArticles, metricsConfig, readConfig } from "./options.ts";
@@ -35,6 +35,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
       feeder,
       inn,
     );
+    engine.setRoots(spoolRoots(config, inn));
     await engine.configure(config.peers);
     await engine.start(false);
     const scans = sources.map(

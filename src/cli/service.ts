@@ -12,7 +12,7 @@ import { logArticle } from "../observe/report.ts";
 import { summarise } from "../observe/summary.ts";
 import { lineOf } from "../spool/reader/spread.ts";
 import type { Arguments } from "./arguments.ts";
-import { type ConfiguredSource, configuredSources } from "./configured-sources.ts";
+import { type ConfiguredSource, configuredSources, spoolRoots } from "./configured-sources.ts";
 import { Feeder } from "./feeder.ts";
 import { InnSite } from "./inn-site.ts";
 import { configFile, loggerSettings, logsArticles, readConfig } from "./options.ts";
@@ -128,6 +128,7 @@ export class Service {
   private async configureEngine(): Promise<void> {
     const { args, config, log } = this;
     this.engine.listen(logsArticles(args, config.log) ? (event) => logArticle(log, event) : undefined);
+    this.engine.setRoots(spoolRoots(config, this.inn));
     await this.engine.configure(config.peers);
   }
 

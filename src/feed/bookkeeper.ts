@@ -10,7 +10,7 @@ import type { Fault } from "../spool/fault.ts";
 import type { ArticleEvent, FeedContext } from "./context.ts";
 import { Offer } from "./offer.ts";
 import { Rejections } from "./rejections.ts";
-import { otherPaths, relocate, type Stranded } from "./relocation.ts";
+import { isFromFormerRoot, otherPaths, relocate, type Stranded } from "./relocation.ts";
 import { DELIVERY_BUCKETS, type Ending, observe, type Tally } from "./tally.ts";
 import { LARGEST_WINDOW } from "./window.ts";
 
@@ -143,9 +143,12 @@ export class Bookkeeper {
     }
   }
 
-  private unread(offer: Offer, { kind, cause }: Fault): void {
-    if (kind === "missing") {
-      this.say(kind, "info", () => `${offer} is missing: ${cause}`);
+  private unread(offer: Offer, { kind, cause, unmounted }: Fault): void {
+    if (
+      kind === "missing" ||
+      (unmounted && isFromFormerRoot(this.context, offer.lease.batch.origin, offer.reference))
+    ) {
+      this.say("missing", "info", () => `${offer} is missing: ${cause}`);
       this.settle(offer, "missing", cause);
     } else if (kind === "invalid") {
       this.context.invalid(offer.place, cause);

@@ -32,6 +32,8 @@ export interface Environment {
   watchLoad: WatchLoad;
   /** What the marks of its sources start with. They tell where else an article has been seen. */
   scope?: Octets;
+  /** The directories that the configured sources read articles from, if there is a configuration. */
+  roots?: readonly Octets[];
   /** Whether to ask by CHECK and send nothing. */
   dryRun?: boolean;
   /** Whether it is worth a pause to learn why a peer rejects many articles. */

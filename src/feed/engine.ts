@@ -76,6 +76,11 @@ export class Engine {
     this.context.onArticle = onArticle;
   }
 
+  /** Entries from a directory that is not among these are looked for in them, and do not wait for it. */
+  setRoots(roots: readonly Octets[]): void {
+    this.context.roots = roots;
+  }
+
   tally(peer: string): Tally {
     const tally = this.tallies.get(peer) ?? emptyTally();
     this.tallies.set(peer, tally);

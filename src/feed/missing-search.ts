@@ -5,7 +5,7 @@ import { pack, unpack } from "../base/packed.ts";
 import { DAY, HOUR, plural } from "../base/units.ts";
 import { IndexSet } from "../queue/index-set.ts";
 import { type Kept, marksOnly } from "../queue/queue.ts";
-import { isFault } from "../spool/reader/jobs.ts";
+import { type Inspection, isFault } from "../spool/reader/jobs.ts";
 import { spread } from "../spool/reader/spread.ts";
 import { kindOf } from "../spool/reference.ts";
 import type { Environment } from "./context.ts";
@@ -82,9 +82,9 @@ export class MissingSearch {
       );
       return reader.run("inspect", { origin, entries: packed, fields: false });
     });
-    const back = entries.filter((_, place) => !isFault(results[place] as object));
+    const back = entries.filter((_, place) => isThere(results[place] as Inspection));
     const away = entries
-      .filter((_, place) => isFault(results[place] as object))
+      .filter((_, place) => !isThere(results[place] as Inspection))
       .map((entry) => ({ ...entry, paths: otherPaths(environment, origin, entry.id, entry.reference) }));
     const moved = [...(await relocate(environment, peer, origin, away))];
     if (back.length + moved.length === 0) return 0;
@@ -107,4 +107,9 @@ export class MissingSearch {
     const key = Buffer.from(peer + id).toString();
     this.finds.set(key, (this.finds.get(key) ?? 0) + 1);
   }
+}
+
+/** A file that has only just been written counts, and waits its time once it is pending. */
+function isThere(result: Inspection): boolean {
+  return !isFault(result) || result.wait !== undefined;
 }

@@ -16,18 +16,33 @@ export interface Stranded {
   paths: Octets[];
 }
 
+/** Whether an entry is a file in a spool that no source reads any longer, as after a move to another disk. */
+export function isFromFormerRoot({ roots }: Environment, origin: string, reference: Reference): boolean {
+  return roots !== undefined && isFile(reference) && !roots.includes(parseOrigin(origin).root);
+}
+
+function isFile(reference: Reference): boolean {
+  const kind = kindOf(reference);
+  return kind === "found" || kind === "path";
+}
+
 export function otherPaths(
-  { queue, scope }: Environment,
+  environment: Environment,
   origin: string,
   id: Octets,
   reference: Reference,
 ): Octets[] {
-  const kind = kindOf(reference);
-  if (kind !== "found" && kind !== "path") return [];
+  if (!isFile(reference)) return [];
+  const { queue, scope, roots = [] } = environment;
   const parsed = parseOrigin(origin);
   const own = fileOf(reference, parsed);
   const known = scope === undefined ? [] : knownPaths(queue.marks, scope, plainId(id), parsed.format);
-  return [...known, ...otherReadings(reference, parsed)].filter((path) => path !== own);
+  // Without its id, it could not be told from another article of the same name there.
+  const moved = plainId(id) !== "" && isFromFormerRoot(environment, origin, reference) ? roots : [];
+  const underRoots = moved.map((root) => fileOf(reference, { ...parsed, root }));
+  return [...new Set([...known, ...underRoots, ...otherReadings(reference, parsed)])].filter(
+    (path) => path !== own,
+  );
 }
 
 /** Resolves to those that were found, once their new entries are durable. The old ones are the caller's to remove. */

@@ -13,6 +13,8 @@ export interface Fault {
   cause: string;
   /** For a file that has only just been written, which is no error: how long until it has rested. */
   wait?: number;
+  /** Whether the file is not there, and its whole spool seems to be away. */
+  unmounted?: boolean;
 }
 
 export class StoreError extends Error {
@@ -25,12 +27,19 @@ export class StoreError extends Error {
   }
 }
 
+export class SpoolAway extends StoreError {
+  constructor(root: string) {
+    super("unavailable", `${root} is absent or empty; is the spool mounted?`);
+  }
+}
+
 const ABOUT_THE_FILE = new Set(["EACCES", "EPERM", "ELOOP", "ENAMETOOLONG", "EINVAL", "EBADMSG"]);
 const NOT_A_FILE = new Set(["EISDIR", "ESPIPE", "ENXIO", "EAGAIN"]);
 
 export const NOT_A_REGULAR_FILE = "it is not a regular file";
 
 export function faultOf(error: unknown): Fault {
+  if (error instanceof SpoolAway) return { kind: error.kind, cause: error.message, unmounted: true };
   if (error instanceof StoreError) return { kind: error.kind, cause: error.message, wait: error.wait };
   if (error instanceof InvalidArticle) return { kind: "invalid", cause: error.message };
   const code = errorCode(error) ?? "";

@@ -101,6 +101,34 @@ describe("with a backlog", () => {
     expect(peer.articles).toEqual(expected);
   });
 
+  test("a directory that is renamed, and then gets its name back, loses nothing", async () => {
+    const { peer, at, post, expected, config } = await site();
+    post("first", range(3));
+    // It must be up for the entries to be read and found elsewhere, and defers them then.
+    peer.script = { article: (id) => `431 ${id}` };
+    await run(config);
+    renameSync(at("first"), at("second"));
+    post("other", range(100, 4));
+    await peer.up();
+    await run(config);
+    renameSync(at("second"), at("first"));
+    peer.script = {};
+    expect([(await run(config)).code, peer.articles]).toEqual([0, expected]);
+  });
+
+  test("a spool that has been copied to another disk does not keep a run waiting for the old one", async () => {
+    const { directory, peer, at, post, expected, config } = await site();
+    post("group", range(5));
+    await run(config);
+    rmSync(at("group/5"));
+    expected.delete(idOf(5));
+    cpSync(at(""), join(directory, "new"), { recursive: true, preserveTimestamps: true });
+    rmSync(at(""), { recursive: true });
+    await peer.up();
+    configure(directory, { peer }, SPOOL_SOURCE.replace('path = "spool"', 'path = "new"'));
+    expect([await run(config), peer.articles]).toMatchObject([{ code: 0, books: { missing: 1 } }, expected]);
+  });
+
   test("a directory that is renamed has each article sent once", async () => {
     const { peer, at, post, expected, config } = await site();
     post("old/group", range(30));

@@ -4,7 +4,7 @@ import type { Octets } from "../../base/octets.ts";
 import type { Facts, Reader } from "../reader/jobs.ts";
 import { isFault } from "../reader/jobs.ts";
 import { statUnder } from "./file-states.ts";
-import type { Known, Ledger } from "./ledger.ts";
+import type { Former, Known, Ledger } from "./ledger.ts";
 import type { IndexEdit } from "./path-index.ts";
 
 /** Crossposts are indexed from their first path on. Of other articles, this many are remembered for copies to come. */
@@ -16,7 +16,7 @@ export interface Sighting {
   /** What was at this path before. */
   known: Known | undefined;
   /** What had this name while its directory had another. */
-  former: Known | undefined;
+  former: Former | undefined;
 }
 
 export class Copies {
@@ -46,6 +46,8 @@ export class Copies {
       const recent = seen !== undefined && (here.get(seen) ?? this.ledger.get(seen)?.id) === id ? seen : path;
       this.remember(id, path);
       if (recent === path && !moved && !crosspost) continue;
+      // A ledger that still has the former path will take no notice if the file moves back there.
+      if (moved && former) index.add(id, former.path, former.root);
       index.add(id, recent);
       index.add(id, path);
       const paths = index.get(id);

@@ -11,7 +11,7 @@ import { foundReference, originText, type Reference, spoolOrigin } from "../refe
 import { OPEN_REST } from "../stores/unfinished.ts";
 import { Copies, type Sighting } from "./copies.ts";
 import { statUnder } from "./file-states.ts";
-import { directoryOf, inodeOf, type Known, type KnownDirectory, Ledger } from "./ledger.ts";
+import { directoryOf, inodeOf, type Known, type KnownDirectory, Ledger, withSize } from "./ledger.ts";
 import { upgradedMark } from "./ledger-upgrade.ts";
 import type { Intake, SourceSettings } from "./source.ts";
 import { SpoolArchives } from "./spool-archives.ts";
@@ -190,7 +190,8 @@ export class Examiner {
         return;
       }
       const id = isFault(result) ? "" : result.id;
-      marks.push(ledger.record(path, { stamp, id }));
+      // A file that was replaced after its stat must not look, next time, like one that has grown.
+      marks.push(ledger.record(path, { stamp: isFault(result) ? stamp : withSize(stamp, result.size), id }));
       if (copies.has(path)) return;
       ids.push(id);
       taken.push(references[place] as Reference);

@@ -27,6 +27,11 @@ export interface Known {
   id: Octets;
 }
 
+export interface Former extends Known {
+  root: Octets;
+  path: Octets;
+}
+
 export interface KnownDirectory {
   inode: number;
   /** Where it was before it was renamed. Its files may have been taken in from there. */
@@ -104,12 +109,14 @@ export class Ledger {
   }
 
   /** What was known of a file under the name that its directory had before. */
-  formerly({ former }: KnownDirectory, path: Octets): Known | undefined {
+  formerly({ former }: KnownDirectory, path: Octets): Former | undefined {
     if (!former) return undefined;
     const [root, directory] = former;
     const name = path.slice(path.lastIndexOf("/") + 1);
     const ledger = root === this.root ? this : new Ledger(root, this.settings, this.intake);
-    return ledger.get(directory === "" ? name : `${directory}/${name}`);
+    const before = directory === "" ? name : `${directory}/${name}`;
+    const known = ledger.get(before);
+    return known && { ...known, root, path: before };
   }
 
   /** The marks of one kind by path, a page at a time, but for the few whose paths are too long to be keys. */
@@ -144,4 +151,8 @@ export function directoryOf(path: Octets): Octets {
 
 export function inodeOf(stamp: string): number {
   return Number(stamp.split(":")[1]);
+}
+
+export function withSize(stamp: string, size: number): string {
+  return size + stamp.slice(stamp.indexOf(":"));
 }

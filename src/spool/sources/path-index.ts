@@ -15,7 +15,8 @@ const MOST_PATHS = 200;
 
 export interface IndexEdit {
   get(id: Octets): Octets[];
-  add(id: Octets, path: Octets): void;
+  /** The path is under the source's own root, unless another is named. */
+  add(id: Octets, path: Octets, root?: Octets): void;
   remove(id: Octets, path: Octets): void;
   marks(): MarkChange[];
 }
@@ -30,29 +31,30 @@ export class PathIndex {
 
   /** Starts some changes, which see each other and are committed together. */
   edit(): IndexEdit {
-    const changed = new Map<Octets, Octets[]>();
-    const get = (id: Octets): Octets[] =>
-      changed.get(id) ?? this.marks.get(this.key(id))?.split("\0").slice(2) ?? [];
+    const changed = new Map<Octets, { root: Octets; paths: Octets[] }>();
+    const key = (id: Octets, root: Octets): Octets => keyPrefix(this.scope, id) + digest(root);
+    const read = (key: Octets): Octets[] =>
+      changed.get(key)?.paths ?? this.marks.get(key)?.split("\0").slice(2) ?? [];
     return {
-      get,
-      add(id, path) {
-        const paths = get(id);
-        if (!paths.includes(path) && paths.length < MOST_PATHS) changed.set(id, [...paths, path]);
+      get: (id) => read(key(id, this.root)),
+      add: (id, path, root = this.root) => {
+        const at = key(id, root);
+        const paths = read(at);
+        if (!paths.includes(path) && paths.length < MOST_PATHS)
+          changed.set(at, { root, paths: [...paths, path] });
       },
-      remove(id, path) {
-        const paths = get(id);
-        if (paths.includes(path)) changed.set(id, paths.toSpliced(paths.indexOf(path), 1));
+      remove: (id, path) => {
+        const at = key(id, this.root);
+        const paths = read(at);
+        if (paths.includes(path))
+          changed.set(at, { root: this.root, paths: paths.filter((other) => other !== path) });
       },
       marks: () =>
-        [...changed].map(([id, paths]) => [
-          this.key(id),
-          paths.length === 0 ? undefined : [this.format, this.root, ...paths].join("\0"),
+        [...changed].map(([at, { root, paths }]) => [
+          at,
+          paths.length === 0 ? undefined : [this.format, root, ...paths].join("\0"),
         ]),
     };
-  }
-
-  private key(id: Octets): Octets {
-    return keyPrefix(this.scope, id) + digest(this.root);
   }
 }
 

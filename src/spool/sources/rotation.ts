@@ -230,6 +230,8 @@ export class Rotation {
       current = {
         ...(current ?? cursorAtStart(list.stats)),
         ...identity(list.stats),
+        // Only its date will tell whether an empty list has been written to.
+        ...(list.stats.size === 0 && extent(list.stats)),
         name: undefined,
         gone: undefined,
       };
