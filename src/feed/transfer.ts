@@ -18,7 +18,6 @@ import { PIECE, type Scan } from "../spool/reader/pieces.ts";
 import type { SessionHost } from "./session.ts";
 
 const MOST_PIECES_PER_READ = 16;
-const MOST_UNWRITTEN = 2;
 
 export class Transfer {
   private readonly article: LargeArticle;
@@ -29,6 +28,8 @@ export class Transfer {
   private reading = false;
   /** Reads that the socket has not taken yet. */
   private unwritten = 0;
+  /** How many it may have. A slow peer does not need the next read while one is being written. */
+  private mostUnwritten = 1;
   private allRead = false;
   private over = false;
   private deadline: NodeJS.Timeout | undefined;
@@ -59,7 +60,7 @@ export class Transfer {
   private advance(): void {
     if (this.over || this.connection.error) return;
     if (this.allRead && this.unwritten === 0) this.end(undefined);
-    else if (!this.allRead && !this.reading && this.unwritten < MOST_UNWRITTEN) void this.read();
+    else if (!this.allRead && !this.reading && this.unwritten < this.mostUnwritten) void this.read();
   }
 
   private async read(): Promise<void> {
@@ -70,6 +71,7 @@ export class Transfer {
     const count =
       this.scan.cut?.keepsBody === false ? 1 : clamp(Math.floor(bytes / PIECE), 1, MOST_PIECES_PER_READ);
     const timeout = settings.link.replyTimeout;
+    this.mostUnwritten = count > 1 ? 2 : 1;
     this.reading = true;
     this.deadline = setTimeout(
       () =>

@@ -16,22 +16,35 @@ import type { Octets } from "../base/octets.ts";
 import { entryCount } from "../base/packed.ts";
 import type { Run } from "../base/run.ts";
 import { clamp, KIB, MIB } from "../base/units.ts";
-import { ABSENT, type ArticleList, Body, FAULTY, LARGE, LOADING, READY, Shelf, type Slab } from "./body.ts";
+import {
+  ABSENT,
+  type ArticleList,
+  Body,
+  beyondShares,
+  FAULTY,
+  LARGE,
+  LOADING,
+  READY,
+  Shelf,
+  type Slab,
+} from "./body.ts";
 import type { Fault } from "./fault.ts";
 import { LargeArticle } from "./large-article.ts";
 import { Arena, type Extent } from "./reader/arena.ts";
-import { type Frames, isFault, noFrames, type Reader } from "./reader/jobs.ts";
+import { allUnavailable, type Frames, isFault, type Reader } from "./reader/jobs.ts";
 import { divide, entriesOf, Read, Reads } from "./reads.ts";
 
 /** Bodies that no peer is waiting for are kept for the other peers up to this much in all. */
 const SHARED_BYTES = 16 * MIB;
 /** And while their lists take this much: one small body can keep a thousand entries in memory. */
 const SHELF_BYTES = 8 * MIB;
-const MOST_BYTES = 40 * MIB;
-/** Of that, what all sessions together may read ahead. */
+/**
+ * Usual jobs stay within this much from the start of the arena, which bounds the pages that are ever
+ * touched. Each session takes something off it, for the pieces that it may have when memory is short.
+ */
+const USUAL_AREA = { most: 40 * MIB, least: 12 * MIB, perSession: 224 * KIB };
+/** What all sessions together may read ahead. */
 const READ_AHEAD = 24 * MIB;
-/** Memory is short while running jobs have this much to write to. Most of it is never touched. */
-const MOST_RESERVED = 32 * MIB;
 /** The longest article that is held whole, as a rule and when memory is short. */
 const LONGEST_WHOLE = { usual: MIB, short: 64 * KIB };
 const JOB_BYTES = 4 * MIB;
@@ -55,9 +68,10 @@ export class Bodies {
   private waiters = new Set<() => void>();
   private filled = 0;
   private shelfBytes = 0;
-  private reserved = 0;
-  /** Whether the last eviction could not make room. */
-  private full = false;
+  /** Whether memory was short for the last job. */
+  private short = false;
+  /** Whether a job found no memory at all. The end of a write tries again. */
+  private exhausted = false;
   private scheduled = false;
 
   constructor(private readonly reader: Reader) {
@@ -69,7 +83,7 @@ export class Bodies {
   readAhead(connections: number): number {
     const own = Math.max(1, connections);
     const peers = clamp(this.sessions - own + 1, 1, Math.max(1, this.peers));
-    return clamp((this.full ? READ_AHEAD / 4 : READ_AHEAD) / peers / own, 64 * KIB, 8 * MIB);
+    return clamp((this.short ? READ_AHEAD / 4 : READ_AHEAD) / peers / own, 64 * KIB, 8 * MIB);
   }
 
   /** Every wanted entry must be released once. `id` is for a single entry whose list lacks it. */
@@ -130,7 +144,7 @@ export class Bodies {
   unpinAndRelease(body: Body): void {
     (body.shelf.slabs[body.from] as Slab).pins--;
     this.release(body);
-    if (this.reserved === 0) this.schedule();
+    if (this.exhausted) this.schedule();
   }
 
   /** Has a large article scanned. That waits until it is next to be sent, since it reads all of it. */
@@ -193,7 +207,7 @@ export class Bodies {
     if (this.scheduled || this.lines.size === 0) return;
     this.scheduled = true;
     queueMicrotask(() => {
-      this.scheduled = false;
+      this.scheduled = this.exhausted = false;
       const share = Math.ceil(this.reader.capacity / this.lines.size);
       for (const [key, line] of this.lines) {
         while (line.jobs < share && this.startJob(line));
@@ -205,28 +219,31 @@ export class Bodies {
   private startJob(line: Reads): boolean {
     const first = line.peek();
     if (!first) return false;
-    this.evict(first.guess);
-    const short = this.full || this.reserved >= MOST_RESERVED;
-    // One job at a time will do for a line, and the end of that one starts the next.
-    if (short && line.jobs > 0) return false;
-    const longestWhole = LONGEST_WHOLE[short ? "short" : "usual"];
+    this.evictUnwanted(SHARED_BYTES - first.guess);
     // An article that the queue itself holds cannot go in pieces, and gets the room it has asked for.
-    const guess = first.unfit ? first.guess : Math.min(first.guess, longestWhole);
-    const least =
-      roomToEncode(short ? Math.max(guess, longestWhole) : guess) + LONGEST_COMMAND + (short ? 0 : JOB_SLACK);
-    const more = short ? 0 : Math.floor(JOB_BYTES / Math.ceil(this.lines.size / this.reader.capacity));
-    const enough = least + Math.min(more, (first.to - first.from - 1) * guess);
-    const extent = this.arena.allocate(enough, least + more) ?? this.arena.allocate(least, enough);
-    // Then writes have pinned all there is. The end of one starts the job.
+    const needed = (longest: number): number =>
+      roomToEncode(first.unfit ? Math.max(first.guess, longest) : longest) + LONGEST_COMMAND;
+    let least = needed(first.guess) + JOB_SLACK;
+    let extent = this.allocateUsual(line, least, (first.to - first.from - 1) * first.guess);
+    // The end of the line's running job tries again.
+    if (!extent && line.jobs > 0) return false;
+    this.short = !extent;
+    if (!extent) {
+      least = needed(LONGEST_WHOLE.short);
+      extent = this.arena.allocate(least, least);
+    }
+    this.exhausted ||= !extent;
     if (!extent) return false;
 
     const { shelf } = first;
     const { headersOnly, list } = shelf;
-    const room = extent.end - extent.start;
-    const reads = line.gather(shelf, Math.max(room - least, short ? longestWhole : 0) + first.guess);
+    const longestWhole = this.short ? LONGEST_WHOLE.short : LONGEST_WHOLE.usual;
+    const reads = line.gather(
+      shelf,
+      first.guess + (this.short ? longestWhole : extent.end - extent.start - least),
+    );
     const entries = entriesOf(shelf, reads);
     line.jobs++;
-    this.reserved += room;
     void this.reader
       .run("frame", { origin: list.origin, entries, headersOnly, longestWhole, ...extent })
       .catch((error) => allUnavailable(entryCount(entries), extent.start, cause(error)))
@@ -234,9 +251,28 @@ export class Bodies {
     return true;
   }
 
+  /** `wished` is what the job could use beyond the least. Room is made if the line would otherwise stand still. */
+  private allocateUsual(line: Reads, least: number, wished: number): Extent | undefined {
+    const { arena } = this;
+    const area = Math.max(USUAL_AREA.least, USUAL_AREA.most - this.sessions * USUAL_AREA.perSession);
+    const more = Math.floor(JOB_BYTES / Math.ceil(this.lines.size / this.reader.capacity));
+    const enough = least + Math.min(more, wished);
+    const allocate = (): Extent | undefined =>
+      arena.allocate(enough, least + more, area) ?? arena.allocate(least, enough, area);
+    let extent = allocate();
+    if (extent || line.jobs > 0) return extent;
+    this.evictUnwanted(0);
+    extent = allocate();
+    for (const slab of extent ? [] : beyondShares(this.slabs, area)) {
+      this.free(slab);
+      extent = allocate();
+      if (extent) break;
+    }
+    return extent;
+  }
+
   private endJob(line: Reads, shelf: Shelf, reads: Read[], { start, end }: Extent, frames: Frames): void {
     line.jobs--;
-    this.reserved -= end - start;
     const done = frames.ends.length;
     const [runs, unfit] = divide(reads, done);
     const slab: Slab = { start, end: start, shelf, peer: line.peer, runs, wants: 0, pins: 0, usesLeft: 0 };
@@ -276,26 +312,11 @@ export class Bodies {
     }
   }
 
-  /** First what nobody waits for. Then what peers have read beyond their share, from the far end. */
-  private evict(coming: number): void {
-    const fits = (limit: number): boolean => this.filled + coming <= limit;
-    this.full = false;
+  private evictUnwanted(keep: number): void {
     for (const slab of this.slabs) {
-      if (fits(SHARED_BYTES) && this.shelfBytes <= SHELF_BYTES) return;
+      if (this.filled <= keep && this.shelfBytes <= SHELF_BYTES) return;
       if (slab.wants === 0) this.free(slab);
     }
-    if (fits(MOST_BYTES)) return;
-    const held = new Map<string, number>();
-    for (const { peer, start, end } of this.slabs) held.set(peer, (held.get(peer) ?? 0) + end - start);
-    const share = READ_AHEAD / 4 / held.size;
-    for (const slab of [...this.slabs].reverse()) {
-      const bytes = held.get(slab.peer) as number;
-      if (slab.pins > 0 || bytes <= share) continue;
-      held.set(slab.peer, bytes - (slab.end - slab.start));
-      this.free(slab);
-      if (fits(MOST_BYTES)) return;
-    }
-    this.full = true;
   }
 
   private free(slab: Slab): void {
@@ -327,12 +348,4 @@ export class Bodies {
     this.shelves.delete(shelf.key);
     this.shelfBytes -= shelf.bytes;
   }
-}
-
-function allUnavailable(count: number, at: number, why: string): Frames {
-  const ends = new Int32Array(count).fill(at);
-  const faults = new Map<number, Fault>(
-    [...ends.keys()].map((index) => [index, { kind: "unavailable", cause: why }]),
-  );
-  return { ...noFrames(ends), faults };
 }

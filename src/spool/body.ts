@@ -29,6 +29,20 @@ export interface Slab extends Extent {
   usesLeft: number;
 }
 
+/** The slabs that peers have beyond equal shares of `bytes`, newest first, since those are needed last. */
+export function* beyondShares(slabs: ReadonlySet<Slab>, bytes: number): Generator<Slab> {
+  const held = new Map<string, number>();
+  for (const { peer, start, end } of slabs) held.set(peer, (held.get(peer) ?? 0) + end - start);
+  // One more share is for the peer that is asking, which may hold nothing.
+  const share = bytes / (held.size + 1);
+  for (const slab of [...slabs].reverse()) {
+    const own = held.get(slab.peer) as number;
+    if (slab.pins > 0 || own <= share) continue;
+    held.set(slab.peer, own - (slab.end - slab.start));
+    yield slab;
+  }
+}
+
 export const ABSENT = 0;
 export const LOADING = 1;
 export const READY = 2;

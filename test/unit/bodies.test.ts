@@ -128,3 +128,46 @@ test("small articles that only one of two peers wants do not keep their lists in
   expect(bodies.shelves.size).toBeGreaterThan(50);
   expect(bodies.shelves.size).toBeLessThan(200);
 });
+
+/** Has articles read for a peer, and runs the jobs. */
+async function read({ bodies, jobs }, peer, list, guess) {
+  const body = bodies.want(list, { from: 0, to: list.bounds.length / 3 }, undefined, false);
+  bodies.load(body, guess, peer);
+  for (await settle(); jobs.length > 0; await settle()) jobs.shift()();
+  return body;
+}
+
+test("a peer that reads far ahead loses its own articles, not another's", async () => {
+  const memory = site(() => 700 * KIB, 2);
+  const modest = await read(memory, "modest", listOf(1, 4), 700 * KIB);
+  const greedy = [];
+  for (const id of range(100, 2)) greedy.push(await read(memory, "greedy", listOf(id, 4), 700 * KIB));
+  expect([modest.dropped, greedy[0].dropped]).toEqual([false, false]);
+  expect(greedy.filter(({ dropped }) => dropped).length).toBeGreaterThan(80);
+  expect(memory.bodies.filled).toBeLessThanOrEqual(40 * MIB);
+});
+
+test("a peer's article is read while others have pinned all the usual memory", async () => {
+  const memory = site((number) => (number === 0 ? 3000 : 700 * KIB), 60);
+  for (const id of range(59)) memory.bodies.pin(await read(memory, `slow ${id}`, listOf(id, 1), 700 * KIB));
+  const text = await read(memory, "text", listOf(0, 1), 3000);
+  expect([memory.bodies.short, text.loading, text.end - text.start]).toEqual([true, false, 3000]);
+});
+
+test("jobs that never end keep no other peer's, and no other source's, from starting", async () => {
+  const memory = site(() => 3000, 2);
+  const list = (id, origin) => ({ ...listOf(id, 10), origin });
+  for (const id of range(20))
+    memory.bodies.load(
+      memory.bodies.want(list(id, "hung"), { from: 0, to: 10 }, undefined, false),
+      3000,
+      "one",
+    );
+  await settle();
+  expect(memory.jobs.splice(0)).toHaveLength(3);
+  const others = [
+    await read(memory, "one", list(21, "local"), 3000),
+    await read(memory, "two", list(22, "hung"), 3000),
+  ];
+  expect(others.map(({ loading, dropped }) => loading || dropped)).toEqual([false, false]);
+});

@@ -12,12 +12,12 @@ export class Arena {
     this.free = [{ start: 0, end: size }];
   }
 
-  /** The first gap of at least `least` bytes, cut to `most`. */
-  allocate(least: number, most: number): Extent | undefined {
-    const index = this.free.findIndex((gap) => gap.end - gap.start >= least);
+  /** The first gap of at least `least` bytes before `limit`, cut to `most`. */
+  allocate(least: number, most: number, limit: number = Infinity): Extent | undefined {
+    const index = this.free.findIndex((gap) => Math.min(gap.end, limit) - gap.start >= least);
     const gap = this.free[index];
     if (!gap) return undefined;
-    const extent = { start: gap.start, end: Math.min(gap.end, gap.start + Math.max(least, most)) };
+    const extent = { start: gap.start, end: Math.min(gap.end, limit, gap.start + Math.max(least, most)) };
     gap.start = extent.end;
     if (gap.start === gap.end) this.free.splice(index, 1);
     return extent;

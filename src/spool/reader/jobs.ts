@@ -37,6 +37,13 @@ export function noFrames(ends: Int32Array): Frames {
   return { ends, faults: new Map(), large: new Map(), doubledDots: new Map(), unfitLength: 0 };
 }
 
+/** For a job that could not be run. */
+export function allUnavailable(count: number, at: number, cause: string): Frames {
+  const frames = noFrames(new Int32Array(count).fill(at));
+  for (let index = 0; index < count; index++) frames.faults.set(index, { kind: "unavailable", cause });
+  return frames;
+}
+
 export interface InspectJob extends Articles {
   /** Whether the fields that routing and selection use are wanted, besides the id and size. */
   fields: boolean;

@@ -42,6 +42,8 @@ interface Thread {
   next: number;
   /** What `turns.running` was at the last look for stuck threads. */
   seen?: number;
+  /** How many looks since then have found the same. */
+  looks: number;
   /** While it is stuck: on what. */
   stuck?: Volume;
   /** Whether it is being ended, and takes no job. */
@@ -127,7 +129,10 @@ export class ThreadPool implements Reader {
     for (const thread of this.working()) {
       const { running } = thread.turns;
       const [task] = thread.waiting;
-      if (task && running !== undefined && running === thread.seen) {
+      thread.looks = running !== undefined && running === thread.seen ? thread.looks + 1 : 0;
+      // Giving up the last thread starts another. On a machine that is only busy, that must be ever rarer.
+      const patience = this.working().length > 1 ? 1 : 2 ** (this.threads.size - 1);
+      if (task && thread.looks >= patience) {
         thread.stuck = volumeOf(task.name, task.job);
         const count = thread.turns.takeBack(thread.next);
         for (const behind of thread.waiting.splice(thread.waiting.length - count)) this.assign(behind);
@@ -187,7 +192,7 @@ export class ThreadPool implements Reader {
       resourceLimits: { maxYoungGenerationSizeMb: 4 },
       trackUnmanagedFds: false,
     });
-    const thread: Thread = { place, worker, waiting: [], turns, next: 0 };
+    const thread: Thread = { place, worker, waiting: [], turns, next: 0, looks: 0 };
     let reason = "it was stopped";
     worker.once("online", keepHeapSmall);
     worker.on("message", (result: unknown) => this.answered(thread, result));
