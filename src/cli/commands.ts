@@ -153,6 +153,7 @@ export const COMMANDS: Command[] = [
     flags: {
       ...{ ...config, ...state, ...innConf, ...json },
       failed: { about: "list, purge or export failed entries only" },
+      missing: { about: "list or export the missing entries that are still looked for" },
       all: { about: "purge, pause or resume every peer" },
       limit: { value: "N", about: "list at most N entries of each peer" },
       output: { short: "o", value: "FILE", about: "export to this file (default: stdout)" },

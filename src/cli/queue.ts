@@ -3,6 +3,7 @@ import { printable, printableJson, toText } from "../base/octets.ts";
 import { plural } from "../base/units.ts";
 import { oneOf, wholeNumber } from "../config/values.ts";
 import { plainId } from "../feed/offer.ts";
+import { entriesOf as batchEntries } from "../queue/batch.ts";
 import type { Entry } from "../queue/queue.ts";
 import { describeReference, parseOrigin } from "../spool/reference.ts";
 import type { Arguments } from "./arguments.ts";
@@ -20,6 +21,8 @@ export async function main(args: Arguments): Promise<ExitCode> {
   if (named.length === 0 && !args.has("all") && action !== "list" && action !== "retry") {
     throw args.misuse(`name the peers to ${action}, or say --all`);
   }
+  if (args.has("missing") && (args.has("failed") || (action !== "list" && action !== "export")))
+    throw args.misuse("--missing is for list and export, without --failed");
   const inspected = await inspectState(args, action === "pause");
   const { state, urls } = inspected;
   try {
@@ -28,7 +31,8 @@ export async function main(args: Arguments): Promise<ExitCode> {
     if (unknown !== undefined)
       throw args.misuse(`there is no peer called "${unknown}", only ${[...known].join(", ")}`);
     const peers = named.length > 0 ? named : [...known];
-    const entries = (peer: string): AsyncIterable<Entry[]> => entriesOf(inspected, peer, args.has("failed"));
+    const entries = (peer: string): AsyncIterable<Entry[]> =>
+      args.has("missing") ? missingEntries(inspected, peer) : entriesOf(inspected, peer, args.has("failed"));
     if (action === "export") {
       const { exportEntries } = await import("../inn/export.ts");
       return await exportEntries(entries(peers[0] as string), {
@@ -54,6 +58,15 @@ async function* entriesOf(
   if (saved && !failedOnly) yield* saved.entries(peer);
   for await (const page of state?.queue.list(peer) ?? [])
     if (!failedOnly || page[0]?.state === "failed") yield page;
+}
+
+async function* missingEntries({ state }: Inspected, peer: string): AsyncIterable<Entry[]> {
+  for (
+    let kept = await state?.queue.kept(peer, "missing");
+    kept;
+    kept = await state?.queue.kept(peer, "missing", kept.cursor)
+  )
+    yield batchEntries(kept.batch, kept.indexes, { state: "missing", attempts: 0, reason: "" });
 }
 
 /** Printed as it is read, since a backlog may be millions long. */

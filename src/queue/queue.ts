@@ -108,7 +108,7 @@ export interface Entry {
   reference: Octets;
   origin: string;
   time: number;
-  state: "pending" | "deferred" | "failed";
+  state: "pending" | "deferred" | "failed" | "missing";
   attempts: number;
   /** Why it failed. */
   reason: string;

@@ -27,6 +27,8 @@ describe("a list whose spool is unmounted", () => {
       books: { missing: 400 },
       stderr: expect.stringContaining("400 articles are missing"),
     });
+    const { entries } = (await newspump(["queue", "list", "--missing", "--json", "-c", config])).json;
+    expect([entries.length, entries[0]]).toMatchObject([400, { state: "missing", place: `${spool}/1` }]);
     mount();
     expect(await run(config)).toMatchObject({ code: 0, stderr: "", books: { accepted: 400, missing: 0 } });
     expect(peer.articles).toEqual(expected);

@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { onTestFinished, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { article, filler, idOf, put, range, scratch, wire } from "../support/files.ts";
 import { useFakeTime } from "./fake-time.ts";
 import { World } from "./world.ts";
@@ -28,6 +28,7 @@ test.each(range(Math.ceil(SEEDS / AT_A_TIME), 0).map((place) => FIRST + place * 
   async (first) => {
     const root = scratch();
     const files = writeFiles(root);
+    const failures = [];
     const { random } = Math;
     onTestFinished(() => {
       Math.random = random;
@@ -37,10 +38,10 @@ test.each(range(Math.ceil(SEEDS / AT_A_TIME), 0).map((place) => FIRST + place * 
       const world = new World(seed, root, files);
       await world.run().catch((error) => {
         if (process.env.SIMULATION_TRACE) put(process.env.SIMULATION_TRACE, world.lines.join("\n"));
-        error.message = `seed ${seed}: ${error.message}`;
-        throw error;
+        failures.push(`seed ${seed}: ${error.message}`);
       });
     }
+    expect(failures).toEqual([]);
   },
   300_000,
 );

@@ -154,6 +154,8 @@ export class FollowedList implements Source {
     // A list that was truncated meanwhile has a copy that may have been taken for one still being made.
     if (!places || now?.ino !== list?.stats.ino || (now?.size ?? 0) < (list?.stats.size ?? 0))
       return undefined;
+    // The same goes for an empty list that was written to meanwhile.
+    if (list?.stats.size === 0 && (now?.size !== 0 || now.mtimeMs !== list.stats.mtimeMs)) return undefined;
     const away = places === before && before.current !== undefined;
     if (away && !this.warned) intake.log.warn(`${toText(this.path)} is not there; is its directory mounted?`);
     this.warned = away;

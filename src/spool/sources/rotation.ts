@@ -266,8 +266,14 @@ export class Rotation {
     const { list, unseen } = this;
     if (!this.circumstances.noted) return false;
     const same = list !== undefined && isSameFile(old, list.stats);
+    // copytruncate dates an empty list too, and the last look may have come between its copy and that.
+    const justCopied = this.before.rotated.some(
+      ({ size, born = 0 }) => size === 0 && born > (old.mtime ?? Infinity),
+    );
     if (unseen.length === 0)
-      return same ? list.stats.size === 0 && !isUnchanged(old, list.stats) : this.circumstances.sameDirectory;
+      return same
+        ? list.stats.size === 0 && !isUnchanged(old, list.stats) && !justCopied
+        : this.circumstances.sameDirectory;
     // Rotation removes the oldest first, so while an earlier file is there, all the later ones are.
     const earlier = this.before.rotated.filter(({ gone, size }) => !gone && size !== 0);
     if (earlier.length > 0) return !earlier.some((cursor) => this.found.has(cursor));

@@ -12,7 +12,7 @@ const MOST_HINTS = 100_000;
 /** The kernel keeps 16,384 events by default, and Node does not tell when more were dropped. */
 const SUSPICIOUS_BURST = 16_000;
 /** Each watch takes memory. The directories beyond this many are left to rescans. */
-const MOST_WATCHES = 30_000;
+const MOST_WATCHES = 20_000;
 
 const BY_RESCANS = "new articles are found by rescans only";
 
