@@ -24,14 +24,15 @@ const { error } = await asc.main(
 );
 if (error) throw error;
 
-const { engines, version } = JSON.parse(readFileSync("package.json", "utf8"));
+const { dependencies, engines, version } = JSON.parse(readFileSync("package.json", "utf8"));
 const bundles = {
   outdir: "dist",
   outExtension: { ".js": ".cjs" },
   bundle: true,
   format: "cjs",
   platform: "node",
-  packages: "external",
+  // zod is bundled: loading its hundred files costs every command with a configuration 0.1 s of CPU.
+  external: Object.keys(dependencies).filter((name) => name !== "zod"),
   logLevel: "warning",
 };
 const target = `node${/[\d.]+/.exec(engines.node)[0]}`;
