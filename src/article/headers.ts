@@ -88,11 +88,16 @@ export function messageIdOf(headers: Octets): Octets {
 
 const readLines = fieldReader("Lines");
 
+export function statedLines(headers: Octets): number | undefined {
+  const stated = Number.parseInt(readLines(headers) ?? "", 10);
+  return Number.isNaN(stated) ? undefined : stated;
+}
+
 /** Whether a text's body is shorter than its Lines header says; undefined if it has no such header. */
 export function lacksLines(article: Octets): boolean | undefined {
   const headers = headerSection(article) ?? article;
-  const stated = Number.parseInt(readLines(headers) ?? "", 10);
-  if (Number.isNaN(stated)) return undefined;
+  const stated = statedLines(headers);
+  if (stated === undefined) return undefined;
   let lines = article.endsWith("\n") ? -1 : 0;
   for (let at = article.indexOf("\n", headers.length); at >= 0; at = article.indexOf("\n", at + 1)) lines++;
   return lines < stated;

@@ -1,8 +1,8 @@
 // Whether a file's writer may not have finished it. Every file passes this before it is believed whole.
 import { closeSync, lstatSync, readdirSync, readFileSync, readlinkSync, type Stats, statSync } from "node:fs";
-import { headerSection, lacksLines, startsWithField } from "../../article/headers.ts";
+import { headerSection, startsWithField, statedLines } from "../../article/headers.ts";
 import type { Octets } from "../../base/octets.ts";
-import { HOUR, MIB, MINUTE, SECOND } from "../../base/units.ts";
+import { HOUR, KIB, MIB, MINUTE, SECOND } from "../../base/units.ts";
 import { openForReading, readRange } from "./file.ts";
 
 /** A file that is open for writing is believed whole once it has rested this long. No file waits longer. */
@@ -12,6 +12,7 @@ const CUT_OFF_REST = { standing: MINUTE, final: 2 * SECOND };
 const LOOK_AGAIN = SECOND / 2;
 /** The kernel dates files by a coarse clock, which may be this far behind ours. */
 const CLOCK_TICK = 20;
+const USUAL_HEADERS = 8 * KIB;
 const OWNER_WRITES = 0o200;
 
 export interface Resting {
@@ -93,19 +94,32 @@ function attempt<T>(look: () => T): T | undefined {
   }
 }
 
+/** Used for every file, since a copy of each would be much garbage. */
+let scratch: Buffer | undefined;
+
 /** An article that stops inside its headers, inside a line, or short of its Lines header. */
 function looksCutOff(path: Octets, size: number): boolean {
   const fd = openForReading(path);
   try {
-    const bytes = Buffer.allocUnsafe(Math.min(size, MIB));
-    const text = bytes.toString("latin1", 0, readRange(fd, bytes, 0, bytes.length, 0));
-    if (!startsWithField(bytes, 0, text.length)) return false;
-    const headers = headerSection(text);
+    scratch ??= Buffer.allocUnsafeSlow(MIB);
+    const bytes = scratch;
+    const read = (length: number): Octets =>
+      bytes.toString("latin1", 0, readRange(fd, bytes, 0, Math.min(size, length), 0));
+    const start = read(USUAL_HEADERS);
+    if (!startsWithField(bytes, 0, start.length)) return false;
+    const headers = headerSection(start) ?? headerSection(read(MIB));
     if (headers === undefined) return size <= MIB;
-    if (text.endsWith("\r\n.\r\n") && size <= MIB) return false;
-    readRange(fd, bytes, 0, 1, size - 1);
-    if (bytes[0] !== 10) return true;
-    return size <= MIB && lacksLines(text) === true;
+    const tail = Math.min(size, 5);
+    const end = bytes.toString("latin1", 0, readRange(fd, bytes, 0, tail, size - tail));
+    if (end === "\r\n.\r\n") return false;
+    if (!end.endsWith("\n")) return true;
+    const stated = statedLines(headers);
+    if (size > MIB || stated === undefined) return false;
+    const article = bytes.subarray(0, readRange(fd, bytes, 0, size, 0));
+    // The first LF is that of the empty line.
+    let lines = -1;
+    for (let at = article.indexOf(10, headers.length); at >= 0; at = article.indexOf(10, at + 1)) lines++;
+    return lines < stated;
   } finally {
     closeSync(fd);
   }
