@@ -45,7 +45,7 @@ export class Feeder {
     private readonly options: FeederOptions,
   ) {
     const { backfill, ...environment } = options;
-    this.reader = new RemoteReader(threads);
+    this.reader = new RemoteReader(threads, state.directory);
     this.engine = new Engine(
       {
         scope: CONFIGURED,

@@ -143,10 +143,10 @@ export class Bookkeeper {
     }
   }
 
-  private unread(offer: Offer, { kind, cause, unmounted }: Fault): void {
+  private unread(offer: Offer, { kind, cause, sign }: Fault): void {
     if (
       kind === "missing" ||
-      (unmounted && isFromFormerRoot(this.context, offer.lease.batch.origin, offer.reference))
+      (sign === "unmounted" && isFromFormerRoot(this.context, offer.lease.batch.origin, offer.reference))
     ) {
       this.say("missing", "info", () => `${offer} is missing: ${cause}`);
       this.settle(offer, "missing", cause);

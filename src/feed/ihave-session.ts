@@ -12,6 +12,7 @@ import { commandLength } from "../spool/reader/frame.ts";
 import type { Answer } from "./bookkeeper.ts";
 import { Commands } from "./commands.ts";
 import type { Prospect } from "./growth.ts";
+import { MOST_DOUBTFUL_REJECTIONS } from "./ladder.ts";
 import type { Offer } from "./offer.ts";
 import { Outbox } from "./outbox.ts";
 import { Session, type SessionHost } from "./session.ts";
@@ -68,7 +69,16 @@ export class IhaveSession extends Session {
     if (stage === "offered") {
       observe(this.host.tally.replyLatency, REPLY_BUCKETS, (performance.now() - this.offeredAt) / 1000);
     }
-    if (code === CODE.ihaveWanted && stage === "offered") {
+    const { ladder } = this.host;
+    ladder.proven.IHAVE ||=
+      code === CODE.ihaveWanted || code === CODE.ihaveNotWanted || code === CODE.ihaveLater;
+    if (
+      code === CODE.syntaxError &&
+      !ladder.proven.IHAVE &&
+      ++ladder.doubtfulRejections > MOST_DOUBTFUL_REJECTIONS
+    ) {
+      this.refused(code, line);
+    } else if (code === CODE.ihaveWanted && stage === "offered") {
       this.stage = "wanted";
       if (this.outbox.length === 0) this.outbox.push(offer);
     } else if (
@@ -77,7 +87,8 @@ export class IhaveSession extends Session {
       offer.mark <= this.connection.writer.handed
     ) {
       this.finish(offer, "accepted");
-    } else if (code === CODE.ihaveNotWanted) this.finish(offer, "refused");
+    } else if (code === CODE.ihaveNotWanted)
+      this.finish(offer, this.mayBeOwnPromise(offer, line) ? undefined : "refused");
     else if (code === CODE.ihaveLater) this.finish(offer, undefined);
     else if (code === CODE.ihaveRejected || (code === CODE.syntaxError && stage === "offered")) {
       this.finish(offer, "rejected", this.connection.quote(line));

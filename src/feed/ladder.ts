@@ -7,6 +7,9 @@ import type { PeerSettings } from "./settings.ts";
 
 export type Way = "capabilities" | "modeStream" | "ihave";
 
+/** A peer that gives more bare 501s to a command than this, and never a proper reply, does not know it. */
+export const MOST_DOUBTFUL_REJECTIONS = 2;
+
 export async function negotiate(
   login: Login,
   settings: PeerSettings,
@@ -39,8 +42,8 @@ async function bestWay(login: Login, from: Way): Promise<Way> {
 export class Ladder {
   /** Where the next connection starts. */
   way: Way = "capabilities";
-  /** The streaming commands that the peer has answered as such. */
-  readonly proven = { CHECK: false, TAKETHIS: false };
+  /** The commands that the peer has answered as such. */
+  readonly proven = { CHECK: false, TAKETHIS: false, IHAVE: false };
   /** Articles rejected by a bare 501 to a command that is not proven. */
   doubtfulRejections = 0;
   private climbAt: number | undefined;

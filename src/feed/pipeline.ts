@@ -61,7 +61,8 @@ export class Pipeline {
     const commands = offer.commands as Commands;
     const opening = bytes.getInt32(start, true);
     const code = PLAIN[commands.name].get(opening);
-    if (!code) return undefined;
+    // The text of a refusal can matter for an article that was offered before.
+    if (!code || (offer.repeated && code === CODE.checkNotWanted)) return undefined;
     const { batch } = offer.lease;
     let index = offer.from;
     let at = start;

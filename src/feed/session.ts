@@ -17,6 +17,9 @@ import type { PeerSettings } from "./settings.ts";
 import type { Tally } from "./tally.ts";
 import { Transfer } from "./transfer.ts";
 
+/** This many deferrals take more than ten seconds. */
+const PROMISE_ATTEMPTS = 6;
+
 /** A peer, as its sessions see it. */
 export interface SessionHost {
   readonly settings: PeerSettings;
@@ -140,6 +143,14 @@ export abstract class Session implements Consumer {
   /** A command that is still being read from the spool is nothing the peer could be late for. */
   protected awaitable(offer: Offer | undefined): number | undefined {
     return offer && offer.mark <= this.connection.writer.queued ? offer.mark : undefined;
+  }
+
+  /**
+   * With `resendid: false`, innd refuses an article that has been promised and not yet sent, for up to ten
+   * seconds. If it was offered before, the promise may be our own.
+   */
+  protected mayBeOwnPromise({ repeated, lease }: Offer, line: Octets): boolean {
+    return repeated && lease.attempts < PROMISE_ATTEMPTS && line.endsWith(" Do not resend");
   }
 
   /** Closes the connection over a reply that is not about an article. */

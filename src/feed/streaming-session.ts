@@ -12,7 +12,7 @@ import { BodySender } from "./body-sender.ts";
 import type { Answer } from "./bookkeeper.ts";
 import { type Commands, checksFor } from "./commands.ts";
 import type { Prospect } from "./growth.ts";
-import type { Way } from "./ladder.ts";
+import { MOST_DOUBTFUL_REJECTIONS, type Way } from "./ladder.ts";
 import { Lull } from "./lull.ts";
 import { type Offer, Offers, SOLO_STRIKES } from "./offer.ts";
 import { IN_DOUBT, Pipeline, STRAY } from "./pipeline.ts";
@@ -22,9 +22,6 @@ import { Window } from "./window.ts";
 
 /** With a round trip under this, more connections help only if it is the peer that keeps us idle. */
 const NEAR = 10;
-
-/** A peer that gives more bare 501s than this, and never a streaming reply, does not stream. */
-const MOST_DOUBTFUL_REJECTIONS = 2;
 
 const ABOUT_AN_ARTICLE = new Set<number>([
   CODE.checkWanted,
@@ -150,7 +147,7 @@ export class StreamingSession extends Session {
     if (offer.mark === this.timed) this.timeReply();
     this.sender.answered(offer);
     if (code === CODE.syntaxError) this.doubtful.push({ offer, reply: line });
-    else if (commands.name === "CHECK" ? !this.checked(offer, code) : !this.taken(offer, code, line)) {
+    else if (commands.name === "CHECK" ? !this.checked(offer, code, line) : !this.taken(offer, code, line)) {
       this.misanswered.push(offer);
       this.connection.fail("protocol", `the reply does not fit ${commands.name}`, line);
     }
@@ -167,7 +164,7 @@ export class StreamingSession extends Session {
   }
 
   /** Returns whether the code is one that a CHECK can get. */
-  private checked(offer: Offer, code: number): boolean {
+  private checked(offer: Offer, code: number, line: Octets): boolean {
     if (code === CODE.takethisTransferred) return false;
     const { mode, ladder } = this.host;
     ladder.proven.CHECK = true;
@@ -181,7 +178,10 @@ export class StreamingSession extends Session {
     } else {
       mode.miss(0, offer.count);
       // NNTPRelay says 439 for 438.
-      this.finish(offer, code === CODE.checkLater ? undefined : "refused");
+      this.finish(
+        offer,
+        code === CODE.checkLater || this.mayBeOwnPromise(offer, line) ? undefined : "refused",
+      );
     }
     return true;
   }

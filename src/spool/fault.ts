@@ -11,25 +11,19 @@ export interface Fault {
    */
   kind: "missing" | "invalid" | "unreadable" | "unavailable";
   cause: string;
+  /** Why it is unavailable, if its whole spool seems to be away or its file is still being written. */
+  sign?: "unmounted" | "unfinished";
   /** For a file that has only just been written, which is no error: how long until it has rested. */
   wait?: number;
-  /** Whether the file is not there, and its whole spool seems to be away. */
-  unmounted?: boolean;
 }
 
 export class StoreError extends Error {
   constructor(
     readonly kind: Fault["kind"],
     message: string,
-    readonly wait?: number,
+    readonly details: Pick<Fault, "sign" | "wait"> = {},
   ) {
     super(message);
-  }
-}
-
-export class SpoolAway extends StoreError {
-  constructor(root: string) {
-    super("unavailable", `${root} is absent or empty; is the spool mounted?`);
   }
 }
 
@@ -39,8 +33,7 @@ const NOT_A_FILE = new Set(["EISDIR", "ESPIPE", "ENXIO", "EAGAIN"]);
 export const NOT_A_REGULAR_FILE = "it is not a regular file";
 
 export function faultOf(error: unknown): Fault {
-  if (error instanceof SpoolAway) return { kind: error.kind, cause: error.message, unmounted: true };
-  if (error instanceof StoreError) return { kind: error.kind, cause: error.message, wait: error.wait };
+  if (error instanceof StoreError) return { kind: error.kind, cause: error.message, ...error.details };
   if (error instanceof InvalidArticle) return { kind: "invalid", cause: error.message };
   const code = errorCode(error) ?? "";
   if (NOT_A_FILE.has(code)) return { kind: "invalid", cause: NOT_A_REGULAR_FILE };

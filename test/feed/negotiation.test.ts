@@ -80,3 +80,9 @@ test.each([
 ])("--mode %s", async (mode, used) => {
   expect(verbs(await feed({}, "--mode", mode))).toEqual(["CAPABILITIES", ...used, "QUIT"]);
 });
+
+test("a server that says 501 to every IHAVE does not drain the backlog", async () => {
+  const peer = await startPeer({ command: (verb) => (verb === "QUIT" ? undefined : "501 what?") });
+  const { code, books } = await send(peer, spoolOf(20).list, "--patience", "2s");
+  expect([code, books.rejected, books.pending]).toEqual([75, 2, 18]);
+});

@@ -98,7 +98,7 @@ describeWith(["INN", "openssl"], "articles that innd stored", () => {
     chmodSync(own.key, 0o600);
     site.add(
       "inn.conf",
-      `nnrpdloadlimit: 0\nlocalmaxartsize: 0\ntlscertfile: ${own.cert}\ntlskeyfile: ${own.key}\ntlscapath: ${join(own.cert, "..")}\n`,
+      `localmaxartsize: 0\ntlscertfile: ${own.cert}\ntlskeyfile: ${own.key}\ntlscapath: ${join(own.cert, "..")}\n`,
     );
     await store(await site.start(), BLOCKS);
     const port = await freePort();
@@ -106,11 +106,14 @@ describeWith(["INN", "openssl"], "articles that innd stored", () => {
     await listening(port);
     const url = `nntp://127.0.0.1:${port}`;
 
-    const [peer, TMPDIR] = [await startPeer(), scratch()];
+    const [peer, XDG_STATE_HOME] = [await startPeer(), scratch()];
     const from = [url, "--groups", "misc.*", "--from-starttls", "--from-tls-ca", own.cert, "--from-compress"];
-    const { code, stderr } = await newspump(["send", "--to", peer.url, ...from], { env: { TMPDIR } });
+    const { code, stderr } = await newspump(["send", "--to", peer.url, ...from], { env: { XDG_STATE_HOME } });
     expect(code, stderr).toBe(0);
-    expect([digests(peer.articles), readdirSync(TMPDIR)]).toEqual([safe(await site.articles()), []]);
+    expect([digests(peer.articles), readdirSync(`${XDG_STATE_HOME}/newspump`)]).toEqual([
+      safe(await site.articles()),
+      [],
+    ]);
 
     const { list, expected } = spoolOf(1, () => article(9, {}, longBody(3_000_000)));
     put(list, "spool/1\n");

@@ -150,10 +150,13 @@ export class List extends Tree {
     return lost ? { unlessGapSince: lost.generation.destroyed } : false;
   }
 
-  /** Whether the end of a generation shows. One that came and went between two looks leaves no sign. */
+  /**
+   * Whether the end of a generation shows. One that came and went between two looks leaves no sign. One
+   * that was seen only empty is known by its inode alone, which any compressed file may once have had.
+   */
   missable(generation) {
     const hasPlace = this.lines.some((line) => line.generation === generation && line.read);
-    return hasPlace || (generation.looked && !generation.truncated);
+    return hasPlace || (generation.looked && !generation.truncated && this.compression === "no compression");
   }
 
   disturbLines(generations) {

@@ -1,9 +1,12 @@
 // A directory tree with one article or archive in each file: tradspool, slrnpull, a drop folder.
 import { sleep } from "../../base/clock.ts";
-import type { Octets } from "../../base/octets.ts";
+import { type Octets, toText } from "../../base/octets.ts";
 import { SECOND } from "../../base/units.ts";
+import { isFault } from "../reader/jobs.ts";
 import { Alarm } from "./alarm.ts";
 import { type Examined, Examiner } from "./examiner.ts";
+import { statUnder } from "./file-states.ts";
+import { inodeOf } from "./ledger.ts";
 import { upgradeLedger } from "./ledger-upgrade.ts";
 import type { Intake, Source, SourceSettings } from "./source.ts";
 import { reportLostArchives, sweep } from "./sweep.ts";
@@ -33,6 +36,8 @@ export class DirectorySource implements Source {
         if (!intake.signal.aborted) intake.unfinished(examiner.place(path));
       });
     let waiting: Examined["unfinished"] = [];
+    examiner.onUnsteady = (file) => waiting.push(file);
+    const inode = await this.rootInode(intake);
     await upgradeLedger(ledger, intake);
     const files = await this.walk(
       new Walk(this.root, [""], intake),
@@ -62,6 +67,9 @@ export class DirectorySource implements Source {
     }
     if (intake.signal.aborted) return;
     for (const { path } of waiting) intake.unfinished(examiner.place(path));
+    // Its files would have seemed to expire one by one.
+    if (inode !== (await this.rootInode(intake)))
+      intake.unreadable(toText(this.root), "it was unmounted or replaced while it was being read");
     await reportLostArchives(ledger, intake);
     if (!this.settings.final) await sweep(ledger, intake, files);
     await readArchives();
@@ -72,6 +80,7 @@ export class DirectorySource implements Source {
     const examiner = new Examiner(this.root, this.settings, intake);
     const rescan = new Alarm(intake.signal);
     const watcher = new Watcher(this.root, intake, rescan.ring);
+    examiner.onUnsteady = ({ path, wait }) => watcher.hint(path, wait);
     try {
       await upgradeLedger(examiner.ledger, intake);
       await Promise.all([
@@ -120,6 +129,11 @@ export class DirectorySource implements Source {
       await alarm.wait(Infinity);
       await archives.read((path) => watcher.hint(path, ARCHIVE_AGAIN));
     }
+  }
+
+  private async rootInode({ reader }: Intake): Promise<number | undefined> {
+    const [state] = await statUnder(reader, this.root, [""]);
+    return state && !isFault(state) ? inodeOf(state.stamp) : undefined;
   }
 
   /** Returns how many files it saw. */

@@ -37,6 +37,8 @@ export interface Examined {
 export class Examiner {
   readonly ledger: Ledger;
   readonly archives: SpoolArchives;
+  /** Told of a file that changed, or whose spool went away, between its stat and its reading. */
+  onUnsteady: (file: Examined["unfinished"][number]) => void = () => {};
   private readonly copies: Copies;
   /** A scan and a watch event may name one file at the same time. */
   private readonly inHand = new Set<Octets>();
@@ -185,6 +187,10 @@ export class Examiner {
     regular.forEach(({ path, stamp }, place) => {
       const result = results[place] as Inspection;
       if (isFault(result) && result.kind === "missing") return;
+      if (isFault(result) && result.sign) {
+        this.onUnsteady({ path, wait: result.wait ?? LOOK_AGAIN, resting: true });
+        return;
+      }
       if (isFault(result) && result.kind === "invalid") {
         this.archives.add(path, { stamp, cause: result.cause, fresh });
         return;

@@ -274,13 +274,12 @@ export class Rotation {
       return same
         ? list.stats.size === 0 && !isUnchanged(old, list.stats) && !justCopied
         : this.circumstances.sameDirectory;
+    // Renamed and not compressed, it would have been found by its inode.
+    if (!same && this.circumstances.sameDirectory && !unseen.some((file) => this.cursors.get(file)?.packed))
+      return true;
     // Rotation removes the oldest first, so while an earlier file is there, all the later ones are.
     const earlier = this.before.rotated.filter(({ gone, size }) => !gone && size !== 0);
-    if (earlier.length > 0) return !earlier.some((cursor) => this.found.has(cursor));
-    // Renamed, it would have been found by its inode.
-    return (
-      !same && this.circumstances.sameDirectory && !unseen.some((file) => this.cursors.get(file)?.packed)
-    );
+    return earlier.length > 0 && !earlier.some((cursor) => this.found.has(cursor));
   }
 
   private async withFile(file: RotatedFile, work: (handle: FileHandle) => Promise<void>): Promise<void> {

@@ -12,7 +12,7 @@ import {
 import { InvalidArticle } from "../../article/headers.ts";
 import { isAbsent } from "../../base/errors.ts";
 import { type Octets, toPath, toText } from "../../base/octets.ts";
-import { NOT_A_REGULAR_FILE, SpoolAway } from "../fault.ts";
+import { NOT_A_REGULAR_FILE, StoreError } from "../fault.ts";
 
 /** Without O_NONBLOCK, opening a FIFO would wait for a writer. */
 export const READ_ONLY = constants.O_RDONLY | constants.O_NONBLOCK | constants.O_NOCTTY;
@@ -99,7 +99,9 @@ export function requireSpool(root: Octets, inode: number | undefined): void {
   } catch (error) {
     if (!isAbsent(error)) throw error;
   }
-  throw new SpoolAway(toText(root));
+  throw new StoreError("unavailable", `${toText(root)} is absent or empty; is the spool mounted?`, {
+    sign: "unmounted",
+  });
 }
 
 function isEmpty(directory: Octets): boolean {

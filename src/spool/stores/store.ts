@@ -95,10 +95,9 @@ export class Store {
     const settle = Math.max(this.origin.settle ?? 0, doubtful ? REST_AFTER_CHANGE : 0);
     const why = whyUnfinished(path, stats, { settle, final: this.origin.final === true });
     if (!why && (stats.size === length || !stats.isFile())) return;
-    throw new StoreError(
-      "unavailable",
-      "it is still being written",
-      why?.sign === "new" ? why.wait : undefined,
-    );
+    throw new StoreError("unavailable", "it is still being written", {
+      sign: "unfinished",
+      wait: why?.sign === "new" ? why.wait : undefined,
+    });
   }
 }
