@@ -90,6 +90,46 @@ const watch: Trial = async () => {
   );
 };
 
+/** A daemon takes in one article from each of many directories, and then expiry removes them all. */
+const directories: Trial = async ({ scale }) => {
+  const rows: string[][] = [];
+  for (const total of [10_000, 100_000].map((size) => Math.ceil(size * scale))) {
+    const directory = freshDirectory("run");
+    const folderOf = (number: number): string =>
+      join(directory, "spool", String(number % 100), String(number));
+    for (let number = 0; number < total; number++) {
+      mkdirSync(folderOf(number), { recursive: true });
+      writeFileSync(join(folderOf(number), "1"), `${sampleHeaders(number, "misc.test")}Hello\n`);
+    }
+    const receiver = await sink(total, checksum(idsUpTo(total), 1), {});
+    const daemon = await measure([
+      ...NEWSPUMP,
+      "daemon",
+      "-c",
+      writeConfig(directory, receiver.ports, SOURCE),
+    ]);
+    await receiver.complete;
+    const scanned = cpuSeconds(daemon.pid);
+    for (let number = 0; number < total; number++) rmSync(folderOf(number), { recursive: true });
+    await sleep(5000);
+    const removed = cpuSeconds(daemon.pid) - scanned;
+    daemon.kill();
+    const { memory, unmapped } = await daemon.usage;
+    await receiver.verify();
+    rows.push([
+      count(total),
+      `${scanned.toFixed(1)} s`,
+      `${removed.toFixed(1)} s`,
+      megabytes(memory),
+      megabytes(unmapped),
+    ]);
+  }
+  return table(
+    ["Directories", "CPU to take in", "CPU while they are removed", "Peak memory", "without the queue file"],
+    rows,
+  );
+};
+
 /** 500 articles a second to a good peer and to one that is down every other half minute, with a reload and a status each minute. */
 const soak: Trial = async ({ scale }) => {
   const seconds = Math.ceil(900 * scale);
@@ -132,4 +172,4 @@ const soak: Trial = async ({ scale }) => {
   return table(["Minute", "Articles", "Memory without mapped files", "Descriptors", "Queue file"], rows);
 };
 
-export const SPOOL_TRIALS: Record<string, Trial> = { rescan, watch, soak };
+export const SPOOL_TRIALS: Record<string, Trial> = { rescan, watch, directories, soak };

@@ -1,15 +1,7 @@
 // What newsfeeds says about an innfeed: the flags that it is run with, and the sites that feed into it.
 import { basename } from "node:path";
 import { parseArgs } from "node:util";
-
-/** An entry `site/exclusions:patterns:flags:parameter`. */
-export interface Entry {
-  site: string;
-  flags: string[];
-  parameter: string;
-  /** FILE:LINE. */
-  place: string;
-}
+import type { Entry } from "./newsfeeds.ts";
 
 export interface InnfeedChannel {
   /** -y: a site that innfeed.conf lacks is a peer too, and its name is its host's. */
@@ -24,24 +16,6 @@ export interface InnfeedChannel {
 const OPTIONS = Object.fromEntries(
   [..."abcdelopSs"].map((short) => [short, { type: "string", short } as const]),
 );
-
-/** As innd reads it: a # starts a comment only at the start of a line, and $NAME is a variable. */
-export function parseNewsfeeds(file: string, text: string): Entry[] {
-  const variables = new Map<string, string>();
-  let line = 1;
-  return (text.match(/(?:\\\r?\n|[^\n])*\n?/g) ?? []).flatMap((written) => {
-    const place = `${file}:${line}`;
-    line += written.split("\n").length - 1;
-    const joined = written.replace(/\\\r?\n\s*/g, "").trim();
-    const [, name, value = ""] = /^\$([a-z\d]*)=(.+)/i.exec(joined) ?? [];
-    if (name !== undefined) variables.set(name, value.replace(/\s/g, ""));
-    if (name !== undefined || joined === "" || joined.startsWith("#")) return [];
-    const [site = "", , flags = "", ...parameter] = joined
-      .replace(/\$([a-z\d]+)/gi, (whole, variable: string) => variables.get(variable) ?? whole)
-      .split(":");
-    return { site: site.replace(/\/.*/, ""), flags: flags.split(","), parameter: parameter.join(":"), place };
-  });
-}
 
 /** The channels that run innfeed, directly or through another program, with a configuration of this name. */
 export function innfeedChannels(entries: Entry[], confFile: string): InnfeedChannel[] {

@@ -3,7 +3,8 @@
 import { readFileSync, statSync } from "node:fs";
 import { basename, join, resolve } from "node:path";
 import type { Config } from "../config/config.ts";
-import { type InnConf, logicalLines } from "../spool/inn/inn-conf.ts";
+import type { InnConf } from "../spool/inn/inn-conf.ts";
+import { type Entry, parseNewsfeeds } from "./newsfeeds.ts";
 
 /** Where release 0.1.0 put the lines of a channel that could not start. */
 function rescueFile(inn: InnConf, configFile: string): string {
@@ -11,25 +12,20 @@ function rescueFile(inn: InnConf, configFile: string): string {
 }
 
 /** The channels of newsfeeds that run newspump with this configuration. */
-export function channelSites(inn: InnConf, configFile: string): { site: string; flags: string[] }[] {
+export function channelSites(inn: InnConf, configFile: string): Entry[] {
   let text: string;
   try {
     text = readFileSync(join(inn.etc, "newsfeeds"), "utf8");
   } catch {
     return [];
   }
-  const channels = logicalLines(text)
-    .map((line) => line.split(":"))
-    .map(([site = "", , flags = "", ...command]) => ({
-      site: site.split("/")[0] ?? "",
-      flags: flags.split(","),
-      command: command.join(":"),
-    }))
-    .filter(({ flags }) => flags.includes("Tc") || flags.includes("Tx"));
-  const exact = channels.filter(({ command }) => command.split(/[\s=]+/).includes(configFile));
+  const channels = parseNewsfeeds("newsfeeds", text).filter(
+    ({ flags }) => flags.includes("Tc") || flags.includes("Tx"),
+  );
+  const exact = channels.filter(({ parameter }) => parameter.split(/[\s=]+/).includes(configFile));
   // One that names another configuration is another instance's.
   const likely = channels.filter(
-    ({ site, command }) => /newspump/.test(site + command) && !/(\s-c|--config)[\s=]*\//.test(command),
+    ({ site, parameter }) => /newspump/.test(site + parameter) && !/(\s-c|--config)[\s=]*\//.test(parameter),
   );
   return exact.length > 0 ? exact : likely;
 }

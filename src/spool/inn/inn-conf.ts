@@ -63,7 +63,7 @@ export function readInnConf(file: string): InnConf {
   };
 }
 
-/** The lines of cycbuff.conf, newsfeeds and their like: without comments, and joined where one ends in a backslash. */
+/** The lines of cycbuff.conf and its like: without comments, and joined where one ends in a backslash. */
 export function logicalLines(text: string): string[] {
   return text
     .replace(/(?<!\\)#.*/g, "")
