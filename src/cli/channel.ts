@@ -79,6 +79,11 @@ export async function main(args: Arguments): Promise<ExitCode> {
   const cut = new AbortController();
   const journal = new JournalReader(intake, settings, peers);
   const find = segmentFinder(service.config);
+  find((path, config) =>
+    service.log.warn(
+      `${path} has lines for the channel of ${config}; this one takes them once that file is removed`,
+    ),
+  );
   const fail = (error: unknown): void => service.fail(error);
   const left = journal.takeOthers(find, stop.soft).catch(fail);
   const others = left.then(() => journal.followOthers(find, stop.soft)).catch(fail);

@@ -1,13 +1,13 @@
 // innxmit's command line. The queue is made beside the batch for one run, and what is left in it is
 // written back to the batch. It outlasts the run only while it has entries that the batch no longer lists.
 
-import { createReadStream, existsSync, statSync, unlinkSync } from "node:fs";
+import { appendFileSync, createReadStream, existsSync, statSync, unlinkSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import { digest } from "../base/digest.ts";
 import { EXIT, type ExitCode } from "../base/errors.ts";
 import { toOctets } from "../base/octets.ts";
 import { pack } from "../base/packed.ts";
-import { SECOND } from "../base/units.ts";
+import { plural, SECOND } from "../base/units.ts";
 import { type PeerKeys, peerSettings } from "../config/peer-keys.ts";
 import * as value from "../config/values.ts";
 import { INVALID } from "../feed/bookkeeper.ts";
@@ -34,6 +34,7 @@ import { Feeder } from "./feeder.ts";
 import { InnSite } from "./inn-site.ts";
 import { flagContext } from "./options.ts";
 import { warnOfMissing } from "./results.ts";
+import { hasQueue } from "./state.ts";
 import { Stop } from "./stop.ts";
 
 /** innxmit offers a deferred article five more times at once, and then leaves it for its next run. */
@@ -45,6 +46,9 @@ export async function main(args: Arguments): Promise<ExitCode | 1> {
   const inn = new InnSite(args.text("inn-conf"));
   const peer = peerOf(args, host, inn.conf);
   const batch = resolve(inn.conf?.outgoing ?? ".", file);
+  const directory = join(dirname(batch), `.${basename(batch)}.newspump`);
+  // An earlier run has removed the batch, and kept its missing entries.
+  if (hasQueue(directory) && !existsSync(batch)) appendFileSync(batch, "");
   const { mode } = requireSource(batch);
   const { log } = await Logger.open({
     level: args.has("trace") ? "trace" : "warn",
@@ -57,7 +61,6 @@ export async function main(args: Arguments): Promise<ExitCode | 1> {
       notices.push(`${host} rejected ${id} (${place}) ${reason}`);
   };
 
-  const directory = join(dirname(batch), `.${basename(batch)}.newspump`);
   const feeder = await Feeder.open({
     command: "innxmit",
     directory,
@@ -149,7 +152,8 @@ async function writeLeftovers(
   purging: boolean,
   write: (bytes: Buffer) => void,
 ): Promise<void> {
-  const { queue, reader } = feeder.engine.environment;
+  const { queue, reader, log } = feeder.engine.environment;
+  let dropped = 0;
   for await (const page of queue.list(host)) {
     const job = {
       origin: page[0]?.origin ?? "",
@@ -163,8 +167,11 @@ async function writeLeftovers(
       const result = results[index];
       return !reason.startsWith(INVALID) && !(result && isFault(result) && result.kind === "missing");
     });
+    dropped += results.filter((result) => isFault(result) && result.kind === "missing").length;
     write(Buffer.from(kept.map((entry) => listLine(entry.reference, entry)).join(""), "latin1"));
   }
+  if (dropped > 0)
+    log.warn(`${plural(dropped, "line")} dropped for good, since the articles are not in the spool`);
   // Lines that were never read, or were added meanwhile.
   const { offset, tail } = list.position(queue.marks);
   if (tail !== undefined && statSync(batch).size <= offset + tail.length + 1) return;

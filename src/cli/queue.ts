@@ -33,9 +33,14 @@ export async function main(args: Arguments): Promise<ExitCode> {
     const peers = named.length > 0 ? named : [...known];
     const entries = (peer: string): AsyncIterable<Entry[]> =>
       args.has("missing") ? missingEntries(inspected, peer) : entriesOf(inspected, peer, args.has("failed"));
+    // Whoever takes the backlog over may find the missing articles back.
+    async function* exported(peer: string): AsyncIterable<Entry[]> {
+      if (!args.has("missing") && !args.has("failed")) yield* missingEntries(inspected, peer);
+      yield* entries(peer);
+    }
     if (action === "export") {
       const { exportEntries } = await import("../inn/export.ts");
-      return await exportEntries(entries(peers[0] as string), {
+      return await exportEntries(exported(peers[0] as string), {
         file: args.text("output"),
         articles: args.text("articles"),
         print: printMore,
@@ -104,12 +109,8 @@ async function list(
   if (json) await printMore("]}\n");
 }
 
-async function change(
-  args: Arguments,
-  action: Change,
-  peers: string[],
-  { state, saved }: Inspected,
-): Promise<void> {
+async function change(args: Arguments, action: Change, peers: string[], inspected: Inspected): Promise<void> {
+  const { state, saved } = inspected;
   const lines = action === "purge" && !args.has("failed") ? saved?.purge(peers) : undefined;
   const results = new Map<string, object>();
   const say = (peer: string, text: string, result: object): void => {
@@ -122,6 +123,9 @@ async function change(
       say(peer, `${action}d`, { paused: action === "pause" });
       continue;
     }
+    let missing = 0;
+    if (action === "purge" && !args.has("failed"))
+      for await (const page of missingEntries(inspected, peer)) missing += page.length;
     const count =
       (lines?.get(peer) ?? 0) +
       ((await (action === "retry"
@@ -129,7 +133,12 @@ async function change(
         : state?.queue.purge(peer, args.has("failed")))) ?? 0);
     const entries = plural(count, "entry", "entries");
     if (action === "retry") say(peer, `${entries} will be tried again`, { retried: count });
-    else say(peer, `${entries} purged`, { purged: count });
+    else if (missing === 0) say(peer, `${entries} purged`, { purged: count });
+    else
+      say(peer, `${entries} purged, and ${plural(missing, "missing article")} given up`, {
+        purged: count,
+        missing,
+      });
   }
   const left = lines && saved?.addedTo(new Map());
   for (const peer of peers.filter((name) => left?.has(name))) {

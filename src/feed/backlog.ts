@@ -2,7 +2,7 @@
 
 import { cause } from "../base/errors.ts";
 import { idAt } from "../base/packed.ts";
-import { MIB, MINUTE, SECOND } from "../base/units.ts";
+import { MIB, MINUTE, plural, SECOND } from "../base/units.ts";
 import type { Lease } from "../queue/lease.ts";
 import type { Demand } from "../queue/queue.ts";
 import { type Facts, type Inspection, isFault } from "../spool/reader/jobs.ts";
@@ -196,6 +196,13 @@ export class Backlog {
     this.leases++;
     this.heldBytes += bytes;
     const expired = time < this.context.clock.earliest() - this.settings.maxAge;
+    if (expired) {
+      const { size } = lease.indexes;
+      this.context.log.warn(`${plural(size, "article")} expired unsent`, {
+        peer: this.settings.name,
+        expired: size,
+      });
+    }
     const screensAll = this.screen.all();
     const unscreened: Offer[] = [];
     for (const run of offersOf(lease)) {

@@ -39,6 +39,12 @@ export function writerOf(name: string, config: string): { pid: number; start: st
   return match ? { pid: Number(match[1]), start: match[2] as string } : undefined;
 }
 
+/** The name of the configuration that a segment is called after, whichever that is. */
+export function configNameOf(name: string): string | undefined {
+  const ends = name.split(".").map((_, place, parts) => parts.slice(0, place + 1).join("."));
+  return ends.map((start) => start.slice("newspump-".length)).find((config) => writerOf(name, config));
+}
+
 /** The result of `work`, or undefined if it throws. */
 export function attempt<T>(work: () => T): T | undefined {
   try {

@@ -8,7 +8,7 @@ import type { Config } from "../config/config.ts";
 import type { Marks } from "../queue/queue.ts";
 import { decodeText, detectEncoding, LineSplitter, MAX_LINE } from "../spool/sources/lines.ts";
 import { innSites, journalDirectories, realPath } from "./channel-places.ts";
-import { attempt, END_MARK, type Header, writerOf } from "./journal.ts";
+import { attempt, configNameOf, END_MARK, type Header, writerOf } from "./journal.ts";
 import { processFacts } from "./processes.ts";
 
 /** Marks that say how far each segment is in the queue. They are committed with its entries. */
@@ -58,25 +58,33 @@ export interface FoundSegment {
   live: boolean;
 }
 
+/** Is told of a segment that another configuration's channel has left behind. */
+type OnOther = (path: string, config: string) => void;
+
 /** Lists the segments for this configuration, wherever a first stage may have put them. */
-export function segmentFinder({ file, queue, inn }: Config): () => FoundSegment[] {
+export function segmentFinder({ file, queue, inn }: Config): (onOther?: OnOther) => FoundSegment[] {
   const directories = journalDirectories(file, queue.path, innSites(inn.conf), true);
-  return () => findSegments(directories, file);
+  return (onOther) => findSegments(directories, file, onOther);
 }
 
-function findSegments(directories: readonly string[], config: string): FoundSegment[] {
+function findSegments(directories: readonly string[], config: string, onOther?: OnOther): FoundSegment[] {
   const real = realPath(config);
   return [...new Set(directories.map(realPath))].flatMap((directory) =>
     (attempt(() => readdirSync(directory)) ?? []).sort().flatMap((name) => {
-      const writer = writerOf(name, config);
+      const writer = writerOf(name, configNameOf(name) ?? config);
       if (!writer) return [];
       const path = join(directory, name);
       const fd = attempt(() => openSync(path, "r"));
       const header = fd === undefined ? undefined : attempt(() => readHeader(fd).header);
       if (fd !== undefined) closeSync(fd);
-      // Another instance may have a configuration of the same name. One that is not there was moved or mistyped.
-      if (header && realPath(header.config) !== real && existsSync(header.config)) return [];
-      return [{ path, header, live: processFacts(writer.pid)?.start === writer.start }];
+      const live = processFacts(writer.pid)?.start === writer.start;
+      // A configuration that is not there was moved, renamed or mistyped. One that is there is another instance's.
+      const orphan = header !== undefined && !existsSync(header.config);
+      const ours = writerOf(name, config)
+        ? !header || orphan || realPath(header.config) === real
+        : orphan && !live;
+      if (!ours && !live && header) onOther?.(path, header.config);
+      return ours ? [{ path, header, live }] : [];
     }),
   );
 }

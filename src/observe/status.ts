@@ -113,6 +113,14 @@ export function formatStatus({ instances, peers, gaps }: Status): string {
   );
   return [
     `${heading}\n\n${formatTable([columns, ...rows], (column) => column > 2)}`,
+    section(
+      "Not sent",
+      peers.flatMap(({ name, account: { missing, expired } }) =>
+        missing + expired > 0
+          ? `${name}: ${formatCount(missing)} missing, ${formatCount(expired)} expired`
+          : [],
+      ),
+    ),
     section("Last errors", [...instances.flatMap(({ trouble }) => trouble ?? []), ...errors]),
     section(
       "Gaps, where articles may have been skipped",

@@ -214,6 +214,22 @@ test("a journal is left to another configuration of the same name, unless that i
   expect((await status(config)).peers.one.pending).toBe(1);
 });
 
+test("the journal of a configuration with another name is warned of, and taken once that is gone", async () => {
+  const { directory, peer, config, channel, write, main, expected } = await running(3);
+  process.kill(main, "SIGSTOP");
+  write(1, 3);
+  await journalled(directory, idOf(3));
+  process.kill(main, "SIGKILL");
+  await channel.ended;
+  const renamed = put(join(directory, "new.toml"), readFileSync(config));
+  expect((await newspump(["channel", "-c", renamed])).stderr).toContain(
+    `has lines for the channel of ${config}`,
+  );
+  rmSync(config);
+  await newspump(["channel", "-c", renamed]);
+  expect([peer.articles, journalsIn(directory)]).toEqual([expected, []]);
+});
+
 test("lines that the journal has no room for go to the queue from memory, once each", async () => {
   const { config, peer, channel, write, expected } = await running(300);
   const limit = (bytes) => output(["prlimit", "--pid", channel.child.pid, `--fsize=${bytes}:`]);

@@ -176,6 +176,24 @@ describe("nothing is offered again after", () => {
   });
 });
 
+test("a spool that is unmounted is warned of, though nothing waits", async () => {
+  const { directory, peer, at, post, config } = await site();
+  post("group", [1]);
+  await peer.up();
+  await run(config);
+  unmount(at(""), join(directory, "away"));
+  expect((await run(config)).stderr).toContain("is the spool mounted?");
+});
+
+test("a file that grows after it was sent is warned of", async () => {
+  const { peer, at, post, config } = await site();
+  post("group", [1]);
+  await peer.up();
+  await run(config);
+  put(at("group/1"), `${article(1)}More\n`);
+  expect((await run(config)).stderr).toContain("group/1 has grown since it was queued");
+});
+
 test("a directory that moves to another peer's source is sent to that peer", async () => {
   const { directory, peer, at, post } = await site();
   const other = await startPeer();

@@ -35,6 +35,17 @@ describe("a list whose spool is unmounted", () => {
     await expectBooks(config, { entries: 400, accepted: 400 });
   });
 
+  test("shows in status, is exported, and is counted by a purge", async () => {
+    const { directory, spool } = spoolOf(2);
+    const config = configure(directory, { peer: await startPeer() }, LIST_SOURCE);
+    const printed = async (...args) => (await newspump([...args, "-c", config])).stdout;
+    unmount(spool);
+    await run(config);
+    expect(await printed("status")).toContain("peer: 2 missing");
+    expect(await printed("queue", "export", "peer")).toBe(`${spool}/1 ${idOf(1)}\n${spool}/2 ${idOf(2)}\n`);
+    expect(await printed("queue", "purge", "peer")).toContain("2 missing articles given up");
+  });
+
   test("has all sent by a daemon when it is back", async () => {
     const { directory, spool, expected } = spoolOf(20);
     const peer = await startPeer();
@@ -98,7 +109,6 @@ test("innxmit sends an article that was missing, with the next batch", async () 
   rmSync(join(spool, "2"));
   expect([(await innxmit()).code, existsSync(list)]).toEqual([0, false]);
   add(2);
-  put(list, add(3));
   expect([(await innxmit()).code, peer.articles]).toEqual([0, expected]);
   expect([existsSync(list), existsSync(join(directory, ".list.newspump"))]).toEqual([false, false]);
 });

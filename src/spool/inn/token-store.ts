@@ -111,7 +111,7 @@ export class TokenStore {
     } catch (error) {
       if (!isAbsent(error)) throw error;
       requireSpool(this.articles, undefined);
-      throw new StoreError("missing", "it was cancelled or has expired");
+      throw new StoreError("missing", "its file is not in the spool");
     }
     if (method === METHOD.trash) throw new StoreError("missing", "INN stored it in the trash");
     throw new StoreError("invalid", `its storage method, ${method}, is not one of INN's`);

@@ -6,9 +6,9 @@ import { isFault } from "../reader/jobs.ts";
 import { Alarm } from "./alarm.ts";
 import { type Examined, Examiner } from "./examiner.ts";
 import { statUnder } from "./file-states.ts";
-import { inodeOf } from "./ledger.ts";
+import { inodeOf, type Ledger } from "./ledger.ts";
 import { upgradeLedger } from "./ledger-upgrade.ts";
-import type { Intake, Source, SourceSettings } from "./source.ts";
+import { type Intake, type Source, type SourceSettings, saveMarks } from "./source.ts";
 import { reportLostArchives, sweep } from "./sweep.ts";
 import { Walk } from "./walk.ts";
 import { Watcher } from "./watcher.ts";
@@ -23,6 +23,9 @@ const HINT_PAGE = 1024;
 const ARCHIVE_AGAIN = 2 * SECOND;
 
 export class DirectorySource implements Source {
+  /** Whether the last scan found a bare mount point. */
+  private bare = false;
+
   constructor(
     private readonly root: Octets,
     private readonly settings: SourceSettings,
@@ -71,7 +74,7 @@ export class DirectorySource implements Source {
     if (inode !== (await this.rootInode(intake)))
       intake.unreadable(toText(this.root), "it was unmounted or replaced while it was being read");
     await reportLostArchives(ledger, intake);
-    if (!this.settings.final) await sweep(ledger, intake, files);
+    if (!this.settings.final) await this.tidy(ledger, intake, files);
     await readArchives();
   }
 
@@ -100,7 +103,7 @@ export class DirectorySource implements Source {
       const files = await this.walk(walk, examiner, fresh, ({ path, wait }) => watcher.hint(path, wait));
       if (intake.signal.aborted) return;
       await reportLostArchives(examiner.ledger, intake);
-      await sweep(examiner.ledger, intake, files);
+      await this.tidy(examiner.ledger, intake, files);
       const usual = watcher.covers ? RESCAN : RESCAN_UNWATCHED;
       // The first scan's time is mostly intake, and says little about the next one's.
       const share = (fresh ? RESCAN_SHARE : RESCAN_SHARE / 10) * (performance.now() - started);
@@ -129,6 +132,21 @@ export class DirectorySource implements Source {
       await alarm.wait(Infinity);
       await archives.read((path) => watcher.hint(path, ARCHIVE_AGAIN));
     }
+  }
+
+  /** After a scan that saw `files`. A bare mount point must not pass for a spool without news. */
+  private async tidy(ledger: Ledger, intake: Intake, files: number): Promise<void> {
+    const mark = `${ledger.prefix}r`;
+    const inode = String((await this.rootInode(intake)) ?? "");
+    const replaced = inode !== "" && inode !== intake.marks.get(mark);
+    if (replaced && files > 0) await saveMarks(intake, [[mark, inode]]);
+    const bare = replaced && files === 0 && intake.marks.get(mark) !== undefined && ledger.size > 0;
+    if (bare && !this.bare)
+      intake.log.warn(
+        `${toText(this.root)} is empty, and not the directory that it was; is the spool mounted?`,
+      );
+    this.bare = bare;
+    await sweep(ledger, intake, files);
   }
 
   private async rootInode({ reader }: Intake): Promise<number | undefined> {

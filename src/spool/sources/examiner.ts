@@ -175,6 +175,10 @@ export class Examiner {
     regular.forEach(({ path, known }, place) => {
       const facts = results[place] as Inspection;
       if (isFault(facts)) return;
+      if (known?.id === facts.id && Number.parseInt(known.stamp, 10) < facts.size)
+        intake.log.warn(
+          `${this.place(path)} has grown since it was queued; a peer that has it already has it cut short`,
+        );
       if (known?.id && known.id !== facts.id) index.remove(known.id, path);
       const directory = directories.get(directoryOf(path));
       sightings.push({ path, facts, known, former: directory && ledger.formerly(directory, path) });

@@ -4,6 +4,7 @@
 //   f PATH    the file's stamp, and the message-id it had
 //   a PATH    how far an archive has been read
 //   d PATH    a directory in which files were found, as JSON
+//   r         the inode of the root, when it last had files
 //   s         what the last sweep left, as JSON
 //   v         present if its path index is complete (ledger-upgrade.ts)
 //

@@ -7,8 +7,8 @@ import { type Octets, toPath } from "../../base/octets.ts";
 import { SECOND } from "../../base/units.ts";
 import { chunksOf, readAt } from "./file-cursor.ts";
 
-/** What logrotate, savelog and people add to a name: a number, a date or "old". */
-const ROTATION = /^(\.\d{1,4}|[-._]?\d{4}[-._]?\d\d[-._:T\d]*|[-._]old)$/;
+/** What logrotate, savelog and people add to a name: a number or a date, perhaps with an ending, or "old". */
+const ROTATION = /^((\.\d{1,4}|[-._]?\d[-._:T\d]{5,})(\.(log|old|txt|bak))?|[-._]old)$/;
 const PACKED = /\.(gz|bz2|xz|zst|lz4|lzma|lz|lzo|zip|Z)$/;
 /** The list may be at the top of a spool, which is not to be read through. */
 const MOST_DIRECTORIES = 20;
@@ -65,6 +65,12 @@ function isRotatedName(base: Octets, name: Octets): boolean {
     const added = plain.slice(stem.length, plain.length - ending.length);
     return plain === stem + added + ending && ROTATION.test(added);
   });
+}
+
+/** The number that logrotate gives a file, which is higher the older it is; 0 if it has none. */
+export function numberOf(list: Octets, { name }: RotatedFile): number {
+  const [, stem, number = "0"] = /^(.*)\.(\d{1,2})$/.exec(basename(name).replace(PACKED, "")) ?? [];
+  return stem === basename(list) ? Number(number) : 0;
 }
 
 async function rotatedIn(directory: Octets, below: Octets, base: Octets): Promise<Octets[]> {

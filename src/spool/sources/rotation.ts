@@ -17,7 +17,7 @@ import {
   isUnchanged,
   openIfThere,
 } from "./list-cursor.ts";
-import { gunzipped, packingOf, type RotatedFile, rotatedFiles } from "./rotated-files.ts";
+import { gunzipped, numberOf, packingOf, type RotatedFile, rotatedFiles } from "./rotated-files.ts";
 
 /** Cursors of files that have gone are kept, so that a directory that comes back is not read again. */
 const MOST_GONE = 100;
@@ -85,10 +85,34 @@ export class Rotation {
     }
     if (!this.circumstances.noted) await this.passOverOld();
     const places = await this.conclude();
+    if (this.circumstances.noted && this.gaps.length === 0) this.checkSuccessors(files);
     const signature = (some: RotatedFile[]): string =>
       String(some.map(({ name, stats }) => `${name} ${stats.ino}`).sort());
     const steady = !this.disturbed && signature(files) === signature(await this.files(inodes));
     return steady && !this.circumstances.signal.aborted ? places : undefined;
+  }
+
+  /** The list of the last look has been rotated: is every file there, and known, that was the list since? */
+  private checkSuccessors(files: RotatedFile[]): void {
+    const rotated = this.before.current && this.found.get(this.before.current);
+    if (!rotated) return;
+    const { name, stats, byName } = rotated;
+    const unknown = files.find(
+      (file) =>
+        !byName && !this.cursors.has(file) && file.stats.size > 0 && file.stats.mtimeMs >= stats.mtimeMs,
+    );
+    if (unknown)
+      this.gaps.push(
+        `it was renamed to ${toText(name)}, and ${toText(unknown.name)} may be a later list, which is not read`,
+      );
+    const numbers = files.map((file) => numberOf(this.path, file)).filter((number) => number > 0);
+    // logrotate can be told to start at any number.
+    const first = Math.min(...numbers);
+    const absent = [...Array(numberOf(this.path, rotated)).keys()].find(
+      (number) => number > first && !numbers.includes(number),
+    );
+    if (absent !== undefined)
+      this.gaps.push(`it was rotated to ${toText(name)}, and the later file number ${absent} has gone`);
   }
 
   private async files(inodes: number[]): Promise<RotatedFile[]> {
