@@ -17,6 +17,8 @@ export const WILDMATS = {
 export class Article {
   /** The peers that some configuration has routed it to. */
   mayReach = new Set();
+  /** The peers that its source has fed since it came, whatever their rules. */
+  audience = new Set();
   /** The peers that it is routed to whenever it may have been taken in. Undefined until it may have been. */
   mustReach = undefined;
   /** Whether it has certainly been taken in, so that a change of routing no longer applies. */

@@ -36,12 +36,18 @@ class Version {
 
   /** The peers that get the article, or undefined if it is not taken in at all. */
   route(source, article) {
+    return this.audience(source, article)?.filter((name) => this.wants(name, article));
+  }
+
+  /** The same, before the peers' own rules. */
+  audience(source, article) {
     const tables = this.tables.get(source).filter((table) => source.selects(table, article));
     if (tables.length === 0) return undefined;
-    return [...this.peers]
-      .filter(([name]) => tables.some(({ peers }) => peers?.includes(name) ?? true))
-      .filter(([, { groups = "*" }]) => WILDMATS[groups](article.groups))
-      .map(([name]) => name);
+    return [...this.peers.keys()].filter((name) => tables.some(({ peers }) => peers?.includes(name) ?? true));
+  }
+
+  wants(name, article) {
+    return this.peers.has(name) && WILDMATS[this.peers.get(name).groups ?? "*"](article.groups);
   }
 
   toString() {

@@ -26,7 +26,12 @@ export class Oracle {
   }
 
   route(source, article) {
-    const peers = this.version?.route(source, article);
+    const { version } = this;
+    for (const peer of version?.audience(source, article) ?? []) article.audience.add(peer);
+    // One that could not be read when it was queued meets each peer's rules only once it can be.
+    for (const peer of article.wasAway ? article.audience : [])
+      if (version?.wants(peer, article)) article.mayReach.add(peer);
+    const peers = version?.route(source, article);
     if (!peers) return;
     for (const peer of peers) article.mayReach.add(peer);
     if (!article.taken)
