@@ -267,7 +267,10 @@ export class List extends Tree {
   remountList(dice) {
     const { listAway } = this;
     this.listAway = undefined;
-    return listAway && `the list's directory ${listAway.restore(dice)}`;
+    const words = listAway?.restore(dice);
+    // A copy has another inode than the one that was seen.
+    if (words?.includes("copy")) for (const generation of this.generations) generation.looked = false;
+    return words && `the list's directory ${words}`;
   }
 
   mend(dice) {
