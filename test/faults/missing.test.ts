@@ -1,5 +1,5 @@
 // No guess ends an entry: an article that is back, under any path, is sent.
-import { closeSync, existsSync, openSync, rmSync, writeFileSync, writeSync } from "node:fs";
+import { closeSync, existsSync, openSync, rmSync, utimesSync, writeFileSync, writeSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { configure, LIST_SOURCE, newspump, start, status } from "../support/cli.ts";
@@ -100,6 +100,23 @@ test("a listed file that is still being written is sent only when it is whole", 
   writeFileSync(join(spool, "2"), closed);
   await until(() => peer.articles.size === 2);
   expect([peer.articles.get(idOf(1)), peer.articles.get(idOf(2))]).toEqual([wire(open), wire(closed)]);
+});
+
+test.each([
+  ["is still empty", 0],
+  ["stops inside its first word", 3],
+])("a file that is listed without an id, and %s, is kept until it is whole", async (_, length) => {
+  const { directory, spool } = spoolOf(1);
+  const file = put(join(spool, "1"), article(1).slice(0, length));
+  const rested = new Date(Date.now() - 10_000);
+  utimesSync(file, rested, rested);
+  put(join(directory, "list"), `${file}\n`);
+  const peer = await startPeer();
+  const daemon = start(["daemon", "-c", configure(directory, { peer }, LIST_SOURCE)]);
+  await daemon.says(/it is still being written/);
+  writeFileSync(file, article(1));
+  await until(() => peer.articles.size === 1);
+  expect(peer.articles.get(idOf(1))).toEqual(wire(article(1)));
 });
 
 test("innxmit sends an article that was missing, with the next batch", async () => {

@@ -93,7 +93,11 @@ export class Store {
     const stats = fstatSync(fd);
     const doubtful = !this.listed || (length < 100 && !startsWithField(bytes, at, end));
     const settle = Math.max(this.origin.settle ?? 0, doubtful ? REST_AFTER_CHANGE : 0);
-    const why = whyUnfinished(path, stats, { settle, final: this.origin.final === true });
+    const why = whyUnfinished(path, stats, {
+      settle,
+      final: this.origin.final === true,
+      listed: this.listed,
+    });
     if (!why && (stats.size === length || !stats.isFile())) return;
     throw new StoreError("unavailable", "it is still being written", {
       sign: "unfinished",

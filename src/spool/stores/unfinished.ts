@@ -14,12 +14,15 @@ const LOOK_AGAIN = SECOND / 2;
 const CLOCK_TICK = 20;
 const USUAL_HEADERS = 8 * KIB;
 const OWNER_WRITES = 0o200;
+const START_OF_FIELD_NAME = /^[!-9;-~]{0,99}$/;
 
 export interface Resting {
   /** How long any file must have rested. */
   settle: number;
   /** Whether the input was said to be complete, as in a backfill. */
   final: boolean;
+  /** Whether a list says that the file is an article, so that even an empty one is the start of one. */
+  listed?: boolean;
 }
 
 export interface Unfinished {
@@ -36,7 +39,7 @@ export function writtenAt({ mtimeMs, ctimeMs }: Stats): number {
 export function whyUnfinished(
   path: Octets,
   stats: Stats,
-  { settle, final }: Resting,
+  { settle, final, listed = false }: Resting,
 ): Unfinished | undefined {
   const age = Math.abs(Date.now() - writtenAt(stats));
   if (age < settle) return { sign: "new", wait: settle - age };
@@ -44,7 +47,7 @@ export function whyUnfinished(
   const wait = Math.max(LOOK_AGAIN, age / 10);
   if (isOpenForWriting(stats)) return { sign: "open", wait };
   const rest = CUT_OFF_REST[final ? "final" : "standing"];
-  if (age >= rest || !attempt(() => looksCutOff(path, stats.size))) return undefined;
+  if (age >= rest || !attempt(() => looksCutOff(path, stats.size, listed))) return undefined;
   return { sign: "cut off", wait: final ? rest - age : wait };
 }
 
@@ -98,7 +101,7 @@ function attempt<T>(look: () => T): T | undefined {
 let scratch: Buffer | undefined;
 
 /** An article that stops inside its headers, inside a line, or short of its Lines header. */
-function looksCutOff(path: Octets, size: number): boolean {
+function looksCutOff(path: Octets, size: number, listed: boolean): boolean {
   const fd = openForReading(path);
   try {
     scratch ??= Buffer.allocUnsafeSlow(MIB);
@@ -106,7 +109,7 @@ function looksCutOff(path: Octets, size: number): boolean {
     const read = (length: number): Octets =>
       bytes.toString("latin1", 0, readRange(fd, bytes, 0, Math.min(size, length), 0));
     const start = read(USUAL_HEADERS);
-    if (!startsWithField(bytes, 0, start.length)) return false;
+    if (!startsWithField(bytes, 0, start.length)) return listed && START_OF_FIELD_NAME.test(start);
     const headers = headerSection(start) ?? headerSection(read(MIB));
     if (headers === undefined) return size <= MIB;
     const tail = Math.min(size, 5);
