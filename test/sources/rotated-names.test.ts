@@ -1,4 +1,5 @@
-// A list that is rotated twice between looks, so that the middle file was never seen under the list's name.
+// Rotated files that are hard to tell: ones never seen under the list's name, and ones that are alike.
+import { execFileSync } from "node:child_process";
 import { appendFileSync, renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
@@ -28,4 +29,24 @@ test.each([
     sent,
     gap ? [expect.stringContaining(gap)] : [],
   ]);
+});
+
+test.each(["", ".gz"])("two rotated files%s with the very same lines are no gap", async (suffix) => {
+  const { directory, list, lines } = spoolOf(1);
+  const peer = await startPeer();
+  const config = configure(directory, { peer }, LIST_SOURCE);
+  await run(config);
+  renameSync(list, `${list}.1`);
+  put(list, lines.join(""));
+  await run(config);
+  for (const [from, to] of [
+    [`${list}.1`, `${list}.2`],
+    [list, `${list}.1`],
+  ]) {
+    renameSync(from, to);
+    if (suffix) execFileSync("gzip", [to]);
+  }
+  put(list, "");
+  await run(config);
+  expect([peer.articles.size, (await status(config)).gaps]).toEqual([1, []]);
 });

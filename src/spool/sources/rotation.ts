@@ -160,7 +160,7 @@ export class Rotation {
     }
     const candidates = this.known
       .filter(({ offset }) => offset > 0 && offset <= size)
-      .sort((a, b) => b.offset - a.offset);
+      .sort((a, b) => b.offset - a.offset || this.claim(b, file) - this.claim(a, file));
     for (const cursor of candidates) {
       if (await holds(handle, cursor)) return this.assign(file, cursor, { packed: undefined });
     }
@@ -173,7 +173,9 @@ export class Rotation {
   private async placeGzipped(file: RotatedFile, handle: FileHandle, packed: string): Promise<void> {
     let longest: Cursor | undefined;
     let damaged = false;
-    const candidates = this.known.filter(({ offset }) => offset > 0).sort((a, b) => a.offset - b.offset);
+    const candidates = this.known
+      .filter(({ offset }) => offset > 0)
+      .sort((a, b) => a.offset - b.offset || this.claim(a, file) - this.claim(b, file));
     const prints = Fingerprinter.atStart();
     // At the very first look there is nothing to compare with, and old files may be large.
     if (this.circumstances.noted || candidates.length > 0) {
@@ -193,6 +195,13 @@ export class Rotation {
     if (damaged && !(longest && longest !== this.before.current && !longest.behind && !longest.open))
       this.cannotRead(file, "is damaged or cut short");
     this.assign(file, longest, { packed, behind: prints.end > (longest?.offset ?? 0) });
+  }
+
+  /** Two files may have the very same lines, and then each must keep a cursor of its own. */
+  private claim(cursor: Cursor, { stats }: RotatedFile): number {
+    if (isSameFile(cursor, stats)) return 3;
+    if (this.found.has(cursor)) return 0;
+    return cursor.gone ? 1 : 2;
   }
 
   private assign(file: RotatedFile, from: Cursor | undefined, changes: Partial<Cursor>): void {
