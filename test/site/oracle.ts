@@ -29,8 +29,11 @@ export class Oracle {
     const { version } = this;
     for (const peer of version?.audience(source, article) ?? []) article.audience.add(peer);
     // One that could not be read when it was queued meets each peer's rules only once it can be.
-    for (const peer of article.wasAway ? article.audience : [])
+    for (const peer of article.wasAway ? article.audience : []) {
       if (version?.wants(peer, article)) article.mayReach.add(peer);
+      else if (version?.peers.has(peer))
+        article.mustReach = article.mustReach?.filter((name) => name !== peer);
+    }
     const peers = version?.route(source, article);
     if (!peers) return;
     for (const peer of peers) article.mayReach.add(peer);
