@@ -1,5 +1,6 @@
 // A directory tree with one article or archive in each file: tradspool, slrnpull, a drop folder.
 import { sleep } from "../../base/clock.ts";
+import { EXIT } from "../../base/errors.ts";
 import { type Octets, toText } from "../../base/octets.ts";
 import { SECOND } from "../../base/units.ts";
 import { isFault } from "../reader/jobs.ts";
@@ -72,7 +73,11 @@ export class DirectorySource implements Source {
     for (const { path } of waiting) intake.unfinished(examiner.place(path));
     // Its files would have seemed to expire one by one.
     if (inode !== (await this.rootInode(intake)))
-      intake.unreadable(toText(this.root), "it was unmounted or replaced while it was being read");
+      intake.unreadable(
+        toText(this.root),
+        "it was unmounted or replaced while it was being read",
+        EXIT.workRemains,
+      );
     await reportLostArchives(ledger, intake);
     if (!this.settings.final) await this.tidy(ledger, intake, files);
     await readArchives();
