@@ -4,6 +4,8 @@
 // sent as `sm -R` prints it, with one exception: a dot that stands alone between two LFs is doubled,
 // because a peer that ends lines at any LF would take it for the end, and what follows for commands.
 
+import { CR, DOT, LF } from "../base/octets.ts";
+
 export const ARTICLE_FORMATS = ["auto", "wire", "text"] as const;
 export type ArticleFormat = (typeof ARTICLE_FORMATS)[number];
 
@@ -25,10 +27,6 @@ export const ENCODING = {
   verbatim: 3,
 } as const;
 export type Encoding = (typeof ENCODING)[keyof typeof ENCODING];
-
-export const LF = 10;
-export const CR = 13;
-export const DOT = 46;
 
 /** Whether an article of at least five bytes ends in CRLF, a dot and CRLF. */
 export function endsInWireFormat(bytes: Buffer, end: number): boolean {

@@ -3,15 +3,14 @@
 //   wire format   checked, and sent as it is (encoding.ts has the one exception)
 //   CRLF text     sent in slices that overlap on each leading dot, which doubles it
 //   anything else copied by the kernel
+
+import { CR, DOT, LF } from "../base/octets.ts";
 import {
-  CR,
-  DOT,
   ENCODING,
   type Encoding,
   encodingOf,
   endsInWireFormat,
   isStuffed,
-  LF,
   type StoredFormat,
   terminatorLength,
 } from "./encoding.ts";

@@ -4,6 +4,10 @@
 /** A string that holds one byte in each character. */
 export type Octets = string;
 
+export const LF = 10;
+export const CR = 13;
+export const DOT = 46;
+
 const NOT_ASCII = /[^\x00-\x7f]/;
 
 export function toOctets(text: string): Octets {

@@ -62,11 +62,6 @@ function report(error: unknown): number {
     say(`${path ?? syscall}: ${cause(error)}`);
     return EXIT.io;
   }
-  // Once LMDB has failed to write its meta page, it refuses every read too, until it is opened again.
-  if (String(error).includes("MDB_PANIC")) {
-    say("the queue cannot be used after a failed write (is the disk full?); start newspump again");
-    return EXIT.io;
-  }
   say("internal error; the queue is intact, and this is a bug worth reporting:");
   for (const line of (stack ?? String(error)).split("\n")) say(line);
   return EXIT.software;

@@ -1,6 +1,7 @@
 // Bytes from a server in, replies out. Lines may end in CRLF or a bare LF and arrive in any pieces.
 
 import type { Octets } from "../base/octets.ts";
+import { CR, LF } from "../base/octets.ts";
 import { KIB } from "../base/units.ts";
 import { viewOf } from "../base/words.ts";
 
@@ -30,8 +31,6 @@ interface Block {
   crlf?: boolean;
 }
 
-const LF = 10;
-const CR = 13;
 const BLOCK_END = /\n\.\r?\n/g;
 const STRICT_BLOCK_END = /(?<=\r)\n\.\r\n/g;
 

@@ -1,4 +1,15 @@
-import { cpSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import {
+  closeSync,
+  constants,
+  cpSync,
+  existsSync,
+  openSync,
+  readdirSync,
+  readFileSync,
+  readlinkSync,
+  statSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import { gunzipSync } from "node:zlib";
 import fc from "fast-check";
@@ -154,4 +165,36 @@ test("an entry is stored once for all peers, and its space is used again", async
   const once = await sizeAfter(1, ["a"]);
   expect(await sizeAfter(1, [..."abcdefgh"])).toBeLessThan(1.2 * once);
   expect(await sizeAfter(12, ["a"])).toBeLessThan(3 * once);
+});
+
+/** LMDB writes its meta page through a descriptor of its own, the only one with O_DSYNC. */
+function spoilMetaDescriptor(file) {
+  const meta = readdirSync("/proc/self/fd").find(
+    (fd) =>
+      existsSync(`/proc/self/fd/${fd}`) &&
+      readlinkSync(`/proc/self/fd/${fd}`) === file &&
+      Number.parseInt(/flags:\s+(\d+)/.exec(readFileSync(`/proc/self/fdinfo/${fd}`, "utf8"))[1], 8) &
+        constants.O_DSYNC,
+  );
+  closeSync(Number(meta));
+  const spare = [];
+  for (let fd = openSync(file, "r"); fd !== Number(meta); fd = openSync(file, "r")) spare.push(fd);
+  spare.forEach((fd) => void closeSync(fd));
+}
+
+test("after a failed write of the meta page, reads say so in one line, and the last commit stands", async () => {
+  const directory = scratch();
+  const table = new LmdbTable(directory);
+  await table.write(() => table.put("a", Buffer.from("first")));
+  spoilMetaDescriptor(table.name);
+  await expect(table.write(() => table.put("a", Buffer.from("second")))).rejects.toThrow("is the disk full");
+  table.refresh();
+  const span = { start: "a", end: "b" };
+  for (const read of [() => table.get("a"), () => [...table.keys(span)], () => table.count(span)])
+    expect(read).toThrow(/^the queue .* cannot be used after a failed write/);
+  await table.close();
+
+  const reopened = new LmdbTable(directory);
+  expect(reopened.get("a").toString()).toBe("first");
+  await reopened.close();
 });

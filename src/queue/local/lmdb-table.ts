@@ -65,23 +65,27 @@ export class LmdbTable implements Table {
   }
 
   get(key: Octets): Buffer | undefined {
-    const stored = this.db.getBinaryFast(key);
+    const stored = this.read(() => this.db.getBinaryFast(key));
     if (!stored) return undefined;
     const value = soundValue(key, stored);
     if (!value) throw damaged(this.name, "a record fails its checksum");
     return value;
   }
 
-  keys({ start, end }: Span, reverse: boolean = false): Iterable<Octets> {
-    return this.db.getKeys(
-      reverse
-        ? { start: end, end: start, reverse, exclusiveStart: true, inclusiveEnd: true }
-        : { start, end },
-    );
+  *keys({ start, end }: Span, reverse: boolean = false): Iterable<Octets> {
+    try {
+      yield* this.db.getKeys(
+        reverse
+          ? { start: end, end: start, reverse, exclusiveStart: true, inclusiveEnd: true }
+          : { start, end },
+      );
+    } catch (error) {
+      throw this.explained(error);
+    }
   }
 
   count({ start, end }: Span): number {
-    return this.db.getKeysCount({ start, end });
+    return this.read(() => this.db.getKeysCount({ start, end }));
   }
 
   refresh(): void {
@@ -113,6 +117,23 @@ export class LmdbTable implements Table {
 
   close(): Promise<void> {
     return this.db.close();
+  }
+
+  private read<T>(reading: () => T): T {
+    try {
+      return reading();
+    } catch (error) {
+      throw this.explained(error);
+    }
+  }
+
+  /** Once LMDB has failed to write its meta page, it refuses every read too, until it is opened again. */
+  private explained(error: unknown): unknown {
+    if (!String(error).includes("MDB_PANIC")) return error;
+    return new UserError(
+      EXIT.io,
+      `the queue ${this.name} cannot be used after a failed write (is the disk full?); start newspump again`,
+    );
   }
 }
 

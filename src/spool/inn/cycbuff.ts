@@ -4,7 +4,7 @@
 //
 // Nothing is locked, so every check comes after the read that it vouches for.
 
-import { type Octets, toText } from "../../base/octets.ts";
+import { LF, type Octets, toText } from "../../base/octets.ts";
 import { idLengthAt, type Packed } from "../../base/packed.ts";
 import { KIB } from "../../base/units.ts";
 import { StoreError } from "../fault.ts";
@@ -22,7 +22,6 @@ const LONGEST_GAP = 64 * KIB;
 const LAST_GUESS = 16 * KIB;
 const WINDOW = AREA - LAST_GUESS;
 const COMPARED = 16 * KIB;
-const LF = 10;
 const LAST_CYCLE = 0xffff_ffff;
 
 const scratch = Buffer.allocUnsafeSlow(COMPARED);

@@ -15,13 +15,13 @@ import {
   encodingOf,
   endsInWireFormat,
   isStuffed,
-  LF,
   type StoredFormat,
   terminatorLength,
 } from "../../article/encoding.ts";
 import { type HeaderFeedCut, headerFeedCut } from "../../article/header-feed.ts";
 import { bomLength, headersTooLong, MAX_HEADER_BYTES, requireArticleStart } from "../../article/headers.ts";
 import { isAbsent } from "../../base/errors.ts";
+import { LF } from "../../base/octets.ts";
 import { idAt } from "../../base/packed.ts";
 import { KIB } from "../../base/units.ts";
 import { type Fault, faultOf, StoreError } from "../fault.ts";

@@ -1,7 +1,7 @@
 // The lines of a batch list: `path-or-token [<message-id>] [more fields]`.
 
 import { existsSync } from "node:fs";
-import { type Octets, toPath, toText } from "../../base/octets.ts";
+import { LF, type Octets, toPath, toText } from "../../base/octets.ts";
 import type { Packed } from "../../base/packed.ts";
 import { isMessageId, MAX_MESSAGE_ID, messageIdFault } from "../../nntp/message-id.ts";
 import { isToken, TOKEN_LENGTH } from "../reference.ts";
@@ -12,7 +12,6 @@ const MAX_PATH = 4095;
 /** Nearly all lines are a path or a token, an id, and perhaps plain fields. One test covers many. */
 const USUAL_LINES = /(?:(?:[^\0- #!@\xef][^\0- ]*|@[0-9A-F]+@) <[!-=?-~]+>(?: [ -~]*)?\r?\n){0,256}/y;
 const LONGEST_USUAL_LINE = 1000;
-const LF = 10;
 const AT = 64;
 const MAX_PEER_NAME = 255;
 
