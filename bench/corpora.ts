@@ -2,7 +2,7 @@
 import { execFileSync } from "node:child_process";
 import { chmodSync, existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { sampleHeaders, sampleId, sampleText, seededRandom } from "../src/sink/sample.ts";
+import { sampleHeaders, sampleId, sampleText, seededRandom } from "../src/sink/sample-articles.ts";
 import { freePort, freshDirectory, innLab, NEWSPUMP, ROOT } from "./lab.ts";
 
 export type CorpusName = "text-wire" | "text-lf" | "binary-wire" | "binary-lf" | "text-cnfs";

@@ -3,7 +3,7 @@
 import { appendFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { sampleHeaders, sampleId } from "../src/sink/sample.ts";
+import { sampleHeaders, sampleId } from "../src/sink/sample-articles.ts";
 import { freshDirectory, measure, NEWSPUMP } from "./lab.ts";
 import { checksum, sink } from "./receivers.ts";
 import { memoryFigure, table, verdict } from "./report.ts";

@@ -4,7 +4,7 @@ import { execFileSync } from "node:child_process";
 import { mkdirSync, readdirSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { sampleHeaders, sampleId } from "../src/sink/sample.ts";
+import { sampleHeaders, sampleId } from "../src/sink/sample-articles.ts";
 import { writeConfig } from "./feeders.ts";
 import { freePort, freshDirectory, launch, measure, NEWSPUMP } from "./lab.ts";
 import { checksum, sink } from "./receivers.ts";

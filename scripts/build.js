@@ -38,7 +38,7 @@ const bundles = {
 const target = `node${/[\d.]+/.exec(engines.node)[0]}`;
 await build({
   ...bundles,
-  entryPoints: { main: "src/cli/main.ts", worker: "src/spool/reader/worker.ts" },
+  entryPoints: { main: "src/cli/main.ts", worker: "src/spool/threads/worker.ts" },
   target,
   supported: { "dynamic-import": false },
   banner: { js: '"use strict";\nconst moduleUrl = require("node:url").pathToFileURL(__filename).href;' },
@@ -46,7 +46,11 @@ await build({
 });
 await build({ ...bundles, entryPoints: ["src/cli/code-cache.ts"], target });
 // These two must run on a Node that is too old for the rest.
-await build({ ...bundles, entryPoints: ["src/cli/start.ts", "src/cli/first-stage.ts"], target: "node6.5" });
+await build({
+  ...bundles,
+  entryPoints: ["src/cli/start.ts", "src/inn/channel/first-stage.ts"],
+  target: "node6.5",
+});
 
 // Compiled whole, so that the cache spares the compiling of every function and not just the first parse.
 const { compile, labelledCache } = createRequire(import.meta.url)("../dist/code-cache.cjs");
@@ -55,6 +59,6 @@ const script = compile();
 setFlagsFromString("--lazy");
 writeFileSync("dist/main.cache", labelledCache(script));
 
-const table = await transform(readFileSync("src/cli/commands.ts", "utf8"), { loader: "ts" });
+const table = await transform(readFileSync("src/cli/command-table.ts", "utf8"), { loader: "ts" });
 const { COMMANDS } = await import(`data:text/javascript,${encodeURIComponent(table.code)}`);
 writeFileSync("dist/newspump.1", manualPage(COMMANDS, version));

@@ -2,7 +2,7 @@
 import { parseArgs } from "node:util";
 import { EXIT, UserError, ValueError } from "../base/errors.ts";
 import { suggest } from "../base/suggest.ts";
-import type { Command } from "./commands.ts";
+import type { Command } from "./command-table.ts";
 
 export class Arguments {
   readonly operands: string[] = [];

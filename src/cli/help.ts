@@ -1,5 +1,5 @@
 import yargs, { type Argv, type Options } from "yargs";
-import { COMMANDS, type Command, type Flag } from "./commands.ts";
+import { COMMANDS, type Command, type Flag } from "./command-table.ts";
 
 function option({ value, short, about }: Flag): Options {
   return {

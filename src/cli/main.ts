@@ -3,7 +3,7 @@ import { printable } from "../base/octets.ts";
 import { VERSION } from "../base/package.ts";
 import { suggest } from "../base/suggest.ts";
 import { Arguments } from "./arguments.ts";
-import { COMMANDS } from "./commands.ts";
+import { COMMANDS } from "./command-table.ts";
 
 /** Runs a command line and ends the process. */
 export async function main(argv: string[]): Promise<void> {

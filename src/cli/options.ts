@@ -2,6 +2,7 @@
 import { resolve } from "node:path";
 import { LOG_FORMATS, LOG_LEVELS, type LogLevel } from "../base/log.ts";
 import type { Config, LogConfig, MetricsConfig } from "../config/config.ts";
+import { usualConfig } from "../config/default-path.ts";
 import {
   type KeyContext,
   type LinkKeys,
@@ -14,7 +15,6 @@ import type { PeerSettings } from "../feed/settings.ts";
 import { formatAddress, parseAddress } from "../nntp/address.ts";
 import type { LoggerSettings } from "../observe/logger.ts";
 import type { Arguments } from "./arguments.ts";
-import { usualConfig } from "./usual-config.ts";
 
 export function configFile(args: Arguments): string {
   const file = args.text("config") ?? usualConfig();

@@ -3,8 +3,8 @@
 import { writeSync } from "node:fs";
 import { join } from "node:path";
 import { EXIT } from "../base/errors.ts";
+import type * as FirstStage from "../inn/channel/first-stage.ts";
 import type * as CodeCache from "./code-cache.ts";
-import type * as FirstStage from "./first-stage.ts";
 import { nodeFault } from "./node-version.ts";
 
 /** Marks the main program of a channel, which its first stage has started. */

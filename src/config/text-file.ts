@@ -1,4 +1,4 @@
-import { decodeText, detectEncoding } from "../spool/sources/lines.ts";
+import { decodeText, detectEncoding } from "../sources/line-splitter.ts";
 
 /** A text file's content as UTF-8 bytes, whether it was saved so, with a BOM, or as UTF-16. */
 export function utf8Of(bytes: Buffer): Buffer {

@@ -3,7 +3,7 @@ import { isIP } from "node:net";
 import { parseDate } from "../article/date.ts";
 import { ValueError } from "../base/errors.ts";
 import { LONGEST_TIMER, parseDuration, parseRate, parseSize } from "../base/units.ts";
-import { parseHashfeed } from "../feed/hashfeed.ts";
+import { parseHashfeed } from "../intake/hashfeed.ts";
 import { Wildmat } from "../nntp/wildmat.ts";
 
 function must<T>(value: T | undefined, text: string, expected: string): T {

@@ -1,17 +1,17 @@
 // One peer's entries, from the queue to its sessions: a bounded number at a time, in the right order.
 
 import { cause } from "../base/errors.ts";
-import { idAt } from "../base/packed.ts";
+import { idAt } from "../base/packed-entries.ts";
 import { MIB, MINUTE, plural, SECOND } from "../base/units.ts";
 import type { Lease } from "../queue/lease.ts";
 import type { Demand } from "../queue/queue.ts";
-import { type Facts, type Inspection, isFault } from "../spool/reader/jobs.ts";
-import { Bookkeeper } from "./bookkeeper.ts";
+import { type Facts, type Inspection, isFault } from "../spool/threads/jobs.ts";
 import type { FeedContext } from "./context.ts";
+import type { Tally } from "./counters.ts";
 import { type Offer, Offers, offersOf, packOffers, plainId, UNSCREENED } from "./offer.ts";
-import { SLOW_READ } from "./outbox.ts";
+import { Bookkeeper } from "./outcome-recorder.ts";
+import { SLOW_READ } from "./session/outbox.ts";
 import type { PeerSettings } from "./settings.ts";
-import type { Tally } from "./tally.ts";
 
 const TAKE_ENTRIES = 256;
 const HELD_BYTES = 8 * MIB;

@@ -1,8 +1,8 @@
 // When a run that is meant to end is over: its sources are in, and no peer is worth waiting for.
 import { formatDuration, MINUTE, SECOND } from "../base/units.ts";
+import { answered } from "./counters.ts";
 import type { Engine } from "./engine.ts";
 import type { Peer } from "./peer.ts";
-import { answered } from "./tally.ts";
 
 /** How long a peer that keeps failing or deferring may go without progress. */
 export interface Patience {

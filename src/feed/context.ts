@@ -1,13 +1,13 @@
 import type { Clock } from "../base/clock.ts";
 import type { Log } from "../base/log.ts";
 import type { Octets } from "../base/octets.ts";
+import type { Filter } from "../intake/rules.ts";
 import type { Dial } from "../link/dial.ts";
 import type { Queue } from "../queue/queue.ts";
-import type { Bodies } from "../spool/bodies.ts";
-import type { Reader } from "../spool/reader/jobs.ts";
-import type { WatchLoad } from "./growth.ts";
-import type { Filter } from "./rules.ts";
-import type { Ending } from "./tally.ts";
+import type { Bodies } from "../spool/cache/article-cache.ts";
+import type { Reader } from "../spool/threads/jobs.ts";
+import type { WatchLoad } from "./control/connection-scaler.ts";
+import type { Ending } from "./counters.ts";
 
 export interface ArticleEvent {
   /** Empty for an invalid input, which is no peer's. */

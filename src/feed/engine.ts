@@ -1,18 +1,18 @@
 // The one engine behind send, run, daemon and channel: an intake, a queue and a set of peers.
 import { isDeepStrictEqual } from "node:util";
+import { Alarm } from "../base/alarm.ts";
 import { cause, UserError } from "../base/errors.ts";
 import type { Octets } from "../base/octets.ts";
 import { clamp, MINUTE, plural, SECOND } from "../base/units.ts";
-import { Bodies } from "../spool/bodies.ts";
-import { Alarm } from "../spool/sources/alarm.ts";
+import { Ingest } from "../intake/intake.ts";
+import { Router } from "../intake/router.ts";
+import type { Selection } from "../intake/selection.ts";
+import { Bodies } from "../spool/cache/article-cache.ts";
 import type { Environment, FeedContext } from "./context.ts";
-import { Ingest } from "./ingest.ts";
+import { emptyTally, type Tally } from "./counters.ts";
 import { MissingSearch } from "./missing-search.ts";
 import { Peer } from "./peer.ts";
-import { Router } from "./router.ts";
-import type { Selection } from "./selection.ts";
 import type { PeerSettings } from "./settings.ts";
-import { emptyTally, type Tally } from "./tally.ts";
 
 const TICK = SECOND;
 const TICKS_PER_TRIM = 3;

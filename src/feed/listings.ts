@@ -1,11 +1,11 @@
 // What a peer says about itself: the groups it carries, and its message of the day.
 import type { Octets } from "../base/octets.ts";
 import { HOUR, MINUTE, plural } from "../base/units.ts";
-import { activeGroups, advertises, list } from "../link/lists.ts";
+import { controlVerb, GROUP_CONTROL_VERBS, groupsOf } from "../intake/control-messages.ts";
+import { activeGroups, advertises, list } from "../link/list-command.ts";
 import type { Login } from "../link/login.ts";
-import type { Facts } from "../spool/reader/jobs.ts";
+import type { Facts } from "../spool/threads/jobs.ts";
 import type { Environment } from "./context.ts";
-import { controlVerb, GROUP_CONTROL_VERBS, groupsOf } from "./control-messages.ts";
 import type { PeerSettings } from "./settings.ts";
 
 const REFRESH = HOUR;

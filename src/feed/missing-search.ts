@@ -1,18 +1,18 @@
 // Looks for the articles of missing and failed entries, and has those that can be read again sent.
 // No reason to think that an article is gone is proof, so an entry is looked for as long as it is kept.
 import type { Octets } from "../base/octets.ts";
-import { pack, unpack } from "../base/packed.ts";
+import { pack, unpack } from "../base/packed-entries.ts";
 import { DAY, HOUR, plural } from "../base/units.ts";
 import { IndexSet } from "../queue/index-set.ts";
 import { type Kept, marksOnly } from "../queue/queue.ts";
-import { type Inspection, isFault } from "../spool/reader/jobs.ts";
-import { spread } from "../spool/reader/spread.ts";
 import { kindOf } from "../spool/reference.ts";
+import { type Inspection, isFault } from "../spool/threads/jobs.ts";
+import { spread } from "../spool/threads/run-in-slices.ts";
 import type { Environment } from "./context.ts";
+import { type Tally, takeBack } from "./counters.ts";
 import { plainId } from "./offer.ts";
 import { KEPT_REJECTIONS } from "./rejections.ts";
 import { otherPaths, relocate } from "./relocation.ts";
-import { type Tally, takeBack } from "./tally.ts";
 
 /** How long a missing entry is kept for a peer without max_age. */
 const KEPT_FOR = 10 * DAY;

@@ -1,11 +1,11 @@
 import { Deque } from "../base/deque.ts";
+import type { Run } from "../base/entry-range.ts";
 import { type Octets, toText } from "../base/octets.ts";
-import { idAt, type Packed, pack, referenceAt } from "../base/packed.ts";
-import type { Run } from "../base/run.ts";
+import { idAt, type Packed, pack, referenceAt } from "../base/packed-entries.ts";
 import type { Lease } from "../queue/lease.ts";
-import type { Body } from "../spool/body.ts";
+import type { Body } from "../spool/cache/cached-bundle.ts";
 import { describeReference, parseOrigin, type Reference } from "../spool/reference.ts";
-import type { Commands } from "./commands.ts";
+import type { Commands } from "./session/sent-commands.ts";
 
 /** Goes before the id (if there is one) of an entry whose article could not be read at intake. */
 export const UNSCREENED = "?";

@@ -1,28 +1,28 @@
 // One peer: opens as many connections as its backlog can use, and waits out its failures.
 
+import { DryRun } from "../audit/dry-run.ts";
 import { backoff } from "../base/backoff.ts";
 import { plural, SECOND } from "../base/units.ts";
+import { compileRules } from "../intake/rules.ts";
 import type { Trace } from "../link/connection.ts";
 import { LinkError } from "../link/link-error.ts";
 import { Login } from "../link/login.ts";
 import { historyOf } from "../link/server-history.ts";
 import { Throttle } from "../link/throttle.ts";
 import { formatAddress } from "../nntp/address.ts";
-import type { Bodies } from "../spool/bodies.ts";
+import type { Bodies } from "../spool/cache/article-cache.ts";
 import { Backlog, type Screen } from "./backlog.ts";
 import type { FeedContext } from "./context.ts";
-import { DryRun } from "./dry-run.ts";
-import { Growth, type Prospect } from "./growth.ts";
-import { IhaveSession } from "./ihave-session.ts";
-import { Ladder, negotiate, type Way } from "./ladder.ts";
+import { Growth, type Prospect } from "./control/connection-scaler.ts";
+import { Ladder, negotiate, type Way } from "./control/fallback.ts";
+import { ModeController } from "./control/mode-controller.ts";
+import { answered, type Tally } from "./counters.ts";
 import { Listings } from "./listings.ts";
-import { Meter } from "./meter.ts";
-import { ModeController } from "./mode-controller.ts";
-import { compileRules } from "./rules.ts";
-import type { Session, SessionHost } from "./session.ts";
+import { Meter } from "./rate-meter.ts";
+import { IhaveSession } from "./session/ihave-session.ts";
+import type { Session, SessionHost } from "./session/session.ts";
+import { StreamingSession } from "./session/streaming-session.ts";
 import type { PeerSettings } from "./settings.ts";
-import { StreamingSession } from "./streaming-session.ts";
-import { answered, type Tally } from "./tally.ts";
 
 export type PeerState = "connecting" | "feeding" | "idle" | "down" | "paused";
 export const METHODS = ["check-first", "take-first", "ihave"] as const;

@@ -8,7 +8,7 @@ import { CODE } from "../nntp/codes.ts";
 import { IndexSet } from "../queue/index-set.ts";
 import type { Kept } from "../queue/queue.ts";
 import type { FeedContext } from "./context.ts";
-import { type Tally, takeBack } from "./tally.ts";
+import { type Tally, takeBack } from "./counters.ts";
 
 /** The bare rejections that are kept: innd's 50, with room for the real ones between them. */
 export const KEPT_REJECTIONS = { count: 1000, time: DAY };

@@ -1,11 +1,11 @@
 // Finds an article under another path when its entry's own has gone, and queues it anew from there.
 import type { Octets } from "../base/octets.ts";
-import { pack } from "../base/packed.ts";
-import { isFault } from "../spool/reader/jobs.ts";
-import { spread } from "../spool/reader/spread.ts";
+import { pack } from "../base/packed-entries.ts";
+import { knownPaths } from "../sources/directory/path-index.ts";
+import { otherReadings } from "../sources/list/path-guesses.ts";
 import { fileOf, kindOf, originText, parseOrigin, type Reference } from "../spool/reference.ts";
-import { otherReadings } from "../spool/sources/list-guesses.ts";
-import { knownPaths } from "../spool/sources/path-index.ts";
+import { isFault } from "../spool/threads/jobs.ts";
+import { spread } from "../spool/threads/run-in-slices.ts";
 import type { Environment } from "./context.ts";
 import { plainId } from "./offer.ts";
 

@@ -1,7 +1,7 @@
 import { MINUTE, SECOND } from "../base/units.ts";
+import type { Rules } from "../intake/rules.ts";
 import { defaultLink, type LinkSettings } from "../link/settings.ts";
 import type { Address } from "../nntp/address.ts";
-import type { Rules } from "./rules.ts";
 
 export const MODES = ["adaptive", "check", "take", "ihave"] as const;
 export type Mode = (typeof MODES)[number];

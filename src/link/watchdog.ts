@@ -10,8 +10,8 @@
 import { Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import { formatDuration, KIB, MIB } from "../base/units.ts";
+import { unacknowledged } from "./kernel-send-queue.ts";
 import { LinkError } from "./link-error.ts";
-import { unacknowledged } from "./send-queue.ts";
 import type { ServerHistory } from "./server-history.ts";
 import type { Writer } from "./writer.ts";
 

@@ -1,6 +1,6 @@
-import { idLengthAt, type Packed } from "../base/packed.ts";
-import { TextWindow } from "../base/text-window.ts";
-import { copyBytes, viewOfText } from "../base/words.ts";
+import { TextWindow } from "../base/entry-bytes.ts";
+import { idLengthAt, type Packed } from "../base/packed-entries.ts";
+import { copyBytes, viewOfText } from "../base/short-bytes.ts";
 
 const CRLF = 0x0d0a;
 

@@ -2,8 +2,8 @@
 
 import type { Octets } from "../base/octets.ts";
 import { CR, LF } from "../base/octets.ts";
+import { viewOf } from "../base/short-bytes.ts";
 import { KIB } from "../base/units.ts";
-import { viewOf } from "../base/words.ts";
 
 /** RFC 3977 allows 512 octets; real servers quote long headers in their rejections. */
 export const MAX_REPLY_LINE = 16 * KIB;

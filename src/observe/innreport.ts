@@ -2,8 +2,8 @@
 import type { Log } from "../base/log.ts";
 import { SECOND } from "../base/units.ts";
 import type { InnreportConfig } from "../config/config.ts";
-import type { Tally } from "../feed/tally.ts";
-import type { PeerSnapshot } from "./snapshot.ts";
+import type { Tally } from "../feed/counters.ts";
+import type { PeerSnapshot } from "./peer-status.ts";
 import { syslog } from "./syslog.ts";
 
 /** innfeed's and innxmit's counters, in the order of their lines. */

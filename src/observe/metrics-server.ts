@@ -3,7 +3,7 @@ import type { AddressInfo } from "node:net";
 import { cause, EXIT, UserError } from "../base/errors.ts";
 import type { Listen } from "../config/values.ts";
 import { formatAddress } from "../nntp/address.ts";
-import { CONTENT_TYPE } from "./publish.ts";
+import { CONTENT_TYPE } from "./publish-metrics.ts";
 
 const MOST_CONNECTIONS = 64;
 

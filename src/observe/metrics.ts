@@ -1,9 +1,9 @@
 // Prometheus metrics, made from plain counters when they are asked for. docs/metrics.md lists them.
 import { Counter, Gauge, type Metric, Registry } from "prom-client";
 import { VERSION } from "../base/package.ts";
+import { DELIVERY_BUCKETS, type Histogram, REPLY_BUCKETS } from "../feed/counters.ts";
 import { METHODS } from "../feed/peer.ts";
-import { DELIVERY_BUCKETS, type Histogram, REPLY_BUCKETS } from "../feed/tally.ts";
-import type { PeerSnapshot } from "./snapshot.ts";
+import type { PeerSnapshot } from "./peer-status.ts";
 
 /** Peers that only a channel has named get series too, but no input can make them many. */
 const MOST_UNCONFIGURED = 100;

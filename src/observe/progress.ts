@@ -4,7 +4,7 @@ import { printable } from "../base/octets.ts";
 import { formatCount, formatDuration, formatSize, SECOND } from "../base/units.ts";
 import type { Engine } from "../feed/engine.ts";
 import type { Logger } from "./logger.ts";
-import { liveSnapshots, type PeerSnapshot } from "./snapshot.ts";
+import { liveSnapshots, type PeerSnapshot } from "./peer-status.ts";
 
 const REDRAW = SECOND / 5;
 const LOG_INTERVAL = 10 * SECOND;

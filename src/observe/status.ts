@@ -1,8 +1,8 @@
 // What `newspump status` prints.
 import { printable } from "../base/octets.ts";
 import { formatCount, formatDuration, formatSize } from "../base/units.ts";
-import type { Gap } from "../feed/gaps.ts";
-import type { PeerSnapshot } from "./snapshot.ts";
+import type { Gap } from "../intake/gaps.ts";
+import type { PeerSnapshot } from "./peer-status.ts";
 import { formatTable } from "./table.ts";
 
 export interface Instance {

@@ -1,9 +1,10 @@
 // The result of a run, as JSON or as a table. The counts are this run's; `pending` is what waits now.
+
+import type { Verification } from "../audit/verify.ts";
 import { printable } from "../base/octets.ts";
 import { formatCount, formatDuration, formatSize, plural, SECOND } from "../base/units.ts";
+import { ENDINGS, type Ending } from "../feed/counters.ts";
 import type { Engine } from "../feed/engine.ts";
-import { ENDINGS, type Ending } from "../feed/tally.ts";
-import type { Verification } from "../feed/verify.ts";
 import { formatTable } from "./table.ts";
 
 export interface PeerSummary extends Record<Ending | "pending" | "bytes", number> {

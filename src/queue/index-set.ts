@@ -1,4 +1,4 @@
-import type { Run } from "../base/run.ts";
+import type { Run } from "../base/entry-range.ts";
 
 /** Some of a batch's entries, as a bitmap, so that the queue handles 32 of them a step. */
 export class IndexSet implements Iterable<number> {

@@ -1,4 +1,4 @@
-import type { Run } from "../base/run.ts";
+import type { Run } from "../base/entry-range.ts";
 import { IndexSet } from "./index-set.ts";
 import type { Batch, Outcome } from "./queue.ts";
 

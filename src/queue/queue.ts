@@ -2,7 +2,7 @@
 // outcome, and whatever was not committed before a crash is simply offered again.
 
 import type { Octets } from "../base/octets.ts";
-import { NO_ENTRIES, type Packed } from "../base/packed.ts";
+import { NO_ENTRIES, type Packed } from "../base/packed-entries.ts";
 import type { IndexSet } from "./index-set.ts";
 import type { Lease } from "./lease.ts";
 

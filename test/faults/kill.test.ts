@@ -1,10 +1,10 @@
 import { appendFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { State } from "../../src/cli/state.ts";
 import { loadConfig } from "../../src/config/load.ts";
-import { SavedLines } from "../../src/inn/saved-lines.ts";
-import { seededRandom } from "../../src/sink/sample.ts";
+import { SavedLines } from "../../src/inn/channel/saved-lines.ts";
+import { State } from "../../src/runtime/state-directory.ts";
+import { seededRandom } from "../../src/sink/sample-articles.ts";
 import { configure, expectBalanced, LIST_SOURCE, newspump, start, status } from "../support/cli.ts";
 import { range, spoolOf } from "../support/files.ts";
 import { startPeer } from "../support/peer.ts";

@@ -2,7 +2,7 @@
 import { cpSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { expect, test } from "vitest";
-import { COMMANDS } from "../../src/cli/commands.ts";
+import { COMMANDS } from "../../src/cli/command-table.ts";
 import { nodeFault } from "../../src/cli/node-version.ts";
 import { addressed } from "../support/channel.ts";
 import { configure, NEWSPUMP } from "../support/cli.ts";

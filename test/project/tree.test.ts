@@ -1,7 +1,7 @@
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
-import { COMMANDS } from "../../src/cli/commands.ts";
+import { COMMANDS } from "../../src/cli/command-table.ts";
 import { loadConfig } from "../../src/config/load.ts";
 import { PEER_KEYS, SECTIONS, SOURCE_KEYS } from "../../src/config/schema.ts";
 import { NEWSPUMP, newspump } from "../support/cli.ts";

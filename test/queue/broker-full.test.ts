@@ -1,8 +1,8 @@
 // Brokers with too little room: no peer blocks another, and whatever is there drains.
 import { expect, test } from "vitest";
-import { pack, unpack } from "../../src/base/packed.ts";
+import { pack, unpack } from "../../src/base/packed-entries.ts";
 import { KIB, MIB } from "../../src/base/units.ts";
-import { encodeBatch } from "../../src/queue/batch.ts";
+import { encodeBatch } from "../../src/queue/bundle.ts";
 import { configure, LIST_SOURCE, start, status } from "../support/cli.ts";
 import { idOf, range, scratch, spoolOf } from "../support/files.ts";
 import { accountLimit, administer, brokers, storeLimit } from "../support/nats.ts";

@@ -1,10 +1,10 @@
 // What the feed needs from a queue, held against both back ends.
 
 import { describe, expect, onTestFinished, test } from "vitest";
-import { pack, unpack } from "../../src/base/packed.ts";
-import { single } from "../../src/base/run.ts";
-import { State } from "../../src/cli/state.ts";
+import { single } from "../../src/base/entry-range.ts";
+import { pack, unpack } from "../../src/base/packed-entries.ts";
 import { IndexSet } from "../../src/queue/index-set.ts";
+import { State } from "../../src/runtime/state-directory.ts";
 import { expectBalanced } from "../support/cli.ts";
 import { idOf, range, scratch } from "../support/files.ts";
 import { brokers } from "../support/nats.ts";

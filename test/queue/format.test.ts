@@ -16,7 +16,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { Clock } from "../../src/base/clock.ts";
 import { UserError } from "../../src/base/errors.ts";
-import { pack } from "../../src/base/packed.ts";
+import { pack } from "../../src/base/packed-entries.ts";
 import { LmdbTable } from "../../src/queue/local/lmdb-table.ts";
 import { LocalQueue } from "../../src/queue/local/local-queue.ts";
 import { configure, newspump, status } from "../support/cli.ts";

@@ -3,7 +3,7 @@ import { cpSync, readFileSync, rmSync } from "node:fs";
 import { connect, createServer } from "node:net";
 import { dirname, join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
-import { processFacts } from "../../src/inn/processes.ts";
+import { processFacts } from "../../src/inn/channel/processes.ts";
 import { channelSite, journalsIn } from "../support/channel.ts";
 import { newspump, status } from "../support/cli.ts";
 import { article, idOf, put, wire } from "../support/files.ts";

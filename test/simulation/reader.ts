@@ -1,7 +1,7 @@
 import { compileKernel, createMemory } from "../../src/article/kernel.ts";
 import { sleep } from "../../src/base/clock.ts";
-import { createJobs } from "../../src/spool/reader/create-jobs.ts";
-import { WORKSPACE_BYTES } from "../../src/spool/reader/workspace.ts";
+import { createJobs } from "../../src/spool/threads/create-jobs.ts";
+import { WORKSPACE_BYTES } from "../../src/spool/threads/workspace.ts";
 
 const ARENA = 64 << 20;
 const memory = createMemory(ARENA + WORKSPACE_BYTES);

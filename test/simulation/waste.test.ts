@@ -3,7 +3,7 @@
 import { expect, test, vi } from "vitest";
 import { Clock } from "../../src/base/clock.ts";
 import { createLog } from "../../src/base/log.ts";
-import { pack } from "../../src/base/packed.ts";
+import { pack } from "../../src/base/packed-entries.ts";
 import { Engine } from "../../src/feed/engine.ts";
 import { defaultPeer } from "../../src/feed/settings.ts";
 import { LocalQueue } from "../../src/queue/local/local-queue.ts";

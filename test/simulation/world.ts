@@ -3,7 +3,7 @@
 import { expect, vi } from "vitest";
 import { Clock, sleep } from "../../src/base/clock.ts";
 import { createLog } from "../../src/base/log.ts";
-import { pack } from "../../src/base/packed.ts";
+import { pack } from "../../src/base/packed-entries.ts";
 import { Engine } from "../../src/feed/engine.ts";
 import { defaultPeer } from "../../src/feed/settings.ts";
 import { LinkError } from "../../src/link/link-error.ts";

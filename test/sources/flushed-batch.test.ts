@@ -9,8 +9,8 @@ import {
 } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { FollowedList } from "../../src/spool/sources/followed-list.ts";
-import { MovedBatch } from "../../src/spool/sources/moved-batch.ts";
+import { MovedBatch } from "../../src/sources/list/flushed-batch.ts";
+import { FollowedList } from "../../src/sources/list/followed-list.ts";
 import { send } from "../support/cli.ts";
 import { idOf, put, range, scratch, spoolOf } from "../support/files.ts";
 import { innSite } from "../support/inn.ts";

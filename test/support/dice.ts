@@ -1,4 +1,4 @@
-import { seededRandom } from "../../src/sink/sample.ts";
+import { seededRandom } from "../../src/sink/sample-articles.ts";
 
 export function diceOf(seed) {
   const random = seededRandom(Math.imul(seed, 2_654_435_761));

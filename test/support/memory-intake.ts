@@ -1,5 +1,5 @@
-import { unpack } from "../../src/base/packed.ts";
-import { areOpenForWriting } from "../../src/spool/reader/survey.ts";
+import { unpack } from "../../src/base/packed-entries.ts";
+import { areOpenForWriting } from "../../src/spool/threads/stat.ts";
 
 /** An intake that keeps what a source hands it in memory. `onAdd` may throw, as a crash before the commit. */
 export function memoryIntake(stored = new Map()) {

@@ -1,7 +1,7 @@
 import { onTestFinished } from "vitest";
-import { pack, unpack } from "../../src/base/packed.ts";
-import { single } from "../../src/base/run.ts";
-import { State } from "../../src/cli/state.ts";
+import { single } from "../../src/base/entry-range.ts";
+import { pack, unpack } from "../../src/base/packed-entries.ts";
+import { State } from "../../src/runtime/state-directory.ts";
 import { idOf, scratch } from "./files.ts";
 import { numberOf } from "./nntp-server.ts";
 import { until } from "./wait.ts";

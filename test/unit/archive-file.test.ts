@@ -12,10 +12,10 @@ import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { describe, expect, test } from "vitest";
 import { digest } from "../../src/base/digest.ts";
-import { unpack } from "../../src/base/packed.ts";
-import { areUnfinished } from "../../src/spool/reader/survey.ts";
+import { unpack } from "../../src/base/packed-entries.ts";
+import { isHalfRead, readArchiveFile } from "../../src/sources/archive/archive-file.ts";
 import { fileOf, inlineArticle, kindOf } from "../../src/spool/reference.ts";
-import { isHalfRead, readArchiveFile } from "../../src/spool/sources/archive-file.ts";
+import { areUnfinished } from "../../src/spool/threads/stat.ts";
 import { article, filler, idOf, mbox, put, range, rnews, scratch } from "../support/files.ts";
 
 const gzip = (text) => gzipSync(Buffer.from(text, "latin1")).toString("latin1");

@@ -1,10 +1,10 @@
 import { readdirSync } from "node:fs";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { MboxParser, unquotePieces } from "../../src/spool/archive/mbox.ts";
-import { REST } from "../../src/spool/archive/parser.ts";
-import { RnewsParser } from "../../src/spool/archive/rnews.ts";
-import { Window } from "../../src/spool/archive/window.ts";
+import { Window } from "../../src/sources/archive/archive-buffer.ts";
+import { MboxParser, unquotePieces } from "../../src/sources/archive/mbox.ts";
+import { REST } from "../../src/sources/archive/parser.ts";
+import { RnewsParser } from "../../src/sources/archive/rnews.ts";
 import { article, filler, mbox, range, rnews, scratch } from "../support/files.ts";
 
 const crlf = (text) => text.replaceAll("\n", "\r\n");

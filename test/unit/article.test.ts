@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { parseDate } from "../../src/article/date.ts";
 import { isMessageId } from "../../src/nntp/message-id.ts";
-import { inspectText } from "../../src/spool/reader/inspect.ts";
+import { inspectText } from "../../src/spool/threads/inspect.ts";
 
 describe("headers", () => {
   test.each([

@@ -1,11 +1,11 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { Deque } from "../../src/base/deque.ts";
+import { single } from "../../src/base/entry-range.ts";
 import { printable } from "../../src/base/octets.ts";
-import { pack, pick, unpack } from "../../src/base/packed.ts";
-import { single } from "../../src/base/run.ts";
+import { pack, pick, unpack } from "../../src/base/packed-entries.ts";
 import { parseDuration, parseRate, parseSize } from "../../src/base/units.ts";
-import { Arena } from "../../src/spool/reader/arena.ts";
+import { Arena } from "../../src/spool/cache/allocator.ts";
 
 test("amounts are read as people write them", () => {
   expect(["90s", "10d", "1h 30m", "2 days", "250ms", "5", "soon", "-1s"].map(parseDuration)).toEqual([

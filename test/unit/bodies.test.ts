@@ -2,12 +2,12 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { lengthThatFits } from "../../src/article/wire.ts";
-import { pack, unpack } from "../../src/base/packed.ts";
+import { pack, unpack } from "../../src/base/packed-entries.ts";
 import { KIB, MIB } from "../../src/base/units.ts";
-import { ModeController } from "../../src/feed/mode-controller.ts";
+import { ModeController } from "../../src/feed/control/mode-controller.ts";
 import { Offer } from "../../src/feed/offer.ts";
-import { Outbox } from "../../src/feed/outbox.ts";
-import { Bodies } from "../../src/spool/bodies.ts";
+import { Outbox } from "../../src/feed/session/outbox.ts";
+import { Bodies } from "../../src/spool/cache/article-cache.ts";
 import { diceOf } from "../support/dice.ts";
 import { idOf, range } from "../support/files.ts";
 

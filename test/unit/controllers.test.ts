@@ -1,10 +1,10 @@
 import fc from "fast-check";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { backoff } from "../../src/base/backoff.ts";
-import { Growth } from "../../src/feed/growth.ts";
-import { Ladder } from "../../src/feed/ladder.ts";
-import { ModeController } from "../../src/feed/mode-controller.ts";
-import { LARGEST_WINDOW, Window } from "../../src/feed/window.ts";
+import { Growth } from "../../src/feed/control/connection-scaler.ts";
+import { Ladder } from "../../src/feed/control/fallback.ts";
+import { ModeController } from "../../src/feed/control/mode-controller.ts";
+import { LARGEST_WINDOW, Window } from "../../src/feed/control/window.ts";
 import { range } from "../support/files.ts";
 
 function controller(mode, hits, size = 3000) {

@@ -5,13 +5,13 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { compileKernel, createMemory } from "../../src/article/kernel.ts";
 import { sliceBlock } from "../../src/article/wire.ts";
-import { pack } from "../../src/base/packed.ts";
+import { pack } from "../../src/base/packed-entries.ts";
 import { KIB, MIB } from "../../src/base/units.ts";
 import { ReplyParser } from "../../src/nntp/reply-parser.ts";
-import { LargeArticle } from "../../src/spool/large-article.ts";
-import { createJobs } from "../../src/spool/reader/create-jobs.ts";
-import { PIECE } from "../../src/spool/reader/pieces.ts";
-import { WORKSPACE_BYTES } from "../../src/spool/reader/workspace.ts";
+import { LargeArticle } from "../../src/spool/cache/large-article.ts";
+import { createJobs } from "../../src/spool/threads/create-jobs.ts";
+import { PIECE } from "../../src/spool/threads/pieces.ts";
+import { WORKSPACE_BYTES } from "../../src/spool/threads/workspace.ts";
 import { article, filler, idOf, put, scratch, wire } from "../support/files.ts";
 
 const ARENA = 16 * MIB;

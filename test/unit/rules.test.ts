@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { parseHashfeed } from "../../src/feed/hashfeed.ts";
-import { compileRules } from "../../src/feed/rules.ts";
+import { parseHashfeed } from "../../src/intake/hashfeed.ts";
+import { compileRules } from "../../src/intake/rules.ts";
 import { idOf, range } from "../support/files.ts";
 
 const usual = {

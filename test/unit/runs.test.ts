@@ -2,17 +2,17 @@
 import { Writable } from "node:stream";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { pack } from "../../src/base/packed.ts";
-import { TextWindow } from "../../src/base/text-window.ts";
+import { TextWindow } from "../../src/base/entry-bytes.ts";
+import { pack } from "../../src/base/packed-entries.ts";
+import { copyBytes, sameBytes, viewOf } from "../../src/base/short-bytes.ts";
 import { MIB } from "../../src/base/units.ts";
-import { copyBytes, sameBytes, viewOf } from "../../src/base/words.ts";
-import { checksFor } from "../../src/feed/commands.ts";
 import { Offer } from "../../src/feed/offer.ts";
-import { Pipeline } from "../../src/feed/pipeline.ts";
+import { Pipeline } from "../../src/feed/session/pipeline.ts";
+import { checksFor } from "../../src/feed/session/sent-commands.ts";
 import { Writer } from "../../src/link/writer.ts";
 import { ReplyParser } from "../../src/nntp/reply-parser.ts";
 import { IndexSet } from "../../src/queue/index-set.ts";
-import { neighbours } from "../../src/spool/inn/neighbours.ts";
+import { neighbours } from "../../src/spool/stores/inn/cnfs-neighbours.ts";
 import { range } from "../support/files.ts";
 
 const runs = fc.array(

@@ -3,7 +3,7 @@ import type { Clock } from "../../base/clock.ts";
 import { cause, EXIT, UserError } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
 import { HOUR, MIB } from "../../base/units.ts";
-import { decodeBatch, entriesOf } from "../batch.ts";
+import { decodeBatch, entriesOf } from "../bundle.ts";
 import { GroupCommit } from "../group-commit.ts";
 import type { IndexSet } from "../index-set.ts";
 import { type Changes, Lease } from "../lease.ts";
@@ -21,7 +21,6 @@ import type {
   QueueEvents,
 } from "../queue.ts";
 import { articleDirectoryOf, removeArticleFiles } from "./article-files.ts";
-import { Copies } from "./copies.ts";
 import { marksOf } from "./marks.ts";
 import {
   batchKey,
@@ -36,6 +35,7 @@ import {
   peerOfBooks,
   timeOf,
 } from "./records.ts";
+import { Copies } from "./relayed-copies.ts";
 import { damaged, firstKeys, type Span, type Table, under } from "./table.ts";
 import { readBooks, readClaim, readNumber, Transaction } from "./transaction.ts";
 

@@ -1,8 +1,8 @@
 // Every change to the local queue. The books move with the entries, in the same transaction and
 // only for entries that are really there, so they balance whatever another process has done.
 import type { Octets } from "../../base/octets.ts";
-import { entryCount } from "../../base/packed.ts";
-import { batchEnd, encodeBatch } from "../batch.ts";
+import { entryCount } from "../../base/packed-entries.ts";
+import { batchEnd, encodeBatch } from "../bundle.ts";
 import { IndexSet } from "../index-set.ts";
 import type { Changes } from "../lease.ts";
 import { type Addition, type Batch, type Books, emptyBooks, type KeptAs } from "../queue.ts";

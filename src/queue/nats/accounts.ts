@@ -1,7 +1,7 @@
 import { emptyBooks, OUTCOMES, type PeerAccount } from "../queue.ts";
 import type { Stock } from "./inventory.ts";
 import { KEPT_LANES } from "./layout.ts";
-import { waitingElsewhere } from "./shared-books.ts";
+import { waitingElsewhere } from "./shared-accounts.ts";
 import { fed } from "./streams.ts";
 
 /** A peer's whole account. What the local queue has counted is from before it had brokers, or is not on them. */

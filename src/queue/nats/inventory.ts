@@ -1,12 +1,12 @@
 // Looks at and manages the batches on the brokers, without consuming them.
 
-import { entryCount } from "../../base/packed.ts";
-import { allIndexes, entriesOf } from "../batch.ts";
+import { entryCount } from "../../base/packed-entries.ts";
+import { allIndexes, entriesOf } from "../bundle.ts";
 import type { Entry, Limits } from "../queue.ts";
 import type { Broker } from "./broker.ts";
 import { FED_LANES, type Lane } from "./layout.ts";
 import type { Messages, Stored } from "./messages.ts";
-import type { Page, SharedBooks } from "./shared-books.ts";
+import type { Page, SharedBooks } from "./shared-accounts.ts";
 import { type Counts, fed } from "./streams.ts";
 
 export interface Stock {

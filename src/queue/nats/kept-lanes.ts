@@ -1,11 +1,11 @@
 // The missing, failed and rejected entries on the brokers. Any number of instances may work on them at once.
-import { entryCount } from "../../base/packed.ts";
-import { allIndexes } from "../batch.ts";
+import { entryCount } from "../../base/packed-entries.ts";
+import { allIndexes } from "../bundle.ts";
 import type { IndexSet } from "../index-set.ts";
 import type { Kept, KeptAs, Limits } from "../queue.ts";
 import { partOf } from "./layout.ts";
 import type { Messages, Stored } from "./messages.ts";
-import type { SharedBooks } from "./shared-books.ts";
+import type { SharedBooks } from "./shared-accounts.ts";
 
 /** No cursor of the local queue has an @. */
 const cursorOf = ({ sequence, stamp }: Stored): string => `${sequence}@${stamp}`;

@@ -1,7 +1,7 @@
 // The batches on the brokers, and the ways to add, end and move them that leave every entry either in
 // some message, or in the local queue, or named in a receipt.
-import { allIndexes, decodeBatch } from "../batch.ts";
-import type { Copies } from "../local/copies.ts";
+import { allIndexes, decodeBatch } from "../bundle.ts";
+import type { Copies } from "../local/relayed-copies.ts";
 import { type Broker, fits } from "./broker.ts";
 import { bufferOf, type Lane, type Message, RECEIPTS } from "./layout.ts";
 import { Receipts } from "./receipts.ts";

@@ -1,7 +1,7 @@
 // Whoever ends entries on the brokers tells the local queue that has their copies, by a message in
 // the same stream, before it removes theirs. So an entry that is gone without a receipt was lost.
 import type { IndexSet } from "../index-set.ts";
-import type { Copies, Copy } from "../local/copies.ts";
+import type { Copies, Copy } from "../local/relayed-copies.ts";
 import { type Broker, fits } from "./broker.ts";
 import { copyOf, formatCopy, type Message, parseCopy } from "./layout.ts";
 import type { Streams } from "./streams.ts";

@@ -4,19 +4,19 @@
 
 import { backoff } from "../../base/backoff.ts";
 import { type Clock, sleep } from "../../base/clock.ts";
-import { idLengthAt, referenceAt } from "../../base/packed.ts";
-import { single } from "../../base/run.ts";
+import { single } from "../../base/entry-range.ts";
+import { idLengthAt, referenceAt } from "../../base/packed-entries.ts";
 import { SECOND } from "../../base/units.ts";
-import { allIndexes } from "../batch.ts";
+import { allIndexes } from "../bundle.ts";
 import { IndexSet } from "../index-set.ts";
 import type { Lease } from "../lease.ts";
 import type { LocalQueue } from "../local/local-queue.ts";
 import type { Batch, QueueEvents } from "../queue.ts";
-import { Audit } from "./audit.ts";
 import { type Broker, fits, NoRoom, OVERHEAD } from "./broker.ts";
 import { partOf } from "./layout.ts";
+import { Audit } from "./loss-detector.ts";
 import type { Messages } from "./messages.ts";
-import type { SharedBooks } from "./shared-books.ts";
+import type { SharedBooks } from "./shared-accounts.ts";
 import { BACKLOG_PART, type Shares } from "./shares.ts";
 import { fed, type Usage } from "./streams.ts";
 

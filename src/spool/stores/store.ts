@@ -4,14 +4,14 @@ import type { StoredFormat } from "../../article/encoding.ts";
 import { startsWithField } from "../../article/headers.ts";
 import { isAbsent } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
-import { type Packed, referenceAt } from "../../base/packed.ts";
+import { type Packed, referenceAt } from "../../base/packed-entries.ts";
 import { SECOND } from "../../base/units.ts";
 import { StoreError } from "../fault.ts";
-import { endsWithTerminator } from "../inn/token.ts";
-import { articlesDirectory, TokenStore } from "../inn/token-store.ts";
-import type { Workspace } from "../reader/workspace.ts";
 import { fileOf, inlineArticle, kindOf, type Origin, recordedSize } from "../reference.ts";
+import type { Workspace } from "../threads/workspace.ts";
 import { readFile, requireSpool, type Target } from "./file.ts";
+import { endsWithTerminator } from "./inn/token.ts";
+import { articlesDirectory, TokenStore } from "./inn/token-store.ts";
 import { whyUnfinished } from "./unfinished.ts";
 
 /** A file must rest this long if its size has changed since it was queued, or it is too short to be judged. */

@@ -1,0 +1,54 @@
+import type { Offer } from "../feed/offer.ts";
+import { Outbox } from "../feed/session/outbox.ts";
+import type { SessionHost } from "../feed/session/session.ts";
+import { kindOf, recordedSize } from "../spool/reference.ts";
+
+/** Stands where TAKETHIS would: measures the articles that a peer has asked for, and sends none. */
+export class DryRun {
+  articles = 0;
+  bytes = 0;
+  private readonly outbox: Outbox;
+
+  constructor(
+    private readonly host: Pick<SessionHost, "backlog" | "bodies" | "mode" | "settings" | "connections">,
+    private readonly onRoom: () => void,
+  ) {
+    this.outbox = new Outbox(host, () => {
+      this.measure();
+      this.onRoom();
+    });
+  }
+
+  /** For a single entry. */
+  wanted(offer: Offer): void {
+    // Another server's overview has told the size, and the article need not be fetched.
+    const stated = kindOf(offer.reference) === "remote" ? recordedSize(offer.reference) : Number.NaN;
+    if (stated >= 0) {
+      this.count(offer, stated);
+      return;
+    }
+    this.outbox.push(offer);
+    if (this.outbox.length - this.outbox.slowLength === 1) queueMicrotask(() => this.measure());
+  }
+
+  private measure(): void {
+    const { backlog, bodies, mode } = this.host;
+    while (this.outbox.peek()) {
+      const [offer, body] = this.outbox.shift(1);
+      const { fault } = body;
+      if (fault) backlog.bookkeeper.fault(offer, fault);
+      else {
+        mode.sent(body.blockLength());
+        this.count(offer, body.blockLength());
+      }
+      bodies.release(body);
+      this.outbox.readAhead();
+    }
+  }
+
+  private count(offer: Offer, size: number): void {
+    this.articles++;
+    this.bytes += size;
+    this.host.backlog.bookkeeper.wouldSend(offer);
+  }
+}

@@ -1,0 +1,128 @@
+// Asks a peer by STAT whether the articles it accepted are there, since a 239 is no guarantee.
+import { sleep } from "../base/clock.ts";
+import { toText } from "../base/octets.ts";
+import { SECOND } from "../base/units.ts";
+import type { Environment } from "../feed/context.ts";
+import { type Offer, offersOf, packOffers, plainId } from "../feed/offer.ts";
+import type { PeerSettings } from "../feed/settings.ts";
+import type { Reply } from "../link/connection.ts";
+import { LinkError } from "../link/link-error.ts";
+import { Login, refusal } from "../link/login.ts";
+import { CODE } from "../nntp/codes.ts";
+import { replyMessageId } from "../nntp/reply-parser.ts";
+import type { Lease } from "../queue/lease.ts";
+import type { LocalQueue } from "../queue/local/local-queue.ts";
+import { type Inspection, isFault } from "../spool/threads/jobs.ts";
+
+const AT_A_TIME = 512;
+/** A server may file an article a moment after it has accepted it. */
+const SECOND_CHANCE = SECOND;
+const NAMED_IN_LOG = 10;
+
+export class Verification {
+  verified = 0;
+  absent = 0;
+  /** Why not every article could be asked about. */
+  error: string | undefined;
+  private leftForLater = 0;
+
+  constructor(
+    private readonly environment: Environment,
+    private readonly queue: LocalQueue,
+    private readonly settings: PeerSettings,
+  ) {}
+
+  /** What it does not get to stays in the queue, for the next run. */
+  async run(signal: AbortSignal): Promise<void> {
+    try {
+      // innd answers STAT to a feeder. Other servers do so only to a reader.
+      await this.session(false, signal).catch((error) => {
+        if (!(error instanceof LinkError) || signal.aborted) throw error;
+        return this.session(true, signal);
+      });
+    } catch (error) {
+      if (!(error instanceof LinkError)) throw error;
+      this.error = error.message;
+      this.environment.log.warn(`cannot verify: ${error.message}`, { peer: this.settings.name });
+    }
+    await this.queue.flush();
+  }
+
+  private async session(reader: boolean, signal: AbortSignal): Promise<void> {
+    await this.queue.flush();
+    const login = new Login(this.settings.link, { dial: this.environment.dial, signal, reader });
+    await login.run(async () => {
+      await this.pass(login, false);
+      if (this.leftForLater === 0) return;
+      await sleep(SECOND_CHANCE, signal);
+      await this.pass(login, true);
+    });
+    await login.connection.quit();
+  }
+
+  private async pass(login: Login, last: boolean): Promise<void> {
+    // Those that are not found stay lent until the pass is over, or they would be taken again.
+    const later: Offer[] = [];
+    try {
+      for (let leases = this.take(); leases.length > 0; leases = this.take()) {
+        const offers = leases.flatMap(offersOf).flatMap((offer) => offer.singles());
+        await this.identify(offers);
+        const found = await Promise.allSettled(offers.map((offer) => this.has(login, offer)));
+        offers.forEach((offer, place) => {
+          const answer = found[place];
+          // With many absent, the doubt is gone, and holding them all would take too much memory.
+          if (answer?.status !== "fulfilled" || !(answer.value || last || later.length > AT_A_TIME))
+            later.push(offer);
+          else this.record(offer, answer.value);
+        });
+        for (const answer of found) if (answer.status === "rejected") throw answer.reason;
+      }
+    } finally {
+      this.leftForLater = later.length;
+      for (const offer of later) offer.lease.release(offer);
+      await this.queue.flush();
+    }
+  }
+
+  private take(): Lease[] {
+    return this.queue.takeAccepted(this.settings.name, AT_A_TIME);
+  }
+
+  /** An article that could not be read at intake was queued without its id. */
+  private async identify(offers: Offer[]): Promise<void> {
+    for (const offer of offers) {
+      offer.foundId = plainId(offer.id);
+      if (offer.id !== "") continue;
+      const job = { origin: offer.lease.batch.origin, entries: packOffers([offer]), fields: false };
+      const [facts] = (await this.environment.reader.run("inspect", job)) as [Inspection];
+      if (!isFault(facts)) offer.foundId = facts.id;
+    }
+  }
+
+  private async has(login: Login, { id }: Offer): Promise<boolean> {
+    if (id === "") return false;
+    const reply: Reply = await login.ask(`STAT ${id}`);
+    const named = replyMessageId(reply.line.replace(/^223 +\d+/, "223")) ?? id;
+    if (reply.code === CODE.articleExists && named === id) return true;
+    if (reply.code === CODE.noSuchArticle) return false;
+    throw login.connection.close(refusal(login.connection, this.settings.link, reply));
+  }
+
+  private record(offer: Offer, found: boolean): void {
+    const { log, onArticle } = this.environment;
+    const peer = this.settings.name;
+    offer.lease.remove(offer);
+    if (found) this.verified++;
+    else
+      log[++this.absent <= NAMED_IN_LOG ? "warn" : "debug"](`accepted ${offer}, but does not have it`, {
+        peer,
+      });
+    onArticle?.({
+      peer,
+      outcome: found ? "verified" : "absent",
+      id: toText(offer.id),
+      place: offer.place,
+      reason: "",
+    });
+  }
+}

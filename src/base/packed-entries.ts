@@ -1,0 +1,79 @@
+import type { Run } from "./entry-range.ts";
+import type { Octets } from "./octets.ts";
+
+/**
+ * Message-ids and references, held as one string. A string each would be most of what the garbage
+ * collector has to copy, and of what a message to another thread takes to make.
+ */
+export interface Packed {
+  /** Each id is followed by its reference. */
+  readonly text: Octets;
+  /** Three for each entry: where its id starts, where its reference starts, and where that ends. */
+  readonly bounds: Uint32Array;
+}
+
+export function entryCount({ bounds }: Packed): number {
+  return bounds.length / 3;
+}
+
+export function idAt({ text, bounds }: Packed, index: number): Octets {
+  return text.slice(bounds[3 * index], bounds[3 * index + 1]);
+}
+
+export function idLengthAt({ bounds }: Packed, index: number): number {
+  return (bounds[3 * index + 1] as number) - (bounds[3 * index] as number);
+}
+
+export function hasEveryId(packed: Packed): boolean {
+  for (let index = entryCount(packed) - 1; index >= 0; index--)
+    if (idLengthAt(packed, index) === 0) return false;
+  return true;
+}
+
+export function referenceAt({ text, bounds }: Packed, index: number): Octets {
+  return text.slice(bounds[3 * index + 1], bounds[3 * index + 2]);
+}
+
+export function pack(ids: readonly Octets[], references: readonly Octets[]): Packed {
+  const bounds = new Uint32Array(3 * ids.length);
+  let text = "";
+  for (let index = 0, at = 0; index < ids.length; index++) {
+    const [id, reference] = [ids[index] as Octets, references[index] as Octets];
+    bounds[at++] = text.length;
+    bounds[at++] = text.length + id.length;
+    text += id + reference;
+    bounds[at++] = text.length;
+  }
+  return { text, bounds };
+}
+
+export const NO_ENTRIES = pack([], []);
+
+/** Some of the entries. The text between the first and the last is shared, not copied. */
+export function pick(packed: Packed, runs: readonly Run[]): Packed {
+  let start = packed.text.length;
+  let end = 0;
+  let length = 0;
+  for (const { from, to } of runs) {
+    start = Math.min(start, packed.bounds[3 * from] as number);
+    end = Math.max(end, packed.bounds[3 * to - 1] as number);
+    length += 3 * (to - from);
+  }
+  const bounds = new Uint32Array(length);
+  let filled = 0;
+  for (const { from, to } of runs) {
+    for (let at = 3 * from; at < 3 * to; at++) bounds[filled++] = (packed.bounds[at] as number) - start;
+  }
+  return { text: packed.text.slice(start, end), bounds };
+}
+
+export function unpack(packed: Packed, indexes?: readonly number[]): { ids: Octets[]; references: Octets[] } {
+  const ids: Octets[] = [];
+  const references: Octets[] = [];
+  for (let place = 0, count = indexes?.length ?? entryCount(packed); place < count; place++) {
+    const index = indexes ? (indexes[place] as number) : place;
+    ids.push(idAt(packed, index));
+    references.push(referenceAt(packed, index));
+  }
+  return { ids, references };
+}

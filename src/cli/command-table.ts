@@ -1,0 +1,241 @@
+// Every command and flag. The parser, the help, the completion and the manual page all read this.
+import type { ExitCode } from "../base/errors.ts";
+import type { Arguments } from "./arguments.ts";
+
+export interface Flag {
+  /** What stands for its value in the help. A flag without one is a switch. */
+  value?: string;
+  short?: string;
+  about: string;
+}
+
+export type Flags = Record<string, Flag>;
+
+export interface Command {
+  name: string;
+  /** As in the help: <required>, [optional], and ".." for several. */
+  operands?: string;
+  about: string;
+  flags: Flags;
+  load(): Promise<{ main(args: Arguments): Promise<ExitCode | 1> }>;
+}
+
+const config: Flags = { config: { short: "c", value: "FILE", about: "feeds.toml" } };
+const state: Flags = { state: { value: "DIR", about: "the directory that holds the queue" } };
+const json: Flags = { json: { about: "print the result as one JSON object" } };
+const innConf: Flags = {
+  "inn-conf": { value: "FILE", about: "INN's inn.conf (default: INNCONF, then the usual places)" },
+};
+const timeout: Flags = { timeout: { value: "TIME", about: "stop after this long, as in 25s or 2h" } };
+const role: Flags = {
+  role: { value: "ingest|feed|both", about: "its part, with a queue on a broker (default: both)" },
+};
+
+const logging: Flags = {
+  quiet: { short: "q", about: "log only warnings and errors, and show no progress" },
+  verbose: { short: "v", about: "log more" },
+  trace: { about: "log every command and reply" },
+  "log-level": { value: "LEVEL", about: "trace, debug, info, warn or error" },
+  "log-format": { value: "text|json", about: "the form of log lines" },
+  "log-articles": { about: "log every article's outcome" },
+};
+
+/** daemon and channel are one Service, which reads these. */
+const service: Flags = { ...config, ...state, ...role, ...timeout, ...json, ...innConf, ...logging };
+const metrics: Flags = {
+  "metrics-textfile": { value: "FILE", about: "write metrics here for node_exporter" },
+  pushgateway: { value: "URL", about: "push metrics to this Pushgateway" },
+};
+
+function link(prefix: string, whose: string): Flags {
+  const flags: Flags = {
+    username: { value: "NAME", about: `log in to ${whose} with this name` },
+    "password-file": { value: "FILE", about: "with the password in this file" },
+    "password-env": { value: "VARIABLE", about: "or in this environment variable" },
+    starttls: { about: `require STARTTLS of ${whose}` },
+    "tls-ca": { value: "FILE", about: "trust these certificate authorities instead of the usual ones" },
+    "tls-cert": { value: "FILE", about: "show this client certificate" },
+    "tls-key": { value: "FILE", about: "its key, if it is not in the same file" },
+    "tls-server-name": { value: "NAME", about: "expect this name in the certificate" },
+    "no-tls-verify": { about: "accept any certificate" },
+    compress: { about: `use COMPRESS DEFLATE if ${whose} has it` },
+  };
+  return Object.fromEntries(Object.entries(flags).map(([name, flag]) => [prefix + name, flag]));
+}
+
+const network: Flags = {
+  "source-address": { value: "IP", about: "connect from this address" },
+  "ip-family": { value: "4|6", about: "use only this version of IP" },
+  "connect-timeout": { value: "TIME", about: "wait this long for a connection (default: 15s)" },
+  "reply-timeout": { value: "TIME", about: "wait this long for a reply (default: 60s)" },
+};
+
+export const COMMANDS: Command[] = [
+  {
+    name: "send",
+    operands: "<source..>",
+    about: "Send directories, articles, lists, archives or another server's groups to peers",
+    flags: {
+      to: { value: "URL|PEER", about: "a peer; give it once for each" },
+      ...{ ...config, ...state, ...timeout, ...json },
+      patience: {
+        value: "TIME",
+        about: "give a peer up after this long without progress (default: 5m; 30s if never reached)",
+      },
+      mode: { value: "MODE", about: "adaptive (default), check, take or ihave" },
+      connections: { value: "N", about: "the most connections to each peer (default: 4)" },
+      rate: { value: "RATE", about: "the most to send each peer, as in 2MB/s" },
+      format: { value: "KIND", about: "article, list, rnews or mbox (default: told from the content)" },
+      "article-format": {
+        value: "wire|text",
+        about: "how article files are stored (default: told from the content)",
+      },
+      "spool-root": { value: "DIR", about: "where a list's relative paths start (default: beside the list)" },
+      ...innConf,
+      groups: { value: "WILDMAT", about: "only articles in these groups" },
+      since: { value: "DATE", about: "only articles dated from then on, as in 1993-04-20 or 10d" },
+      until: { value: "DATE", about: "only articles dated before then" },
+      limit: { value: "N", about: "only the first N articles that are selected" },
+      "only-carried-groups": { about: "only articles in groups that the peer lists" },
+      "headers-only": { about: "send headers only (MODE HEADFEED)" },
+      "dry-run": { about: "only ask, by CHECK, what each peer would take" },
+      verify: { about: "ask afterwards, by STAT, whether accepted articles are there" },
+      report: { value: "FILE", about: "list every article's outcome here" },
+      ...{ ...link("", "peers"), ...link("from-", "a source server"), ...network, ...metrics, ...logging },
+    },
+    load: () => import("./commands/send.ts"),
+  },
+  {
+    name: "run",
+    about: "Take in what is new, deliver it with the backlog, and exit: for cron",
+    flags: { ...config, ...state, ...timeout, ...json, ...innConf, ...metrics, ...logging },
+    load: () => import("./commands/run.ts"),
+  },
+  {
+    name: "daemon",
+    about: "The same, for ever",
+    flags: service,
+    load: () => import("./commands/daemon.ts"),
+  },
+  {
+    name: "channel",
+    about: "Feed what innd writes to stdin, in innfeed's place",
+    flags: service,
+    load: () => import("./commands/channel.ts"),
+  },
+  {
+    name: "probe",
+    operands: "<peer>",
+    about: "Say what a peer is and can do, without sending it an article",
+    flags: {
+      ...{ ...config, ...timeout, ...json },
+      groups: { value: "WILDMAT", about: "show the peer's entries for these groups" },
+      ...{ ...link("", "the peer"), ...network, trace: logging.trace as Flag },
+    },
+    load: () => import("./commands/probe.ts"),
+  },
+  {
+    name: "status",
+    about: "Show each peer's state, rate, backlog and last error",
+    flags: {
+      ...config,
+      ...state,
+      ...innConf,
+      ...json,
+      watch: { short: "w", about: "show it again every second" },
+    },
+    load: () => import("./commands/status.ts"),
+  },
+  {
+    name: "queue",
+    operands: "<list|retry|purge|pause|resume|export> [peer..]",
+    about: "Look at or change what waits for peers",
+    flags: {
+      ...{ ...config, ...state, ...innConf, ...json },
+      failed: { about: "list, purge or export failed entries only" },
+      missing: { about: "list or export the missing entries that are still looked for" },
+      all: { about: "purge, pause or resume every peer" },
+      limit: { value: "N", about: "list at most N entries of each peer" },
+      output: { short: "o", value: "FILE", about: "export to this file (default: stdout)" },
+      articles: { value: "DIR", about: "export articles that are held in the queue itself to files here" },
+    },
+    load: () => import("./commands/queue.ts"),
+  },
+  {
+    name: "check",
+    operands: "[file]",
+    about: "Report every error in feeds.toml",
+    flags: { ...config, ...json },
+    load: () => import("./commands/check.ts"),
+  },
+  {
+    name: "import-inn",
+    operands: "[file]",
+    about: "Write feeds.toml from innfeed.conf or nntpsend.ctl, and take over the backlog",
+    flags: {
+      output: {
+        short: "o",
+        value: "FILE",
+        about: "where to write it, or - for stdout (default: feeds.toml)",
+      },
+      force: { about: "replace that file if it exists" },
+      nntpsend: { about: "read nntpsend.ctl, not innfeed.conf" },
+      passwd: { value: "FILE", about: "passwd.nntp, for nntpsend.ctl (default: beside it)" },
+      "no-backlog": { about: "leave the backlog" },
+      "backlog-only": { about: "keep the feeds.toml that is there, and take over the backlog" },
+      ...{ ...state, ...innConf, ...json },
+    },
+    load: () => import("./commands/import-inn.ts"),
+  },
+  {
+    name: "innxmit",
+    operands: "<host> <file>",
+    about: "innxmit's command line, for scripts that call it",
+    flags: {
+      rewrite: { short: "a", about: "rewrite the batch even if nothing was sent" },
+      "no-check": { short: "c", about: "never send CHECK" },
+      trace: { short: "d", about: "log every command and reply" },
+      "headers-only": { short: "H", about: "send headers only (MODE HEADFEED)" },
+      "log-rejects": { short: "l", about: "log each rejection" },
+      purge: { short: "p", about: "only drop the entries whose articles are gone" },
+      port: { short: "P", value: "PORT", about: "the port (default: 119)" },
+      "no-requeue": { short: "r", about: "accepted and ignored: an unclear answer always keeps the article" },
+      "no-streaming": { short: "s", about: "use IHAVE" },
+      "connect-timeout": { short: "t", value: "SECONDS", about: "wait this long for the connection" },
+      timeout: { short: "T", value: "SECONDS", about: "stop after this long" },
+      stats: { short: "v", about: "print the statistics" },
+      ...innConf,
+    },
+    load: () => import("./commands/innxmit.ts"),
+  },
+  {
+    name: "sink",
+    about: "Receive a feed, to try one out",
+    flags: {
+      listen: { value: "[HOST:]PORT", about: "where to listen (default: 127.0.0.1:11901)" },
+      port: { value: "PORT", about: "the same, on loopback" },
+      store: { value: "DIR", about: "keep articles here (default: discard them)" },
+      want: { value: "PERCENT", about: "want this share of the articles (default: 100)" },
+      delay: { value: "TIME", about: "hold every reply back this long, as in 50ms" },
+      legacy: {
+        value: "KIND",
+        about: "mode-stream (no CAPABILITIES), ihave (no streaming) or rfc977 (neither)",
+      },
+      ...{ ...timeout, ...json },
+    },
+    load: () => import("./commands/sink.ts"),
+  },
+  {
+    name: "demo",
+    about: "Feed a generated spool to two built-in sinks",
+    flags: { articles: { value: "N", about: "how many (default: 5000)" }, ...json, ...logging },
+    load: () => import("./commands/demo.ts"),
+  },
+  {
+    name: "completion",
+    operands: "[bash|zsh]",
+    about: "Print a script for shell completion",
+    flags: {},
+    load: () => import("./commands/completion.ts"),
+  },
+];

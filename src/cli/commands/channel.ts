@@ -1,0 +1,120 @@
+// The channel's main program. Its first stage (first-stage.ts) reads stdin, and runs this as a child.
+import { sleep } from "../../base/clock.ts";
+import { EXIT, type ExitCode } from "../../base/errors.ts";
+import { toOctets } from "../../base/octets.ts";
+import { SECOND } from "../../base/units.ts";
+import { CRON_PATIENCE, feedToEnd } from "../../feed/completion.ts";
+import { FirstStageLink } from "../../inn/channel/first-stage-link.ts";
+import { JournalReader } from "../../inn/channel/journal-reader.ts";
+import { segmentFinder } from "../../inn/channel/journal-segment.ts";
+import { matchPeers } from "../../inn/channel/site-names.ts";
+import { unsentFiles } from "../../inn/channel/spill.ts";
+import { CONFIGURED, SETTLE } from "../../runtime/configured-sources.ts";
+import { Service } from "../../runtime/service.ts";
+import { unlessAborted } from "../../runtime/stop.ts";
+import { MovedBatch } from "../../sources/list/flushed-batch.ts";
+import type { ListSettings } from "../../sources/list/list-intake.ts";
+import type { Intake, Source } from "../../sources/source.ts";
+import type { Arguments } from "../arguments.ts";
+
+const OWNER_POLL = SECOND / 10;
+/** After the end of its input it sends on for at most this long, and then finishes what is in flight. */
+const LINGER = 2 * SECOND;
+
+export async function main(args: Arguments): Promise<ExitCode> {
+  const link = new FirstStageLink();
+  const service = await Service.open(args);
+  const { engine, feeder, stop, log } = service;
+  const { state } = feeder;
+  const settings = (): ListSettings => {
+    const { innConf, innArticles } = service.inn.listSettings;
+    return {
+      scope: CONFIGURED,
+      format: "auto",
+      final: false,
+      settle: SETTLE.continuous,
+      channel: true,
+      innConf,
+      innArticles,
+    };
+  };
+  if (!service.inn.conf)
+    log.warn("no inn.conf was found, so storage tokens cannot be read; name it with --inn-conf");
+  const peers = (): string[] => service.config.peers.map(({ name }) => name);
+  const naming = (intake: Intake): Intake => ({
+    ...intake,
+    add: (find) => intake.add({ ...find, peers: matchPeers(find.peers, peers()) }),
+  });
+  let spills: MovedBatch[] = [];
+  service.moreSources = () => {
+    const files = unsentFiles(service.inn.conf, service.config);
+    spills = files.map((file) => new MovedBatch(toOctets(file), settings()));
+    return spills.map((spill) => {
+      const source: Required<Source> = {
+        scan: (intake) => spill.scan(naming(intake)),
+        follow: (intake) => spill.follow(naming(intake)),
+      };
+      return { source, peers: undefined };
+    });
+  };
+
+  // After a flush the old channel still has the queue. It is told of our entries until it has gone.
+  const base = naming(engine.ingest.intake());
+  const intake: Intake = {
+    ...base,
+    signal: new AbortController().signal,
+    async add(find) {
+      // The journal keeps what the queue cannot take, and the next channel must not wait for this one.
+      const giveUp = (): unknown => link.ended && engine.queueError && service.fail(engine.queueError);
+      const stuck = setInterval(giveUp, LINGER);
+      await base.add(find).finally(() => clearInterval(stuck));
+      if (!state.owned) void state.ask("wake").catch(() => {});
+    },
+  };
+  link.onSignal((message) => {
+    if (message.reload) service.hangUp();
+    else stop.request("done", message.stop === "hard" ? 0 : undefined);
+  });
+
+  const cut = new AbortController();
+  const journal = new JournalReader(intake, settings, peers);
+  const find = segmentFinder(service.config);
+  find((path, config) =>
+    service.log.warn(
+      `${path} has lines for the channel of ${config}; this one takes them once that file is removed`,
+    ),
+  );
+  const fail = (error: unknown): void => service.fail(error);
+  const left = journal.takeOthers(find, stop.soft).catch(fail);
+  const others = left.then(() => journal.followOthers(find, stop.soft)).catch(fail);
+  const input = Promise.all([journal.followOwn(link, cut.signal).catch(fail), left]);
+  const inputEnded = new AbortController();
+  void input.then(() => inputEnded.abort());
+  const starting = startWhenOwner(service, AbortSignal.any([inputEnded.signal, stop.soft])).catch(fail);
+
+  if (await unlessAborted(input, stop.soft)) {
+    await starting;
+    const linger = AbortSignal.any([stop.soft, AbortSignal.timeout(LINGER)]);
+    // With a short input, innd's spill file may not have been read yet.
+    await unlessAborted(Promise.all(spills.map((spill) => spill.looked)), linger);
+    if (engine.feeding && !link.killed) await feedToEnd(engine, [], CRON_PATIENCE, linger);
+    stop.request("done", LINGER);
+  }
+  // Lines are read for as long as the peers take to finish.
+  await unlessAborted(engine.drain(), stop.hard);
+  cut.abort();
+  await service.finish(Promise.all([input, others]));
+  return EXIT.ok;
+}
+
+/** Tries once more after `signal` has aborted, so that even the shortest input can be sent. */
+async function startWhenOwner(service: Service, signal: AbortSignal): Promise<void> {
+  const { state } = service.feeder;
+  const owns = (): Promise<boolean> => state.own().catch(() => false);
+  for (let waited = 0; !(await owns()); waited++) {
+    if (signal.aborted) return;
+    if (waited === 0) service.log.info("another instance is feeding from the queue; this one adds to it");
+    await sleep(Math.min(SECOND, OWNER_POLL * (1 + waited / 50)), signal);
+  }
+  await service.start("may");
+}

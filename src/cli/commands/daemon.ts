@@ -1,0 +1,20 @@
+import { once } from "node:events";
+import { EXIT, type ExitCode, UserError } from "../../base/errors.ts";
+import { absenceOf } from "../../runtime/configured-sources.ts";
+import { Service } from "../../runtime/service.ts";
+import type { Arguments } from "../arguments.ts";
+
+export async function main(args: Arguments): Promise<ExitCode> {
+  const service = await Service.open(args);
+  const { stop } = service;
+  // A feeder on a broker keeps nothing of its own, so any number may share a state directory.
+  if (service.role !== "feed") {
+    const absences = service.config.sources.flatMap((source) => absenceOf(source) ?? []);
+    if (absences.length > 0) throw new UserError(EXIT.noSource, ...absences);
+    await service.feeder.own();
+  }
+  void service.start("must");
+  if (!stop.soft.aborted) await once(stop.soft, "abort");
+  await service.finish();
+  return EXIT.ok;
+}

@@ -1,0 +1,188 @@
+// innxmit's command line. The queue is made beside the batch for one run, and what is left in it is
+// written back to the batch. It outlasts the run only while it has entries that the batch no longer lists.
+
+import { appendFileSync, createReadStream, existsSync, statSync, unlinkSync } from "node:fs";
+import { basename, dirname, join, resolve } from "node:path";
+import { digest } from "../../base/digest.ts";
+import { EXIT, type ExitCode } from "../../base/errors.ts";
+import { toOctets } from "../../base/octets.ts";
+import { pack } from "../../base/packed-entries.ts";
+import { plural, SECOND } from "../../base/units.ts";
+import { type PeerKeys, peerSettings } from "../../config/peer-keys.ts";
+import * as value from "../../config/values.ts";
+import { CRON_PATIENCE, feedToEnd } from "../../feed/completion.ts";
+import type { ArticleEvent } from "../../feed/context.ts";
+import type { Tally } from "../../feed/counters.ts";
+import { plainId } from "../../feed/offer.ts";
+import { INVALID } from "../../feed/outcome-recorder.ts";
+import type { PeerSettings } from "../../feed/settings.ts";
+import { listLine, replaceFile } from "../../inn/export.ts";
+import { credentialsFor } from "../../inn/import/from-nntpsend.ts";
+import { readText } from "../../inn/import/innfeed-conf.ts";
+import { peerUrl } from "../../inn/import/migration.ts";
+import { InnSite } from "../../inn/local-site.ts";
+import { parseAddress } from "../../nntp/address.ts";
+import { formatCounters, innCounters } from "../../observe/innreport.ts";
+import { Logger } from "../../observe/logger.ts";
+import { summarise } from "../../observe/summary.ts";
+import { syslog } from "../../observe/syslog.ts";
+import { Feeder } from "../../runtime/feeder.ts";
+import { warnOfMissing } from "../../runtime/results.ts";
+import { hasQueue } from "../../runtime/state-directory.ts";
+import { Stop } from "../../runtime/stop.ts";
+import { ListFile } from "../../sources/list/list-file.ts";
+import { requireSource } from "../../sources/operand/operand.ts";
+import type { InnConf } from "../../spool/stores/inn/inn-conf.ts";
+import { isFault } from "../../spool/threads/jobs.ts";
+import type { Arguments } from "../arguments.ts";
+import { flagContext } from "../options.ts";
+
+/** innxmit offers a deferred article five more times at once, and then leaves it for its next run. */
+const PATIENCE = { ...CRON_PATIENCE, stalled: 2 * SECOND };
+
+export async function main(args: Arguments): Promise<ExitCode | 1> {
+  const [host = "", file = ""] = args.operands;
+  const stop = new Stop(args.parsed("timeout", seconds));
+  const inn = new InnSite(args.text("inn-conf"));
+  const peer = peerOf(args, host, inn.conf);
+  const batch = resolve(inn.conf?.outgoing ?? ".", file);
+  const directory = join(dirname(batch), `.${basename(batch)}.newspump`);
+  // An earlier run has removed the batch, and kept its missing entries.
+  if (hasQueue(directory) && !existsSync(batch)) appendFileSync(batch, "");
+  const { mode } = requireSource(batch);
+  const { log } = await Logger.open({
+    level: args.has("trace") ? "trace" : "warn",
+    format: "text",
+    timestamps: false,
+  });
+  const notices: string[] = [];
+  const onArticle = ({ outcome, id, place, reason }: ArticleEvent): void => {
+    if (outcome === "rejected" && notices.length < 100_000)
+      notices.push(`${host} rejected ${id} (${place}) ${reason}`);
+  };
+
+  const feeder = await Feeder.open({
+    command: "innxmit",
+    directory,
+    log,
+    continuous: false,
+    onArticle: args.has("log-rejects") ? onArticle : undefined,
+  });
+  const { engine, state } = feeder;
+  await feeder.own();
+  const { queue } = state;
+  // After a kill, or a run that sent nothing, the queue and its place in the batch still hold.
+  let keepsQueue = (await queue.accounts()).size > 0;
+  try {
+    const { innArticles, ...rest } = inn.listSettings;
+    const list = new ListFile(toOctets(batch), {
+      scope: `x${digest(toOctets(host))}`,
+      format: "auto",
+      final: true,
+      settle: 0,
+      ...rest,
+      spoolRoot: innArticles,
+    });
+    await engine.configure([peer]);
+    const purging = args.has("purge");
+    if (!purging) await engine.start(false);
+    const completion = await feedToEnd(
+      engine,
+      [() => list.scan(engine.ingest.intake())],
+      PATIENCE,
+      stop.soft,
+    );
+    await feeder.finish(stop, completion.intake);
+    if (engine.queueError) throw engine.queueError;
+
+    const tally = engine.tally(host);
+    const failed =
+      stop.reason !== "done" ||
+      engine.peers.get(host)?.outage !== undefined ||
+      engine.ingest.faults.unreadable > 0;
+    if (!failed || args.has("rewrite") || Object.values(tally.articles).some(Boolean)) {
+      await replaceFile(batch, (write) => writeLeftovers(feeder, host, list, batch, purging, write), mode);
+      if (statSync(batch).size === 0) unlinkSync(batch);
+      keepsQueue = !purging && (await queue.kept(host, "missing")) !== undefined;
+      if (keepsQueue) await keepOnlyMissing(feeder, host, list);
+      warnOfMissing(log, await summarise(engine), "later runs on this batch send any that come back");
+    }
+    if (!purging) await logStatistics(host, tally, notices, args.has("stats"));
+    return failed ? 1 : EXIT.ok;
+  } finally {
+    await feeder.close(!keepsQueue);
+  }
+}
+
+/** The rest is in the batch again, which the next run reads from its start. */
+async function keepOnlyMissing(feeder: Feeder, host: string, list: ListFile): Promise<void> {
+  const { queue } = feeder.state;
+  await feeder.saveMarks([[list.mark, undefined]]);
+  await queue.purge(host, true);
+  await queue.trim(host, { before: 0, keep: 0 });
+}
+
+/** To innxmit, 0 means no limit. */
+function seconds(text: string): number | undefined {
+  return text === "0" ? undefined : value.timeout(text);
+}
+
+function peerOf(args: Arguments, host: string, inn: InnConf | undefined): PeerSettings {
+  const passwd = inn && join(inn.etc, "passwd.nntp");
+  const keys: PeerKeys = {
+    ...credentialsFor(host, passwd && existsSync(passwd) ? readText(passwd) : ""),
+    mode: args.has("no-streaming") ? "ihave" : args.has("no-check") ? "take" : "adaptive",
+    headers_only: args.has("headers-only"),
+    connect_timeout: args.parsed("connect-timeout", seconds),
+    max_connections: 1,
+  };
+  return peerSettings(
+    host,
+    args.read("the host", peerUrl(host, args.text("port")), parseAddress),
+    keys,
+    flagContext(args),
+  );
+}
+
+async function writeLeftovers(
+  feeder: Feeder,
+  host: string,
+  list: ListFile,
+  batch: string,
+  purging: boolean,
+  write: (bytes: Buffer) => void,
+): Promise<void> {
+  const { queue, reader, log } = feeder.engine.environment;
+  let dropped = 0;
+  for await (const page of queue.list(host)) {
+    const job = {
+      origin: page[0]?.origin ?? "",
+      entries: pack(
+        page.map(({ id }) => plainId(id)),
+        page.map(({ reference }) => reference),
+      ),
+    };
+    const results = purging ? await reader.run("inspect", { ...job, fields: false }) : [];
+    const kept = page.filter(({ reason }, index) => {
+      const result = results[index];
+      return !reason.startsWith(INVALID) && !(result && isFault(result) && result.kind === "missing");
+    });
+    dropped += results.filter((result) => isFault(result) && result.kind === "missing").length;
+    write(Buffer.from(kept.map((entry) => listLine(entry.reference, entry)).join(""), "latin1"));
+  }
+  if (dropped > 0)
+    log.warn(`${plural(dropped, "line")} dropped for good, since the articles are not in the spool`);
+  // Lines that were never read, or were added meanwhile.
+  const { offset, tail } = list.position(queue.marks);
+  if (tail !== undefined && statSync(batch).size <= offset + tail.length + 1) return;
+  for await (const chunk of createReadStream(batch, { start: offset })) write(chunk as Buffer);
+}
+
+async function logStatistics(host: string, tally: Tally, notices: string[], print: boolean): Promise<void> {
+  const { user, system } = process.cpuUsage();
+  const stats = `${host} stats ${formatCounters(innCounters(tally))}`;
+  const times = `${host} times user ${(user / 1e6).toFixed(3)} system ${(system / 1e6).toFixed(3)} elapsed ${process.uptime().toFixed(3)}`;
+  if (print) process.stdout.write(`${stats}\n${times}\n`);
+  // Like syslog(3), this says nothing if there is no syslog.
+  await syslog("innxmit", [...notices, stats, times]);
+}

@@ -1,0 +1,80 @@
+import { EXIT, type ExitCode } from "../../base/errors.ts";
+import { SECOND } from "../../base/units.ts";
+import { timeout } from "../../config/values.ts";
+import { CRON_PATIENCE, feedToEnd } from "../../feed/completion.ts";
+import { InnSite } from "../../inn/local-site.ts";
+import { withTotals } from "../../observe/earlier-runs.ts";
+import { Logger } from "../../observe/logger.ts";
+import { logArticle } from "../../observe/report.ts";
+import { summarise } from "../../observe/summary.ts";
+import { absenceOf, configuredSources, spoolRoots } from "../../runtime/configured-sources.ts";
+import { Feeder } from "../../runtime/feeder.ts";
+import {
+  printSummary,
+  publish,
+  publishes,
+  readingsOf,
+  totalPending,
+  warnOfMissing,
+} from "../../runtime/results.ts";
+import { Stop, unlessAborted } from "../../runtime/stop.ts";
+import type { Arguments } from "../arguments.ts";
+import { configFile, loggerSettings, logsArticles, metricsConfig, readConfig } from "../options.ts";
+
+export async function main(args: Arguments): Promise<ExitCode> {
+  const stop = new Stop(args.parsed("timeout", timeout));
+  const config = await readConfig(args, configFile(args));
+  const metrics = metricsConfig(args, config.metrics);
+  const { log } = await Logger.open(loggerSettings(args, "warn", false, config.log));
+  const inn = new InnSite(config.inn.conf);
+  const feeder = await Feeder.open({
+    ...{ command: "run", directory: config.queue.path, broker: config.queue.broker, log, continuous: false },
+    onArticle: logsArticles(args, config.log) ? (event) => logArticle(log, event) : undefined,
+  });
+  const { engine, state } = feeder;
+  await feeder.own();
+  try {
+    // A source that is away does not hold back the others, or the backlog.
+    const absences = config.sources.map(absenceOf);
+    for (const absence of absences) if (absence) log.error(absence);
+    const sources = await configuredSources(
+      { ...config, sources: config.sources.filter((_, place) => !absences[place]) },
+      feeder,
+      inn,
+    );
+    engine.setRoots(spoolRoots(config, inn));
+    await engine.configure(config.peers);
+    await engine.start(false);
+    const scans = sources.map(
+      ({ source, peers }) =>
+        () =>
+          source.scan(engine.ingest.intake({ peers })),
+    );
+    const completion = await feedToEnd(engine, scans, CRON_PATIENCE, stop.soft);
+    await feeder.finish(stop, completion.intake);
+    const unwell = AbortSignal.any([stop.hard, ...(engine.queueError ? [AbortSignal.abort()] : [])]);
+    await unlessAborted(engine.trim(), unwell, SECOND);
+
+    const summary = await summarise(engine);
+    warnOfMissing(log, summary, "later runs send any that come back");
+    if (engine.queueError) log.error(engine.queueError.message);
+    const code = absences.some(Boolean)
+      ? EXIT.noSource
+      : feeder.exitCode(totalPending(summary), completion.scanned);
+    if (args.has("json") || args.has("verbose")) printSummary(summary, args.has("json"));
+    const own = await readingsOf(engine);
+    if (config.innreport)
+      await new (await import("../../observe/innreport.ts")).Checkpoints(log).write(
+        own.peers,
+        config.innreport,
+      );
+    if (publishes(metrics)) {
+      const { readings, mark } = withTotals({ ...own, exitCode: code }, state.queue.marks);
+      await unlessAborted(feeder.saveMarks([mark]), unwell, SECOND);
+      await publish(engine, readings, metrics, stop.timeLeft);
+    }
+    return code;
+  } finally {
+    await feeder.close();
+  }
+}

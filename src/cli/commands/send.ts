@@ -1,0 +1,186 @@
+import { existsSync, mkdtempSync } from "node:fs";
+import { homedir, tmpdir } from "node:os";
+import { basename, isAbsolute, join, resolve } from "node:path";
+import { ARTICLE_FORMATS } from "../../article/wire.ts";
+import { digest } from "../../base/digest.ts";
+import { EXIT, type ExitCode } from "../../base/errors.ts";
+import { toOctets } from "../../base/octets.ts";
+import { SECOND } from "../../base/units.ts";
+import type { Config } from "../../config/config.ts";
+import { linkSettings, type PeerKeys } from "../../config/peer-keys.ts";
+import * as value from "../../config/values.ts";
+import { BACKFILL_PATIENCE, type Patience } from "../../feed/completion.ts";
+import { MODES, type PeerSettings } from "../../feed/settings.ts";
+import { InnSite } from "../../inn/local-site.ts";
+import { Selection } from "../../intake/selection.ts";
+import type { LinkSettings } from "../../link/settings.ts";
+import { formatUrl, parseAddress } from "../../nntp/address.ts";
+import { Logger } from "../../observe/logger.ts";
+import { backfill } from "../../runtime/backfill.ts";
+import type { Feeder } from "../../runtime/feeder.ts";
+import { Stop } from "../../runtime/stop.ts";
+import type { ListSettings } from "../../sources/list/list-intake.ts";
+import { archiveProgress, goneArchive } from "../../sources/operand/file-source.ts";
+import { namedSource, requireSource } from "../../sources/operand/operand.ts";
+import { SOURCE_FORMATS } from "../../sources/operand/recognise.ts";
+import type { Source } from "../../sources/source.ts";
+import type { Arguments } from "../arguments.ts";
+import {
+  flagContext,
+  linkKeys,
+  loggerSettings,
+  logsArticles,
+  metricsConfig,
+  namedPeer,
+  readConfig,
+} from "../options.ts";
+
+const SETTLE = SECOND / 5;
+const SELECTING = ["groups", "since", "until", "limit"];
+
+export async function main(args: Arguments): Promise<ExitCode> {
+  const timeout = args.parsed("timeout", value.timeout);
+  const stop = new Stop(timeout);
+  const file = args.text("config");
+  const config = file === undefined ? undefined : await readConfig(args, file);
+  const peers = peersOf(args, config);
+  const dryRun = args.has("dry-run");
+  if (dryRun && args.has("verify")) throw args.misuse("a dry run sends nothing that --verify could look for");
+
+  // Another selection or other peers make another job, which must not skip what this one has seen.
+  const job = JSON.stringify([
+    peers.map(({ name }) => name).sort(),
+    SELECTING.map((flag) => args.text(flag)),
+  ]);
+  const scope = `s${digest(toOctets(job))}`;
+  const operands = new Map<string, string>();
+  for (const name of args.operands) if (!operands.has(identity(name))) operands.set(identity(name), name);
+  const names = [...operands.keys()];
+  const state = resolve(args.text("state") ?? usualState(names, job));
+  const settings = listSettings(args, scope, config);
+  const format = args.parsed("format", value.oneOf(SOURCE_FORMATS)) ?? "auto";
+  const groups = args.parsed("groups", value.wildmat);
+  const mayResume = !dryRun && existsSync(state);
+  let halfReadIsGone = false;
+  const sources = [...operands.values()].map((name): Source | ((feeder: Feeder) => Promise<Source>) => {
+    if (isUrl(name)) return serverSource(args, name, groups, scope, config);
+    if (!mayResume || name === "-" || existsSync(name)) return namedSource(name, format, settings);
+    // What was queued from an archive is sent even if the archive has gone since.
+    return async (feeder) => {
+      const progress = archiveProgress(name, settings, feeder.state.queue.marks);
+      if (progress === undefined) return namedSource(name, format, settings);
+      halfReadIsGone ||= progress === "half read";
+      return goneArchive(name, progress);
+    };
+  });
+  const selection = new Selection({
+    // A server is asked for those groups only, so no header need be read but for poison.
+    groups: names.every(isUrl) && !groups?.includes("@") ? undefined : groups,
+    since: args.parsed("since", value.moment),
+    until: args.parsed("until", value.moment),
+    limit: args.parsed("limit", value.wholeNumber(1)),
+  });
+  const logging = loggerSettings(args, "info", false);
+  const patience = patienceOf(args, timeout);
+  const metrics = metricsConfig(args);
+
+  const code = await backfill({
+    ...{ peers, scope, selection, patience, stop, dryRun, metrics },
+    sources: (feeder) =>
+      Promise.all(sources.map((source) => (typeof source === "function" ? source(feeder) : source))),
+    directory: dryRun ? mkdtempSync(join(tmpdir(), "newspump-")) : state,
+    temporary: dryRun,
+    logger: await Logger.open(logging),
+    bars: process.stderr.isTTY === true && logging.level === "info" && logging.format === "text",
+    json: args.has("json"),
+    logArticles: logsArticles(args),
+    piped: names.includes("-"),
+    verify: args.has("verify"),
+    report: args.text("report"),
+  });
+  return halfReadIsGone && code === EXIT.io ? EXIT.noSource : code;
+}
+
+function isUrl(name: string): boolean {
+  return /^[a-z]+:\/\//i.test(name) && !existsSync(name);
+}
+
+function identity(name: string): string {
+  return name === "-" || isUrl(name) ? name : resolve(name);
+}
+
+function peersOf(args: Arguments, config: Config | undefined): PeerSettings[] {
+  if (!args.has("to")) throw args.misuse("name a peer with --to");
+  const overrides: PeerKeys = {
+    ...linkKeys(args),
+    mode: args.parsed("mode", value.oneOf(MODES)),
+    max_connections: args.parsed("connections", value.wholeNumber(1, 500)),
+    rate: args.parsed("rate", value.rate),
+    headers_only: args.has("headers-only") || undefined,
+    only_carried_groups: args.has("only-carried-groups") || undefined,
+    ...(args.has("dry-run") && { mode: "check", delay: 0, rate: Infinity }),
+  };
+  const peers = args.all("to").map((written) => namedPeer(args, written, overrides, config));
+  // These limits are for a standing feed. A backfill is meant to be complete.
+  return [
+    ...new Map(
+      peers.map((peer) => [peer.name, { ...peer, maxAge: Infinity, maxBacklog: Infinity }]),
+    ).values(),
+  ];
+}
+
+function listSettings(args: Arguments, scope: string, config: Config | undefined): ListSettings {
+  const spoolRoot = args.text("spool-root");
+  if (spoolRoot !== undefined && !requireSource(spoolRoot).isDirectory())
+    throw args.misuse("--spool-root must be a directory");
+  return {
+    ...{ scope, final: true, settle: SETTLE },
+    format: args.parsed("article-format", value.oneOf(ARTICLE_FORMATS)) ?? "auto",
+    spoolRoot: spoolRoot && toOctets(resolve(spoolRoot)),
+    ...new InnSite(args.text("inn-conf") ?? config?.inn.conf).listSettings,
+  };
+}
+
+function serverSource(
+  args: Arguments,
+  url: string,
+  groups: string | undefined,
+  scope: string,
+  config: Config | undefined,
+): (feeder: Feeder) => Promise<Source> {
+  const address = args.read("the source", url, parseAddress);
+  if (groups === undefined)
+    throw args.misuse(`say which groups to take from ${url} with --groups ('*' for all)`);
+  // A server that the configuration knows is logged in to as it says there.
+  const known = [...(config?.sources ?? []), ...(config?.peers ?? [])]
+    .flatMap((entry): LinkSettings[] => ("link" in entry ? [entry.link] : []))
+    .find((link) => formatUrl(link.address) === formatUrl(address));
+  const overridden = Object.keys(args.command.flags).some(
+    (flag) => flag.startsWith("from-") && args.has(flag),
+  );
+  const link =
+    known && !overridden ? known : linkSettings(address, linkKeys(args, "from-"), flagContext(args, "from-"));
+  return async (feeder) => {
+    const { ServerSource } = await import("../../sources/server/server-source.ts");
+    return new ServerSource(await feeder.server(link), { scope, final: true, groups, start: "oldest" });
+  };
+}
+
+function patienceOf(args: Arguments, timeout: number | undefined): Patience {
+  const given = args.parsed("patience", value.duration);
+  if (given !== undefined) return { ...BACKFILL_PATIENCE, unreached: given, down: given, stalled: given };
+  // Whoever sets a timeout is prepared to wait for a peer to come up.
+  return timeout === undefined
+    ? BACKFILL_PATIENCE
+    : { ...BACKFILL_PATIENCE, unreached: BACKFILL_PATIENCE.down };
+}
+
+function usualState(names: string[], job: string): string {
+  const { XDG_STATE_HOME: home } = process.env;
+  const label = basename(names[0] ?? "")
+    .replace(/^-$/, "stdin")
+    .replace(/[^\w.-]/g, "_")
+    .slice(0, 24);
+  const folder = `send-${label}-${digest(toOctets(JSON.stringify([names.toSorted(), job])))}`;
+  return join(home && isAbsolute(home) ? home : join(homedir(), ".local", "state"), "newspump", folder);
+}

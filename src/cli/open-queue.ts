@@ -1,0 +1,58 @@
+// For commands that look at a queue or manage it, whether or not an instance is running on it.
+import { resolve } from "node:path";
+import { cause, EXIT, errorCode, UserError } from "../base/errors.ts";
+import { printable, toOctets } from "../base/octets.ts";
+import { SavedLines } from "../inn/channel/saved-lines.ts";
+import { formatUrl } from "../nntp/address.ts";
+import type { PeerAccount } from "../queue/queue.ts";
+import { hasQueue, State } from "../runtime/state-directory.ts";
+import { ListFile } from "../sources/list/list-file.ts";
+import { CONFIGURED } from "../sources/source.ts";
+import type { Arguments } from "./arguments.ts";
+import { configFile, readConfig } from "./options.ts";
+
+export interface Inspected {
+  /** Undefined if there is no queue yet. */
+  state: State | undefined;
+  /** The URLs of the configured peers. Without a configuration, every peer of the queue counts. */
+  urls: Map<string, string | undefined>;
+  /** What a channel has not yet put in the queue. Without a configuration there is no telling where that is. */
+  saved?: SavedLines;
+}
+
+/** Makes no queue unless told to: one made by root for a mere look would lock its real user out. */
+export async function inspectState(args: Arguments, create: boolean = false): Promise<Inspected> {
+  const named = args.text("state");
+  if (named !== undefined && !args.has("config")) {
+    if (!hasQueue(named)) throw new UserError(EXIT.noSource, `there is no queue in ${resolve(named)}`);
+    const state = await State.open(resolve(named));
+    return {
+      state,
+      urls: new Map([...(await state.queue.accounts()).keys()].map((name) => [name, undefined])),
+    };
+  }
+  const config = await readConfig(args, configFile(args), true);
+  const { queue, peers } = config;
+  const urls = new Map(peers.map(({ name, link }) => [name, formatUrl(link.address)]));
+  const state =
+    create || queue.broker || hasQueue(queue.path) ? await State.open(queue.path, queue.broker) : undefined;
+  await state?.broker?.connect();
+  const marks = state?.queue.marks;
+  const settings = { scope: CONFIGURED, format: "auto", final: false, settle: 0 } as const;
+  const takenFrom = (file: string): number =>
+    marks ? new ListFile(toOctets(file), settings).position(marks).offset : 0;
+  return { state, urls, saved: new SavedLines(config, marks, takenFrom) };
+}
+
+/** The queue's books, with a channel's saved lines as pending entries. */
+export async function accountsOf({ state, saved }: Inspected): Promise<Map<string, PeerAccount>> {
+  const accounts = (await state?.queue.accounts()) ?? new Map<string, PeerAccount>();
+  try {
+    return saved?.addedTo(accounts) ?? accounts;
+  } catch (error) {
+    if (errorCode(error) === undefined) throw error;
+    const { path = "a channel's saved lines" } = error as NodeJS.ErrnoException;
+    process.stderr.write(`newspump: the backlog leaves out ${printable(path)}: ${cause(error)}\n`);
+    return accounts;
+  }
+}

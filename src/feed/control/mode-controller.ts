@@ -1,0 +1,95 @@
+// Chooses between check-first and take-first for one peer (RFC 4644, 2.1).
+import { clamp, KIB, MIB } from "../../base/units.ts";
+import type { Mode } from "../settings.ts";
+
+const RECENT = 100;
+const TAKE_ABOVE = 95;
+const CHECK_BELOW = 90;
+/** Beside an article this large a CHECK costs nothing, and a wasted body costs much. */
+const LARGE = 64 * KIB;
+/** A wasted body counts as one miss for every this many bytes. */
+const BYTES_PER_MISS = 16 * KIB;
+
+/** What may be sent unchecked and unanswered: this much on a short link, more on a long one. */
+const LEAST_BUDGET = 512 * KIB;
+const MOST_BUDGET = 16 * MIB;
+const BUDGET_PER_MILLISECOND = 200 * KIB;
+/** After a long run of acceptances more may be out, which makes for larger writes: this share of the run. */
+const EARNED_SHARE = 1 / 32;
+const MOST_EARNED = 6 * MIB;
+/** Every article counts as at least this, so that the budget bounds their number too. */
+const LEAST_COST = 4 * KIB;
+
+export function uncheckedCost(size: number): number {
+  return Math.max(size, LEAST_COST);
+}
+
+export class ModeController {
+  takeFirst: boolean;
+  /** A running mean of the sizes sent. It starts high, so that the first reads are few. */
+  meanSize = LARGE / 2;
+  private readonly recent = new Uint8Array(RECENT);
+  private place = 0;
+  private hits = 0;
+  /** Hits since the last switch, less a tenth for each miss. Trust is earned, so a short good spell risks little. */
+  private streak = 0;
+  private missesInARow = 0;
+
+  constructor(
+    private readonly mode: Mode,
+    private readonly onSwitch: (takeFirst: boolean) => void,
+  ) {
+    this.takeFirst = mode === "take";
+  }
+
+  /** The peer wanted an article: 238, or 239 for one that was not checked. */
+  hit(count: number = 1): void {
+    this.missesInARow = 0;
+    let left = count;
+    // Once every recent answer is a hit, more of them change nothing but the streak.
+    for (; left > 0 && (this.hits < RECENT || left === count); left--) {
+      this.streak++;
+      this.record(1);
+    }
+    this.streak += left;
+  }
+
+  /** It did not: 438, 431 or 439. */
+  miss(wastedBytes: number, count: number = 1): void {
+    this.missesInARow += count;
+    this.streak *= 0.9 ** count;
+    for (let left = clamp(wastedBytes / BYTES_PER_MISS, count, RECENT); left > 0; left--) this.record(0);
+  }
+
+  sent(size: number): void {
+    this.meanSize += (size - this.meanSize) / 16;
+  }
+
+  /** Whether to send an article without asking. Its size is the mean until it has been read. */
+  skipsCheck(size: number = this.meanSize): boolean {
+    return this.mode === "take" || (this.takeFirst && size <= LARGE);
+  }
+
+  /** For each of `connections`, in the units of uncheckedCost. */
+  budget(roundTrip: number, connections: number): number {
+    if (this.mode === "take") return Infinity;
+    const forLink = clamp(roundTrip * BUDGET_PER_MILLISECOND, LEAST_BUDGET, MOST_BUDGET);
+    const run = (RECENT / 4 + this.streak) * LEAST_COST;
+    const most = Math.min(run, Math.max(forLink, Math.min(MOST_EARNED, EARNED_SHARE * run)));
+    // The misses that come before the switch to check-first make no room for more.
+    return (most - Math.min(this.missesInARow, RECENT - CHECK_BELOW) * LEAST_COST) / connections;
+  }
+
+  private record(hit: number): void {
+    this.hits += hit - (this.recent[this.place] as number);
+    this.recent[this.place] = hit;
+    this.place = (this.place + 1) % RECENT;
+    const switches = this.takeFirst
+      ? this.hits < CHECK_BELOW
+      : this.hits > TAKE_ABOVE && this.meanSize <= LARGE;
+    if (!switches || this.mode !== "adaptive") return;
+    this.takeFirst = !this.takeFirst;
+    this.streak = 0;
+    this.onSwitch(this.takeFirst);
+  }
+}

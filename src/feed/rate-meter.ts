@@ -1,0 +1,41 @@
+import { answered, type Tally } from "./counters.ts";
+
+const SAMPLES = 5;
+
+/** A peer's speed over its last few ticks, a second. */
+export class Meter {
+  private readonly samples: { time: number; articles: number; bytes: number }[] = [];
+
+  constructor(private readonly tally: Tally) {
+    this.tick();
+  }
+
+  get articles(): number {
+    return this.rateOf("articles");
+  }
+
+  get bytes(): number {
+    return this.rateOf("bytes");
+  }
+
+  tick(): void {
+    if (this.samples.push(this.now()) > SAMPLES) this.samples.shift();
+  }
+
+  private now(): (typeof this.samples)[number] {
+    const { articles, bytes } = this.tally;
+    return {
+      time: performance.now(),
+      articles: answered(this.tally) + articles.missing,
+      bytes,
+    };
+  }
+
+  private rateOf(what: "articles" | "bytes"): number {
+    const [first] = this.samples;
+    const last = this.now();
+    return first && last.time > first.time
+      ? (1000 * (last[what] - first[what])) / (last.time - first.time)
+      : 0;
+  }
+}

@@ -1,0 +1,77 @@
+import type { Body } from "../../spool/cache/cached-bundle.ts";
+import { type Offer, Offers } from "../offer.ts";
+import type { SessionHost } from "./session.ts";
+
+export type OutboxHost = Pick<SessionHost, "bodies" | "mode" | "settings" | "connections">;
+
+/** Offers in line for their bodies, with the first few being read. */
+export class ReadAhead {
+  /** Read, or being read. */
+  private asked = new Offers();
+  /** Those behind them. */
+  private waiting = new Offers();
+
+  constructor(
+    private readonly host: OutboxHost,
+    private readonly onLoaded: () => void,
+  ) {}
+
+  /** In entries. */
+  get length(): number {
+    return this.asked.length + this.waiting.length;
+  }
+
+  get first(): Offer | undefined {
+    return this.asked.first ?? this.waiting.first;
+  }
+
+  push(offer: Offer): void {
+    this.waiting.push(offer);
+  }
+
+  /** The first offer, if its first article is ready or has a fault. Otherwise `onLoaded` will be called. */
+  peek(): Offer | undefined {
+    if (this.length === 0) return undefined;
+    if (this.asked.first?.body?.dropped) {
+      for (const offer of this.waiting.drain()) this.asked.push(offer);
+      [this.asked, this.waiting] = [this.waiting, this.asked];
+    }
+    if (this.asked.length === 0) this.readAhead();
+    const offer = this.asked.first as Offer;
+    const body = offer.body as Body;
+    if (!body.loading) return offer;
+    this.host.bodies.scan(body);
+    this.host.bodies.whenLoaded(this.onLoaded);
+    return undefined;
+  }
+
+  /** Takes out the first `count` entries of the offer that `peek` gave. Their body is the caller's to release. */
+  shift(count: number): [Offer, Body] {
+    const offer = this.asked.shift(count);
+    const body = offer.body as Body;
+    offer.body = undefined;
+    return [offer, body];
+  }
+
+  /** Asks for more bodies. So that jobs stay large, that is once half of the allowance is free, or a long run fits whole. */
+  readAhead(): void {
+    const { asked, waiting } = this;
+    const { bodies, mode, settings, connections } = this.host;
+    const guess = Math.ceil(mode.meanSize);
+    const allowance = Math.max(2, Math.ceil(bodies.readAhead(connections) / guess));
+    if (2 * asked.length > allowance && 8 * (waiting.first?.count ?? 0) < allowance) return;
+    for (let next = waiting.first; next && asked.length < allowance; next = waiting.first) {
+      const room = allowance - asked.length;
+      if (next.count > room && 2 * room < allowance) return;
+      const offer = waiting.shift(room);
+      offer.body ??= bodies.want(offer.lease.batch, offer, offer.foundId, settings.headersOnly);
+      bodies.load(offer.body, guess, settings.name);
+      asked.push(offer);
+    }
+  }
+
+  /** The offers keep their bodies. */
+  drain(): Offer[] {
+    return [...this.asked.drain(), ...this.waiting.drain()];
+  }
+}

@@ -1,0 +1,160 @@
+// What streaming and IHAVE sessions share: one connection's life, from its first offer to its end.
+
+import type { Octets } from "../../base/octets.ts";
+import type { Connection, Consumer } from "../../link/connection.ts";
+import { LinkError } from "../../link/link-error.ts";
+import { refusal } from "../../link/login.ts";
+import type { Bodies } from "../../spool/cache/article-cache.ts";
+import type { Body } from "../../spool/cache/cached-bundle.ts";
+import type { Fault } from "../../spool/fault.ts";
+import type { Backlog } from "../backlog.ts";
+import type { Prospect } from "../control/connection-scaler.ts";
+import type { Ladder } from "../control/fallback.ts";
+import type { ModeController } from "../control/mode-controller.ts";
+import type { Tally } from "../counters.ts";
+import { type Offer, SOLO_STRIKES } from "../offer.ts";
+import type { PeerSettings } from "../settings.ts";
+import { Transfer } from "./large-transfer.ts";
+import { Outbox } from "./outbox.ts";
+
+/** This many deferrals take more than ten seconds. */
+const PROMISE_ATTEMPTS = 6;
+
+/** A peer, as its sessions see it. */
+export interface SessionHost {
+  readonly settings: PeerSettings;
+  readonly backlog: Backlog;
+  readonly bodies: Bodies;
+  readonly tally: Tally;
+  readonly mode: ModeController;
+  readonly ladder: Ladder;
+  readonly dryRun: { wanted(offer: Offer): void } | undefined;
+  readonly connections: number;
+  /**
+   * Whether to read an article before an IHAVE. After a 335 the only way not to send one is to
+   * hang up, so this is done while the peer wants articles or the spool has gaps.
+   */
+  readsFirst: boolean;
+  /** There is more work than this session can take. */
+  saturated(): void;
+  /** The peer asked for an article, and then rejected it without a word. */
+  rejectedUnexplained(): void;
+  /** Without an error, the end cost nothing: it was planned, or the session was idle. */
+  ended(session: Session, error: LinkError | undefined): void;
+}
+
+export abstract class Session implements Consumer {
+  /** Final answers on this connection. */
+  answers = 0;
+  /** When it last had an offer. */
+  activeAt = performance.now();
+  protected outbox: Outbox;
+  protected draining = false;
+  /** The large article that is being written. Nothing else may be, until it has ended. */
+  protected transfer: Transfer | undefined;
+  /** The offer whose article could not be finished. */
+  private unfinished: { offer: Offer; fault: Fault } | undefined;
+  /** Whether the connection is being closed by us, for no fault of the peer or the link. */
+  private blameless = false;
+  private quitting = false;
+
+  constructor(
+    protected readonly host: SessionHost,
+    protected readonly connection: Connection,
+  ) {
+    this.outbox = new Outbox(host, () => this.pump());
+    connection.consumer = this;
+  }
+
+  /** How many entries it has. */
+  abstract get held(): number;
+  /** How many it may have. */
+  abstract get window(): number;
+  /** Of another connection helping: none if it is the spool or our own `load` that holds this one back. */
+  abstract prospect(load: number): Prospect;
+  abstract reply(code: number, line: Octets): void;
+  abstract awaited(): number | undefined;
+  /** Takes offers and sends what it can. */
+  protected abstract advance(): void;
+  /** Gives up the offers that the peer has heard of and not answered, oldest first. */
+  protected abstract unanswered(): Offer[];
+
+  pump(): void {
+    if (this.connection.error || this.quitting) return;
+    this.advance();
+    if (this.held > 0 || this.transfer) this.activeAt = performance.now();
+    else if (this.draining && !this.connection.error) {
+      this.quitting = this.blameless = true;
+      void this.connection.quit();
+    }
+  }
+
+  replied(): void {
+    this.pump();
+  }
+
+  /** Takes nothing new, finishes what it has, and says QUIT. */
+  drain(): void {
+    this.draining = true;
+    this.pump();
+  }
+
+  abort(): void {
+    this.blameless = true;
+    this.connection.close(new LinkError("closed", "stopped"));
+  }
+
+  closed(error: LinkError): void {
+    const { backlog, tally } = this.host;
+    this.transfer?.cancel();
+    const waiting = this.unsent();
+    const unanswered = this.unanswered().flatMap((offer) => offer.singles());
+    const alone = unanswered.length === 1 && waiting.length === 0;
+    unanswered.forEach((offer, place) => {
+      tally.wastedBytes += offer.size;
+      // Any body may be what the peer choked on; of the rest, only the oldest command can be.
+      if (!this.blameless && (offer.size > 0 || place === 0)) backlog.bookkeeper.strike(offer);
+      if (offer === this.unfinished?.offer) backlog.bookkeeper.fault(offer, this.unfinished.fault);
+      else if (alone && !this.blameless && offer.strikes > SOLO_STRIKES) backlog.bookkeeper.postpone(offer);
+      else backlog.giveBack(offer);
+    });
+    for (const offer of waiting) backlog.giveBack(offer);
+    if (error.kind === "unavailable") backlog.bookkeeper.rejections.unavailable();
+    const idle = unanswered.length + waiting.length === 0 && error.kind !== "timeout";
+    this.host.ended(this, this.blameless || idle ? undefined : error);
+  }
+
+  /** Gives up the offers that wait for their bodies. */
+  protected unsent(): Offer[] {
+    return this.outbox.drain();
+  }
+
+  /** Writes the data block of a large article. `done` is called if that succeeds. */
+  protected sendLarge(offer: Offer, body: Body, done: () => void): void {
+    this.transfer = new Transfer(this.host, this.connection, body, (fault) => {
+      this.transfer = undefined;
+      if (!fault) return done();
+      // There is no other way to take back a data block that has been begun.
+      this.unfinished = { offer, fault };
+      this.abort();
+    });
+  }
+
+  /** A command that is still being read from the spool is nothing the peer could be late for. */
+  protected awaitable(offer: Offer | undefined): number | undefined {
+    return offer && offer.mark <= this.connection.writer.queued ? offer.mark : undefined;
+  }
+
+  /**
+   * With `resendid: false`, innd refuses an article that has been promised and not yet sent, for up to ten
+   * seconds. If it was offered before, the promise may be our own.
+   */
+  protected mayBeOwnPromise({ repeated, lease }: Offer, line: Octets): boolean {
+    return repeated && lease.attempts < PROMISE_ATTEMPTS && line.endsWith(" Do not resend");
+  }
+
+  /** Closes the connection over a reply that is not about an article. */
+  protected refused(code: number, line: Octets): void {
+    this.connection.close(refusal(this.connection, this.host.settings.link, { code, line }));
+  }
+}

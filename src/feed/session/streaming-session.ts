@@ -1,0 +1,319 @@
+// Feeds by CHECK and TAKETHIS (RFC 4644), both pipelined and intermingled.
+//
+//   backlog ──> CHECK ──> pipeline ──238──> outbox ──> TAKETHIS ──> pipeline ──> bookkeeper
+//       └───────────── take-first ────────────┘
+
+import type { Octets } from "../../base/octets.ts";
+import type { Connection } from "../../link/connection.ts";
+import { CODE } from "../../nntp/codes.ts";
+import type { Fault } from "../../spool/fault.ts";
+import type { SlowOrigins } from "../backlog.ts";
+import type { Prospect } from "../control/connection-scaler.ts";
+import { MOST_DOUBTFUL_REJECTIONS, type Way } from "../control/fallback.ts";
+import { Window } from "../control/window.ts";
+import { observe, REPLY_BUCKETS } from "../counters.ts";
+import { type Offer, Offers, SOLO_STRIKES } from "../offer.ts";
+import type { Answer } from "../outcome-recorder.ts";
+import { Lull } from "./idle-flush.ts";
+import { IN_DOUBT, Pipeline, STRAY } from "./pipeline.ts";
+import { type Commands, checksFor } from "./sent-commands.ts";
+import { Session, type SessionHost } from "./session.ts";
+import { BodySender } from "./takethis-sender.ts";
+
+/** With a round trip under this, more connections help only if it is the peer that keeps us idle. */
+const NEAR = 10;
+
+const ABOUT_AN_ARTICLE = new Set<number>([
+  CODE.checkWanted,
+  CODE.checkNotWanted,
+  CODE.checkLater,
+  CODE.takethisTransferred,
+  CODE.takethisRejected,
+  CODE.syntaxError,
+]);
+
+export class StreamingSession extends Session {
+  private readonly pipeline = new Pipeline();
+  private readonly control = new Window();
+  /** Offers that got a 501, which may be about the article or about the command. */
+  private doubtful: { offer: Offer; reply: Octets }[] = [];
+  /** An offer that the peer answered wrongly, on its way back to the backlog. */
+  private misanswered: Offer[] = [];
+  /** Offers whose CHECK goes out at the end of this turn. */
+  private readonly checks = new Offers();
+  /** The slow sources whose own windows are full. */
+  private readonly crowded: SlowOrigins = {
+    has: (origin) => (this.outbox.slow.get(origin)?.length ?? 0) >= this.control.size,
+  };
+  private checksWaited = false;
+  private solo = false;
+  private readonly lull = new Lull(this.connection.writer, () => this.pump());
+  private readonly sender = new BodySender(this.host, this.outbox, this.connection.writer, this.lull, {
+    sent: (offer, commands) => this.opened(offer, commands),
+    diverted: (offer, fault) => this.diverted(offer, fault),
+    large: (offer, body, done) => this.sendLarge(offer, body, done),
+    written: () => this.pump(),
+  });
+  /** Entries that have ended since the window last heard. */
+  private ended = 0;
+  /** The mark of the command whose round trip is being timed. */
+  private timed: number | undefined;
+  private timedAt = 0;
+
+  constructor(
+    host: SessionHost,
+    connection: Connection,
+    private readonly way: Way,
+    /** From the login, whose replies wait behind no other work. */
+    roundTrip: number,
+  ) {
+    super(host, connection);
+    if (roundTrip < Infinity) this.control.sample(roundTrip);
+  }
+
+  get held(): number {
+    return this.pipeline.length + this.outbox.length + this.checks.length + this.doubtful.length;
+  }
+
+  get window(): number {
+    return this.control.size;
+  }
+
+  prospect(load: number): Prospect {
+    const near = (this.control.roundTrip ?? Infinity) < NEAR;
+    if (this.sender.waitsFor !== "peer" || load >= (near ? 0.3 : 0.8)) return "no";
+    return near ? "perhaps" : "yes";
+  }
+
+  awaited(): number | undefined {
+    return this.awaitable(this.pipeline.oldest);
+  }
+
+  skim(bytes: DataView, start: number): number {
+    const { pipeline, connection } = this;
+    let at = start;
+    for (;;) {
+      const streak = pipeline.takeStreak(bytes, at, connection.writer.handed);
+      if (!streak) return at;
+      this.answered(streak.offer, streak.code, "");
+      at = streak.end;
+    }
+  }
+
+  reply(code: number, line: Octets): void {
+    if (!ABOUT_AN_ARTICLE.has(code)) {
+      this.generic(code, line);
+      return;
+    }
+    const offer = this.pipeline.match(code, line);
+    if (offer === IN_DOUBT)
+      this.connection.fail("protocol", "a reply names no article, and could be about several", line);
+    else if (offer !== STRAY) this.answered(offer, code, line);
+  }
+
+  protected advance(): void {
+    if (this.doubtful.length > 0) this.judgeDoubtful();
+    this.control.advance(this.ended, performance.now());
+    // Articles that cannot be read end without a reply, and leave room for more.
+    do {
+      this.ended = 0;
+      if (this.connection.error) return;
+      this.takeOffers();
+      // CHECKs that waited for one large article must not wait for the next.
+      if (this.checksWaited) this.sendChecks();
+      this.sender.send(this.control.roundTrip ?? 0);
+      this.sendChecks();
+    } while (this.ended > 0);
+    this.checksWaited = this.transfer !== undefined;
+    this.outbox.readAhead();
+  }
+
+  protected unanswered(): Offer[] {
+    const doubtful = this.doubtful.splice(0).map(({ offer }) => offer);
+    return [...this.misanswered.splice(0), ...doubtful, ...this.pipeline.drain()];
+  }
+
+  protected override unsent(): Offer[] {
+    return [...super.unsent(), ...this.checks.drain()];
+  }
+
+  /** Offers that wait for a slow source take no room in the window. Each such source has a window of its own. */
+  private get moving(): number {
+    return this.held - this.outbox.slowLength;
+  }
+
+  private answered(offer: Offer, code: number, line: Octets): void {
+    const commands = offer.commands as Commands;
+    if (offer.mark === this.timed) this.timeReply();
+    this.sender.answered(offer);
+    if (code === CODE.syntaxError) this.doubtful.push({ offer, reply: line });
+    else if (commands.name === "CHECK" ? !this.checked(offer, code, line) : !this.taken(offer, code, line)) {
+      this.misanswered.push(offer);
+      this.connection.fail("protocol", `the reply does not fit ${commands.name}`, line);
+    }
+  }
+
+  private generic(code: number, line: Octets): void {
+    const command = this.pipeline.oldest?.command;
+    const notUnderstood =
+      code === CODE.unknownCommand || code === CODE.notPermitted || code === CODE.notSupported;
+    if (notUnderstood && command && command !== "IHAVE") {
+      this.host.ladder.notUnderstood(this.way, command, performance.now());
+    }
+    this.refused(code, line);
+  }
+
+  /** Returns whether the code is one that a CHECK can get. */
+  private checked(offer: Offer, code: number, line: Octets): boolean {
+    if (code === CODE.takethisTransferred) return false;
+    const { mode, ladder } = this.host;
+    ladder.proven.CHECK = true;
+    if (code === CODE.checkWanted) {
+      mode.hit(offer.count);
+      if (this.host.dryRun) {
+        this.ended += offer.count;
+        this.answers += offer.count;
+        for (const single of offer.singles()) this.host.dryRun.wanted(single);
+      } else this.outbox.push(offer);
+    } else {
+      mode.miss(0, offer.count);
+      // NNTPRelay says 439 for 438.
+      this.finish(
+        offer,
+        code === CODE.checkLater || this.mayBeOwnPromise(offer, line) ? undefined : "refused",
+      );
+    }
+    return true;
+  }
+
+  /** Returns whether the code is one that a TAKETHIS can get. */
+  private taken(offer: Offer, code: number, line: Octets): boolean {
+    const { mode, ladder } = this.host;
+    if (code === CODE.checkWanted) return false;
+    if (code === CODE.takethisTransferred) {
+      // A server may turn an article down before its end, but cannot have taken it.
+      if (offer.mark > this.connection.writer.handed) return false;
+      if (offer.unchecked) mode.hit(offer.count);
+      this.finish(offer, "accepted");
+    } else {
+      mode.miss(offer.size);
+      if (code === CODE.takethisRejected) {
+        if (!offer.unchecked && line.length <= offer.id.length + "439  ".length)
+          this.host.rejectedUnexplained();
+        this.finish(offer, "rejected", this.connection.quote(line));
+      } else {
+        // Diablo says 431 here.
+        this.finish(offer, code === CODE.checkLater ? undefined : "refused");
+      }
+    }
+    ladder.proven.TAKETHIS = true;
+    return true;
+  }
+
+  /** Without an answer, the article is deferred. */
+  private finish(offer: Offer, answer: Answer | undefined, reply?: string): void {
+    const { bookkeeper } = this.host.backlog;
+    this.ended += offer.count;
+    if (!answer) {
+      bookkeeper.defer(offer);
+      return;
+    }
+    this.answers += offer.count;
+    bookkeeper.answer(offer, answer, reply);
+  }
+
+  /** A 501 rejects one odd message-id only if the peer understands the command as such. */
+  private judgeDoubtful(): void {
+    const { ladder } = this.host;
+    const unproven = this.doubtful.filter(
+      ({ offer }) => !ladder.proven[offer.command as "CHECK" | "TAKETHIS"],
+    );
+    const [first] = unproven;
+    if (first) {
+      if (this.held > this.doubtful.length) return;
+      ladder.doubtfulRejections += unproven.length;
+      if (ladder.doubtfulRejections > MOST_DOUBTFUL_REJECTIONS) {
+        ladder.notUnderstood(this.way, first.offer.command as "CHECK" | "TAKETHIS", performance.now());
+        this.refused(CODE.syntaxError, first.reply);
+        return;
+      }
+    }
+    for (const { offer, reply } of this.doubtful.splice(0))
+      this.finish(offer, "rejected", this.connection.quote(reply));
+  }
+
+  private takeOffers(): void {
+    const { backlog, mode } = this.host;
+    if (this.draining || (this.solo && this.held > 0)) return;
+    this.solo = false;
+    // Topping up after every reply would make every write a small one.
+    const nothingToSend = this.outbox.length === this.outbox.slowLength;
+    if (4 * this.moving > 3 * this.control.size && !(nothingToSend && this.lull.now)) {
+      if (nothingToSend && this.moving < this.control.size) this.lull.watch();
+      return;
+    }
+    while (!this.solo) {
+      const next = backlog.peek(this.crowded);
+      if (!next) {
+        if (this.outbox.slowLength >= this.control.size) this.control.full(performance.now());
+        else this.control.starved();
+        return;
+      }
+      const room = this.control.size - this.moving;
+      this.solo = next.strikes >= SOLO_STRIKES;
+      // Cutting an offer that will soon fit whole would make two reads and two writes of one.
+      const waits = next.count > room && 4 * next.count <= this.control.size && !this.lull.now;
+      if (room <= 0 || waits || (this.solo && this.held > 0)) {
+        this.solo = false;
+        this.control.full(performance.now());
+        this.host.saturated();
+        return;
+      }
+      const offer = backlog.shift(room);
+      offer.unchecked = this.host.settings.mode === "take" || (!offer.repeated && mode.skipsCheck());
+      (offer.unchecked ? this.outbox : this.checks).push(offer);
+    }
+  }
+
+  private sendChecks(): void {
+    if (this.checks.length === 0 || this.transfer) return;
+    const { writer } = this.connection;
+    let lines = "";
+    this.host.tally.checks += this.checks.length;
+    for (const offer of this.checks.drain()) {
+      const [commands, text] = checksFor(offer, writer.queued + lines.length);
+      lines += text;
+      offer.unchecked = false;
+      this.opened(offer, commands);
+    }
+    writer.send([lines]);
+  }
+
+  private diverted(offer: Offer, fault: Fault | undefined): void {
+    if (fault) {
+      this.ended++;
+      this.host.backlog.bookkeeper.fault(offer, fault);
+    } else this.checks.push(offer);
+  }
+
+  private opened(offer: Offer, commands: Commands): void {
+    const { trace } = this.connection;
+    offer.commands = commands;
+    this.pipeline.push(offer);
+    for (let index = offer.from; trace && index < offer.to; index++) {
+      const size = commands.sizeOf(index);
+      trace(">", `${commands.name} ${offer.idAt(index)}${size ? ` (${size} bytes of article)` : ""}`);
+    }
+    if (this.timed !== undefined) return;
+    this.timed = offer.mark;
+    this.timedAt = performance.now();
+  }
+
+  private timeReply(): void {
+    const elapsed = performance.now() - this.timedAt;
+    this.timed = undefined;
+    this.control.sample(elapsed);
+    this.lull.sample(elapsed);
+    observe(this.host.tally.replyLatency, REPLY_BUCKETS, elapsed / 1000);
+  }
+}

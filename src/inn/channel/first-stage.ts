@@ -1,0 +1,239 @@
+// The process that innd starts as its channel. It writes stdin to the journal, and runs the main program
+// as a child, so that no mistake, hang or crash there costs a line.
+//
+// When a channel's process exits, innd drops what is in the socket and in its own buffer, even if it had
+// begun to spill (SITEprocdied in innd/site.c). It loses nothing only when it closes the channel itself. So
+// under innd this process never exits before the end of its input: it starts a failed child again, and
+// answers SIGTERM by asking innd for a flush.
+//
+// It is a bundle of its own, for any Node that can start: use no built-in that Node 6 lacks.
+import { type ChildProcess, execFile, spawn } from "node:child_process";
+import { statSync, writeSync } from "node:fs";
+import { dirname, resolve } from "node:path";
+import { EXIT } from "../../base/errors.ts";
+import { usualConfig } from "../../config/default-path.ts";
+import type { InnConf } from "../../spool/stores/inn/inn-conf.ts";
+import { ChannelInput } from "./input.ts";
+import { innSites, journalDirectories, realPath } from "./journal-directories.ts";
+import { attempt, type Header, Journal, type Position } from "./journal-writer.ts";
+import { startedByInnd } from "./processes.ts";
+import { channelSites } from "./spill.ts";
+import type { FromFirstStage, ToFirstStage } from "./stage-messages.ts";
+
+// In seconds, counted by a timer, so that neither a jump of the clock nor a suspension counts.
+/** A child is killed if it says nothing for this long; sooner if another may be waiting for its queue. */
+const HUNG = { running: 300, ending: 10 };
+const LONGEST_PAUSE = 60;
+/** After a mistake in the configuration. A change to the file, or SIGHUP, ends the wait. */
+const MISTAKE_PAUSE = 600;
+/** How long innd has to close the channel after SIGTERM. */
+const FLUSH_TIME = 10;
+
+/** `fault` says why this Node cannot run the main program, if it cannot. */
+export function runFirstStage(argv: string[], env: NodeJS.ProcessEnv, fault: string | undefined): void {
+  // Node has it from 12 on, and readInnConf needs it.
+  String.prototype.matchAll ??= function (this: string, pattern: RegExp): never {
+    const matches: RegExpExecArray[] = [];
+    for (let match = pattern.exec(this); match; match = pattern.exec(this)) matches.push(match);
+    return matches as never;
+  };
+  new FirstStage(argv, env, fault).run();
+}
+
+function say(line: string): void {
+  attempt(() => writeSync(2, `newspump: ${line}\n`));
+}
+
+/** The last value of a flag. The main program checks the command line; a mistake must not stop this one. */
+function flagValue(argv: string[], flag: RegExp): string | undefined {
+  return argv
+    .map((word, place) => flag.test(word) && (word.replace(flag, "") || argv[place + 1]))
+    .filter((value): value is string => Boolean(value))
+    .pop();
+}
+
+class FirstStage {
+  private readonly config: string;
+  private readonly sites: InnConf[];
+  private readonly header: Header;
+  private readonly journal: Journal;
+  private readonly input: ChannelInput;
+
+  private child: ChildProcess | undefined;
+  private committed: Position | undefined;
+  private toldOfEnd = false;
+  private unsentMessages = 0;
+  private warned = false;
+  private exiting = false;
+  /** How the last child ended. */
+  private code: number = EXIT.config;
+  private failures = 0;
+  private configTime: number | undefined;
+  private seconds = 0;
+  private readonly times = { started: 0, heard: 0, restart: Infinity };
+  /** When a signal asked for a stop. */
+  private stopped: number | undefined;
+
+  constructor(
+    argv: string[],
+    private readonly env: NodeJS.ProcessEnv,
+    private readonly fault: string | undefined,
+  ) {
+    const innd = startedByInnd();
+    this.config = resolve(flagValue(argv, /^(--config(=|$)|-[qv]*c)/) ?? usualConfig() ?? "feeds.toml");
+    this.sites = innSites(flagValue(argv, /^--inn-conf(=|$)/));
+    this.header = { config: realPath(this.config), directory: attempt(() => process.cwd()) ?? "/", innd };
+    const directories = journalDirectories(this.config, flagValue(argv, /^--state(=|$)/), this.sites, innd);
+    this.journal = new Journal(directories, this.config, this.header, (segment) => this.send({ segment }));
+    this.input = new ChannelInput(this.journal, () => this.advance());
+  }
+
+  run(): void {
+    process.on("uncaughtException", (error) => say(`the channel's first stage goes on after: ${error}`));
+    for (const signal of ["SIGTERM", "SIGINT", "SIGQUIT"]) process.on(signal, () => this.stop());
+    process.on("SIGHUP", () => (this.child ? this.send({ reload: true }) : this.startChild()));
+    setInterval(() => this.tick(), 1000);
+    this.input.start();
+    // Begun at once, so that it shows the next channel if this one was killed.
+    if (this.header.innd) this.journal.append("");
+    if (!this.fault) this.startChild();
+    else if (this.header.innd) say(`${this.fault}; ${this.advice("this is mended and the channel flushed")}`);
+    else {
+      say(this.fault);
+      this.exit();
+    }
+  }
+
+  private advice(until: string): string {
+    const segment = this.journal.segments()[0];
+    const directory = segment ? dirname(segment) : this.journal.directories[0];
+    return `nothing is sent, and innd's lines are kept in ${directory}, until ${until}`;
+  }
+
+  private startChild(): void {
+    if (this.fault || this.exiting || this.stopped !== undefined) return;
+    this.times.started = this.times.heard = this.seconds;
+    // In case spawn throws.
+    this.times.restart = this.seconds + LONGEST_PAUSE;
+    this.configTime = this.readConfigTime();
+    const args = process.execArgv.concat(process.argv.slice(1));
+    const child = spawn(process.execPath, args, { env: this.env, stdio: ["ignore", 1, 2, "ipc", 0] });
+    this.child = child;
+    this.toldOfEnd = false;
+    this.unsentMessages = 0;
+    child.on("error", (error) => this.childEnded(child, EXIT.io, `could not be started: ${error.message}`));
+    child.on("close", (code, signal) =>
+      this.childEnded(child, code ?? EXIT.software, signal ? `was ended by ${signal}` : undefined),
+    );
+    child.on("message", ({ committed, confirmed }: ToFirstStage) => {
+      this.times.heard = this.seconds;
+      this.committed = committed ?? this.committed;
+      if (confirmed) this.input.confirm();
+    });
+    this.send({ header: this.header });
+    for (const segment of this.journal.segments()) this.send({ segment });
+    this.advance();
+  }
+
+  private childEnded(child: ChildProcess, code: number, how: string | undefined): void {
+    if (child !== this.child) return;
+    this.child = undefined;
+    this.code = code;
+    if (how) say(`the channel's main program ${how}`);
+    this.input.takeBack();
+    this.input.retry();
+    if (!this.header.innd) this.exit();
+    if (this.exiting || this.stopped !== undefined) return;
+
+    if (this.seconds - this.times.started > LONGEST_PAUSE) this.failures = 0;
+    const mistake = code === EXIT.config || code === EXIT.usage;
+    const pause = code === EXIT.ok ? 1 : Math.min(LONGEST_PAUSE, 2 ** this.failures++);
+    this.times.restart = this.seconds + (mistake ? MISTAKE_PAUSE : pause);
+    if (code !== EXIT.ok) say(this.advice(mistake ? "this is mended" : `it starts again in ${pause} s`));
+  }
+
+  private send(message: FromFirstStage): void {
+    const { child } = this;
+    if (!child?.connected) return;
+    this.unsentMessages++;
+    child.send(message, () => child === this.child && this.unsentMessages--);
+  }
+
+  /** Passes on whatever has become of the input. */
+  private advance(): void {
+    const { input, journal } = this;
+    if (input.failing !== this.warned) {
+      this.warned = input.failing;
+      say(
+        input.failing ? `${journal.failure}; lines wait in memory for the queue` : "the journal works again",
+      );
+    }
+    if (!this.child) {
+      if (input.ended) this.exit();
+      return;
+    }
+    const lines = input.handOver();
+    if (lines) this.send({ lines });
+    if (input.ended && !input.unsaved && !this.toldOfEnd) {
+      this.toldOfEnd = true;
+      journal.close();
+      this.send({ end: true });
+    } else if (this.unsentMessages === 0) this.send({});
+  }
+
+  private tick(): void {
+    const { child, input, journal, times, stopped } = this;
+    if (this.exiting) return;
+    this.seconds++;
+    if (!journal.busy) journal.sync();
+    input.retry();
+    if (child) {
+      const ending = input.ended || stopped !== undefined;
+      if (this.seconds - times.heard > HUNG[ending ? "ending" : "running"]) child.kill("SIGKILL");
+    } else if (stopped !== undefined) {
+      if (this.seconds - stopped < FLUSH_TIME) return;
+      say("innd has not closed the channel, and would drop lines if it exited; so it starts afresh instead");
+      this.stopped = undefined;
+      this.startChild();
+    } else if (this.seconds >= times.restart || this.readConfigTime() !== this.configTime) this.startChild();
+  }
+
+  private readConfigTime(): number | undefined {
+    return attempt(() => statSync(this.config).ctime.getTime());
+  }
+
+  private stop(): void {
+    this.send({ stop: this.stopped === undefined ? "soft" : "hard" });
+    if (this.stopped !== undefined) return;
+    this.stopped = this.seconds;
+    if (!this.header.innd || this.input.ended) return;
+    // The site of the environment comes last, and is the one that innd itself was started with.
+    const inn = this.sites[this.sites.length - 1];
+    if (!inn) return;
+    const options = { env: { ...process.env, INNCONF: inn.file } };
+    for (const { site } of channelSites(inn, this.config))
+      execFile(
+        `${inn.bin}/ctlinnd`,
+        ["-s", "-t", String(FLUSH_TIME), "--", "flush", site],
+        options,
+        () => {},
+      );
+  }
+
+  private exit(): void {
+    if (this.exiting) return;
+    this.exiting = true;
+    const { input, journal } = this;
+    const cut = input.close();
+    if (cut && !this.fault)
+      say(`the input was read up to the line that starts ${JSON.stringify(cut.slice(0, 200))}`);
+    input.retry();
+    journal.close(this.committed);
+    const [segment] = journal.segments();
+    if (segment && !this.fault) say(`lines are kept for the next channel in ${dirname(segment)}`);
+    if (input.unsaved) {
+      say("neither a journal nor the queue took these lines; give them to a channel to have them sent:");
+      process.stderr.write(Buffer.from(`${input.unsaved}\n`, "latin1"), () => process.exit(EXIT.io));
+    } else journal.sync(() => process.exit(this.code));
+  }
+}

@@ -1,0 +1,28 @@
+// Where a channel's lines may be kept, found without reading feeds.toml, which may be what is wrong.
+// Part of the channel's first stage: use no built-in that Node 6 lacks.
+import { realpathSync } from "node:fs";
+import { dirname, resolve } from "node:path";
+import { findInnConf, type InnConf, readInnConf } from "../../spool/stores/inn/inn-conf.ts";
+import { attempt } from "./journal-writer.ts";
+
+/** The site of the inn.conf that was named and the machine's usual one, as far as they can be read. */
+export function innSites(named: string | undefined): InnConf[] {
+  const files = Array.from(new Set([findInnConf(named), findInnConf(undefined)]));
+  return files.map((file) => file && attempt(() => readInnConf(file))).filter(Boolean) as InnConf[];
+}
+
+/** The best first. Only a channel that innd started prefers innd's directory. */
+export function journalDirectories(
+  config: string,
+  state: string | undefined,
+  sites: InnConf[],
+  innd: boolean,
+): string[] {
+  const outgoing = sites.map((site) => site.outgoing);
+  const own = (state === undefined ? [] : [resolve(state)]).concat(dirname(resolve(config)));
+  return Array.from(new Set(innd ? outgoing.concat(own) : own.concat(outgoing)));
+}
+
+export function realPath(file: string): string {
+  return attempt(() => realpathSync(file)) ?? resolve(file);
+}

@@ -1,0 +1,154 @@
+// Takes a channel's journal into the queue: its own as it grows, and those that dead channels left.
+// A segment is deleted only when all of it is committed.
+import { renameSync, rmSync } from "node:fs";
+import { sleep } from "../../base/clock.ts";
+import { cause, errorCode, isAbsent } from "../../base/errors.ts";
+import { type Octets, toOctets, toText } from "../../base/octets.ts";
+import { SECOND } from "../../base/units.ts";
+import type { MarkChange } from "../../queue/queue.ts";
+import { ListReader, type ListSettings } from "../../sources/list/list-intake.ts";
+import { type Intake, saveMarks } from "../../sources/source.ts";
+import type { FirstStageLink } from "./first-stage-link.ts";
+import {
+  committedPart,
+  type FoundSegment,
+  openIfThere,
+  SEGMENT_MARKS,
+  Segment,
+  segmentMark,
+  TAKEN,
+} from "./journal-segment.ts";
+import type { Header } from "./journal-writer.ts";
+
+const LOOK_INTERVAL = SECOND;
+const MARKS_A_LOOK = 1000;
+const KILLED =
+  "the channel's first stage was killed, and innd does not repeat the lines that were on their way";
+
+export class JournalReader {
+  constructor(
+    private readonly intake: Intake,
+    private readonly settings: () => ListSettings,
+    /** The names of the configured peers. */
+    private readonly peers: () => readonly string[],
+  ) {}
+
+  /** Until the input ends. When `cut` aborts, it takes what is there and leaves the rest to the next channel. */
+  async followOwn(link: FirstStageLink, cut: AbortSignal): Promise<void> {
+    const { intake } = this;
+    cut.addEventListener("abort", () => link.notify());
+    let reader: ListReader | undefined;
+    let segment: Segment | undefined;
+    for (let last = false; !last; ) {
+      await link.change();
+      const { ended, header } = link;
+      last = ended || cut.aborted;
+      reader ??= this.listReader("stdin", header);
+      for (const path of [...link.segments]) {
+        const complete = ended || link.segments.length > 1;
+        segment ??= this.open(path);
+        if (segment) {
+          await this.read(path, segment, reader, true);
+          link.committed = [path, segment.offset];
+          if (!complete) break;
+          await this.addHalfLine(reader, "stdin", segment.ending().rest, header);
+          segment.close();
+          segment = undefined;
+          for (const name of [path, path + TAKEN]) rmSync(name, { force: true });
+        } else if (!link.killed) await intake.gap(path, "the journal was removed before it was read");
+        link.segments.shift();
+      }
+      for (const text of link.lines.splice(0)) {
+        const end = text.lastIndexOf("\n") + 1;
+        if (end > 0) await reader.add(text.slice(0, end), true);
+        await this.addHalfLine(reader, "stdin", text.slice(end), header);
+        await link.tell({ confirmed: true });
+      }
+    }
+    if (link.killed) await intake.gap("stdin", KILLED);
+    await link.tell();
+  }
+
+  /** Looks for the segments of dead channels again and again, after a first look that has been made. */
+  async followOthers(find: () => FoundSegment[], stop: AbortSignal): Promise<void> {
+    for (await sleep(LOOK_INTERVAL, stop); !stop.aborted; await sleep(LOOK_INTERVAL, stop))
+      await this.takeOthers(find, stop);
+  }
+
+  async takeOthers(find: () => FoundSegment[], stop: AbortSignal): Promise<void> {
+    const { intake } = this;
+    // Listed before the files, so that the mark of a segment that is just being begun is not among them.
+    const marks = intake.marks.list(SEGMENT_MARKS, MARKS_A_LOOK);
+    const found = find();
+    const needed = new Set(found.map(({ path }) => segmentMark(path)));
+    const stale = marks.filter(([key]) => !needed.has(key)).map(([key]): MarkChange => [key, undefined]);
+    if (stale.length > 0) await saveMarks(intake, stale);
+    for (const { path, live } of found) {
+      if (live || stop.aborted) continue;
+      try {
+        await this.take(path);
+      } catch (error) {
+        if (errorCode(error) === undefined) throw error;
+        if (!isAbsent(error)) intake.unreadable(path, cause(error));
+      }
+    }
+  }
+
+  private async take(found: string): Promise<void> {
+    const path = found.endsWith(TAKEN) ? found : found + TAKEN;
+    renameSync(found, path);
+    const [, line] = committedPart(path, this.intake.marks);
+    const segment = this.open(path);
+    if (!segment) return;
+    try {
+      // The header is the file's first line.
+      const reader = this.listReader(found, segment.header, line + 1);
+      await this.read(path, segment, reader, false);
+      const { rest, orderly } = segment.ending();
+      await this.addHalfLine(reader, found, rest, orderly ? segment.header : undefined);
+      if (!orderly) await this.intake.gap(found, KILLED);
+      rmSync(path, { force: true });
+    } finally {
+      segment.close();
+    }
+  }
+
+  private open(path: string): Segment | undefined {
+    const [offset] = committedPart(path, this.intake.marks);
+    const fd = openIfThere(path);
+    return fd === undefined ? undefined : new Segment(fd, offset);
+  }
+
+  private listReader(name: string, header: Header | undefined, line: number = 0): ListReader {
+    return new ListReader(this.intake, this.settings(), name, toOctets(header?.directory ?? "/"), line);
+  }
+
+  private async read(path: string, segment: Segment, reader: ListReader, fresh: boolean): Promise<void> {
+    const before = committedPart(path, this.intake.marks)[1] - reader.line;
+    const mark = (): MarkChange[] => [
+      [segmentMark(path), JSON.stringify([segment.offset, before + reader.line])],
+    ];
+    for (const text of segment.lines()) await reader.add(text, fresh, mark);
+  }
+
+  /**
+   * A person or a script may leave the last line end out. innd does so only when it closes a channel
+   * that has fallen behind: then peers may be missing from the line, and the last name may be cut short.
+   */
+  private async addHalfLine(reader: ListReader, name: string, rest: Octets, header?: Header): Promise<void> {
+    if (rest === "") return;
+    const place = `${name}:${reader.line + 1}`;
+    if (header?.innd === false) {
+      if (/^\S+( <[^>]*>.*)?$/.test(rest)) await reader.add(`${rest}\n`, true);
+      else this.intake.invalid(place, "the input ends in the middle of the line");
+      return;
+    }
+    await this.intake.gap(place, `the input ends in the middle of the line "${toText(rest.slice(0, 400))}"`);
+    const words = rest.split(" ");
+    const last = toText(words.at(-1) as Octets);
+    const meant = this.peers().filter((peer) => peer.startsWith(last));
+    if (meant.length !== 1 || meant[0] !== last) words.pop();
+    // With no name left, it would go to every peer.
+    if (words.length > 2) await reader.add(`${words.join(" ")}\n`, true);
+  }
+}

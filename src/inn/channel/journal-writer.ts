@@ -1,0 +1,161 @@
+// The channel's journal: files, called segments, that hold innd's lines until they are in the queue.
+// This is the writer, which belongs to the first stage: use no built-in here that Node 6 lacks.
+//
+//   newspump-feeds.toml.TIME-NUMBER-PID-START.journal    PID and START identify the writer
+//     # {"config":...}       the Header
+//     @token@ <id> peer      lines, as they came
+//     #end                   with no line end; absent if the writer was killed
+//
+// Whoever takes over another's segment renames it before reading it. The writer looks for the name after
+// each write, and writes again elsewhere if it is gone. So a wrong guess that a writer is dead loses nothing.
+import * as fs from "node:fs";
+import { basename, dirname, join } from "node:path";
+import type { Octets } from "../../base/octets.ts";
+import { processFacts } from "./processes.ts";
+
+export const END_MARK = "#end";
+/** The room of committed lines is given back a segment at a time. */
+const SEGMENT_BYTES = 4 << 20;
+const WRITER = /^\d+-\d+-(\d+)-(\d+)\.journal(?:\.taken)?$/;
+
+export interface Header {
+  /** The configuration file's real path. */
+  config: string;
+  /** Where relative paths start. */
+  directory: string;
+  /** Whether innd wrote the lines. */
+  innd: boolean;
+}
+
+/** A segment, and how many of its bytes are in the queue. */
+export type Position = [segment: string, offset: number];
+
+const namePrefix = (config: string): string => `newspump-${basename(config)}.`;
+
+/** The process that wrote a file of this name, if it is a segment for a configuration of that name. */
+export function writerOf(name: string, config: string): { pid: number; start: string } | undefined {
+  const prefix = namePrefix(config);
+  const match = name.startsWith(prefix) ? WRITER.exec(name.slice(prefix.length)) : null;
+  return match ? { pid: Number(match[1]), start: match[2] as string } : undefined;
+}
+
+/** The name of the configuration that a segment is called after, whichever that is. */
+export function configNameOf(name: string): string | undefined {
+  const ends = name.split(".").map((_, place, parts) => parts.slice(0, place + 1).join("."));
+  return ends.map((start) => start.slice("newspump-".length)).find((config) => writerOf(name, config));
+}
+
+/** The result of `work`, or undefined if it throws. */
+export function attempt<T>(work: () => T): T | undefined {
+  try {
+    return work();
+  } catch {
+    return undefined;
+  }
+}
+
+export class Journal {
+  /** Why the last append failed. */
+  failure = "";
+  private paths: string[] = [];
+  private current: { path: string; fd: number; size: number } | undefined;
+  private count = 0;
+  private readonly unsynced = new Set<string>();
+  private syncing = 0;
+
+  constructor(
+    /** Where segments may go, the best first. */
+    readonly directories: string[],
+    /** As the command line has it. */
+    private readonly config: string,
+    private readonly header: Header,
+    private readonly onSegment: (path: string) => void,
+  ) {}
+
+  /** Those that no reader has finished, oldest first. */
+  segments(): string[] {
+    this.paths = this.paths.filter((path) => fs.existsSync(path));
+    return this.paths;
+  }
+
+  /** Returns false if no directory takes the lines. */
+  append(lines: Octets): boolean {
+    if (this.current && this.current.size < SEGMENT_BYTES && attempt(() => this.write(lines))) return true;
+    this.close();
+    const failures: string[] = [];
+    for (const directory of this.directories) {
+      try {
+        this.begin(directory, lines);
+        return true;
+      } catch (error) {
+        failures.push(`${directory} (${(error as NodeJS.ErrnoException).code})`);
+      }
+    }
+    this.failure = `cannot write a journal in ${failures.join(" or ")}`;
+    return false;
+  }
+
+  /** Ends the current segment, or deletes it if the queue has all of it. */
+  close(committed?: Position): void {
+    const { current } = this;
+    if (!current) return;
+    this.current = undefined;
+    attempt(() => {
+      if (committed?.[0] === current.path && committed[1] === current.size)
+        return fs.unlinkSync(current.path);
+      // A write that failed may have left half a line.
+      fs.ftruncateSync(current.fd, current.size);
+      fs.writeSync(current.fd, END_MARK);
+      this.unsynced.add(current.path);
+    });
+    attempt(() => fs.closeSync(current.fd));
+  }
+
+  /** Puts what was written beyond the reach of a power cut, without making the next line wait. */
+  sync(done: () => void = () => {}): void {
+    const paths = Array.from(this.unsynced);
+    this.unsynced.clear();
+    let left = paths.length;
+    if (left === 0) done();
+    this.syncing += left;
+    const finish = (): void => {
+      this.syncing--;
+      if (--left === 0) done();
+    };
+    for (const path of paths)
+      fs.open(path, "r", (error, fd) => (error ? finish() : fs.fsync(fd, () => fs.close(fd, finish))));
+  }
+
+  get busy(): boolean {
+    return this.syncing > 0;
+  }
+
+  private begin(directory: string, lines: Octets): void {
+    const start = processFacts(process.pid)?.start ?? 0;
+    const name = `${namePrefix(this.config)}${Date.now()}-${++this.count}-${process.pid}-${start}.journal`;
+    const path = join(directory, name);
+    const fd = fs.openSync(path, "ax", 0o664);
+    this.current = { path, fd, size: 0 };
+    try {
+      const header = Buffer.from(`# ${JSON.stringify(this.header)}\n`).toString("latin1");
+      this.write(header + lines);
+    } catch (error) {
+      this.close([path, 0]);
+      throw error;
+    }
+    this.unsynced.add(dirname(path));
+    this.segments().push(path);
+    this.onSegment(path);
+  }
+
+  private write(text: Octets): true {
+    const current = this.current as NonNullable<Journal["current"]>;
+    const bytes = Buffer.from(text, "latin1");
+    for (let at = 0; at < bytes.length; ) at += fs.writeSync(current.fd, bytes, at, bytes.length - at);
+    // Throws if the segment has been taken over or deleted.
+    fs.accessSync(current.path);
+    current.size += bytes.length;
+    this.unsynced.add(current.path);
+    return true;
+  }
+}

@@ -1,0 +1,149 @@
+// Lines that innd gave a channel and that are not in the queue yet: in a journal, or in a file that innd
+// or an earlier release spilled to. `status` and `queue` treat them as pending entries, with or without a queue.
+import { closeSync, existsSync, fstatSync, writeSync } from "node:fs";
+import { dirname } from "node:path";
+import { type Octets, toOctets, toPath } from "../../base/octets.ts";
+import { idAt, type Packed, referenceAt } from "../../base/packed-entries.ts";
+import type { Config } from "../../config/config.ts";
+import { type Entry, emptyBooks, type Marks, type PeerAccount } from "../../queue/queue.ts";
+import { LineSplitter } from "../../sources/line-splitter.ts";
+import { ListParser, peerNameOf } from "../../sources/list/list-parser.ts";
+import { isToken, originText } from "../../spool/reference.ts";
+import { innSites } from "./journal-directories.ts";
+import { committedPart, openIfThere, readChunk, segmentFinder, TAKEN } from "./journal-segment.ts";
+import { matchPeers, matchWords } from "./site-names.ts";
+import { unsentFiles } from "./spill.ts";
+
+/** A stretch of whole lines. */
+interface Page {
+  text: Octets;
+  fd: number;
+  offset: number;
+  /** Where relative paths may start. */
+  roots: Octets[];
+  /** No line is newer. Lines carry no time of their own. */
+  time: number;
+}
+
+const NAMELESS = /^\S+( <[^>]*>)?\s*$/;
+
+export class SavedLines {
+  private readonly peers: string[];
+
+  constructor(
+    private readonly config: Config,
+    private readonly marks: Marks | undefined,
+    /** How much of a spill file that a channel has renamed is in the queue. */
+    private readonly takenFrom: (file: string) => number,
+  ) {
+    this.peers = config.peers.map(({ name }) => name);
+  }
+
+  /** `accounts`, with these lines counted as pending. */
+  addedTo(accounts: ReadonlyMap<string, PeerAccount>): Map<string, PeerAccount> {
+    const sums = new Map([...accounts].map(([peer, account]) => [peer, { ...account }]));
+    for (const page of this.pages()) {
+      for (const peer of this.parse(page).peers.flat()) {
+        const sum = sums.get(peer) ?? { ...emptyBooks(), paused: false, oldest: undefined };
+        sum.entries++;
+        sum.pending++;
+        sum.oldest = Math.min(sum.oldest ?? Infinity, page.time);
+        sums.set(peer, sum);
+      }
+    }
+    return sums;
+  }
+
+  *entries(peer: string): Generator<Entry[]> {
+    const origin = originText({ root: "/", format: "auto" });
+    for (const page of this.pages()) {
+      const { entries, peers } = this.parse(page);
+      const found = peers.flatMap((names, index): Entry[] => {
+        if (!names.includes(peer)) return [];
+        const [id, reference] = [idAt(entries, index), absolute(referenceAt(entries, index), page.roots)];
+        return [{ id, reference, origin, time: page.time, state: "pending", attempts: 0, reason: "" }];
+      });
+      if (found.length > 0) yield found;
+    }
+  }
+
+  /**
+   * Takes these peers off the lines, and returns how many each was on. Names are overwritten with spaces,
+   * so that neither a writer that is appending nor a reader's place is disturbed. A line that names
+   * nobody is for every peer, and goes only if all are purged.
+   */
+  purge(peers: readonly string[]): Map<string, number> {
+    const counts = new Map<string, number>();
+    const drop = (peer: string): unknown => counts.set(peer, (counts.get(peer) ?? 0) + 1);
+    const everyPeer = this.peers.every((peer) => peers.includes(peer));
+    const purged = (line: Octets): Octets => {
+      if (/^[#!]|^\s*$/.test(line)) return line;
+      if (NAMELESS.test(line)) {
+        if (everyPeer) this.peers.forEach(drop);
+        return everyPeer ? `#${line.slice(1)}` : line;
+      }
+      const fields = line.slice(line.search(/>\s|$/) + 1);
+      const words: Octets[] = fields.match(/[^ \t\r]+/g) ?? [];
+      const names = matchWords(words.map(peerNameOf), this.peers);
+      const kept = names.flatMap((name) => {
+        const own = words.splice(0, name.split(" ").length);
+        return peers.includes(name) ? [] : own;
+      });
+      const dropped = new Set(names.filter((name) => peers.includes(name)));
+      if (dropped.size === 0) return line;
+      dropped.forEach(drop);
+      if (kept.length === 0) return `#${line.slice(1)}`;
+      return `${line.slice(0, -fields.length)} ${kept.join(" ")}`.padEnd(line.length);
+    };
+    for (const { text, fd, offset } of this.pages("r+")) {
+      const changed = text.split("\n").map(purged).join("\n");
+      if (changed !== text) writeSync(fd, changed, offset, "latin1");
+    }
+    return counts;
+  }
+
+  private parse({ text, roots }: Page): { entries: Packed; peers: (readonly string[])[] } {
+    const { entries, peers } = new ListParser(roots, true).parse(text);
+    return { entries, peers: (matchPeers(peers, this.peers) ?? []).map((names) => names ?? this.peers) };
+  }
+
+  /** A channel may rename a file at any moment, so each is looked for under its later name too. */
+  private *pages(flags: string = "r"): Generator<Page> {
+    const { config, marks } = this;
+    const [inn] = innSites(config.inn.conf);
+    const roots = (directory: string): Octets[] => [directory, ...(inn ? [inn.articles] : [])].map(toOctets);
+    for (const file of unsentFiles(inn, config)) {
+      const renamed = `${file}.newspump`;
+      yield* pagesOf(openIfThere(file, flags), 0, roots(dirname(file)));
+      yield* pagesOf(openIfThere(renamed, flags), this.takenFrom(renamed), roots(dirname(file)));
+    }
+    for (const { path, header } of segmentFinder(config)()) {
+      const [offset] = committedPart(path, marks);
+      const fd = openIfThere(path, flags) ?? openIfThere(path + TAKEN, flags);
+      yield* pagesOf(fd, offset, roots(header?.directory ?? "/"));
+    }
+  }
+}
+
+function* pagesOf(fd: number | undefined, start: number, roots: Octets[]): Generator<Page> {
+  if (fd === undefined) return;
+  try {
+    const { size, mtimeMs } = fstatSync(fd);
+    const splitter = new LineSplitter({ name: "bytes", bom: 0 }, start);
+    for (let at = start; at < size; ) {
+      const bytes = readChunk(fd, at);
+      if (bytes.length === 0) return;
+      at += bytes.length;
+      const text = splitter.push(bytes);
+      if (text) yield { text, fd, offset: splitter.offset - text.length, roots, time: Math.floor(mtimeMs) };
+    }
+  } finally {
+    closeSync(fd);
+  }
+}
+
+function absolute(reference: Octets, roots: Octets[]): Octets {
+  if (isToken(reference) || reference.startsWith("/")) return reference;
+  const paths = roots.map((root) => `${root}/${reference}`);
+  return paths.find((path) => existsSync(toPath(path))) ?? (paths.at(-1) as Octets);
+}

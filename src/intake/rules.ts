@@ -1,0 +1,84 @@
+// Which articles a peer gets. docs/protocol.md says where the rules differ from those of INN's newsfeeds.
+import { listItems } from "../article/headers.ts";
+import { type Octets, toOctets } from "../base/octets.ts";
+import { Wildmat } from "../nntp/wildmat.ts";
+import type { Facts } from "../spool/threads/jobs.ts";
+import { controlGroup, controlVerb, groupsOf } from "./control-messages.ts";
+import { parseHashfeed } from "./hashfeed.ts";
+
+export interface Rules {
+  groups?: string;
+  excludePath?: string[];
+  distributions?: string[];
+  minSize?: number;
+  maxSize?: number;
+  maxCrossposts?: number;
+  maxHops?: number;
+  hashfeed?: string;
+}
+
+export interface Filter {
+  /** What it must know of an article. The id is at hand; the rest costs a read. */
+  needs: "nothing" | "id" | "article";
+  passes(facts: Facts): boolean;
+}
+
+type Test = (facts: Facts) => boolean;
+
+export function compileRules(rules: Rules): Filter {
+  const { groups, excludePath, distributions, minSize, maxSize, maxCrossposts, maxHops, hashfeed } = rules;
+  const tests: Test[] = [];
+  if (minSize !== undefined) tests.push(({ size }) => size >= minSize);
+  if (maxSize !== undefined) tests.push(({ size }) => size <= maxSize);
+  if (groups !== undefined && groups.trim() !== "*") tests.push(groupsTest(new Wildmat(groups)));
+  if (maxCrossposts !== undefined)
+    tests.push(({ newsgroups }) => listItems(newsgroups).length <= maxCrossposts);
+  if (maxHops !== undefined) tests.push(({ path }) => sitesOf(path).length - 1 <= maxHops);
+  if (excludePath?.length) {
+    const excluded = new Set(excludePath.map(lowerOctets));
+    tests.push(({ path }) => !sitesOf(path).some((site) => excluded.has(site)));
+  }
+  if (distributions?.length) tests.push(distributionTest(distributions.map(lowerOctets)));
+  const readsArticle = tests.length > 0;
+  if (hashfeed !== undefined) {
+    const inShare = parseHashfeed(hashfeed);
+    tests.push(({ id }) => inShare(id));
+  }
+  return {
+    needs: readsArticle ? "article" : tests.length > 0 ? "id" : "nothing",
+    passes: (facts) => tests.every((test) => test(facts)),
+  };
+}
+
+/**
+ * A control message also goes where its control group is asked for. Unlike in newsfeeds, that takes
+ * a pattern that names it, so that "*,!local.*" keeps the cancels of local articles at home.
+ */
+function groupsTest(wildmat: Wildmat): Test {
+  return (facts) => {
+    const verb = controlVerb(facts);
+    const filedIn = verb && controlGroup(verb);
+    const askedFor = filedIn && wildmat.decidingPattern(filedIn)?.startsWith("control");
+    return wildmat.wants(askedFor ? [...groupsOf(facts), filedIn] : groupsOf(facts));
+  };
+}
+
+function lowerOctets(text: string): Octets {
+  return toOctets(text).toLowerCase();
+}
+
+/** Without the diagnostics of RFC 5537, such as .POSTED, which start with a dot. */
+function sitesOf(path: Octets = ""): Octets[] {
+  return path.toLowerCase().match(/(?<![^! \t])[^!. \t][^! \t]*/g) ?? [];
+}
+
+/** A distribution that is not listed is wanted only if the list is one of exceptions. */
+function distributionTest(listed: Octets[]): Test {
+  const othersWanted = listed.some((name) => name.startsWith("!"));
+  const wanted = (name: Octets): boolean =>
+    !listed.includes(`!${name}`) && (othersWanted || listed.includes(name));
+  return ({ distribution }) => {
+    const names = listItems(distribution?.toLowerCase());
+    return names.length === 0 || names.some(wanted);
+  };
+}

@@ -1,0 +1,37 @@
+import { parseDate } from "../article/date.ts";
+import type { Facts } from "../spool/threads/jobs.ts";
+import { compileRules, type Filter } from "./rules.ts";
+
+export interface SelectionSettings {
+  groups?: string;
+  /** By the Date header: from `since` on, and before `until`. */
+  since?: number;
+  until?: number;
+  limit?: number;
+}
+
+/** Which articles a backfill is about, whatever the peer. */
+export class Selection implements Filter {
+  readonly needs: Filter["needs"];
+  readonly limit: number;
+  /** Articles whose Date could not be read. They pass: the peer can judge them. */
+  unreadableDates = 0;
+  private readonly groups: Filter;
+  readonly dated: boolean;
+
+  constructor(private readonly settings: SelectionSettings = {}) {
+    this.groups = compileRules({ groups: settings.groups });
+    this.dated = settings.since !== undefined || settings.until !== undefined;
+    this.needs = this.dated ? "article" : this.groups.needs;
+    this.limit = settings.limit ?? Infinity;
+  }
+
+  passes(facts: Facts): boolean {
+    if (!this.groups.passes(facts)) return false;
+    if (!this.dated) return true;
+    const { since = -Infinity, until = Infinity } = this.settings;
+    const date = parseDate(facts.date ?? "");
+    if (date === undefined) this.unreadableDates++;
+    return date === undefined || (since <= date && date < until);
+  }
+}

@@ -1,0 +1,97 @@
+// A batch as bytes. All numbers are little-endian.
+//
+//   time (6)  count (2)  origin's length (4)  origin (UTF-8)
+//   count x [ id's length (1)  reference's length (4) ]
+//   count x [ id  reference ]
+
+import type { Run } from "../base/entry-range.ts";
+import { entryCount, idAt, type Packed, referenceAt } from "../base/packed-entries.ts";
+import { viewOf } from "../base/short-bytes.ts";
+import { KIB } from "../base/units.ts";
+import { IndexSet } from "./index-set.ts";
+import type { Batch, Entry } from "./queue.ts";
+
+export const BATCH_ENTRIES = 1024;
+/** A batch ends with the entry that takes it past this. */
+const BATCH_BYTES = 256 * KIB;
+const HEADER = 12;
+const LENGTHS = 5;
+
+/** Where the batch that starts at `from` ends. */
+export function batchEnd(entries: Packed, from: number): number {
+  const { bounds } = entries;
+  const limit = (bounds[3 * from] as number) + BATCH_BYTES;
+  let end = Math.min(entryCount(entries), from + BATCH_ENTRIES);
+  while ((bounds[3 * (end - 1)] as number) >= limit) end--;
+  return end;
+}
+
+/** The text of `entries` must have no gaps. */
+export function encodeBatch(time: number, origin: string, entries: Packed, { from, to }: Run): Buffer {
+  const text = entries.text.slice(entries.bounds[3 * from], entries.bounds[3 * to - 1]);
+  const table = HEADER + Buffer.byteLength(origin);
+  const bytes = Buffer.allocUnsafe(table + LENGTHS * (to - from) + text.length);
+  bytes.writeUIntLE(time, 0, 6);
+  bytes.writeUInt16LE(to - from, 6);
+  bytes.writeUInt32LE(table - HEADER, 8);
+  bytes.write(origin, HEADER);
+  writeLengths(entries.bounds.subarray(3 * from, 3 * to), viewOf(bytes.subarray(table)));
+  bytes.write(text, bytes.length - text.length, "latin1");
+  return bytes;
+}
+
+function writeLengths(bounds: Uint32Array, lengths: DataView): void {
+  for (let index = 0; 3 * index < bounds.length; index++) {
+    const reference = bounds[3 * index + 1] as number;
+    lengths.setUint8(LENGTHS * index, reference - (bounds[3 * index] as number));
+    lengths.setUint32(LENGTHS * index + 1, (bounds[3 * index + 2] as number) - reference, true);
+  }
+}
+
+export function batchTime(bytes: Buffer): number {
+  return bytes.readUIntLE(0, 6);
+}
+
+export function decodeBatch(id: number, bytes: Buffer): Batch {
+  const count = bytes.readUInt16LE(6);
+  const table = HEADER + bytes.readUInt32LE(8);
+  return {
+    id,
+    time: batchTime(bytes),
+    origin: bytes.toString("utf8", HEADER, table),
+    text: bytes.toString("latin1", table + LENGTHS * count),
+    bounds: boundsOf(viewOf(bytes.subarray(table)), count),
+    bytes: bytes.length,
+  };
+}
+
+function boundsOf(lengths: DataView, count: number): Uint32Array {
+  const bounds = new Uint32Array(3 * count);
+  for (let index = 0, at = 0; index < count; index++) {
+    bounds[3 * index] = at;
+    at += lengths.getUint8(LENGTHS * index);
+    bounds[3 * index + 1] = at;
+    at += lengths.getUint32(LENGTHS * index + 1, true);
+    bounds[3 * index + 2] = at;
+  }
+  return bounds;
+}
+
+export function allIndexes(entries: Packed): IndexSet {
+  return IndexSet.ofRun({ from: 0, to: entryCount(entries) });
+}
+
+export function entriesOf(
+  batch: Batch,
+  indexes: IndexSet,
+  standing: Pick<Entry, "state" | "attempts" | "reason">,
+): Entry[] {
+  const { origin, time } = batch;
+  return [...indexes].map((index) => ({
+    id: idAt(batch, index),
+    reference: referenceAt(batch, index),
+    origin,
+    time,
+    ...standing,
+  }));
+}

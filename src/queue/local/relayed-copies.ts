@@ -1,0 +1,110 @@
+// What the local queue does for a queue on brokers. It keeps a copy of each entry that it has relayed,
+// off its books, until that entry has ended there, and it takes in entries that they have no room for.
+import { randomBytes } from "node:crypto";
+import { allIndexes } from "../bundle.ts";
+import type { IndexSet } from "../index-set.ts";
+import type { Batch, KeptAs } from "../queue.ts";
+import { type Claim, copiesKey, KEY, LANE, laneSpan } from "./records.ts";
+import { firstKeys, type Table } from "./table.ts";
+import { readClaim, readNumber, type Transaction } from "./transaction.ts";
+
+/** Transactions run on the event loop, so they go this many claims at a time. */
+const CLAIMS = 256;
+
+/** Some entries of a local batch. */
+export type Copy = Pick<Claim, "batch" | "time" | "indexes">;
+
+export interface Adopted {
+  lane: "fresh" | "backlog" | "deferred" | KeptAs;
+  batch: Batch;
+  labels: { attempts: number; due?: number; since?: number; reason?: string };
+}
+
+export class Copies {
+  constructor(
+    private readonly table: Table,
+    private readonly write: <T>(work: (change: Transaction) => T) => Promise<T>,
+  ) {}
+
+  /** What the brokers know this queue by. Undefined until `identify` has been called on it. */
+  get id(): string | undefined {
+    return this.table.get(KEY.id)?.toString();
+  }
+
+  async identify(): Promise<string> {
+    return (
+      this.id ??
+      this.write(() => {
+        const id = this.id ?? randomBytes(6).toString("hex");
+        this.table.put(KEY.id, Buffer.from(id));
+        return id;
+      })
+    );
+  }
+
+  count(peer: string): number {
+    return readNumber(this.table, copiesKey(peer));
+  }
+
+  /** Lets go of entries that have ended on the brokers. */
+  async drop(peer: string, ended: readonly Copy[]): Promise<void> {
+    for (let from = 0; from < ended.length; from += CLAIMS) {
+      await this.write((change) => {
+        for (const { batch, time, indexes } of ended.slice(from, from + CLAIMS))
+          change.dropCopy(peer, batch, time, indexes);
+      });
+    }
+  }
+
+  /** The copies of entries that are not in `present`, a few at a time. */
+  *absentFrom(peer: string, present: (copy: Copy) => IndexSet | undefined): Iterable<Copy[]> {
+    for (const span = laneSpan(peer, LANE.copy); ; ) {
+      const keys = firstKeys(this.table, span, CLAIMS);
+      if (keys.length === 0) return;
+      span.start = `${keys.at(-1)}\0`;
+      const claims = keys.map((key) => readClaim(this.table, key) as Claim);
+      for (const claim of claims) {
+        const there = present(claim);
+        if (there) claim.indexes.extract(there);
+      }
+      const absent = claims.filter(({ indexes }) => indexes.size > 0);
+      if (absent.length > 0) yield absent;
+    }
+  }
+
+  /** Makes copies pending again. */
+  requeue(peer: string, lost: readonly Copy[]): Promise<void> {
+    return this.write((change) => {
+      for (const { batch, time, indexes } of lost) {
+        const dropped = change.dropCopy(peer, batch, time, indexes);
+        // With an attempt counted, the peer is asked before it is sent the article.
+        change.enter(peer, "backlog", { batch, time, attempts: 1, indexes: dropped, reason: "" });
+      }
+    });
+  }
+
+  /** Takes expired entries off the local books, to be counted in the shared ones. */
+  disownExpired(peer: string, count: number): Promise<void> {
+    return this.write((change) => {
+      change.booksOf(peer).expired -= count;
+      change.booksOf(peer).entries -= count;
+    });
+  }
+
+  /** Takes in entries from the brokers, as old as they are and in the same lanes. */
+  adopt(peer: string, messages: readonly Adopted[]): Promise<void> {
+    return this.write((change) => {
+      for (const { lane, batch, labels } of messages) {
+        const { attempts, due, since, reason = "" } = labels;
+        const claim = {
+          batch: change.store(batch),
+          time: batch.time,
+          attempts,
+          indexes: allIndexes(batch),
+          reason,
+        };
+        change.enter(peer, lane, claim, lane === "deferred" ? (due ?? 0) : since);
+      }
+    });
+  }
+}

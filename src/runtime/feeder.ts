@@ -1,0 +1,166 @@
+// An engine in the real world: on a state directory, with reader threads and TCP.
+
+import { hostname } from "node:os";
+import { EXIT, type ExitCode, UserError } from "../base/errors.ts";
+import type { Log } from "../base/log.ts";
+import type { Octets } from "../base/octets.ts";
+import { SECOND } from "../base/units.ts";
+import type { Environment } from "../feed/context.ts";
+import { Engine } from "../feed/engine.ts";
+import { readGaps } from "../intake/gaps.ts";
+import type { Selection } from "../intake/selection.ts";
+import { dialTcp } from "../link/dial.ts";
+import type { LinkSettings } from "../link/settings.ts";
+import { liveSnapshots, remember } from "../observe/peer-status.ts";
+import type { Status } from "../observe/status.ts";
+import type { OwnerRequest } from "../queue/local/owner.ts";
+import type { BrokerSettings } from "../queue/nats/settings.ts";
+import { type MarkChange, marksOnly } from "../queue/queue.ts";
+import { CONFIGURED } from "../sources/source.ts";
+import { RemoteReader } from "../spool/stores/remote/remote-reader.ts";
+import type { RemoteServer } from "../spool/stores/remote/remote-server.ts";
+import { ThreadPool } from "../spool/threads/thread-pool.ts";
+import { State } from "./state-directory.ts";
+import { type Stop, unlessAborted } from "./stop.ts";
+
+/** After a hard stop, the last commit still gets this long. */
+const LAST_COMMIT = 2 * SECOND;
+
+export interface FeederOptions
+  extends Pick<Environment, "continuous" | "scope" | "dryRun" | "explains" | "onArticle"> {
+  command: string;
+  directory: string;
+  broker?: BrokerSettings;
+  log: Log;
+  backfill?: { selection: Selection; limitMark?: Octets };
+}
+
+export class Feeder {
+  readonly engine: Engine;
+  private readonly reader: RemoteReader;
+
+  private constructor(
+    readonly state: State,
+    private readonly threads: ThreadPool,
+    private readonly options: FeederOptions,
+  ) {
+    const { backfill, ...environment } = options;
+    this.reader = new RemoteReader(threads, state.directory);
+    this.engine = new Engine(
+      {
+        scope: CONFIGURED,
+        ...environment,
+        queue: state.queue,
+        clock: state.clock,
+        reader: this.reader,
+        dial: dialTcp,
+        watchLoad,
+      },
+      backfill,
+    );
+    state.answer((request) => this.answer(request));
+  }
+
+  static async open(options: FeederOptions): Promise<Feeder> {
+    const threads = new ThreadPool(options.broker !== undefined);
+    return new Feeder(await State.open(options.directory, options.broker), threads, options);
+  }
+
+  /** Takes the queue, or fails as a second instance must. */
+  async own(): Promise<void> {
+    if (await this.state.own()) return;
+    const [other] = await this.state.ask<Status>("status").catch(() => []);
+    const [instance] = this.state.broker ? [] : (other?.instances ?? []);
+    const who = `another instance${instance ? ` (newspump ${instance.command}, pid ${instance.pid})` : ""}`;
+    throw new UserError(EXIT.workRemains, `${who} holds the queue in ${this.state.directory}`);
+  }
+
+  /** Lets remote entries from this server be read. */
+  async server(link: LinkSettings): Promise<RemoteServer> {
+    const { RemoteServer } = await import("../spool/stores/remote/remote-server.ts");
+    const server = new RemoteServer(link, dialTcp, this.options.log);
+    void this.reader.servers.get(server.url)?.close();
+    this.reader.servers.set(server.url, server);
+    return server;
+  }
+
+  /** Ends the feeding: finishes what is in flight unless `stop` forbids, and commits. */
+  async finish(stop: Stop, intake: Promise<unknown>): Promise<void> {
+    const { engine } = this;
+    stop.request("done");
+    const drained = engine.drain();
+    if (engine.queueError || !(await unlessAborted(drained, stop.hard))) engine.abort();
+    await unlessAborted(drained, stop.hard, SECOND / 10);
+    const committed = async (): Promise<void> => {
+      await intake;
+      await this.rememberPeers();
+      await this.state.queue.flush();
+    };
+    const failed = new AbortController();
+    engine.onChange = () => engine.queueError && failed.abort();
+    engine.onChange();
+    await unlessAborted(committed(), AbortSignal.any([stop.hard, failed.signal]), LAST_COMMIT);
+  }
+
+  /** Keeps each peer's last error and mode in the queue, for `status` to show when nothing runs. */
+  async rememberPeers(): Promise<void> {
+    const { engine, state } = this;
+    const marks = (await liveSnapshots(engine)).filter(({ name }) => engine.peers.has(name)).map(remember);
+    const changed = marks.filter(([key, memory]) => state.queue.marks.get(key) !== memory);
+    if (changed.length > 0) await this.saveMarks(changed);
+  }
+
+  saveMarks(marks: MarkChange[]): Promise<void> {
+    return this.state.queue.append(marksOnly(marks));
+  }
+
+  async close(remove: boolean = false): Promise<void> {
+    this.threads.close();
+    await Promise.all([
+      this.state.close(remove),
+      ...[...this.reader.servers.values()].map((server) => server.close()),
+    ]);
+  }
+
+  /** For a run that was meant to settle everything. The graver cause wins. */
+  exitCode(pending: number, complete: boolean): ExitCode {
+    const { queueError, ingest, peers } = this.engine;
+    const codes = new Set(ingest.exitCodes);
+    if (queueError) codes.add(queueError instanceof UserError ? queueError.exitCode : EXIT.io);
+    for (const { outage, tally } of peers.values()) {
+      if (outage?.kind === "credentials") codes.add(EXIT.credentials);
+      if (tally.articles.failed > 0) codes.add(EXIT.badData);
+    }
+    if (pending > 0 || !complete) codes.add(EXIT.workRemains);
+    if (ingest.faults.invalid > 0) codes.add(EXIT.badData);
+    return (
+      [EXIT.config, EXIT.credentials, EXIT.io, EXIT.workRemains, EXIT.badData].find((code) =>
+        codes.has(code),
+      ) ?? EXIT.ok
+    );
+  }
+
+  private async answer(request: OwnerRequest): Promise<Status | object> {
+    const { engine } = this;
+    if (request === "wake") this.state.queue.recheck();
+    else if (request !== "status") await engine.refresh(request === "retry");
+    if (request !== "status") return {};
+    const instance = {
+      command: this.options.command,
+      host: hostname(),
+      pid: process.pid,
+      started: performance.timeOrigin,
+      trouble: engine.queueError?.message,
+    };
+    return {
+      instances: [instance],
+      peers: await liveSnapshots(engine),
+      gaps: readGaps(this.state.queue.marks),
+    };
+  }
+}
+
+function watchLoad(): () => number {
+  const start = performance.eventLoopUtilization();
+  return () => performance.eventLoopUtilization(start).utilization;
+}

@@ -1,0 +1,54 @@
+// What a run that has ended leaves behind: its summary and its metrics.
+import type { Log } from "../base/log.ts";
+import { plural } from "../base/units.ts";
+import type { MetricsConfig } from "../config/config.ts";
+import type { Engine } from "../feed/engine.ts";
+import type { Readings } from "../observe/metrics.ts";
+import { printJson } from "../observe/output.ts";
+import { liveSnapshots } from "../observe/peer-status.ts";
+import { formatSummary, type Summary } from "../observe/summary.ts";
+
+export function printSummary(summary: Summary, json: boolean): void {
+  if (json) printJson(summary);
+  else process.stdout.write(formatSummary(summary));
+}
+
+/** A missing article leaves the exit code as it is, so it must not go unsaid. */
+export function warnOfMissing(log: Log, { peers }: Summary, advice: string): void {
+  for (const [peer, { missing }] of Object.entries(peers)) {
+    if (missing > 0)
+      log.warn(`${plural(missing, "article is", "articles are")} missing; ${advice}`, { peer, missing });
+  }
+}
+
+export function totalPending({ peers }: Summary): number {
+  return Object.values(peers).reduce((sum, { pending }) => sum + pending, 0);
+}
+
+export async function readingsOf(engine: Engine): Promise<Readings> {
+  const { invalid, unreadable, gaps } = engine.ingest.faults;
+  return {
+    peers: await liveSnapshots(engine),
+    invalid,
+    sourceErrors: unreadable,
+    gaps,
+    queueWritable: !engine.queueError,
+  };
+}
+
+export function publishes({ textfile, pushgateway }: MetricsConfig): boolean {
+  return textfile !== undefined || pushgateway !== undefined;
+}
+
+export async function publish(
+  engine: Engine,
+  readings: Readings,
+  config: MetricsConfig,
+  timeLeft?: number,
+): Promise<void> {
+  const [{ renderMetrics }, { publishMetrics }] = await Promise.all([
+    import("../observe/metrics.ts"),
+    import("../observe/publish-metrics.ts"),
+  ]);
+  await publishMetrics(await renderMetrics(readings), config, engine.environment.log, timeLeft);
+}

@@ -1,0 +1,67 @@
+// What a daemon tells the outside at intervals or on request, as its configuration says at the time.
+import { isDeepStrictEqual } from "node:util";
+import { SECOND } from "../base/units.ts";
+import type { Config } from "../config/config.ts";
+import type { Listen } from "../config/values.ts";
+import type { Engine } from "../feed/engine.ts";
+import type { Checkpoints } from "../observe/innreport.ts";
+import type { MetricsServer } from "../observe/metrics-server.ts";
+import { liveSnapshots } from "../observe/peer-status.ts";
+import { publish, publishes, readingsOf } from "./results.ts";
+
+const PUBLISH_INTERVAL = 15 * SECOND;
+
+export class ServiceMetrics {
+  private config: Config | undefined;
+  private server: MetricsServer | undefined;
+  private checkpoints: Checkpoints | undefined;
+  private timers: NodeJS.Timeout[] = [];
+
+  constructor(private readonly engine: Engine) {}
+
+  /** Throws, and changes nothing, if it cannot listen. */
+  async configure(config: Config): Promise<void> {
+    const { log } = this.engine.environment;
+    const { listen } = config.metrics;
+    if (!isDeepStrictEqual(listen, this.config?.metrics.listen)) {
+      const server = listen && (await this.serve(listen));
+      this.server?.close();
+      this.server = server;
+      if (server) log.info(`metrics are at ${server.url}`);
+    }
+    this.config = config;
+    for (const timer of this.timers.splice(0)) clearInterval(timer);
+    if (publishes(config.metrics)) this.timers.push(setInterval(() => void this.publish(), PUBLISH_INTERVAL));
+    void this.publish();
+    if (config.innreport) {
+      this.checkpoints ??= new (await import("../observe/innreport.ts")).Checkpoints(log);
+      this.timers.push(setInterval(() => void this.checkpoint(), config.innreport.interval));
+    }
+  }
+
+  async close(): Promise<void> {
+    for (const timer of this.timers) clearInterval(timer);
+    this.server?.close();
+    await Promise.all([this.publish(), this.checkpoint()]);
+  }
+
+  private async serve(listen: Listen): Promise<MetricsServer> {
+    const { engine } = this;
+    const { MetricsServer } = await import("../observe/metrics-server.ts");
+    const { renderMetrics } = await import("../observe/metrics.ts");
+    return MetricsServer.listen(listen, {
+      metrics: async () => renderMetrics(await readingsOf(engine), true),
+      illness: () => engine.queueError?.message,
+    });
+  }
+
+  private async publish(): Promise<void> {
+    const metrics = this.config?.metrics;
+    if (metrics && publishes(metrics)) await publish(this.engine, await readingsOf(this.engine), metrics);
+  }
+
+  private async checkpoint(): Promise<void> {
+    if (this.config?.innreport)
+      await this.checkpoints?.write(await liveSnapshots(this.engine), this.config.innreport);
+  }
+}

@@ -1,0 +1,176 @@
+// What daemon and channel share: an engine that follows its sources until it is stopped, and reloads.
+
+import { isDeepStrictEqual } from "node:util";
+import { cause, UserError } from "../base/errors.ts";
+import type { Log } from "../base/log.ts";
+import { plural, SECOND } from "../base/units.ts";
+import type { Arguments } from "../cli/arguments.ts";
+import { configFile, loggerSettings, logsArticles, readConfig } from "../cli/options.ts";
+import type { Config } from "../config/config.ts";
+import { oneOf, timeout } from "../config/values.ts";
+import type { Engine } from "../feed/engine.ts";
+import { InnSite } from "../inn/local-site.ts";
+import { Logger } from "../observe/logger.ts";
+import { logArticle } from "../observe/report.ts";
+import { summarise } from "../observe/summary.ts";
+import { lineOf } from "../spool/threads/run-in-slices.ts";
+import { type ConfiguredSource, configuredSources, spoolRoots } from "./configured-sources.ts";
+import { Feeder } from "./feeder.ts";
+import { printSummary } from "./results.ts";
+import { ServiceMetrics } from "./service-metrics.ts";
+import { Stop } from "./stop.ts";
+
+const ROLES = ["both", "ingest", "feed"] as const;
+const REMEMBER_INTERVAL = 5 * SECOND;
+
+export class Service {
+  readonly engine: Engine;
+  readonly log: Log;
+  /** Sources that the command adds to the configured ones. */
+  moreSources: () => ConfiguredSource[] = () => [];
+  /** What ended it, if that was no signal. */
+  failure: { error: unknown } | undefined;
+
+  private readonly metrics: ServiceMetrics;
+  private following: { stopper: AbortController; done: Promise<unknown> } | undefined;
+  /** Starting and reloading go one at a time. */
+  private changes: Promise<void> = Promise.resolve();
+  private started = false;
+
+  private constructor(
+    private readonly args: Arguments,
+    readonly role: (typeof ROLES)[number],
+    readonly stop: Stop,
+    private readonly logger: Logger,
+    readonly feeder: Feeder,
+    public config: Config,
+    public inn: InnSite,
+  ) {
+    this.engine = feeder.engine;
+    this.log = logger.log;
+    this.metrics = new ServiceMetrics(feeder.engine);
+  }
+
+  /** Ready to take entries in. It feeds only after `start`. */
+  static async open(args: Arguments): Promise<Service> {
+    const stop = new Stop(args.parsed("timeout", timeout), ["SIGINT", "SIGTERM", "SIGQUIT"]);
+    let service: Service | undefined;
+    process.on("SIGHUP", () => service?.hangUp());
+    const role = args.parsed("role", oneOf(ROLES)) ?? "both";
+    const config = await readConfig(args, configFile(args));
+    if (role !== "both" && !config.queue.broker)
+      throw args.misuse(`--role ${role} needs a broker: set url under [queue]`);
+    const inn = new InnSite(config.inn.conf);
+    const logger = await Logger.open(loggerSettings(args, "info", true, config.log));
+    const { path: directory, broker } = config.queue;
+    const feeder = await Feeder.open({
+      command: args.command.name,
+      directory,
+      broker,
+      log: logger.log,
+      continuous: true,
+    });
+    service = new Service(args, role, stop, logger, feeder, config, inn);
+    await service.configureEngine();
+    return service;
+  }
+
+  /** `listens` says whether it is an error not to be able to serve metrics. */
+  start(listens: "must" | "may"): Promise<void> {
+    return this.change(async () => {
+      const { engine, role, config } = this;
+      await this.metrics.configure(config).catch((error) => {
+        if (listens === "must") throw error;
+        this.log.error(cause(error));
+      });
+      this.started = true;
+      this.follow(await configuredSources(config, this.feeder, this.inn));
+      if (role !== "ingest") await engine.start(true);
+      // Loaded now: later there may be no descriptor to spare, or an upgrade may have replaced the files.
+      lineOf(engine.environment.reader);
+      setInterval(() => void this.feeder.rememberPeers().catch(() => {}), REMEMBER_INTERVAL);
+      this.log.info(
+        `${role === "ingest" ? "taking in for" : "feeding"} ${plural(config.peers.length, "peer")}`,
+      );
+    });
+  }
+
+  /** Reloads, as SIGHUP asks. */
+  hangUp(): void {
+    void this.change(() => this.reload());
+  }
+
+  /** Ends the service with this error. */
+  fail(error: unknown): void {
+    this.failure ??= { error };
+    this.stop.request("done");
+  }
+
+  /** Drains, commits and says QUIT. `intake` is whatever else is still adding entries. */
+  async finish(intake: Promise<unknown> = Promise.resolve()): Promise<void> {
+    this.stop.request("done");
+    this.following?.stopper.abort();
+    await this.feeder.finish(this.stop, Promise.all([intake, this.following?.done]));
+    await this.metrics.close();
+    if (this.args.has("json")) printSummary(await summarise(this.engine), true);
+    await this.feeder.close();
+    if (this.failure) throw this.failure.error;
+    this.log.info("stopped");
+  }
+
+  private change(work: () => Promise<void>): Promise<void> {
+    this.changes = this.changes
+      .then(() => (this.stop.soft.aborted ? undefined : work()))
+      .catch((error) => this.fail(error));
+    return this.changes;
+  }
+
+  private async configureEngine(): Promise<void> {
+    const { args, config, log } = this;
+    this.engine.listen(logsArticles(args, config.log) ? (event) => logArticle(log, event) : undefined);
+    this.engine.setRoots(spoolRoots(config, this.inn));
+    await this.engine.configure(config.peers);
+  }
+
+  private follow(configured: ConfiguredSource[]): void {
+    const stopper = new AbortController();
+    const sources = this.role === "feed" ? [] : [...configured, ...this.moreSources()];
+    const followed = sources.map(({ source, peers }) =>
+      source
+        .follow(this.engine.ingest.intake({ signal: stopper.signal, peers }))
+        .catch((error) => this.fail(error)),
+    );
+    this.following = { stopper, done: Promise.all(followed) };
+  }
+
+  private async reload(): Promise<void> {
+    const { args, log, config: old } = this;
+    let config: Config;
+    let inn: InnSite;
+    let sources: ConfiguredSource[] | undefined;
+    try {
+      // The log is opened anew whatever becomes of the rest, since this is how it is rotated.
+      await this.logger.configure(loggerSettings(args, "info", true, old.log));
+      config = await readConfig(args, old.file);
+      inn = new InnSite(config.inn.conf);
+      const same = isDeepStrictEqual([config.sources, config.inn], [old.sources, old.inn]);
+      if (this.started && !same) sources = await configuredSources(config, this.feeder, inn);
+      await this.logger.configure(loggerSettings(args, "info", true, config.log));
+      if (this.started) await this.metrics.configure(config);
+    } catch (error) {
+      for (const line of error instanceof UserError ? error.lines : [cause(error)]) log.error(line);
+      return log.error("the configuration was not reloaded; the old one stays in force");
+    }
+    if (!isDeepStrictEqual(config.queue, old.queue))
+      log.warn("a change under [queue] takes effect at the next start");
+    this.config = { ...config, queue: old.queue };
+    this.inn = inn;
+    if (sources) {
+      this.following?.stopper.abort();
+      await this.following?.done;
+    }
+    await this.configureEngine();
+    if (sources) this.follow(sources);
+    log.info(`reloaded, with ${plural(config.peers.length, "peer")}`);
+  }
+}

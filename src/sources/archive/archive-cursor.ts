@@ -1,0 +1,117 @@
+// The mark of an archive: how far it has been queued, and enough about its bytes to tell a file that
+// has only been appended to from one that has been truncated, refilled or replaced.
+import type { Stats } from "node:fs";
+import type { FileHandle } from "node:fs/promises";
+import { crc32 } from "node:zlib";
+import { digest } from "../../base/digest.ts";
+import { KIB, MIB, SECOND } from "../../base/units.ts";
+import { fingerprint, readAt } from "../fingerprint.ts";
+import type { Progress } from "./read-archive.ts";
+
+const SAMPLE = 8 * KIB;
+const READ_BYTES = 256 * KIB;
+/**
+ * Summing a growing file at every look would be quadratic. So it is judged by samples unless it has at
+ * most this many bytes: so many in any case, and more for each byte and millisecond since its last sum.
+ */
+const SUM_BUDGET = { always: 16 * MIB, perByte: 8, perTime: (4 * MIB) / SECOND };
+
+/** Marks that an older version stored have only `offset`, `length` and `print`. */
+export interface Cursor extends Progress {
+  /** The cursor holds as long as the file's first `length` bytes are the same. */
+  length: number;
+  /** Of the start and the end of those bytes. */
+  print: string;
+  /** Of all those bytes. */
+  crc?: number;
+  /** Of the start and the end of the bytes after them. */
+  restPrint?: string;
+  seen?: Version;
+  /** When the CRC was last found right, and the file's size then. */
+  summed?: { time: number; size: number };
+  /** Whether the file has been appended to after it was read to its end. */
+  grows?: boolean;
+}
+
+export type Version = Pick<Stats, "ino" | "size" | "mtimeMs" | "ctimeMs">;
+
+/** What has become of the bytes that a cursor has passed, and of those that it has not. */
+export type Comparison = "kept" | "rest changed" | "replaced";
+
+/** The mark of a named file is not a cursor if the file was an article then. */
+export function parseCursor(value: string | undefined): Cursor | undefined {
+  return value?.startsWith("{") ? (JSON.parse(value) as Cursor) : undefined;
+}
+
+export function sameVersion(one: Version | undefined, other: Version): boolean {
+  return (
+    one?.ino === other.ino &&
+    one.size === other.size &&
+    one.mtimeMs === other.mtimeMs &&
+    one.ctimeMs === other.ctimeMs
+  );
+}
+
+/** A cursor at the start of the file. */
+export function startOf(file: FileHandle, stats: Stats): Promise<Cursor> {
+  const summed = { time: Date.now(), size: stats.size };
+  return advance(file, { offset: 0, length: 0, print: "", summed }, { offset: 0, more: true }, 0, stats);
+}
+
+/** The cursor for `progress`, which the first `length` bytes of the file have brought. */
+export async function advance(
+  file: FileHandle,
+  from: Cursor,
+  progress: Progress,
+  length: number,
+  { ino, size, mtimeMs, ctimeMs }: Version,
+): Promise<Cursor> {
+  const onward = from.crc !== undefined && from.length <= length;
+  const [print, crc, restPrint] = await Promise.all([
+    fingerprint(file, length),
+    onward ? sum(file, from.length, length, from.crc) : sum(file, 0, length),
+    printOfRest(file, length, size),
+  ]);
+  const { summed, grows } = from;
+  return { ...progress, length, print, crc, restPrint, seen: { ino, size, mtimeMs, ctimeMs }, summed, grows };
+}
+
+/** Updates `cursor.summed`. */
+export async function compare(file: FileHandle, cursor: Cursor, now: Version): Promise<Comparison> {
+  const { seen, length } = cursor;
+  if (sameVersion(seen, now)) return "kept";
+  if (now.size < length || (await fingerprint(file, length)) !== cursor.print) return "replaced";
+  if (!seen) return "kept";
+  if (now.ino !== seen.ino || now.size <= seen.size || length <= budget(cursor, now)) {
+    if ((await sum(file, 0, length)) !== cursor.crc) return "replaced";
+    cursor.summed = { time: Date.now(), size: now.size };
+  }
+  const kept = now.size >= seen.size && (await printOfRest(file, length, seen.size)) === cursor.restPrint;
+  return kept ? "kept" : "rest changed";
+}
+
+function budget({ summed }: Cursor, { size }: Version): number {
+  if (!summed) return Infinity;
+  const { always, perByte, perTime } = SUM_BUDGET;
+  return always + perByte * (size - summed.size) + perTime * Math.abs(Date.now() - summed.time);
+}
+
+async function sum(file: FileHandle, from: number, to: number, before: number = 0): Promise<number> {
+  const buffer = Buffer.allocUnsafe(Math.min(READ_BYTES, to - from));
+  let crc = before;
+  for (let at = from; at < to; ) {
+    const { bytesRead } = await file.read(buffer, 0, Math.min(buffer.length, to - at), at);
+    if (bytesRead === 0) break;
+    crc = crc32(buffer.subarray(0, bytesRead), crc);
+    at += bytesRead;
+  }
+  return crc;
+}
+
+/** In a file that is not compressed, the rest starts with the headers of the next article. */
+async function printOfRest(file: FileHandle, from: number, to: number): Promise<string> {
+  const sample = Math.max(0, Math.min(SAMPLE, to - from));
+  return digest(
+    Buffer.concat(await Promise.all([readAt(file, from, sample), readAt(file, to - sample, sample)])),
+  );
+}

@@ -1,0 +1,148 @@
+// mbox files: each article follows a "From " line, and lines in it that start so have a ">" added.
+import { MAX_ARTICLE_BYTES } from "../../article/headers.ts";
+import type { Octets } from "../../base/octets.ts";
+import { Window } from "./archive-buffer.ts";
+import { LARGE_ARTICLE } from "./held-article.ts";
+import { type ArchiveEntry, type ArchiveParser, REST } from "./parser.ts";
+
+/** What must be in sight to judge a "From " line: that line, and the start of the next. */
+const LOOKAHEAD = 1200;
+/** And the empty line before it. */
+const LOOKBEHIND = 3;
+const FROM_LINE = /From ([^\n]{0,1000})\n([!-9;-~]{1,100}:)?/y;
+/** The public Usenet archives have a long number here; mail programs, a sender and a date. */
+const ENVELOPE = /^(-\d+|\d{6,}|\S+ +(Mon|Tue|Wed|Thu|Fri|Sat|Sun),? .*\d:\d\d.*)\s*$/;
+/** The end of a piece, if the next could make a quoted "From " line of it. */
+const UNDECIDED = /\n(?:>*(>(?:F|Fr|Fro|From)?))?$/y;
+
+/** Where an entry's article is, and whether the empty line that closes an entry follows it. */
+interface Extent {
+  start: number;
+  end: number;
+  closed: boolean;
+}
+
+export class MboxParser implements ArchiveParser {
+  needsRest: number | undefined;
+  openEnded: number | undefined;
+  /** Text that has not been searched, after a little that has. It starts as if after an empty line. */
+  private recent: Octets = "\n\n\n";
+  /** Whether this file's writer closes its entries, as far as the last one showed. */
+  private closes = true;
+
+  constructor(
+    public offset: number,
+    private readonly window: Window = new Window(offset),
+  ) {}
+
+  push(text: Octets): Iterable<ArchiveEntry> {
+    this.window.append(text);
+    this.recent += text;
+    return this.search(this.recent.length - LOOKAHEAD);
+  }
+
+  *end(whole: boolean, rested: number = Infinity): Generator<ArchiveEntry> {
+    this.needsRest = undefined;
+    yield* this.search(this.recent.length);
+    const { offset, window } = this;
+    const last = this.locate(window.end);
+    if (typeof last !== "object") {
+      if (last === undefined || rested >= REST.cutOff) yield* this.close(window.end);
+      else this.needsRest = REST.cutOff;
+      return;
+    }
+    const { start, end, closed } = last;
+    const endsLine = window.slice(end - 1, end) === "\n";
+    const lacksLines = window.lacksLines(start, end);
+    const unclosed = this.closes && !closed;
+    // A writer that pauses is likely to do so after the headers, which looks like a closed entry.
+    const hasBody = (): boolean => window.search(/\n\r?\n./s, 4, start, end) !== undefined;
+    const looksWhole = whole && endsLine && (lacksLines === undefined ? !unclosed && hasBody() : !lacksLines);
+    const rest = looksWhole ? REST.unproven : REST.cutOff;
+    // Old articles have wrong Lines headers, and some programs leave the last entry unclosed; not both.
+    const ended = endsLine
+      ? window.headers(start, end) !== undefined && !(unclosed && lacksLines)
+      : lacksLines === false;
+    if (rested < rest) this.needsRest = rest;
+    else if (whole && ended) {
+      this.openEnded = offset;
+      yield* this.close(window.end);
+    } else {
+      // The offset stays, since its writer may yet finish it.
+      yield { offset, damage: "the last entry is cut short" };
+    }
+  }
+
+  /** Looks for separators that start before `limit`. */
+  private *search(limit: number): Generator<ArchiveEntry> {
+    const { recent, window } = this;
+    if (limit <= LOOKBEHIND) return;
+    const base = window.end - recent.length;
+    for (
+      let at = recent.indexOf("\nFrom ", LOOKBEHIND - 1) + 1;
+      at > 0 && at < limit;
+      at = recent.indexOf("\nFrom ", at) + 1
+    ) {
+      if (separates(recent, at)) yield* this.close(base + at);
+    }
+    this.recent = recent.slice(limit - LOOKBEHIND);
+    window.release(this.tooLarge(base + limit) ? base + limit : this.offset);
+  }
+
+  private tooLarge(end: number): boolean {
+    return end - this.offset > MAX_ARTICLE_BYTES + LOOKAHEAD;
+  }
+
+  /** The article of the entry that ends at `end`, or what is wrong with it, or nothing if it is blank. */
+  private locate(end: number): Extent | string | undefined {
+    const { offset, window } = this;
+    if (this.tooLarge(end)) return `the entry is larger than ${MAX_ARTICLE_BYTES} bytes`;
+    if (window.slice(offset, Math.min(end, offset + 5)) !== "From ")
+      return window.search(/\S/, 1, offset, end) === undefined ? undefined : 'there is no "From " line here';
+    const start = (window.search(/\n/, 1, offset, end) ?? offset - 1) + 1;
+    const tail = window.slice(end - 3, end);
+    const gap = tail.endsWith("\n\n") ? 1 : tail === "\n\r\n" ? 2 : 0;
+    // With an empty body, that empty line was the article's own.
+    const own = window.search(/\n\r?\n/, 3, start, end - gap) === undefined;
+    return { start, end: own ? end : end - gap, closed: gap > 0 };
+  }
+
+  private *close(end: number): Generator<ArchiveEntry> {
+    const { offset, window } = this;
+    const found = this.locate(end);
+    this.offset = end;
+    if (typeof found === "string") yield { offset, damage: found };
+    if (typeof found !== "object") return;
+    this.closes = found.closed;
+    yield found.end - found.start > LARGE_ARTICLE
+      ? { offset, pieces: unquotePieces(window.pieces(found.start, found.end)) }
+      : { offset, article: unquote(window.slice(found.start, found.end)) };
+  }
+}
+
+function unquote(text: Octets): Octets {
+  return text.includes(">From ") ? text.replace(/\n>(>*From )/g, "\n$1") : text;
+}
+
+export function* unquotePieces(pieces: Iterable<Octets>): Generator<Octets> {
+  // An LF that has been given out already, and what was held back of the line after it.
+  let carried: Octets = "";
+  for (const piece of pieces) {
+    const text = carried + piece;
+    UNDECIDED.lastIndex = Math.max(0, text.lastIndexOf("\n"));
+    const [undecided, held = ""] = UNDECIDED.exec(text) ?? [];
+    yield unquote(text.slice(0, text.length - held.length)).slice(carried ? 1 : 0);
+    carried = undecided ? `\n${held}` : "";
+  }
+  yield carried.slice(1);
+}
+
+/** Archives hold unquoted "From " lines too, so a separator must show two signs of being one. */
+function separates(text: Octets, at: number): boolean {
+  FROM_LINE.lastIndex = at;
+  const [, envelope, field] = FROM_LINE.exec(text) ?? [];
+  if (envelope === undefined) return false;
+  const afterEmptyLine = text.endsWith("\n\n", at) || text.endsWith("\n\r\n", at);
+  if (ENVELOPE.test(envelope)) return afterEmptyLine || field !== undefined;
+  return afterEmptyLine && field !== undefined && /^\S+\s*$|\d:\d\d/.test(envelope);
+}

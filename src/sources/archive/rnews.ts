@@ -1,0 +1,171 @@
+// rnews batches: "#! rnews N", then N bytes of article, and so on.
+import { MAX_ARTICLE_BYTES } from "../../article/headers.ts";
+import type { Octets } from "../../base/octets.ts";
+import { KIB } from "../../base/units.ts";
+import { Window } from "./archive-buffer.ts";
+import { LARGE_ARTICLE } from "./held-article.ts";
+import { type ArchiveEntry, type ArchiveParser, REST } from "./parser.ts";
+
+const LONGEST_SEPARATOR = 200;
+const SEPARATOR = /^[\r\n]{0,16}#! ?rnews +(\d{1,15})(?:[ \t][^\r\n]{0,100})?\r?\n/;
+const ANY_SEPARATOR = /#! ?rnews +\d{1,15}(?:[ \t][^\r\n]{0,100})?\r?\n/;
+/** A separator, the start of one, or the end of the input. */
+const BOUNDARY = /^[\r\n]{0,16}(?:#! ?rnews|(?:#[! rnew]{0,6})?$)/;
+/** Line ends are counted in stretches of this length, and no stretch twice. */
+const STRETCH = 16 * KIB;
+
+export class RnewsParser implements ArchiveParser {
+  needsRest: number | undefined;
+  /** Where parsing goes on. */
+  private at: number;
+  /** Where the window must end before another look is worth its cost. */
+  private needed = 0;
+  /** Whether damage has been reported and the next separator is being sought. */
+  private seeking = false;
+  /** How many CRLFs start in each stretch of the window that has been counted, by its position. */
+  private readonly counted = new Map<number, number>();
+
+  constructor(
+    public offset: number,
+    private readonly window: Window = new Window(offset),
+  ) {
+    this.at = offset;
+  }
+
+  push(text: Octets): Iterable<ArchiveEntry> {
+    this.window.append(text);
+    return this.window.end < this.needed ? [] : this.parse(false, 0);
+  }
+
+  end(_whole: boolean, rested: number = Infinity): Iterable<ArchiveEntry> {
+    this.needsRest = undefined;
+    return this.parse(true, rested);
+  }
+
+  private *parse(atEnd: boolean, rested: number): Generator<ArchiveEntry> {
+    const { window } = this;
+    while (this.at < window.end && (!this.seeking || this.seek())) {
+      const offset = this.at;
+      const text = window.slice(offset, offset + LONGEST_SEPARATOR);
+      const separator = SEPARATOR.exec(text);
+      if (!separator) {
+        const last = text.length < LONGEST_SEPARATOR;
+        if (last && (!atEnd || text.trim() === "")) break;
+        if (last && /^\s*#[^\n]*$/.test(text) && this.waits(REST.cutOff, rested)) break;
+        yield this.damaged('there is no "#! rnews" line here', offset);
+        continue;
+      }
+      const start = offset + separator[0].length;
+      const count = Number(separator[1]);
+      if (count > MAX_ARTICLE_BYTES) {
+        yield this.damaged(`the entry is larger than ${MAX_ARTICLE_BYTES} bytes`, start);
+        continue;
+      }
+      const end = this.entryEnd(start, count, atEnd, rested);
+      if (end === "more") break;
+      if (end === undefined) {
+        const left = window.end - start;
+        const short = `the entry is cut short: it has ${left} of its ${count} bytes`;
+        yield this.damaged(left < count ? short : `the entry does not end after its ${count} bytes`, start);
+        continue;
+      }
+      this.offset = this.at = end;
+      yield end - start > LARGE_ARTICLE
+        ? { offset, pieces: window.pieces(start, end) }
+        : { offset, article: window.slice(start, end) };
+    }
+    window.release(this.at);
+    for (const position of this.counted.keys()) if (position < this.at) this.counted.delete(position);
+  }
+
+  private damaged(damage: string, from: number): ArchiveEntry {
+    const entry = { offset: this.at, damage };
+    this.seeking = true;
+    this.at = from;
+    return entry;
+  }
+
+  /** Returns whether there is another separator. */
+  private seek(): boolean {
+    const { window } = this;
+    const next = window.search(ANY_SEPARATOR, LONGEST_SEPARATOR, this.at, window.end);
+    this.at = next ?? Math.max(this.at, window.end - LONGEST_SEPARATOR);
+    if (next === undefined) return false;
+    this.seeking = false;
+    this.offset = next;
+    return true;
+  }
+
+  private waits(rest: number, rested: number): boolean {
+    if (rested < rest) this.needsRest = rest;
+    return rested < rest;
+  }
+
+  /**
+   * The count is of the article with LF line ends, so in a batch that was converted to CRLF it is
+   * too small; but some writers count CRLF as two. What follows the entry tells which it is.
+   */
+  private entryEnd(
+    start: number,
+    count: number,
+    atEnd: boolean,
+    rested: number,
+  ): number | "more" | undefined {
+    const { window } = this;
+    const exact = start + count;
+    const known = (end: number): boolean => {
+      this.needed = end + LONGEST_SEPARATOR;
+      return atEnd || this.needed <= window.end;
+    };
+    const atBoundary = (end: number): boolean =>
+      end <= window.end && BOUNDARY.test(window.slice(end, end + LONGEST_SEPARATOR));
+    const endsLine = (end: number): boolean => window.slice(end - 1, end) === "\n";
+    if (!known(exact)) return "more";
+    if (window.slice(exact, exact + 2) === "#!" && atBoundary(exact)) return exact;
+
+    const lineEnd = window.search(/\n/, 1, start, Math.min(exact, window.end));
+    const crlf = lineEnd !== undefined && window.slice(lineEnd - 1, lineEnd) === "\r";
+    const converted = crlf ? this.convertedEnd(start, exact) : exact;
+    if (!known(converted)) return "more";
+    const insideLineEnd = crlf && converted === window.end && window.slice(converted - 1, converted) === "\r";
+    if (insideLineEnd && this.waits(REST.cutOff, rested)) return "more";
+    const short = converted > window.end;
+    if (short && this.waits(atBoundary(exact) && endsLine(exact) ? REST.unproven : REST.cutOff, rested))
+      return "more";
+    const ends = [converted, exact];
+    const clean = ends.find(atBoundary);
+    if (clean !== undefined) return clean;
+    // An editor has dropped the batch's last line end, which is put back in sending.
+    if (atEnd && !endsLine(window.end) && ends.includes(window.end + 1)) return window.end;
+    if (short) return undefined;
+
+    // Then the damage is either in this entry or after it. Only a whole-looking article is believed.
+    return ends.find(
+      (end) =>
+        endsLine(end) &&
+        window.search(ANY_SEPARATOR, LONGEST_SEPARATOR, start, end) === undefined &&
+        window.search(/\n\r?\n./s, 4, start, end) !== undefined &&
+        !window.lacksLines(start, end),
+    );
+  }
+
+  /** Where an entry ends if each CRLF counts as one byte. Beyond the window, it is at least this. */
+  private convertedEnd(start: number, exact: number): number {
+    let end = exact;
+    for (let at = start; at < Math.min(end, this.window.end); ) {
+      const to = Math.min(end, at - (at % STRETCH) + STRETCH);
+      const whole = to - at === STRETCH && to < this.window.end;
+      const count = (whole ? this.counted.get(at) : undefined) ?? countCrlf(this.window.slice(at, to + 1));
+      if (whole) this.counted.set(at, count);
+      end += count;
+      at = to;
+    }
+    return end;
+  }
+}
+
+function countCrlf(text: Octets): number {
+  let count = 0;
+  for (let at = text.indexOf("\r\n"); at >= 0; at = text.indexOf("\r\n", at + 2)) count++;
+  return count;
+}

@@ -1,0 +1,186 @@
+// A directory tree with one article or archive in each file: tradspool, slrnpull, a drop folder.
+
+import { Alarm } from "../../base/alarm.ts";
+import { sleep } from "../../base/clock.ts";
+import { EXIT } from "../../base/errors.ts";
+import { type Octets, toText } from "../../base/octets.ts";
+import { SECOND } from "../../base/units.ts";
+import { isFault } from "../../spool/threads/jobs.ts";
+import { type Intake, type Source, type SourceSettings, saveMarks } from "../source.ts";
+import { inodeOf, type Ledger } from "./ledger.ts";
+import { reportLostArchives, sweep } from "./ledger-sweep.ts";
+import { upgradeLedger } from "./ledger-upgrade.ts";
+import { type Examined, Examiner } from "./new-files.ts";
+import { statUnder } from "./stat-under.ts";
+import { Walk } from "./walk.ts";
+import { Watcher } from "./watcher.ts";
+
+/** How often a single scan comes back to files that were written a moment ago. */
+const SECOND_LOOKS = 3;
+const RESCAN = 30 * SECOND;
+const RESCAN_UNWATCHED = 2 * SECOND;
+/** Unless an interval is set, rescans take at most one part in this many of the time. */
+const RESCAN_SHARE = 100;
+const HINT_PAGE = 1024;
+const ARCHIVE_AGAIN = 2 * SECOND;
+
+export class DirectorySource implements Source {
+  /** Whether the last scan found a bare mount point. */
+  private bare = false;
+
+  constructor(
+    private readonly root: Octets,
+    private readonly settings: SourceSettings,
+  ) {}
+
+  async scan(intake: Intake): Promise<void> {
+    const examiner = new Examiner(this.root, this.settings, intake);
+    const { ledger, archives } = examiner;
+    const readArchives = (): Promise<void> =>
+      archives.read((path) => {
+        if (!intake.signal.aborted) intake.unfinished(examiner.place(path));
+      });
+    let waiting: Examined["unfinished"] = [];
+    examiner.onUnsteady = (file) => waiting.push(file);
+    const inode = await this.rootInode(intake);
+    await upgradeLedger(ledger, intake);
+    const files = await this.walk(
+      new Walk(this.root, [""], intake),
+      examiner,
+      false,
+      (file) => waiting.push(file),
+      // A backfill keeps to the order of its files. A run first queues all that need not wait for a peer.
+      () => (this.settings.final || archives.full ? readArchives() : undefined),
+    );
+    for (let look = 0; look < SECOND_LOOKS && !intake.signal.aborted; look++) {
+      if (!waiting.some(({ resting }) => resting || this.settings.final)) break;
+      await sleep(
+        1 +
+          Math.min(
+            SECOND + this.settings.settle,
+            waiting.reduce((most, { wait }) => Math.max(most, wait), 0),
+          ),
+        intake.signal,
+      );
+      const paths = waiting.map(({ path }) => path);
+      waiting = [];
+      for (let at = 0; at < paths.length && !intake.signal.aborted; at += HINT_PAGE) {
+        const { unfinished, taken } = await examiner.examine(paths.slice(at, at + HINT_PAGE), false);
+        waiting.push(...unfinished);
+        await taken;
+      }
+    }
+    if (intake.signal.aborted) return;
+    for (const { path } of waiting) intake.unfinished(examiner.place(path));
+    // Its files would have seemed to expire one by one.
+    if (inode !== (await this.rootInode(intake)))
+      intake.unreadable(
+        toText(this.root),
+        "it was unmounted or replaced while it was being read",
+        EXIT.workRemains,
+      );
+    await reportLostArchives(ledger, intake);
+    if (!this.settings.final) await this.tidy(ledger, intake, files);
+    await readArchives();
+  }
+
+  /** Watch events are only hints, which get news out quickly. Rescans find what they miss. */
+  async follow(intake: Intake): Promise<void> {
+    const examiner = new Examiner(this.root, this.settings, intake);
+    const rescan = new Alarm(intake.signal);
+    const watcher = new Watcher(this.root, intake, rescan.ring);
+    examiner.onUnsteady = ({ path, wait }) => watcher.hint(path, wait);
+    try {
+      await upgradeLedger(examiner.ledger, intake);
+      await Promise.all([
+        this.rescan(intake, examiner, watcher, rescan),
+        this.followHints(intake, examiner, watcher),
+        this.followArchives(intake, examiner, watcher),
+      ]);
+    } finally {
+      watcher.close();
+    }
+  }
+
+  private async rescan(intake: Intake, examiner: Examiner, watcher: Watcher, alarm: Alarm): Promise<void> {
+    for (let fresh = false; !intake.signal.aborted; fresh = true) {
+      const started = performance.now();
+      const walk = new Walk(this.root, [""], intake, (path, identity) => watcher.add(path, identity) || true);
+      const files = await this.walk(walk, examiner, fresh, ({ path, wait }) => watcher.hint(path, wait));
+      if (intake.signal.aborted) return;
+      await reportLostArchives(examiner.ledger, intake);
+      await this.tidy(examiner.ledger, intake, files);
+      const usual = watcher.covers ? RESCAN : RESCAN_UNWATCHED;
+      // The first scan's time is mostly intake, and says little about the next one's.
+      const share = (fresh ? RESCAN_SHARE : RESCAN_SHARE / 10) * (performance.now() - started);
+      await alarm.wait(this.settings.interval ?? Math.max(usual, watcher.covers ? share : share / 10));
+    }
+  }
+
+  private async followHints(intake: Intake, examiner: Examiner, watcher: Watcher): Promise<void> {
+    const later = ({ path, wait }: Examined["unfinished"][number]): void => watcher.hint(path, wait);
+    while (!intake.signal.aborted) {
+      const { directories, gone, unfinished, taken } = await examiner.examine(
+        await watcher.next(HINT_PAGE),
+        true,
+      );
+      unfinished.forEach(later);
+      for (const path of gone) watcher.remove(path);
+      const walk = new Walk(this.root, directories, intake, (path, identity) => watcher.add(path, identity));
+      await Promise.all([taken, this.walk(walk, examiner, true, later)]);
+    }
+  }
+
+  private async followArchives(intake: Intake, { archives }: Examiner, watcher: Watcher): Promise<void> {
+    const alarm = new Alarm(intake.signal);
+    archives.onAdded = alarm.ring;
+    while (!intake.signal.aborted) {
+      await alarm.wait(Infinity);
+      await archives.read((path) => watcher.hint(path, ARCHIVE_AGAIN));
+    }
+  }
+
+  /** After a scan that saw `files`. A bare mount point must not pass for a spool without news. */
+  private async tidy(ledger: Ledger, intake: Intake, files: number): Promise<void> {
+    const mark = `${ledger.prefix}r`;
+    const inode = String((await this.rootInode(intake)) ?? "");
+    const replaced = inode !== "" && inode !== intake.marks.get(mark);
+    if (replaced && files > 0) await saveMarks(intake, [[mark, inode]]);
+    const bare = replaced && files === 0 && intake.marks.get(mark) !== undefined && ledger.size > 0;
+    if (bare && !this.bare)
+      intake.log.warn(
+        `${toText(this.root)} is empty, and not the directory that it was; is the spool mounted?`,
+      );
+    this.bare = bare;
+    await sweep(ledger, intake, files);
+  }
+
+  private async rootInode({ reader }: Intake): Promise<number | undefined> {
+    const [state] = await statUnder(reader, this.root, [""]);
+    return state && !isFault(state) ? inodeOf(state.stamp) : undefined;
+  }
+
+  /** Returns how many files it saw. */
+  private async walk(
+    walk: Walk,
+    examiner: Examiner,
+    fresh: boolean,
+    onUnfinished: (file: Examined["unfinished"][number]) => void,
+    betweenPages?: () => Promise<void> | undefined,
+  ): Promise<number> {
+    let count = 0;
+    let before: Promise<void> | undefined;
+    for await (const page of walk.pages()) {
+      const { directories, unfinished, files, taken } = await examiner.examine(page, fresh);
+      walk.descend(directories);
+      unfinished.forEach(onUnfinished);
+      count += files;
+      // The next page is listed while this one is taken in.
+      await before;
+      before = taken;
+      await betweenPages?.();
+    }
+    await before;
+    return count;
+  }
+}

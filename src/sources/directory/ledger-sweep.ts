@@ -1,0 +1,95 @@
+// Takes the files that are gone out of a ledger. Forgetting too soon loses nothing, but a file that
+// comes back is then offered again. So the files of a directory that is away are kept for a while.
+import { type Octets, toText } from "../../base/octets.ts";
+import { DAY, HOUR } from "../../base/units.ts";
+import type { MarkChange } from "../../queue/queue.ts";
+import { isFault } from "../../spool/threads/jobs.ts";
+import { type Intake, saveMarks } from "../source.ts";
+import { directoryOf, inodeOf, type KnownDirectory, type Ledger, parseKnown } from "./ledger.ts";
+import { isGone, statUnder } from "./stat-under.ts";
+
+/** A directory that has been away this long is taken for removed, not for unmounted. */
+const LONGEST_ABSENCE = DAY;
+/** A sweep is worth its time once one file has gone for every this many that are there. */
+const FILES_PER_GONE = 10;
+/** How often the files that a sweep had to leave are looked at again. */
+const LEFT_INTERVAL = HOUR;
+
+/** After a scan that saw `files`. */
+export async function sweep(ledger: Ledger, intake: Intake, files: number): Promise<void> {
+  const mark = `${ledger.prefix}s`;
+  const last = JSON.parse(ledger.marks.get(mark) ?? "null") as { left: number; time: number } | null;
+  const excused = last && Math.abs(Date.now() - last.time) < LEFT_INTERVAL ? last.left : 0;
+  if (ledger.size - files - excused <= files / FILES_PER_GONE) return;
+  await sweepDirectories(ledger, intake);
+  await sweepFiles(ledger, intake);
+  if (intake.signal.aborted) return;
+  await saveMarks(intake, [
+    [mark, JSON.stringify({ left: Math.max(0, ledger.size - files), time: Date.now() })],
+  ]);
+}
+
+/** An archive that has gone while it was half read took the rest of its articles with it. */
+export async function reportLostArchives(ledger: Ledger, intake: Intake): Promise<void> {
+  for (const page of ledger.pages("a")) {
+    const { isHalfRead } = await import("../archive/archive-file.ts");
+    const paths = page.filter(([, value]) => isHalfRead(value)).map(([path]) => path);
+    for (const path of await goneOf(ledger, intake, paths)) {
+      await intake.gap(toText(`${ledger.root}/${path}`), "the archive has gone, and was only partly read");
+      await saveMarks(intake, [[ledger.archiveMark(path), undefined]]);
+    }
+  }
+}
+
+async function sweepDirectories(ledger: Ledger, intake: Intake): Promise<void> {
+  for (const page of ledger.pages("d")) {
+    const paths = page.map(([path]) => path);
+    const states = await statUnder(intake.reader, ledger.root, paths);
+    const now = Date.now();
+    const marks = paths.flatMap((path, place): MarkChange[] => {
+      const known = ledger.directory(path) as KnownDirectory;
+      const state = states[place];
+      if (state && !isFault(state) && inodeOf(state.stamp) === known.inode)
+        return known.awaySince === undefined
+          ? []
+          : [ledger.recordDirectory(path, { ...known, awaySince: undefined })];
+      if (known.awaySince === undefined) return [ledger.recordDirectory(path, { ...known, awaySince: now })];
+      return Math.abs(now - known.awaySince) < LONGEST_ABSENCE ? [] : ledger.forgetDirectory(path);
+    });
+    if (intake.signal.aborted) return;
+    if (marks.length > 0) await ledger.inTurn(() => saveMarks(intake, marks));
+  }
+}
+
+async function sweepFiles(ledger: Ledger, intake: Intake): Promise<void> {
+  for (const page of ledger.pages("f")) {
+    const away = new Set(
+      [...new Set(page.map(([path]) => directoryOf(path)))].filter(
+        (directory) => ledger.directory(directory)?.awaySince !== undefined,
+      ),
+    );
+    const stored = new Map(page.filter(([path]) => !away.has(directoryOf(path))));
+    const gone = await goneOf(ledger, intake, [...stored.keys()]);
+    if (intake.signal.aborted) return;
+    if (gone.length === 0) continue;
+    await ledger.inTurn(() => {
+      const index = ledger.index.edit();
+      const marks: MarkChange[] = [];
+      for (const path of gone) {
+        const { id, stamp } = parseKnown(stored.get(path) as Octets);
+        // Its name has been used again since it was found gone.
+        if (ledger.get(path)?.stamp !== stamp) continue;
+        marks.push(ledger.record(path, undefined));
+        if (id) index.remove(id, path);
+        else marks.push([ledger.archiveMark(path), undefined]);
+      }
+      return saveMarks(intake, [...marks, ...index.marks()]);
+    });
+  }
+}
+
+async function goneOf({ root }: Ledger, { reader }: Intake, paths: Octets[]): Promise<Octets[]> {
+  const states = await statUnder(reader, root, paths);
+  await new Promise(setImmediate);
+  return paths.filter((_, place) => isGone(states[place]));
+}

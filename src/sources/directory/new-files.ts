@@ -1,0 +1,228 @@
+// Looks at files of a spool directory, and takes in those that are new and whole.
+
+import { type Octets, toText } from "../../base/octets.ts";
+import { pack } from "../../base/packed-entries.ts";
+import { SECOND } from "../../base/units.ts";
+import type { MarkChange } from "../../queue/queue.ts";
+import { NOT_A_REGULAR_FILE } from "../../spool/fault.ts";
+import { foundReference, originText, type Reference, spoolOrigin } from "../../spool/reference.ts";
+import { OPEN_REST } from "../../spool/stores/unfinished.ts";
+import { type FileState, type Inspection, isFault } from "../../spool/threads/jobs.ts";
+import { spread } from "../../spool/threads/run-in-slices.ts";
+import type { Intake, SourceSettings } from "../source.ts";
+import { Copies, type Sighting } from "./duplicates.ts";
+import { SpoolArchives } from "./found-archives.ts";
+import { directoryOf, inodeOf, type Known, type KnownDirectory, Ledger, withSize } from "./ledger.ts";
+import { upgradedMark } from "./ledger-upgrade.ts";
+import { statUnder } from "./stat-under.ts";
+
+const LOOK_AGAIN = SECOND / 2;
+
+interface NewFile extends FileState {
+  path: Octets;
+  known: Known | undefined;
+}
+
+export interface Examined {
+  directories: Octets[];
+  gone: Octets[];
+  /** Files that may not be whole yet, and when to look again. */
+  unfinished: { path: Octets; wait: number; resting: boolean }[];
+  /** How many of the paths the ledger should hold. */
+  files: number;
+  /** Resolves when the new files are in the queue. */
+  taken: Promise<void>;
+}
+
+export class Examiner {
+  readonly ledger: Ledger;
+  readonly archives: SpoolArchives;
+  /** Told of a file that changed, or whose spool went away, between its stat and its reading. */
+  onUnsteady: (file: Examined["unfinished"][number]) => void = () => {};
+  private readonly copies: Copies;
+  /** A scan and a watch event may name one file at the same time. */
+  private readonly inHand = new Set<Octets>();
+
+  constructor(
+    private readonly root: Octets,
+    private readonly settings: SourceSettings,
+    private readonly intake: Intake,
+  ) {
+    this.ledger = new Ledger(root, settings, intake);
+    this.archives = new SpoolArchives(this.ledger, intake);
+    this.copies = new Copies(this.ledger, intake.reader);
+  }
+
+  /** Resolves once the files have been looked at. Their intake goes on until `taken`. */
+  async examine(paths: readonly Octets[], fresh: boolean): Promise<Examined> {
+    const result: Examined = {
+      directories: [],
+      gone: [],
+      unfinished: [],
+      files: 0,
+      taken: Promise.resolve(),
+    };
+    const changed: NewFile[] = [];
+    const directories = new Set<Octets>();
+    const { reader } = this.intake;
+    // Each slice is held against the ledger while the readers are on the next.
+    const sorted = await spread(reader, paths.length, async (from, to) => {
+      const states = await reader.run("stat", this.absolute(paths.slice(from, to)));
+      return states.map((state, index) =>
+        isFault(state) ? state : this.claim(paths[from + index] as Octets, state),
+      );
+    });
+    sorted.forEach((file, index) => {
+      const path = paths[index] as Octets;
+      if (typeof file === "object" && isFault(file)) {
+        if (file.kind === "missing") result.gone.push(path);
+        else this.intake.unreadable(this.place(path), file.cause);
+      } else if (file === "directory") result.directories.push(path);
+      else {
+        result.files++;
+        directories.add(directoryOf(path));
+        if (file === "in hand") result.unfinished.push({ path, wait: LOOK_AGAIN, resting: true });
+        else if (file !== "known") changed.push(file);
+      }
+    });
+    // Those with new files may be new themselves. The others are as the ledger has them, if it does.
+    for (const directory of directories) {
+      const known = this.ledger.directory(directory);
+      if (known && known.awaySince === undefined) directories.delete(directory);
+    }
+    for (const { path } of changed) directories.add(directoryOf(path));
+    if (directories.size === 0) return result;
+
+    const whole = await this.whole(changed, result);
+    const taken = this.ledger
+      .inTurn(() => this.takeIn(whole, [...directories], fresh))
+      .finally(() => {
+        for (const { path } of changed) this.inHand.delete(path);
+      });
+    taken.catch(() => {});
+    return { ...result, taken };
+  }
+
+  place(path: Octets): string {
+    return toText(`${this.root}/${path}`);
+  }
+
+  private claim(
+    path: Octets,
+    { type, stamp, size, written }: FileState,
+  ): NewFile | "directory" | "known" | "in hand" {
+    if (type === "directory") return type;
+    const known = this.ledger.get(path);
+    if (known?.stamp === stamp) return "known";
+    const asArchive = this.archives.stampOf(path);
+    if (asArchive === stamp) return "known";
+    if (asArchive !== undefined || this.inHand.has(path)) return "in hand";
+    this.inHand.add(path);
+    return { type, stamp, size, written, path, known };
+  }
+
+  private absolute(paths: readonly Octets[]): Octets[] {
+    return paths.map((path) => `${this.root}/${path}`);
+  }
+
+  /** Sets aside the files that their writers may not have finished. */
+  private async whole(files: NewFile[], { unfinished }: Examined): Promise<NewFile[]> {
+    const { settle, final } = this.settings;
+    const now = Date.now();
+    const age = ({ written }: NewFile): number => Math.abs(now - written);
+    const held = new Set<NewFile>();
+    const hold = (file: NewFile, wait: number, resting: boolean): void => {
+      held.add(file);
+      unfinished.push({ path: file.path, wait, resting });
+    };
+    // By the look that its stamp is from, since a writer may have finished and backdated it since.
+    for (const file of files) if (age(file) < settle) hold(file, settle - age(file), true);
+    const young = files.filter((file) => !held.has(file) && age(file) < OPEN_REST);
+    if (young.length > 0) {
+      const signs = await this.intake.reader
+        .run("unfinished", { paths: this.absolute(young.map(({ path }) => path)), settle, final })
+        .catch(() => young.map(() => ({ sign: "open", wait: LOOK_AGAIN })));
+      for (const [index, why] of signs.entries())
+        if (why) hold(young[index] as NewFile, why.wait, why.sign === "new");
+    }
+    return files.filter((file) => !held.has(file));
+  }
+
+  private async takeIn(files: NewFile[], directoryPaths: Octets[], fresh: boolean): Promise<void> {
+    const { intake, ledger } = this;
+    const origin = spoolOrigin(this.root, this.settings.format);
+    const marks: MarkChange[] = [];
+    const regular = files.filter(({ type, path, stamp }) => {
+      if (type === "file") return true;
+      intake.invalid(this.place(path), NOT_A_REGULAR_FILE);
+      marks.push(ledger.record(path, { stamp, id: "" }));
+      return false;
+    });
+    const references = regular.map(({ path, size }) => foundReference(path, size));
+    const job = { origin: originText(origin), fields: intake.wantsFields() };
+    const [directories, results] = await Promise.all([
+      this.meetDirectories(directoryPaths, marks),
+      spread(intake.reader, regular.length, (from, to) =>
+        intake.reader.run("inspect", {
+          ...job,
+          entries: pack(new Array(to - from).fill(""), references.slice(from, to)),
+        }),
+      ),
+    ]);
+
+    const index = ledger.index.edit();
+    const sightings: Sighting[] = [];
+    regular.forEach(({ path, known }, place) => {
+      const facts = results[place] as Inspection;
+      if (isFault(facts)) return;
+      if (known?.id === facts.id && Number.parseInt(known.stamp, 10) < facts.size)
+        intake.log.warn(
+          `${this.place(path)} has grown since it was queued; a peer that has it already has it cut short`,
+        );
+      if (known?.id && known.id !== facts.id) index.remove(known.id, path);
+      const directory = directories.get(directoryOf(path));
+      sightings.push({ path, facts, known, former: directory && ledger.formerly(directory, path) });
+    });
+    const copies = await this.copies.among(sightings, index);
+
+    const inspections: Inspection[] = [];
+    const ids: Octets[] = [];
+    const taken: Reference[] = [];
+    regular.forEach(({ path, stamp }, place) => {
+      const result = results[place] as Inspection;
+      if (isFault(result) && result.kind === "missing") return;
+      if (isFault(result) && result.sign) {
+        this.onUnsteady({ path, wait: result.wait ?? LOOK_AGAIN, resting: true });
+        return;
+      }
+      if (isFault(result) && result.kind === "invalid") {
+        this.archives.add(path, { stamp, cause: result.cause, fresh });
+        return;
+      }
+      const id = isFault(result) ? "" : result.id;
+      // A file that was replaced after its stat must not look, next time, like one that has grown.
+      marks.push(ledger.record(path, { stamp: isFault(result) ? stamp : withSize(stamp, result.size), id }));
+      if (copies.has(path)) return;
+      ids.push(id);
+      taken.push(references[place] as Reference);
+      inspections.push(result);
+    });
+    if (marks.length === 0) return;
+    const all = [upgradedMark(ledger), ...marks, ...index.marks()];
+    await intake.add({ origin, entries: pack(ids, taken), inspections, marks: all, fresh });
+  }
+
+  /** Adds to `marks` what is new about them. */
+  private async meetDirectories(paths: Octets[], marks: MarkChange[]): Promise<Map<Octets, KnownDirectory>> {
+    const states = await statUnder(this.intake.reader, this.root, paths);
+    const directories = new Map<Octets, KnownDirectory>();
+    for (const [place, path] of paths.entries()) {
+      const state = states[place];
+      if (!state || isFault(state)) continue;
+      const met = this.ledger.meetDirectory(path, inodeOf(state.stamp));
+      directories.set(path, met.directory);
+      marks.push(...met.marks);
+    }
+    return directories;
+  }
+}

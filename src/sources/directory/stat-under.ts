@@ -1,0 +1,22 @@
+import type { Octets } from "../../base/octets.ts";
+import type { Fault } from "../../spool/fault.ts";
+import { type FileState, isFault, type Reader } from "../../spool/threads/jobs.ts";
+import { spread } from "../../spool/threads/run-in-slices.ts";
+
+/** What stat says of paths under `root`, asked off the event loop. */
+export function statUnder(
+  reader: Reader,
+  root: Octets,
+  paths: readonly Octets[],
+): Promise<(FileState | Fault)[]> {
+  return spread(reader, paths.length, (from, to) =>
+    reader.run(
+      "stat",
+      paths.slice(from, to).map((path) => `${root}/${path}`),
+    ),
+  );
+}
+
+export function isGone(state: FileState | Fault | undefined): boolean {
+  return state !== undefined && isFault(state) && state.kind === "missing";
+}

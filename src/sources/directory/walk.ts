@@ -1,0 +1,93 @@
+// Lists a directory tree a page at a time. Paths are relative to its root.
+import { lstat, opendir, readdir, stat } from "node:fs/promises";
+import { Deque } from "../../base/deque.ts";
+import { cause, isAbsent } from "../../base/errors.ts";
+import { type Octets, toPath, toText } from "../../base/octets.ts";
+import { MIB } from "../../base/units.ts";
+import type { Intake } from "../source.ts";
+
+const MAX_DEPTH = 100;
+const PAGE = 4096;
+/** A directory this large is not read into memory whole, and so is sorted only within pages. */
+const LARGE_DIRECTORY = 2 * MIB;
+
+export class Walk {
+  private readonly pending: Octets[];
+  /** Links to directories go last, so that a directory is met under its own name if it has one. */
+  private readonly links = new Deque<Octets>();
+  private readonly visited = new Set<string>();
+
+  constructor(
+    private readonly root: Octets,
+    starts: readonly Octets[],
+    private readonly intake: Intake,
+    /** Called before a directory is listed. Returns whether to list it. */
+    private readonly onDirectory?: (path: Octets, identity: string) => boolean,
+  ) {
+    this.pending = [...starts];
+  }
+
+  /** The caller finds out which names are directories, and gives them back here. */
+  descend(directories: readonly Octets[]): void {
+    for (let at = directories.length - 1; at >= 0; at--) this.pending.push(directories[at] as Octets);
+  }
+
+  async *pages(): AsyncGenerator<Octets[]> {
+    let page: Octets[] = [];
+    while (!this.intake.signal.aborted) {
+      const linked = this.pending.length === 0;
+      const directory = this.pending.pop() ?? (page.length === 0 ? this.links.shift() : undefined);
+      if (directory === undefined) {
+        if (page.length === 0) return;
+        yield page;
+        page = [];
+        continue;
+      }
+      for await (const names of this.list(directory, linked)) {
+        for (const name of names) {
+          if (isSkipped(name) || page.push(directory === "" ? name : `${directory}/${name}`) < PAGE) continue;
+          yield page;
+          page = [];
+          if (this.intake.signal.aborted) return;
+        }
+      }
+    }
+  }
+
+  private async *list(directory: Octets, linked: boolean): AsyncGenerator<Octets[]> {
+    const full = directory === "" ? this.root : `${this.root}/${directory}`;
+    const path = toPath(full);
+    try {
+      const stats = await (linked || directory === "" ? stat(path) : lstat(path));
+      if (stats.isSymbolicLink()) return void this.links.push(directory);
+      const identity = `${stats.dev}:${stats.ino}`;
+      if (this.visited.has(identity)) return;
+      this.visited.add(identity);
+      if (directory.split("/").length > MAX_DEPTH) {
+        return this.intake.invalid(toText(full), `it is more than ${MAX_DEPTH} directories deep`);
+      }
+      if (this.onDirectory?.(directory, identity) === false) return;
+      if (stats.size < LARGE_DIRECTORY) return yield (await readdir(path, "latin1")).sort(byNumber);
+      let names: Octets[] = [];
+      for await (const { name } of await opendir(path, { encoding: "latin1", bufferSize: 1024 })) {
+        if (names.push(name) < 8 * PAGE) continue;
+        yield names.sort(byNumber);
+        names = [];
+      }
+      yield names.sort(byNumber);
+    } catch (error) {
+      if (isAbsent(error) && directory !== "") return;
+      this.intake.unreadable(toText(full), cause(error));
+    }
+  }
+}
+
+/** Dotfiles are unfinished or housekeeping, and lost+found, at the top of any file system, is fsck's. */
+export function isSkipped(name: Octets): boolean {
+  return name.startsWith(".") || name === "lost+found";
+}
+
+/** Article numbers in the order they were given out. */
+function byNumber(a: Octets, b: Octets): number {
+  return a.length - b.length || (a < b ? -1 : 1);
+}

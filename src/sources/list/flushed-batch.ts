@@ -1,0 +1,178 @@
+// A batch file that innd writes and nobody empties: a file feed, or what a channel spills to.
+// It is taken as nntpsend takes one: renamed, closed by a flush, read, and deleted.
+// Besides the cursor in the renamed file, it has two marks:
+//
+//   PREFIX d   the inode of the directory, when the batch was last there
+//   PREFIX w   present while the renamed file, wholly read, is being deleted
+import { execFile } from "node:child_process";
+import { existsSync } from "node:fs";
+import { rename, stat, unlink } from "node:fs/promises";
+import { dirname } from "node:path";
+import { sleep } from "../../base/clock.ts";
+import { cause, errorCode, isAbsent } from "../../base/errors.ts";
+import { type Octets, toPath, toText } from "../../base/octets.ts";
+import { SECOND } from "../../base/units.ts";
+import type { InnConf } from "../../spool/stores/inn/inn-conf.ts";
+import { type Intake, type Source, saveMarks } from "../source.ts";
+import { FollowedList, WORK_SUFFIX } from "./followed-list.ts";
+import { ListFile } from "./list-file.ts";
+import { hasWriter } from "./list-file-reader.ts";
+import type { ListSettings } from "./list-intake.ts";
+
+const INTERVAL = 5 * SECOND;
+const FLUSH_SECONDS = 30;
+
+export class MovedBatch implements Source {
+  /** While it is followed: resolves when the latest look is over. */
+  looked: Promise<void> = Promise.resolve();
+  private readonly work: Octets;
+  private readonly workList: ListFile;
+  private readonly directoryMark: Octets;
+  private readonly deletingMark: Octets;
+  private warning: string | undefined;
+
+  constructor(
+    private readonly path: Octets,
+    private readonly settings: ListSettings,
+    /** The site to flush, if innd keeps the file open. */
+    private readonly flush?: { site: string; inn: InnConf },
+  ) {
+    this.work = path + WORK_SUFFIX;
+    this.workList = new ListFile(this.work, settings);
+    this.directoryMark = `${this.workList.mark}d`;
+    this.deletingMark = `${this.workList.mark}w`;
+  }
+
+  async scan(intake: Intake, fresh: boolean = false): Promise<void> {
+    try {
+      // What a crash or a failed flush left goes first, so that it is never renamed over.
+      if (existsSync(toPath(this.work)) && !(await this.consume(intake, fresh))) return;
+      const directory = String((await stat(toPath(dirname(this.path)))).ino);
+      const known = intake.marks.get(this.directoryMark);
+      // In a bare mount point nothing has been lost, and a flush would have innd write there.
+      if (known !== undefined && known !== directory && !existsSync(toPath(this.path))) {
+        if (this.flush) this.warnOnce(intake, `${toText(this.path)} is not there; is its directory mounted?`);
+        return;
+      }
+      await this.forgetWork(intake);
+      if (this.flush && !existsSync(toPath(this.path))) await this.reopen(intake, known !== undefined);
+      const stats = await stat(toPath(this.path));
+      // innd buffers its lines, so a file feed may have some even while its file is empty.
+      if (!stats.isFile() || (stats.size === 0 && !this.flush) || intake.signal.aborted) return;
+      if (known !== directory) await saveMarks(intake, [[this.directoryMark, directory]]);
+      await this.takeOverPlace(intake, fresh);
+      await rename(toPath(this.path), toPath(this.work));
+      await this.consume(intake, fresh);
+    } catch (error) {
+      if (errorCode(error) === undefined) throw error;
+      if (!isAbsent(error)) intake.unreadable(toText(this.path), cause(error));
+    }
+  }
+
+  async follow(intake: Intake): Promise<void> {
+    for (let fresh = false; !intake.signal.aborted; fresh = true) {
+      this.looked = this.scan(intake, fresh);
+      await this.looked;
+      await sleep(this.settings.interval ?? INTERVAL, intake.signal);
+    }
+  }
+
+  /** The cursor of a renamed file that is no longer there must not be applied to the next. */
+  private async forgetWork(intake: Intake): Promise<void> {
+    const [cursor] = this.workList.cursors(intake.marks);
+    const deleted = intake.marks.get(this.deletingMark) !== undefined;
+    if (!cursor && !deleted) return;
+    if (cursor && !deleted)
+      await intake.gap(
+        toText(this.path),
+        `${toText(this.work)} has gone, with any lines after line ${cursor.line}`,
+      );
+    await saveMarks(intake, [
+      [this.workList.mark, undefined],
+      [this.deletingMark, undefined],
+    ]);
+  }
+
+  /** innd writes on to a batch that someone has removed, until a flush has it make a new one. */
+  private async reopen(intake: Intake, wasThere: boolean): Promise<void> {
+    if ((await this.flushSite(intake)) === "done" && wasThere && existsSync(toPath(this.path)))
+      await intake.gap(
+        toText(this.path),
+        "another program has moved or removed it, with any lines that it had",
+      );
+  }
+
+  /** A list that was followed until its source was given `flush` goes on from where it was. */
+  private async takeOverPlace(intake: Intake, fresh: boolean): Promise<void> {
+    const { mark } = new ListFile(this.path, this.settings);
+    if (!this.flush || intake.marks.get(mark) === undefined) return;
+    await new FollowedList(this.path, this.settings).scan(intake, fresh);
+    await saveMarks(intake, [
+      [this.workList.mark, intake.marks.get(mark)],
+      // Until the rename, the renamed file's absence is no gap.
+      [this.deletingMark, ""],
+      [mark, undefined],
+      [`${mark}r`, undefined],
+    ]);
+  }
+
+  /** Returns whether the renamed file has been read to its end and deleted. */
+  private async consume(intake: Intake, fresh: boolean): Promise<boolean> {
+    const closed = await this.isClosed(intake);
+    const whole = await new ListFile(this.work, { ...this.settings, closed }).read(intake, fresh);
+    if (!whole || !closed) return false;
+    if (intake.marks.get(this.workList.mark) !== undefined)
+      await saveMarks(intake, [[this.deletingMark, ""]]);
+    await unlink(toPath(this.work));
+    await this.forgetWork(intake);
+    return true;
+  }
+
+  /** Whether nothing more will be written to the renamed file. Until then it is kept, and read on. */
+  private async isClosed(intake: Intake): Promise<boolean> {
+    if (!this.flush) {
+      // A writer that opened the file just before the rename is given a moment to show.
+      await sleep(this.settings.settle, intake.signal);
+      return !(await hasWriter(intake, this.work));
+    }
+    const outcome = await this.flushSite(intake);
+    // innd may be hidden from /proc, and ctlinnd wrong about its death. A new batch shows that it has let go.
+    const reopened = existsSync(toPath(this.path));
+    if (outcome === "done" && !reopened) {
+      const { site } = this.flush;
+      this.warnOnce(
+        intake,
+        `flushing ${site} made no new ${toText(this.path)}; is that the site that writes it?`,
+      );
+    }
+    return outcome !== "failed" && reopened && !(await hasWriter(intake, this.work));
+  }
+
+  private warnOnce(intake: Intake, warning: string): void {
+    if (warning !== this.warning) intake.log.warn(warning);
+    this.warning = warning;
+  }
+
+  private flushSite(intake: Intake): Promise<"done" | "stopped" | "failed"> {
+    if (!this.flush) return Promise.resolve("done");
+    const { site, inn } = this.flush;
+    const options = { env: { ...process.env, INNCONF: inn.file }, timeout: 2 * FLUSH_SECONDS * SECOND };
+    return new Promise((resolve) => {
+      execFile(
+        `${inn.bin}/ctlinnd`,
+        ["-s", "-t", String(FLUSH_SECONDS), "flush", site],
+        options,
+        (error, stdout, stderr) => {
+          const stopped = /No innd\.pid file|dead server|did server die/i.test(stderr);
+          if (error && !stopped) {
+            intake.unreadable(
+              toText(this.path),
+              `ctlinnd flush ${site} failed: ${(stderr + stdout).trim() || cause(error)}`,
+            );
+          }
+          resolve(!error ? "done" : stopped ? "stopped" : "failed");
+        },
+      );
+    });
+  }
+}

@@ -1,0 +1,230 @@
+// A batch list that is a configured source, followed through appends and rotation. Its marks:
+//
+//   PREFIX     the cursor in the list itself, as ListFile keeps it
+//   PREFIX r   the cursors in its rotated files, and the inode and birth time of its directory
+import { existsSync, type FSWatcher, type Stats, watch } from "node:fs";
+import { stat } from "node:fs/promises";
+import { basename, dirname } from "node:path";
+import { Alarm } from "../../base/alarm.ts";
+import { sleep } from "../../base/clock.ts";
+import { cause, errorCode } from "../../base/errors.ts";
+import { type Octets, toPath, toText } from "../../base/octets.ts";
+import { SECOND } from "../../base/units.ts";
+import type { MarkChange, Marks } from "../../queue/queue.ts";
+import { fingerprint } from "../fingerprint.ts";
+import { type Intake, type Source, saveMarks } from "../source.ts";
+import { type Cursor, holds, isSameFile, isUnchanged, openIfThere } from "./list-cursor.ts";
+import { ListFile } from "./list-file.ts";
+import { hasWriter, ListLines } from "./list-file-reader.ts";
+import type { ListSettings } from "./list-intake.ts";
+import { type OpenList, type Places, Rotation } from "./rotation.ts";
+
+const POLL = SECOND / 2;
+/** This many of the latest rotated files are watched, since their writer may still have them open. */
+const WATCHED_FILES = 4;
+/** A look that a rotation disturbs is made again. */
+const ATTEMPTS = 5;
+const PAUSE = SECOND / 10;
+
+/** What a source with `flush` renames its batch to. */
+export const WORK_SUFFIX = ".newspump";
+
+interface State extends Places {
+  /** Undefined until the rotated files have been noted. */
+  directory?: string;
+}
+
+export class FollowedList implements Source {
+  private readonly list: ListFile;
+  private readonly directory: Octets;
+  /** While the list is absent: the state of its directory when that was last searched. */
+  private searched: string | undefined;
+  private warned = false;
+
+  constructor(
+    private readonly path: Octets,
+    private readonly settings: ListSettings,
+    /** The paths of all the lists that are sources. */
+    private readonly otherLists: ReadonlySet<Octets> = new Set(),
+  ) {
+    this.list = new ListFile(path, settings);
+    this.directory = dirname(path);
+  }
+
+  async scan(intake: Intake, fresh: boolean = false): Promise<void> {
+    try {
+      // Left from when the source had `flush`.
+      const work = this.path + WORK_SUFFIX;
+      if (existsSync(toPath(work))) await new ListFile(work, this.settings).read(intake, fresh);
+      for (let attempt = 1; !(await this.look(intake, fresh)) && !intake.signal.aborted; attempt++) {
+        if (attempt === ATTEMPTS) return intake.unfinished(toText(this.path));
+        await sleep(PAUSE, intake.signal);
+      }
+    } catch (error) {
+      if (errorCode(error) === undefined) throw error;
+      intake.unreadable(toText(this.path), cause(error));
+    }
+  }
+
+  async follow(intake: Intake): Promise<void> {
+    const alarm = new Alarm(intake.signal);
+    let watcher: FSWatcher | undefined;
+    try {
+      const name = basename(this.path);
+      watcher = watch(toPath(this.directory), { encoding: "latin1" }, (_, changed) => {
+        if (changed?.startsWith(name)) alarm.ring();
+      });
+      watcher.on("error", () => watcher?.close());
+    } catch {
+      // Polling does the same, a little later.
+    }
+    try {
+      for (let fresh = false; !intake.signal.aborted; fresh = true) {
+        await this.scan(intake, fresh);
+        await alarm.wait(this.settings.interval ?? POLL);
+      }
+    } finally {
+      watcher?.close();
+    }
+  }
+
+  /** Returns false if files were rotated meanwhile. */
+  private async look(intake: Intake, fresh: boolean): Promise<boolean> {
+    const directory = await stat(toPath(this.directory));
+    const file = await openIfThere(this.path);
+    try {
+      const list = file && { file, stats: await file.stat() };
+      let state: State | undefined = this.load(intake.marks);
+      const unread = list && !state.current?.offset && (await fingerprint(list.file, list.stats.size));
+      const stamp = list ? undefined : `${directory.ino} ${directory.ctimeMs}`;
+      if (stamp !== this.searched || (await this.hasMoved(state, list))) {
+        state = await this.trace(intake, state, list, directory);
+        if (!state) return false;
+        this.searched = stamp;
+      }
+      for (const cursor of state.rotated) {
+        if (!(await this.readRotated(intake, state, cursor, fresh))) return false;
+      }
+      const { current } = state;
+      if (!list || !current) return true;
+      // With no line read, the cursor would not show that the list has been truncated since it was traced.
+      if (unread && unread !== (await fingerprint(list.file, list.stats.size))) return false;
+      return await this.readOn(intake, list, this.path, current, () => [this.currentMark(current)], fresh);
+    } finally {
+      await file?.close();
+    }
+  }
+
+  /** Whether anything but an append to the list may have happened. */
+  private async hasMoved(
+    { current, rotated, directory }: State,
+    list: OpenList | undefined,
+  ): Promise<boolean> {
+    if (list) {
+      if (!current || current.gone || directory === undefined || !isSameFile(current, list.stats))
+        return true;
+      // An empty list has no content by which to tell that it has been filled and emptied.
+      if (current.offset === 0 ? !isUnchanged(current, list.stats) : !(await holds(list.file, current)))
+        return true;
+    }
+    const there = rotated.filter(({ gone }) => !gone);
+    const latest = there.filter(({ packed }) => !packed).slice(-WATCHED_FILES);
+    for (const cursor of there.filter((cursor) => cursor.behind || cursor.open || latest.includes(cursor))) {
+      const stats = await stat(toPath(this.pathOf(cursor))).catch(() => undefined);
+      if (!stats || !isUnchanged(cursor, stats)) return true;
+    }
+    return false;
+  }
+
+  private async trace(
+    intake: Intake,
+    before: State,
+    list: OpenList | undefined,
+    directory: Stats,
+  ): Promise<State | undefined> {
+    const identity = `${directory.ino} ${directory.birthtimeMs}`;
+    const rotation = new Rotation(this.path, list, before, {
+      noted: before.directory !== undefined,
+      sameDirectory: before.directory === identity,
+      otherLists: this.otherLists,
+      signal: intake.signal,
+    });
+    const places = await rotation.trace();
+    const now = await stat(toPath(this.path)).catch(() => undefined);
+    // A list that was truncated meanwhile has a copy that may have been taken for one still being made.
+    if (!places || now?.ino !== list?.stats.ino || (now?.size ?? 0) < (list?.stats.size ?? 0))
+      return undefined;
+    // The same goes for an empty list that was written to meanwhile.
+    if (list?.stats.size === 0 && (now?.size !== 0 || now.mtimeMs !== list.stats.mtimeMs)) return undefined;
+    const away = places === before && before.current !== undefined;
+    if (away && !this.warned) intake.log.warn(`${toText(this.path)} is not there; is its directory mounted?`);
+    this.warned = away;
+    if (places === before && (away || before.directory !== undefined)) return before;
+
+    const latest = places.rotated.slice(-WATCHED_FILES);
+    for (const cursor of places.rotated) {
+      const asked = !cursor.gone && !cursor.packed && (cursor.open || latest.includes(cursor));
+      cursor.open = (asked && (await hasWriter(intake, this.pathOf(cursor)))) || undefined;
+    }
+    for (const gap of rotation.gaps) await intake.gap(toText(this.path), gap);
+    const state = { ...places, directory: identity };
+    await saveMarks(intake, [this.currentMark(state.current), this.rotatedMark(state)]);
+    return state;
+  }
+
+  private async readRotated(intake: Intake, state: State, cursor: Cursor, fresh: boolean): Promise<boolean> {
+    if (cursor.gone || !(cursor.behind || cursor.open)) return true;
+    const path = this.pathOf(cursor);
+    const marks = (): MarkChange[] => [this.rotatedMark(state)];
+    // Asked before it is read, so that a file that is found closed is also read to its end.
+    const closed = cursor.open && !(await hasWriter(intake, path));
+    const file = await openIfThere(path);
+    try {
+      const stats = await file?.stat();
+      // It is away with its directory, or has moved on and is traced at the next look.
+      if (!file || !stats) return this.warned;
+      if (!isSameFile(cursor, stats)) return false;
+      if (!(await this.readOn(intake, { file, stats }, path, cursor, marks, fresh))) return false;
+      if (closed) {
+        cursor.open = undefined;
+        await saveMarks(intake, marks());
+      }
+      return true;
+    } finally {
+      await file?.close();
+    }
+  }
+
+  private readOn(
+    intake: Intake,
+    list: OpenList,
+    path: Octets,
+    cursor: Cursor,
+    marks: () => MarkChange[],
+    fresh: boolean,
+  ): Promise<boolean> {
+    const { settings, directory } = this;
+    return new ListLines(intake, settings, { ...list, path, directory, cursor, marks, fresh }).read();
+  }
+
+  private load(marks: Marks): State {
+    const cursors = this.list.cursors(marks);
+    const stored = marks.get(`${this.list.mark}r`);
+    if (stored !== undefined) return { ...(JSON.parse(stored) as State), current: cursors.at(-1) };
+    // In a queue of format 1, the cursors of renamed files are in the list's own mark.
+    const current = cursors.at(-1)?.name === undefined ? cursors.pop() : undefined;
+    return { current, rotated: cursors };
+  }
+
+  private currentMark(cursor: Cursor | undefined): MarkChange {
+    return [this.list.mark, cursor && JSON.stringify([cursor])];
+  }
+
+  private rotatedMark({ rotated, directory }: State): MarkChange {
+    return [`${this.list.mark}r`, JSON.stringify({ rotated, directory })];
+  }
+
+  private pathOf({ name }: Cursor): Octets {
+    return `${this.directory}/${name}`;
+  }
+}

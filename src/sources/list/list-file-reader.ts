@@ -1,0 +1,171 @@
+// Reads one file of a list on from its cursor, and commits the cursor with the lines.
+import type { Stats } from "node:fs";
+import type { FileHandle } from "node:fs/promises";
+import { sleep } from "../../base/clock.ts";
+import { type Octets, toText } from "../../base/octets.ts";
+import { MINUTE } from "../../base/units.ts";
+import type { MarkChange } from "../../queue/queue.ts";
+import { chunksOf, Fingerprinter, fingerprint, readAt } from "../fingerprint.ts";
+import { detectEncoding, LineSplitter } from "../line-splitter.ts";
+import { type Intake, saveMarks } from "../source.ts";
+import { type Cursor, extent } from "./list-cursor.ts";
+import { ListReader, type ListSettings } from "./list-intake.ts";
+import { gunzipped } from "./rotated-files.ts";
+
+/** A last line that may be half written is believed after this long. */
+const DOUBTFUL_TAIL = MINUTE;
+const NAMES_A_PATH = /^[^@#\r\n]/m;
+
+export interface ListRead {
+  file: FileHandle;
+  /** Only what the file had then is read. */
+  stats: Stats;
+  path: Octets;
+  /** Where the list is under its own name. */
+  directory: Octets;
+  cursor: Cursor;
+  /** The marks that store the cursor as it is at the time. */
+  marks(): MarkChange[];
+  fresh: boolean;
+}
+
+export class ListLines {
+  private readonly reader: ListReader;
+  private readonly settle: number;
+  private stored: string;
+
+  constructor(
+    private readonly intake: Intake,
+    private readonly settings: ListSettings,
+    private readonly job: ListRead,
+  ) {
+    // innd names an article only once it has stored it.
+    this.settle = settings.channel ? 0 : settings.settle;
+    this.reader = new ListReader(
+      intake,
+      settings,
+      toText(job.path),
+      job.directory,
+      job.cursor.line,
+      this.settle,
+    );
+    this.stored = JSON.stringify(job.cursor);
+  }
+
+  /** Returns whether it got to the end. It does not if the file is truncated meanwhile. */
+  async read(): Promise<boolean> {
+    const { intake, job } = this;
+    const { cursor } = job;
+    const splitter = await (cursor.packed ? this.readGzipped() : this.readPlain());
+    if (!splitter || intake.signal.aborted) return false;
+    const tail = splitter.rest().trimEnd();
+    const waits = tail !== "" && tail !== cursor.tail;
+    if (waits && (await this.believes(tail))) await this.add(`${tail}\n`, () => ({ tail, behind: false }));
+    else Object.assign(cursor, extent(job.stats), { behind: waits });
+    if (intake.signal.aborted) return false;
+    if (JSON.stringify(cursor) !== this.stored) await saveMarks(intake, job.marks());
+    return true;
+  }
+
+  private async readPlain(): Promise<LineSplitter | undefined> {
+    const { file, stats, path, cursor } = this.job;
+    const encoding = detectEncoding(await readAt(file, 0, 4));
+    const start = cursor.offset || (path.endsWith(".input") ? await innfeedCheckpoint(file) : 0);
+    const splitter = new LineSplitter(encoding, Math.max(start, encoding.bom));
+    if (splitter.offset >= stats.size) return splitter;
+    const prints = await Fingerprinter.at(file, splitter.offset);
+    if (cursor.offset > 0 && prints.print() !== cursor.print) return undefined;
+    for await (const chunk of chunksOf(file, splitter.offset, this.intake.signal)) {
+      // Had the file been truncated and refilled, this chunk would be from the middle of other lines.
+      if ((await fingerprint(file, prints.end)) !== prints.print()) return undefined;
+      const wanted = chunk.subarray(0, stats.size - prints.end);
+      prints.push(wanted);
+      await this.take(splitter.push(wanted), splitter, prints);
+      if (prints.end === stats.size) return splitter;
+    }
+    return undefined;
+  }
+
+  private async readGzipped(): Promise<LineSplitter> {
+    const { file, cursor } = this.job;
+    const prints = Fingerprinter.atStart();
+    let splitter: LineSplitter | undefined;
+    let start = 0;
+    for await (const chunk of gunzipped(file, this.intake.signal)) {
+      if (!splitter) {
+        const encoding = detectEncoding(chunk);
+        start = Math.max(cursor.offset, encoding.bom);
+        splitter = new LineSplitter(encoding, start);
+      }
+      const unread = chunk.subarray(Math.max(0, start - prints.end));
+      prints.push(chunk);
+      await this.take(splitter.push(unread), splitter, prints);
+    }
+    return splitter ?? new LineSplitter({ name: "bytes", bom: 0 }, 0);
+  }
+
+  private async take(lines: Octets, { offset }: LineSplitter, prints: Fingerprinter): Promise<void> {
+    if (lines === "") return;
+    const { cursor, stats } = this.job;
+    // After copytruncate, a writer that does not append goes on at its old offset, behind a hole.
+    const text = cursor.offset === 0 && !this.settings.final ? lines.replace(/^\0+/, "") : lines;
+    const firstLine = cursor.tail === undefined ? "" : text.slice(0, text.indexOf("\n"));
+    const taken = firstLine.trimEnd() === cursor.tail ? firstLine.length : 0;
+    await this.add(text.slice(taken), () => ({
+      offset,
+      line: this.reader.line,
+      print: prints.print(offset),
+      tail: undefined,
+      behind: cursor.packed !== undefined || offset < stats.size,
+    }));
+  }
+
+  private async add(text: Octets, changes: () => Partial<Cursor>): Promise<void> {
+    const { cursor, stats, marks, fresh } = this.job;
+    // The files are as new as their lines. Queued at once, they would be offered, held back and offered again.
+    if (this.unsettled > 0 && NAMES_A_PATH.test(text)) await sleep(this.unsettled, this.intake.signal);
+    if (this.intake.signal.aborted) return;
+    await this.reader.add(text, fresh, () => {
+      this.stored = JSON.stringify(Object.assign(cursor, extent(stats), changes()));
+      return marks();
+    });
+  }
+
+  private get age(): number {
+    const { mtimeMs, ctimeMs } = this.job.stats;
+    return Math.abs(Date.now() - Math.min(mtimeMs, ctimeMs));
+  }
+
+  /** How long it is until the list has rested for `settle`. */
+  private get unsettled(): number {
+    return Math.ceil(this.settle - this.age);
+  }
+
+  /** Whether a last line without a line end is all that its writer meant to write. */
+  private async believes(tail: Octets): Promise<boolean> {
+    const { intake, settings, age } = this;
+    const { file, stats, path, cursor } = this.job;
+    if (settings.final || settings.closed || cursor.packed) return true;
+    // A cut can turn one path into another, but cannot leave a whole message-id or token.
+    if (age < DOUBTFUL_TAIL && !/ <[^>]+>|^@\w{36}@$/.test(tail.replaceAll("\t", " "))) return false;
+    await sleep(Math.max(0, settings.settle - age), intake.signal);
+    return (
+      !(await hasWriter(intake, path)) && !intake.signal.aborted && (await file.stat()).size === stats.size
+    );
+  }
+}
+
+/** Among the processes that can be seen. In doubt, it has. */
+export async function hasWriter(intake: Intake, path: Octets): Promise<boolean> {
+  const [open] = await intake.reader.run("openForWriting", [path]).catch(() => [true]);
+  return open === true;
+}
+
+/** innfeed blanks the first line of PEER.input, and writes there how far it has read. */
+async function innfeedCheckpoint(file: FileHandle): Promise<number> {
+  const [line, digits] = /^(\d+) *\n/.exec((await readAt(file, 0, 4096)).toString("latin1")) ?? [];
+  if (line === undefined) return 0;
+  const offset = Number(digits);
+  const atLineStart = offset > 0 && offset < 2 ** 53 && (await readAt(file, offset - 1, 1))[0] === 10;
+  return atLineStart ? offset : line.length;
+}

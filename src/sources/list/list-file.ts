@@ -1,0 +1,60 @@
+// A batch list in one file. It is read on from where it was left, or from its start if it has been replaced.
+import type { FileHandle } from "node:fs/promises";
+import { dirname } from "node:path";
+import { cause, errorCode } from "../../base/errors.ts";
+import { type Octets, toText } from "../../base/octets.ts";
+import type { MarkChange, Marks } from "../../queue/queue.ts";
+import { type Intake, markPrefix, type Source } from "../source.ts";
+import { type Cursor, cursorAtStart, holds, openIfThere } from "./list-cursor.ts";
+import { ListLines } from "./list-file-reader.ts";
+import type { ListSettings } from "./list-intake.ts";
+
+export class ListFile implements Source {
+  /** Holds a list of cursors, the newest last. */
+  readonly mark: Octets;
+
+  constructor(
+    private readonly path: Octets,
+    private readonly settings: ListSettings,
+  ) {
+    this.mark = markPrefix(settings, `list ${path}`);
+  }
+
+  async scan(intake: Intake): Promise<void> {
+    await this.read(intake, false);
+  }
+
+  /** Returns whether it got to the end. */
+  async read(intake: Intake, fresh: boolean): Promise<boolean> {
+    const { path } = this;
+    let file: FileHandle | undefined;
+    try {
+      file = await openIfThere(path);
+      if (!file) return false;
+      const stats = await file.stat();
+      const known = this.cursors(intake.marks).at(-1);
+      if (!known && stats.size === 0 && stats.isFile()) return true;
+      const cursor = known && (await holds(file, known)) ? known : cursorAtStart(stats);
+      const marks = (): MarkChange[] => [[this.mark, JSON.stringify([cursor])]];
+      const job = { file, stats, path, directory: dirname(path), cursor, marks, fresh };
+      return (
+        (await new ListLines(intake, this.settings, job).read()) && (await file.stat()).size === stats.size
+      );
+    } catch (error) {
+      if (errorCode(error) === undefined) throw error;
+      intake.unreadable(toText(path), cause(error));
+      return false;
+    } finally {
+      await file?.close();
+    }
+  }
+
+  cursors(marks: Marks): Cursor[] {
+    return JSON.parse(marks.get(this.mark) ?? "[]") as Cursor[];
+  }
+
+  /** Where the first line starts that has not been taken, and that line if it was taken unfinished. */
+  position(marks: Marks): { offset: number; tail?: Octets } {
+    return this.cursors(marks).at(-1) ?? { offset: 0 };
+  }
+}

@@ -1,0 +1,108 @@
+// Hands the lines of a list to the intake, wherever they come from.
+
+import { existsSync } from "node:fs";
+import { type Octets, toPath } from "../../base/octets.ts";
+import { entryCount, NO_ENTRIES, type Packed, referenceAt } from "../../base/packed-entries.ts";
+import type { MarkChange } from "../../queue/queue.ts";
+import { isToken, spoolOrigin } from "../../spool/reference.ts";
+import { detectEncoding, LineSplitter } from "../line-splitter.ts";
+import type { Intake, SourceSettings } from "../source.ts";
+import { ListParser } from "./list-parser.ts";
+import type { ListOrigin } from "./path-guesses.ts";
+
+const PATHS_TO_TRY = 20;
+
+export interface ListSettings extends SourceSettings {
+  /** Whether innd wrote the lines, so that the fields after the id name peers. */
+  channel?: boolean;
+  /** INN's patharticles, where relative paths start if they are not beside the list. */
+  innArticles?: Octets;
+  /** Called before tokens are queued. Throws if they cannot be read. */
+  requireInn?: () => void;
+  /** Whether nothing more will be written to the list, though its articles are no backfill. */
+  closed?: boolean;
+}
+
+export class ListReader {
+  private readonly parser: ListParser;
+  private readonly roots: Octets[];
+
+  constructor(
+    private readonly intake: Intake,
+    private readonly settings: ListSettings,
+    /** For people. */
+    private readonly name: string,
+    directory: Octets,
+    line: number = 0,
+    /** How long a listed file must have rested before it is sent. */
+    private readonly settle: number = 0,
+  ) {
+    const { spoolRoot, innArticles, channel = false } = settings;
+    this.roots = spoolRoot !== undefined ? [spoolRoot] : innArticles ? [directory, innArticles] : [directory];
+    this.parser = new ListParser(this.roots, channel, line);
+  }
+
+  get line(): number {
+    return this.parser.line;
+  }
+
+  /** `marks` is called once the lines are counted, and its result committed with them. */
+  async add(text: Octets, fresh: boolean, marks: () => MarkChange[] = () => []): Promise<void> {
+    const { settings, name } = this;
+    const { entries, tokens, lines, peers, faults } = this.parser.parse(text);
+    if (tokens > 0) settings.requireInn?.();
+    for (const { line, cause } of faults) this.intake.invalid(`${name}:${line}`, cause);
+    await this.intake.add({
+      origin: this.originOf(tokens < lines.length ? entries : NO_ENTRIES),
+      entries,
+      peers: settings.channel ? peers : undefined,
+      place: (index) => `${name}:${lines[index]}`,
+      marks: marks(),
+      fresh,
+    });
+  }
+
+  /** Reads a pipe to its end. Whatever has been read is committed, even after a stop. */
+  async addStream(chunks: AsyncIterable<Buffer>, fresh: boolean): Promise<void> {
+    let splitter: LineSplitter | undefined;
+    for await (const chunk of chunks) {
+      const encoding = splitter ? undefined : detectEncoding(chunk);
+      if (encoding) splitter = new LineSplitter(encoding, 0);
+      const text = splitter?.push(chunk.subarray(encoding?.bom));
+      if (text) await this.add(text, fresh);
+    }
+    const rest = splitter?.rest();
+    if (!rest || this.intake.signal.aborted) return;
+    // innd ends every line. One that it did not end may name only some of its peers, or half of one.
+    if (this.settings.channel && !/^\S+( <[^>]*>.*)?$/.test(rest)) {
+      this.intake.invalid(`${this.name}:${this.line + 1}`, "the input ends in the middle of the line");
+    } else await this.add(`${rest}\n`, fresh);
+  }
+
+  private originOf(entries: Packed): ListOrigin {
+    const { format, innConf, final } = this.settings;
+    const root = this.rootOf(entries);
+    const origin = spoolOrigin(root, format, innConf);
+    if (entryCount(entries) === 0) return origin;
+    return {
+      ...origin,
+      otherRoot: this.roots.find((other) => other !== root),
+      settle: this.settle || undefined,
+      final: final || undefined,
+    };
+  }
+
+  /** A guess while the files are away, which is why the origin keeps the other root too. */
+  private rootOf(entries: Packed): Octets {
+    const [first = "", second] = this.roots;
+    if (second === undefined) return first;
+    let tried = 0;
+    for (let index = 0; index < entryCount(entries); index++) {
+      const path = referenceAt(entries, index);
+      if (path.startsWith("/") || isToken(path)) continue;
+      const root = this.roots.find((candidate) => existsSync(toPath(`${candidate}/${path}`)));
+      if (root !== undefined || ++tried === PATHS_TO_TRY) return root ?? second;
+    }
+    return second;
+  }
+}

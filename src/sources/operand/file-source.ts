@@ -1,0 +1,143 @@
+// A file that the command line names: an article, a list or an archive.
+
+import type { Stats } from "node:fs";
+import { open, stat } from "node:fs/promises";
+import { basename, dirname, resolve } from "node:path";
+import { lacksLines } from "../../article/headers.ts";
+import { isAbsent } from "../../base/errors.ts";
+import { type Octets, toOctets, toPath, toText } from "../../base/octets.ts";
+import { pack } from "../../base/packed-entries.ts";
+import type { Marks } from "../../queue/queue.ts";
+import { foundReference, spoolOrigin } from "../../spool/reference.ts";
+import { parseCursor } from "../archive/archive-cursor.ts";
+import { ioCause } from "../archive/held-article.ts";
+import { REST } from "../archive/parser.ts";
+import { readAt } from "../fingerprint.ts";
+import { ListFile } from "../list/list-file.ts";
+import type { ListSettings } from "../list/list-intake.ts";
+import { restOf } from "../rest-time.ts";
+import { type Intake, markPrefix, type Source, saveMarks } from "../source.ts";
+import {
+  archiveFormat,
+  HEAD_BYTES,
+  kindOf,
+  mayBecomeArchive,
+  type Recognition,
+  type SourceFormat,
+} from "./recognise.ts";
+
+/** A writer that was on its last write when `send` started is waited for. */
+const LOOKS = 2;
+const GONE = "it was removed before it had been read to its end";
+
+function markOf(path: Octets, settings: ListSettings): Octets {
+  return markPrefix(settings, `file ${path}`);
+}
+
+export class FileSource implements Source {
+  private readonly mark: Octets;
+
+  constructor(
+    private readonly path: Octets,
+    private readonly format: SourceFormat,
+    private readonly settings: ListSettings,
+  ) {
+    this.mark = markOf(path, settings);
+  }
+
+  async scan(intake: Intake): Promise<void> {
+    const name = toText(this.path);
+    try {
+      for (let look = 0; look < LOOKS && !intake.signal.aborted; look++) if (await this.look(intake)) return;
+      if (!intake.signal.aborted) intake.unfinished(name);
+    } catch (error) {
+      if (isAbsent(error) && parseCursor(intake.marks.get(this.mark))?.more) await intake.gap(name, GONE);
+      intake.unreadable(name, ioCause(error));
+    }
+  }
+
+  /** Returns false if the file may be unfinished. */
+  private async look(intake: Intake): Promise<boolean> {
+    const { path, format, settings, mark } = this;
+    const file = await open(toPath(path));
+    const [stats, head] = await file
+      .stat()
+      .then(async (stats) => [stats, await readAt(file, 0, HEAD_BYTES)] as const)
+      .finally(() => file.close());
+    const kind = kindOf(head, format, dirname(path), settings);
+    if (kind === "archive") {
+      const { readArchiveFile } = await import("../archive/archive-file.ts");
+      let unreadable = false;
+      const watched: Intake = {
+        ...intake,
+        unreadable(...fault) {
+          unreadable = true;
+          intake.unreadable(...fault);
+        },
+      };
+      const outcome = await readArchiveFile(watched, path, mark, {
+        fresh: false,
+        format: archiveFormat(format),
+      });
+      if (outcome === "unfinished" && !unreadable && !intake.signal.aborted) intake.unfinished(toText(path));
+      return outcome !== "no archive";
+    }
+
+    const cursor = parseCursor(intake.marks.get(mark));
+    if (cursor?.more)
+      await intake.gap(toText(path), "it was truncated or replaced before it had been read to its end");
+    if (cursor) await saveMarks(intake, [[mark, undefined]]);
+    const rest =
+      format === "auto" && mayBecomeArchive(head) ? REST.unproven : this.restNeeded(kind, head, stats);
+    if (rest > 0 && (await restOf(intake, path, () => stat(toPath(path)), stats.size, rest)) < rest)
+      return false;
+
+    if (kind === "list") await new ListFile(path, settings).scan(intake);
+    else if (kind === "article") await this.addArticle(intake, stats);
+    else intake.invalid(toText(path), kind.invalid);
+    return true;
+  }
+
+  private restNeeded(kind: Recognition, head: Buffer, { size }: Stats): number {
+    // A list looks after its own last line. But less than a line may be the start of anything.
+    if (kind === "list") return head.includes(10) ? 0 : REST.unproven;
+    const text = head.length === size ? head.toString("latin1") : "";
+    const showsItsEnd = text.endsWith("\r\n.\r\n") || (text.endsWith("\n") && lacksLines(text) === false);
+    return kind === "article" && showsItsEnd ? this.settings.settle : REST.unproven;
+  }
+
+  private async addArticle(intake: Intake, { size, ino, ctimeMs }: Stats): Promise<void> {
+    const { path, mark, settings } = this;
+    const stamp = `${size}:${ino}:${ctimeMs}`;
+    if (intake.marks.get(mark) === stamp) return;
+    await intake.add({
+      origin: { ...spoolOrigin(dirname(path), settings.format), final: true },
+      entries: pack([""], [foundReference(basename(path), size)]),
+      marks: [[mark, stamp]],
+      fresh: false,
+    });
+  }
+}
+
+export type ArchiveProgress = "half read" | "read";
+
+/** How far an earlier run of this job came with an archive called `name`, if it met one. */
+export function archiveProgress(
+  name: string,
+  settings: ListSettings,
+  marks: Marks,
+): ArchiveProgress | undefined {
+  const cursor = parseCursor(marks.get(markOf(toOctets(resolve(name)), settings)));
+  return cursor && (cursor.more === false ? "read" : "half read");
+}
+
+/** If it was half read, the job stays unfinished, so that it goes on from its mark when the archive is back. */
+export function goneArchive(name: string, progress: ArchiveProgress): Source {
+  return {
+    async scan(intake) {
+      if (progress === "read") return;
+      await intake.gap(resolve(name), GONE);
+      intake.unreadable(resolve(name), "no such file");
+    },
+  };
+}

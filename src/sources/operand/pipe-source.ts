@@ -1,0 +1,127 @@
+// Standard input or a FIFO, with an article, a list or an archive in it. It has no mark: what is piped
+// in again is offered again. A pipe ends when its writer has finished; a file on standard input may not.
+
+import { stat } from "node:fs/promises";
+import { addAbortSignal, type Readable } from "node:stream";
+import { type Octets, toText } from "../../base/octets.ts";
+import { peek } from "../../base/peek.ts";
+import { isFault } from "../../spool/threads/jobs.ts";
+import { discard, holdArticle, ioCause } from "../archive/held-article.ts";
+import { REST } from "../archive/parser.ts";
+import { ListReader, type ListSettings } from "../list/list-intake.ts";
+import { restOf } from "../rest-time.ts";
+import type { Intake, Source } from "../source.ts";
+import { archiveFormat, HEAD_BYTES, kindOf, type SourceFormat } from "./recognise.ts";
+
+/** The input has ended, but its writer may not have. */
+class StillWritten extends Error {}
+
+export class PipeSource implements Source {
+  /** The size of `file` when its end was read. */
+  private size = 0;
+
+  constructor(
+    private readonly name: Octets,
+    private readonly open: () => Readable,
+    private readonly directory: Octets,
+    private readonly format: SourceFormat,
+    private readonly settings: ListSettings,
+    /** A path to the input, if it is a regular file. */
+    private readonly file?: string,
+  ) {}
+
+  async scan(intake: Intake): Promise<void> {
+    try {
+      await this.read(intake);
+    } catch (error) {
+      if (error instanceof StillWritten) intake.unfinished(toText(this.name));
+      else intake.unreadable(toText(this.name), ioCause(error));
+    }
+  }
+
+  private async read(intake: Intake): Promise<void> {
+    const { name, directory, format, settings } = this;
+    // One line is enough, so that a slow writer's first article does not wait for its second.
+    const { head, chunks } = await peek(
+      this.chunks(intake.signal),
+      (bytes) => bytes.length >= HEAD_BYTES || /^[^#\r\n].{2,}\r?\n|^#!.*\n/m.test(bytes.toString("latin1")),
+    );
+    const kind = kindOf(head, format, directory, settings);
+    if (kind === "article") await this.addArticle(intake, chunks);
+    else if (kind === "archive") await this.addArchive(intake, chunks);
+    else if (kind === "list" || !head.includes(0)) {
+      // One line is too little to condemn the rest by.
+      await new ListReader(intake, settings, toText(name), directory).addStream(
+        this.lines(intake, chunks),
+        false,
+      );
+    } else intake.invalid(toText(name), kind.invalid);
+  }
+
+  /** Until the input ends or `signal` aborts. */
+  private async *chunks(signal: AbortSignal): AsyncGenerator<Buffer> {
+    const before = this.file === undefined ? 0 : (await stat(this.file)).size;
+    let length = 0;
+    try {
+      for await (const chunk of addAbortSignal(signal, this.open())) {
+        length += (chunk as Buffer).length;
+        yield chunk as Buffer;
+      }
+    } catch (error) {
+      if (!signal.aborted) throw error;
+    }
+    // Less is read than the file has if the shell had read some of it already.
+    this.size = Math.max(before, length);
+  }
+
+  private rested(intake: Intake, rest?: number): Promise<number> {
+    const { file } = this;
+    if (file === undefined) return Promise.resolve(Infinity);
+    return restOf(intake, file, () => stat(file), this.size, rest);
+  }
+
+  private async requireRested(intake: Intake, rest: number): Promise<void> {
+    if ((await this.rested(intake, rest)) < rest && !intake.signal.aborted) throw new StillWritten();
+  }
+
+  /** Throws before a last line without a line end is taken, if that may be only a part of one. */
+  private async *lines(intake: Intake, chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+    let tail: Octets = "\n";
+    for await (const chunk of chunks) {
+      tail = (tail + chunk.toString("latin1", Math.max(0, chunk.length - 2))).slice(-2);
+      yield chunk;
+    }
+    if (/\n\0?$/.test(tail) || intake.signal.aborted) return;
+    await this.requireRested(intake, REST.unproven);
+    // An id or a token shows its own end, but the start of a path may name another article.
+    if (this.file === undefined && !/[>@\s]\0?$/.test(tail))
+      intake.log.warn(`the last line of ${toText(this.name)} has no line end, and may be cut short`);
+  }
+
+  private async addArticle(intake: Intake, chunks: AsyncIterable<Buffer>): Promise<void> {
+    const article = await holdArticle(intake, this.name, this.settings.format, this.pieces(intake, chunks));
+    if (isFault(article)) {
+      if (!intake.signal.aborted) intake.invalid(toText(this.name), article.cause);
+    } else if (intake.signal.aborted) await discard(intake, article);
+    else await intake.add({ ...article, marks: [], fresh: false });
+  }
+
+  private async *pieces(intake: Intake, chunks: AsyncIterable<Buffer>): AsyncGenerator<Octets> {
+    for await (const chunk of chunks) yield chunk.toString("latin1");
+    await this.requireRested(intake, REST.unproven);
+  }
+
+  private async addArchive(intake: Intake, chunks: AsyncIterable<Buffer>): Promise<void> {
+    const { readArchive } = await import("../archive/read-archive.ts");
+    const needsRest = await readArchive(intake, {
+      name: this.name,
+      format: archiveFormat(this.format),
+      fresh: false,
+      from: { offset: 0 },
+      open: () => chunks,
+      rested: (rest) => this.rested(intake, rest),
+      marks: async () => [],
+    });
+    if (needsRest !== undefined && !intake.signal.aborted) throw new StillWritten();
+  }
+}

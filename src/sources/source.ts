@@ -1,0 +1,90 @@
+// A source lists articles. It hands them over a page at a time, with the marks that say how far it
+// has come, and both are committed together.
+
+import type { ArticleFormat } from "../article/wire.ts";
+import { digest } from "../base/digest.ts";
+import type { ExitCode } from "../base/errors.ts";
+import type { Log } from "../base/log.ts";
+import type { Octets } from "../base/octets.ts";
+import { NO_ENTRIES, type Packed } from "../base/packed-entries.ts";
+import type { MarkChange, Marks } from "../queue/queue.ts";
+import type { Origin } from "../spool/reference.ts";
+import type { Inspection, Reader } from "../spool/threads/jobs.ts";
+
+export interface Find {
+  origin: Origin;
+  /** An id is empty where the source does not know it. */
+  entries: Packed;
+  /** If the source has looked into the articles already, with fields if the intake wants them. */
+  inspections?: Inspection[];
+  /** The only peers that each article is for, where the source says. */
+  peers?: (readonly string[] | undefined)[];
+  /** For people: where in the source an article was named. */
+  place?: (index: number) => string;
+  marks: MarkChange[];
+  fresh: boolean;
+  /** Files in the intake's `articleDirectory` that the references name. The queue removes them after use. */
+  files?: { name: string; size: number }[];
+}
+
+export interface Intake {
+  readonly marks: Marks;
+  readonly reader: Reader;
+  readonly log: Log;
+  /** The only peers that get this source's articles. */
+  readonly peers: readonly string[] | undefined;
+  /** Whether the user has said that the input is complete, as in a backfill. */
+  readonly final: boolean;
+  /** Aborts when nothing more is wanted. */
+  readonly signal: AbortSignal;
+  /** Where to put an article that the queue must hold and that is too large for a batch, if there is such a place. */
+  readonly articleDirectory: string | undefined;
+  wantsFields(): boolean;
+  /** Resolves when the find is durable. */
+  add(find: Find): Promise<void>;
+  /** For a source that puts articles themselves into the queue: waits while it is far ahead of all its peers. */
+  room(): Promise<void>;
+  /** The input is no article, or no entry. */
+  invalid(place: string, cause: string): void;
+  /** Part of the source cannot be read now. Unless `code` says otherwise, that is an I/O error. */
+  unreadable(place: string, cause: string, code?: ExitCode): void;
+  /** A file is still being written, and is left for next time. */
+  unfinished(place: string): void;
+  /** The source has lost its place, so articles may have been skipped. Await it before moving a mark past them. */
+  gap(place: string, cause: string): Promise<void>;
+}
+
+export interface Source {
+  /** Takes in what is there now. */
+  scan(intake: Intake): Promise<void>;
+  /** Takes in what is there and what comes, until the intake's signal aborts. */
+  follow?(intake: Intake): Promise<void>;
+}
+
+export interface SourceSettings {
+  /** Sets its marks apart from those of other jobs on the same queue. */
+  scope: Octets;
+  format: ArticleFormat;
+  /** Whether the input is complete, as in a backfill, rather than still being added to. */
+  final: boolean;
+  /** How long a file must have rested before it is believed to be whole. */
+  settle: number;
+  /** How often a followed source is looked at in full. */
+  interval?: number;
+  /** Where a list's relative paths start. */
+  spoolRoot?: Octets;
+  innConf?: string;
+}
+
+/** The scope of the sources of feeds.toml. */
+export const CONFIGURED = "c";
+
+/** The start of every mark of the source called `name`. */
+export function markPrefix({ scope }: Pick<SourceSettings, "scope">, name: Octets): Octets {
+  return scope + digest(name);
+}
+
+/** Commits marks on their own. */
+export function saveMarks(intake: Intake, marks: MarkChange[]): Promise<void> {
+  return intake.add({ origin: { root: "", format: "auto" }, entries: NO_ENTRIES, marks, fresh: false });
+}

@@ -1,0 +1,90 @@
+// An article that is sent in pieces. It is scanned once for all the peers that want it at the same
+// time, and takes no shared memory of its own. reader/pieces.ts does the reading.
+
+import { closeSync } from "node:fs";
+import { addedHeader, EMPTY_BODY } from "../../article/header-feed.ts";
+import { cause } from "../../base/errors.ts";
+import type { Fault } from "../fault.ts";
+import { type Articles, isFault, type Reader } from "../threads/jobs.ts";
+import { type Located, pieceCount, type Scan } from "../threads/pieces.ts";
+
+export class LargeArticle {
+  /** Once the scan is complete. */
+  scan: Scan | undefined;
+  /** Whether a scan has been started. */
+  scanning = false;
+  /** Its entry, its transfers and its jobs. A temporary file is closed after the last. */
+  private users = 1;
+
+  constructor(
+    private readonly reader: Reader,
+    readonly located: Located,
+  ) {}
+
+  /** As sent. */
+  get blockLength(): number {
+    const { cut, blockLength } = this.scan as Scan;
+    if (!cut) return blockLength;
+    return (
+      addedHeader(cut, blockLength).length + (cut.keepsBody ? blockLength : cut.headers + EMPTY_BODY.length)
+    );
+  }
+
+  hold(): void {
+    this.users++;
+  }
+
+  release(): void {
+    if (--this.users === 0) discard(this.located);
+  }
+
+  /** Resolves to why it cannot be sent, if it cannot. It stops early once nobody else holds the article. */
+  async runScan(articles: Articles, headersOnly: boolean): Promise<Fault | undefined> {
+    const entry = typeof this.located.place.file === "number" ? undefined : articles;
+    this.scanning = true;
+    this.hold();
+    try {
+      for (let scan: Scan | undefined; !this.scan && this.users > 1; ) {
+        const result: Scan | Fault = await this.reader.run("scan", {
+          ...this.located,
+          entry,
+          headersOnly,
+          scan,
+        });
+        if (isFault(result)) return result;
+        scan = result;
+        if (scan.sums.length === pieceCount(scan)) this.scan = scan;
+      }
+      return undefined;
+    } catch (error) {
+      return { kind: "unavailable", cause: cause(error) };
+    } finally {
+      this.release();
+    }
+  }
+
+  /** Encodes pieces to `to` in shared memory, and resolves to where they end. */
+  async read(first: number, count: number, to: number): Promise<{ end: number } | Fault> {
+    const { start, end, encoding, sums } = this.scan as Scan;
+    const content = { start, end, encoding };
+    this.hold();
+    try {
+      return await this.reader.run("pieces", {
+        ...this.located,
+        content,
+        first,
+        sums: sums.slice(first, first + count),
+        to,
+      });
+    } catch (error) {
+      return { kind: "unavailable", cause: cause(error) };
+    } finally {
+      this.release();
+    }
+  }
+}
+
+/** Closes its temporary file, if it is in one. */
+export function discard({ place }: Located): void {
+  if (typeof place.file === "number") closeSync(place.file);
+}

@@ -1,0 +1,41 @@
+// Which CNFS tokens of a list can be served by one read.
+//
+//   @  method (2)  class (2)  buffer's name (16)  block (8)  cycle (8)  @
+
+import { TextWindow } from "../../../base/entry-bytes.ts";
+import { entryCount, type Packed } from "../../../base/packed-entries.ts";
+import { sameBytes, viewOfText } from "../../../base/short-bytes.ts";
+import { TOKEN_LENGTH } from "../../reference.ts";
+import { tokenNumber } from "./token.ts";
+
+const BLOCK = 21;
+const CYCLE = 29;
+
+const window = new TextWindow();
+
+export function blockOf({ text, bounds }: Packed, index: number): number {
+  return tokenNumber(text, 10, 4, bounds[3 * index + 1]);
+}
+
+/**
+ * The block of the token at `first`, and of those after it while they are of its buffer and cycle, rise
+ * by at most `longestGap` each, and are within `reach` of the first.
+ */
+export function neighbours(entries: Packed, first: number, longestGap: number, reach: number): number[] {
+  const { text, bounds } = entries;
+  const { view } = window;
+  const model = viewOfText(text.slice(bounds[3 * first + 1], bounds[3 * first + 2]));
+  const start = blockOf(entries, first);
+  const blocks = [start];
+  for (let index = first + 1, last = start; index < entryCount(entries); index++) {
+    const token = bounds[3 * index + 1] as number;
+    if (bounds[3 * index + 2] !== token + TOKEN_LENGTH) break;
+    const at = window.locate(entries, token, token + TOKEN_LENGTH);
+    if (!sameBytes(view, at, model, 0, BLOCK) || !sameBytes(view, at + CYCLE, model, CYCLE, 8)) break;
+    const block = blockOf(entries, index);
+    if (block < last || block - last > longestGap || block - start > reach) break;
+    blocks.push(block);
+    last = block;
+  }
+  return blocks;
+}

@@ -1,0 +1,169 @@
+// A CNFS buffer, which innd fills from start to end and then overwrites, round and round.
+//
+//   header | bitfield: which blocks start an article | articles, each on a block and after 24 bytes
+//
+// Nothing is locked, so every check comes after the read that it vouches for.
+
+import { LF, type Octets, toText } from "../../../base/octets.ts";
+import { idLengthAt, type Packed } from "../../../base/packed-entries.ts";
+import { KIB } from "../../../base/units.ts";
+import { StoreError } from "../../fault.ts";
+import { AREA, type Workspace } from "../../threads/workspace.ts";
+import { readRange, type Target } from "../file.ts";
+import { blockOf, neighbours } from "./cnfs-neighbours.ts";
+import { endsWithTerminator, tokenNumber } from "./token.ts";
+
+const HEADER = 208;
+const BITFIELD = 512;
+const ARTICLE_HEADER = 24;
+/** Reading over a gap this long costs about as much as another system call and its checks. */
+const LONGEST_GAP = 64 * KIB;
+/** Read after the last start in a window, in the hope that it covers that article. */
+const LAST_GUESS = 16 * KIB;
+const WINDOW = AREA - LAST_GUESS;
+const COMPARED = 16 * KIB;
+const LAST_CYCLE = 0xffff_ffff;
+
+const scratch = Buffer.allocUnsafeSlow(COMPARED);
+
+const gone = (why: string): StoreError => new StoreError("missing", why);
+export const OVERWRITTEN = "it has been overwritten";
+
+export class Cycbuff {
+  private readonly name: string;
+  private blockSize = 512;
+  private length = 0;
+  /** Where innd will write next, as of `updated`, in seconds. It may be some writes behind. */
+  private free = 0;
+  private updated = 0;
+  private cycle = 0;
+  /** The entries whose articles start in the workspace's window, and what part of the buffer that holds. */
+  private firstEntry = 0;
+  private endEntry = 0;
+  private windowStart = 0;
+  private windowEnd = 0;
+  /** From their tokens: the block of each, and the cycle of all. */
+  private blocks: number[] = [];
+  private windowCycle = 0;
+  /** The words of the bitfield that cover the window. */
+  private readonly bits = Buffer.allocUnsafe(AREA / 512 / 8 + 16);
+  private firstWord = 0;
+
+  constructor(
+    private readonly fd: number,
+    private readonly path: Octets,
+    /** After how many writes innd brings the header up to date. */
+    private readonly updateInterval: number,
+    private readonly workspace: Workspace,
+  ) {
+    this.name = toText(path);
+    this.readHeader();
+  }
+
+  /** Entries are read in order, so no other buffer can have used the window since. */
+  hasAtHand(index: number): boolean {
+    return index >= this.firstEntry && index < this.endEntry;
+  }
+
+  /** Reads an entry's article, and with it those of the following entries that lie near. */
+  read(entries: Packed, index: number, target: Target): number {
+    const { bytes, room } = target;
+    const atHand = this.hasAtHand(index);
+    const block = atHand ? (this.blocks[index - this.firstEntry] as number) : blockOf(entries, index);
+    const offset = block * this.blockSize;
+    if (offset < BITFIELD || offset + this.blockSize >= this.length)
+      throw gone("its place is outside the buffer");
+    if (!atHand) this.readWindow(entries, index, offset);
+    const cycle = this.windowCycle;
+    if (cycle !== this.cycle) this.requireCycle(cycle, offset);
+    const byte = this.bits[8 * ((block >>> 6) - this.firstWord) + 7 - ((block & 63) >> 3)] as number;
+    if ((byte & (0x80 >> (block & 7))) === 0) throw gone("it was cancelled or has been overwritten");
+
+    const header = this.workspace.window + offset - this.windowStart;
+    const size = this.workspace.view.getUint32(header);
+    if (size === 0 || offset + size + this.blockSize + 1 > this.length) throw gone(OVERWRITTEN);
+    const wanted = Math.min(size, room);
+    const inWindow = Math.min(wanted, this.windowEnd - offset - ARTICLE_HEADER);
+    if (inWindow < wanted) {
+      this.workspace.encoder.kernel.move(header + ARTICLE_HEADER, target.at, inWindow);
+      this.readFully(bytes, target.at + inWindow, wanted - inWindow, this.windowEnd);
+      this.readHeader();
+      this.requireCycle(cycle, offset);
+    }
+    if (cycle !== this.cycle) {
+      this.requireUntouched(bytes.subarray(header, header + ARTICLE_HEADER + inWindow), offset);
+      const idKnown = idLengthAt(entries, index) > 0;
+      if (!idKnown && this.writtenSinceUpdate(offset)) throw gone(OVERWRITTEN);
+    }
+    if (inWindow === wanted) {
+      target.at = header + ARTICLE_HEADER;
+      bytes[target.at - 1] = LF;
+    }
+    if (size <= room && !endsWithTerminator(bytes, target.at + size)) throw gone(OVERWRITTEN);
+    if (size > room) target.place = { file: this.path, offset: offset + ARTICLE_HEADER, cyclic: true };
+    return size;
+  }
+
+  /** An article of the last round lies ahead of innd, which overwrites its start first. */
+  private requireUntouched(read: Buffer, offset: number): void {
+    const length = Math.min(COMPARED, read.length);
+    this.readFully(scratch, 0, length, offset);
+    // Padding, where an earlier read of this article may have put its LF.
+    scratch[ARTICLE_HEADER - 1] = read[ARTICLE_HEADER - 1] as number;
+    if (read.compare(scratch, 0, length, 0, length) !== 0) throw gone(OVERWRITTEN);
+  }
+
+  private requireCycle(cycle: number, offset: number): void {
+    if (cycle === this.cycle) return;
+    if (cycle === this.cycle + 1)
+      throw new StoreError("unreadable", `the buffer ${this.name} has not reached its cycle`);
+    const lastRound = cycle === this.cycle - 1 || (cycle === LAST_CYCLE && this.cycle === 2);
+    if (!lastRound || offset < this.free) throw gone(OVERWRITTEN);
+  }
+
+  /** Without a message-id to compare, only this tells a new article in an old one's very place. */
+  private writtenSinceUpdate(offset: number): boolean {
+    for (let at = this.free, count = 0; at <= offset && count < this.updateInterval; count++) {
+      this.readFully(scratch, 0, ARTICLE_HEADER, at);
+      if (scratch.readUInt32BE(8) < this.updated) return false;
+      if (at === offset) return true;
+      at += Math.ceil((ARTICLE_HEADER + scratch.readUInt32BE(0)) / this.blockSize) * this.blockSize;
+    }
+    return false;
+  }
+
+  private readWindow(entries: Packed, index: number, start: number): void {
+    this.blocks = neighbours(entries, index, LONGEST_GAP / this.blockSize, WINDOW / this.blockSize);
+    this.windowCycle = tokenNumber(entries.text, 14, 4, entries.bounds[3 * index + 1]);
+    const last = (this.blocks.at(-1) as number) * this.blockSize;
+    const end = Math.min(this.length, last + LAST_GUESS);
+    this.endEntry = 0;
+    this.readFully(this.workspace.encoder.bytes, this.workspace.window, end - start, start);
+    this.firstWord = Math.floor(start / this.blockSize / 64);
+    const words = Math.floor(end / this.blockSize / 64) - this.firstWord + 1;
+    this.readFully(this.bits, 0, 8 * words, BITFIELD + 8 * this.firstWord);
+    this.readHeader();
+    this.firstEntry = index;
+    this.endEntry = index + this.blocks.length;
+    this.windowStart = start;
+    this.windowEnd = end;
+  }
+
+  private readHeader(): void {
+    this.readFully(scratch, 0, HEADER, 0);
+    const hex = (offset: number): number =>
+      Number.parseInt(scratch.toString("latin1", offset, offset + 16), 16);
+    const magic = scratch.toString("latin1", 0, 5);
+    this.blockSize = magic === "CBuf3" ? 512 : magic === "CBuf4" ? hex(192) : Number.NaN;
+    [this.length, this.free, this.updated, this.cycle] = [hex(88), hex(104), hex(120), hex(136)];
+    if (!(this.blockSize >= 512 && this.length + this.free + this.updated + this.cycle > 0)) {
+      throw new StoreError("unavailable", `${this.name} is not a CNFS buffer of version 3 or 4`);
+    }
+  }
+
+  private readFully(bytes: Buffer, at: number, length: number, position: number): void {
+    if (readRange(this.fd, bytes, at, length, position) < length) {
+      throw new StoreError("unavailable", `the CNFS buffer ${this.name} is shorter than it should be`);
+    }
+  }
+}

@@ -1,0 +1,172 @@
+// Reads articles by their storage tokens, straight from INN's spool and without writing to it.
+
+import { closeSync, readFileSync, statSync } from "node:fs";
+import { firstLineEndsInCrlf, type StoredFormat } from "../../../article/encoding.ts";
+import { cause, isAbsent } from "../../../base/errors.ts";
+import { type Octets, toOctets, toText } from "../../../base/octets.ts";
+import { type Packed, referenceAt } from "../../../base/packed-entries.ts";
+import { StoreError } from "../../fault.ts";
+import type { Workspace } from "../../threads/workspace.ts";
+import { openForReading, readFile, requireSpool, type Target } from "../file.ts";
+import { Cycbuff } from "./cycbuff.ts";
+import { type InnConf, logicalLines, readInnConf } from "./inn-conf.ts";
+import { readFromCaf } from "./timecaf.ts";
+import { endsWithTerminator, METHOD, tokenHex, tokenNumber } from "./token.ts";
+
+const parsedFiles = new Map<string, { stamp: string; parsed: unknown }>();
+
+/** A file of INN's, parsed again whenever it has changed. Trouble with it is no article's fault. */
+function current<T>(file: string, parse: (file: string) => T): T {
+  try {
+    const { ino, size, ctimeMs } = statSync(file);
+    const stamp = `${ino} ${size} ${ctimeMs}`;
+    if (parsedFiles.get(file)?.stamp !== stamp) parsedFiles.set(file, { stamp, parsed: parse(file) });
+    return parsedFiles.get(file)?.parsed as T;
+  } catch (error) {
+    throw new StoreError("unavailable", `cannot read ${file}: ${cause(error)}`);
+  }
+}
+
+function parseGroupMap(file: string): Map<number, Octets> {
+  const lines = readFileSync(file, "latin1").matchAll(/^(\S+) (\d+)$/gm);
+  return new Map(
+    [...lines].map(([, directory = "", number]) => [Number(number), directory.replaceAll(".", "/")]),
+  );
+}
+
+function parseCycbuffs(file: string): { paths: Map<Octets, Octets>; updateInterval: number } {
+  const lines = logicalLines(readFileSync(file, "latin1")).map((line) => line.split(":"));
+  const buffers = lines.filter(([kind]) => kind === "cycbuff");
+  return {
+    paths: new Map(buffers.map(([, name = "", path = ""]) => [name, path])),
+    updateInterval: Number(lines.find(([kind]) => kind === "cycbuffupdate")?.[1] ?? 25),
+  };
+}
+
+export const CUT_SHORT = "its file ends before the article does";
+
+/** A crash of INN's machine can leave such a file. An empty one is reported as that, further on. */
+function requireTerminator(length: number, { bytes, at, room }: Target): number {
+  if (length === 0 || length > room || endsWithTerminator(bytes, at + length)) return length;
+  throw new StoreError("unreadable", CUT_SHORT);
+}
+
+/** patharticles, with a last slash; undefined if inn.conf cannot be read. */
+export function articlesDirectory(innConf: string): Octets | undefined {
+  try {
+    return `${toOctets(current(innConf, readInnConf).articles)}/`;
+  } catch {
+    return undefined;
+  }
+}
+
+/** For one job. Files stay open no longer, so what INN replaces or adds is seen by the next. */
+export class TokenStore {
+  /** After `read`: how the article is stored. */
+  format: StoredFormat = "inn-wire";
+  lastCycbuff: Cycbuff | undefined;
+  private readonly conf: InnConf;
+  private readonly articles: Octets;
+  private readonly fds = new Map<Octets, number>();
+  private readonly cycbuffs = new Map<string, Cycbuff>();
+  private groups: Map<number, Octets> | undefined;
+
+  constructor(
+    innConf: string | undefined,
+    private readonly workspace: Workspace,
+    private readonly queuedElsewhere: boolean,
+  ) {
+    if (innConf === undefined)
+      throw new StoreError("unavailable", "no inn.conf says where tokens are stored");
+    this.conf = current(innConf, readInnConf);
+    this.articles = toOctets(this.conf.articles);
+  }
+
+  read(entries: Packed, index: number, target: Target): number {
+    this.format = "inn-wire";
+    const token = referenceAt(entries, index);
+    if (tokenNumber(token, 0, 1) !== METHOD.cnfs) return this.readFromFile(token, target);
+    this.lastCycbuff = this.cycbuff(token);
+    return this.lastCycbuff.read(entries, index, target);
+  }
+
+  close(): void {
+    for (const fd of this.fds.values()) closeSync(fd);
+  }
+
+  private readFromFile(token: Octets, target: Target): number {
+    const method = tokenNumber(token, 0, 1);
+    try {
+      if (method === METHOD.tradspool) return this.readTradspool(token, target);
+      const [type, a, b, c, d] = [1, 2, 3, 4, 5].map((offset) => tokenHex(token, offset, 1));
+      if (method === METHOD.timehash) {
+        const path = `${this.articles}/time-${type}/${b}/${c}/${tokenHex(token, 6, 2)}-${a}${d}`;
+        return requireTerminator(readFile(path, target), target);
+      }
+      if (method === METHOD.timecaf) {
+        const number = tokenNumber(token, 6, 2) + 0x10000 * tokenNumber(token, 8, 2);
+        const path = `${this.articles}/timecaf-${type}/${c}/${b}${d}.CF`;
+        return readFromCaf(path, this.open(path), number, target);
+      }
+    } catch (error) {
+      if (!isAbsent(error)) throw error;
+      requireSpool(this.articles, undefined);
+      throw new StoreError("missing", "its file is not in the spool");
+    }
+    if (method === METHOD.trash) throw new StoreError("missing", "INN stored it in the trash");
+    throw new StoreError("invalid", `its storage method, ${method}, is not one of INN's`);
+  }
+
+  private open(path: Octets): number {
+    let fd = this.fds.get(path);
+    if (fd === undefined) {
+      // A list in no order may name more files than a process may have open.
+      for (const [other, open] of this.fds.size < 32 ? [] : this.fds) {
+        if (!other.endsWith(".CF")) continue;
+        closeSync(open);
+        this.fds.delete(other);
+      }
+      fd = openForReading(path);
+      this.fds.set(path, fd);
+    }
+    return fd;
+  }
+
+  private readTradspool(token: Octets, target: Target): number {
+    this.groups ??= current(`${this.conf.spool}/tradspool.map`, parseGroupMap);
+    const directory = this.groups.get(tokenNumber(token, 2, 4));
+    // innd writes the map before it hands out a token, but a network mount may show it late.
+    if (!directory)
+      throw new StoreError(
+        this.queuedElsewhere ? "unreadable" : "missing",
+        "its group is not in tradspool.map",
+      );
+    // INN copies longs into the token, so the number's place depends on their size.
+    const number = tokenNumber(token, 10, 4) || tokenNumber(token, 6, 4);
+    const length = readFile(`${this.articles}/${directory}/${number}`, target);
+    const { bytes, at, room } = target;
+    if (firstLineEndsInCrlf(bytes, at, at + Math.min(length, room))) return requireTerminator(length, target);
+    this.format = "inn-file";
+    return length;
+  }
+
+  private cycbuff(token: Octets): Cycbuff {
+    const key = token.slice(5, 21);
+    let cycbuff = this.cycbuffs.get(key);
+    if (cycbuff) return cycbuff;
+    const name = Buffer.from(key, "hex").toString("latin1").replace(/\0.*/s, "");
+    const { paths, updateInterval } = current(`${this.conf.etc}/cycbuff.conf`, parseCycbuffs);
+    const path = paths.get(name);
+    if (path === undefined)
+      throw new StoreError("unreadable", `cycbuff.conf has no buffer called ${toText(name)}`);
+    try {
+      cycbuff = new Cycbuff(this.open(path), path, updateInterval, this.workspace);
+    } catch (error) {
+      throw error instanceof StoreError
+        ? error
+        : new StoreError("unavailable", `cannot read ${toText(path)}: ${cause(error)}`);
+    }
+    this.cycbuffs.set(key, cycbuff);
+    return cycbuff;
+  }
+}

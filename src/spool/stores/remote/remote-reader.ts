@@ -1,0 +1,184 @@
+// A reader for articles that may be on another server. Those are fetched here, and then encoded
+// like any other by the reader that it wraps. A large one goes into a temporary file.
+
+import { tmpdir } from "node:os";
+import { MAX_HEADER_BYTES } from "../../../article/headers.ts";
+import { lengthThatFits } from "../../../article/wire.ts";
+import type { Octets } from "../../../base/octets.ts";
+import { pack, unpack } from "../../../base/packed-entries.ts";
+import { KIB, MIB } from "../../../base/units.ts";
+import { discard } from "../../cache/large-article.ts";
+import type { Fault } from "../../fault.ts";
+import { inlineReference, originText, parseOrigin, type Reference, recordedSize } from "../../reference.ts";
+import { inspectText } from "../../threads/inspect.ts";
+import {
+  type FrameJob,
+  type Frames,
+  type Inspection,
+  type InspectJob,
+  isFault,
+  type JobName,
+  type JobOf,
+  type Reader,
+  type ResultOf,
+} from "../../threads/jobs.ts";
+import type { Located } from "../../threads/pieces.ts";
+import { Download } from "./download.ts";
+import type { RemoteServer } from "./remote-server.ts";
+
+const SPARE_BYTES = 8 * MIB;
+/** What one job may put in temporary files, besides its last article. */
+const DISK_BYTES = 256 * MIB;
+
+/** A data block, the file that has it, why there is none, or nothing if it was let go. */
+type Fetched = Octets | Located | Fault | undefined;
+
+export class RemoteReader implements Reader {
+  readonly bytes: Buffer;
+
+  /** By URL. */
+  readonly servers = new Map<string, RemoteServer>();
+  /** Articles that were fetched and did not fit their job. They are asked for again at once. */
+  private readonly spare = new Map<Octets, Octets>();
+  private spareBytes = 0;
+  private meanSize = 32 * KIB;
+
+  constructor(
+    private readonly local: Reader,
+    /** For the temporary files of large articles. */
+    private readonly directory: string = tmpdir(),
+  ) {
+    this.bytes = local.bytes;
+  }
+
+  get capacity(): number {
+    return this.local.capacity;
+  }
+
+  run<Name extends JobName>(name: Name, job: JobOf<Name>): Promise<ResultOf<Name>> {
+    const url =
+      "origin" in job && job.origin.includes('"server":') ? parseOrigin(job.origin).server : undefined;
+    if (url === undefined) return this.local.run(name, job);
+    const server = this.servers.get(url);
+    if (!server) return Promise.reject(new Error(`${url} is no longer a source`));
+    const result =
+      name === "frame" ? this.frame(server, job as FrameJob) : this.inspect(server, job as InspectJob);
+    return result as Promise<ResultOf<Name>>;
+  }
+
+  private async inspect(server: RemoteServer, { entries, fields }: InspectJob): Promise<Inspection[]> {
+    const { ids, references } = unpack(entries);
+    const results: Inspection[] = [];
+    const sizeKnown = references.every((reference) => recordedSize(reference) >= 0);
+    // Without an overview, only the article itself tells its size.
+    const heads = new Map<number, { text: Octets; length: number }>();
+    await server.fetch(sizeKnown ? "HEAD" : "ARTICLE", ids, {
+      piece(index, piece) {
+        const { text, length } = heads.get(index) ?? { text: "", length: 0 };
+        heads.set(index, {
+          text: length > MAX_HEADER_BYTES + KIB ? text : text + piece,
+          length: length + piece.length,
+        });
+      },
+      end(index, fault) {
+        const { text, length } = heads.get(index) ?? { text: "", length: 0 };
+        heads.delete(index);
+        const facts = fault ?? inspectText(text, fields);
+        const size = sizeKnown ? recordedSize(references[index] as Reference) : length;
+        // A copy, so that the facts do not keep the whole article alive.
+        results[index] = isFault(facts)
+          ? facts
+          : structuredClone({ ...facts, id: ids[index] as Octets, size });
+      },
+    });
+    return results;
+  }
+
+  private async frame(server: RemoteServer, job: FrameJob): Promise<Frames> {
+    const room = job.end - job.start;
+    const all = unpack(job.entries);
+    let count = 0;
+    for (let expected = 0; count < all.ids.length && expected < lengthThatFits(room); count++) {
+      expected += recordedSize(all.references[count] as Reference) || this.meanSize;
+    }
+    const ids = all.ids.slice(0, count);
+    const blocks = await this.fetch(server, ids, job);
+
+    const usable = blocks.includes(undefined) ? blocks.slice(0, blocks.indexOf(undefined)) : blocks;
+    let frames: Frames | undefined;
+    try {
+      frames = await this.local.run("frame", {
+        ...job,
+        origin: originText({ root: "", format: "wire" }),
+        entries: pack(
+          ids.slice(0, usable.length),
+          usable.map((block) => inlineReference(typeof block === "string" ? block : "")),
+        ),
+      });
+      return frames;
+    } finally {
+      blocks.forEach((block, index) => {
+        if (frames && index < frames.ends.length) placeIn(frames, index, block);
+        else if (typeof block === "string") this.keepSpare(ids[index] as Octets, block);
+        else if (block && !isFault(block)) discard(block);
+      });
+    }
+  }
+
+  /** Far more than the job can hold is let go, and fetched again in its turn. */
+  private async fetch(server: RemoteServer, ids: Octets[], job: FrameJob): Promise<Fetched[]> {
+    const blocks: Fetched[] = ids.map((id) => this.takeSpare(id));
+    const wanted = [...ids.keys()].filter((index) => blocks[index] === undefined);
+    const downloads: (Download | undefined)[] = [];
+    let [memory, disk] = [job.end - job.start + SPARE_BYTES, DISK_BYTES];
+    let current = -1;
+    await server.fetch(
+      "ARTICLE",
+      wanted.map((index) => ids[index] as Octets),
+      {
+        piece: (place, piece) => {
+          if (place > current && memory > 0 && disk > 0)
+            downloads[place] = new Download(job.longestWhole, this.directory);
+          current = place;
+          downloads[place]?.add(piece);
+        },
+        end: (place, fault) => {
+          const download = downloads[place];
+          if (fault) download?.discard();
+          const block = fault ?? download?.finish();
+          blocks[wanted[place] as number] = block;
+          if (fault || !download) return;
+          if (typeof block === "string") memory -= download.length;
+          else disk -= download.length;
+          this.meanSize += (download.length - this.meanSize) / 16;
+        },
+      },
+    );
+    return blocks;
+  }
+
+  private takeSpare(id: Octets): Octets | undefined {
+    const block = this.spare.get(id);
+    this.spare.delete(id);
+    this.spareBytes -= block?.length ?? 0;
+    return block;
+  }
+
+  private keepSpare(id: Octets, block: Octets): void {
+    this.takeSpare(id);
+    for (const old of this.spare.keys())
+      if (this.spareBytes + block.length > SPARE_BYTES) this.takeSpare(old);
+    this.spare.set(id, block);
+    this.spareBytes += block.length;
+  }
+}
+
+/** The wrapped reader was given an empty article for all that is not in memory, and has found fault with it. */
+function placeIn({ faults, large }: Frames, index: number, block: Fetched): void {
+  if (typeof block !== "object") return;
+  if (isFault(block)) faults.set(index, block);
+  else {
+    faults.delete(index);
+    large.set(index, block);
+  }
+}

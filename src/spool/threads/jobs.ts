@@ -1,0 +1,107 @@
+// The work that is done off the event loop, so that a cold disk stalls no socket.
+
+import type { Octets } from "../../base/octets.ts";
+import type { Packed } from "../../base/packed-entries.ts";
+import type { Fault } from "../fault.ts";
+import type { Resting, Unfinished } from "../stores/unfinished.ts";
+import type { Located, PiecesJob, Scan, ScanJob } from "./pieces.ts";
+
+export interface Articles {
+  origin: string;
+  /** An id may be empty in an inspection. */
+  entries: Packed;
+}
+
+/** Lays articles end to end in shared memory, each as `TAKETHIS <id>` and its data block. */
+export interface FrameJob extends Articles {
+  start: number;
+  end: number;
+  headersOnly: boolean;
+  /** An article that is longer as stored is only located, and will be sent in pieces. */
+  longestWhole: number;
+}
+
+export interface Frames {
+  /** Where each frame ends and the next starts. Shorter than the job if the room or the time ran out. */
+  ends: Int32Array;
+  /** By index. An article with a fault has an empty frame. */
+  faults: Map<number, Fault>;
+  /** By index. Their frames are empty too. Whoever gets a descriptor here must close it. */
+  large: Map<number, Located>;
+  doubledDots: Map<number, number[]>;
+  /** The length of the article that did not fit. */
+  unfitLength: number;
+}
+
+export function noFrames(ends: Int32Array): Frames {
+  return { ends, faults: new Map(), large: new Map(), doubledDots: new Map(), unfitLength: 0 };
+}
+
+/** For a job that could not be run. */
+export function allUnavailable(count: number, at: number, cause: string): Frames {
+  const frames = noFrames(new Int32Array(count).fill(at));
+  for (let index = 0; index < count; index++) frames.faults.set(index, { kind: "unavailable", cause });
+  return frames;
+}
+
+export interface InspectJob extends Articles {
+  /** Whether the fields that routing and selection use are wanted, besides the id and size. */
+  fields: boolean;
+}
+
+/** What routing knows of an article. Absent headers are absent here. */
+export interface Facts {
+  id: Octets;
+  /** In bytes, as stored. */
+  size: number;
+  newsgroups?: Octets;
+  path?: Octets;
+  distribution?: Octets;
+  date?: Octets;
+  control?: Octets;
+}
+
+export type Inspection = Facts | Fault;
+
+export function isFault(result: object): result is Fault {
+  return "cause" in result;
+}
+
+export interface FileState {
+  type: "file" | "directory" | "special";
+  /** Differs whenever the file has been replaced or written to, whatever its date says. */
+  stamp: string;
+  size: number;
+  /** When its content was last written. */
+  written: number;
+}
+
+export interface UnfinishedJob extends Resting {
+  paths: Octets[];
+}
+
+export interface Jobs {
+  frame(job: FrameJob): Frames;
+  scan(job: ScanJob): Scan | Fault;
+  /** Returns where the encoded pieces end. */
+  pieces(job: PiecesJob): { end: number } | Fault;
+  inspect(job: InspectJob): Inspection[];
+  stat(paths: Octets[]): (FileState | Fault)[];
+  /** Whether some process has each file open for writing. */
+  openForWriting(paths: Octets[]): boolean[];
+  /** For each file, why its writer may not have finished it, if there is a sign of that. */
+  unfinished(job: UnfinishedJob): (Unfinished | undefined)[];
+}
+
+export type JobName = keyof Jobs;
+export type JobOf<Name extends JobName> = Parameters<Jobs[Name]>[0];
+export type ResultOf<Name extends JobName> = ReturnType<Jobs[Name]>;
+
+/** Runs jobs somewhere. It rejects only if that place broke; trying again is safe. */
+export interface Reader {
+  /** The memory that frames are laid in. */
+  readonly bytes: Buffer;
+  /** How many jobs keep it busy. */
+  readonly capacity: number;
+  run<Name extends JobName>(name: Name, job: JobOf<Name>): Promise<ResultOf<Name>>;
+}

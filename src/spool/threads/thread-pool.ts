@@ -1,0 +1,213 @@
+// Runs reader jobs on worker threads. A thread that dies is replaced, and its jobs are run again.
+//
+// A thread that stays in one job, as on a dead mount, is stuck. The jobs behind it go to other threads,
+// and it gets only such new ones as would hang too, so that one dead mount cannot use up the threads.
+
+import { availableParallelism } from "node:os";
+import type { EventLoopUtilization } from "node:perf_hooks";
+import { Worker } from "node:worker_threads";
+import { compileKernel, createMemory } from "../../article/kernel.ts";
+import { cause } from "../../base/errors.ts";
+import { packageFile } from "../../base/package.ts";
+import { MIB } from "../../base/units.ts";
+import { keepHeapSmall } from "../../base/v8-heap.ts";
+import type { ReaderSetup } from "./create-jobs.ts";
+import { Turns } from "./job-counter.ts";
+import type { JobName, JobOf, Reader, ResultOf } from "./jobs.ts";
+import { type Volume, volumeOf } from "./volume.ts";
+import { WORKSPACE_BYTES } from "./workspace.ts";
+
+/** Address space, not memory: only what the body cache fills is ever resident. */
+const ARENA_BYTES = 512 * MIB;
+const MOST_THREADS = 4;
+/** With those that are stuck. */
+const MOST_PLACES = 8;
+/** A thread is stuck if two looks this far apart find it in the same job. */
+const STUCK_INTERVAL = 300;
+/** One job to work on and one to hand, so that a thread never waits for the event loop. */
+const JOBS_PER_THREAD = 2;
+const ATTEMPTS = 3;
+const LOOK_INTERVAL = 150;
+const BUSY = 0.95;
+
+interface Thread {
+  /** Which workspace is its own. */
+  place: number;
+  worker: Worker;
+  /** As of the last look. */
+  load?: EventLoopUtilization;
+  waiting: Task[];
+  turns: Turns;
+  /** The number of its next job. */
+  next: number;
+  /** What `turns.running` was at the last look for stuck threads. */
+  seen?: number;
+  /** How many looks since then have found the same. */
+  looks: number;
+  /** While it is stuck: on what. */
+  stuck?: Volume;
+  /** Whether it is being ended, and takes no job. */
+  leaving?: boolean;
+}
+
+interface Task {
+  name: JobName;
+  job: JobOf<JobName>;
+  attempt: number;
+  resolve(result: never): void;
+  reject(error: Error): void;
+}
+
+export class ThreadPool implements Reader {
+  readonly bytes: Buffer;
+
+  private look = { time: 0, cpu: 0 };
+  private readonly threads = new Set<Thread>();
+  private readonly setup: Omit<ReaderSetup, "workspace">;
+  private closed = false;
+  private watch: NodeJS.Timeout | undefined;
+
+  constructor(sharedQueue: boolean) {
+    this.setup = {
+      memory: createMemory(ARENA_BYTES + MOST_PLACES * WORKSPACE_BYTES),
+      kernel: compileKernel(),
+      sharedQueue,
+    };
+    this.bytes = Buffer.from(this.setup.memory.buffer, 0, ARENA_BYTES);
+
+    // The first thread boots while the queue opens and the peers greet.
+    this.spawn();
+  }
+
+  get capacity(): number {
+    // With no thread left, the next job starts one.
+    return Math.max(1, this.working().length) * JOBS_PER_THREAD + 1;
+  }
+
+  run<Name extends JobName>(name: Name, job: JobOf<Name>): Promise<ResultOf<Name>> {
+    return new Promise((resolve, reject) => this.assign({ name, job, attempt: 1, resolve, reject }));
+  }
+
+  /** Does not wait: a thread that is stuck on a dead mount never ends. */
+  close(): void {
+    this.closed = true;
+    clearTimeout(this.watch);
+    for (const { worker } of this.threads) {
+      worker.unref();
+      void worker.terminate();
+    }
+  }
+
+  private assign(task: Task): void {
+    try {
+      const thread = this.stuckOnSame(task) ?? this.leastBusy();
+      thread.worker.postMessage([thread.next, task.name, task.job]);
+      thread.next = (thread.next + 1) | 0;
+      thread.waiting.push(task);
+      this.watch ??= setTimeout(() => this.findStuck(), STUCK_INTERVAL).unref();
+    } catch (error) {
+      task.reject(error as Error);
+    }
+  }
+
+  private answered(thread: Thread, result: unknown): void {
+    thread.waiting.shift()?.resolve(result as never);
+    if (!thread.stuck) return;
+    thread.stuck = undefined;
+    if (this.working().length <= MOST_THREADS) return;
+    // Others have been started in its place. Whatever it has is run again at its exit.
+    thread.leaving = true;
+    void thread.worker.terminate();
+  }
+
+  private working(): Thread[] {
+    return [...this.threads].filter(({ stuck, leaving }) => !stuck && !leaving);
+  }
+
+  private findStuck(): void {
+    this.watch = undefined;
+    for (const thread of this.working()) {
+      const { running } = thread.turns;
+      const [task] = thread.waiting;
+      thread.looks = running !== undefined && running === thread.seen ? thread.looks + 1 : 0;
+      // Giving up the last thread starts another. On a machine that is only busy, that must be ever rarer.
+      const patience = this.working().length > 1 ? 1 : 2 ** (this.threads.size - 1);
+      if (task && thread.looks >= patience) {
+        thread.stuck = volumeOf(task.name, task.job);
+        const count = thread.turns.takeBack(thread.next);
+        for (const behind of thread.waiting.splice(thread.waiting.length - count)) this.assign(behind);
+      }
+      thread.seen = running;
+    }
+    if (this.working().some(({ waiting }) => waiting.length > 0))
+      this.watch ??= setTimeout(() => this.findStuck(), STUCK_INTERVAL).unref();
+  }
+
+  /** One stuck thread may be due to one file or one link, so it takes two to hold back a source, and four a mount. */
+  private stuckOnSame({ name, job }: Task): Thread | undefined {
+    const stuck = [...this.threads].filter((thread) => thread.stuck);
+    if (stuck.length < 2) return undefined;
+    const { mount, source } = volumeOf(name, job);
+    const same = stuck.filter((thread) => thread.stuck?.mount === mount && thread.stuck.source === source);
+    const near = mount === "" ? [] : stuck.filter((thread) => thread.stuck?.mount === mount);
+    return same[1] ?? near[MOST_THREADS - 1];
+  }
+
+  private leastBusy(): Thread {
+    const working = this.working();
+    if (working.length === 0 && this.threads.size < MOST_PLACES) return this.spawn();
+    const best = (working.length > 0 ? working : [...this.threads]).reduce((a, b) =>
+      b.waiting.length < a.waiting.length ? b : a,
+    );
+    return best.waiting.length === 0 || !this.overworked(working) ? best : this.spawn();
+  }
+
+  /**
+   * Each thread costs 20 MB and 0.3 s of warming up, so another starts only when all have been busy
+   * for a while, and either there is a core for it or they are waiting for the disk.
+   */
+  private overworked(working: Thread[]): boolean {
+    const now = performance.now();
+    const elapsed = now - this.look.time;
+    if (elapsed < LOOK_INTERVAL || this.threads.size >= MOST_THREADS) return false;
+    const { user, system } = process.cpuUsage();
+    const cpu = (user + system) / 1000;
+    const waitingForDisk = cpu - this.look.cpu < elapsed;
+    this.look = { time: now, cpu };
+    const loads = working.map((thread) => {
+      const before = thread.load;
+      thread.load = thread.worker.performance.eventLoopUtilization();
+      return before ? thread.worker.performance.eventLoopUtilization(thread.load, before).utilization : 0;
+    });
+    return loads.every((load) => load > BUSY) && (working.length < availableParallelism() || waitingForDisk);
+  }
+
+  private spawn(): Thread {
+    let place = 0;
+    while ([...this.threads].some((thread) => thread.place === place)) place++;
+    const turns = new Turns();
+    const worker = new Worker(packageFile("dist/worker.cjs"), {
+      workerData: { ...this.setup, workspace: ARENA_BYTES + place * WORKSPACE_BYTES, turns: turns.memory },
+      // Nothing a reader makes outlives its job, so a small nursery costs no time.
+      resourceLimits: { maxYoungGenerationSizeMb: 4 },
+      trackUnmanagedFds: false,
+    });
+    const thread: Thread = { place, worker, waiting: [], turns, next: 0, looks: 0 };
+    let reason = "it was stopped";
+    worker.once("online", keepHeapSmall);
+    worker.on("message", (result: unknown) => this.answered(thread, result));
+    worker.on("error", (error) => {
+      reason = cause(error);
+    });
+    // Only after the exit is it certain that the thread writes no more to shared memory.
+    worker.on("exit", () => {
+      this.threads.delete(thread);
+      for (const task of thread.waiting) {
+        if (task.attempt++ < ATTEMPTS && !this.closed) this.assign(task);
+        else task.reject(new Error(`a reader thread failed: ${reason}`));
+      }
+    });
+    this.threads.add(thread);
+    return thread;
+  }
+}

@@ -1,0 +1,62 @@
+// Which jobs would hang together. Nothing here touches the files that a job names.
+import { readFileSync } from "node:fs";
+import type { Octets } from "../../base/octets.ts";
+import { entryCount, referenceAt } from "../../base/packed-entries.ts";
+import { SECOND } from "../../base/units.ts";
+import { fileOf, kindOf, parseOrigin } from "../reference.ts";
+import type { Articles, JobName, JobOf } from "./jobs.ts";
+
+const MOUNTS_KEPT = 10 * SECOND;
+
+export interface Volume {
+  /** The mount point of the job's first file, as far as the path tells. */
+  mount: Octets;
+  /** What else sets it apart, since a symbolic link can lead to another mount. */
+  source: string;
+}
+
+let mounts = { time: -Infinity, points: [] as Octets[] };
+
+export function volumeOf(name: JobName, job: JobOf<JobName>): Volume {
+  if (Array.isArray(job)) return { mount: mountOf(job[0]), source: name };
+  if ("paths" in job) return { mount: mountOf(job.paths[0]), source: name };
+  if (!("place" in job)) return volumeOfArticles(job);
+  const { file } = job.place;
+  if (typeof file === "number") return { mount: "", source: "temporary" };
+  return { mount: mountOf(file), source: file.slice(0, file.lastIndexOf("/")) };
+}
+
+function volumeOfArticles(job: Articles): Volume {
+  const origin = parseOrigin(job.origin);
+  const reference = entryCount(job.entries) > 0 ? referenceAt(job.entries, 0) : "";
+  const kind = kindOf(reference);
+  if (kind === "path" || kind === "found")
+    return { mount: mountOf(fileOf(reference, origin)), source: origin.root };
+  // A token's storage method, and for CNFS its buffer.
+  return {
+    mount: "",
+    source: kind === "token" ? reference.slice(0, reference.startsWith("@03") ? 21 : 3) : kind,
+  };
+}
+
+/** Empty where the system does not say, and for the root, which links lead out of most often. */
+function mountOf(path: Octets = ""): Octets {
+  if (performance.now() - mounts.time > MOUNTS_KEPT)
+    mounts = { time: performance.now(), points: readMounts() };
+  return mounts.points.find((point) => path.startsWith(`${point}/`)) ?? "";
+}
+
+/** Longest first. */
+function readMounts(): Octets[] {
+  try {
+    return readFileSync("/proc/self/mounts", "latin1")
+      .split("\n")
+      .map((line) => line.split(" ")[1] ?? "")
+      .map((point) =>
+        point.replace(/\\([0-7]{3})/g, (_, code: string) => String.fromCharCode(Number.parseInt(code, 8))),
+      )
+      .sort((a, b) => b.length - a.length);
+  } catch {
+    return [];
+  }
+}
