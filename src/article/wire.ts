@@ -16,8 +16,6 @@ import {
 } from "./encoding.ts";
 import { type Kernel, loadKernel, type SharedMemory } from "./kernel.ts";
 
-export { ARTICLE_FORMATS, type ArticleFormat } from "./encoding.ts";
-
 /** A slice costs about as much as copying this many bytes. */
 const SHORTEST_AVERAGE_SLICE = 2048;
 /** Covers the kernel's overshoot, a last line end and the terminator. */

@@ -1,16 +1,18 @@
+import type { DryRunCounter, DryRunRecorder } from "../feed/context.ts";
 import type { Offer } from "../feed/offer.ts";
 import { Outbox } from "../feed/session/outbox.ts";
-import type { SessionHost } from "../feed/session/session.ts";
+import type { ReadingPeer } from "../feed/session/read-ahead.ts";
 import { kindOf, recordedSize } from "../spool/reference.ts";
 
 /** Stands where TAKETHIS would: measures the articles that a peer has asked for, and sends none. */
-export class DryRun {
+export class DryRun implements DryRunCounter {
   articles = 0;
   bytes = 0;
   private readonly outbox: Outbox;
 
   constructor(
-    private readonly host: Pick<SessionHost, "backlog" | "bodies" | "mode" | "settings" | "connections">,
+    private readonly host: ReadingPeer,
+    private readonly recorder: DryRunRecorder,
     private readonly onRoom: () => void,
   ) {
     this.outbox = new Outbox(host, () => {
@@ -19,7 +21,6 @@ export class DryRun {
     });
   }
 
-  /** For a single entry. */
   wanted(offer: Offer): void {
     // Another server's overview has told the size, and the article need not be fetched.
     const stated = kindOf(offer.reference) === "remote" ? recordedSize(offer.reference) : Number.NaN;
@@ -32,11 +33,11 @@ export class DryRun {
   }
 
   private measure(): void {
-    const { backlog, bodies, mode } = this.host;
+    const { bodies, mode } = this.host;
     while (this.outbox.peek()) {
       const [offer, body] = this.outbox.shift(1);
       const { fault } = body;
-      if (fault) backlog.bookkeeper.fault(offer, fault);
+      if (fault) this.recorder.fault(offer, fault);
       else {
         mode.sent(body.blockLength());
         this.count(offer, body.blockLength());
@@ -49,6 +50,6 @@ export class DryRun {
   private count(offer: Offer, size: number): void {
     this.articles++;
     this.bytes += size;
-    this.host.backlog.bookkeeper.wouldSend(offer);
+    this.recorder.wouldSend(offer);
   }
 }

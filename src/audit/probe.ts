@@ -3,7 +3,7 @@
 import type { TLSSocket } from "node:tls";
 import { parseDate } from "../article/date.ts";
 import type { Octets } from "../base/octets.ts";
-import { negotiate } from "../feed/control/fallback.ts";
+import { negotiate } from "../feed/session/negotiate.ts";
 import type { PeerSettings } from "../feed/settings.ts";
 import { LinkError } from "../link/link-error.ts";
 import { advertises, type ListKeyword, list } from "../link/list-command.ts";

@@ -3,16 +3,19 @@ import { sleep } from "../base/clock.ts";
 import { toText } from "../base/octets.ts";
 import { SECOND } from "../base/units.ts";
 import type { Environment } from "../feed/context.ts";
-import { type Offer, offersOf, packOffers, plainId } from "../feed/offer.ts";
+import { type Offer, offersOf, packOffers } from "../feed/offer.ts";
 import type { PeerSettings } from "../feed/settings.ts";
-import type { Reply } from "../link/connection.ts";
 import { LinkError } from "../link/link-error.ts";
-import { Login, refusal } from "../link/login.ts";
+import { Login } from "../link/login.ts";
+import { refusal } from "../link/refusal.ts";
 import { CODE } from "../nntp/codes.ts";
+import type { Reply } from "../nntp/reply-parser.ts";
 import { replyMessageId } from "../nntp/reply-parser.ts";
+import { plainId } from "../queue/bundle.ts";
 import type { Lease } from "../queue/lease.ts";
 import type { LocalQueue } from "../queue/local/local-queue.ts";
-import { type Inspection, isFault } from "../spool/threads/jobs.ts";
+import { isFault } from "../spool/fault.ts";
+import type { Inspection } from "../spool/threads/jobs.ts";
 
 const AT_A_TIME = 512;
 /** A server may file an article a moment after it has accepted it. */

@@ -40,6 +40,15 @@ export function isAbsent(error: unknown): boolean {
   return code === "ENOENT" || code === "ENOTDIR";
 }
 
+/** The result of `work`, or undefined if it throws. */
+export function attempt<T>(work: () => T): T | undefined {
+  try {
+    return work();
+  } catch {
+    return undefined;
+  }
+}
+
 const PLAIN_CAUSES: Record<string, string> = {
   EACCES: "permission denied",
   EADDRINUSE: "address already in use",

@@ -1,7 +1,3 @@
-// Every command and flag. The parser, the help, the completion and the manual page all read this.
-import type { ExitCode } from "../base/errors.ts";
-import type { Arguments } from "./arguments.ts";
-
 export interface Flag {
   /** What stands for its value in the help. A flag without one is a switch. */
   value?: string;
@@ -17,7 +13,6 @@ export interface Command {
   operands?: string;
   about: string;
   flags: Flags;
-  load(): Promise<{ main(args: Arguments): Promise<ExitCode | 1> }>;
 }
 
 const config: Flags = { config: { short: "c", value: "FILE", about: "feeds.toml" } };
@@ -70,7 +65,7 @@ const network: Flags = {
   "reply-timeout": { value: "TIME", about: "wait this long for a reply (default: 60s)" },
 };
 
-export const COMMANDS: Command[] = [
+const TABLE = [
   {
     name: "send",
     operands: "<source..>",
@@ -103,25 +98,21 @@ export const COMMANDS: Command[] = [
       report: { value: "FILE", about: "list every article's outcome here" },
       ...{ ...link("", "peers"), ...link("from-", "a source server"), ...network, ...metrics, ...logging },
     },
-    load: () => import("./commands/send.ts"),
   },
   {
     name: "run",
     about: "Take in what is new, deliver it with the backlog, and exit: for cron",
     flags: { ...config, ...state, ...timeout, ...json, ...innConf, ...metrics, ...logging },
-    load: () => import("./commands/run.ts"),
   },
   {
     name: "daemon",
     about: "The same, for ever",
     flags: service,
-    load: () => import("./commands/daemon.ts"),
   },
   {
     name: "channel",
     about: "Feed what innd writes to stdin, in innfeed's place",
     flags: service,
-    load: () => import("./commands/channel.ts"),
   },
   {
     name: "probe",
@@ -132,7 +123,6 @@ export const COMMANDS: Command[] = [
       groups: { value: "WILDMAT", about: "show the peer's entries for these groups" },
       ...{ ...link("", "the peer"), ...network, trace: logging.trace as Flag },
     },
-    load: () => import("./commands/probe.ts"),
   },
   {
     name: "status",
@@ -144,7 +134,6 @@ export const COMMANDS: Command[] = [
       ...json,
       watch: { short: "w", about: "show it again every second" },
     },
-    load: () => import("./commands/status.ts"),
   },
   {
     name: "queue",
@@ -159,14 +148,12 @@ export const COMMANDS: Command[] = [
       output: { short: "o", value: "FILE", about: "export to this file (default: stdout)" },
       articles: { value: "DIR", about: "export articles that are held in the queue itself to files here" },
     },
-    load: () => import("./commands/queue.ts"),
   },
   {
     name: "check",
     operands: "[file]",
     about: "Report every error in feeds.toml",
     flags: { ...config, ...json },
-    load: () => import("./commands/check.ts"),
   },
   {
     name: "import-inn",
@@ -185,7 +172,6 @@ export const COMMANDS: Command[] = [
       "backlog-only": { about: "keep the feeds.toml that is there, and take over the backlog" },
       ...{ ...state, ...innConf, ...json },
     },
-    load: () => import("./commands/import-inn.ts"),
   },
   {
     name: "innxmit",
@@ -206,7 +192,6 @@ export const COMMANDS: Command[] = [
       stats: { short: "v", about: "print the statistics" },
       ...innConf,
     },
-    load: () => import("./commands/innxmit.ts"),
   },
   {
     name: "sink",
@@ -223,19 +208,20 @@ export const COMMANDS: Command[] = [
       },
       ...{ ...timeout, ...json },
     },
-    load: () => import("./commands/sink.ts"),
   },
   {
     name: "demo",
     about: "Feed a generated spool to two built-in sinks",
     flags: { articles: { value: "N", about: "how many (default: 5000)" }, ...json, ...logging },
-    load: () => import("./commands/demo.ts"),
   },
   {
     name: "completion",
     operands: "[bash|zsh]",
     about: "Print a script for shell completion",
     flags: {},
-    load: () => import("./commands/completion.ts"),
   },
-];
+] as const satisfies Command[];
+
+export type CommandName = (typeof TABLE)[number]["name"];
+
+export const COMMANDS: readonly Command[] = TABLE;

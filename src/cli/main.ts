@@ -1,9 +1,28 @@
+import type { ExitCode } from "../base/errors.ts";
 import { cause, EXIT, errorCode, UserError } from "../base/errors.ts";
 import { printable } from "../base/octets.ts";
 import { VERSION } from "../base/package.ts";
 import { suggest } from "../base/suggest.ts";
 import { Arguments } from "./arguments.ts";
+import type { CommandName } from "./command-table.ts";
 import { COMMANDS } from "./command-table.ts";
+
+/** A command's code is loaded only when it is run, which keeps the start short. */
+const MODULES: Record<CommandName, () => Promise<{ main(args: Arguments): Promise<ExitCode | 1> }>> = {
+  send: () => import("./commands/send.ts"),
+  run: () => import("./commands/run.ts"),
+  daemon: () => import("./commands/daemon.ts"),
+  channel: () => import("./commands/channel.ts"),
+  probe: () => import("./commands/probe.ts"),
+  status: () => import("./commands/status.ts"),
+  queue: () => import("./commands/queue.ts"),
+  check: () => import("./commands/check.ts"),
+  "import-inn": () => import("./commands/import-inn.ts"),
+  innxmit: () => import("./commands/innxmit.ts"),
+  sink: () => import("./commands/sink.ts"),
+  demo: () => import("./commands/demo.ts"),
+  completion: () => import("./commands/completion.ts"),
+};
 
 /** Runs a command line and ends the process. */
 export async function main(argv: string[]): Promise<void> {
@@ -48,7 +67,7 @@ async function dispatch(argv: string[]): Promise<number> {
     );
   }
   const args = new Arguments(command, rest);
-  return (await command.load()).main(args);
+  return (await MODULES[command.name as CommandName]()).main(args);
 }
 
 function report(error: unknown): number {

@@ -4,7 +4,7 @@ import { cause, EXIT, errorCode, UserError } from "../base/errors.ts";
 import { printable, toOctets } from "../base/octets.ts";
 import { SavedLines } from "../inn/channel/saved-lines.ts";
 import { formatUrl } from "../nntp/address.ts";
-import type { PeerAccount } from "../queue/queue.ts";
+import type { Account } from "../queue/account.ts";
 import { hasQueue, State } from "../runtime/state-directory.ts";
 import { ListFile } from "../sources/list/list-file.ts";
 import { CONFIGURED } from "../sources/source.ts";
@@ -45,8 +45,8 @@ export async function inspectState(args: Arguments, create: boolean = false): Pr
 }
 
 /** The queue's books, with a channel's saved lines as pending entries. */
-export async function accountsOf({ state, saved }: Inspected): Promise<Map<string, PeerAccount>> {
-  const accounts = (await state?.queue.accounts()) ?? new Map<string, PeerAccount>();
+export async function accountsOf({ state, saved }: Inspected): Promise<Map<string, Account>> {
+  const accounts = (await state?.queue.accounts()) ?? new Map<string, Account>();
   try {
     return saved?.addedTo(accounts) ?? accounts;
   } catch (error) {

@@ -3,13 +3,8 @@ import { resolve } from "node:path";
 import { LOG_FORMATS, LOG_LEVELS, type LogLevel } from "../base/log.ts";
 import type { Config, LogConfig, MetricsConfig } from "../config/config.ts";
 import { usualConfig } from "../config/default-path.ts";
-import {
-  type KeyContext,
-  type LinkKeys,
-  mergeKeys,
-  type PeerKeys,
-  peerSettings,
-} from "../config/peer-keys.ts";
+import type { KeyContext } from "../config/key-files.ts";
+import { type LinkKeys, mergeKeys, type PeerKeys, peerSettings } from "../config/peer-keys.ts";
 import * as value from "../config/values.ts";
 import type { PeerSettings } from "../feed/settings.ts";
 import { formatAddress, parseAddress } from "../nntp/address.ts";

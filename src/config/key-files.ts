@@ -2,11 +2,18 @@
 import { readFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { cause } from "../base/errors.ts";
-import type { KeyContext, LinkKeys } from "./peer-keys.ts";
 import { decodeFile } from "./text-file.ts";
 
 /** A user's JWT and then its seed, each between two lines of dashes. */
 const NATS_CREDENTIALS = /---\n\s*[\w-]+\.[\w-]+\.[\w-]+\s*\n\s*---.*---\n\s*SU[A-Z2-7]{56}\s*\n\s*---/s;
+
+export interface KeyContext {
+  /** Where relative paths start. */
+  directory: string;
+  /** Whether files and the environment are left alone, for a command that only looks at the queue. */
+  offline?: boolean;
+  complain(key: string, message: string): void;
+}
 
 export function readKeyFile(key: string, path: string | undefined, context: KeyContext): string | undefined {
   if (path === undefined || context.offline) return undefined;
@@ -19,7 +26,7 @@ export function readKeyFile(key: string, path: string | undefined, context: KeyC
 }
 
 export function readCertificates(
-  keys: Pick<LinkKeys, "tls_ca" | "tls_cert" | "tls_key">,
+  keys: { tls_ca?: string; tls_cert?: string; tls_key?: string },
   context: KeyContext,
 ): { ca?: string; cert?: string; key?: string } {
   const { complain } = context;

@@ -3,9 +3,10 @@ import { MINUTE, SECOND } from "../base/units.ts";
 import type { BrokerSettings } from "../queue/nats/settings.ts";
 import { isPeerName } from "../sources/list/list-parser.ts";
 import type { Config, SourceConfig } from "./config.ts";
+import type { KeyContext } from "./key-files.ts";
 import { readCertificates, readNatsCredentials } from "./key-files.ts";
 import type { KeyPath } from "./key-lines.ts";
-import { type KeyContext, linkSettings, mergeKeys, peerSettings, readPassword } from "./peer-keys.ts";
+import { linkSettings, mergeKeys, peerSettings, readPassword } from "./peer-keys.ts";
 import { type KeysOf, PEER_KEYS, SECTIONS, type Shape, SOURCE_KEYS, SOURCE_TYPES } from "./schema.ts";
 import { TomlDocument } from "./toml-document.ts";
 

@@ -4,6 +4,7 @@ import { isIP } from "node:net";
 import { defaultPeer, type Mode, type PeerSettings } from "../feed/settings.ts";
 import { defaultLink, type LinkSettings } from "../link/settings.ts";
 import type { Address } from "../nntp/address.ts";
+import type { KeyContext } from "./key-files.ts";
 import { readCertificates, readKeyFile } from "./key-files.ts";
 
 export interface SecretKeys {
@@ -46,14 +47,6 @@ export interface PeerKeys extends LinkKeys {
   max_age?: number;
   max_backlog?: number;
   rate?: number;
-}
-
-export interface KeyContext {
-  /** Where relative paths start. */
-  directory: string;
-  /** Whether files and the environment are left alone, for a command that only looks at the queue. */
-  offline?: boolean;
-  complain(key: string, message: string): void;
 }
 
 const SECRET_KEYS = ["password", "password_file", "password_env"] as const;

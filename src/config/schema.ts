@@ -1,6 +1,6 @@
 // Every key of feeds.toml, with its type. docs/configuration.md says what each means.
 import * as z from "zod/mini";
-import { ARTICLE_FORMATS } from "../article/wire.ts";
+import { ARTICLE_FORMATS } from "../article/encoding.ts";
 import { ValueError } from "../base/errors.ts";
 import { LOG_FORMATS, LOG_LEVELS } from "../base/log.ts";
 import { MODES } from "../feed/settings.ts";

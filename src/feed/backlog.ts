@@ -3,15 +3,17 @@
 import { cause } from "../base/errors.ts";
 import { idAt } from "../base/packed-entries.ts";
 import { MIB, MINUTE, plural, SECOND } from "../base/units.ts";
+import { plainId, UNSCREENED } from "../queue/bundle.ts";
 import type { Lease } from "../queue/lease.ts";
 import type { Demand } from "../queue/queue.ts";
-import { type Facts, type Inspection, isFault } from "../spool/threads/jobs.ts";
+import { isFault } from "../spool/fault.ts";
+import type { Facts, Inspection } from "../spool/threads/jobs.ts";
 import type { FeedContext } from "./context.ts";
 import type { Tally } from "./counters.ts";
-import { type Offer, Offers, offersOf, packOffers, plainId, UNSCREENED } from "./offer.ts";
+import { type Offer, Offers, offersOf, packOffers } from "./offer.ts";
 import { Bookkeeper } from "./outcome-recorder.ts";
-import { SLOW_READ } from "./session/outbox.ts";
 import type { PeerSettings } from "./settings.ts";
+import { SLOW_READ } from "./settings.ts";
 
 const TAKE_ENTRIES = 256;
 const HELD_BYTES = 8 * MIB;

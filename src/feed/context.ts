@@ -1,23 +1,29 @@
 import type { Clock } from "../base/clock.ts";
 import type { Log } from "../base/log.ts";
 import type { Octets } from "../base/octets.ts";
+import type { ArticleEvent } from "../intake/article-event.ts";
 import type { Filter } from "../intake/rules.ts";
 import type { Dial } from "../link/dial.ts";
 import type { Queue } from "../queue/queue.ts";
 import type { Bodies } from "../spool/cache/article-cache.ts";
+import type { Fault } from "../spool/fault.ts";
 import type { Reader } from "../spool/threads/jobs.ts";
 import type { WatchLoad } from "./control/connection-scaler.ts";
-import type { Ending } from "./counters.ts";
+import type { Offer } from "./offer.ts";
+import type { ReadingPeer } from "./session/read-ahead.ts";
 
-export interface ArticleEvent {
-  /** Empty for an invalid input, which is no peer's. */
-  peer: string;
-  outcome: Ending | "invalid" | "wanted" | "verified" | "absent";
-  /** Empty if the article was never read. */
-  id: string;
-  place: string;
-  /** The peer's reply to a rejected article, or why one is missing or failed. */
-  reason: string;
+/** Takes the articles that a peer wants, in TAKETHIS's place (audit/dry-run.ts). */
+export interface DryRunCounter {
+  readonly articles: number;
+  readonly bytes: number;
+  /** For a single entry. */
+  wanted(offer: Offer): void;
+}
+
+/** Where a dry run ends its offers. */
+export interface DryRunRecorder {
+  wouldSend(offer: Offer): void;
+  fault(offer: Offer, fault: Fault): void;
 }
 
 /** The world that an engine runs in. Tests put their own in. */
@@ -34,8 +40,8 @@ export interface Environment {
   scope?: Octets;
   /** The directories that the configured sources read articles from, if there is a configuration. */
   roots?: readonly Octets[];
-  /** Whether to ask by CHECK and send nothing. */
-  dryRun?: boolean;
+  /** With this, peers are asked by CHECK and sent nothing. `onRoom` is called when offers have ended. */
+  dryRun?: (peer: ReadingPeer, recorder: DryRunRecorder, onRoom: () => void) => DryRunCounter;
   /** Whether it is worth a pause to learn why a peer rejects many articles. */
   explains?: boolean;
   /** Hears of every outcome. Without it, an article's outcome costs no object and no string. */

@@ -1,9 +1,8 @@
 // What has happened with one peer, as plain numbers. Metrics and status read them when asked.
-import { LINK_ERROR_KINDS } from "../link/link-error.ts";
-import { OUTCOMES, zeroOutcomes } from "../queue/queue.ts";
 
-export const ENDINGS = [...OUTCOMES, "failed"] as const;
-export type Ending = (typeof ENDINGS)[number];
+import { LINK_ERROR_KINDS } from "../link/link-error.ts";
+import type { Ending } from "../queue/account.ts";
+import { zeroOutcomes } from "../queue/account.ts";
 
 const ERROR_KINDS = [...LINK_ERROR_KINDS, "read"] as const;
 export type ErrorKind = (typeof ERROR_KINDS)[number];

@@ -3,14 +3,15 @@
 import type { Octets } from "../base/octets.ts";
 import { pack, unpack } from "../base/packed-entries.ts";
 import { DAY, HOUR, plural } from "../base/units.ts";
+import { plainId } from "../queue/bundle.ts";
 import { IndexSet } from "../queue/index-set.ts";
 import { type Kept, marksOnly } from "../queue/queue.ts";
+import { isFault } from "../spool/fault.ts";
 import { kindOf } from "../spool/reference.ts";
-import { type Inspection, isFault } from "../spool/threads/jobs.ts";
+import type { Inspection } from "../spool/threads/jobs.ts";
 import { spread } from "../spool/threads/run-in-slices.ts";
 import type { Environment } from "./context.ts";
 import { type Tally, takeBack } from "./counters.ts";
-import { plainId } from "./offer.ts";
 import { KEPT_REJECTIONS } from "./rejections.ts";
 import { otherPaths, relocate } from "./relocation.ts";
 

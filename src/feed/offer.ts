@@ -2,17 +2,11 @@ import { Deque } from "../base/deque.ts";
 import type { Run } from "../base/entry-range.ts";
 import { type Octets, toText } from "../base/octets.ts";
 import { idAt, type Packed, pack, referenceAt } from "../base/packed-entries.ts";
+import { plainId } from "../queue/bundle.ts";
 import type { Lease } from "../queue/lease.ts";
 import type { Body } from "../spool/cache/cached-bundle.ts";
 import { describeReference, parseOrigin, type Reference } from "../spool/reference.ts";
 import type { Commands } from "./session/sent-commands.ts";
-
-/** Goes before the id (if there is one) of an entry whose article could not be read at intake. */
-export const UNSCREENED = "?";
-
-export function plainId(id: Octets): Octets {
-  return id.startsWith(UNSCREENED) ? id.slice(UNSCREENED.length) : id;
-}
 
 /** After this many lost connections an article is sent on its own, to see whether it is the cause. */
 export const SOLO_STRIKES = 2;

@@ -1,20 +1,21 @@
 // Ends offers: tells the lease, the tally and whoever listens. Every offer ends here exactly once.
-import { backoff } from "../base/backoff.ts";
+
 import { cause } from "../base/errors.ts";
 import { type Octets, toText } from "../base/octets.ts";
 import { idAt } from "../base/packed-entries.ts";
 import { MINUTE } from "../base/units.ts";
+import type { ArticleEvent } from "../intake/article-event.ts";
+import type { Ending, Outcome } from "../queue/account.ts";
 import type { Lease } from "../queue/lease.ts";
-import type { Outcome } from "../queue/queue.ts";
 import type { Fault } from "../spool/fault.ts";
-import type { ArticleEvent, FeedContext } from "./context.ts";
+import type { FeedContext } from "./context.ts";
+import { deferralWait } from "./control/retry-policy.ts";
 import { LARGEST_WINDOW } from "./control/window.ts";
-import { DELIVERY_BUCKETS, type Ending, observe, type Tally } from "./counters.ts";
+import { DELIVERY_BUCKETS, observe, type Tally } from "./counters.ts";
 import { Offer } from "./offer.ts";
 import { Rejections } from "./rejections.ts";
 import { isFromFormerRoot, otherPaths, relocate, type Stranded } from "./relocation.ts";
 
-const LONGEST_DEFERRAL = 2 * MINUTE;
 /** An unreadable file is tried this often before it is set aside as failed. */
 const READ_ATTEMPTS = 3;
 /** Lines of one kind beyond this many a minute are logged at debug level. */
@@ -88,7 +89,7 @@ export class Bookkeeper {
 
   postpone(offer: Offer): void {
     this.deferralsInARow++;
-    offer.lease.defer(offer, backoff(offer.lease.attempts + 1, LONGEST_DEFERRAL));
+    offer.lease.defer(offer, deferralWait(offer.lease.attempts));
     this.left(offer);
   }
 

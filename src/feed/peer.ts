@@ -1,25 +1,26 @@
 // One peer: opens as many connections as its backlog can use, and waits out its failures.
 
-import { DryRun } from "../audit/dry-run.ts";
-import { backoff } from "../base/backoff.ts";
 import { plural, SECOND } from "../base/units.ts";
 import { compileRules } from "../intake/rules.ts";
-import type { Trace } from "../link/connection.ts";
-import { LinkError } from "../link/link-error.ts";
-import { Login } from "../link/login.ts";
+import type { LinkError } from "../link/link-error.ts";
+import type { Login } from "../link/login.ts";
 import { historyOf } from "../link/server-history.ts";
 import { Throttle } from "../link/throttle.ts";
-import { formatAddress } from "../nntp/address.ts";
 import type { Bodies } from "../spool/cache/article-cache.ts";
 import { Backlog, type Screen } from "./backlog.ts";
-import type { FeedContext } from "./context.ts";
+import type { DryRunCounter, FeedContext } from "./context.ts";
 import { Growth, type Prospect } from "./control/connection-scaler.ts";
-import { Ladder, negotiate, type Way } from "./control/fallback.ts";
+import { Ladder, type Way } from "./control/fallback.ts";
 import { ModeController } from "./control/mode-controller.ts";
+import { RejectionSampler } from "./control/rejection-sampler.ts";
+import { RetryPolicy } from "./control/retry-policy.ts";
 import { answered, type Tally } from "./counters.ts";
+import { Dialler } from "./dialler.ts";
 import { Listings } from "./listings.ts";
+import { PeerLog } from "./peer-log.ts";
 import { Meter } from "./rate-meter.ts";
 import { IhaveSession } from "./session/ihave-session.ts";
+import { negotiate } from "./session/negotiate.ts";
 import type { Session, SessionHost } from "./session/session.ts";
 import { StreamingSession } from "./session/streaming-session.ts";
 import type { PeerSettings } from "./settings.ts";
@@ -29,11 +30,6 @@ export const METHODS = ["check-first", "take-first", "ihave"] as const;
 export type Method = (typeof METHODS)[number];
 
 const EXTRA_IDLE_TIMEOUT = 10 * SECOND;
-/** Enough sessions in a row to find an article that the peer chokes on, and to put it aside. */
-const QUICK_RECONNECTS = 4;
-const QUICK_WAIT = SECOND / 10;
-const MANY_REJECTED = 20;
-const SAMPLE_BY_IHAVE = 8;
 
 export class Peer implements SessionHost {
   readonly backlog: Backlog;
@@ -41,7 +37,7 @@ export class Peer implements SessionHost {
   readonly mode: ModeController;
   readonly meter: Meter;
   readonly ladder = new Ladder();
-  readonly dryRun: DryRun | undefined;
+  readonly dryRun: DryRunCounter | undefined;
   readsFirst = false;
 
   /** Whether a login has ever succeeded. */
@@ -54,18 +50,13 @@ export class Peer implements SessionHost {
   private readonly throttle: Throttle | undefined;
   private readonly listings: Listings;
   private readonly growth: Growth;
-  private readonly stopping = new AbortController();
+  private readonly log: PeerLog;
+  private readonly dialler: Dialler;
+  private readonly retries: RetryPolicy;
+  private readonly sampler = new RejectionSampler();
+  /** Of the latest connection. */
   private way: Way | undefined;
-  private opening = false;
   private paused = false;
-  /** In a row: logins that failed, and sessions that ended before any answer. */
-  private failures = 0;
-  private losses = 0;
-  private retryTimer: NodeJS.Timeout | undefined;
-  private logged: string | undefined;
-  private unexplained = 0;
-  private sampling: "no" | "due" | "done" = "no";
-  private serial = 0;
   private onStopped: (() => void) | undefined;
 
   constructor(
@@ -74,11 +65,20 @@ export class Peer implements SessionHost {
     readonly tally: Tally,
   ) {
     this.bodies = context.bodies;
+    this.log = new PeerLog(context.log, settings);
+    this.retries = new RetryPolicy(settings.maxBackoff);
+    this.dialler = new Dialler(settings.link, context.dial, this.log, {
+      prepare: (login) => this.prepare(login),
+      connected: (login, way) => this.connected(login, way),
+      failed: (error) => this.failed(error, this.retries.loginFailed()),
+      called: () => this.changed(),
+      waited: () => this.review(),
+    });
     this.meter = new Meter(tally);
     this.throttle = settings.rate < Infinity ? new Throttle(settings.rate) : undefined;
     this.mode = new ModeController(settings.mode, () => {
       tally.modeSwitches++;
-      this.say("debug", `now ${this.method}`);
+      this.log.say("debug", `now ${this.method}`);
     });
     this.growth = new Growth(
       {
@@ -97,7 +97,7 @@ export class Peer implements SessionHost {
         context.selection.passes(facts) && rules.passes(facts) && this.listings.carries(facts),
     };
     this.backlog = new Backlog(context, settings, tally, screen, () => this.review());
-    this.dryRun = context.dryRun ? new DryRun(this, () => this.review()) : undefined;
+    this.dryRun = context.dryRun?.(this, this.backlog.bookkeeper, () => this.review());
   }
 
   get connections(): number {
@@ -116,14 +116,14 @@ export class Peer implements SessionHost {
   get state(): PeerState {
     if (this.paused) return "paused";
     if (this.outage) return "down";
-    if (this.sessions.size === 0 && (this.opening || this.retryTimer)) return "connecting";
+    if (this.sessions.size === 0 && this.dialler.busy) return "connecting";
     return this.backlog.busy ? "feeding" : "idle";
   }
 
   /** With `eagerly`, connects even if there is nothing to send yet. */
   start(paused: boolean, eagerly: boolean): void {
     this.paused = paused;
-    if (eagerly && !paused) void this.open();
+    if (eagerly && !paused) void this.dialler.call();
     else this.review();
   }
 
@@ -136,9 +136,7 @@ export class Peer implements SessionHost {
 
   /** Cuts short the wait after a failure. */
   retryNow(): void {
-    clearTimeout(this.retryTimer);
-    this.retryTimer = undefined;
-    this.review();
+    this.dialler.endWait();
   }
 
   /** About once a second. */
@@ -158,8 +156,7 @@ export class Peer implements SessionHost {
 
   /** Finishes what is in flight and says QUIT. */
   drain(): Promise<void> {
-    this.stopping.abort();
-    clearTimeout(this.retryTimer);
+    this.dialler.stop();
     this.growth.stop();
     this.backlog.close();
     return new Promise((resolve) => {
@@ -182,16 +179,8 @@ export class Peer implements SessionHost {
     this.growth.saturated();
   }
 
-  /** innd gives no reason with a 439, but does with a 437. So a few articles go by IHAVE. */
   rejectedUnexplained(): void {
-    const { accepted } = this.tally.articles;
-    if (
-      this.sampling !== "no" ||
-      !this.context.explains ||
-      ++this.unexplained < Math.max(MANY_REJECTED, accepted)
-    )
-      return;
-    this.sampling = "due";
+    if (!this.context.explains || !this.sampler.rejected(this.tally.articles.accepted)) return;
     // Not at once: the session is in the middle of its replies.
     queueMicrotask(() => {
       for (const session of this.sessions) session.drain();
@@ -201,19 +190,12 @@ export class Peer implements SessionHost {
   ended(session: Session, error: LinkError | undefined): void {
     this.sessions.delete(session);
     this.bodies.sessions--;
-    if (session.answers > 0) this.recovered();
-    if (error) {
-      this.losses = session.answers > 0 ? 0 : this.losses + 1;
-      if (this.losses > (error.lasting ? 1 : QUICK_RECONNECTS))
-        this.failed(error, Math.max(1, this.losses - QUICK_RECONNECTS));
-      else {
-        this.note(error);
-        this.say(this.losses > 1 ? "debug" : "info", `reconnecting: ${error.message}`);
-        if (this.losses > 0) this.retryAfter(QUICK_WAIT);
-      }
+    if (session.answers > 0) {
+      this.retries.answered();
+      this.log.recovered();
     }
-    this.review();
-    this.context.changed();
+    if (error) this.lost(error, session.answers > 0);
+    this.changed();
   }
 
   private prospect(load: number): Prospect | undefined {
@@ -230,112 +212,76 @@ export class Peer implements SessionHost {
 
   /** The one place that decides whether to connect. */
   private review(): void {
-    if (this.stopping.signal.aborted) {
-      if (this.sessions.size === 0 && !this.opening) this.onStopped?.();
+    if (this.dialler.stopped) {
+      if (this.sessions.size === 0 && !this.dialler.calling) this.onStopped?.();
       return;
     }
     for (const session of this.sessions) session.pump();
-    if (this.paused || this.opening || this.retryTimer || this.sessions.size >= this.growth.target) return;
+    if (this.paused || this.dialler.busy || this.sessions.size >= this.growth.target) return;
     // A daemon keeps trying a peer that is down, so that its return shows before news arrives.
-    if ((this.outage && this.context.continuous) || this.backlog.peek()) void this.open();
+    if ((this.outage && this.context.continuous) || this.backlog.peek()) void this.dialler.call();
   }
 
-  private async open(): Promise<void> {
-    const { ladder, settings } = this;
-    const { signal } = this.stopping;
-    this.opening = true;
-    const login = new Login(settings.link, { dial: this.context.dial, signal, trace: this.tracer() });
-    try {
-      const way = await login.run(async () => {
-        if (await this.listings.refresh(login)) this.backlog.releaseAll();
-        return negotiate(login, settings, ladder.way, this.dryRun !== undefined);
-      });
-      this.connected(login, way);
-    } catch (error) {
-      if (!(error instanceof LinkError)) throw error;
-      if (signal.aborted) this.say("debug", "stopped while connecting");
-      else this.failed(error, ++this.failures);
-    }
-    this.opening = false;
+  private changed(): void {
     this.review();
     this.context.changed();
   }
 
+  private async prepare(login: Login): Promise<Way> {
+    // Entries that passed the old list of groups must be judged by the new one.
+    if (await this.listings.refresh(login)) this.backlog.releaseAll();
+    return negotiate(login, this.settings, this.ladder.way, this.dryRun !== undefined);
+  }
+
   private connected({ connection, capabilities, roundTrip }: Login, way: Way): void {
+    const { sessions, retries, log } = this;
     if (connection.error) throw connection.error;
-    if (way !== this.way || (this.failures > 0 && this.sessions.size === 0)) {
-      const how =
-        way !== "ihave"
-          ? "streaming"
-          : this.settings.mode === "ihave"
-            ? "IHAVE"
-            : "IHAVE (it does not stream)";
-      const address = formatAddress(this.settings.link.address);
-      this.say("info", `connected${address === this.settings.name ? "" : ` to ${address}`}, ${how}`);
-    }
+    if (way !== this.way || (retries.failedLogins > 0 && sessions.size === 0)) log.connected(way);
+    if (retries.lostConnections === 0 && sessions.size === 0) log.recovered();
+    retries.loggedIn();
     this.reached = true;
     this.way = way;
-    this.failures = 0;
     this.outage = undefined;
-    if (this.losses === 0 && this.sessions.size === 0) this.logged = undefined;
     this.ladder.connected(way, performance.now());
+
     connection.writer.throttle = this.throttle;
-    const sample =
-      this.sampling === "due" && capabilities?.has("IHAVE") !== false ? SAMPLE_BY_IHAVE : undefined;
-    if (this.sampling === "due") this.sampling = "done";
+    const sample = this.sampler.sampleSize(capabilities?.has("IHAVE") !== false);
     const session =
       way === "ihave" || sample
         ? new IhaveSession(this, connection, sample)
         : new StreamingSession(this, connection, way, roundTrip);
-    this.sessions.add(session);
+    sessions.add(session);
     this.bodies.sessions++;
-    if (this.stopping.signal.aborted || this.paused) session.drain();
-    else if (this.sessions.size > 1) this.say("debug", plural(this.sessions.size, "connection"));
+    if (this.dialler.stopped || this.paused) session.drain();
+    else if (sessions.size > 1) log.say("debug", plural(sessions.size, "connection"));
   }
 
-  private recovered(): void {
-    this.losses = 0;
-    this.logged = undefined;
+  private lost(error: LinkError, hadAnswers: boolean): void {
+    const { wait, failure } = this.retries.connectionLost(error, hadAnswers);
+    if (failure) {
+      this.failed(error, wait);
+      return;
+    }
+    this.count(error);
+    this.log.say(this.retries.lostConnections > 1 ? "debug" : "info", `reconnecting: ${error.message}`);
+    if (wait > 0) this.dialler.wait(wait);
   }
 
-  private failed(error: LinkError, inARow: number): void {
-    const extra = this.sessions.size > 0;
-    this.note(error);
-    const message = extra
-      ? `keeping to ${plural(this.sessions.size, "connection")}: ${error.message}`
-      : error.message;
-    this.say(message === this.logged ? "debug" : extra ? "info" : "warn", message);
-    this.logged = message;
-    if (!extra) {
+  /** The peer is down only if it has no other connection. */
+  private failed(error: LinkError, wait: number): void {
+    this.count(error);
+    this.log.failed(error, this.sessions.size);
+    if (this.sessions.size === 0) {
       this.outage = error;
       this.growth.target = 1;
       if (error.kind === "unavailable") this.backlog.bookkeeper.rejections.unavailable();
       this.backlog.releaseAll();
     }
-    this.retryAfter(backoff(inARow, this.settings.maxBackoff));
+    this.dialler.wait(wait);
   }
 
-  private note({ kind, message }: LinkError): void {
+  private count({ kind, message }: LinkError): void {
     this.tally.errors[kind]++;
     this.lastError = { message, time: Date.now() };
-  }
-
-  private retryAfter(wait: number): void {
-    clearTimeout(this.retryTimer);
-    if (!this.stopping.signal.aborted) this.retryTimer = setTimeout(() => this.retryNow(), wait);
-  }
-
-  private tracer(): Trace | undefined {
-    if (!this.context.log.enabled("trace")) return undefined;
-    const connection = ++this.serial;
-    return (direction, line) =>
-      this.context.log.trace(`[${connection}] ${direction} ${line}`, {
-        peer: this.settings.name,
-        connection,
-      });
-  }
-
-  private say(level: "debug" | "info" | "warn", message: string): void {
-    this.context.log[level](message, { peer: this.settings.name });
   }
 }

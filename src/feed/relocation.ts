@@ -1,13 +1,13 @@
 // Finds an article under another path when its entry's own has gone, and queues it anew from there.
 import type { Octets } from "../base/octets.ts";
 import { pack } from "../base/packed-entries.ts";
+import { plainId } from "../queue/bundle.ts";
 import { knownPaths } from "../sources/directory/path-index.ts";
 import { otherReadings } from "../sources/list/path-guesses.ts";
+import { isFault } from "../spool/fault.ts";
 import { fileOf, kindOf, originText, parseOrigin, type Reference } from "../spool/reference.ts";
-import { isFault } from "../spool/threads/jobs.ts";
 import { spread } from "../spool/threads/run-in-slices.ts";
 import type { Environment } from "./context.ts";
-import { plainId } from "./offer.ts";
 
 export interface Stranded {
   /** As it is queued. */

@@ -6,6 +6,9 @@ import type { Address } from "../nntp/address.ts";
 export const MODES = ["adaptive", "check", "take", "ihave"] as const;
 export type Mode = (typeof MODES)[number];
 
+/** A source is slow if one article is still being read after this many milliseconds, or at most twice that. */
+export const SLOW_READ = 200;
+
 export interface PeerSettings {
   name: string;
   link: LinkSettings;

@@ -1,4 +1,5 @@
 // Writes queue entries as a list that innfeed and innxmit read: `token-or-path <message-id>`.
+
 import {
   closeSync,
   copyFileSync,
@@ -14,8 +15,8 @@ import { digest } from "../base/digest.ts";
 import { EXIT, type ExitCode, UserError } from "../base/errors.ts";
 import { type Octets, toOctets, toPath } from "../base/octets.ts";
 import { plural } from "../base/units.ts";
-import { plainId } from "../feed/offer.ts";
-import type { Entry } from "../queue/queue.ts";
+import type { Entry } from "../queue/bundle.ts";
+import { plainId } from "../queue/bundle.ts";
 import { fileOf, inlineArticle, kindOf, parseOrigin } from "../spool/reference.ts";
 
 /** The token or absolute path that an entry names, if it names one. */

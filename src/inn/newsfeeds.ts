@@ -1,7 +1,7 @@
 // Reads INN's newsfeeds file. The channel's first stage calls this: use no built-in that Node 6 lacks.
 
 /** An entry `site/exclusions:patterns:flags:parameter`. */
-export interface Entry {
+export interface NewsfeedsEntry {
   site: string;
   flags: string[];
   parameter: string;
@@ -10,9 +10,9 @@ export interface Entry {
 }
 
 /** As innd reads it: a # starts a comment only at the start of a line, and $NAME is a variable. */
-export function parseNewsfeeds(file: string, text: string): Entry[] {
+export function parseNewsfeeds(file: string, text: string): NewsfeedsEntry[] {
   const variables = new Map<string, string>();
-  const entries: Entry[] = [];
+  const entries: NewsfeedsEntry[] = [];
   let line = 1;
   for (const written of text.match(/(?:\\\r?\n|[^\n])*\n?/g) ?? []) {
     const place = `${file}:${line}`;

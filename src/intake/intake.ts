@@ -7,16 +7,17 @@ import type { Log } from "../base/log.ts";
 import { type Octets, toText } from "../base/octets.ts";
 import { entryCount, hasEveryId, idAt, idLengthAt, pack, pick, referenceAt } from "../base/packed-entries.ts";
 import { SECOND } from "../base/units.ts";
-import type { Environment } from "../feed/context.ts";
-import { plainId, UNSCREENED } from "../feed/offer.ts";
-import { type MarkChange, marksOnly, type Queue } from "../queue/queue.ts";
+import { plainId, UNSCREENED } from "../queue/bundle.ts";
+import { marksOnly, type Queue } from "../queue/queue.ts";
 import type { Find, Intake } from "../sources/source.ts";
+import { isFault } from "../spool/fault.ts";
 import { describeReference, kindOf, originText, type Reference } from "../spool/reference.ts";
-import { type Facts, type Inspection, isFault, type Reader } from "../spool/threads/jobs.ts";
+import type { Inspection, Reader } from "../spool/threads/jobs.ts";
 import { spread } from "../spool/threads/run-in-slices.ts";
+import type { ArticleEvent } from "./article-event.ts";
 import { Lead } from "./backpressure.ts";
 import { withGap } from "./gaps.ts";
-import { greatestNeed, type Page, Router } from "./router.ts";
+import { greatestNeed, Router } from "./router.ts";
 import { Selection } from "./selection.ts";
 
 const ROOM_POLL = SECOND / 20;
@@ -32,7 +33,7 @@ export interface IngestOptions {
   limitMark?: Octets;
   /** Some entries never reached a peer's queue because its rules kept them out. */
   onFiltered(peer: string, count: number): void;
-  listener(): Environment["onArticle"];
+  listener(): ((event: ArticleEvent) => void) | undefined;
 }
 
 export class Ingest {
@@ -121,11 +122,11 @@ export class Ingest {
     const needs = greatestNeed([router, selection]);
     const origin = originText(find.origin);
     const plain = needs === "nothing" && selection.limit === Infinity && hasEveryId(find.entries);
-    const page =
+    const { page, unselected } =
       plain && !find.inspections?.some(isFault)
-        ? find
+        ? { page: find, unselected: undefined }
         : this.screen(find, await this.inspect(find, origin, needs));
-    const routes = entryCount(page.entries) > 0 ? router.route(page) : [];
+    const routes = entryCount(page.entries) > 0 ? router.route(page, unselected) : [];
     const { entries, marks } = page;
     const files = find.files?.map(({ name }) => name);
     await this.options.queue.append({ origin, entries, routes, marks, fresh: find.fresh, files });
@@ -203,10 +204,13 @@ export class Ingest {
   }
 
   /** Drops what is no article, and applies the selection. */
-  private screen(find: Find, inspections: (Inspection | undefined)[]): Page & { marks: MarkChange[] } {
+  private screen(
+    find: Find,
+    inspections: (Inspection | undefined)[],
+  ): { page: Find; unselected: Set<number> } {
     const ids: Octets[] = [];
     const references: Reference[] = [];
-    const facts: (Facts | undefined)[] = [];
+    const kept: Inspection[] = [];
     const peers: Find["peers"] = find.peers && [];
     const unselected = new Set<number>();
     let { marks } = find;
@@ -230,13 +234,13 @@ export class Ingest {
       else this.selected++;
       ids.push(known ? known.id : UNSCREENED + id);
       references.push(reference);
-      facts.push(known);
+      kept.push(result);
       peers?.push(find.peers?.[index]);
     }
     const { limitMark } = this.options;
     if (limitMark !== undefined) marks = [...marks, [limitMark, String(this.selected)]];
     if (this.limitReached) this.stop();
-    return { entries: pack(ids, references), facts, unselected, peers, marks };
+    return { page: { ...find, entries: pack(ids, references), inspections: kept, peers, marks }, unselected };
   }
 
   private meet(peer: string): void {

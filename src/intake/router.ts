@@ -1,18 +1,11 @@
 // From a page of articles to the peers that get each.
-import { entryCount, type Packed } from "../base/packed-entries.ts";
-import type { PeerSettings } from "../feed/settings.ts";
-import type { Route } from "../queue/queue.ts";
-import type { Facts } from "../spool/threads/jobs.ts";
-import { compileRules, type Filter } from "./rules.ts";
 
-export interface Page {
-  entries: Packed;
-  /** Present if some filter needs it. An article that could not be read has none, and passes. */
-  facts?: readonly (Facts | undefined)[];
-  /** Articles that no peer gets. */
-  unselected?: ReadonlySet<number>;
-  peers?: readonly (readonly string[] | undefined)[];
-}
+import { entryCount } from "../base/packed-entries.ts";
+import type { Route } from "../queue/queue.ts";
+import type { Find } from "../sources/source.ts";
+import { isFault } from "../spool/fault.ts";
+import type { Rules } from "./rules.ts";
+import { compileRules, type Filter } from "./rules.ts";
 
 const EVERYTHING = compileRules({});
 
@@ -20,7 +13,7 @@ export class Router {
   readonly needs: Filter["needs"];
   private readonly filters: Map<string, Filter>;
 
-  constructor(peers: readonly PeerSettings[]) {
+  constructor(peers: readonly { name: string; rules: Rules }[]) {
     this.filters = new Map(peers.map(({ name, rules }) => [name, compileRules(rules)]));
     this.needs = greatestNeed([...this.filters.values()]);
   }
@@ -33,8 +26,11 @@ export class Router {
     return this.filters.has(peer);
   }
 
-  /** A peer that the page names gets a route even if it is not configured. */
-  route({ entries, facts, unselected, peers }: Page): Route[] {
+  /**
+   * No peer gets the `unselected` entries, and one that could not be read passes every rule. A peer that
+   * the page names gets a route even if it is not configured.
+   */
+  route({ entries, inspections, peers }: Find, unselected?: ReadonlySet<number>): Route[] {
     const names = new Set(this.peers);
     const lists = [...new Set(peers)];
     for (const named of lists) for (const name of named ?? []) names.add(name);
@@ -47,8 +43,8 @@ export class Router {
       let filtered = 0;
       for (let index = 0; index < entryCount(entries); index++) {
         if (!(peers?.[index]?.includes(peer) ?? known)) continue;
-        const article = facts?.[index];
-        if (unselected?.has(index) || (article && !filter.passes(article))) filtered++;
+        const article = inspections?.[index];
+        if (unselected?.has(index) || (article && !isFault(article) && !filter.passes(article))) filtered++;
         else indexes.push(index);
       }
       return { peer, indexes, filtered };

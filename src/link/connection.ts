@@ -1,11 +1,13 @@
 // One NNTP connection: writes in order, parses replies, and gives up on a server that stalls.
 // Replies go to `request`s while any is open, and otherwise to the consumer.
+
 import type { Duplex } from "node:stream";
 import { Deque } from "../base/deque.ts";
 import { cause } from "../base/errors.ts";
 import { type Octets, toOctets, toText } from "../base/octets.ts";
 import { SECOND } from "../base/units.ts";
 import { CODE } from "../nntp/codes.ts";
+import type { Reply } from "../nntp/reply-parser.ts";
 import { type Receiver, ReplyParser, ReplyTooLong, type Skimmer } from "../nntp/reply-parser.ts";
 import { LinkError, type LinkErrorKind } from "./link-error.ts";
 import { historyOf } from "./server-history.ts";
@@ -15,15 +17,6 @@ import { Writer } from "./writer.ts";
 
 const QUIT_WAIT = SECOND;
 const LONGEST_QUOTE = 300;
-
-export interface Reply {
-  code: number;
-  line: Octets;
-  /** Still dot-stuffed, without its terminating line. */
-  block?: Octets;
-  /** The block was over its limit, and the connection has been closed. */
-  tooLong?: boolean;
-}
 
 export interface Expectation {
   /** The codes that a multi-line data block follows, and the most that block may hold. */

@@ -5,7 +5,7 @@
 import type { Octets } from "../base/octets.ts";
 import { MINUTE, SECOND } from "../base/units.ts";
 import { CODE } from "../nntp/codes.ts";
-import type { Connection, Reply } from "./connection.ts";
+import type { Reply } from "../nntp/reply-parser.ts";
 import type { LinkError } from "./link-error.ts";
 
 export const FIRST_RETRY = 30 * SECOND;
@@ -82,7 +82,7 @@ export class Exchange {
   private judged = false;
 
   constructor(
-    private readonly connection: Pick<Connection, "answers" | "hungUp">,
+    private readonly connection: { readonly answers: number; readonly hungUp: boolean },
     private readonly hangUps: HangUps,
     /** Whether a command has no older way here. Only the server's own refusal excuses us from it. */
     private readonly essential: (name: string) => boolean,

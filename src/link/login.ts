@@ -5,16 +5,15 @@ import { type Octets, toOctets } from "../base/octets.ts";
 import { KIB } from "../base/units.ts";
 import { Capabilities } from "../nntp/capabilities.ts";
 import { CODE } from "../nntp/codes.ts";
+import type { Reply } from "../nntp/reply-parser.ts";
 import { blockLines } from "../nntp/reply-parser.ts";
-import { Connection, type Expectation, type Reply, type Trace } from "./connection.ts";
+import { Connection, type Expectation, type Trace } from "./connection.ts";
 import type { Candidates, Dial } from "./dial.ts";
 import { Exchange, type HangUps } from "./hang-ups.ts";
 import { LinkError } from "./link-error.ts";
 import { overLimit, refusal } from "./refusal.ts";
 import { historyOf } from "./server-history.ts";
 import { hasCredentials, type LinkSettings } from "./settings.ts";
-
-export { refusal };
 
 const MAX_CAPABILITIES = 64 * KIB;
 /** Connections for one login: enough to meet each probing command twice. */

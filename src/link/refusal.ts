@@ -1,6 +1,7 @@
 // What a server's refusal means, and whether waiting can cure it.
 import { CODE } from "../nntp/codes.ts";
-import type { Connection, Reply } from "./connection.ts";
+import type { Reply } from "../nntp/reply-parser.ts";
+import type { Connection } from "./connection.ts";
 import { LinkError, type LinkErrorKind } from "./link-error.ts";
 import { hasCredentials, type LinkSettings } from "./settings.ts";
 

@@ -11,6 +11,15 @@ export const MAX_REPLY_LINE = 16 * KIB;
 /** The code of a line that does not start with three digits. */
 const NOT_A_REPLY = 0;
 
+export interface Reply {
+  code: number;
+  line: Octets;
+  /** Still dot-stuffed, without its terminating line. */
+  block?: Octets;
+  /** The block was over its limit, and the connection has been closed. */
+  tooLong?: boolean;
+}
+
 export type ReplyListener = (code: number, line: Octets) => void;
 
 /** May take whole lines from `at` on as they are, before they are parsed. Returns where it stopped. */

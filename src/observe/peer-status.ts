@@ -4,7 +4,9 @@ import { emptyTally, type Tally } from "../feed/counters.ts";
 import type { Engine } from "../feed/engine.ts";
 import type { Method, PeerState } from "../feed/peer.ts";
 import { formatUrl } from "../nntp/address.ts";
-import { emptyBooks, type MarkChange, type Marks, type PeerAccount } from "../queue/queue.ts";
+import type { Account } from "../queue/account.ts";
+import { emptyAccount } from "../queue/account.ts";
+import type { MarkChange, Marks } from "../queue/queue.ts";
 
 /** What is worth knowing of a peer after its feeder has gone. It is kept in the queue as a mark. */
 export interface Memory {
@@ -24,7 +26,7 @@ export interface PeerSnapshot extends Memory {
   /** Articles settled and bytes sent, a second, lately. */
   rate: number;
   byteRate: number;
-  account: PeerAccount;
+  account: Account;
   tally: Tally;
 }
 
@@ -43,14 +45,14 @@ export function remember({ name, up, mode, lastError, lastSuccess }: PeerSnapsho
 /** The configured peers, and any others that have entries waiting, as the queue alone knows them. */
 export function restingSnapshots(
   urls: ReadonlyMap<string, string | undefined>,
-  accounts: ReadonlyMap<string, PeerAccount>,
+  accounts: ReadonlyMap<string, Account>,
   marks: Marks | undefined,
 ): PeerSnapshot[] {
   const strangers = [...accounts].filter(
     ([name, { pending, failed }]) => !urls.has(name) && pending + failed > 0,
   );
   return [...urls.keys(), ...strangers.map(([name]) => name)].map((name) => {
-    const account = accounts.get(name) ?? { ...emptyBooks(), paused: false, oldest: undefined };
+    const account = accounts.get(name) ?? emptyAccount();
     const memory = recall(marks, name);
     const down = !memory.up && memory.lastError !== undefined;
     const state = !urls.has(name) ? "unconfigured" : account.paused ? "paused" : down ? "down" : "stopped";

@@ -3,7 +3,7 @@ import { closeSync, openSync, writeFileSync } from "node:fs";
 import { cause, EXIT, UserError } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
 import { printable } from "../base/octets.ts";
-import type { ArticleEvent } from "../feed/context.ts";
+import type { ArticleEvent } from "../intake/article-event.ts";
 
 export class Report {
   /** Why the report is incomplete. */

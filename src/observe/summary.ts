@@ -3,8 +3,9 @@
 import type { Verification } from "../audit/verify.ts";
 import { printable } from "../base/octets.ts";
 import { formatCount, formatDuration, formatSize, plural, SECOND } from "../base/units.ts";
-import { ENDINGS, type Ending } from "../feed/counters.ts";
 import type { Engine } from "../feed/engine.ts";
+import type { Ending } from "../queue/account.ts";
+import { ENDINGS } from "../queue/account.ts";
 import { formatTable } from "./table.ts";
 
 export interface PeerSummary extends Record<Ending | "pending" | "bytes", number> {

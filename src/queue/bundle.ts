@@ -5,17 +5,45 @@
 //   count x [ id  reference ]
 
 import type { Run } from "../base/entry-range.ts";
+import type { Octets } from "../base/octets.ts";
 import { entryCount, idAt, type Packed, referenceAt } from "../base/packed-entries.ts";
 import { viewOf } from "../base/short-bytes.ts";
 import { KIB } from "../base/units.ts";
 import { IndexSet } from "./index-set.ts";
-import type { Batch, Entry } from "./queue.ts";
 
 export const BATCH_ENTRIES = 1024;
 /** A batch ends with the entry that takes it past this. */
 const BATCH_BYTES = 256 * KIB;
 const HEADER = 12;
 const LENGTHS = 5;
+
+/** Articles that were queued together. They are stored once, however many peers get them. */
+export interface Batch extends Packed {
+  readonly id: number;
+  readonly time: number;
+  /** What the references have in common. The queue looks into neither. */
+  readonly origin: string;
+  /** Its size in memory. */
+  readonly bytes: number;
+}
+
+export interface Entry {
+  id: Octets;
+  reference: Octets;
+  origin: string;
+  time: number;
+  state: "pending" | "deferred" | "failed" | "missing";
+  attempts: number;
+  /** Why it failed. */
+  reason: string;
+}
+
+/** Goes before the id (if there is one) of an entry whose article could not be read at intake. */
+export const UNSCREENED = "?";
+
+export function plainId(id: Octets): Octets {
+  return id.startsWith(UNSCREENED) ? id.slice(UNSCREENED.length) : id;
+}
 
 /** Where the batch that starts at `from` ends. */
 export function batchEnd(entries: Packed, from: number): number {

@@ -1,6 +1,7 @@
 import type { Run } from "../base/entry-range.ts";
+import type { Outcome } from "./account.ts";
+import type { Batch } from "./bundle.ts";
 import { IndexSet } from "./index-set.ts";
-import type { Batch, Outcome } from "./queue.ts";
 
 /** What a lease has been told since it was last committed. */
 export class Changes {

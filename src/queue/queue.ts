@@ -3,39 +3,10 @@
 
 import type { Octets } from "../base/octets.ts";
 import { NO_ENTRIES, type Packed } from "../base/packed-entries.ts";
+import type { Account } from "./account.ts";
+import type { Batch, Entry } from "./bundle.ts";
 import type { IndexSet } from "./index-set.ts";
 import type { Lease } from "./lease.ts";
-
-/** An entry with an outcome is no longer offered. Some are kept all the same: see `Kept`. */
-export const OUTCOMES = ["accepted", "refused", "rejected", "missing", "filtered", "expired"] as const;
-export type Outcome = (typeof OUTCOMES)[number];
-
-/** Per peer: entries = every outcome + failed + pending. */
-export type Books = Record<Outcome | "entries" | "failed" | "pending", number>;
-
-export function emptyBooks(): Books {
-  return { entries: 0, ...zeroOutcomes(), failed: 0, pending: 0 };
-}
-
-export function zeroOutcomes(): Record<Outcome, number> {
-  return { accepted: 0, refused: 0, rejected: 0, missing: 0, filtered: 0, expired: 0 };
-}
-
-export interface PeerAccount extends Books {
-  paused: boolean;
-  /** When the oldest pending entry was queued. */
-  oldest: number | undefined;
-}
-
-/** Articles that were queued together. They are stored once, however many peers get them. */
-export interface Batch extends Packed {
-  readonly id: number;
-  readonly time: number;
-  /** What the references have in common. The queue looks into neither. */
-  readonly origin: string;
-  /** Its size in memory. */
-  readonly bytes: number;
-}
 
 /** A source's memory of how far it has come: a value to keep under a key, or none to forget it. */
 export type MarkChange = [key: Octets, value: Octets | undefined];
@@ -103,17 +74,6 @@ export interface Limits {
   keep: number;
 }
 
-export interface Entry {
-  id: Octets;
-  reference: Octets;
-  origin: string;
-  time: number;
-  state: "pending" | "deferred" | "failed" | "missing";
-  attempts: number;
-  /** Why it failed. */
-  reason: string;
-}
-
 export interface QueueEvents {
   /** There may be something new to take for this peer. */
   work(peer: string): void;
@@ -155,7 +115,7 @@ export interface Queue {
   /** Lets go of entries that were kept before `before`, or are older than the newest `keep`. Their outcome stands. */
   forget(peer: string, as: "missing" | "rejected", limits: Limits): Promise<void>;
 
-  accounts(): Promise<Map<string, PeerAccount>>;
+  accounts(): Promise<Map<string, Account>>;
   list(peer: string): AsyncIterable<Entry[]>;
   /** Expires what is over the limits and not lent out. Resolves to how many. */
   trim(peer: string, limits: Limits): Promise<number>;

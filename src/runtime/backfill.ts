@@ -1,13 +1,14 @@
 // A one-off feed from start to summary, for send and demo.
 
+import { DryRun } from "../audit/dry-run.ts";
 import type { Verification } from "../audit/verify.ts";
 import { EXIT, type ExitCode } from "../base/errors.ts";
 import type { Octets } from "../base/octets.ts";
 import { plural } from "../base/units.ts";
 import type { MetricsConfig } from "../config/config.ts";
 import { feedToEnd, type Patience } from "../feed/completion.ts";
-import type { ArticleEvent } from "../feed/context.ts";
 import type { PeerSettings } from "../feed/settings.ts";
+import type { ArticleEvent } from "../intake/article-event.ts";
 import type { Selection } from "../intake/selection.ts";
 import type { Logger } from "../observe/logger.ts";
 import { showProgress } from "../observe/progress.ts";
@@ -52,15 +53,13 @@ export async function backfill(job: Backfill): Promise<ExitCode> {
     if (job.logArticles) logArticle(log, event);
   };
   const feeder = await Feeder.open({
-    ...{
-      command: "send",
-      directory: job.directory,
-      log,
-      continuous: false,
-      dryRun,
-      explains: !dryRun,
-      scope,
-    },
+    command: "send",
+    directory: job.directory,
+    log,
+    continuous: false,
+    scope,
+    explains: !dryRun,
+    dryRun: dryRun ? (...parts) => new DryRun(...parts) : undefined,
     onArticle: job.report !== undefined || job.logArticles ? onArticle : undefined,
     backfill: { selection, limitMark: selection.limit < Infinity ? `${scope}limit` : undefined },
   });

@@ -12,8 +12,6 @@ import type { ListSettings } from "../sources/list/list-intake.ts";
 import { CONFIGURED, type Source } from "../sources/source.ts";
 import type { Feeder } from "./feeder.ts";
 
-export { CONFIGURED };
-
 /** Under cron a second does not matter. A daemon is meant to pass news on well within one. */
 export const SETTLE = { cron: SECOND, continuous: 0.3 * SECOND };
 

@@ -4,12 +4,10 @@ import { isDeepStrictEqual } from "node:util";
 import { cause, UserError } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
 import { plural, SECOND } from "../base/units.ts";
-import type { Arguments } from "../cli/arguments.ts";
-import { configFile, loggerSettings, logsArticles, readConfig } from "../cli/options.ts";
-import type { Config } from "../config/config.ts";
-import { oneOf, timeout } from "../config/values.ts";
+import type { Config, LogConfig } from "../config/config.ts";
 import type { Engine } from "../feed/engine.ts";
 import { InnSite } from "../inn/local-site.ts";
+import type { LoggerSettings } from "../observe/logger.ts";
 import { Logger } from "../observe/logger.ts";
 import { logArticle } from "../observe/report.ts";
 import { summarise } from "../observe/summary.ts";
@@ -20,10 +18,26 @@ import { printSummary } from "./results.ts";
 import { ServiceMetrics } from "./service-metrics.ts";
 import { Stop } from "./stop.ts";
 
-const ROLES = ["both", "ingest", "feed"] as const;
+export const ROLES = ["both", "ingest", "feed"] as const;
+type Role = (typeof ROLES)[number];
+
 const REMEMBER_INTERVAL = 5 * SECOND;
 
+/** What the command line decides. Its flags override the configuration, at every reload too. */
+export interface ServiceOptions {
+  command: string;
+  role: Role;
+  timeout: number | undefined;
+  /** Whether to print a summary at the end. */
+  json: boolean;
+  loadConfig(): Promise<Config>;
+  reloadConfig(file: string): Promise<Config>;
+  loggerSettings(config: LogConfig): LoggerSettings;
+  logsArticles(config: LogConfig): boolean;
+}
+
 export class Service {
+  readonly role: Role;
   readonly engine: Engine;
   readonly log: Log;
   /** Sources that the command adds to the configured ones. */
@@ -38,39 +52,36 @@ export class Service {
   private started = false;
 
   private constructor(
-    private readonly args: Arguments,
-    readonly role: (typeof ROLES)[number],
+    private readonly options: ServiceOptions,
     readonly stop: Stop,
     private readonly logger: Logger,
     readonly feeder: Feeder,
     public config: Config,
     public inn: InnSite,
   ) {
+    this.role = options.role;
     this.engine = feeder.engine;
     this.log = logger.log;
     this.metrics = new ServiceMetrics(feeder.engine);
   }
 
   /** Ready to take entries in. It feeds only after `start`. */
-  static async open(args: Arguments): Promise<Service> {
-    const stop = new Stop(args.parsed("timeout", timeout), ["SIGINT", "SIGTERM", "SIGQUIT"]);
+  static async open(options: ServiceOptions): Promise<Service> {
+    const stop = new Stop(options.timeout, ["SIGINT", "SIGTERM", "SIGQUIT"]);
     let service: Service | undefined;
     process.on("SIGHUP", () => service?.hangUp());
-    const role = args.parsed("role", oneOf(ROLES)) ?? "both";
-    const config = await readConfig(args, configFile(args));
-    if (role !== "both" && !config.queue.broker)
-      throw args.misuse(`--role ${role} needs a broker: set url under [queue]`);
+    const config = await options.loadConfig();
     const inn = new InnSite(config.inn.conf);
-    const logger = await Logger.open(loggerSettings(args, "info", true, config.log));
+    const logger = await Logger.open(options.loggerSettings(config.log));
     const { path: directory, broker } = config.queue;
     const feeder = await Feeder.open({
-      command: args.command.name,
+      command: options.command,
       directory,
       broker,
       log: logger.log,
       continuous: true,
     });
-    service = new Service(args, role, stop, logger, feeder, config, inn);
+    service = new Service(options, stop, logger, feeder, config, inn);
     await service.configureEngine();
     return service;
   }
@@ -112,7 +123,7 @@ export class Service {
     this.following?.stopper.abort();
     await this.feeder.finish(this.stop, Promise.all([intake, this.following?.done]));
     await this.metrics.close();
-    if (this.args.has("json")) printSummary(await summarise(this.engine), true);
+    if (this.options.json) printSummary(await summarise(this.engine), true);
     await this.feeder.close();
     if (this.failure) throw this.failure.error;
     this.log.info("stopped");
@@ -126,8 +137,8 @@ export class Service {
   }
 
   private async configureEngine(): Promise<void> {
-    const { args, config, log } = this;
-    this.engine.listen(logsArticles(args, config.log) ? (event) => logArticle(log, event) : undefined);
+    const { options, config, log } = this;
+    this.engine.listen(options.logsArticles(config.log) ? (event) => logArticle(log, event) : undefined);
     this.engine.setRoots(spoolRoots(config, this.inn));
     await this.engine.configure(config.peers);
   }
@@ -144,18 +155,18 @@ export class Service {
   }
 
   private async reload(): Promise<void> {
-    const { args, log, config: old } = this;
+    const { options, log, config: old } = this;
     let config: Config;
     let inn: InnSite;
     let sources: ConfiguredSource[] | undefined;
     try {
       // The log is opened anew whatever becomes of the rest, since this is how it is rotated.
-      await this.logger.configure(loggerSettings(args, "info", true, old.log));
-      config = await readConfig(args, old.file);
+      await this.logger.configure(options.loggerSettings(old.log));
+      config = await options.reloadConfig(old.file);
       inn = new InnSite(config.inn.conf);
       const same = isDeepStrictEqual([config.sources, config.inn], [old.sources, old.inn]);
       if (this.started && !same) sources = await configuredSources(config, this.feeder, inn);
-      await this.logger.configure(loggerSettings(args, "info", true, config.log));
+      await this.logger.configure(options.loggerSettings(config.log));
       if (this.started) await this.metrics.configure(config);
     } catch (error) {
       for (const line of error instanceof UserError ? error.lines : [cause(error)]) log.error(line);

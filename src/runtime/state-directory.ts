@@ -44,7 +44,7 @@ export class State {
   /** Makes this process one that `ask` reaches. */
   answer(respond: (request: OwnerRequest) => Promise<object>): void {
     this.respond = respond;
-    this.broker?.answer((request) => respond(request as OwnerRequest));
+    this.broker?.control.answer((request) => respond(request as OwnerRequest));
   }
 
   /** Returns false if another instance has the local queue. */
@@ -61,7 +61,7 @@ export class State {
 
   /** The answers of the instances that are running. */
   async ask<Answer>(request: OwnerRequest): Promise<Answer[]> {
-    if (this.broker && request !== "wake") return this.broker.askAll(request);
+    if (this.broker && request !== "wake") return this.broker.control.askAll(request);
     this.local.table.refresh();
     const answer = await askOwner<Answer>(this.local.table, this.directory, request);
     return answer === undefined ? [] : [answer];

@@ -1,14 +1,23 @@
 // The server's side of one connection: RFC 3977's transit commands, and RFC 4644.
+
 import type { Socket } from "node:net";
 import { MAX_ARTICLE_BYTES } from "../article/headers.ts";
 import { cause } from "../base/errors.ts";
 import { type Octets, toOctets } from "../base/octets.ts";
 import { VERSION } from "../base/package.ts";
 import { isMessageId } from "../nntp/message-id.ts";
-import type { Sink } from "./sink.ts";
+import type { SinkSettings } from "./settings.ts";
 
 const MAX_COMMAND = 512;
 const TERMINATOR = "\r\n.\r\n";
+
+/** What the connections of one sink share. */
+export interface SessionOwner {
+  readonly settings: SinkSettings;
+  readonly counts: Record<"refused" | "rejected" | "bytes", number>;
+  wants(id: Octets): boolean;
+  accept(id: Octets, block: Octets): void;
+}
 
 interface Incoming {
   /** Empty after a TAKETHIS with a bad argument, whose article must still be read. */
@@ -26,7 +35,7 @@ export class SinkSession {
   private closing = false;
 
   constructor(
-    private readonly sink: Sink,
+    private readonly sink: SessionOwner,
     private readonly socket: Socket,
   ) {}
 

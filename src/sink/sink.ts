@@ -1,4 +1,5 @@
 // A small receiving server for trying feeds. It keeps a history in memory, and nothing else unless asked.
+
 import { mkdirSync, renameSync, writeFileSync } from "node:fs";
 import { type AddressInfo, createServer, type Socket } from "node:net";
 import { join } from "node:path";
@@ -7,25 +8,13 @@ import { digest } from "../base/digest.ts";
 import { cause, EXIT, UserError } from "../base/errors.ts";
 import type { Octets } from "../base/octets.ts";
 import { formatAddress, formatUrl } from "../nntp/address.ts";
+import type { SinkSettings } from "./settings.ts";
+import type { SessionOwner } from "./sink-session.ts";
 import { SinkSession } from "./sink-session.ts";
-
-/** mode-stream: no CAPABILITIES. ihave: no streaming. rfc977: neither. */
-export const LEGACY_MODES = ["none", "mode-stream", "ihave", "rfc977"] as const;
 
 const HISTORY = 1_000_000;
 
-export interface SinkSettings {
-  host: string;
-  port: number;
-  /** The percentage of message-ids that it wants. */
-  want: number;
-  /** How long each reply is held back. */
-  delay: number;
-  legacy: (typeof LEGACY_MODES)[number];
-  store?: string;
-}
-
-export class Sink {
+export class Sink implements SessionOwner {
   readonly counts = { connections: 0, accepted: 0, refused: 0, rejected: 0, bytes: 0 };
   private readonly sockets = new Set<Socket>();
   private readonly server = createServer({ noDelay: true, allowHalfOpen: true }, (socket) => {

@@ -1,7 +1,7 @@
 // A source lists articles. It hands them over a page at a time, with the marks that say how far it
 // has come, and both are committed together.
 
-import type { ArticleFormat } from "../article/wire.ts";
+import type { ArticleFormat } from "../article/encoding.ts";
 import { digest } from "../base/digest.ts";
 import type { ExitCode } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";

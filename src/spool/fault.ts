@@ -39,3 +39,7 @@ export function faultOf(error: unknown): Fault {
   if (NOT_A_FILE.has(code)) return { kind: "invalid", cause: NOT_A_REGULAR_FILE };
   return { kind: ABOUT_THE_FILE.has(code) ? "unreadable" : "unavailable", cause: cause(error) };
 }
+
+export function isFault(result: object): result is Fault {
+  return "cause" in result;
+}

@@ -6,7 +6,7 @@
 //   NUL i BYTES           the article itself: one out of an archive or a pipe, unless it is large
 //   NUL r SIZE            on the origin's server, under its message-id; the size may be empty
 import { statSync } from "node:fs";
-import type { ArticleFormat } from "../article/wire.ts";
+import type { ArticleFormat } from "../article/encoding.ts";
 import { type Octets, toPath, toText } from "../base/octets.ts";
 
 export type Reference = Octets;

@@ -1,6 +1,7 @@
 import { appendFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { sleep } from "../../src/base/clock.ts";
 import { loadConfig } from "../../src/config/load.ts";
 import { SavedLines } from "../../src/inn/channel/saved-lines.ts";
 import { State } from "../../src/runtime/state-directory.ts";
@@ -8,7 +9,7 @@ import { seededRandom } from "../../src/sink/sample-articles.ts";
 import { configure, expectBalanced, LIST_SOURCE, newspump, start, status } from "../support/cli.ts";
 import { range, spoolOf } from "../support/files.ts";
 import { startPeer } from "../support/peer.ts";
-import { sleep, until } from "../support/wait.ts";
+import { until } from "../support/wait.ts";
 
 const KILLS = 67;
 const BATCH = 60;

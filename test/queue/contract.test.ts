@@ -1,6 +1,7 @@
 // What the feed needs from a queue, held against both back ends.
 
 import { describe, expect, onTestFinished, test } from "vitest";
+import { sleep } from "../../src/base/clock.ts";
 import { single } from "../../src/base/entry-range.ts";
 import { pack, unpack } from "../../src/base/packed-entries.ts";
 import { IndexSet } from "../../src/queue/index-set.ts";
@@ -9,7 +10,7 @@ import { expectBalanced } from "../support/cli.ts";
 import { idOf, range, scratch } from "../support/files.ts";
 import { brokers } from "../support/nats.ts";
 import { describeWith } from "../support/needs.ts";
-import { sleep, until } from "../support/wait.ts";
+import { until } from "../support/wait.ts";
 
 function contract(brokerSettings) {
   /** `reopen` is a crash: what has not been flushed is gone. */

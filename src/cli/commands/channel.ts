@@ -1,4 +1,5 @@
 // The channel's main program. Its first stage (first-stage.ts) reads stdin, and runs this as a child.
+
 import { sleep } from "../../base/clock.ts";
 import { EXIT, type ExitCode } from "../../base/errors.ts";
 import { toOctets } from "../../base/octets.ts";
@@ -9,13 +10,15 @@ import { JournalReader } from "../../inn/channel/journal-reader.ts";
 import { segmentFinder } from "../../inn/channel/journal-segment.ts";
 import { matchPeers } from "../../inn/channel/site-names.ts";
 import { unsentFiles } from "../../inn/channel/spill.ts";
-import { CONFIGURED, SETTLE } from "../../runtime/configured-sources.ts";
+import { SETTLE } from "../../runtime/configured-sources.ts";
 import { Service } from "../../runtime/service.ts";
 import { unlessAborted } from "../../runtime/stop.ts";
 import { MovedBatch } from "../../sources/list/flushed-batch.ts";
 import type { ListSettings } from "../../sources/list/list-intake.ts";
 import type { Intake, Source } from "../../sources/source.ts";
+import { CONFIGURED } from "../../sources/source.ts";
 import type { Arguments } from "../arguments.ts";
+import { serviceOptions } from "../service-options.ts";
 
 const OWNER_POLL = SECOND / 10;
 /** After the end of its input it sends on for at most this long, and then finishes what is in flight. */
@@ -23,7 +26,7 @@ const LINGER = 2 * SECOND;
 
 export async function main(args: Arguments): Promise<ExitCode> {
   const link = new FirstStageLink();
-  const service = await Service.open(args);
+  const service = await Service.open(serviceOptions(args));
   const { engine, feeder, stop, log } = service;
   const { state } = feeder;
   const settings = (): ListSettings => {

@@ -3,9 +3,10 @@ import { EXIT, type ExitCode, UserError } from "../../base/errors.ts";
 import { absenceOf } from "../../runtime/configured-sources.ts";
 import { Service } from "../../runtime/service.ts";
 import type { Arguments } from "../arguments.ts";
+import { serviceOptions } from "../service-options.ts";
 
 export async function main(args: Arguments): Promise<ExitCode> {
-  const service = await Service.open(args);
+  const service = await Service.open(serviceOptions(args));
   const { stop } = service;
   // A feeder on a broker keeps nothing of its own, so any number may share a state directory.
   if (service.role !== "feed") {

@@ -16,11 +16,11 @@ import { InnSite } from "../../inn/local-site.ts";
 import { parseNewsfeeds } from "../../inn/newsfeeds.ts";
 import { Logger } from "../../observe/logger.ts";
 import { printJson } from "../../observe/output.ts";
-import { CONFIGURED } from "../../runtime/configured-sources.ts";
 import { Feeder } from "../../runtime/feeder.ts";
 import { unlessAborted } from "../../runtime/stop.ts";
 import { ListFile } from "../../sources/list/list-file.ts";
 import { requireSource } from "../../sources/operand/operand.ts";
+import { CONFIGURED } from "../../sources/source.ts";
 import type { Arguments } from "../arguments.ts";
 
 export async function main(args: Arguments): Promise<ExitCode> {

@@ -1,7 +1,7 @@
 import { existsSync, mkdtempSync } from "node:fs";
 import { homedir, tmpdir } from "node:os";
 import { basename, isAbsolute, join, resolve } from "node:path";
-import { ARTICLE_FORMATS } from "../../article/wire.ts";
+import { ARTICLE_FORMATS } from "../../article/encoding.ts";
 import { digest } from "../../base/digest.ts";
 import { EXIT, type ExitCode } from "../../base/errors.ts";
 import { toOctets } from "../../base/octets.ts";

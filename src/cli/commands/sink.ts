@@ -4,7 +4,8 @@ import { formatCount, formatSize } from "../../base/units.ts";
 import * as value from "../../config/values.ts";
 import { printJson } from "../../observe/output.ts";
 import { Stop } from "../../runtime/stop.ts";
-import { LEGACY_MODES, Sink } from "../../sink/sink.ts";
+import { LEGACY_MODES } from "../../sink/settings.ts";
+import { Sink } from "../../sink/sink.ts";
 import type { Arguments } from "../arguments.ts";
 
 export async function main(args: Arguments): Promise<ExitCode> {

@@ -13,9 +13,10 @@ import type { Extent } from "../../spool/cache/allocator.ts";
 import type { Body } from "../../spool/cache/cached-bundle.ts";
 import type { LargeArticle } from "../../spool/cache/large-article.ts";
 import type { Fault } from "../../spool/fault.ts";
-import { isFault } from "../../spool/threads/jobs.ts";
-import { PIECE, type Scan } from "../../spool/threads/pieces.ts";
-import type { SessionHost } from "./session.ts";
+import { isFault } from "../../spool/fault.ts";
+import type { Scan } from "../../spool/threads/jobs.ts";
+import { PIECE } from "../../spool/threads/pieces.ts";
+import type { ReadingPeer } from "./read-ahead.ts";
 
 const MOST_PIECES_PER_READ = 16;
 
@@ -35,7 +36,7 @@ export class Transfer {
   private deadline: NodeJS.Timeout | undefined;
 
   constructor(
-    private readonly host: Pick<SessionHost, "bodies" | "settings" | "connections">,
+    private readonly host: ReadingPeer,
     private readonly connection: Pick<Connection, "writer" | "error">,
     /** It is released here. */
     private readonly body: Body,

@@ -3,10 +3,8 @@
 
 import type { Body } from "../../spool/cache/cached-bundle.ts";
 import type { Offer } from "../offer.ts";
-import { type OutboxHost, ReadAhead } from "./read-ahead.ts";
-
-/** A source is slow if one article is still being read after this many milliseconds, or at most twice that. */
-export const SLOW_READ = 200;
+import { SLOW_READ } from "../settings.ts";
+import { ReadAhead, type ReadingPeer } from "./read-ahead.ts";
 
 export class Outbox {
   /** By origin. A line lasts until it is empty. */
@@ -21,7 +19,7 @@ export class Outbox {
   private moved = false;
 
   constructor(
-    private readonly host: OutboxHost,
+    private readonly host: ReadingPeer,
     /** A body has been read, or a source has proved slow. */
     private readonly onChange: () => void,
   ) {

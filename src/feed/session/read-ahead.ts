@@ -1,8 +1,16 @@
+import type { Bodies } from "../../spool/cache/article-cache.ts";
 import type { Body } from "../../spool/cache/cached-bundle.ts";
+import type { ModeController } from "../control/mode-controller.ts";
 import { type Offer, Offers } from "../offer.ts";
-import type { SessionHost } from "./session.ts";
+import type { PeerSettings } from "../settings.ts";
 
-export type OutboxHost = Pick<SessionHost, "bodies" | "mode" | "settings" | "connections">;
+/** What reading articles needs to know of the peer that they are for. */
+export interface ReadingPeer {
+  readonly settings: PeerSettings;
+  readonly bodies: Bodies;
+  readonly mode: ModeController;
+  readonly connections: number;
+}
 
 /** Offers in line for their bodies, with the first few being read. */
 export class ReadAhead {
@@ -12,7 +20,7 @@ export class ReadAhead {
   private waiting = new Offers();
 
   constructor(
-    private readonly host: OutboxHost,
+    private readonly host: ReadingPeer,
     private readonly onLoaded: () => void,
   ) {}
 

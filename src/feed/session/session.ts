@@ -3,33 +3,28 @@
 import type { Octets } from "../../base/octets.ts";
 import type { Connection, Consumer } from "../../link/connection.ts";
 import { LinkError } from "../../link/link-error.ts";
-import { refusal } from "../../link/login.ts";
-import type { Bodies } from "../../spool/cache/article-cache.ts";
+import { refusal } from "../../link/refusal.ts";
 import type { Body } from "../../spool/cache/cached-bundle.ts";
 import type { Fault } from "../../spool/fault.ts";
 import type { Backlog } from "../backlog.ts";
+import type { DryRunCounter } from "../context.ts";
 import type { Prospect } from "../control/connection-scaler.ts";
 import type { Ladder } from "../control/fallback.ts";
-import type { ModeController } from "../control/mode-controller.ts";
 import type { Tally } from "../counters.ts";
 import { type Offer, SOLO_STRIKES } from "../offer.ts";
-import type { PeerSettings } from "../settings.ts";
 import { Transfer } from "./large-transfer.ts";
 import { Outbox } from "./outbox.ts";
+import type { ReadingPeer } from "./read-ahead.ts";
 
 /** This many deferrals take more than ten seconds. */
 const PROMISE_ATTEMPTS = 6;
 
 /** A peer, as its sessions see it. */
-export interface SessionHost {
-  readonly settings: PeerSettings;
+export interface SessionHost extends ReadingPeer {
   readonly backlog: Backlog;
-  readonly bodies: Bodies;
   readonly tally: Tally;
-  readonly mode: ModeController;
   readonly ladder: Ladder;
-  readonly dryRun: { wanted(offer: Offer): void } | undefined;
-  readonly connections: number;
+  readonly dryRun: DryRunCounter | undefined;
   /**
    * Whether to read an article before an IHAVE. After a 335 the only way not to send one is to
    * hang up, so this is done while the peer wants articles or the spool has gaps.

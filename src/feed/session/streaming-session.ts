@@ -14,9 +14,10 @@ import { Window } from "../control/window.ts";
 import { observe, REPLY_BUCKETS } from "../counters.ts";
 import { type Offer, Offers, SOLO_STRIKES } from "../offer.ts";
 import type { Answer } from "../outcome-recorder.ts";
+import { checksFor } from "./check-lines.ts";
 import { Lull } from "./idle-flush.ts";
 import { IN_DOUBT, Pipeline, STRAY } from "./pipeline.ts";
-import { type Commands, checksFor } from "./sent-commands.ts";
+import type { Commands } from "./sent-commands.ts";
 import { Session, type SessionHost } from "./session.ts";
 import { BodySender } from "./takethis-sender.ts";
 

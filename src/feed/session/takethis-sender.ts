@@ -1,14 +1,16 @@
 // The TAKETHIS half of a streaming session: writes what the outbox has ready, in few large writes,
 // and keeps what is out unchecked within its budget.
+
 import type { Writer } from "../../link/writer.ts";
 import { type Body, slicesOf } from "../../spool/cache/cached-bundle.ts";
 import type { Fault } from "../../spool/fault.ts";
 import { uncheckedCost } from "../control/mode-controller.ts";
+import type { Tally } from "../counters.ts";
 import type { Offer } from "../offer.ts";
 import type { Lull } from "./idle-flush.ts";
 import type { Outbox } from "./outbox.ts";
+import type { ReadingPeer } from "./read-ahead.ts";
 import { Commands } from "./sent-commands.ts";
-import type { SessionHost } from "./session.ts";
 
 export interface SenderEvents {
   /** Its commands are being written. */
@@ -27,7 +29,7 @@ export class BodySender {
   private uncheckedCost = 0;
 
   constructor(
-    private readonly host: Pick<SessionHost, "bodies" | "mode" | "tally" | "connections">,
+    private readonly host: ReadingPeer & { readonly tally: Tally },
     private readonly outbox: Outbox,
     private readonly writer: Writer,
     private readonly lull: Lull,

@@ -1,8 +1,9 @@
 // The main program's end of its connection to the channel's first stage.
 import { Socket } from "node:net";
+import { attempt } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
 import { SECOND } from "../../base/units.ts";
-import { attempt, type Header, type Position } from "./journal-writer.ts";
+import type { Header, Position } from "./journal-writer.ts";
 import { type FromFirstStage, SPARE_INPUT, type ToFirstStage } from "./stage-messages.ts";
 
 /** innd closes the socket as soon as the first stage dies. Another writer may go on for ever. */

@@ -10,12 +10,12 @@
 import { type ChildProcess, execFile, spawn } from "node:child_process";
 import { statSync, writeSync } from "node:fs";
 import { dirname, resolve } from "node:path";
-import { EXIT } from "../../base/errors.ts";
+import { attempt, EXIT } from "../../base/errors.ts";
 import { usualConfig } from "../../config/default-path.ts";
 import type { InnConf } from "../../spool/stores/inn/inn-conf.ts";
 import { ChannelInput } from "./input.ts";
 import { innSites, journalDirectories, realPath } from "./journal-directories.ts";
-import { attempt, type Header, Journal, type Position } from "./journal-writer.ts";
+import { type Header, Journal, type Position } from "./journal-writer.ts";
 import { startedByInnd } from "./processes.ts";
 import { channelSites } from "./spill.ts";
 import type { FromFirstStage, ToFirstStage } from "./stage-messages.ts";

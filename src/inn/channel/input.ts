@@ -2,8 +2,9 @@
 // written as soon as they are read. Those that no journal takes are held in memory, and handed to the main
 // program directly. Part of the channel's first stage: use no built-in that Node 6 lacks.
 import { closeSync, fstatSync, readSync } from "node:fs";
+import { attempt } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
-import { attempt, type Journal } from "./journal-writer.ts";
+import type { Journal } from "./journal-writer.ts";
 
 /** With this much in memory, reading stops. innd then buffers, and spills when it closes the channel. */
 const MOST_HELD = 8 << 20;

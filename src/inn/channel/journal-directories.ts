@@ -2,8 +2,8 @@
 // Part of the channel's first stage: use no built-in that Node 6 lacks.
 import { realpathSync } from "node:fs";
 import { dirname, resolve } from "node:path";
+import { attempt } from "../../base/errors.ts";
 import { findInnConf, type InnConf, readInnConf } from "../../spool/stores/inn/inn-conf.ts";
-import { attempt } from "./journal-writer.ts";
 
 /** The site of the inn.conf that was named and the machine's usual one, as far as they can be read. */
 export function innSites(named: string | undefined): InnConf[] {

@@ -1,14 +1,14 @@
 // Reads one segment of a channel's journal (journal.ts has the format).
 import { closeSync, existsSync, fstatSync, openSync, readdirSync, readSync } from "node:fs";
 import { basename, join } from "node:path";
-import { isAbsent } from "../../base/errors.ts";
+import { attempt, isAbsent } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
 import { KIB } from "../../base/units.ts";
 import type { Config } from "../../config/config.ts";
 import type { Marks } from "../../queue/queue.ts";
 import { decodeText, detectEncoding, LineSplitter, MAX_LINE } from "../../sources/line-splitter.ts";
 import { innSites, journalDirectories, realPath } from "./journal-directories.ts";
-import { attempt, configNameOf, END_MARK, type Header, writerOf } from "./journal-writer.ts";
+import { configNameOf, END_MARK, type Header, writerOf } from "./journal-writer.ts";
 import { processFacts } from "./processes.ts";
 
 /** Marks that say how far each segment is in the queue. They are committed with its entries. */

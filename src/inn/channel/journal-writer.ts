@@ -8,8 +8,10 @@
 //
 // Whoever takes over another's segment renames it before reading it. The writer looks for the name after
 // each write, and writes again elsewhere if it is gone. So a wrong guess that a writer is dead loses nothing.
+
 import * as fs from "node:fs";
 import { basename, dirname, join } from "node:path";
+import { attempt } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
 import { processFacts } from "./processes.ts";
 
@@ -43,15 +45,6 @@ export function writerOf(name: string, config: string): { pid: number; start: st
 export function configNameOf(name: string): string | undefined {
   const ends = name.split(".").map((_, place, parts) => parts.slice(0, place + 1).join("."));
   return ends.map((start) => start.slice("newspump-".length)).find((config) => writerOf(name, config));
-}
-
-/** The result of `work`, or undefined if it throws. */
-export function attempt<T>(work: () => T): T | undefined {
-  try {
-    return work();
-  } catch {
-    return undefined;
-  }
 }
 
 export class Journal {

@@ -1,11 +1,15 @@
 // Lines that innd gave a channel and that are not in the queue yet: in a journal, or in a file that innd
 // or an earlier release spilled to. `status` and `queue` treat them as pending entries, with or without a queue.
+
 import { closeSync, existsSync, fstatSync, writeSync } from "node:fs";
 import { dirname } from "node:path";
 import { type Octets, toOctets, toPath } from "../../base/octets.ts";
 import { idAt, type Packed, referenceAt } from "../../base/packed-entries.ts";
 import type { Config } from "../../config/config.ts";
-import { type Entry, emptyBooks, type Marks, type PeerAccount } from "../../queue/queue.ts";
+import type { Account } from "../../queue/account.ts";
+import { emptyAccount } from "../../queue/account.ts";
+import type { Entry } from "../../queue/bundle.ts";
+import type { Marks } from "../../queue/queue.ts";
 import { LineSplitter } from "../../sources/line-splitter.ts";
 import { ListParser, peerNameOf } from "../../sources/list/list-parser.ts";
 import { isToken, originText } from "../../spool/reference.ts";
@@ -40,11 +44,11 @@ export class SavedLines {
   }
 
   /** `accounts`, with these lines counted as pending. */
-  addedTo(accounts: ReadonlyMap<string, PeerAccount>): Map<string, PeerAccount> {
+  addedTo(accounts: ReadonlyMap<string, Account>): Map<string, Account> {
     const sums = new Map([...accounts].map(([peer, account]) => [peer, { ...account }]));
     for (const page of this.pages()) {
       for (const peer of this.parse(page).peers.flat()) {
-        const sum = sums.get(peer) ?? { ...emptyBooks(), paused: false, oldest: undefined };
+        const sum = sums.get(peer) ?? emptyAccount();
         sum.entries++;
         sum.pending++;
         sum.oldest = Math.min(sum.oldest ?? Infinity, page.time);

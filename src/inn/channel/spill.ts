@@ -4,7 +4,7 @@ import { readFileSync, statSync } from "node:fs";
 import { basename, join, resolve } from "node:path";
 import type { Config } from "../../config/config.ts";
 import type { InnConf } from "../../spool/stores/inn/inn-conf.ts";
-import { type Entry, parseNewsfeeds } from "../newsfeeds.ts";
+import { type NewsfeedsEntry, parseNewsfeeds } from "../newsfeeds.ts";
 
 /** Where release 0.1.0 put the lines of a channel that could not start. */
 function rescueFile(inn: InnConf, configFile: string): string {
@@ -12,7 +12,7 @@ function rescueFile(inn: InnConf, configFile: string): string {
 }
 
 /** The channels of newsfeeds that run newspump with this configuration. */
-export function channelSites(inn: InnConf, configFile: string): Entry[] {
+export function channelSites(inn: InnConf, configFile: string): NewsfeedsEntry[] {
   let text: string;
   try {
     text = readFileSync(join(inn.etc, "newsfeeds"), "utf8");

@@ -7,7 +7,7 @@ import { parseAddress } from "../../nntp/address.ts";
 import type { InnConf } from "../../spool/stores/inn/inn-conf.ts";
 import type { InnfeedChannel } from "./from-newsfeeds.ts";
 import type { InnfeedConf, Scope } from "./innfeed-conf.ts";
-import { type Migration, peerUrl, type Table } from "./migration.ts";
+import { type Migration, peerUrl, type TomlTable } from "./migration.ts";
 
 /** innfeed limits a backlog in bytes, and a line of one has about this many. */
 const BYTES_PER_ENTRY = 100;
@@ -55,11 +55,11 @@ export function fromInnfeed(
     return settings[0]?.value ?? USUAL[key];
   };
   const defaults = translate((key) => lookUp([global], key), inn, 0);
-  const tables = [...peers].map(([name, scopes]): [string, Table] => {
+  const tables = [...peers].map(([name, scopes]): [string, TomlTable] => {
     const own = (key: string): string | undefined => lookUp(scopes.slice(0, 1), key);
     const inherited = (key: string): string | undefined => lookUp([...scopes, global], key);
     const host = own("ip-name") ?? name;
-    const table: Table = { url: peerUrl(host, inherited("port-number")) };
+    const table: TomlTable = { url: peerUrl(host, inherited("port-number")) };
     for (const key of ["username", "password"]) if (own(key)) table[key] = own(key) as string;
     return [name, { ...table, ...translate(inherited, inn, isIP(host)) }];
   });
@@ -131,8 +131,8 @@ function translate(
   get: (key: string) => string | undefined,
   inn: InnConf | undefined,
   hostFamily: number,
-): Table {
-  const table: Table = {};
+): TomlTable {
+  const table: TomlTable = {};
   const isOn = (key: string): boolean | undefined =>
     get(key) === undefined ? undefined : /^(true|yes|on)$/i.test(get(key) ?? "");
   const number = (key: string): number => Number(get(key));

@@ -1,14 +1,14 @@
 // What newsfeeds says about an innfeed: the flags that it is run with, and the sites that feed into it.
 import { basename } from "node:path";
 import { parseArgs } from "node:util";
-import type { Entry } from "../newsfeeds.ts";
+import type { NewsfeedsEntry } from "../newsfeeds.ts";
 
 export interface InnfeedChannel {
   /** -y: a site that innfeed.conf lacks is a peer too, and its name is its host's. */
   dynamicPeers: boolean;
   /** -a, -b and -e, under the names of the settings of innfeed.conf that they override. */
   overrides: Record<"news-spool" | "backlog-directory" | "backlog-limit", string | undefined>;
-  sites: Entry[];
+  sites: NewsfeedsEntry[];
   place: string;
 }
 
@@ -18,7 +18,7 @@ const OPTIONS = Object.fromEntries(
 );
 
 /** The channels that run innfeed, directly or through another program, with a configuration of this name. */
-export function innfeedChannels(entries: Entry[], confFile: string): InnfeedChannel[] {
+export function innfeedChannels(entries: NewsfeedsEntry[], confFile: string): InnfeedChannel[] {
   return entries.flatMap(({ site, flags, parameter, place }) => {
     const words = parameter.trim().split(/\s+/);
     const program = words.findIndex((word) => /^(start)?innfeed$/.test(basename(word)));

@@ -3,7 +3,7 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { EXIT, UserError } from "../../base/errors.ts";
 import type { InnConf } from "../../spool/stores/inn/inn-conf.ts";
-import { type Migration, peerUrl, type Table } from "./migration.ts";
+import { type Migration, peerUrl, type TomlTable } from "./migration.ts";
 
 /** From passwd.nntp: `host:user:password[:authinfo]`, of which the first line for the host counts. */
 export function credentialsFor(host: string, passwd: string): { username?: string; password?: string } {
@@ -40,7 +40,7 @@ export function fromNntpsend(
     const note = (setting: string, why: string): unknown => migration.notes.push({ place, setting, why });
     if (size !== "") note(`size ${size}`, "a backlog is bounded by max_age, or by max_backlog in articles");
 
-    const table: Table = { url: peerUrl(host, undefined), ...credentialsFor(host, passwd) };
+    const table: TomlTable = { url: peerUrl(host, undefined), ...credentialsFor(host, passwd) };
     for (const [flag, letters = "", option, value = ""] of flags.matchAll(
       /-([acdDHlnNprsv]*)(?:([PtTw])\s*(\d+))?(?!\S)|\S+/g,
     )) {

@@ -1,11 +1,11 @@
 /** A table of feeds.toml. */
-export type Table = Record<string, string | number | boolean | string[]>;
+export type TomlTable = Record<string, string | number | boolean | string[]>;
 
 /** What an INN feed's configuration comes to in newspump's terms. */
 export interface Migration {
-  defaults: Table;
-  peers: Record<string, Table>;
-  sources: Table[];
+  defaults: TomlTable;
+  peers: Record<string, TomlTable>;
+  sources: TomlTable[];
   /** Settings that were not carried over. */
   notes: { place: string; setting: string; why: string }[];
   /** Lists of unsent articles. Without a peer, each line names its own. */

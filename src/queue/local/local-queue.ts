@@ -1,29 +1,20 @@
 // The embedded queue. Several processes may add to it and manage it; one at a time takes from it.
+
 import type { Clock } from "../../base/clock.ts";
 import { cause, EXIT, UserError } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
 import { HOUR, MIB } from "../../base/units.ts";
-import { decodeBatch, entriesOf } from "../bundle.ts";
+import type { Account } from "../account.ts";
+import type { Entry } from "../bundle.ts";
+import { entriesOf } from "../bundle.ts";
 import { GroupCommit } from "../group-commit.ts";
 import type { IndexSet } from "../index-set.ts";
 import { type Changes, Lease } from "../lease.ts";
-import type {
-  Addition,
-  Batch,
-  Demand,
-  Entry,
-  Kept,
-  KeptAs,
-  Limits,
-  Marks,
-  PeerAccount,
-  Queue,
-  QueueEvents,
-} from "../queue.ts";
+import type { Addition, Demand, Kept, KeptAs, Limits, Marks, Queue, QueueEvents } from "../queue.ts";
 import { articleDirectoryOf, removeArticleFiles } from "./article-files.ts";
+import { BundleCache } from "./bundle-cache.ts";
 import { marksOf } from "./marks.ts";
 import {
-  batchKey,
   type Claim,
   FORMAT_VERSION,
   KEY,
@@ -42,7 +33,7 @@ import { readBooks, readClaim, readNumber, Transaction } from "./transaction.ts"
 /** No retry is put off this long, so a time so far ahead was written by a clock that was wrong. */
 const FAR_AHEAD = HOUR;
 const TAKE_BYTES = MIB;
-const CACHED_BYTES = 4 * MIB;
+
 /** Sweeps run on the event loop, so they go this many claims at a time. */
 const SWEEP_CLAIMS = 256;
 
@@ -75,9 +66,7 @@ export class LocalQueue implements Queue {
   private readonly changed = new Map<Lease, Loan>();
   private readonly additions: Addition[] = [];
   private readonly unsaved: { loan: Loan; changes: Changes; last: boolean }[] = [];
-  /** Recently decoded, so that peers in step share them. Oldest first. */
-  private readonly batches = new Map<number, Batch>();
-  private cachedBytes = 0;
+  private readonly bundles: BundleCache;
 
   static async open(table: Table, clock: Clock): Promise<LocalQueue> {
     const queue = new LocalQueue(table, clock);
@@ -99,6 +88,7 @@ export class LocalQueue implements Queue {
     private readonly clock: Clock,
   ) {
     this.marks = marksOf(table);
+    this.bundles = new BundleCache(table);
     this.articleDirectory = articleDirectoryOf(table);
     this.copies = new Copies(table, (work) => this.write(work));
   }
@@ -164,7 +154,12 @@ export class LocalQueue implements Queue {
     const [key] = firstKeys(this.table, span, 1);
     if (key === undefined) return undefined;
     const { batch, indexes } = readClaim(this.table, key) as Claim;
-    return { as, cursor: Buffer.from(key, "latin1").toString("hex"), batch: this.batch(batch), indexes };
+    return {
+      as,
+      cursor: Buffer.from(key, "latin1").toString("hex"),
+      batch: this.bundles.get(batch),
+      indexes,
+    };
   }
 
   async reopen(peer: string, { as, cursor }: Kept, again: IndexSet, requeued: IndexSet): Promise<number> {
@@ -186,7 +181,7 @@ export class LocalQueue implements Queue {
     await this.sweep(peer, [span], (change, key, claim) => change.forget(key, claim));
   }
 
-  async accounts(): Promise<Map<string, PeerAccount>> {
+  async accounts(): Promise<Map<string, Account>> {
     return new Map(
       this.peers().map((peer) => [peer, { ...readBooks(this.table, peer), oldest: this.oldest(peer) }]),
     );
@@ -200,7 +195,7 @@ export class LocalQueue implements Queue {
         if (key === undefined) break;
         span.start = `${key}\0`;
         const { batch, attempts, indexes, reason } = readClaim(this.table, key) as Claim;
-        yield entriesOf(this.batch(batch), indexes, { state, attempts, reason });
+        yield entriesOf(this.bundles.get(batch), indexes, { state, attempts, reason });
       }
     }
   }
@@ -281,7 +276,7 @@ export class LocalQueue implements Queue {
       for (const key of this.table.keys(span, reverse)) {
         if (this.lent.has(key)) continue;
         const claim = readClaim(this.table, key) as Claim;
-        const batch = this.batch(claim.batch);
+        const batch = this.bundles.get(claim.batch);
         const loan = { peer, key, leftovers: false };
         this.lent.add(key);
         leases.push(
@@ -296,22 +291,6 @@ export class LocalQueue implements Queue {
       }
     }
     return leases;
-  }
-
-  private batch(id: number): Batch {
-    const cached = this.batches.get(id);
-    if (cached) return cached;
-    const stored = this.table.get(batchKey(id));
-    if (!stored) throw damaged(this.table.name, "a batch is absent");
-    const batch = decodeBatch(id, stored);
-    this.batches.set(id, batch);
-    this.cachedBytes += batch.bytes;
-    for (const old of this.batches.values()) {
-      if (this.cachedBytes <= CACHED_BYTES) break;
-      this.batches.delete(old.id);
-      this.cachedBytes -= old.bytes;
-    }
-    return batch;
   }
 
   private async save(): Promise<void> {

@@ -1,9 +1,10 @@
 // What the local queue does for a queue on brokers. It keeps a copy of each entry that it has relayed,
 // off its books, until that entry has ended there, and it takes in entries that they have no room for.
 import { randomBytes } from "node:crypto";
+import type { Batch } from "../bundle.ts";
 import { allIndexes } from "../bundle.ts";
 import type { IndexSet } from "../index-set.ts";
-import type { Batch, KeptAs } from "../queue.ts";
+import type { KeptAs } from "../queue.ts";
 import { type Claim, copiesKey, KEY, LANE, laneSpan } from "./records.ts";
 import { firstKeys, type Table } from "./table.ts";
 import { readClaim, readNumber, type Transaction } from "./transaction.ts";

@@ -1,11 +1,15 @@
 // Every change to the local queue. The books move with the entries, in the same transaction and
 // only for entries that are really there, so they balance whatever another process has done.
+
 import type { Octets } from "../../base/octets.ts";
 import { entryCount } from "../../base/packed-entries.ts";
+import type { Account } from "../account.ts";
+import { emptyAccount } from "../account.ts";
+import type { Batch } from "../bundle.ts";
 import { batchEnd, encodeBatch } from "../bundle.ts";
 import { IndexSet } from "../index-set.ts";
 import type { Changes } from "../lease.ts";
-import { type Addition, type Batch, type Books, emptyBooks, type KeptAs } from "../queue.ts";
+import type { Addition, KeptAs } from "../queue.ts";
 import {
   batchKey,
   booksKey,
@@ -23,11 +27,9 @@ import {
 } from "./records.ts";
 import type { Table } from "./table.ts";
 
-export type StoredBooks = Books & { paused: boolean };
-
-export function readBooks(table: Table, peer: string): StoredBooks {
+export function readBooks(table: Table, peer: string): Account {
   const stored = table.get(booksKey(peer));
-  return stored ? (JSON.parse(stored.toString()) as StoredBooks) : { ...emptyBooks(), paused: false };
+  return stored ? (JSON.parse(stored.toString()) as Account) : emptyAccount();
 }
 
 export function readNumber(table: Table, key: Octets): number {
@@ -46,7 +48,7 @@ export function readFiles(table: Table, key: Octets): string[] {
 export class Transaction {
   /** After `finish`: the files whose batches have gone. */
   readonly freedFiles: string[] = [];
-  private readonly books = new Map<string, StoredBooks>();
+  private readonly books = new Map<string, Account>();
   private readonly holders = new Map<number, number>();
   private next: number | undefined;
 
@@ -55,7 +57,7 @@ export class Transaction {
     private readonly now: number,
   ) {}
 
-  booksOf(peer: string): StoredBooks {
+  booksOf(peer: string): Account {
     const books = this.books.get(peer) ?? readBooks(this.table, peer);
     this.books.set(peer, books);
     return books;
@@ -108,7 +110,7 @@ export class Transaction {
     if (!claim) return;
     const waiting = claim.indexes;
     // Entries that wait to be verified have been counted already.
-    const books = laneOf(key) === LANE.accepted ? emptyBooks() : this.booksOf(peer);
+    const books = laneOf(key) === LANE.accepted ? emptyAccount() : this.booksOf(peer);
 
     for (const [outcome, indexes] of changes.settled) {
       const settled = waiting.extract(indexes);

@@ -4,11 +4,11 @@
 
 import type { JsMsg } from "@nats-io/jetstream";
 import type { Clock } from "../../base/clock.ts";
+import type { Batch } from "../bundle.ts";
 import { allIndexes, decodeBatch } from "../bundle.ts";
 import { GroupCommit } from "../group-commit.ts";
 import { IndexSet } from "../index-set.ts";
 import { Lease } from "../lease.ts";
-import type { Batch } from "../queue.ts";
 import { type Broker, REQUEST_TIME } from "./broker.ts";
 import { bufferOf, type Labels, type Lane, type Message, partOf } from "./layout.ts";
 import type { Messages } from "./messages.ts";

@@ -1,12 +1,16 @@
 // Looks at and manages the batches on the brokers, without consuming them.
 
 import { entryCount } from "../../base/packed-entries.ts";
+import type { Account } from "../account.ts";
+import { emptyAccount, OUTCOMES } from "../account.ts";
+import type { Entry } from "../bundle.ts";
 import { allIndexes, entriesOf } from "../bundle.ts";
-import type { Entry, Limits } from "../queue.ts";
+import type { Limits } from "../queue.ts";
 import type { Broker } from "./broker.ts";
-import { FED_LANES, type Lane } from "./layout.ts";
+import { FED_LANES, KEPT_LANES, type Lane } from "./layout.ts";
 import type { Messages, Stored } from "./messages.ts";
 import type { Page, SharedBooks } from "./shared-accounts.ts";
+import { waitingElsewhere } from "./shared-accounts.ts";
 import { type Counts, fed } from "./streams.ts";
 
 export interface Stock {
@@ -99,4 +103,26 @@ export class Inventory {
     const info = await this.broker.consumerInfo(peer, lane);
     return info?.num_ack_pending ? info.delivered.stream_seq : 0;
   }
+}
+
+/** A peer's whole account. What the local queue has counted is from before it had brokers, or is not on them. */
+export function addStock(
+  local: Account | undefined,
+  { counts, page, oldest }: Stock,
+  queueId: string | undefined,
+): Account {
+  const times = [oldest, local?.oldest].filter((time) => time !== undefined);
+  const account: Account = {
+    ...(local ?? emptyAccount()),
+    paused: page.paused,
+    oldest: times.length > 0 ? Math.min(...times) : undefined,
+  };
+  const add = (column: (typeof OUTCOMES)[number] | "failed" | "pending", count: number): void => {
+    account[column] += count;
+    account.entries += count;
+  };
+  add("pending", fed(counts) + waitingElsewhere(page, queueId));
+  for (const lane of KEPT_LANES) add(lane, counts[lane]);
+  for (const outcome of OUTCOMES) add(outcome, page[outcome]);
+  return account;
 }

@@ -15,10 +15,11 @@ import { createHash } from "node:crypto";
 import { headers, type MsgHdrs } from "@nats-io/transport-node";
 import { toOctets, toText } from "../../base/octets.ts";
 import { entryCount, pack, unpack } from "../../base/packed-entries.ts";
+import type { Batch } from "../bundle.ts";
 import { encodeBatch } from "../bundle.ts";
 import { IndexSet } from "../index-set.ts";
 import type { Copy } from "../local/relayed-copies.ts";
-import type { Batch, KeptAs } from "../queue.ts";
+import type { KeptAs } from "../queue.ts";
 
 export const FORMAT_VERSION = 2;
 

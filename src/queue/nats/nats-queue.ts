@@ -4,30 +4,21 @@
 //   append ──> local queue ──relay──> brokers ──puller──> take ──> loans ──ack, or publish again──> brokers
 //                   ^                                                          │
 //                   └── audit: drops its copies, or queues them again <──receipts
+
 import type { JsMsg } from "@nats-io/jetstream";
-import type { NatsConnection } from "@nats-io/transport-node";
 import { type Clock, sleep } from "../../base/clock.ts";
 import { HOUR, SECOND } from "../../base/units.ts";
+import type { Account } from "../account.ts";
+import type { Entry } from "../bundle.ts";
 import { batchTime } from "../bundle.ts";
 import type { IndexSet } from "../index-set.ts";
 import type { Lease } from "../lease.ts";
 import type { LocalQueue } from "../local/local-queue.ts";
-import type {
-  Addition,
-  Demand,
-  Entry,
-  Kept,
-  KeptAs,
-  Limits,
-  Marks,
-  PeerAccount,
-  Queue,
-  QueueEvents,
-} from "../queue.ts";
-import { addStock } from "./accounts.ts";
+import type { Addition, Demand, Kept, KeptAs, Limits, Marks, Queue, QueueEvents } from "../queue.ts";
 import { Broker, fits } from "./broker.ts";
+import { Control } from "./control.ts";
 import { Loans } from "./held-messages.ts";
-import { Inventory, type Stock } from "./inventory.ts";
+import { addStock, Inventory, type Stock } from "./inventory.ts";
 import { isOnBrokers, KeptLanes } from "./kept-lanes.ts";
 import { bufferOf, FED_LANES, type Lane, labelsOf } from "./layout.ts";
 import { Messages } from "./messages.ts";
@@ -43,12 +34,12 @@ const TICK = SECOND / 2;
 const FAR_AHEAD = HOUR;
 /** How long `accounts` waits for the brokers before it makes do with their last answer. */
 const STOCK_WAIT = SECOND;
-const ANSWERS_WAIT = SECOND / 2;
 
 export class NatsQueue implements Queue {
   readonly shared = true;
   readonly articleDirectory = undefined;
   readonly marks: Marks;
+  readonly control: Control;
   private readonly broker: Broker;
   private readonly books: SharedBooks;
   private readonly messages: Messages;
@@ -75,6 +66,7 @@ export class NatsQueue implements Queue {
   ) {
     this.marks = local.marks;
     this.broker = new Broker(settings);
+    this.control = new Control(this.broker);
     this.books = new SharedBooks(this.broker);
     this.messages = new Messages(this.broker, local.copies);
     const { broker, books, messages } = this;
@@ -104,36 +96,6 @@ export class NatsQueue implements Queue {
   /** For the instance that owns the local queue. */
   startRelay(): void {
     this.relays.own();
-  }
-
-  /** Answers what `askAll` asks on any machine. Call it before anything else. */
-  answer(respond: (request: string) => Promise<object>): void {
-    this.broker.onConnect = (connection: NatsConnection) => {
-      connection.subscribe(this.broker.layout.control, {
-        callback: (error, message) => {
-          if (!error)
-            void respond(message.string())
-              .then((reply) => message.respond(JSON.stringify(reply)))
-              .catch(() => {});
-        },
-      });
-    };
-  }
-
-  askAll<Answer>(request: string): Promise<Answer[]> {
-    return this.broker.use(async ({ connection }) => {
-      const answers: Answer[] = [];
-      try {
-        const replies = await connection.requestMany(this.broker.layout.control, request, {
-          strategy: "timer",
-          maxWait: ANSWERS_WAIT,
-        });
-        for await (const reply of replies) answers.push(reply.json());
-      } catch {
-        // No instance is running.
-      }
-      return answers;
-    });
   }
 
   listen(events: QueueEvents): void {
@@ -218,7 +180,7 @@ export class NatsQueue implements Queue {
     await this.restock();
   }
 
-  async accounts(): Promise<Map<string, PeerAccount>> {
+  async accounts(): Promise<Map<string, Account>> {
     const waited = new AbortController();
     await Promise.race([this.refreshStock(), sleep(STOCK_WAIT, waited.signal)]);
     waited.abort();

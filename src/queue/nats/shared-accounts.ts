@@ -1,7 +1,8 @@
 // Each peer's outcomes over all instances. They count in memory and add their counts now and then,
 // so one that is killed loses its last second's. The entries themselves do not depend on this.
 import { JetStreamApiCodes, JetStreamApiError } from "@nats-io/jetstream";
-import { OUTCOMES, type Outcome, zeroOutcomes } from "../queue.ts";
+import type { Outcome } from "../account.ts";
+import { OUTCOMES, zeroOutcomes } from "../account.ts";
 import { absentAs, type Broker, type Link } from "./broker.ts";
 
 export type Outcomes = Record<Outcome, number>;

@@ -1,7 +1,8 @@
 // The part of an archive that a parser still needs. Where an entry ends is known only once what
 // follows it has been seen, so a large one waits in a nameless file, if there is a directory for that.
+
 import { type FileHandle, rm } from "node:fs/promises";
-import { fieldReader, headerSection, MAX_HEADER_BYTES } from "../../article/headers.ts";
+import { headerSection, MAX_HEADER_BYTES, statedLines } from "../../article/headers.ts";
 import type { Octets } from "../../base/octets.ts";
 import { KIB } from "../../base/units.ts";
 import { readRange } from "../../spool/stores/file.ts";
@@ -10,8 +11,6 @@ import { createFile, LARGE_ARTICLE, writeAt, writing } from "./held-article.ts";
 /** Strings of this size are cheap to collect. */
 const PIECE = 64 * KIB;
 const BLOCK = 4 * PIECE;
-
-const readLines = fieldReader("Lines");
 
 /** Positions count from the start of the archive. */
 export class Window {
@@ -88,8 +87,8 @@ export class Window {
   /** Whether that article's body is shorter than its Lines header says; undefined if it has none. */
   lacksLines(from: number, to: number): boolean | undefined {
     const headers = this.headers(from, to) ?? "";
-    const stated = Number.parseInt(readLines(headers) ?? "", 10);
-    if (Number.isNaN(stated)) return undefined;
+    const stated = statedLines(headers);
+    if (stated === undefined) return undefined;
     let lines = this.slice(to - 1, to) === "\n" ? -1 : 0;
     for (const piece of this.pieces(from + headers.length, to))
       for (let at = piece.indexOf("\n"); at >= 0; at = piece.indexOf("\n", at + 1)) lines++;

@@ -3,7 +3,7 @@ import { createGunzip } from "node:zlib";
 import { errorCode } from "../../base/errors.ts";
 import { peek } from "../../base/peek.ts";
 import { KIB } from "../../base/units.ts";
-import { compressionOf } from "../operand/recognise.ts";
+import { compressionOf } from "./formats.ts";
 import { decompressLzw, LzwError } from "./lzw.ts";
 
 /** A gzip file may hold a batch that is compressed in its turn. */

@@ -2,16 +2,16 @@
 // queue's directory, and is durable there before its entry is committed. Any other goes into its entry.
 import { type FileHandle, mkdir, open, rm } from "node:fs/promises";
 import { dirname, join } from "node:path";
+import type { ArticleFormat } from "../../article/encoding.ts";
 import { MAX_ARTICLE_BYTES, MAX_HEADER_BYTES } from "../../article/headers.ts";
-import type { ArticleFormat } from "../../article/wire.ts";
 import { cause, errorCode } from "../../base/errors.ts";
 import { type Octets, toOctets } from "../../base/octets.ts";
 import { pack } from "../../base/packed-entries.ts";
 import { KIB } from "../../base/units.ts";
 import type { Fault } from "../../spool/fault.ts";
+import { isFault } from "../../spool/fault.ts";
 import { foundReference, inlineReference, spoolOrigin } from "../../spool/reference.ts";
 import { inspectText } from "../../spool/threads/inspect.ts";
-import { isFault } from "../../spool/threads/jobs.ts";
 import type { Find, Intake } from "../source.ts";
 
 /** This much of an article holds its headers, or shows that they are too long. */

@@ -7,14 +7,16 @@ import { pack } from "../../base/packed-entries.ts";
 import { peek } from "../../base/peek.ts";
 import { MIB } from "../../base/units.ts";
 import type { MarkChange } from "../../queue/queue.ts";
+import { isFault } from "../../spool/fault.ts";
 import { inlineReference } from "../../spool/reference.ts";
 import { inspectText } from "../../spool/threads/inspect.ts";
-import { type Facts, isFault } from "../../spool/threads/jobs.ts";
+import type { Facts } from "../../spool/threads/jobs.ts";
 import { detectEncoding } from "../line-splitter.ts";
-import { archiveFormatOf, HEAD_BYTES, mayBecomeArchive } from "../operand/recognise.ts";
 import { type Intake, saveMarks } from "../source.ts";
 import { Window } from "./archive-buffer.ts";
 import { CompressionError, skipping, unwrap } from "./decompress.ts";
+import type { ArchiveFormat } from "./formats.ts";
+import { archiveFormatOf, HEAD_BYTES, mayBecomeArchive } from "./formats.ts";
 import { discard, type HeldArticle, holdArticle } from "./held-article.ts";
 import { MboxParser } from "./mbox.ts";
 import { type ArchiveEntry, type ArchiveParser, REST } from "./parser.ts";
@@ -23,6 +25,11 @@ import { RnewsParser } from "./rnews.ts";
 const PAGE_BYTES = 2 * MIB;
 /** Compressed data that expands this far without an article in it is not news. */
 const MOST_BARREN_BYTES = 4 * MAX_ARTICLE_BYTES;
+
+const PARSERS: Record<ArchiveFormat, new (offset: number, window: Window) => ArchiveParser> = {
+  rnews: RnewsParser,
+  mbox: MboxParser,
+};
 
 /** How far an archive has been queued. Offsets count bytes after decompression. */
 export interface Progress {
@@ -38,7 +45,7 @@ export interface Progress {
 
 export interface ArchiveInput {
   name: Octets;
-  format?: "rnews" | "mbox";
+  format?: ArchiveFormat;
   fresh: boolean;
   /** Where to go on from. */
   from: Progress;
@@ -78,7 +85,7 @@ export async function readArchive(intake: Intake, input: ArchiveInput): Promise<
       }
     }
     const window = new Window(offset, intake.articleDirectory);
-    const parser = format === "rnews" ? new RnewsParser(offset, window) : new MboxParser(offset, window);
+    const parser = new PARSERS[format](offset, window);
     return await new Unpacking(intake, input, parser, window, compressed)
       .run(rest)
       .finally(() => window.close());

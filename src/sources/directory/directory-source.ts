@@ -5,7 +5,7 @@ import { sleep } from "../../base/clock.ts";
 import { EXIT } from "../../base/errors.ts";
 import { type Octets, toText } from "../../base/octets.ts";
 import { SECOND } from "../../base/units.ts";
-import { isFault } from "../../spool/threads/jobs.ts";
+import { isFault } from "../../spool/fault.ts";
 import { type Intake, type Source, type SourceSettings, saveMarks } from "../source.ts";
 import { inodeOf, type Ledger } from "./ledger.ts";
 import { reportLostArchives, sweep } from "./ledger-sweep.ts";

@@ -1,8 +1,8 @@
 // Tells which of a directory's new files hold an article that it has queued already, and lists their
 // paths in the index instead. In doubt a file is no copy, which costs only an offer.
 import type { Octets } from "../../base/octets.ts";
+import { isFault } from "../../spool/fault.ts";
 import type { Facts, Reader } from "../../spool/threads/jobs.ts";
-import { isFault } from "../../spool/threads/jobs.ts";
 import type { Former, Known, Ledger } from "./ledger.ts";
 import type { IndexEdit } from "./path-index.ts";
 import { statUnder } from "./stat-under.ts";

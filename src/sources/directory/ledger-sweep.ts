@@ -3,7 +3,7 @@
 import { type Octets, toText } from "../../base/octets.ts";
 import { DAY, HOUR } from "../../base/units.ts";
 import type { MarkChange } from "../../queue/queue.ts";
-import { isFault } from "../../spool/threads/jobs.ts";
+import { isFault } from "../../spool/fault.ts";
 import { type Intake, saveMarks } from "../source.ts";
 import { directoryOf, inodeOf, type KnownDirectory, type Ledger, parseKnown } from "./ledger.ts";
 import { isGone, statUnder } from "./stat-under.ts";

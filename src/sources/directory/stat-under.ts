@@ -1,6 +1,7 @@
 import type { Octets } from "../../base/octets.ts";
 import type { Fault } from "../../spool/fault.ts";
-import { type FileState, isFault, type Reader } from "../../spool/threads/jobs.ts";
+import { isFault } from "../../spool/fault.ts";
+import type { FileState, Reader } from "../../spool/threads/jobs.ts";
 import { spread } from "../../spool/threads/run-in-slices.ts";
 
 /** What stat says of paths under `root`, asked off the event loop. */

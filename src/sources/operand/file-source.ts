@@ -10,6 +10,7 @@ import { pack } from "../../base/packed-entries.ts";
 import type { Marks } from "../../queue/queue.ts";
 import { foundReference, spoolOrigin } from "../../spool/reference.ts";
 import { parseCursor } from "../archive/archive-cursor.ts";
+import { HEAD_BYTES, mayBecomeArchive } from "../archive/formats.ts";
 import { ioCause } from "../archive/held-article.ts";
 import { REST } from "../archive/parser.ts";
 import { readAt } from "../fingerprint.ts";
@@ -17,14 +18,7 @@ import { ListFile } from "../list/list-file.ts";
 import type { ListSettings } from "../list/list-intake.ts";
 import { restOf } from "../rest-time.ts";
 import { type Intake, markPrefix, type Source, saveMarks } from "../source.ts";
-import {
-  archiveFormat,
-  HEAD_BYTES,
-  kindOf,
-  mayBecomeArchive,
-  type Recognition,
-  type SourceFormat,
-} from "./recognise.ts";
+import { archiveFormat, type Recognition, recogniseAs, type SourceFormat } from "./recognise.ts";
 
 /** A writer that was on its last write when `send` started is waited for. */
 const LOOKS = 2;
@@ -64,7 +58,7 @@ export class FileSource implements Source {
       .stat()
       .then(async (stats) => [stats, await readAt(file, 0, HEAD_BYTES)] as const)
       .finally(() => file.close());
-    const kind = kindOf(head, format, dirname(path), settings);
+    const kind = recogniseAs(head, format, dirname(path), settings);
     if (kind === "archive") {
       const { readArchiveFile } = await import("../archive/archive-file.ts");
       let unreadable = false;

@@ -5,13 +5,14 @@ import { stat } from "node:fs/promises";
 import { addAbortSignal, type Readable } from "node:stream";
 import { type Octets, toText } from "../../base/octets.ts";
 import { peek } from "../../base/peek.ts";
-import { isFault } from "../../spool/threads/jobs.ts";
+import { isFault } from "../../spool/fault.ts";
+import { HEAD_BYTES } from "../archive/formats.ts";
 import { discard, holdArticle, ioCause } from "../archive/held-article.ts";
 import { REST } from "../archive/parser.ts";
 import { ListReader, type ListSettings } from "../list/list-intake.ts";
 import { restOf } from "../rest-time.ts";
 import type { Intake, Source } from "../source.ts";
-import { archiveFormat, HEAD_BYTES, kindOf, type SourceFormat } from "./recognise.ts";
+import { archiveFormat, recogniseAs, type SourceFormat } from "./recognise.ts";
 
 /** The input has ended, but its writer may not have. */
 class StillWritten extends Error {}
@@ -46,7 +47,7 @@ export class PipeSource implements Source {
       this.chunks(intake.signal),
       (bytes) => bytes.length >= HEAD_BYTES || /^[^#\r\n].{2,}\r?\n|^#!.*\n/m.test(bytes.toString("latin1")),
     );
-    const kind = kindOf(head, format, directory, settings);
+    const kind = recogniseAs(head, format, directory, settings);
     if (kind === "article") await this.addArticle(intake, chunks);
     else if (kind === "archive") await this.addArchive(intake, chunks);
     else if (kind === "list" || !head.includes(0)) {

@@ -1,10 +1,11 @@
 // Asks a reader server for the message-ids in a group, by the best command it has (RFC 3977, RFC 2980).
 import type { Octets } from "../../base/octets.ts";
-import type { Reply } from "../../link/connection.ts";
 import { MAX_LIST_BYTES } from "../../link/list-command.ts";
-import { type Login, refusal } from "../../link/login.ts";
+import type { Login } from "../../link/login.ts";
+import { refusal } from "../../link/refusal.ts";
 import type { LinkSettings } from "../../link/settings.ts";
 import { CODE } from "../../nntp/codes.ts";
+import type { Reply } from "../../nntp/reply-parser.ts";
 import { blockLines } from "../../nntp/reply-parser.ts";
 
 export interface Listed {

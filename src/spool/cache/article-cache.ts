@@ -16,12 +16,13 @@ import { cause } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
 import { entryCount } from "../../base/packed-entries.ts";
 import { clamp, KIB, MIB } from "../../base/units.ts";
+import type { Batch } from "../../queue/bundle.ts";
 import type { Fault } from "../fault.ts";
-import { allUnavailable, type Frames, isFault, type Reader } from "../threads/jobs.ts";
+import { isFault } from "../fault.ts";
+import { allUnavailable, type Frames, type Reader } from "../threads/jobs.ts";
 import { Arena, type Extent } from "./allocator.ts";
 import {
   ABSENT,
-  type ArticleList,
   Body,
   beyondShares,
   FAULTY,
@@ -87,7 +88,7 @@ export class Bodies {
   }
 
   /** Every wanted entry must be released once. `id` is for a single entry whose list lacks it. */
-  want(list: ArticleList, { from, to }: Run, id: Octets | undefined, headersOnly: boolean): Body {
+  want(list: Batch, { from, to }: Run, id: Octets | undefined, headersOnly: boolean): Body {
     const key = headersOnly ? -list.id : list.id;
     let shelf = this.shelves.get(key);
     if (!shelf) {

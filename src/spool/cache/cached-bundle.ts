@@ -3,18 +3,13 @@
 import { sliceBlock } from "../../article/wire.ts";
 import type { Run } from "../../base/entry-range.ts";
 import type { Octets } from "../../base/octets.ts";
-import { entryCount, idLengthAt, type Packed } from "../../base/packed-entries.ts";
+import { entryCount, idLengthAt } from "../../base/packed-entries.ts";
 import { KIB } from "../../base/units.ts";
+import type { Batch } from "../../queue/bundle.ts";
 import type { Fault } from "../fault.ts";
 import { commandLength } from "../threads/frame.ts";
 import type { Extent } from "./allocator.ts";
 import type { LargeArticle } from "./large-article.ts";
-
-/** Articles that were queued together. Equal ids mean equal lists. */
-export interface ArticleList extends Packed {
-  readonly id: number;
-  readonly origin: string;
-}
 
 /** The memory that one job filled. */
 export interface Slab extends Extent {
@@ -67,7 +62,7 @@ export class Shelf {
 
   constructor(
     readonly key: number,
-    readonly list: ArticleList,
+    readonly list: Batch,
     readonly headersOnly: boolean,
   ) {
     const count = entryCount(list);

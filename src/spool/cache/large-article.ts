@@ -5,8 +5,9 @@ import { closeSync } from "node:fs";
 import { addedHeader, EMPTY_BODY } from "../../article/header-feed.ts";
 import { cause } from "../../base/errors.ts";
 import type { Fault } from "../fault.ts";
-import { type Articles, isFault, type Reader } from "../threads/jobs.ts";
-import { type Located, pieceCount, type Scan } from "../threads/pieces.ts";
+import { isFault } from "../fault.ts";
+import type { Articles, Located, Reader, Scan } from "../threads/jobs.ts";
+import { pieceCount } from "../threads/pieces.ts";
 
 export class LargeArticle {
   /** Once the scan is complete. */

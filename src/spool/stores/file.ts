@@ -1,18 +1,8 @@
 // Articles that are whole files.
-import {
-  closeSync,
-  constants,
-  fstatSync,
-  opendirSync,
-  openSync,
-  readSync,
-  type Stats,
-  statSync,
-} from "node:fs";
+import { closeSync, constants, fstatSync, openSync, readSync, type Stats } from "node:fs";
 import { InvalidArticle } from "../../article/headers.ts";
-import { isAbsent } from "../../base/errors.ts";
-import { type Octets, toPath, toText } from "../../base/octets.ts";
-import { NOT_A_REGULAR_FILE, StoreError } from "../fault.ts";
+import { type Octets, toPath } from "../../base/octets.ts";
+import { NOT_A_REGULAR_FILE } from "../fault.ts";
 
 /** Without O_NONBLOCK, opening a FIFO would wait for a writer. */
 export const READ_ONLY = constants.O_RDONLY | constants.O_NONBLOCK | constants.O_NOCTTY;
@@ -86,31 +76,4 @@ export function readRange(fd: number, bytes: Buffer, at: number, length: number,
     done += got;
   }
   return done;
-}
-
-/**
- * Called when a file is not there. Its entry stays pending if the whole spool seems to be away: gone,
- * or an empty directory other than the one that was queued from, as a bare mount point is. A wrong
- * guess loses nothing, since missing articles are looked for too.
- */
-export function requireSpool(root: Octets, inode: number | undefined): void {
-  try {
-    if (statSync(toPath(root)).ino === inode || !isEmpty(root)) return;
-  } catch (error) {
-    if (!isAbsent(error)) throw error;
-  }
-  throw new StoreError("unavailable", `${toText(root)} is absent or empty; is the spool mounted?`, {
-    sign: "unmounted",
-  });
-}
-
-function isEmpty(directory: Octets): boolean {
-  const entries = opendirSync(toPath(directory));
-  try {
-    for (let entry = entries.readSync(); entry; entry = entries.readSync())
-      if (!entry.name.startsWith(".") && entry.name !== "lost+found") return false;
-    return true;
-  } finally {
-    entries.closeSync();
-  }
 }

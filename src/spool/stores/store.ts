@@ -1,4 +1,5 @@
 // From a reference to the article's bytes, whatever its kind. Runs on a reader thread.
+
 import { fstatSync } from "node:fs";
 import type { StoredFormat } from "../../article/encoding.ts";
 import { startsWithField } from "../../article/headers.ts";
@@ -9,9 +10,10 @@ import { SECOND } from "../../base/units.ts";
 import { StoreError } from "../fault.ts";
 import { fileOf, inlineArticle, kindOf, type Origin, recordedSize } from "../reference.ts";
 import type { Workspace } from "../threads/workspace.ts";
-import { readFile, requireSpool, type Target } from "./file.ts";
+import { readFile, type Target } from "./file.ts";
 import { endsWithTerminator } from "./inn/token.ts";
 import { articlesDirectory, TokenStore } from "./inn/token-store.ts";
+import { missingFile } from "./missing-file.ts";
 import { whyUnfinished } from "./unfinished.ts";
 
 /** A file must rest this long if its size has changed since it was queued, or it is too short to be judged. */
@@ -72,18 +74,12 @@ export class Store {
         if (this.listed || length !== recordedSize(reference)) this.requireFinished(path, fd, length, target);
       });
     } catch (error) {
-      throw isAbsent(error) ? this.absence(path) : error;
+      throw isAbsent(error) ? missingFile(path, this.origin) : error;
     }
   }
 
   close(): void {
     this.tokens?.close();
-  }
-
-  private absence(path: string): StoreError {
-    const { root, inode } = this.origin;
-    if (inode !== undefined && path.startsWith(`${root}/`)) requireSpool(root, inode);
-    return new StoreError("missing", "no such file");
   }
 
   private requireFinished(path: Octets, fd: number, length: number, { bytes, at, room }: Target): void {

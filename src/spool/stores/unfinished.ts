@@ -1,6 +1,8 @@
 // Whether a file's writer may not have finished it. Every file passes this before it is believed whole.
+
 import { closeSync, lstatSync, readdirSync, readFileSync, readlinkSync, type Stats, statSync } from "node:fs";
 import { headerSection, startsWithField, statedLines } from "../../article/headers.ts";
+import { attempt } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
 import { HOUR, KIB, MIB, MINUTE, SECOND } from "../../base/units.ts";
 import { openForReading, readRange } from "./file.ts";
@@ -86,15 +88,6 @@ function findWriters(): Map<number, string[]> {
     }
   }
   return links;
-}
-
-/** Processes end and files go while we look. Whoever reads an article next reports its errors. */
-function attempt<T>(look: () => T): T | undefined {
-  try {
-    return look();
-  } catch {
-    return undefined;
-  }
 }
 
 /** Used for every file, since a copy of each would be much garbage. */

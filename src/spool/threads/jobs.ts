@@ -1,10 +1,12 @@
 // The work that is done off the event loop, so that a cold disk stalls no socket.
 
+import type { Encoding, StoredFormat } from "../../article/encoding.ts";
+import type { HeaderFeedCut } from "../../article/header-feed.ts";
 import type { Octets } from "../../base/octets.ts";
 import type { Packed } from "../../base/packed-entries.ts";
 import type { Fault } from "../fault.ts";
+import type { Place } from "../stores/file.ts";
 import type { Resting, Unfinished } from "../stores/unfinished.ts";
-import type { Located, PiecesJob, Scan, ScanJob } from "./pieces.ts";
 
 export interface Articles {
   origin: string;
@@ -44,6 +46,46 @@ export function allUnavailable(count: number, at: number, cause: string): Frames
   return frames;
 }
 
+export interface Located {
+  place: Place;
+  /** As stored. */
+  length: number;
+  format: StoredFormat;
+}
+
+/** The part of a located article that is encoded, which is without a byte-order mark and a terminator. */
+export interface Content {
+  start: number;
+  end: number;
+  encoding: Encoding;
+}
+
+export interface Scan extends Content {
+  /** The CRC-32 of each piece so far, with its context. */
+  sums: number[];
+  /** Of the data block so far. If that is the stored length and the encoding verbatim, the stored bytes are the block. */
+  blockLength: number;
+  /** For a header-only feed. */
+  cut?: HeaderFeedCut;
+}
+
+export interface ScanJob extends Located {
+  /** The entry that it was located by. A temporary file needs none. */
+  entry: Articles | undefined;
+  headersOnly: boolean;
+  /** What the job before this one returned. */
+  scan: Scan | undefined;
+}
+
+export interface PiecesJob extends Located {
+  content: Content;
+  /** The index of the first piece, and the checksum of each. */
+  first: number;
+  sums: number[];
+  /** There must be `roomToEncode` for them here. */
+  to: number;
+}
+
 export interface InspectJob extends Articles {
   /** Whether the fields that routing and selection use are wanted, besides the id and size. */
   fields: boolean;
@@ -62,10 +104,6 @@ export interface Facts {
 }
 
 export type Inspection = Facts | Fault;
-
-export function isFault(result: object): result is Fault {
-  return "cause" in result;
-}
 
 export interface FileState {
   type: "file" | "directory" | "special";

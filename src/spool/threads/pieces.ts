@@ -7,30 +7,29 @@
 // The scan ends by making the store's checks again, and by reading the first piece again, which is
 // what innd overwrites first. So the checksums are of one whole article with the right id, and
 // whatever happens to the file later, no other bytes pass for it.
+
 import { closeSync, fstatSync } from "node:fs";
 import { isDeepStrictEqual } from "node:util";
 import {
   ENCODING,
-  type Encoding,
   encodingOf,
   endsInWireFormat,
   isStuffed,
-  type StoredFormat,
   terminatorLength,
 } from "../../article/encoding.ts";
-import { type HeaderFeedCut, headerFeedCut } from "../../article/header-feed.ts";
+import { headerFeedCut } from "../../article/header-feed.ts";
 import { bomLength, headersTooLong, MAX_HEADER_BYTES, requireArticleStart } from "../../article/headers.ts";
 import { isAbsent } from "../../base/errors.ts";
 import { LF } from "../../base/octets.ts";
 import { idAt } from "../../base/packed-entries.ts";
 import { KIB } from "../../base/units.ts";
 import { type Fault, faultOf, StoreError } from "../fault.ts";
-import { openForReading, type Place, readRange, stampOf, type Target } from "../stores/file.ts";
+import { openForReading, readRange, stampOf, type Target } from "../stores/file.ts";
 import { OVERWRITTEN } from "../stores/inn/cycbuff.ts";
 import { CUT_SHORT } from "../stores/inn/token-store.ts";
 import type { Store } from "../stores/store.ts";
 import { readId, requireSameArticle } from "./frame.ts";
-import type { Articles } from "./jobs.ts";
+import type { Articles, Content, Located, PiecesJob, Scan, ScanJob } from "./jobs.ts";
 import { AREA, type Workspace } from "./workspace.ts";
 
 /** Stored bytes. With its encoded copy, a piece stays in the CPU's cache. */
@@ -40,46 +39,6 @@ const PIECES_PER_SCAN = 32;
 /** The encoder looks this far to each side of a piece. */
 const CONTEXT = 2;
 const TAIL = 8;
-
-export interface Located {
-  place: Place;
-  /** As stored. */
-  length: number;
-  format: StoredFormat;
-}
-
-/** The part of a located article that is encoded, which is without a byte-order mark and a terminator. */
-export interface Content {
-  start: number;
-  end: number;
-  encoding: Encoding;
-}
-
-export interface Scan extends Content {
-  /** The CRC-32 of each piece so far, with its context. */
-  sums: number[];
-  /** Of the data block so far. If that is the stored length and the encoding verbatim, the stored bytes are the block. */
-  blockLength: number;
-  /** For a header-only feed. */
-  cut?: HeaderFeedCut;
-}
-
-export interface ScanJob extends Located {
-  /** The entry that it was located by. A temporary file needs none. */
-  entry: Articles | undefined;
-  headersOnly: boolean;
-  /** What the job before this one returned. */
-  scan: Scan | undefined;
-}
-
-export interface PiecesJob extends Located {
-  content: Content;
-  /** The index of the first piece, and the checksum of each. */
-  first: number;
-  sums: number[];
-  /** There must be `roomToEncode` for them here. */
-  to: number;
-}
 
 type WithStore = <T>(articles: Articles, work: (store: Store) => T) => T;
 

@@ -2,9 +2,9 @@
 import { type Stats, statSync } from "node:fs";
 import { isAbsent } from "../../base/errors.ts";
 import { type Octets, toPath } from "../../base/octets.ts";
-import { type Fault, faultOf } from "../fault.ts";
+import { type Fault, faultOf, isFault } from "../fault.ts";
 import { isOpenForWriting, type Unfinished, whyUnfinished, writtenAt } from "../stores/unfinished.ts";
-import { type FileState, isFault, type UnfinishedJob } from "./jobs.ts";
+import type { FileState, UnfinishedJob } from "./jobs.ts";
 
 const GONE: Fault = { kind: "missing", cause: "no such file" };
 

@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { cause } from "../../../base/errors.ts";
 import type { Octets } from "../../../base/octets.ts";
 import type { Fault } from "../../fault.ts";
-import type { Located } from "../../threads/pieces.ts";
+import type { Located } from "../../threads/jobs.ts";
 
 const TERMINATOR = ".\r\n";
 

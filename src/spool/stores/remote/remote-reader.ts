@@ -9,20 +9,20 @@ import { pack, unpack } from "../../../base/packed-entries.ts";
 import { KIB, MIB } from "../../../base/units.ts";
 import { discard } from "../../cache/large-article.ts";
 import type { Fault } from "../../fault.ts";
+import { isFault } from "../../fault.ts";
 import { inlineReference, originText, parseOrigin, type Reference, recordedSize } from "../../reference.ts";
 import { inspectText } from "../../threads/inspect.ts";
-import {
-  type FrameJob,
-  type Frames,
-  type Inspection,
-  type InspectJob,
-  isFault,
-  type JobName,
-  type JobOf,
-  type Reader,
-  type ResultOf,
+import type {
+  FrameJob,
+  Frames,
+  Inspection,
+  InspectJob,
+  JobName,
+  JobOf,
+  Located,
+  Reader,
+  ResultOf,
 } from "../../threads/jobs.ts";
-import type { Located } from "../../threads/pieces.ts";
 import { Download } from "./download.ts";
 import type { RemoteServer } from "./remote-server.ts";
 

@@ -1,0 +1,26 @@
+// The flags of `daemon` and `channel`, as the options of a Service.
+
+import { oneOf, timeout } from "../config/values.ts";
+import type { ServiceOptions } from "../runtime/service.ts";
+import { ROLES } from "../runtime/service.ts";
+import type { Arguments } from "./arguments.ts";
+import { configFile, loggerSettings, logsArticles, readConfig } from "./options.ts";
+
+export function serviceOptions(args: Arguments): ServiceOptions {
+  const role = args.parsed("role", oneOf(ROLES)) ?? "both";
+  return {
+    command: args.command.name,
+    role,
+    timeout: args.parsed("timeout", timeout),
+    json: args.has("json"),
+    async loadConfig() {
+      const config = await readConfig(args, configFile(args));
+      if (role !== "both" && !config.queue.broker)
+        throw args.misuse(`--role ${role} needs a broker: set url under [queue]`);
+      return config;
+    },
+    reloadConfig: (file) => readConfig(args, file),
+    loggerSettings: (config) => loggerSettings(args, "info", true, config),
+    logsArticles: (config) => logsArticles(args, config),
+  };
+}

@@ -1,0 +1,12 @@
+import type { Ending } from "../queue/account.ts";
+
+export interface ArticleEvent {
+  /** Empty for an invalid input, which is no peer's. */
+  peer: string;
+  outcome: Ending | "invalid" | "wanted" | "verified" | "absent";
+  /** Empty if the article was never read. */
+  id: string;
+  place: string;
+  /** The peer's reply to a rejected article, or why one is missing or failed. */
+  reason: string;
+}
