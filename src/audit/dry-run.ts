@@ -33,16 +33,16 @@ export class DryRun implements DryRunCounter {
   }
 
   private measure(): void {
-    const { bodies, mode } = this.host;
+    const { cache, mode } = this.host;
     while (this.outbox.peek()) {
-      const [offer, body] = this.outbox.shift(1);
-      const { fault } = body;
+      const [offer, handle] = this.outbox.shift(1);
+      const { fault } = handle;
       if (fault) this.recorder.fault(offer, fault);
       else {
-        mode.sent(body.blockLength());
-        this.count(offer, body.blockLength());
+        mode.sent(handle.blockLength());
+        this.count(offer, handle.blockLength());
       }
-      bodies.release(body);
+      cache.release(handle);
       this.outbox.readAhead();
     }
   }

@@ -3,6 +3,7 @@
 import type { TLSSocket } from "node:tls";
 import { parseDate } from "../article/date.ts";
 import type { Octets } from "../base/octets.ts";
+import type { Method } from "../feed/control/fallback.ts";
 import { negotiate } from "../feed/session/negotiate.ts";
 import type { PeerSettings } from "../feed/settings.ts";
 import { LinkError } from "../link/link-error.ts";
@@ -48,7 +49,7 @@ export interface Findings {
   round_trip_seconds: number | null;
   /** Positive if the peer's clock is ahead. */
   clock_skew_seconds: number | null;
-  method: "streaming" | "mode-stream" | "ihave" | "none" | null;
+  method: Method | "none" | null;
   lists: Partial<Record<"motd" | "subscriptions" | "prettynames" | "xactive", ListResult>>;
   error: string | null;
 }
@@ -91,7 +92,7 @@ export class Probe {
 
   async run(): Promise<void> {
     try {
-      const switches = await this.session(false, (login) => this.examine(login));
+      const switches = await this.session(false, (login) => this.lookAt(login));
       // A mode-switching server keeps its clock and its lists for readers.
       await this.readLists(false);
       if (switches) await this.readLists(true);
@@ -105,11 +106,11 @@ export class Probe {
   }
 
   private async session<T>(
-    reader: boolean,
+    readerMode: boolean,
     work: (login: Login) => Promise<T>,
     link = this.settings.link,
   ): Promise<T> {
-    const login = new Login(link, { ...this.options, reader });
+    const login = new Login(link, { ...this.options, readerMode });
     try {
       const result = await login.run(() => work(login));
       await login.connection.quit();
@@ -121,7 +122,7 @@ export class Probe {
   }
 
   /** Returns whether the server may have a reader mode. */
-  private async examine(login: Login): Promise<boolean> {
+  private async lookAt(login: Login): Promise<boolean> {
     const { findings, settings } = this;
     const { connection, capabilities } = login;
     const greeting = connection.quote(login.greeting);
@@ -139,30 +140,25 @@ export class Probe {
     const given = hasCredentials(settings.link);
     findings.credentials = login.authenticated ? "accepted" : given ? "not needed" : "none given";
 
-    const way = await negotiate(login, settings, "capabilities", false);
+    const negotiated = await negotiate(login, settings, "streaming", false);
     const { code } = login.lastReply ?? {};
     const transit = capabilities?.has("IHAVE") ?? true;
     // innd says 203 to anyone. That it wants a password shows only in what it does not advertise.
     const asksForMore = !transit && capabilities?.has("AUTHINFO", "USER") && !capabilities.has("READER");
-    const barred = way !== "capabilities" && (code === CODE.authenticationRequired || asksForMore);
+    const barred = negotiated !== "streaming" && (code === CODE.authenticationRequired || asksForMore);
     if (barred) findings.credentials = given ? "refused" : "required";
-    const ways = {
-      capabilities: "streaming",
-      modeStream: "mode-stream",
-      ihave: transit ? "ihave" : "none",
-    } as const;
-    findings.method = barred ? "none" : ways[way];
+    findings.method = barred || (negotiated === "ihave" && !transit) ? "none" : negotiated;
     findings.round_trip_seconds = Math.round(1000 * login.roundTrip) / 1e6;
     return capabilities?.has("MODE-READER") ?? true;
   }
 
   /** Asks for whatever is still unknown. Unsupported is a normal answer, even if the server hangs up over it. */
-  private async readLists(reader: boolean): Promise<void> {
+  private async readLists(readerMode: boolean): Promise<void> {
     const { findings } = this;
     for (const [name, [keyword]] of Object.entries(LISTS)) {
       findings.lists[name as keyof typeof LISTS] ??= { supported: false, keyword, count: 0, lines: [] };
     }
-    await this.session(reader, async (login) => {
+    await this.session(readerMode, async (login) => {
       if (findings.clock_skew_seconds === null) await this.readClock(login);
       for (const [name, keywords] of Object.entries(LISTS) as [
         keyof typeof LISTS,

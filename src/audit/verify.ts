@@ -51,9 +51,9 @@ export class Verification {
     await this.queue.flush();
   }
 
-  private async session(reader: boolean, signal: AbortSignal): Promise<void> {
+  private async session(readerMode: boolean, signal: AbortSignal): Promise<void> {
     await this.queue.flush();
-    const login = new Login(this.settings.link, { dial: this.environment.dial, signal, reader });
+    const login = new Login(this.settings.link, { dial: this.environment.dial, signal, readerMode });
     await login.run(async () => {
       await this.pass(login, false);
       if (this.leftForLater === 0) return;
@@ -71,8 +71,8 @@ export class Verification {
         const offers = leases.flatMap(offersOf).flatMap((offer) => offer.singles());
         await this.identify(offers);
         const found = await Promise.allSettled(offers.map((offer) => this.has(login, offer)));
-        offers.forEach((offer, place) => {
-          const answer = found[place];
+        offers.forEach((offer, position) => {
+          const answer = found[position];
           // With many absent, the doubt is gone, and holding them all would take too much memory.
           if (answer?.status !== "fulfilled" || !(answer.value || last || later.length > AT_A_TIME))
             later.push(offer);
@@ -96,9 +96,9 @@ export class Verification {
     for (const offer of offers) {
       offer.foundId = plainId(offer.id);
       if (offer.id !== "") continue;
-      const job = { origin: offer.lease.batch.origin, entries: packOffers([offer]), fields: false };
-      const [facts] = (await this.environment.reader.run("inspect", job)) as [Inspection];
-      if (!isFault(facts)) offer.foundId = facts.id;
+      const job = { origin: offer.lease.bundle.origin, entries: packOffers([offer]), fields: false };
+      const [info] = (await this.environment.spoolReader.run("inspect", job)) as [Inspection];
+      if (!isFault(info)) offer.foundId = info.id;
     }
   }
 

@@ -1,40 +1,40 @@
-import type { Run } from "./entry-range.ts";
+import type { EntryRange } from "./entry-range.ts";
 import type { Octets } from "./octets.ts";
 
 /**
  * Message-ids and references, held as one string. A string each would be most of what the garbage
  * collector has to copy, and of what a message to another thread takes to make.
  */
-export interface Packed {
+export interface PackedEntries {
   /** Each id is followed by its reference. */
   readonly text: Octets;
   /** Three for each entry: where its id starts, where its reference starts, and where that ends. */
   readonly bounds: Uint32Array;
 }
 
-export function entryCount({ bounds }: Packed): number {
+export function entryCount({ bounds }: PackedEntries): number {
   return bounds.length / 3;
 }
 
-export function idAt({ text, bounds }: Packed, index: number): Octets {
+export function idAt({ text, bounds }: PackedEntries, index: number): Octets {
   return text.slice(bounds[3 * index], bounds[3 * index + 1]);
 }
 
-export function idLengthAt({ bounds }: Packed, index: number): number {
+export function idLengthAt({ bounds }: PackedEntries, index: number): number {
   return (bounds[3 * index + 1] as number) - (bounds[3 * index] as number);
 }
 
-export function hasEveryId(packed: Packed): boolean {
+export function hasEveryId(packed: PackedEntries): boolean {
   for (let index = entryCount(packed) - 1; index >= 0; index--)
     if (idLengthAt(packed, index) === 0) return false;
   return true;
 }
 
-export function referenceAt({ text, bounds }: Packed, index: number): Octets {
+export function referenceAt({ text, bounds }: PackedEntries, index: number): Octets {
   return text.slice(bounds[3 * index + 1], bounds[3 * index + 2]);
 }
 
-export function pack(ids: readonly Octets[], references: readonly Octets[]): Packed {
+export function pack(ids: readonly Octets[], references: readonly Octets[]): PackedEntries {
   const bounds = new Uint32Array(3 * ids.length);
   let text = "";
   for (let index = 0, at = 0; index < ids.length; index++) {
@@ -50,28 +50,31 @@ export function pack(ids: readonly Octets[], references: readonly Octets[]): Pac
 export const NO_ENTRIES = pack([], []);
 
 /** Some of the entries. The text between the first and the last is shared, not copied. */
-export function pick(packed: Packed, runs: readonly Run[]): Packed {
+export function pick(packed: PackedEntries, ranges: readonly EntryRange[]): PackedEntries {
   let start = packed.text.length;
   let end = 0;
   let length = 0;
-  for (const { from, to } of runs) {
+  for (const { from, to } of ranges) {
     start = Math.min(start, packed.bounds[3 * from] as number);
     end = Math.max(end, packed.bounds[3 * to - 1] as number);
     length += 3 * (to - from);
   }
   const bounds = new Uint32Array(length);
   let filled = 0;
-  for (const { from, to } of runs) {
+  for (const { from, to } of ranges) {
     for (let at = 3 * from; at < 3 * to; at++) bounds[filled++] = (packed.bounds[at] as number) - start;
   }
   return { text: packed.text.slice(start, end), bounds };
 }
 
-export function unpack(packed: Packed, indexes?: readonly number[]): { ids: Octets[]; references: Octets[] } {
+export function unpack(
+  packed: PackedEntries,
+  indexes?: readonly number[],
+): { ids: Octets[]; references: Octets[] } {
   const ids: Octets[] = [];
   const references: Octets[] = [];
-  for (let place = 0, count = indexes?.length ?? entryCount(packed); place < count; place++) {
-    const index = indexes ? (indexes[place] as number) : place;
+  for (let position = 0, count = indexes?.length ?? entryCount(packed); position < count; position++) {
+    const index = indexes ? (indexes[position] as number) : position;
     ids.push(idAt(packed, index));
     references.push(referenceAt(packed, index));
   }

@@ -5,15 +5,15 @@ import { printable, toOctets } from "../base/octets.ts";
 import { SavedLines } from "../inn/channel/saved-lines.ts";
 import { formatUrl } from "../nntp/address.ts";
 import type { Account } from "../queue/account.ts";
-import { hasQueue, State } from "../runtime/state-directory.ts";
+import { hasQueue, StateDirectory } from "../runtime/state-directory.ts";
 import { ListFile } from "../sources/list/list-file.ts";
 import { CONFIGURED } from "../sources/source.ts";
 import type { Arguments } from "./arguments.ts";
 import { configFile, readConfig } from "./options.ts";
 
-export interface Inspected {
+export interface OpenedQueue {
   /** Undefined if there is no queue yet. */
-  state: State | undefined;
+  state: StateDirectory | undefined;
   /** The URLs of the configured peers. Without a configuration, every peer of the queue counts. */
   urls: Map<string, string | undefined>;
   /** What a channel has not yet put in the queue. Without a configuration there is no telling where that is. */
@@ -21,11 +21,11 @@ export interface Inspected {
 }
 
 /** Makes no queue unless told to: one made by root for a mere look would lock its real user out. */
-export async function inspectState(args: Arguments, create: boolean = false): Promise<Inspected> {
+export async function openQueue(args: Arguments, create: boolean = false): Promise<OpenedQueue> {
   const named = args.text("state");
   if (named !== undefined && !args.has("config")) {
     if (!hasQueue(named)) throw new UserError(EXIT.noSource, `there is no queue in ${resolve(named)}`);
-    const state = await State.open(resolve(named));
+    const state = await StateDirectory.open(resolve(named));
     return {
       state,
       urls: new Map([...(await state.queue.accounts()).keys()].map((name) => [name, undefined])),
@@ -35,7 +35,9 @@ export async function inspectState(args: Arguments, create: boolean = false): Pr
   const { queue, peers } = config;
   const urls = new Map(peers.map(({ name, link }) => [name, formatUrl(link.address)]));
   const state =
-    create || queue.broker || hasQueue(queue.path) ? await State.open(queue.path, queue.broker) : undefined;
+    create || queue.broker || hasQueue(queue.path)
+      ? await StateDirectory.open(queue.path, queue.broker)
+      : undefined;
   await state?.broker?.connect();
   const marks = state?.queue.marks;
   const settings = { scope: CONFIGURED, format: "auto", final: false, settle: 0 } as const;
@@ -45,7 +47,7 @@ export async function inspectState(args: Arguments, create: boolean = false): Pr
 }
 
 /** The queue's books, with a channel's saved lines as pending entries. */
-export async function accountsOf({ state, saved }: Inspected): Promise<Map<string, Account>> {
+export async function accountsOf({ state, saved }: OpenedQueue): Promise<Map<string, Account>> {
   const accounts = (await state?.queue.accounts()) ?? new Map<string, Account>();
   try {
     return saved?.addedTo(accounts) ?? accounts;

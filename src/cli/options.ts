@@ -2,7 +2,7 @@
 import { resolve } from "node:path";
 import { LOG_FORMATS, LOG_LEVELS, type LogLevel } from "../base/log.ts";
 import type { Config, LogConfig, MetricsConfig } from "../config/config.ts";
-import { usualConfig } from "../config/default-path.ts";
+import { defaultConfigPath } from "../config/default-path.ts";
 import type { KeyContext } from "../config/key-files.ts";
 import { type LinkKeys, mergeKeys, type PeerKeys, peerSettings } from "../config/peer-keys.ts";
 import * as value from "../config/values.ts";
@@ -12,7 +12,7 @@ import type { LoggerSettings } from "../observe/logger.ts";
 import type { Arguments } from "./arguments.ts";
 
 export function configFile(args: Arguments): string {
-  const file = args.text("config") ?? usualConfig();
+  const file = args.text("config") ?? defaultConfigPath();
   if (file === undefined) throw args.misuse("name the configuration with -c feeds.toml");
   return file;
 }

@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { EXIT } from "../base/errors.ts";
 import type * as FirstStage from "../inn/channel/first-stage.ts";
 import type * as CodeCache from "./code-cache.ts";
-import { nodeFault } from "./node-version.ts";
+import { nodeVersionFault } from "./node-version.ts";
 
 /** Marks the main program of a channel, which its first stage has started. */
 const SECOND_STAGE = "NEWSPUMP_SECOND_STAGE";
@@ -13,7 +13,7 @@ const SECOND_STAGE = "NEWSPUMP_SECOND_STAGE";
 export function start(argv: string[]): void {
   // Scripts send these to innfeed. Unheard, the first opens Node's debugger and the others are fatal.
   for (const signal of ["SIGUSR1", "SIGUSR2", "SIGALRM"]) process.on(signal, () => {});
-  const fault = nodeFault(process.versions.node, process.execPath);
+  const fault = nodeVersionFault(process.versions.node, process.execPath);
   const second = process.env[SECOND_STAGE] !== undefined && process.send !== undefined;
   delete process.env[SECOND_STAGE];
 

@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
 
 /** The configuration that is read when none is named. */
-export function usualConfig(): string | undefined {
+export function defaultConfigPath(): string | undefined {
   return ["feeds.toml", "/etc/newspump/feeds.toml"].find((file) => existsSync(file));
 }

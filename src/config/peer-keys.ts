@@ -1,7 +1,7 @@
 // From the keys of a peer, however they were given, to its settings.
 
 import { isIP } from "node:net";
-import { defaultPeer, type Mode, type PeerSettings } from "../feed/settings.ts";
+import { defaultPeer, type ModeSetting, type PeerSettings } from "../feed/settings.ts";
 import { defaultLink, type LinkSettings } from "../link/settings.ts";
 import type { Address } from "../nntp/address.ts";
 import type { KeyContext } from "./key-files.ts";
@@ -29,7 +29,7 @@ export interface LinkKeys extends SecretKeys {
 }
 
 export interface PeerKeys extends LinkKeys {
-  mode?: Mode;
+  mode?: ModeSetting;
   max_connections?: number;
   idle_timeout?: number;
   max_backoff?: number;

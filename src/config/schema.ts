@@ -3,7 +3,7 @@ import * as z from "zod/mini";
 import { ARTICLE_FORMATS } from "../article/encoding.ts";
 import { ValueError } from "../base/errors.ts";
 import { LOG_FORMATS, LOG_LEVELS } from "../base/log.ts";
-import { MODES } from "../feed/settings.ts";
+import { MODE_SETTINGS } from "../feed/settings.ts";
 import { parseAddress } from "../nntp/address.ts";
 import * as value from "./values.ts";
 
@@ -59,7 +59,7 @@ const linkKeys = {
 
 export const PEER_KEYS = {
   ...linkKeys,
-  mode: written(value.oneOf(MODES)),
+  mode: written(value.oneOf(MODE_SETTINGS)),
   max_connections: amount(value.wholeNumber(1, 500)),
   idle_timeout: amount(value.timeout),
   max_backoff: amount(value.timeout),

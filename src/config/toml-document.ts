@@ -72,7 +72,7 @@ export class TomlDocument {
 
   complain(path: KeyPath, message: string): void {
     const key = path
-      .map((part, place) => (typeof part === "number" ? `[${part + 1}]` : `${place ? "." : ""}${part}`))
+      .map((part, position) => (typeof part === "number" ? `[${part + 1}]` : `${position ? "." : ""}${part}`))
       .join("");
     this.problems.set(key + message, { line: this.lines.lineOf(path), key, message });
   }

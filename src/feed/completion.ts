@@ -26,14 +26,14 @@ export const CRON_PATIENCE: Patience = { unreached: 0, down: 0, stalled: 10 * SE
 
 const LOOK_INTERVAL = SECOND / 4;
 
-type Outlook = "done" | "working" | "hopeless";
+type Progress = "done" | "working" | "hopeless";
 
 /** Follows one peer's progress. */
-class Watch {
+class ProgressWatch {
   private progressAt = performance.now();
   private busyAt = performance.now();
   private ended = 0;
-  private setbacks = 0;
+  private failures = 0;
 
   constructor(
     readonly peer: Peer,
@@ -45,19 +45,19 @@ class Watch {
     return performance.now() - this.progressAt;
   }
 
-  outlook(): Outlook {
+  progress(): Progress {
     const { peer, patience } = this;
     const { queue } = this.engine.environment;
     const { name, delay } = peer.settings;
-    const { articles, errors, deferrals } = peer.tally;
+    const { articles, errors, deferrals } = peer.counters;
     const wait = peer.backlog.busy ? 0 : queue.waitFor(name, delay);
-    const ended = answered(peer.tally) + articles.missing + articles.failed + (peer.dryRun?.articles ?? 0);
-    const setbacks = sum(errors) + deferrals;
+    const ended = answered(peer.counters) + articles.missing + articles.failed + (peer.dryRun?.articles ?? 0);
+    const failures = sum(errors) + deferrals;
     if (wait !== undefined || peer.outage) this.busyAt = performance.now();
     // Time with nothing to do is no stall. But a deferred entry is out of sight until its commit.
     if (ended > this.ended || performance.now() - this.busyAt > SECOND) {
       this.ended = ended;
-      this.setbacks = setbacks;
+      this.failures = failures;
       this.progressAt = performance.now();
     }
     if (wait === undefined) return "done";
@@ -65,7 +65,7 @@ class Watch {
     if (!patience.delays && wait > 0 && (queue.waitFor(name, Infinity) ?? Infinity) > patience.stalled)
       return "hopeless";
     // A slow transfer is no stall. The deadlines of its connection see to that.
-    if (setbacks === this.setbacks && !peer.outage) return "working";
+    if (failures === this.failures && !peer.outage) return "working";
     const limit = !peer.outage ? patience.stalled : peer.reached ? patience.down : patience.unreached;
     return this.waited < limit ? "working" : "hopeless";
   }
@@ -89,7 +89,7 @@ export async function feedToEnd(
   patience: Patience,
   stop: AbortSignal,
 ): Promise<Completion> {
-  const { ingest } = engine;
+  const { intake } = engine;
   const { queue, log } = engine.environment;
   let wake = (): void => {};
   let failure: { error: unknown } | undefined;
@@ -104,7 +104,7 @@ export async function feedToEnd(
     await Promise.all([search(), ...scans.map((scan) => scan().finally(() => scanning--))]);
     // The scans may have come upon what went missing while they ran.
     if (engine.unread > 0 && scans.length > 0 && !stop.aborted) await queue.flush().then(search);
-    completion.scanned = !ingest.signal.aborted || ingest.limitReached;
+    completion.scanned = !intake.signal.aborted || intake.limitReached;
   };
   const completion: Completion = { scanned: false, intake: Promise.resolve() };
   completion.intake = scanAll()
@@ -113,15 +113,15 @@ export async function feedToEnd(
     })
     .finally(() => wake());
 
-  const watches = [...engine.peers.values()].map((peer) => new Watch(peer, engine, patience));
+  const watches = [...engine.peers.values()].map((peer) => new ProgressWatch(peer, engine, patience));
   const timer = setInterval(() => wake(), LOOK_INTERVAL);
   engine.onChange = () => wake();
   stop.addEventListener("abort", engine.onChange);
   const over = (): boolean => {
-    const outlooks = new Map(watches.map((watch) => [watch.peer.settings.name, watch.outlook()]));
-    if ([...outlooks.values()].includes("working")) return false;
-    const stuck = [...ingest.blocked].filter((lead) =>
-      lead.peers().every((peer) => outlooks.get(peer) === "hopeless"),
+    const progresses = new Map(watches.map((watch) => [watch.peer.settings.name, watch.progress()]));
+    if ([...progresses.values()].includes("working")) return false;
+    const stuck = [...intake.blocked].filter((source) =>
+      source.peers().every((peer) => progresses.get(peer) === "hopeless"),
     );
     return completion.scanned || (!searching && stuck.length > 0 && stuck.length >= scanning);
   };
@@ -142,7 +142,7 @@ export async function feedToEnd(
     clearInterval(timer);
   }
   for (const watch of stop.aborted || !patience.delays ? [] : watches) {
-    if (watch.outlook() !== "hopeless" || watch.peer.outage?.lasting) continue;
+    if (watch.progress() !== "hopeless" || watch.peer.outage?.lasting) continue;
     log.warn(`giving up after ${formatDuration(watch.waited)} without progress`, {
       peer: watch.peer.settings.name,
     });

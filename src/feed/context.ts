@@ -5,9 +5,9 @@ import type { ArticleEvent } from "../intake/article-event.ts";
 import type { Filter } from "../intake/rules.ts";
 import type { Dial } from "../link/dial.ts";
 import type { Queue } from "../queue/queue.ts";
-import type { Bodies } from "../spool/cache/article-cache.ts";
+import type { ArticleCache } from "../spool/cache/article-cache.ts";
 import type { Fault } from "../spool/fault.ts";
-import type { Reader } from "../spool/threads/jobs.ts";
+import type { SpoolReader } from "../spool/threads/jobs.ts";
 import type { WatchLoad } from "./control/connection-scaler.ts";
 import type { Offer } from "./offer.ts";
 import type { ReadingPeer } from "./session/read-ahead.ts";
@@ -29,7 +29,7 @@ export interface DryRunRecorder {
 /** The world that an engine runs in. Tests put their own in. */
 export interface Environment {
   queue: Queue;
-  reader: Reader;
+  spoolReader: SpoolReader;
   dial: Dial;
   clock: Clock;
   log: Log;
@@ -43,14 +43,14 @@ export interface Environment {
   /** With this, peers are asked by CHECK and sent nothing. `onRoom` is called when offers have ended. */
   dryRun?: (peer: ReadingPeer, recorder: DryRunRecorder, onRoom: () => void) => DryRunCounter;
   /** Whether it is worth a pause to learn why a peer rejects many articles. */
-  explains?: boolean;
+  samplesRejections?: boolean;
   /** Hears of every outcome. Without it, an article's outcome costs no object and no string. */
   onArticle?: (event: ArticleEvent) => void;
 }
 
 /** What the peers of an engine share. */
 export interface FeedContext extends Environment {
-  bodies: Bodies;
+  cache: ArticleCache;
   /** Applies to every peer, besides its own rules. */
   selection: Filter;
   /** An input turned out to be no article. */

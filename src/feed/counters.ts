@@ -29,7 +29,7 @@ export function observe(
   histogram.sum += times * seconds;
 }
 
-export interface Tally {
+export interface Counters {
   articles: Record<Ending, number>;
   /** Of articles as sent, whatever the answer. */
   bytes: number;
@@ -45,7 +45,7 @@ export interface Tally {
   lastSuccess: number;
 }
 
-export function emptyTally(): Tally {
+export function emptyCounters(): Counters {
   const histogram = (buckets: number[]): Histogram => ({
     counts: new Array(buckets.length + 1).fill(0),
     sum: 0,
@@ -57,7 +57,7 @@ export function emptyTally(): Tally {
     checks: 0,
     deferrals: 0,
     modeSwitches: 0,
-    errors: Object.fromEntries(ERROR_KINDS.map((kind) => [kind, 0])) as Tally["errors"],
+    errors: Object.fromEntries(ERROR_KINDS.map((kind) => [kind, 0])) as Counters["errors"],
     replyLatency: histogram(REPLY_BUCKETS),
     deliveryLatency: histogram(DELIVERY_BUCKETS),
     lastSuccess: 0,
@@ -65,7 +65,7 @@ export function emptyTally(): Tally {
 }
 
 /** How many articles the peer has had its last word on. */
-export function answered({ articles }: Tally): number {
+export function answered({ articles }: Counters): number {
   return articles.accepted + articles.refused + articles.rejected;
 }
 
@@ -73,7 +73,7 @@ export function answered({ articles }: Tally): number {
  * Some entries are pending again. A run's summary counts each once, so their outcome is taken back if it
  * was this run's. Returns how many. Not for a daemon, whose counters must never fall.
  */
-export function takeBack({ articles }: Tally, ending: Ending, count: number): number {
+export function takeBack({ articles }: Counters, ending: Ending, count: number): number {
   const taken = Math.min(count, articles[ending]);
   articles[ending] -= taken;
   return taken;

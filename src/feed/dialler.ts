@@ -5,14 +5,14 @@ import type { Dial } from "../link/dial.ts";
 import { LinkError } from "../link/link-error.ts";
 import { Login } from "../link/login.ts";
 import type { LinkSettings } from "../link/settings.ts";
-import type { Way } from "./control/fallback.ts";
+import type { Method } from "./control/fallback.ts";
 import type { PeerLog } from "./peer-log.ts";
 
 export interface DiallerEvents {
   /** The login's last step. It is repeated on a new connection if the server hangs up over it. */
-  prepare(login: Login): Promise<Way>;
+  prepare(login: Login): Promise<Method>;
   /** May throw a LinkError, which counts as a failed login. */
-  connected(login: Login, way: Way): void;
+  connected(login: Login, method: Method): void;
   failed(error: LinkError): void;
   /** A call has ended, either way. */
   called(): void;

@@ -4,12 +4,12 @@ import { Alarm } from "../base/alarm.ts";
 import { cause, UserError } from "../base/errors.ts";
 import type { Octets } from "../base/octets.ts";
 import { clamp, MINUTE, plural, SECOND } from "../base/units.ts";
-import { Ingest } from "../intake/intake.ts";
+import { Intake } from "../intake/intake.ts";
 import { Router } from "../intake/router.ts";
 import type { Selection } from "../intake/selection.ts";
-import { Bodies } from "../spool/cache/article-cache.ts";
+import { ArticleCache } from "../spool/cache/article-cache.ts";
 import type { Environment, FeedContext } from "./context.ts";
-import { emptyTally, type Tally } from "./counters.ts";
+import { type Counters, emptyCounters } from "./counters.ts";
 import { MissingSearch } from "./missing-search.ts";
 import { Peer } from "./peer.ts";
 import type { PeerSettings } from "./settings.ts";
@@ -20,7 +20,7 @@ const TICKS_PER_TRIM = 3;
 const SEARCH_SHARE = 50;
 
 export class Engine {
-  readonly ingest: Ingest;
+  readonly intake: Intake;
   readonly peers = new Map<string, Peer>();
   settings: readonly PeerSettings[] = [];
   /** Why the queue cannot be written, while it cannot. */
@@ -29,7 +29,7 @@ export class Engine {
   onChange: (() => void) | undefined;
 
   private readonly context: FeedContext;
-  private readonly tallies = new Map<string, Tally>();
+  private readonly countersByPeer = new Map<string, Counters>();
   /** Peers that were removed or replaced, and are finishing what they had in flight. */
   private readonly leaving = new Set<Peer>();
   private ticker: NodeJS.Timeout | undefined;
@@ -43,19 +43,19 @@ export class Engine {
     readonly environment: Environment,
     backfill: { selection?: Selection; limitMark?: Octets } = {},
   ) {
-    const { queue, reader, clock, log } = environment;
-    this.ingest = new Ingest({
-      ...{ queue, reader, clock, log, ...backfill },
+    const { queue, spoolReader, clock, log } = environment;
+    this.intake = new Intake({
+      ...{ queue, spoolReader, clock, log, ...backfill },
       onFiltered: (peer, count) => {
-        this.tally(peer).articles.filtered += count;
+        this.counters(peer).articles.filtered += count;
       },
       listener: () => this.context.onArticle,
     });
     this.context = {
       ...environment,
-      bodies: new Bodies(reader),
-      selection: this.ingest.selection,
-      invalid: (place, why) => this.ingest.invalidOnce(place, why),
+      cache: new ArticleCache(spoolReader),
+      selection: this.intake.selection,
+      invalid: (place, why) => this.intake.invalidOnce(place, why),
       changed: () => this.onChange?.(),
     };
     this.missing = new MissingSearch(this.context, this.stopping.signal);
@@ -63,7 +63,7 @@ export class Engine {
     queue.listen({
       work: (peer) => this.peers.get(peer)?.backlog.wake(),
       trouble: (error) => this.queueTrouble(error),
-      gap: (place, why) => this.ingest.gap(place, why),
+      gap: (place, why) => this.intake.gap(place, why),
     });
   }
 
@@ -81,16 +81,16 @@ export class Engine {
     this.context.roots = roots;
   }
 
-  tally(peer: string): Tally {
-    const tally = this.tallies.get(peer) ?? emptyTally();
-    this.tallies.set(peer, tally);
-    return tally;
+  counters(peer: string): Counters {
+    const counters = this.countersByPeer.get(peer) ?? emptyCounters();
+    this.countersByPeer.set(peer, counters);
+    return counters;
   }
 
   /** Sets whom the intake routes to. If the engine is feeding, its peers follow. */
   async configure(settings: readonly PeerSettings[]): Promise<void> {
     this.settings = settings;
-    this.ingest.router = new Router(settings);
+    this.intake.router = new Router(settings);
     if (this.environment.continuous) this.searching ??= this.keepSearching();
     if (this.feeding) await this.alignPeers(true);
   }
@@ -120,7 +120,7 @@ export class Engine {
 
   /** How many entries have been found missing or failed since the start. */
   get unread(): number {
-    return [...this.tallies.values()].reduce(
+    return [...this.countersByPeer.values()].reduce(
       (sum, { articles }) => sum + articles.missing + articles.failed,
       0,
     );
@@ -129,7 +129,7 @@ export class Engine {
   /** Has the articles that were missing and are back offered. */
   async searchMissing(): Promise<void> {
     try {
-      for (const { name, maxAge } of this.settings) await this.missing.run(name, maxAge, this.tally(name));
+      for (const { name, maxAge } of this.settings) await this.missing.run(name, maxAge, this.counters(name));
     } catch (error) {
       // The queue reports its own trouble, and the entries are still there for the next search.
       if (!(error instanceof UserError)) throw error;
@@ -144,7 +144,7 @@ export class Engine {
       for (const { name, maxAge, maxBacklog } of this.settings) {
         if (maxAge === Infinity && maxBacklog === Infinity) continue;
         const count = await queue.trim(name, { before: clock.earliest() - maxAge, keep: maxBacklog });
-        this.tally(name).articles.expired += count;
+        this.counters(name).articles.expired += count;
         if (count > 0) log.warn(`${plural(count, "article")} expired unsent`, { peer: name, expired: count });
       }
     };
@@ -159,10 +159,10 @@ export class Engine {
   /** Stops the intake, lets the peers finish what is in flight, and says QUIT. `abort` cuts it short. */
   async drain(): Promise<void> {
     this.stopping.abort();
-    this.ingest.stop();
+    this.intake.stop();
     clearInterval(this.ticker);
     await Promise.all([...this.peers.values(), ...this.leaving].map((peer) => peer.drain()));
-    await Promise.all([...this.peers.values()].map((peer) => peer.backlog.bookkeeper.rejections.reopening));
+    await Promise.all([...this.peers.values()].map((peer) => peer.backlog.recorder.rejections.reopening));
     await this.trimming;
   }
 
@@ -202,10 +202,10 @@ export class Engine {
       this.peers.delete(name);
       this.retire(peer);
     }
-    this.context.bodies.peers = wanted.size;
+    this.context.cache.peers = wanted.size;
     for (const [name, settings] of wanted) {
       if (this.peers.has(name)) continue;
-      const peer = new Peer(this.context, settings, this.tally(name));
+      const peer = new Peer(this.context, settings, this.counters(name));
       this.peers.set(name, peer);
       peer.start(accounts.get(name)?.paused ?? false, eagerly);
     }

@@ -4,7 +4,7 @@ import { HOUR, MINUTE, plural } from "../base/units.ts";
 import { controlVerb, GROUP_CONTROL_VERBS, groupsOf } from "../intake/control-messages.ts";
 import { activeGroups, advertises, list } from "../link/list-command.ts";
 import type { Login } from "../link/login.ts";
-import type { Facts } from "../spool/threads/jobs.ts";
+import type { ArticleInfo } from "../spool/threads/jobs.ts";
 import type { Environment } from "./context.ts";
 import type { PeerSettings } from "./settings.ts";
 
@@ -35,18 +35,18 @@ export class Listings {
     return performance.now() >= this.dueAt;
   }
 
-  carries(facts: Facts): boolean {
+  carries(info: ArticleInfo): boolean {
     const { carried } = this;
     // An old listing ends no entry. The article that passes makes an idle peer connect, and ask again.
     if (!carried || this.due) return true;
     // RFC 5537, 3.6: these are relayed whether or not the group exists.
-    if (GROUP_CONTROL_VERBS.includes(controlVerb(facts) ?? "")) {
+    if (GROUP_CONTROL_VERBS.includes(controlVerb(info) ?? "")) {
       // The peer may act on it, and the new group's first articles must not be filtered for an hour.
       this.dueAt = Math.min(this.dueAt, performance.now() + MINUTE);
       return true;
     }
     // With INN's mergetogroups, the group "to" stands for all of to.*.
-    return groupsOf(facts).some(
+    return groupsOf(info).some(
       (group) => carried.has(group) || (group.startsWith("to.") && carried.has("to")),
     );
   }

@@ -9,9 +9,9 @@ import { type Kept, marksOnly } from "../queue/queue.ts";
 import { isFault } from "../spool/fault.ts";
 import { kindOf } from "../spool/reference.ts";
 import type { Inspection } from "../spool/threads/jobs.ts";
-import { spread } from "../spool/threads/run-in-slices.ts";
+import { runInSlices } from "../spool/threads/run-in-slices.ts";
 import type { Environment } from "./context.ts";
-import { type Tally, takeBack } from "./counters.ts";
+import { type Counters, takeBack } from "./counters.ts";
 import { KEPT_REJECTIONS } from "./rejections.ts";
 import { otherPaths, relocate } from "./relocation.ts";
 
@@ -20,19 +20,19 @@ const KEPT_FOR = 10 * DAY;
 /** One search gives up after this many articles that are still away, and the next goes on from there. */
 const MOST_FRUITLESS = 50_000;
 /** An article whose headers can be read and whose body cannot is found this often an hour at most. */
-const MOST_FINDS = 5;
-const REMEMBERED_FINDS = 100_000;
+const MOST_TIMES_FOUND = 5;
+const MOST_COUNTED = 100_000;
 
 export class MissingSearch {
-  private readonly finds = new Map<string, number>();
-  private findsSince = performance.now();
+  private readonly timesFound = new Map<string, number>();
+  private countedSince = performance.now();
 
   constructor(
     private readonly environment: Environment,
     private readonly signal: AbortSignal,
   ) {}
 
-  async run(peer: string, maxAge: number, tally: Tally): Promise<void> {
+  async run(peer: string, maxAge: number, counters: Counters): Promise<void> {
     const { queue, clock, log, continuous } = this.environment;
     const now = clock.earliest();
     const before = now - (maxAge < Infinity ? maxAge : KEPT_FOR);
@@ -41,7 +41,7 @@ export class MissingSearch {
     for (const as of ["missing", "failed"] as const) {
       const found = await this.search(peer, as);
       if (found === 0) continue;
-      if (!continuous) takeBack(tally, as, found);
+      if (!continuous) takeBack(counters, as, found);
       log.info(`${plural(found, `${as} article`)} can be read again, and will be offered`, { peer, found });
     }
   }
@@ -67,46 +67,50 @@ export class MissingSearch {
   /** Resolves to how many were found. */
   private async lookFor(peer: string, kept: Kept): Promise<number> {
     const { environment } = this;
-    const { queue, reader } = environment;
-    const { origin } = kept.batch;
+    const { queue, spoolReader } = environment;
+    const { origin } = kept.bundle;
     const indexes = [...kept.indexes];
-    const { ids, references } = unpack(kept.batch, indexes);
+    const { ids, references } = unpack(kept.bundle, indexes);
     const entries = indexes
-      .map((index, place) => ({ index, id: ids[place] as Octets, reference: references[place] as Octets }))
+      .map((index, position) => ({
+        index,
+        id: ids[position] as Octets,
+        reference: references[position] as Octets,
+      }))
       // An article that the queue itself holds cannot have changed.
       .filter(({ id, reference }) => kindOf(reference) !== "inline" && !this.foundTooOften(peer, id));
-    const results = await spread(reader, entries.length, (from, to) => {
+    const results = await runInSlices(spoolReader, entries.length, (from, to) => {
       const part = entries.slice(from, to);
       const packed = pack(
         part.map(({ id }) => plainId(id)),
         part.map(({ reference }) => reference),
       );
-      return reader.run("inspect", { origin, entries: packed, fields: false });
+      return spoolReader.run("inspect", { origin, entries: packed, fields: false });
     });
-    const back = entries.filter((_, place) => isThere(results[place] as Inspection));
+    const back = entries.filter((_, position) => isThere(results[position] as Inspection));
     const away = entries
-      .filter((_, place) => !isThere(results[place] as Inspection))
+      .filter((_, position) => !isThere(results[position] as Inspection))
       .map((entry) => ({ ...entry, paths: otherPaths(environment, origin, entry.id, entry.reference) }));
     const moved = [...(await relocate(environment, peer, origin, away))];
     if (back.length + moved.length === 0) return 0;
-    for (const { id } of [...back, ...moved]) this.noteFind(peer, id);
+    for (const { id } of [...back, ...moved]) this.countFound(peer, id);
     const [again, requeued] = [back, moved].map((some) => IndexSet.of(some.map(({ index }) => index)));
     return queue.reopen(peer, kept, again as IndexSet, requeued as IndexSet);
   }
 
   private foundTooOften(peer: string, id: Octets): boolean {
-    if (this.finds.size > REMEMBERED_FINDS || performance.now() - this.findsSince > HOUR) {
-      this.finds.clear();
-      this.findsSince = performance.now();
+    if (this.timesFound.size > MOST_COUNTED || performance.now() - this.countedSince > HOUR) {
+      this.timesFound.clear();
+      this.countedSince = performance.now();
     }
-    return (this.finds.get(peer + id) ?? 0) >= MOST_FINDS;
+    return (this.timesFound.get(peer + id) ?? 0) >= MOST_TIMES_FOUND;
   }
 
-  private noteFind(peer: string, id: Octets): void {
+  private countFound(peer: string, id: Octets): void {
     if (plainId(id) === "") return;
     // A copy, since a slice would keep its whole batch in memory.
     const key = Buffer.from(peer + id).toString();
-    this.finds.set(key, (this.finds.get(key) ?? 0) + 1);
+    this.timesFound.set(key, (this.timesFound.get(key) ?? 0) + 1);
   }
 }
 

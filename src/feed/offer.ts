@@ -1,30 +1,30 @@
 import { Deque } from "../base/deque.ts";
-import type { Run } from "../base/entry-range.ts";
+import type { EntryRange } from "../base/entry-range.ts";
 import { type Octets, toText } from "../base/octets.ts";
-import { idAt, type Packed, pack, referenceAt } from "../base/packed-entries.ts";
+import { idAt, type PackedEntries, pack, referenceAt } from "../base/packed-entries.ts";
 import { plainId } from "../queue/bundle.ts";
 import type { Lease } from "../queue/lease.ts";
-import type { Body } from "../spool/cache/cached-bundle.ts";
+import type { CacheHandle } from "../spool/cache/cached-bundle.ts";
 import { describeReference, parseOrigin, type Reference } from "../spool/reference.ts";
-import type { Commands } from "./session/sent-commands.ts";
+import type { SentCommands } from "./session/sent-commands.ts";
 
 /** After this many lost connections an article is sent on its own, to see whether it is the cause. */
-export const SOLO_STRIKES = 2;
+export const LOSSES_BEFORE_ALONE = 2;
 
 /**
  * Neighbouring entries on their way to a peer, for as long as they fare alike. One that fares
  * otherwise is split off. Whatever speaks of one entry, as `id` does, speaks of the first.
  */
-export class Offer implements Run {
+export class Offer implements EntryRange {
   /** What was last written for it on this connection. */
-  commands: Commands | undefined = undefined;
+  commands: SentCommands | undefined = undefined;
   /** Whether it goes without a CHECK. */
   unchecked = false;
-  body: Body | undefined = undefined;
+  handle: CacheHandle | undefined = undefined;
   /** Whether the peer may have seen it before. */
   repeated: boolean;
   /** How many connections were lost while it was on them. Only a single entry has any. */
-  strikes = 0;
+  losses = 0;
   /** For a single entry that was queued unscreened: its id, or empty while that is not known. */
   foundId: Octets | undefined = undefined;
 
@@ -40,13 +40,13 @@ export class Offer implements Run {
     return this.to - this.from;
   }
 
-  get command(): Commands["name"] | undefined {
+  get command(): SentCommands["name"] | undefined {
     return this.commands?.name;
   }
 
   /** Where its command ends in the connection's bytes. */
-  get mark(): number {
-    return this.commands?.markOf(this.from) ?? 0;
+  get endOffset(): number {
+    return this.commands?.endOffsetOf(this.from) ?? 0;
   }
 
   /** The length of its data block, once that has been sent on this connection. */
@@ -59,16 +59,16 @@ export class Offer implements Run {
   }
 
   get reference(): Reference {
-    return referenceAt(this.lease.batch, this.from);
+    return referenceAt(this.lease.bundle, this.from);
   }
 
   /** For people: where the article is. */
   get place(): string {
-    return describeReference(this.reference, parseOrigin(this.lease.batch.origin));
+    return describeReference(this.reference, parseOrigin(this.lease.bundle.origin));
   }
 
   idAt(index: number): Octets {
-    return this.foundId ?? idAt(this.lease.batch, index);
+    return this.foundId ?? idAt(this.lease.bundle, index);
   }
 
   /** Takes off the first `count` entries, which must be fewer than all. */
@@ -77,7 +77,7 @@ export class Offer implements Run {
     front.commands = this.commands;
     front.unchecked = this.unchecked;
     front.repeated = this.repeated;
-    front.body = this.body?.split(count);
+    front.handle = this.handle?.split(count);
     this.from = front.to;
     return front;
   }
@@ -96,49 +96,49 @@ export class Offer implements Run {
 }
 
 export function offersOf(lease: Lease): Offer[] {
-  return lease.indexes.runs().map(({ from, to }) => new Offer(lease, from, to));
+  return lease.indexes.ranges().map(({ from, to }) => new Offer(lease, from, to));
 }
 
 /** Offers in line, which are taken out and counted by the entry. */
 export class Offers {
   length = 0;
-  private readonly line = new Deque<Offer>();
+  private readonly deque = new Deque<Offer>();
 
   get first(): Offer | undefined {
-    return this.line.at(0);
+    return this.deque.at(0);
   }
 
   push(offer: Offer): void {
-    this.line.push(offer);
+    this.deque.push(offer);
     this.length += offer.count;
   }
 
   /** Takes out the first offer, or its first `most` entries. There must be one. */
   shift(most: number): Offer {
     const first = this.first as Offer;
-    const offer = most < first.count ? first.split(most) : (this.line.shift() as Offer);
+    const offer = most < first.count ? first.split(most) : (this.deque.shift() as Offer);
     this.length -= offer.count;
     return offer;
   }
 
   /** Takes out the first entry that matches. From then on, every entry is an offer of its own. */
   remove(matches: (offer: Offer) => boolean): Offer | undefined {
-    if (this.line.length < this.length) {
-      for (const offer of this.line.drain()) for (const single of offer.singles()) this.line.push(single);
+    if (this.deque.length < this.length) {
+      for (const offer of this.deque.drain()) for (const single of offer.singles()) this.deque.push(single);
     }
-    const found = this.line.remove(matches);
+    const found = this.deque.remove(matches);
     if (found) this.length--;
     return found;
   }
 
   drain(): Offer[] {
     this.length = 0;
-    return this.line.drain();
+    return this.deque.drain();
   }
 }
 
 /** For single entries. */
-export function packOffers(offers: readonly Offer[]): Packed {
+export function packOffers(offers: readonly Offer[]): PackedEntries {
   return pack(
     offers.map(({ id }) => plainId(id)),
     offers.map(({ reference }) => reference),

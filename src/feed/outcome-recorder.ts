@@ -11,10 +11,10 @@ import type { Fault } from "../spool/fault.ts";
 import type { FeedContext } from "./context.ts";
 import { deferralWait } from "./control/retry-policy.ts";
 import { LARGEST_WINDOW } from "./control/window.ts";
-import { DELIVERY_BUCKETS, observe, type Tally } from "./counters.ts";
+import { type Counters, DELIVERY_BUCKETS, observe } from "./counters.ts";
 import { Offer } from "./offer.ts";
 import { Rejections } from "./rejections.ts";
-import { isFromFormerRoot, otherPaths, relocate, type Stranded } from "./relocation.ts";
+import { isFromFormerRoot, type NotFound, otherPaths, relocate } from "./relocation.ts";
 
 /** An unreadable file is tried this often before it is set aside as failed. */
 const READ_ATTEMPTS = 3;
@@ -26,42 +26,42 @@ export const INVALID = "invalid: ";
 
 export type Answer = "accepted" | "refused" | "rejected";
 
-export class Bookkeeper {
+export class OutcomeRecorder {
   deferralsInARow = 0;
   /** Articles that could not be read for a fault of this machine, since the last that was sent. */
   unavailableInARow = 0;
   /** Strikes by message-id. They outlive an offer, which a deferral or an outage ends. */
-  readonly suspects = new Map<Octets, number>();
+  readonly lossesById = new Map<Octets, number>();
   readonly rejections: Rejections;
   /** By origin: the offers whose articles are about to be looked for under their other paths. */
-  private readonly stranded = new Map<string, (Stranded & { offer: Offer; fault: Fault })[]>();
-  private readonly lines = new Map<Fault["kind"], { since: number; count: number }>();
+  private readonly notFound = new Map<string, (NotFound & { offer: Offer; fault: Fault })[]>();
+  private readonly logged = new Map<Fault["kind"], { since: number; count: number }>();
 
   constructor(
     private readonly context: FeedContext,
     private readonly peer: string,
-    private readonly tally: Tally,
+    private readonly counters: Counters,
     private readonly onLeaseEnd: (lease: Lease) => void,
   ) {
-    this.rejections = new Rejections(context, peer, tally);
+    this.rejections = new Rejections(context, peer, counters);
   }
 
   /** The peer's last word. A rejection comes with its `reply`, and like any wasted body is of one entry. */
   answer(offer: Offer, answer: Answer, reply: string = ""): void {
-    const { tally } = this;
+    const { counters } = this;
     const now = Date.now();
     this.deferralsInARow = 0;
-    tally.lastSuccess = now;
+    counters.lastSuccess = now;
     if (answer === "accepted") {
       this.unavailableInARow = 0;
       this.rejections.accepted();
       observe(
-        tally.deliveryLatency,
+        counters.deliveryLatency,
         DELIVERY_BUCKETS,
-        Math.max(0, now - offer.lease.batch.time) / 1000,
+        Math.max(0, now - offer.lease.bundle.time) / 1000,
         offer.count,
       );
-    } else tally.wastedBytes += offer.size;
+    } else counters.wastedBytes += offer.size;
     if (answer === "rejected" && this.rejections.count(reply)) {
       offer.lease.rejectForNow(offer);
       this.ended(offer, answer, reply);
@@ -77,77 +77,77 @@ export class Bookkeeper {
   wouldSend(offer: Offer): void {
     offer.lease.remove(offer);
     this.tell(offer, "wanted", "");
-    this.left(offer);
+    this.checkLease(offer);
   }
 
   /** The peer said "later" of one entry. */
   defer(offer: Offer): void {
-    this.tally.deferrals++;
-    this.tally.wastedBytes += offer.size;
+    this.counters.deferrals++;
+    this.counters.wastedBytes += offer.size;
     this.postpone(offer);
   }
 
   postpone(offer: Offer): void {
     this.deferralsInARow++;
     offer.lease.defer(offer, deferralWait(offer.lease.attempts));
-    this.left(offer);
+    this.checkLease(offer);
   }
 
   release(offer: Offer): void {
     offer.lease.release(offer);
-    this.left(offer);
+    this.checkLease(offer);
   }
 
-  suspectsAnyOf(offer: Offer): boolean {
-    for (let index = offer.from; this.suspects.size > 0 && index < offer.to; index++)
-      if (this.suspects.has(offer.idAt(index))) return true;
+  hasLossesFor(offer: Offer): boolean {
+    for (let index = offer.from; this.lossesById.size > 0 && index < offer.to; index++)
+      if (this.lossesById.has(offer.idAt(index))) return true;
     return false;
   }
 
-  strike(offer: Offer): void {
-    if (this.suspects.size > LARGEST_WINDOW) this.suspects.clear();
-    this.suspects.set(offer.id, ++offer.strikes);
+  countLoss(offer: Offer): void {
+    if (this.lossesById.size > LARGEST_WINDOW) this.lossesById.clear();
+    this.lossesById.set(offer.id, ++offer.losses);
   }
 
   /** The article of one entry could not be read. */
   fault(offer: Offer, fault: Fault): void {
-    const { batch } = offer.lease;
+    const { bundle } = offer.lease;
     if (fault.wait !== undefined) {
       offer.lease.defer(offer, fault.wait);
-      this.left(offer);
+      this.checkLease(offer);
       return;
     }
-    const id = idAt(batch, offer.from);
-    const paths = otherPaths(this.context, batch.origin, id, offer.reference);
+    const id = idAt(bundle, offer.from);
+    const paths = otherPaths(this.context, bundle.origin, id, offer.reference);
     if (paths.length === 0) {
-      this.unread(offer, fault);
+      this.notRead(offer, fault);
       return;
     }
     // Those of one turn are looked for together.
-    const others = this.stranded.get(batch.origin) ?? [];
-    this.stranded.set(batch.origin, others);
+    const others = this.notFound.get(bundle.origin) ?? [];
+    this.notFound.set(bundle.origin, others);
     if (others.push({ id, paths, offer, fault }) === 1)
-      queueMicrotask(() => void this.relocate(batch.origin));
+      queueMicrotask(() => void this.relocate(bundle.origin));
   }
 
   private async relocate(origin: string): Promise<void> {
-    const entries = this.stranded.get(origin) ?? [];
-    this.stranded.delete(origin);
+    const entries = this.notFound.get(origin) ?? [];
+    this.notFound.delete(origin);
     const found = await relocate(this.context, this.peer, origin, entries).catch((error) => {
       this.context.log.debug(cause(error), { peer: this.peer });
     });
     for (const entry of entries) {
       if (found?.has(entry)) {
         entry.offer.lease.remove(entry.offer);
-        this.left(entry.offer);
-      } else this.unread(entry.offer, entry.fault);
+        this.checkLease(entry.offer);
+      } else this.notRead(entry.offer, entry.fault);
     }
   }
 
-  private unread(offer: Offer, { kind, cause, sign }: Fault): void {
+  private notRead(offer: Offer, { kind, cause, sign }: Fault): void {
     if (
       kind === "missing" ||
-      (sign === "unmounted" && isFromFormerRoot(this.context, offer.lease.batch.origin, offer.reference))
+      (sign === "unmounted" && isFromFormerRoot(this.context, offer.lease.bundle.origin, offer.reference))
     ) {
       this.say("missing", "info", () => `${offer} is missing: ${cause}`);
       this.settle(offer, "missing", cause);
@@ -156,7 +156,7 @@ export class Bookkeeper {
       this.fail(offer, INVALID + cause);
     } else {
       if (kind === "unavailable") this.unavailableInARow++;
-      this.tally.errors.read++;
+      this.counters.errors.read++;
       const givesUp = kind === "unreadable" && offer.lease.attempts + 1 >= READ_ATTEMPTS;
       this.say(
         kind,
@@ -174,10 +174,10 @@ export class Bookkeeper {
   }
 
   private ended(offer: Offer, outcome: Ending, reason: string): void {
-    this.tally.articles[outcome] += offer.count;
-    if (offer.strikes > 0) this.suspects.delete(offer.id);
+    this.counters.articles[outcome] += offer.count;
+    if (offer.losses > 0) this.lossesById.delete(offer.id);
     this.tell(offer, outcome, reason);
-    this.left(offer);
+    this.checkLease(offer);
   }
 
   private tell({ lease, from, to, foundId }: Offer, outcome: ArticleEvent["outcome"], reason: string): void {
@@ -188,19 +188,19 @@ export class Bookkeeper {
     }
   }
 
-  private left({ lease }: Offer): void {
+  private checkLease({ lease }: Offer): void {
     if (lease.open === 0) this.onLeaseEnd(lease);
   }
 
   private say(kind: Fault["kind"], level: "info" | "warn", message: () => string): void {
     const { log } = this.context;
     const now = performance.now();
-    let lines = this.lines.get(kind);
-    if (!lines || now - lines.since > MINUTE) lines = { since: now, count: 0 };
-    this.lines.set(kind, lines);
+    let logged = this.logged.get(kind);
+    if (!logged || now - logged.since > MINUTE) logged = { since: now, count: 0 };
+    this.logged.set(kind, logged);
     const fields = { peer: this.peer };
-    if (++lines.count < LINES_PER_MINUTE) log[level](message(), fields);
-    else if (lines.count === LINES_PER_MINUTE)
+    if (++logged.count < LINES_PER_MINUTE) log[level](message(), fields);
+    else if (logged.count === LINES_PER_MINUTE)
       log[level](`${message()} (more like this only at debug level)`, fields);
     else if (log.enabled("debug")) log.debug(message(), fields);
   }

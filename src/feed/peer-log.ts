@@ -5,7 +5,7 @@ import { plural } from "../base/units.ts";
 import type { Trace } from "../link/connection.ts";
 import type { LinkError } from "../link/link-error.ts";
 import { formatAddress } from "../nntp/address.ts";
-import type { Way } from "./control/fallback.ts";
+import type { Method } from "./control/fallback.ts";
 import type { PeerSettings } from "./settings.ts";
 
 export class PeerLog {
@@ -17,9 +17,9 @@ export class PeerLog {
     private readonly settings: PeerSettings,
   ) {}
 
-  connected(way: Way): void {
+  connected(method: Method): void {
     const { name, mode, link } = this.settings;
-    const how = way !== "ihave" ? "streaming" : mode === "ihave" ? "IHAVE" : "IHAVE (it does not stream)";
+    const how = method !== "ihave" ? "streaming" : mode === "ihave" ? "IHAVE" : "IHAVE (it does not stream)";
     const address = formatAddress(link.address);
     this.say("info", `connected${address === name ? "" : ` to ${address}`}, ${how}`);
   }

@@ -6,19 +6,19 @@ import type { LinkError } from "../link/link-error.ts";
 import type { Login } from "../link/login.ts";
 import { historyOf } from "../link/server-history.ts";
 import { Throttle } from "../link/throttle.ts";
-import type { Bodies } from "../spool/cache/article-cache.ts";
-import { Backlog, type Screen } from "./backlog.ts";
+import type { ArticleCache } from "../spool/cache/article-cache.ts";
+import { Backlog, type LateFilter } from "./backlog.ts";
 import type { DryRunCounter, FeedContext } from "./context.ts";
-import { Growth, type Prospect } from "./control/connection-scaler.ts";
-import { Ladder, type Way } from "./control/fallback.ts";
+import { ConnectionScaler, type ScalingAdvice } from "./control/connection-scaler.ts";
+import { Fallback, type Method } from "./control/fallback.ts";
 import { ModeController } from "./control/mode-controller.ts";
 import { RejectionSampler } from "./control/rejection-sampler.ts";
 import { RetryPolicy } from "./control/retry-policy.ts";
-import { answered, type Tally } from "./counters.ts";
+import { answered, type Counters } from "./counters.ts";
 import { Dialler } from "./dialler.ts";
 import { Listings } from "./listings.ts";
 import { PeerLog } from "./peer-log.ts";
-import { Meter } from "./rate-meter.ts";
+import { RateMeter } from "./rate-meter.ts";
 import { IhaveSession } from "./session/ihave-session.ts";
 import { negotiate } from "./session/negotiate.ts";
 import type { Session, SessionHost } from "./session/session.ts";
@@ -26,17 +26,17 @@ import { StreamingSession } from "./session/streaming-session.ts";
 import type { PeerSettings } from "./settings.ts";
 
 export type PeerState = "connecting" | "feeding" | "idle" | "down" | "paused";
-export const METHODS = ["check-first", "take-first", "ihave"] as const;
-export type Method = (typeof METHODS)[number];
+export const ACTIVE_MODES = ["check-first", "take-first", "ihave"] as const;
+export type ActiveMode = (typeof ACTIVE_MODES)[number];
 
 const EXTRA_IDLE_TIMEOUT = 10 * SECOND;
 
 export class Peer implements SessionHost {
   readonly backlog: Backlog;
-  readonly bodies: Bodies;
+  readonly cache: ArticleCache;
   readonly mode: ModeController;
-  readonly meter: Meter;
-  readonly ladder = new Ladder();
+  readonly meter: RateMeter;
+  readonly fallback = new Fallback();
   readonly dryRun: DryRunCounter | undefined;
   readsFirst = false;
 
@@ -49,41 +49,41 @@ export class Peer implements SessionHost {
   private readonly sessions = new Set<Session>();
   private readonly throttle: Throttle | undefined;
   private readonly listings: Listings;
-  private readonly growth: Growth;
+  private readonly scaler: ConnectionScaler;
   private readonly log: PeerLog;
   private readonly dialler: Dialler;
   private readonly retries: RetryPolicy;
   private readonly sampler = new RejectionSampler();
   /** Of the latest connection. */
-  private way: Way | undefined;
+  private method: Method | undefined;
   private paused = false;
   private onStopped: (() => void) | undefined;
 
   constructor(
     private readonly context: FeedContext,
     readonly settings: PeerSettings,
-    readonly tally: Tally,
+    readonly counters: Counters,
   ) {
-    this.bodies = context.bodies;
+    this.cache = context.cache;
     this.log = new PeerLog(context.log, settings);
     this.retries = new RetryPolicy(settings.maxBackoff);
     this.dialler = new Dialler(settings.link, context.dial, this.log, {
       prepare: (login) => this.prepare(login),
-      connected: (login, way) => this.connected(login, way),
+      connected: (login, method) => this.connected(login, method),
       failed: (error) => this.failed(error, this.retries.loginFailed()),
       called: () => this.changed(),
       waited: () => this.review(),
     });
-    this.meter = new Meter(tally);
+    this.meter = new RateMeter(counters);
     this.throttle = settings.rate < Infinity ? new Throttle(settings.rate) : undefined;
     this.mode = new ModeController(settings.mode, () => {
-      tally.modeSwitches++;
-      this.log.say("debug", `now ${this.method}`);
+      counters.modeSwitches++;
+      this.log.say("debug", `now ${this.activeMode}`);
     });
-    this.growth = new Growth(
+    this.scaler = new ConnectionScaler(
       {
-        answered: () => answered(tally),
-        prospect: (load) => this.prospect(load),
+        answered: () => answered(counters),
+        scalingAdvice: (load) => this.scalingAdvice(load),
         retarget: () => this.retarget(),
       },
       settings.maxConnections,
@@ -91,13 +91,12 @@ export class Peer implements SessionHost {
     );
     const rules = compileRules(settings.rules);
     this.listings = new Listings(context, settings);
-    const screen: Screen = {
+    const lateFilter: LateFilter = {
       all: () => this.listings.filters,
-      passes: (facts) =>
-        context.selection.passes(facts) && rules.passes(facts) && this.listings.carries(facts),
+      passes: (info) => context.selection.passes(info) && rules.passes(info) && this.listings.carries(info),
     };
-    this.backlog = new Backlog(context, settings, tally, screen, () => this.review());
-    this.dryRun = context.dryRun?.(this, this.backlog.bookkeeper, () => this.review());
+    this.backlog = new Backlog(context, settings, counters, lateFilter, () => this.review());
+    this.dryRun = context.dryRun?.(this, this.backlog.recorder, () => this.review());
   }
 
   get connections(): number {
@@ -108,8 +107,8 @@ export class Peer implements SessionHost {
     return [...this.sessions].reduce((sum, session) => sum + session.window, 0);
   }
 
-  get method(): Method {
-    if (this.way === "ihave" || this.settings.mode === "ihave") return "ihave";
+  get activeMode(): ActiveMode {
+    if (this.method === "ihave" || this.settings.mode === "ihave") return "ihave";
     return this.mode.takeFirst ? "take-first" : "check-first";
   }
 
@@ -143,21 +142,22 @@ export class Peer implements SessionHost {
   tick(): void {
     const now = performance.now();
     this.meter.tick();
-    const climbing = this.ladder.climb(now) && this.way === "ihave" && this.settings.mode !== "ihave";
-    if (climbing) historyOf(this.settings.link).hangUps.transit.forget();
-    [...this.sessions].forEach((session, place) => {
-      const timeout = Math.min(this.settings.idleTimeout, place === 0 ? Infinity : EXTRA_IDLE_TIMEOUT);
+    const retriesBest =
+      this.fallback.retryBest(now) && this.method === "ihave" && this.settings.mode !== "ihave";
+    if (retriesBest) historyOf(this.settings.link).hangUps.transit.forget();
+    [...this.sessions].forEach((session, position) => {
+      const timeout = Math.min(this.settings.idleTimeout, position === 0 ? Infinity : EXTRA_IDLE_TIMEOUT);
       const idle = session.held === 0 && now - session.activeAt >= timeout;
-      if (idle) this.growth.shrink();
+      if (idle) this.scaler.shrink();
       // Listings are asked for at login, so a stale one costs a connection.
-      if (idle || climbing || (place === 0 && this.listings.stale)) session.drain();
+      if (idle || retriesBest || (position === 0 && this.listings.stale)) session.drain();
     });
   }
 
   /** Finishes what is in flight and says QUIT. */
   drain(): Promise<void> {
     this.dialler.stop();
-    this.growth.stop();
+    this.scaler.stop();
     this.backlog.close();
     return new Promise((resolve) => {
       const before = this.onStopped;
@@ -176,11 +176,11 @@ export class Peer implements SessionHost {
   }
 
   saturated(): void {
-    this.growth.saturated();
+    this.scaler.saturated();
   }
 
   rejectedUnexplained(): void {
-    if (!this.context.explains || !this.sampler.rejected(this.tally.articles.accepted)) return;
+    if (!this.context.samplesRejections || !this.sampler.rejected(this.counters.articles.accepted)) return;
     // Not at once: the session is in the middle of its replies.
     queueMicrotask(() => {
       for (const session of this.sessions) session.drain();
@@ -189,7 +189,7 @@ export class Peer implements SessionHost {
 
   ended(session: Session, error: LinkError | undefined): void {
     this.sessions.delete(session);
-    this.bodies.sessions--;
+    this.cache.sessions--;
     if (session.answers > 0) {
       this.retries.answered();
       this.log.recovered();
@@ -198,15 +198,15 @@ export class Peer implements SessionHost {
     this.changed();
   }
 
-  private prospect(load: number): Prospect | undefined {
-    const all = [...this.sessions].map((session) => session.prospect(load));
-    if (all.length < this.growth.target || this.throttle?.limiting || this.paused || !this.backlog.peek())
+  private scalingAdvice(load: number): ScalingAdvice | undefined {
+    const all = [...this.sessions].map((session) => session.scalingAdvice(load));
+    if (all.length < this.scaler.target || this.throttle?.limiting || this.paused || !this.backlog.peek())
       return undefined;
     return (["no", "perhaps"] as const).find((doubt) => all.includes(doubt)) ?? "yes";
   }
 
   private retarget(): void {
-    for (const session of [...this.sessions].slice(this.growth.target)) session.drain();
+    for (const session of [...this.sessions].slice(this.scaler.target)) session.drain();
     this.review();
   }
 
@@ -217,7 +217,7 @@ export class Peer implements SessionHost {
       return;
     }
     for (const session of this.sessions) session.pump();
-    if (this.paused || this.dialler.busy || this.sessions.size >= this.growth.target) return;
+    if (this.paused || this.dialler.busy || this.sessions.size >= this.scaler.target) return;
     // A daemon keeps trying a peer that is down, so that its return shows before news arrives.
     if ((this.outage && this.context.continuous) || this.backlog.peek()) void this.dialler.call();
   }
@@ -227,31 +227,31 @@ export class Peer implements SessionHost {
     this.context.changed();
   }
 
-  private async prepare(login: Login): Promise<Way> {
+  private async prepare(login: Login): Promise<Method> {
     // Entries that passed the old list of groups must be judged by the new one.
     if (await this.listings.refresh(login)) this.backlog.releaseAll();
-    return negotiate(login, this.settings, this.ladder.way, this.dryRun !== undefined);
+    return negotiate(login, this.settings, this.fallback.method, this.dryRun !== undefined);
   }
 
-  private connected({ connection, capabilities, roundTrip }: Login, way: Way): void {
+  private connected({ connection, capabilities, roundTrip }: Login, method: Method): void {
     const { sessions, retries, log } = this;
     if (connection.error) throw connection.error;
-    if (way !== this.way || (retries.failedLogins > 0 && sessions.size === 0)) log.connected(way);
+    if (method !== this.method || (retries.failedLogins > 0 && sessions.size === 0)) log.connected(method);
     if (retries.lostConnections === 0 && sessions.size === 0) log.recovered();
     retries.loggedIn();
     this.reached = true;
-    this.way = way;
+    this.method = method;
     this.outage = undefined;
-    this.ladder.connected(way, performance.now());
+    this.fallback.connected(method, performance.now());
 
     connection.writer.throttle = this.throttle;
     const sample = this.sampler.sampleSize(capabilities?.has("IHAVE") !== false);
     const session =
-      way === "ihave" || sample
+      method === "ihave" || sample
         ? new IhaveSession(this, connection, sample)
-        : new StreamingSession(this, connection, way, roundTrip);
+        : new StreamingSession(this, connection, method, roundTrip);
     sessions.add(session);
-    this.bodies.sessions++;
+    this.cache.sessions++;
     if (this.dialler.stopped || this.paused) session.drain();
     else if (sessions.size > 1) log.say("debug", plural(sessions.size, "connection"));
   }
@@ -273,15 +273,15 @@ export class Peer implements SessionHost {
     this.log.failed(error, this.sessions.size);
     if (this.sessions.size === 0) {
       this.outage = error;
-      this.growth.target = 1;
-      if (error.kind === "unavailable") this.backlog.bookkeeper.rejections.unavailable();
+      this.scaler.target = 1;
+      if (error.kind === "unavailable") this.backlog.recorder.rejections.unavailable();
       this.backlog.releaseAll();
     }
     this.dialler.wait(wait);
   }
 
   private count({ kind, message }: LinkError): void {
-    this.tally.errors[kind]++;
+    this.counters.errors[kind]++;
     this.lastError = { message, time: Date.now() };
   }
 }

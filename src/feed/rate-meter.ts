@@ -1,12 +1,12 @@
-import { answered, type Tally } from "./counters.ts";
+import { answered, type Counters } from "./counters.ts";
 
 const SAMPLES = 5;
 
 /** A peer's speed over its last few ticks, a second. */
-export class Meter {
+export class RateMeter {
   private readonly samples: { time: number; articles: number; bytes: number }[] = [];
 
-  constructor(private readonly tally: Tally) {
+  constructor(private readonly counters: Counters) {
     this.tick();
   }
 
@@ -23,10 +23,10 @@ export class Meter {
   }
 
   private now(): (typeof this.samples)[number] {
-    const { articles, bytes } = this.tally;
+    const { articles, bytes } = this.counters;
     return {
       time: performance.now(),
-      articles: answered(this.tally) + articles.missing,
+      articles: answered(this.counters) + articles.missing,
       bytes,
     };
   }

@@ -8,7 +8,7 @@ import { CODE } from "../nntp/codes.ts";
 import { IndexSet } from "../queue/index-set.ts";
 import type { Kept } from "../queue/queue.ts";
 import type { FeedContext } from "./context.ts";
-import { type Tally, takeBack } from "./counters.ts";
+import { type Counters, takeBack } from "./counters.ts";
 
 /** The bare rejections that are kept: innd's 50, with room for the real ones between them. */
 export const KEPT_REJECTIONS = { count: 1000, time: DAY };
@@ -28,7 +28,7 @@ export class Rejections {
   constructor(
     private readonly context: FeedContext,
     private readonly peer: string,
-    private readonly tally: Tally,
+    private readonly counters: Counters,
   ) {}
 
   /** Returns whether the reply is a bare 439. */
@@ -86,7 +86,7 @@ export class Rejections {
     const count = counts.reduce((sum, one) => sum + one, 0);
     log.info(`${plural(count, "article")} that it rejected without a reason will be offered again`, { peer });
     if (continuous) return;
-    const left = (reasons.get(BARE) ?? 0) - takeBack(this.tally, "rejected", count);
+    const left = (reasons.get(BARE) ?? 0) - takeBack(this.counters, "rejected", count);
     if (left > 0) reasons.set(BARE, left);
     else reasons.delete(BARE);
   }

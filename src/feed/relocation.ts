@@ -6,10 +6,10 @@ import { knownPaths } from "../sources/directory/path-index.ts";
 import { otherReadings } from "../sources/list/path-guesses.ts";
 import { isFault } from "../spool/fault.ts";
 import { fileOf, kindOf, originText, parseOrigin, type Reference } from "../spool/reference.ts";
-import { spread } from "../spool/threads/run-in-slices.ts";
+import { runInSlices } from "../spool/threads/run-in-slices.ts";
 import type { Environment } from "./context.ts";
 
-export interface Stranded {
+export interface NotFound {
   /** As it is queued. */
   id: Octets;
   /** Where else it has been seen. */
@@ -46,8 +46,8 @@ export function otherPaths(
 }
 
 /** Resolves to those that were found, once their new entries are durable. The old ones are the caller's to remove. */
-export async function relocate<Entry extends Stranded>(
-  { queue, reader }: Environment,
+export async function relocate<Entry extends NotFound>(
+  { queue, spoolReader }: Environment,
   peer: string,
   oldOrigin: string,
   entries: readonly Entry[],
@@ -55,17 +55,17 @@ export async function relocate<Entry extends Stranded>(
   const { format, final } = parseOrigin(oldOrigin);
   const origin = originText({ root: "", format, final });
   const tries = entries.flatMap((entry) => entry.paths.map((path) => ({ entry, path })));
-  const results = await spread(reader, tries.length, (from, to) => {
+  const results = await runInSlices(spoolReader, tries.length, (from, to) => {
     const part = tries.slice(from, to);
     const candidates = pack(
       part.map(({ entry }) => plainId(entry.id)),
       part.map(({ path }) => path),
     );
-    return reader.run("inspect", { origin, entries: candidates, fields: false });
+    return spoolReader.run("inspect", { origin, entries: candidates, fields: false });
   });
   const found = new Map<Entry, Reference>();
-  tries.forEach(({ entry, path }, place) => {
-    if (!isFault(results[place] as object)) found.set(entry, path);
+  tries.forEach(({ entry, path }, position) => {
+    if (!isFault(results[position] as object)) found.set(entry, path);
   });
   if (found.size > 0) {
     const ids = [...found.keys()].map(({ id }) => id);

@@ -3,8 +3,8 @@ import type { Rules } from "../intake/rules.ts";
 import { defaultLink, type LinkSettings } from "../link/settings.ts";
 import type { Address } from "../nntp/address.ts";
 
-export const MODES = ["adaptive", "check", "take", "ihave"] as const;
-export type Mode = (typeof MODES)[number];
+export const MODE_SETTINGS = ["adaptive", "check", "take", "ihave"] as const;
+export type ModeSetting = (typeof MODE_SETTINGS)[number];
 
 /** A source is slow if one article is still being read after this many milliseconds, or at most twice that. */
 export const SLOW_READ = 200;
@@ -12,7 +12,7 @@ export const SLOW_READ = 200;
 export interface PeerSettings {
   name: string;
   link: LinkSettings;
-  mode: Mode;
+  mode: ModeSetting;
   maxConnections: number;
   idleTimeout: number;
   /** The longest wait between attempts to connect. */

@@ -6,8 +6,8 @@ import type { Queue } from "../queue/queue.ts";
 const MOST_BYTES = 64 * MIB;
 
 /** How far one source is ahead of its peers, in the bytes that it has put into the queue. */
-export class Lead {
-  private readonly additions = new Deque<{ time: number; bytes: number }>();
+export class Backpressure {
+  private readonly pages = new Deque<{ time: number; bytes: number }>();
   private bytes = 0;
 
   constructor(
@@ -17,15 +17,15 @@ export class Lead {
 
   /** `time` must be no earlier than the time that the queue gave the entries. */
   add(time: number, bytes: number): void {
-    this.additions.push({ time, bytes });
+    this.pages.push({ time, bytes });
     this.bytes += bytes;
   }
 
-  get tooLong(): boolean {
+  get tooFarAhead(): boolean {
     if (this.bytes < MOST_BYTES) return false;
     const fronts = this.peers().map((peer) => this.queue.oldestUntried(peer) ?? Infinity);
     const front = fronts.length === 0 ? Infinity : Math.max(...fronts);
-    while ((this.additions.at(0)?.time ?? Infinity) < front) this.bytes -= this.additions.shift()?.bytes ?? 0;
+    while ((this.pages.at(0)?.time ?? Infinity) < front) this.bytes -= this.pages.shift()?.bytes ?? 0;
     return this.bytes >= MOST_BYTES;
   }
 }

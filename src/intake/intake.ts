@@ -7,15 +7,15 @@ import type { Log } from "../base/log.ts";
 import { type Octets, toText } from "../base/octets.ts";
 import { entryCount, hasEveryId, idAt, idLengthAt, pack, pick, referenceAt } from "../base/packed-entries.ts";
 import { SECOND } from "../base/units.ts";
-import { plainId, UNSCREENED } from "../queue/bundle.ts";
+import { plainId, UNINSPECTED } from "../queue/bundle.ts";
 import { marksOnly, type Queue } from "../queue/queue.ts";
-import type { Find, Intake } from "../sources/source.ts";
+import type { Page, SourceIntake } from "../sources/source.ts";
 import { isFault } from "../spool/fault.ts";
 import { describeReference, kindOf, originText, type Reference } from "../spool/reference.ts";
-import type { Inspection, Reader } from "../spool/threads/jobs.ts";
-import { spread } from "../spool/threads/run-in-slices.ts";
+import type { Inspection, SpoolReader } from "../spool/threads/jobs.ts";
+import { runInSlices } from "../spool/threads/run-in-slices.ts";
 import type { ArticleEvent } from "./article-event.ts";
-import { Lead } from "./backpressure.ts";
+import { Backpressure } from "./backpressure.ts";
 import { withGap } from "./gaps.ts";
 import { greatestNeed, Router } from "./router.ts";
 import { Selection } from "./selection.ts";
@@ -23,9 +23,9 @@ import { Selection } from "./selection.ts";
 const ROOM_POLL = SECOND / 20;
 const REMEMBERED_INVALID = 10_000;
 
-export interface IngestOptions {
+export interface IntakeOptions {
   queue: Queue;
-  reader: Reader;
+  spoolReader: SpoolReader;
   clock: Clock;
   log: Log;
   selection?: Selection;
@@ -36,7 +36,7 @@ export interface IngestOptions {
   listener(): ((event: ArticleEvent) => void) | undefined;
 }
 
-export class Ingest {
+export class Intake {
   readonly selection: Selection;
   router = new Router([]);
   /** Counts of what went wrong. */
@@ -44,20 +44,20 @@ export class Ingest {
   /** The exit codes that unreadable sources call for. */
   readonly exitCodes = new Set<ExitCode>();
   /** Of the sources that wait for a peer to make room. */
-  readonly blocked = new Set<Lead>();
+  readonly blocked = new Set<Backpressure>();
 
-  private readonly reader: Reader;
+  private readonly spoolReader: SpoolReader;
   private readonly log: Log;
   private readonly stopping = new AbortController();
   readonly signal = this.stopping.signal;
   private readonly reported = new Set<string>();
   private readonly lastUnreadable = new Map<string, string>();
-  private readonly strangers = new Set<string>();
+  private readonly unconfigured = new Set<string>();
   private selected: number;
   private recordingGap: Promise<void> = Promise.resolve();
 
-  constructor(private readonly options: IngestOptions) {
-    this.reader = options.reader;
+  constructor(private readonly options: IntakeOptions) {
+    this.spoolReader = options.spoolReader;
     this.log = options.log;
     this.selection = options.selection ?? new Selection();
     this.selected = Number(
@@ -67,29 +67,29 @@ export class Ingest {
   }
 
   /** What a source sees. It can be stopped on its own by `signal`, and kept to some `peers`. */
-  intake({
+  forSource({
     signal: own,
     peers,
     final = false,
-  }: Partial<Pick<Intake, "signal" | "peers" | "final">> = {}): Intake {
+  }: Partial<Pick<SourceIntake, "signal" | "peers" | "final">> = {}): SourceIntake {
     const signal = own ? AbortSignal.any([this.signal, own]) : this.signal;
     const { queue, clock } = this.options;
-    const lead = new Lead(queue, () => peers ?? this.router.peers);
+    const backpressure = new Backpressure(queue, () => peers ?? this.router.peers);
     return {
       marks: queue.marks,
       articleDirectory: queue.articleDirectory,
-      reader: this.reader,
+      spoolReader: this.spoolReader,
       log: this.log,
       peers,
       final,
       signal,
       wantsFields: () => greatestNeed([this.router, this.selection]) === "article",
-      add: async (find) => {
-        await this.add(peers ? { ...find, peers: new Array(entryCount(find.entries)).fill(peers) } : find);
-        const bytes = heldBytes(find);
-        if (bytes > 0) lead.add(clock.latest(), bytes);
+      add: async (page) => {
+        await this.add(peers ? { ...page, peers: new Array(entryCount(page.entries)).fill(peers) } : page);
+        const bytes = heldBytes(page);
+        if (bytes > 0) backpressure.add(clock.latest(), bytes);
       },
-      room: () => this.room(lead, signal),
+      room: () => this.room(backpressure, signal),
       gap: (place, cause) => this.gap(place, cause),
       invalid: (place, cause) => this.invalid(place, cause),
       unreadable: (place, cause, code = EXIT.io) => this.unreadable(place, cause, code),
@@ -117,42 +117,46 @@ export class Ingest {
     return this.recordingGap;
   }
 
-  private async add(find: Find): Promise<void> {
+  private async add(page: Page): Promise<void> {
     const { router, selection } = this;
     const needs = greatestNeed([router, selection]);
-    const origin = originText(find.origin);
-    const plain = needs === "nothing" && selection.limit === Infinity && hasEveryId(find.entries);
-    const { page, unselected } =
-      plain && !find.inspections?.some(isFault)
-        ? { page: find, unselected: undefined }
-        : this.screen(find, await this.inspect(find, origin, needs));
-    const routes = entryCount(page.entries) > 0 ? router.route(page, unselected) : [];
-    const { entries, marks } = page;
-    const files = find.files?.map(({ name }) => name);
-    await this.options.queue.append({ origin, entries, routes, marks, fresh: find.fresh, files });
+    const origin = originText(page.origin);
+    const plain = needs === "nothing" && selection.limit === Infinity && hasEveryId(page.entries);
+    const { page: selected, unselected } =
+      plain && !page.inspections?.some(isFault)
+        ? { page: page, unselected: undefined }
+        : this.select(page, await this.inspect(page, origin, needs));
+    const routes = entryCount(selected.entries) > 0 ? router.route(selected, unselected) : [];
+    const { entries, marks } = selected;
+    const files = page.files?.map(({ name }) => name);
+    await this.options.queue.append({ origin, entries, routes, marks, fresh: page.fresh, files });
 
     for (const { peer, indexes, filtered } of routes) {
-      if (!router.knows(peer)) this.meet(peer);
+      if (!router.knows(peer)) this.warnOfUnconfigured(peer);
       if (filtered === 0) continue;
       this.options.onFiltered(peer, filtered);
       const onArticle = this.options.listener();
       if (!onArticle) continue;
       const routed = new Set(indexes);
       for (let index = 0; index < entryCount(entries); index++) {
-        if (routed.has(index) || page.peers?.[index]?.includes(peer) === false) continue;
+        if (routed.has(index) || selected.peers?.[index]?.includes(peer) === false) continue;
         const id = toText(plainId(idAt(entries, index)));
-        const place = describeReference(referenceAt(entries, index), find.origin);
+        const place = describeReference(referenceAt(entries, index), page.origin);
         onArticle({ peer, outcome: "filtered", id, place, reason: "" });
       }
     }
   }
 
-  private async room(lead: Lead, signal: AbortSignal): Promise<void> {
-    for (let wait = ROOM_POLL; !signal.aborted && lead.tooLong; wait = Math.min(SECOND, 1.2 * wait)) {
-      this.blocked.add(lead);
+  private async room(backpressure: Backpressure, signal: AbortSignal): Promise<void> {
+    for (
+      let wait = ROOM_POLL;
+      !signal.aborted && backpressure.tooFarAhead;
+      wait = Math.min(SECOND, 1.2 * wait)
+    ) {
+      this.blocked.add(backpressure);
       await sleep(wait, signal);
     }
-    this.blocked.delete(lead);
+    this.blocked.delete(backpressure);
   }
 
   private invalid(place: string, cause: string): void {
@@ -184,74 +188,74 @@ export class Ingest {
     this.log.info(`${place} is still being written, and is left for next time`, { place });
   }
 
-  private async inspect(find: Find, origin: string, needs: string): Promise<(Inspection | undefined)[]> {
+  private async inspect(page: Page, origin: string, needs: string): Promise<(Inspection | undefined)[]> {
     const fields = needs === "article";
     // A reload may have brought the first rule that needs fields since the source looked.
     const complete = (known: Inspection): boolean => !fields || isFault(known) || "path" in known;
-    if (find.inspections?.every(complete)) return find.inspections;
-    const { entries } = find;
+    if (page.inspections?.every(complete)) return page.inspections;
+    const { entries } = page;
     const inspections = new Array<Inspection | undefined>(entryCount(entries));
     const wanted = [...inspections.keys()].filter((index) => fields || idLengthAt(entries, index) === 0);
-    const results = await spread(this.reader, wanted.length, (from, to) =>
-      this.reader.run("inspect", {
+    const results = await runInSlices(this.spoolReader, wanted.length, (from, to) =>
+      this.spoolReader.run("inspect", {
         origin,
         fields,
         entries: pick(entries, wanted.slice(from, to).map(single)),
       }),
     );
-    for (const [place, index] of wanted.entries()) inspections[index] = results[place];
+    for (const [position, index] of wanted.entries()) inspections[index] = results[position];
     return inspections;
   }
 
   /** Drops what is no article, and applies the selection. */
-  private screen(
-    find: Find,
+  private select(
+    page: Page,
     inspections: (Inspection | undefined)[],
-  ): { page: Find; unselected: Set<number> } {
+  ): { page: Page; unselected: Set<number> } {
     const ids: Octets[] = [];
     const references: Reference[] = [];
     const kept: Inspection[] = [];
-    const peers: Find["peers"] = find.peers && [];
+    const peers: Page["peers"] = page.peers && [];
     const unselected = new Set<number>();
-    let { marks } = find;
-    for (let index = 0; index < entryCount(find.entries); index++) {
+    let { marks } = page;
+    for (let index = 0; index < entryCount(page.entries); index++) {
       if (this.limitReached) {
         // The marks would pass over articles that were not taken.
         marks = [];
         break;
       }
-      const id = idAt(find.entries, index);
-      const reference = referenceAt(find.entries, index);
+      const id = idAt(page.entries, index);
+      const reference = referenceAt(page.entries, index);
       const result = inspections[index] ?? { id, size: 0 };
       if (isFault(result) && result.kind === "invalid") {
-        const place = describeReference(reference, find.origin);
-        this.invalid(find.place ? `${find.place(index)}: ${place}` : place, result.cause);
+        const place = describeReference(reference, page.origin);
+        this.invalid(page.place ? `${page.place(index)}: ${place}` : place, result.cause);
         continue;
       }
       // An article that cannot be read now is queued all the same, and looked at again in its turn.
       const known = isFault(result) ? undefined : result;
       if (known && !this.selection.passes(known)) unselected.add(ids.length);
       else this.selected++;
-      ids.push(known ? known.id : UNSCREENED + id);
+      ids.push(known ? known.id : UNINSPECTED + id);
       references.push(reference);
       kept.push(result);
-      peers?.push(find.peers?.[index]);
+      peers?.push(page.peers?.[index]);
     }
     const { limitMark } = this.options;
     if (limitMark !== undefined) marks = [...marks, [limitMark, String(this.selected)]];
     if (this.limitReached) this.stop();
-    return { page: { ...find, entries: pack(ids, references), inspections: kept, peers, marks }, unselected };
+    return { page: { ...page, entries: pack(ids, references), inspections: kept, peers, marks }, unselected };
   }
 
-  private meet(peer: string): void {
-    if (this.strangers.has(peer)) return;
-    this.strangers.add(peer);
+  private warnOfUnconfigured(peer: string): void {
+    if (this.unconfigured.has(peer)) return;
+    this.unconfigured.add(peer);
     this.log.warn("is not in the configuration; its articles wait in the queue until it is", { peer });
   }
 }
 
 /** The bytes of the articles that the queue itself will hold. */
-function heldBytes({ entries, files }: Find): number {
+function heldBytes({ entries, files }: Page): number {
   if (files?.length) return files.reduce((sum, { size }) => sum + size, entries.text.length);
   return entryCount(entries) > 0 && kindOf(referenceAt(entries, 0)) === "inline" ? entries.text.length : 0;
 }

@@ -2,7 +2,7 @@
 
 import { entryCount } from "../base/packed-entries.ts";
 import type { Route } from "../queue/queue.ts";
-import type { Find } from "../sources/source.ts";
+import type { Page } from "../sources/source.ts";
 import { isFault } from "../spool/fault.ts";
 import type { Rules } from "./rules.ts";
 import { compileRules, type Filter } from "./rules.ts";
@@ -30,7 +30,7 @@ export class Router {
    * No peer gets the `unselected` entries, and one that could not be read passes every rule. A peer that
    * the page names gets a route even if it is not configured.
    */
-  route({ entries, inspections, peers }: Find, unselected?: ReadonlySet<number>): Route[] {
+  route({ entries, inspections, peers }: Page, unselected?: ReadonlySet<number>): Route[] {
     const names = new Set(this.peers);
     const lists = [...new Set(peers)];
     for (const named of lists) for (const name of named ?? []) names.add(name);

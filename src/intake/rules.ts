@@ -2,7 +2,7 @@
 import { listItems } from "../article/headers.ts";
 import { type Octets, toOctets } from "../base/octets.ts";
 import { Wildmat } from "../nntp/wildmat.ts";
-import type { Facts } from "../spool/threads/jobs.ts";
+import type { ArticleInfo } from "../spool/threads/jobs.ts";
 import { controlGroup, controlVerb, groupsOf } from "./control-messages.ts";
 import { parseHashfeed } from "./hashfeed.ts";
 
@@ -20,10 +20,10 @@ export interface Rules {
 export interface Filter {
   /** What it must know of an article. The id is at hand; the rest costs a read. */
   needs: "nothing" | "id" | "article";
-  passes(facts: Facts): boolean;
+  passes(info: ArticleInfo): boolean;
 }
 
-type Test = (facts: Facts) => boolean;
+type Test = (info: ArticleInfo) => boolean;
 
 export function compileRules(rules: Rules): Filter {
   const { groups, excludePath, distributions, minSize, maxSize, maxCrossposts, maxHops, hashfeed } = rules;
@@ -46,7 +46,7 @@ export function compileRules(rules: Rules): Filter {
   }
   return {
     needs: readsArticle ? "article" : tests.length > 0 ? "id" : "nothing",
-    passes: (facts) => tests.every((test) => test(facts)),
+    passes: (info) => tests.every((test) => test(info)),
   };
 }
 
@@ -55,11 +55,11 @@ export function compileRules(rules: Rules): Filter {
  * a pattern that names it, so that "*,!local.*" keeps the cancels of local articles at home.
  */
 function groupsTest(wildmat: Wildmat): Test {
-  return (facts) => {
-    const verb = controlVerb(facts);
+  return (info) => {
+    const verb = controlVerb(info);
     const filedIn = verb && controlGroup(verb);
     const askedFor = filedIn && wildmat.decidingPattern(filedIn)?.startsWith("control");
-    return wildmat.wants(askedFor ? [...groupsOf(facts), filedIn] : groupsOf(facts));
+    return wildmat.wants(askedFor ? [...groupsOf(info), filedIn] : groupsOf(info));
   };
 }
 

@@ -1,5 +1,5 @@
 import { parseDate } from "../article/date.ts";
-import type { Facts } from "../spool/threads/jobs.ts";
+import type { ArticleInfo } from "../spool/threads/jobs.ts";
 import { compileRules, type Filter } from "./rules.ts";
 
 export interface SelectionSettings {
@@ -26,11 +26,11 @@ export class Selection implements Filter {
     this.limit = settings.limit ?? Infinity;
   }
 
-  passes(facts: Facts): boolean {
-    if (!this.groups.passes(facts)) return false;
+  passes(info: ArticleInfo): boolean {
+    if (!this.groups.passes(info)) return false;
     if (!this.dated) return true;
     const { since = -Infinity, until = Infinity } = this.settings;
-    const date = parseDate(facts.date ?? "");
+    const date = parseDate(info.date ?? "");
     if (date === undefined) this.unreadableDates++;
     return date === undefined || (since <= date && date < until);
   }

@@ -41,7 +41,7 @@ export interface Consumer {
 export type Trace = (direction: ">" | "<", line: string) => void;
 
 interface Request extends Expectation {
-  mark: number;
+  endOffset: number;
   resolve(reply: Reply): void;
   reject(error: LinkError): void;
 }
@@ -76,7 +76,7 @@ export class Connection {
     this.watchdog = new Watchdog(
       {
         writer: this.writer,
-        awaited: () => this.requests.at(0)?.mark ?? this.consumer?.awaited(),
+        awaited: () => this.requests.at(0)?.endOffset ?? this.consumer?.awaited(),
         close: (error) => this.lost(error),
       },
       settings.replyTimeout,
@@ -95,7 +95,7 @@ export class Connection {
         this.trace?.(">", command.replace(/^(AUTHINFO PASS ).*/, "$1********"));
         this.writer.send([`${command}\r\n`]);
       }
-      this.requests.push({ ...expectation, mark: this.writer.queued, resolve, reject });
+      this.requests.push({ ...expectation, endOffset: this.writer.queued, resolve, reject });
     });
   }
 

@@ -71,7 +71,7 @@ export class HangUps {
 }
 
 /** Follows the commands of one connection, to tell which of them a hang-up was over. */
-export class Exchange {
+export class HangUpTracker {
   /** The probing command that awaits its reply. */
   private open: string | undefined;
   /** Those that were answered. A later hang-up is not over them. */

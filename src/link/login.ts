@@ -9,7 +9,7 @@ import type { Reply } from "../nntp/reply-parser.ts";
 import { blockLines } from "../nntp/reply-parser.ts";
 import { Connection, type Expectation, type Trace } from "./connection.ts";
 import type { Candidates, Dial } from "./dial.ts";
-import { Exchange, type HangUps } from "./hang-ups.ts";
+import { type HangUps, HangUpTracker } from "./hang-ups.ts";
 import { LinkError } from "./link-error.ts";
 import { overLimit, refusal } from "./refusal.ts";
 import { historyOf } from "./server-history.ts";
@@ -25,7 +25,7 @@ export interface LoginOptions {
   signal: AbortSignal;
   trace?: Trace;
   /** Whether reading commands are wanted, rather than transit ones. */
-  reader?: boolean;
+  readerMode?: boolean;
 }
 
 export class Login {
@@ -42,18 +42,18 @@ export class Login {
 
   private readonly hangUps: HangUps;
   /** Of the latest connection, once it has been greeted. */
-  private exchange: Exchange | undefined;
+  private tracker: HangUpTracker | undefined;
 
   constructor(
     private readonly settings: LinkSettings,
     private readonly options: LoginOptions,
   ) {
-    this.hangUps = historyOf(settings).hangUps[options.reader ? "reader" : "transit"];
+    this.hangUps = historyOf(settings).hangUps[options.readerMode ? "reader" : "transit"];
   }
 
   /** Whether the connection is lost, and `run` will start over on another. */
   get startsOver(): boolean {
-    return this.exchange?.verdict() === "older way";
+    return this.tracker?.verdict() === "older way";
   }
 
   /**
@@ -71,8 +71,8 @@ export class Login {
         return result;
       } catch (error) {
         if (!(error instanceof LinkError)) throw error;
-        const greeted = this.exchange !== undefined;
-        const verdict = this.exchange?.verdict();
+        const greeted = this.tracker !== undefined;
+        const verdict = this.tracker?.verdict();
         // An address that takes the call and does not serve is as good as down.
         const unserved = !greeted && error.kind !== "connect";
         if (unserved) turnedAway ??= error;
@@ -91,21 +91,21 @@ export class Login {
   async ask(command: Octets, expectation?: Expectation): Promise<Reply> {
     const { connection } = this;
     const asked = performance.now();
-    const standIn = this.exchange?.asking(command);
+    const standIn = this.tracker?.asking(command);
     const reply = standIn ?? (await connection.request(command, expectation));
     this.lastReply = reply;
     if (standIn) return standIn;
     this.roundTrip = Math.min(this.roundTrip, performance.now() - asked);
     if (reply.tooLong) throw connection.error;
     if (reply.code === CODE.serviceUnavailable) throw refusal(connection, this.settings, reply);
-    this.exchange?.answered(command, reply);
+    this.tracker?.answered(command, reply);
     return reply;
   }
 
   private async call<T>(candidates: Candidates, more: () => Promise<T>): Promise<T> {
     const { settings } = this;
     const { dial, signal, trace } = this.options;
-    this.exchange = this.capabilities = this.tls = undefined;
+    this.tracker = this.capabilities = this.tls = undefined;
     this.authenticated = this.compressed = false;
     // Loaded first: from the socket's opening on, nothing may wait while the server can speak.
     const secure = settings.address.tls || settings.starttls ? (await import("./tls.ts")).secure : undefined;
@@ -120,22 +120,22 @@ export class Login {
       greeted.catch(() => {});
       if (secure && settings.address.tls) this.tls = await secure(connection, settings);
       this.welcome(await greeted);
-      const exchange = new Exchange(connection, this.hangUps, (name) => this.essential(name));
-      this.exchange = exchange;
+      const tracker = new HangUpTracker(connection, this.hangUps, (name) => this.essential(name));
+      this.tracker = tracker;
       await this.askCapabilities();
-      if (this.options.reader) await this.enterReaderMode();
+      if (this.options.readerMode) await this.enterReaderMode();
       if (secure && !this.tls) {
         await this.startTls();
         this.tls = await secure(connection, settings);
         await this.askCapabilities();
       }
       if (this.sendsCredentials()) await this.authenticate();
-      if (this.options.reader) this.requireReading();
+      if (this.options.readerMode) this.requireReading();
       if (deflateLayer && (await this.startCompression())) connection.upgrade(deflateLayer);
       const result = await more();
-      if (connection.error && exchange.verdict()) throw connection.error;
+      if (connection.error && tracker.verdict()) throw connection.error;
       // A hang-up over the login's last command may show only at work. The next login is told.
-      connection.onHangUp = () => exchange.verdict();
+      connection.onHangUp = () => tracker.verdict();
       return result;
     } catch (error) {
       connection.close(error instanceof LinkError ? error : new LinkError("closed", "stopped"));
@@ -147,7 +147,7 @@ export class Login {
 
   private essential(command: string): boolean {
     if (command === "MODE READER") return this.capabilities !== undefined;
-    return command === "AUTHINFO USER" || (command === "LIST" && this.options.reader === true);
+    return command === "AUTHINFO USER" || (command === "LIST" && this.options.readerMode === true);
   }
 
   private welcome({ code, line }: Reply): void {
@@ -226,7 +226,7 @@ export class Login {
     // A 5xx says that the server wants no password, as innd's 502 does. Servers older than
     // RFC 4643 say 502 to a wrong one too, and then hang up.
     if (!this.authenticated && code < CODE.unknownCommand) throw refused;
-    if (!this.authenticated && sendsPassword) this.exchange?.doubtPassword(refused);
+    if (!this.authenticated && sendsPassword) this.tracker?.doubtPassword(refused);
     await this.askCapabilities();
   }
 

@@ -42,7 +42,7 @@ export class Watchdog {
   private answeredTo = 0;
   /** Whether the oldest command has left our kernel. */
   private delivered = false;
-  private last = { mark: undefined as number | undefined, blockBytes: 0, written: 0, inKernel: 0 };
+  private last = { endOffset: undefined as number | undefined, blockBytes: 0, written: 0, inKernel: 0 };
   private looks = 0;
   private looking = false;
 
@@ -78,8 +78,8 @@ export class Watchdog {
       inKernel = await unacknowledged(this.socket);
       this.looking = false;
     }
-    const mark = this.connection.awaited();
-    const end = mark ?? writer.queued;
+    const endOffset = this.connection.awaited();
+    const end = endOffset ?? writer.queued;
     // With compression, a byte in a buffer stands for several of ours.
     const expansion = Math.max(1, writer.written / (this.socket?.bytesWritten || Infinity));
     if (this.progressed()) {
@@ -89,7 +89,7 @@ export class Watchdog {
       this.delivered = writer.written - (inKernel ?? 0) * expansion >= end;
       this.looks = (inKernel ?? 0) === this.last.inKernel ? this.looks + 1 : 0;
     } else this.looks++;
-    this.last = { mark, blockBytes: this.blockBytes, written: writer.written, inKernel: inKernel ?? 0 };
+    this.last = { endOffset, blockBytes: this.blockBytes, written: writer.written, inKernel: inKernel ?? 0 };
     if (this.looks < LOOKS) return;
 
     const step = (this.socket && inKernel === undefined ? SEND_BUFFER : WINDOW_STEP) * expansion;
@@ -100,10 +100,10 @@ export class Watchdog {
   private progressed(): boolean {
     const { queued, written } = this.connection.writer;
     const { last } = this;
-    const mark = this.connection.awaited();
-    if (mark === undefined && written === queued) return true;
-    if (mark !== last.mark || this.blockBytes !== last.blockBytes) return true;
-    return !this.delivered && written !== last.written && last.written < (mark ?? queued);
+    const endOffset = this.connection.awaited();
+    if (endOffset === undefined && written === queued) return true;
+    if (endOffset !== last.endOffset || this.blockBytes !== last.blockBytes) return true;
+    return !this.delivered && written !== last.written && last.written < (endOffset ?? queued);
   }
 
   /** `unseen` is how many bytes the server could be reading with no sign of it here. */

@@ -27,7 +27,7 @@ export class Writer {
 
   private startedAt = 0;
   private readonly slices = new Deque<Slice>();
-  private readonly callbacks = new Deque<{ mark: number; done: () => void }>();
+  private readonly callbacks = new Deque<{ endOffset: number; done: () => void }>();
   /** How much of the first slice has gone. */
   private offset = 0;
 
@@ -39,7 +39,7 @@ export class Writer {
       this.slices.push(slice);
       this.queued += slice.length;
     }
-    if (done) this.callbacks.push({ mark: this.queued, done });
+    if (done) this.callbacks.push({ endOffset: this.queued, done });
     this.advance();
   }
 
@@ -81,7 +81,7 @@ export class Writer {
     const length = this.handed - this.written;
     this.piece = clamp(quick ? Math.max(this.piece, 3 * length) : length >> 1, SMALLEST_PIECE, LARGEST_PIECE);
     this.written = this.handed;
-    while ((this.callbacks.at(0)?.mark ?? Infinity) <= this.written) this.callbacks.shift()?.done();
+    while ((this.callbacks.at(0)?.endOffset ?? Infinity) <= this.written) this.callbacks.shift()?.done();
     this.advance();
   };
 }

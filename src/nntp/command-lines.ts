@@ -1,5 +1,5 @@
-import { TextWindow } from "../base/entry-bytes.ts";
-import { idLengthAt, type Packed } from "../base/packed-entries.ts";
+import { EntryBytes } from "../base/entry-bytes.ts";
+import { idLengthAt, type PackedEntries } from "../base/packed-entries.ts";
 import { copyBytes, viewOfText } from "../base/short-bytes.ts";
 
 const CRLF = 0x0d0a;
@@ -9,7 +9,7 @@ export class CommandLines {
   /** How much longer a line is than its id. */
   readonly overhead: number;
   private readonly opening: DataView;
-  private readonly ids = new TextWindow();
+  private readonly ids = new EntryBytes();
 
   constructor(keyword: string) {
     this.opening = viewOfText(`${keyword} `);
@@ -17,7 +17,7 @@ export class CommandLines {
   }
 
   /** Returns where the line ends. */
-  write(target: DataView, at: number, entries: Packed, index: number): number {
+  write(target: DataView, at: number, entries: PackedEntries, index: number): number {
     const { ids, overhead } = this;
     const length = idLengthAt(entries, index);
     copyBytes(this.opening, 0, target, at, overhead - 2);

@@ -1,7 +1,7 @@
 // Counters that go on from one cron run to the next. Prometheus takes a counter that does not grow
 // for one that has counted nothing, so each run adds to what the queue remembers of the last.
 import type { MarkChange, Marks } from "../queue/queue.ts";
-import type { Readings } from "./metrics.ts";
+import type { MetricValues } from "./metrics.ts";
 
 const MARK = "~totals";
 
@@ -18,14 +18,17 @@ function add<T>(now: T, before: Counts | undefined): T {
 }
 
 /** The readings with earlier runs added in, and the mark that passes them on. */
-export function withTotals(readings: Readings, marks: Marks): { readings: Readings; mark: MarkChange } {
-  const { invalid, sourceErrors, gaps, peers } = readings;
-  const tallies = Object.fromEntries(peers.map(({ name, tally }) => [name, tally]));
+export function withEarlierRuns(
+  values: MetricValues,
+  marks: Marks,
+): { values: MetricValues; mark: MarkChange } {
+  const { invalid, sourceErrors, gaps, peers } = values;
+  const tallies = Object.fromEntries(peers.map(({ name, counters }) => [name, counters]));
   const totals = add({ invalid, sourceErrors, gaps, tallies }, JSON.parse(marks.get(MARK) ?? "{}") as Counts);
   const { tallies: _, ...counts } = totals;
-  const summed = peers.map((peer) => ({ ...peer, tally: totals.tallies[peer.name] ?? peer.tally }));
+  const summed = peers.map((peer) => ({ ...peer, counters: totals.tallies[peer.name] ?? peer.counters }));
   return {
-    readings: { ...readings, ...counts, peers: summed },
+    values: { ...values, ...counts, peers: summed },
     mark: [MARK, JSON.stringify(totals)],
   };
 }

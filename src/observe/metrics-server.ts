@@ -10,7 +10,7 @@ const MOST_CONNECTIONS = 64;
 export interface Endpoints {
   metrics(): Promise<string>;
   /** What is wrong with the process itself, if anything. A peer that is down is not that. */
-  illness(): string | undefined;
+  trouble(): string | undefined;
 }
 
 export class MetricsServer {
@@ -49,6 +49,6 @@ export class MetricsServer {
 async function answer(path: string | undefined, endpoints: Endpoints): Promise<readonly [number, string]> {
   if (path === "/metrics") return [200, await endpoints.metrics()];
   if (path !== "/healthz") return [404, "There are /metrics and /healthz.\n"];
-  const illness = endpoints.illness();
-  return illness ? [503, `${illness}\n`] : [200, "ok\n"];
+  const trouble = endpoints.trouble();
+  return trouble ? [503, `${trouble}\n`] : [200, "ok\n"];
 }

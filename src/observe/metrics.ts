@@ -2,14 +2,14 @@
 import { Counter, Gauge, type Metric, Registry } from "prom-client";
 import { VERSION } from "../base/package.ts";
 import { DELIVERY_BUCKETS, type Histogram, REPLY_BUCKETS } from "../feed/counters.ts";
-import { METHODS } from "../feed/peer.ts";
-import type { PeerSnapshot } from "./peer-status.ts";
+import { ACTIVE_MODES } from "../feed/peer.ts";
+import type { PeerStatus } from "./peer-status.ts";
 
 /** Peers that only a channel has named get series too, but no input can make them many. */
 const MOST_UNCONFIGURED = 100;
 
-export interface Readings {
-  peers: PeerSnapshot[];
+export interface MetricValues {
+  peers: PeerStatus[];
   invalid: number;
   sourceErrors: number;
   gaps: number;
@@ -21,13 +21,13 @@ export interface Readings {
 type Labels = Record<string, string>;
 type Samples = number | [Labels, number][];
 
-export async function renderMetrics(readings: Readings, scraped: boolean = false): Promise<string> {
+export async function renderMetrics(values: MetricValues, scraped: boolean = false): Promise<string> {
   const registry = new Registry();
-  const configured = readings.peers.filter(({ state }) => state !== "unconfigured");
-  const strangers = readings.peers
+  const configured = values.peers.filter(({ state }) => state !== "unconfigured");
+  const unconfigured = values.peers
     .filter(({ state }) => state === "unconfigured")
     .slice(0, MOST_UNCONFIGURED);
-  const queued = [...configured, ...strangers];
+  const queued = [...configured, ...unconfigured];
 
   const add = (name: string, help: string, samples: Samples): void => {
     const series: [Labels, number][] = typeof samples === "number" ? [[{}, samples]] : samples;
@@ -38,8 +38,8 @@ export async function renderMetrics(readings: Readings, scraped: boolean = false
   const perPeer = (
     name: string,
     help: string,
-    read: (peer: PeerSnapshot) => Samples,
-    peers: PeerSnapshot[] = configured,
+    read: (peer: PeerStatus) => Samples,
+    peers: PeerStatus[] = configured,
   ): void => {
     const series = peers.flatMap((peer): [Labels, number][] => {
       const samples = read(peer);
@@ -51,17 +51,27 @@ export async function renderMetrics(readings: Readings, scraped: boolean = false
   const by = (label: string, counts: Record<string, number>): Samples =>
     Object.entries(counts).map(([value, count]) => [{ [label]: value }, count]);
 
-  perPeer("articles_total", "Articles settled, by outcome.", ({ tally }) => by("outcome", tally.articles));
-  perPeer("sent_bytes_total", "Bytes of articles sent.", ({ tally }) => tally.bytes);
-  perPeer("wasted_bytes_total", "Bytes of articles sent and not accepted.", ({ tally }) => tally.wastedBytes);
-  perPeer("checks_total", "CHECK commands sent.", ({ tally }) => tally.checks);
-  perPeer("deferrals_total", "Offers that the peer put off with 431 or 436.", ({ tally }) => tally.deferrals);
+  perPeer("articles_total", "Articles settled, by outcome.", ({ counters }) =>
+    by("outcome", counters.articles),
+  );
+  perPeer("sent_bytes_total", "Bytes of articles sent.", ({ counters }) => counters.bytes);
+  perPeer(
+    "wasted_bytes_total",
+    "Bytes of articles sent and not accepted.",
+    ({ counters }) => counters.wastedBytes,
+  );
+  perPeer("checks_total", "CHECK commands sent.", ({ counters }) => counters.checks);
+  perPeer(
+    "deferrals_total",
+    "Offers that the peer put off with 431 or 436.",
+    ({ counters }) => counters.deferrals,
+  );
   perPeer(
     "mode_switches_total",
     "Switches between check-first and take-first.",
-    ({ tally }) => tally.modeSwitches,
+    ({ counters }) => counters.modeSwitches,
   );
-  perPeer("errors_total", "Errors, by kind.", ({ tally }) => by("kind", tally.errors));
+  perPeer("errors_total", "Errors, by kind.", ({ counters }) => by("kind", counters.errors));
   perPeer("backlog_articles", "Articles waiting in the queue.", ({ account }) => account.pending, queued);
   perPeer(
     "backlog_oldest_timestamp_seconds",
@@ -80,7 +90,7 @@ export async function renderMetrics(readings: Readings, scraped: boolean = false
   perPeer("peer_paused", "Whether the peer has been paused.", ({ account }) => Number(account.paused));
   perPeer("connections", "Open connections.", ({ connections }) => connections);
   perPeer("mode", "1 for the mode in use.", (peer) =>
-    METHODS.map((mode) => [{ mode }, Number(mode === peer.mode)]),
+    ACTIVE_MODES.map((mode) => [{ mode }, Number(mode === peer.mode)]),
   );
   perPeer("window_articles", "How many offers may be open, over all connections.", ({ window }) => window);
   perPeer(
@@ -93,7 +103,7 @@ export async function renderMetrics(readings: Readings, scraped: boolean = false
       "newspump_reply_latency_seconds",
       "Time from a command to its reply, sampled.",
       REPLY_BUCKETS,
-      configured.map(({ name, tally }) => [name, tally.replyLatency]),
+      configured.map(({ name, counters }) => [name, counters.replyLatency]),
     ),
   );
   registry.registerMetric(
@@ -101,18 +111,14 @@ export async function renderMetrics(readings: Readings, scraped: boolean = false
       "newspump_delivery_latency_seconds",
       "Time from queueing to acceptance.",
       DELIVERY_BUCKETS,
-      configured.map(({ name, tally }) => [name, tally.deliveryLatency]),
+      configured.map(({ name, counters }) => [name, counters.deliveryLatency]),
     ),
   );
 
-  add("newspump_invalid_inputs_total", "Inputs that were no article or no entry.", readings.invalid);
-  add(
-    "newspump_source_errors_total",
-    "Times that part of a source could not be read.",
-    readings.sourceErrors,
-  );
-  add("newspump_source_gaps_total", "Times that a source or the queue lost its place.", readings.gaps);
-  add("newspump_queue_writable", "0 while commits to the queue fail.", Number(readings.queueWritable));
+  add("newspump_invalid_inputs_total", "Inputs that were no article or no entry.", values.invalid);
+  add("newspump_source_errors_total", "Times that part of a source could not be read.", values.sourceErrors);
+  add("newspump_source_gaps_total", "Times that a source or the queue lost its place.", values.gaps);
+  add("newspump_queue_writable", "0 while commits to the queue fail.", Number(values.queueWritable));
   add("newspump_build_info", "Always 1.", [[{ version: VERSION, node_version: process.versions.node }, 1]]);
   if (scraped) {
     // Not for a textfile: node_exporter has series of these names itself.
@@ -129,10 +135,10 @@ export async function renderMetrics(readings: Readings, scraped: boolean = false
       performance.timeOrigin / 1000,
     );
   }
-  if (readings.exitCode !== undefined) {
+  if (values.exitCode !== undefined) {
     add("newspump_last_run_timestamp_seconds", "When the last run ended.", Date.now() / 1000);
     add("newspump_last_run_duration_seconds", "How long it took.", process.uptime());
-    add("newspump_last_run_exit_code", "Its exit code.", readings.exitCode);
+    add("newspump_last_run_exit_code", "Its exit code.", values.exitCode);
   }
   return registry.metrics();
 }

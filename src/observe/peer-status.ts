@@ -1,22 +1,22 @@
 // How every peer stands, in one form for status, metrics and progress.
 import { asciiJson } from "../base/octets.ts";
-import { emptyTally, type Tally } from "../feed/counters.ts";
+import { type Counters, emptyCounters } from "../feed/counters.ts";
 import type { Engine } from "../feed/engine.ts";
-import type { Method, PeerState } from "../feed/peer.ts";
+import type { ActiveMode, PeerState } from "../feed/peer.ts";
 import { formatUrl } from "../nntp/address.ts";
 import type { Account } from "../queue/account.ts";
 import { emptyAccount } from "../queue/account.ts";
 import type { MarkChange, Marks } from "../queue/queue.ts";
 
 /** What is worth knowing of a peer after its feeder has gone. It is kept in the queue as a mark. */
-export interface Memory {
+export interface LastKnown {
   up: boolean;
-  mode?: Method;
+  mode?: ActiveMode;
   lastError?: { message: string; time: number };
   lastSuccess: number;
 }
 
-export interface PeerSnapshot extends Memory {
+export interface PeerStatus extends LastKnown {
   name: string;
   url?: string;
   /** stopped: no instance is feeding. unconfigured: its entries wait for it to be configured. */
@@ -27,34 +27,34 @@ export interface PeerSnapshot extends Memory {
   rate: number;
   byteRate: number;
   account: Account;
-  tally: Tally;
+  counters: Counters;
 }
 
-const MEMORY_MARKS = "~peer ";
-const memoryKey = (peer: string): string => MEMORY_MARKS + encodeURIComponent(peer);
+const LAST_KNOWN_MARKS = "~peer ";
+const lastKnownKey = (peer: string): string => LAST_KNOWN_MARKS + encodeURIComponent(peer);
 
-function recall(marks: Marks | undefined, peer: string): Memory {
-  return JSON.parse(marks?.get(memoryKey(peer)) ?? '{"up":false,"lastSuccess":0}') as Memory;
+function readLastKnown(marks: Marks | undefined, peer: string): LastKnown {
+  return JSON.parse(marks?.get(lastKnownKey(peer)) ?? '{"up":false,"lastSuccess":0}') as LastKnown;
 }
 
-export function remember({ name, up, mode, lastError, lastSuccess }: PeerSnapshot): MarkChange {
-  const memory: Memory = { up, mode, lastError, lastSuccess };
-  return [memoryKey(name), asciiJson(memory)];
+export function lastKnownMark({ name, up, mode, lastError, lastSuccess }: PeerStatus): MarkChange {
+  const lastKnown: LastKnown = { up, mode, lastError, lastSuccess };
+  return [lastKnownKey(name), asciiJson(lastKnown)];
 }
 
 /** The configured peers, and any others that have entries waiting, as the queue alone knows them. */
-export function restingSnapshots(
+export function storedPeerStatus(
   urls: ReadonlyMap<string, string | undefined>,
   accounts: ReadonlyMap<string, Account>,
   marks: Marks | undefined,
-): PeerSnapshot[] {
-  const strangers = [...accounts].filter(
+): PeerStatus[] {
+  const unconfigured = [...accounts].filter(
     ([name, { pending, failed }]) => !urls.has(name) && pending + failed > 0,
   );
-  return [...urls.keys(), ...strangers.map(([name]) => name)].map((name) => {
+  return [...urls.keys(), ...unconfigured.map(([name]) => name)].map((name) => {
     const account = accounts.get(name) ?? emptyAccount();
-    const memory = recall(marks, name);
-    const down = !memory.up && memory.lastError !== undefined;
+    const lastKnown = readLastKnown(marks, name);
+    const down = !lastKnown.up && lastKnown.lastError !== undefined;
     const state = !urls.has(name) ? "unconfigured" : account.paused ? "paused" : down ? "down" : "stopped";
     return {
       name,
@@ -65,27 +65,27 @@ export function restingSnapshots(
       rate: 0,
       byteRate: 0,
       account,
-      tally: emptyTally(),
-      ...memory,
+      counters: emptyCounters(),
+      ...lastKnown,
     };
   });
 }
 
-export async function liveSnapshots(engine: Engine): Promise<PeerSnapshot[]> {
+export async function livePeerStatus(engine: Engine): Promise<PeerStatus[]> {
   const { queue, continuous } = engine.environment;
   const urls = new Map(engine.settings.map(({ name, link }) => [name, formatUrl(link.address)]));
-  return restingSnapshots(urls, await queue.accounts(), queue.marks).map((resting) => {
-    const peer = engine.peers.get(resting.name);
-    if (!peer) return urls.has(resting.name) ? { ...resting, tally: engine.tally(resting.name) } : resting;
-    const { state, connections, window, tally } = peer;
+  return storedPeerStatus(urls, await queue.accounts(), queue.marks).map((stored) => {
+    const peer = engine.peers.get(stored.name);
+    if (!peer) return urls.has(stored.name) ? { ...stored, counters: engine.counters(stored.name) } : stored;
+    const { state, connections, window, counters } = peer;
     // A cron run with nothing to send calls nobody, and so learns nothing new.
     const called = peer.reached || peer.outage !== undefined || continuous;
     return {
-      ...{ ...resting, state, connections, window, tally },
-      up: called ? peer.reached && !peer.outage : resting.up,
-      mode: peer.reached ? peer.method : resting.mode,
-      lastError: peer.lastError ?? resting.lastError,
-      lastSuccess: tally.lastSuccess || resting.lastSuccess,
+      ...{ ...stored, state, connections, window, counters },
+      up: called ? peer.reached && !peer.outage : stored.up,
+      mode: peer.reached ? peer.activeMode : stored.mode,
+      lastError: peer.lastError ?? stored.lastError,
+      lastSuccess: counters.lastSuccess || stored.lastSuccess,
       rate: peer.meter.articles,
       byteRate: peer.meter.bytes,
     };

@@ -4,7 +4,7 @@ import { printable } from "../base/octets.ts";
 import { formatCount, formatDuration, formatSize, SECOND } from "../base/units.ts";
 import type { Engine } from "../feed/engine.ts";
 import type { Logger } from "./logger.ts";
-import { liveSnapshots, type PeerSnapshot } from "./peer-status.ts";
+import { livePeerStatus, type PeerStatus } from "./peer-status.ts";
 
 const REDRAW = SECOND / 5;
 const LOG_INTERVAL = 10 * SECOND;
@@ -17,14 +17,14 @@ export async function showProgress(
   scanning: () => boolean,
 ): Promise<() => void> {
   const before = new Map(
-    (await liveSnapshots(engine)).map(({ name, account }) => [name, account.entries - account.pending]),
+    (await livePeerStatus(engine)).map(({ name, account }) => [name, account.entries - account.pending]),
   );
   const every = (
     interval: number,
-    show: (peer: PeerSnapshot, done: number, total: number, text: string) => void,
+    show: (peer: PeerStatus, done: number, total: number, text: string) => void,
   ): NodeJS.Timeout =>
     setInterval(async () => {
-      for (const peer of await liveSnapshots(engine).catch(() => [])) {
+      for (const peer of await livePeerStatus(engine).catch(() => [])) {
         const total = peer.account.entries - (before.get(peer.name) ?? 0);
         const done = total - peer.account.pending;
         if (peer.state !== "unconfigured") show(peer, done, total, describe(peer, done, total, scanning()));
@@ -72,7 +72,7 @@ export async function showProgress(
 }
 
 function describe(
-  { state, mode, rate, byteRate }: PeerSnapshot,
+  { state, mode, rate, byteRate }: PeerStatus,
   done: number,
   total: number,
   scanning: boolean,

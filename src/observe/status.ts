@@ -2,7 +2,7 @@
 import { printable } from "../base/octets.ts";
 import { formatCount, formatDuration, formatSize } from "../base/units.ts";
 import type { Gap } from "../intake/gaps.ts";
-import type { PeerSnapshot } from "./peer-status.ts";
+import type { PeerStatus } from "./peer-status.ts";
 import { formatTable } from "./table.ts";
 
 export interface Instance {
@@ -17,7 +17,7 @@ export interface Instance {
 export interface Status {
   /** The processes that are running. Only a queue on a broker has more than one. */
   instances: Instance[];
-  peers: PeerSnapshot[];
+  peers: PeerStatus[];
   /** Oldest first. */
   gaps: Gap[];
 }
@@ -26,14 +26,14 @@ export interface Status {
 const STATES = ["paused", "feeding", "idle", "connecting", "down", "stopped", "unconfigured"];
 
 /** The queue's own view, with what the running instances say over it. */
-export function mergeStatus(resting: PeerSnapshot[], gaps: Gap[], answers: Status[]): Status {
+export function mergeStatus(stored: PeerStatus[], gaps: Gap[], answers: Status[]): Status {
   const live = answers.flatMap(({ peers }) => peers ?? []);
-  const peers = [...new Set([...resting, ...live].map(({ name }) => name))].map((name) => {
-    const own = resting.find((peer) => peer.name === name);
+  const peers = [...new Set([...stored, ...live].map(({ name }) => name))].map((name) => {
+    const own = stored.find((peer) => peer.name === name);
     const views = live
       .filter((peer) => peer.name === name)
       .sort((a, b) => STATES.indexOf(a.state) - STATES.indexOf(b.state));
-    const best = (views[0] ?? own) as PeerSnapshot;
+    const best = (views[0] ?? own) as PeerStatus;
     const sum = (key: "connections" | "rate" | "byteRate"): number =>
       views.reduce((total, view) => total + view[key], 0);
     const errors = [best, ...views]
@@ -57,7 +57,7 @@ const iso = (time: number | undefined): string | null => (time ? new Date(time).
 export function statusJson({ instances, peers, gaps }: Status): object {
   const entries = peers.map(
     ({ name, url, state, mode, connections, rate, byteRate, account, lastSuccess, lastError }) => {
-      const { paused, oldest, ...books } = account;
+      const { paused, oldest, ...counts } = account;
       const speed = { rate: Math.round(10 * rate) / 10, bytes_per_second: Math.round(byteRate) };
       const times = {
         oldest: iso(oldest),
@@ -67,7 +67,7 @@ export function statusJson({ instances, peers, gaps }: Status): object {
       };
       return [
         name,
-        { url: url ?? null, state, paused, mode: mode ?? null, connections, ...speed, ...books, ...times },
+        { url: url ?? null, state, paused, mode: mode ?? null, connections, ...speed, ...counts, ...times },
       ];
     },
   );

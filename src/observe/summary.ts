@@ -34,9 +34,9 @@ export async function summarise(
 ): Promise<Summary> {
   const accounts = await engine.environment.queue.accounts();
   const peers = engine.settings.map(({ name }): [string, PeerSummary] => {
-    const { articles, bytes } = engine.tally(name);
+    const { articles, bytes } = engine.counters(name);
     const peer = engine.peers.get(name);
-    const rejections = [...(peer?.backlog.bookkeeper.rejections.reasons ?? [])].sort(([, a], [, b]) => b - a);
+    const rejections = [...(peer?.backlog.recorder.rejections.reasons ?? [])].sort(([, a], [, b]) => b - a);
     const verification = verifications.get(name);
     return [
       name,
@@ -50,7 +50,7 @@ export async function summarise(
       },
     ];
   });
-  const { faults, selection } = engine.ingest;
+  const { faults, selection } = engine.intake;
   return {
     peers: Object.fromEntries(peers),
     invalid: faults.invalid,

@@ -4,21 +4,21 @@
 //   count x [ id's length (1)  reference's length (4) ]
 //   count x [ id  reference ]
 
-import type { Run } from "../base/entry-range.ts";
+import type { EntryRange } from "../base/entry-range.ts";
 import type { Octets } from "../base/octets.ts";
-import { entryCount, idAt, type Packed, referenceAt } from "../base/packed-entries.ts";
+import { entryCount, idAt, type PackedEntries, referenceAt } from "../base/packed-entries.ts";
 import { viewOf } from "../base/short-bytes.ts";
 import { KIB } from "../base/units.ts";
 import { IndexSet } from "./index-set.ts";
 
-export const BATCH_ENTRIES = 1024;
+export const BUNDLE_ENTRIES = 1024;
 /** A batch ends with the entry that takes it past this. */
-const BATCH_BYTES = 256 * KIB;
+const FULL_BUNDLE_BYTES = 256 * KIB;
 const HEADER = 12;
 const LENGTHS = 5;
 
 /** Articles that were queued together. They are stored once, however many peers get them. */
-export interface Batch extends Packed {
+export interface Bundle extends PackedEntries {
   readonly id: number;
   readonly time: number;
   /** What the references have in common. The queue looks into neither. */
@@ -39,23 +39,28 @@ export interface Entry {
 }
 
 /** Goes before the id (if there is one) of an entry whose article could not be read at intake. */
-export const UNSCREENED = "?";
+export const UNINSPECTED = "?";
 
 export function plainId(id: Octets): Octets {
-  return id.startsWith(UNSCREENED) ? id.slice(UNSCREENED.length) : id;
+  return id.startsWith(UNINSPECTED) ? id.slice(UNINSPECTED.length) : id;
 }
 
 /** Where the batch that starts at `from` ends. */
-export function batchEnd(entries: Packed, from: number): number {
+export function bundleEnd(entries: PackedEntries, from: number): number {
   const { bounds } = entries;
-  const limit = (bounds[3 * from] as number) + BATCH_BYTES;
-  let end = Math.min(entryCount(entries), from + BATCH_ENTRIES);
+  const limit = (bounds[3 * from] as number) + FULL_BUNDLE_BYTES;
+  let end = Math.min(entryCount(entries), from + BUNDLE_ENTRIES);
   while ((bounds[3 * (end - 1)] as number) >= limit) end--;
   return end;
 }
 
 /** The text of `entries` must have no gaps. */
-export function encodeBatch(time: number, origin: string, entries: Packed, { from, to }: Run): Buffer {
+export function encodeBundle(
+  time: number,
+  origin: string,
+  entries: PackedEntries,
+  { from, to }: EntryRange,
+): Buffer {
   const text = entries.text.slice(entries.bounds[3 * from], entries.bounds[3 * to - 1]);
   const table = HEADER + Buffer.byteLength(origin);
   const bytes = Buffer.allocUnsafe(table + LENGTHS * (to - from) + text.length);
@@ -76,16 +81,16 @@ function writeLengths(bounds: Uint32Array, lengths: DataView): void {
   }
 }
 
-export function batchTime(bytes: Buffer): number {
+export function bundleTime(bytes: Buffer): number {
   return bytes.readUIntLE(0, 6);
 }
 
-export function decodeBatch(id: number, bytes: Buffer): Batch {
+export function decodeBundle(id: number, bytes: Buffer): Bundle {
   const count = bytes.readUInt16LE(6);
   const table = HEADER + bytes.readUInt32LE(8);
   return {
     id,
-    time: batchTime(bytes),
+    time: bundleTime(bytes),
     origin: bytes.toString("utf8", HEADER, table),
     text: bytes.toString("latin1", table + LENGTHS * count),
     bounds: boundsOf(viewOf(bytes.subarray(table)), count),
@@ -105,19 +110,19 @@ function boundsOf(lengths: DataView, count: number): Uint32Array {
   return bounds;
 }
 
-export function allIndexes(entries: Packed): IndexSet {
-  return IndexSet.ofRun({ from: 0, to: entryCount(entries) });
+export function allIndexes(entries: PackedEntries): IndexSet {
+  return IndexSet.ofRange({ from: 0, to: entryCount(entries) });
 }
 
 export function entriesOf(
-  batch: Batch,
+  bundle: Bundle,
   indexes: IndexSet,
   standing: Pick<Entry, "state" | "attempts" | "reason">,
 ): Entry[] {
-  const { origin, time } = batch;
+  const { origin, time } = bundle;
   return [...indexes].map((index) => ({
-    id: idAt(batch, index),
-    reference: referenceAt(batch, index),
+    id: idAt(bundle, index),
+    reference: referenceAt(bundle, index),
     origin,
     time,
     ...standing,

@@ -1,12 +1,12 @@
-import type { Run } from "../base/entry-range.ts";
+import type { EntryRange } from "../base/entry-range.ts";
 
 /** Some of a batch's entries, as a bitmap, so that the queue handles 32 of them a step. */
 export class IndexSet implements Iterable<number> {
   private readonly words: number[] = [];
 
-  static ofRun(run: Run): IndexSet {
+  static ofRange(range: EntryRange): IndexSet {
     const set = new IndexSet();
-    set.add(run);
+    set.add(range);
     return set;
   }
 
@@ -26,7 +26,7 @@ export class IndexSet implements Iterable<number> {
     return this.words.reduce((sum, word) => sum + ones(word), 0);
   }
 
-  add({ from, to }: Run): void {
+  add({ from, to }: EntryRange): void {
     for (let at = from; at < to; at = (at | 31) + 1) {
       this.set(at >> 5, (-1 >>> (32 - Math.min(32, to - at))) << at);
     }
@@ -56,19 +56,19 @@ export class IndexSet implements Iterable<number> {
   }
 
   /** In ascending order, each as long as it can be. */
-  runs(): Run[] {
-    const runs: Run[] = [];
+  ranges(): EntryRange[] {
+    const ranges: EntryRange[] = [];
     const end = 32 * this.words.length;
     for (let from = this.next(0, 0); from < end; ) {
       const to = this.next(from, -1);
-      runs.push({ from, to });
+      ranges.push({ from, to });
       from = this.next(to, 0);
     }
-    return runs;
+    return ranges;
   }
 
   *[Symbol.iterator](): Iterator<number> {
-    for (const { from, to } of this.runs()) for (let index = from; index < to; index++) yield index;
+    for (const { from, to } of this.ranges()) for (let index = from; index < to; index++) yield index;
   }
 
   /** The lowest bit of the first byte is index 0. The last byte is not zero. */

@@ -1,6 +1,6 @@
-import type { Run } from "../base/entry-range.ts";
+import type { EntryRange } from "../base/entry-range.ts";
 import type { Outcome } from "./account.ts";
-import type { Batch } from "./bundle.ts";
+import type { Bundle } from "./bundle.ts";
 import { IndexSet } from "./index-set.ts";
 
 /** What a lease has been told since it was last committed. */
@@ -28,7 +28,7 @@ export class Lease {
   private changes: Changes | undefined;
 
   constructor(
-    readonly batch: Batch,
+    readonly bundle: Bundle,
     readonly indexes: IndexSet,
     /** How often these entries have been deferred. */
     readonly attempts: number,
@@ -40,41 +40,41 @@ export class Lease {
     this.open = indexes.size;
   }
 
-  settle(run: Run, outcome: Outcome): void {
-    const changes = this.end(run);
-    setAt(changes.settled, outcome).add(run);
-    if (outcome === "missing") setAt(changes.kept, outcome).add(run);
+  settle(range: EntryRange, outcome: Outcome): void {
+    const changes = this.end(range);
+    setAt(changes.settled, outcome).add(range);
+    if (outcome === "missing") setAt(changes.kept, outcome).add(range);
   }
 
   /** Settles the entries as rejected, and keeps them in case the peer turns out to have been at fault. */
-  rejectForNow(run: Run): void {
-    const changes = this.end(run);
-    for (const sets of [changes.settled, changes.kept]) setAt(sets, "rejected").add(run);
+  rejectForNow(range: EntryRange): void {
+    const changes = this.end(range);
+    for (const sets of [changes.settled, changes.kept]) setAt(sets, "rejected").add(range);
   }
 
-  defer(run: Run, wait: number): void {
-    const changes = this.end(run);
-    changes.deferred.add(run);
+  defer(range: EntryRange, wait: number): void {
+    const changes = this.end(range);
+    changes.deferred.add(range);
     changes.wait = wait;
   }
 
-  fail(run: Run, reason: string): void {
-    setAt(this.end(run).failed, reason).add(run);
+  fail(range: EntryRange, reason: string): void {
+    setAt(this.end(range).failed, reason).add(range);
   }
 
   /** Takes the entries off the books: they have been queued anew, or were counted before. */
-  remove(run: Run): void {
-    this.end(run).removed.add(run);
+  remove(range: EntryRange): void {
+    this.end(range).removed.add(range);
   }
 
   /** For the local queue: takes the entries off the books, and keeps a copy, since they are on the brokers now. */
-  relay(run: Run): void {
-    this.end(run).relayed.add(run);
+  relay(range: EntryRange): void {
+    this.end(range).relayed.add(range);
   }
 
   /** Gives the entries back untouched. */
-  release(run: Run): void {
-    this.end(run).released.add(run);
+  release(range: EntryRange): void {
+    this.end(range).released.add(range);
   }
 
   /** For the queue. */
@@ -84,7 +84,7 @@ export class Lease {
     return changes;
   }
 
-  private end({ from, to }: Run): Changes {
+  private end({ from, to }: EntryRange): Changes {
     this.open -= to - from;
     if (this.open < 0) throw new Error("an entry was ended twice");
     if (!this.changes) {

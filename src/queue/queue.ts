@@ -2,9 +2,9 @@
 // outcome, and whatever was not committed before a crash is simply offered again.
 
 import type { Octets } from "../base/octets.ts";
-import { NO_ENTRIES, type Packed } from "../base/packed-entries.ts";
+import { NO_ENTRIES, type PackedEntries } from "../base/packed-entries.ts";
 import type { Account } from "./account.ts";
-import type { Batch, Entry } from "./bundle.ts";
+import type { Bundle, Entry } from "./bundle.ts";
 import type { IndexSet } from "./index-set.ts";
 import type { Lease } from "./lease.ts";
 
@@ -27,10 +27,10 @@ export interface Route {
 }
 
 /** Is committed whole or not at all. */
-export interface Addition {
+export interface RoutedPage {
   origin: string;
   /** With no gaps in its text. */
-  entries: Packed;
+  entries: PackedEntries;
   routes: readonly Route[];
   marks: readonly MarkChange[];
   /** News that has just arrived, as opposed to a backlog that has just been found. */
@@ -39,7 +39,7 @@ export interface Addition {
   files?: readonly string[];
 }
 
-export function marksOnly(marks: readonly MarkChange[]): Addition {
+export function marksOnly(marks: readonly MarkChange[]): RoutedPage {
   return { origin: "", entries: NO_ENTRIES, routes: [], marks, fresh: false };
 }
 
@@ -54,7 +54,7 @@ export interface Kept {
   readonly as: KeptAs;
   /** Where they stand among the peer's kept entries, in printable ASCII. */
   readonly cursor: string;
-  readonly batch: Batch;
+  readonly bundle: Bundle;
   readonly indexes: IndexSet;
 }
 
@@ -94,7 +94,7 @@ export interface Queue {
   recheck(): void;
 
   /** Resolves when the addition is durable. */
-  append(addition: Addition): Promise<void>;
+  append(page: RoutedPage): Promise<void>;
 
   /** Lends entries out, without waiting. No entry is in two leases at once. */
   take(peer: string, demand: Demand): Lease[];

@@ -16,7 +16,7 @@ import { logArticle, Report } from "../observe/report.ts";
 import { summarise } from "../observe/summary.ts";
 import type { Source } from "../sources/source.ts";
 import { Feeder } from "./feeder.ts";
-import { printSummary, publish, publishes, readingsOf, totalPending, warnOfMissing } from "./results.ts";
+import { metricValuesOf, printSummary, publish, publishes, totalPending, warnOfMissing } from "./results.ts";
 import type { Stop } from "./stop.ts";
 
 const MARKS_AT_A_TIME = 10_000;
@@ -58,7 +58,7 @@ export async function backfill(job: Backfill): Promise<ExitCode> {
     log,
     continuous: false,
     scope,
-    explains: !dryRun,
+    samplesRejections: !dryRun,
     dryRun: dryRun ? (...parts) => new DryRun(...parts) : undefined,
     onArticle: job.report !== undefined || job.logArticles ? onArticle : undefined,
     backfill: { selection, limitMark: selection.limit < Infinity ? `${scope}limit` : undefined },
@@ -84,7 +84,7 @@ export async function backfill(job: Backfill): Promise<ExitCode> {
     let unread = sources.length;
     // One after the other, so that --limit takes the first articles of the first.
     const scan = async (): Promise<void> => {
-      const intake = engine.ingest.intake({ final: true });
+      const intake = engine.intake.forSource({ final: true });
       for (; unread > 0 && !intake.signal.aborted; unread--)
         await sources[sources.length - unread]?.scan(intake);
     };
@@ -92,7 +92,7 @@ export async function backfill(job: Backfill): Promise<ExitCode> {
       engine,
       logger,
       job.bars,
-      () => unread > 0 && !engine.ingest.signal.aborted,
+      () => unread > 0 && !engine.intake.signal.aborted,
     );
     const completion = await feedToEnd(engine, [scan], job.patience, stop.soft).finally(hideProgress);
     if (stop.reason === "signal") log.info("finishing what is in flight; interrupt again to stop at once");
@@ -108,7 +108,7 @@ export async function backfill(job: Backfill): Promise<ExitCode> {
     const pending = totalPending(summary);
     let code = feeder.exitCode(
       pending,
-      completion.scanned && verified && engine.ingest.faults.unfinished === 0,
+      completion.scanned && verified && engine.intake.faults.unfinished === 0,
     );
     if (code === EXIT.ok && checks.some(({ absent }) => absent > 0)) code = EXIT.badData;
     for (const error of [report?.error, engine.queueError]) if (error) log.error(error.message);
@@ -120,7 +120,12 @@ export async function backfill(job: Backfill): Promise<ExitCode> {
     if (!job.temporary) warnOfMissing(log, summary, "if they come back, run the same command again");
     if (!finished && !job.temporary) adviseResuming(job, pending, failed, completion.scanned);
     if (job.metrics && publishes(job.metrics))
-      await publish(engine, { ...(await readingsOf(engine)), exitCode: code }, job.metrics, stop.timeLeft);
+      await publish(
+        engine,
+        { ...(await metricValuesOf(engine)), exitCode: code },
+        job.metrics,
+        stop.timeLeft,
+      );
     if (finished && !remove) remove = await forgetJob(feeder, scope);
     return code;
   } catch (error) {

@@ -74,8 +74,8 @@ export async function configuredSources(
     };
     if (config.type === "spool") return new DirectorySource(path, settings);
     if (config.flush === undefined) return new FollowedList(path, settings, lists);
-    const { MovedBatch } = await import("../sources/list/flushed-batch.ts");
-    return new MovedBatch(path, settings, { site: config.flush, inn: inn.require("a source with flush") });
+    const { FlushedBatch } = await import("../sources/list/flushed-batch.ts");
+    return new FlushedBatch(path, settings, { site: config.flush, inn: inn.require("a source with flush") });
   };
   return Promise.all(sources.map(async (config) => ({ source: await build(config), peers: config.peers })));
 }

@@ -11,23 +11,23 @@ import { readGaps } from "../intake/gaps.ts";
 import type { Selection } from "../intake/selection.ts";
 import { dialTcp } from "../link/dial.ts";
 import type { LinkSettings } from "../link/settings.ts";
-import { liveSnapshots, remember } from "../observe/peer-status.ts";
+import { lastKnownMark, livePeerStatus } from "../observe/peer-status.ts";
 import type { Status } from "../observe/status.ts";
 import type { OwnerRequest } from "../queue/local/owner.ts";
 import type { BrokerSettings } from "../queue/nats/settings.ts";
 import { type MarkChange, marksOnly } from "../queue/queue.ts";
 import { CONFIGURED } from "../sources/source.ts";
-import { RemoteReader } from "../spool/stores/remote/remote-reader.ts";
+import { RemoteSpoolReader } from "../spool/stores/remote/remote-reader.ts";
 import type { RemoteServer } from "../spool/stores/remote/remote-server.ts";
 import { ThreadPool } from "../spool/threads/thread-pool.ts";
-import { State } from "./state-directory.ts";
+import { StateDirectory } from "./state-directory.ts";
 import { type Stop, unlessAborted } from "./stop.ts";
 
 /** After a hard stop, the last commit still gets this long. */
 const LAST_COMMIT = 2 * SECOND;
 
 export interface FeederOptions
-  extends Pick<Environment, "continuous" | "scope" | "dryRun" | "explains" | "onArticle"> {
+  extends Pick<Environment, "continuous" | "scope" | "dryRun" | "samplesRejections" | "onArticle"> {
   command: string;
   directory: string;
   broker?: BrokerSettings;
@@ -37,22 +37,22 @@ export interface FeederOptions
 
 export class Feeder {
   readonly engine: Engine;
-  private readonly reader: RemoteReader;
+  private readonly spoolReader: RemoteSpoolReader;
 
   private constructor(
-    readonly state: State,
+    readonly state: StateDirectory,
     private readonly threads: ThreadPool,
     private readonly options: FeederOptions,
   ) {
     const { backfill, ...environment } = options;
-    this.reader = new RemoteReader(threads, state.directory);
+    this.spoolReader = new RemoteSpoolReader(threads, state.directory);
     this.engine = new Engine(
       {
         scope: CONFIGURED,
         ...environment,
         queue: state.queue,
         clock: state.clock,
-        reader: this.reader,
+        spoolReader: this.spoolReader,
         dial: dialTcp,
         watchLoad,
       },
@@ -63,7 +63,7 @@ export class Feeder {
 
   static async open(options: FeederOptions): Promise<Feeder> {
     const threads = new ThreadPool(options.broker !== undefined);
-    return new Feeder(await State.open(options.directory, options.broker), threads, options);
+    return new Feeder(await StateDirectory.open(options.directory, options.broker), threads, options);
   }
 
   /** Takes the queue, or fails as a second instance must. */
@@ -79,8 +79,8 @@ export class Feeder {
   async server(link: LinkSettings): Promise<RemoteServer> {
     const { RemoteServer } = await import("../spool/stores/remote/remote-server.ts");
     const server = new RemoteServer(link, dialTcp, this.options.log);
-    void this.reader.servers.get(server.url)?.close();
-    this.reader.servers.set(server.url, server);
+    void this.spoolReader.servers.get(server.url)?.close();
+    this.spoolReader.servers.set(server.url, server);
     return server;
   }
 
@@ -105,8 +105,10 @@ export class Feeder {
   /** Keeps each peer's last error and mode in the queue, for `status` to show when nothing runs. */
   async rememberPeers(): Promise<void> {
     const { engine, state } = this;
-    const marks = (await liveSnapshots(engine)).filter(({ name }) => engine.peers.has(name)).map(remember);
-    const changed = marks.filter(([key, memory]) => state.queue.marks.get(key) !== memory);
+    const marks = (await livePeerStatus(engine))
+      .filter(({ name }) => engine.peers.has(name))
+      .map(lastKnownMark);
+    const changed = marks.filter(([key, lastKnown]) => state.queue.marks.get(key) !== lastKnown);
     if (changed.length > 0) await this.saveMarks(changed);
   }
 
@@ -118,21 +120,21 @@ export class Feeder {
     this.threads.close();
     await Promise.all([
       this.state.close(remove),
-      ...[...this.reader.servers.values()].map((server) => server.close()),
+      ...[...this.spoolReader.servers.values()].map((server) => server.close()),
     ]);
   }
 
   /** For a run that was meant to settle everything. The graver cause wins. */
   exitCode(pending: number, complete: boolean): ExitCode {
-    const { queueError, ingest, peers } = this.engine;
-    const codes = new Set(ingest.exitCodes);
+    const { queueError, intake, peers } = this.engine;
+    const codes = new Set(intake.exitCodes);
     if (queueError) codes.add(queueError instanceof UserError ? queueError.exitCode : EXIT.io);
-    for (const { outage, tally } of peers.values()) {
+    for (const { outage, counters } of peers.values()) {
       if (outage?.kind === "credentials") codes.add(EXIT.credentials);
-      if (tally.articles.failed > 0) codes.add(EXIT.badData);
+      if (counters.articles.failed > 0) codes.add(EXIT.badData);
     }
     if (pending > 0 || !complete) codes.add(EXIT.workRemains);
-    if (ingest.faults.invalid > 0) codes.add(EXIT.badData);
+    if (intake.faults.invalid > 0) codes.add(EXIT.badData);
     return (
       [EXIT.config, EXIT.credentials, EXIT.io, EXIT.workRemains, EXIT.badData].find((code) =>
         codes.has(code),
@@ -154,7 +156,7 @@ export class Feeder {
     };
     return {
       instances: [instance],
-      peers: await liveSnapshots(engine),
+      peers: await livePeerStatus(engine),
       gaps: readGaps(this.state.queue.marks),
     };
   }

@@ -3,9 +3,9 @@ import type { Log } from "../base/log.ts";
 import { plural } from "../base/units.ts";
 import type { MetricsConfig } from "../config/config.ts";
 import type { Engine } from "../feed/engine.ts";
-import type { Readings } from "../observe/metrics.ts";
+import type { MetricValues } from "../observe/metrics.ts";
 import { printJson } from "../observe/output.ts";
-import { liveSnapshots } from "../observe/peer-status.ts";
+import { livePeerStatus } from "../observe/peer-status.ts";
 import { formatSummary, type Summary } from "../observe/summary.ts";
 
 export function printSummary(summary: Summary, json: boolean): void {
@@ -25,10 +25,10 @@ export function totalPending({ peers }: Summary): number {
   return Object.values(peers).reduce((sum, { pending }) => sum + pending, 0);
 }
 
-export async function readingsOf(engine: Engine): Promise<Readings> {
-  const { invalid, unreadable, gaps } = engine.ingest.faults;
+export async function metricValuesOf(engine: Engine): Promise<MetricValues> {
+  const { invalid, unreadable, gaps } = engine.intake.faults;
   return {
-    peers: await liveSnapshots(engine),
+    peers: await livePeerStatus(engine),
     invalid,
     sourceErrors: unreadable,
     gaps,
@@ -42,7 +42,7 @@ export function publishes({ textfile, pushgateway }: MetricsConfig): boolean {
 
 export async function publish(
   engine: Engine,
-  readings: Readings,
+  values: MetricValues,
   config: MetricsConfig,
   timeLeft?: number,
 ): Promise<void> {
@@ -50,5 +50,5 @@ export async function publish(
     import("../observe/metrics.ts"),
     import("../observe/publish-metrics.ts"),
   ]);
-  await publishMetrics(await renderMetrics(readings), config, engine.environment.log, timeLeft);
+  await publishMetrics(await renderMetrics(values), config, engine.environment.log, timeLeft);
 }

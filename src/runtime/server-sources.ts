@@ -4,14 +4,14 @@ import { formatUrl } from "../nntp/address.ts";
 import { ConfiguredServers, type ServerIdentity } from "../sources/server/server-marks.ts";
 import { ServerSource } from "../sources/server/server-source.ts";
 import { CONFIGURED } from "../sources/source.ts";
-import { RemoteReader } from "../spool/stores/remote/remote-reader.ts";
+import { RemoteSpoolReader } from "../spool/stores/remote/remote-reader.ts";
 import type { Feeder } from "./feeder.ts";
 
 export async function serverSources(
   configs: readonly ServerSourceConfig[],
   feeder: Feeder,
 ): Promise<Map<ServerSourceConfig, ServerSource>> {
-  const { queue, reader } = feeder.engine.environment;
+  const { queue, spoolReader } = feeder.engine.environment;
   const configured = new ConfiguredServers(CONFIGURED, configs.map(identityOf));
   const sources = new Map<ServerSourceConfig, ServerSource>();
   for (const config of configs) {
@@ -19,12 +19,12 @@ export async function serverSources(
     const settings = { scope: CONFIGURED, final: false, groups, start, peers, interval, configured };
     sources.set(config, new ServerSource(await feeder.server(link), settings));
   }
-  if (!(reader instanceof RemoteReader)) return sources;
+  if (!(spoolReader instanceof RemoteSpoolReader)) return sources;
   // An entry names its article by message-id, so one that waits can be fetched from the source's new URL.
   for (const identity of configs.map(identityOf)) {
-    const server = reader.servers.get(identity.url);
+    const server = spoolReader.servers.get(identity.url);
     for (const url of configured.formerUrls(queue.marks, identity))
-      if (server) reader.servers.set(url, server);
+      if (server) spoolReader.servers.set(url, server);
   }
   return sources;
 }

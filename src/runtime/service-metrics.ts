@@ -4,17 +4,17 @@ import { SECOND } from "../base/units.ts";
 import type { Config } from "../config/config.ts";
 import type { Listen } from "../config/values.ts";
 import type { Engine } from "../feed/engine.ts";
-import type { Checkpoints } from "../observe/innreport.ts";
+import type { InnreportCheckpoints } from "../observe/innreport.ts";
 import type { MetricsServer } from "../observe/metrics-server.ts";
-import { liveSnapshots } from "../observe/peer-status.ts";
-import { publish, publishes, readingsOf } from "./results.ts";
+import { livePeerStatus } from "../observe/peer-status.ts";
+import { metricValuesOf, publish, publishes } from "./results.ts";
 
 const PUBLISH_INTERVAL = 15 * SECOND;
 
 export class ServiceMetrics {
   private config: Config | undefined;
   private server: MetricsServer | undefined;
-  private checkpoints: Checkpoints | undefined;
+  private checkpoints: InnreportCheckpoints | undefined;
   private timers: NodeJS.Timeout[] = [];
 
   constructor(private readonly engine: Engine) {}
@@ -34,7 +34,7 @@ export class ServiceMetrics {
     if (publishes(config.metrics)) this.timers.push(setInterval(() => void this.publish(), PUBLISH_INTERVAL));
     void this.publish();
     if (config.innreport) {
-      this.checkpoints ??= new (await import("../observe/innreport.ts")).Checkpoints(log);
+      this.checkpoints ??= new (await import("../observe/innreport.ts")).InnreportCheckpoints(log);
       this.timers.push(setInterval(() => void this.checkpoint(), config.innreport.interval));
     }
   }
@@ -50,18 +50,18 @@ export class ServiceMetrics {
     const { MetricsServer } = await import("../observe/metrics-server.ts");
     const { renderMetrics } = await import("../observe/metrics.ts");
     return MetricsServer.listen(listen, {
-      metrics: async () => renderMetrics(await readingsOf(engine), true),
-      illness: () => engine.queueError?.message,
+      metrics: async () => renderMetrics(await metricValuesOf(engine), true),
+      trouble: () => engine.queueError?.message,
     });
   }
 
   private async publish(): Promise<void> {
     const metrics = this.config?.metrics;
-    if (metrics && publishes(metrics)) await publish(this.engine, await readingsOf(this.engine), metrics);
+    if (metrics && publishes(metrics)) await publish(this.engine, await metricValuesOf(this.engine), metrics);
   }
 
   private async checkpoint(): Promise<void> {
     if (this.config?.innreport)
-      await this.checkpoints?.write(await liveSnapshots(this.engine), this.config.innreport);
+      await this.checkpoints?.write(await livePeerStatus(this.engine), this.config.innreport);
   }
 }

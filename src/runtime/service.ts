@@ -11,7 +11,7 @@ import type { LoggerSettings } from "../observe/logger.ts";
 import { Logger } from "../observe/logger.ts";
 import { logArticle } from "../observe/report.ts";
 import { summarise } from "../observe/summary.ts";
-import { lineOf } from "../spool/threads/run-in-slices.ts";
+import { sliceQueue } from "../spool/threads/run-in-slices.ts";
 import { type ConfiguredSource, configuredSources, spoolRoots } from "./configured-sources.ts";
 import { Feeder } from "./feeder.ts";
 import { printSummary } from "./results.ts";
@@ -98,7 +98,7 @@ export class Service {
       this.follow(await configuredSources(config, this.feeder, this.inn));
       if (role !== "ingest") await engine.start(true);
       // Loaded now: later there may be no descriptor to spare, or an upgrade may have replaced the files.
-      lineOf(engine.environment.reader);
+      sliceQueue(engine.environment.spoolReader);
       setInterval(() => void this.feeder.rememberPeers().catch(() => {}), REMEMBER_INTERVAL);
       this.log.info(
         `${role === "ingest" ? "taking in for" : "feeding"} ${plural(config.peers.length, "peer")}`,
@@ -148,7 +148,7 @@ export class Service {
     const sources = this.role === "feed" ? [] : [...configured, ...this.moreSources()];
     const followed = sources.map(({ source, peers }) =>
       source
-        .follow(this.engine.ingest.intake({ signal: stopper.signal, peers }))
+        .follow(this.engine.intake.forSource({ signal: stopper.signal, peers }))
         .catch((error) => this.fail(error)),
     );
     this.following = { stopper, done: Promise.all(followed) };

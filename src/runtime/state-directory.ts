@@ -14,7 +14,7 @@ export function hasQueue(directory: string): boolean {
   return existsSync(join(directory, QUEUE_FILE));
 }
 
-export class State {
+export class StateDirectory {
   private ownership: Ownership | undefined;
   private respond: (request: OwnerRequest) => Promise<object> = async () => ({});
 
@@ -25,12 +25,12 @@ export class State {
     readonly broker: NatsQueue | undefined,
   ) {}
 
-  static async open(directory: string, settings?: BrokerSettings): Promise<State> {
+  static async open(directory: string, settings?: BrokerSettings): Promise<StateDirectory> {
     const clock = new Clock();
     const local = await LocalQueue.open(new LmdbTable(directory), clock);
     const broker =
       settings && new (await import("../queue/nats/nats-queue.ts")).NatsQueue(local, settings, clock);
-    return new State(directory, clock, local, broker);
+    return new StateDirectory(directory, clock, local, broker);
   }
 
   get queue(): Queue {

@@ -4,7 +4,7 @@ import { sleep } from "../base/clock.ts";
 import type { Octets } from "../base/octets.ts";
 import { writtenAt } from "../spool/stores/unfinished.ts";
 import { REST } from "./archive/parser.ts";
-import type { Intake } from "./source.ts";
+import type { SourceIntake } from "./source.ts";
 
 /** Lets a timer that fires early, and a file system's coarse clock, catch up. */
 const MARGIN = 20;
@@ -20,7 +20,7 @@ export function ageOf(stats: Stats): number {
  * that has rested for a moment is as complete as it will get, and counts as having rested for ever.
  */
 export async function restOf(
-  intake: Intake,
+  intake: SourceIntake,
   path: Octets,
   stat: () => Promise<Stats>,
   size: number,
@@ -28,7 +28,7 @@ export async function restOf(
 ): Promise<number> {
   const wait = rest > 0 ? rest - ageOf(await stat()) : 0;
   if (wait > 0) await sleep(wait + MARGIN, intake.signal);
-  const open = await intake.reader.run("unfinished", { paths: [path], settle: 0, final: true }).then(
+  const open = await intake.spoolReader.run("unfinished", { paths: [path], settle: 0, final: true }).then(
     ([why]) => why?.sign === "open",
     () => true,
   );

@@ -6,15 +6,15 @@ import { digest } from "../base/digest.ts";
 import type { ExitCode } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
 import type { Octets } from "../base/octets.ts";
-import { NO_ENTRIES, type Packed } from "../base/packed-entries.ts";
+import { NO_ENTRIES, type PackedEntries } from "../base/packed-entries.ts";
 import type { MarkChange, Marks } from "../queue/queue.ts";
 import type { Origin } from "../spool/reference.ts";
-import type { Inspection, Reader } from "../spool/threads/jobs.ts";
+import type { Inspection, SpoolReader } from "../spool/threads/jobs.ts";
 
-export interface Find {
+export interface Page {
   origin: Origin;
   /** An id is empty where the source does not know it. */
-  entries: Packed;
+  entries: PackedEntries;
   /** If the source has looked into the articles already, with fields if the intake wants them. */
   inspections?: Inspection[];
   /** The only peers that each article is for, where the source says. */
@@ -27,9 +27,9 @@ export interface Find {
   files?: { name: string; size: number }[];
 }
 
-export interface Intake {
+export interface SourceIntake {
   readonly marks: Marks;
-  readonly reader: Reader;
+  readonly spoolReader: SpoolReader;
   readonly log: Log;
   /** The only peers that get this source's articles. */
   readonly peers: readonly string[] | undefined;
@@ -41,7 +41,7 @@ export interface Intake {
   readonly articleDirectory: string | undefined;
   wantsFields(): boolean;
   /** Resolves when the find is durable. */
-  add(find: Find): Promise<void>;
+  add(page: Page): Promise<void>;
   /** For a source that puts articles themselves into the queue: waits while it is far ahead of all its peers. */
   room(): Promise<void>;
   /** The input is no article, or no entry. */
@@ -56,9 +56,9 @@ export interface Intake {
 
 export interface Source {
   /** Takes in what is there now. */
-  scan(intake: Intake): Promise<void>;
+  scan(intake: SourceIntake): Promise<void>;
   /** Takes in what is there and what comes, until the intake's signal aborts. */
-  follow?(intake: Intake): Promise<void>;
+  follow?(intake: SourceIntake): Promise<void>;
 }
 
 export interface SourceSettings {
@@ -85,6 +85,6 @@ export function markPrefix({ scope }: Pick<SourceSettings, "scope">, name: Octet
 }
 
 /** Commits marks on their own. */
-export function saveMarks(intake: Intake, marks: MarkChange[]): Promise<void> {
+export function saveMarks(intake: SourceIntake, marks: MarkChange[]): Promise<void> {
   return intake.add({ origin: { root: "", format: "auto" }, entries: NO_ENTRIES, marks, fresh: false });
 }

@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import { sleep } from "../../src/base/clock.ts";
 import { loadConfig } from "../../src/config/load.ts";
 import { SavedLines } from "../../src/inn/channel/saved-lines.ts";
-import { State } from "../../src/runtime/state-directory.ts";
+import { StateDirectory } from "../../src/runtime/state-directory.ts";
 import { seededRandom } from "../../src/sink/sample-articles.ts";
 import { configure, expectBalanced, LIST_SOURCE, newspump, start, status } from "../support/cli.ts";
 import { range, spoolOf } from "../support/files.ts";
@@ -83,7 +83,7 @@ test(
     const lines = range(KILLS * BATCH).map(add);
     // A line that is still in the socket dies with the processes. So each run starts at the count on disk.
     const committed = async () => {
-      const state = await State.open(join(directory, "state"));
+      const state = await StateDirectory.open(join(directory, "state"));
       const saved = new SavedLines(loadConfig(config), state.queue.marks, () => 0);
       const entries = saved.addedTo(await state.queue.accounts()).get("peer")?.entries ?? 0;
       await state.close();

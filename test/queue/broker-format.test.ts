@@ -61,9 +61,9 @@ describeWith(["nats-server"], "the shared queue's format", () => {
     const directory = scratch();
     put(join(directory, "queue.mdb"), fixture("queue-v1.mdb.gz"));
     const { urls } = await brokers(1);
-    const ingest = await instance(urls, { directory });
-    await ingest.queue.retry("alpha", true);
-    await ingest.queue.flush();
+    const intake = await instance(urls, { directory });
+    await intake.queue.retry("alpha", true);
+    await intake.queue.flush();
     const elsewhere = await instance(urls, { owner: false });
     expect([await elsewhere.listed("alpha"), await elsewhere.listed("beta")]).toEqual([
       range(5, 3),

@@ -2,7 +2,7 @@
 import { expect, test } from "vitest";
 import { pack, unpack } from "../../src/base/packed-entries.ts";
 import { KIB, MIB } from "../../src/base/units.ts";
-import { encodeBatch } from "../../src/queue/bundle.ts";
+import { encodeBundle } from "../../src/queue/bundle.ts";
 import { configure, LIST_SOURCE, start, status } from "../support/cli.ts";
 import { idOf, range, scratch, spoolOf } from "../support/files.ts";
 import { accountLimit, administer, brokers, storeLimit } from "../support/nats.ts";
@@ -35,7 +35,7 @@ async function fill(urls, peer, spool) {
   const origin = JSON.stringify({ root: spool, format: "auto" });
   for (let count = 0; count < 10_000; count += 100) {
     const numbers = range(100, count + 1);
-    const data = encodeBatch(Date.now(), origin, pack(numbers.map(idOf), numbers.map(String)), {
+    const data = encodeBundle(Date.now(), origin, pack(numbers.map(idOf), numbers.map(String)), {
       from: 0,
       to: 100,
     });
@@ -91,7 +91,7 @@ describeWith(["nats-server"], "brokers with too little room", () => {
     const [healthy, dead, port] = [await startPeer(), await absentPeer(), await freePort()];
     const peers = { healthy, dead, bounded: [dead, "max_backlog = 1500"] };
     const config = configure(directory, peers, section + LIST_SOURCE);
-    const ingest = start([
+    const intake = start([
       ...["daemon", "--role", "ingest", "--state", scratch(), "-c"],
       configure(
         scratch(),
@@ -110,20 +110,20 @@ describeWith(["nats-server"], "brokers with too little room", () => {
     });
     expect(bounded.pending).toBeGreaterThanOrEqual(1500);
     expect((await fetch(`http://127.0.0.1:${port}/healthz`)).status).toBe(200);
-    expect(ingest.stderr).not.toMatch(/cannot use the broker|gap in/);
+    expect(intake.stderr).not.toMatch(/cannot use the broker|gap in/);
   });
 
   test("a backlog stops at its share of a large store, lets fresh news by, and ages", async () => {
     const { urls } = await brokers(1);
-    const ingest = await instance(urls);
-    await ingest.add(range(280), { reference: "x".repeat(200 * KIB) });
+    const intake = await instance(urls);
+    await intake.add(range(280), { reference: "x".repeat(200 * KIB) });
     const { streams } = await administer(urls);
     expect((await streams.info("newspump_peer")).state.bytes).toBeLessThan(49 * MIB);
-    const waiting = ingest.waiting();
-    await ingest.add([281], { fresh: true });
-    expect([waiting > 0, ingest.waiting(), ingest.troubles]).toEqual([true, waiting, []]);
+    const waiting = intake.waiting();
+    await intake.add([281], { fresh: true });
+    expect([waiting > 0, intake.waiting(), intake.troubles]).toEqual([true, waiting, []]);
     expect((await (await instance(urls, { owner: false })).books()).pending).toBe(281);
-    expect(await ingest.queue.trim("peer", { before: Date.now() + 1000, keep: Infinity })).toBe(281);
+    expect(await intake.queue.trim("peer", { before: Date.now() + 1000, keep: Infinity })).toBe(281);
   });
 
   test("entries that stay deferred or missing do not keep the rest out of a stream with a limit", async () => {

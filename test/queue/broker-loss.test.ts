@@ -66,8 +66,8 @@ describeWith(["nats-server"], "brokers that lose entries", () => {
     ],
   ])("a stream that is %s gets back just the entries that had not ended", async (_, damage, lost) => {
     const { urls } = await brokers(1);
-    const [ingest, feeder] = [await instance(urls), await instance(urls, { owner: false })];
-    await ingest.add(range(5));
+    const [intake, feeder] = [await instance(urls), await instance(urls, { owner: false })];
+    await intake.add(range(5));
     const [accepted, deferred, failed, missing, released] = await feeder.take(5);
     accepted.lease.settle(accepted.run, "accepted");
     deferred.lease.defer(deferred.run, 600_000);
@@ -76,15 +76,15 @@ describeWith(["nats-server"], "brokers that lose entries", () => {
     released.lease.release(released.run);
     await feeder.queue.flush();
     await feeder.close();
-    await ingest.add([6]);
-    expect([ingest.copies(), ingest.gaps]).toEqual([5, []]);
+    await intake.add([6]);
+    expect([intake.copies(), intake.gaps]).toEqual([5, []]);
 
     await damage((await administer(urls)).streams);
-    await until(() => ingest.gaps.length > 0);
-    await ingest.queue.flush();
-    expect(ingest.gaps).toEqual([expect.stringContaining(`it has lost ${lost.length} entr`)]);
-    expect(await ingest.listed()).toEqual([...new Set([...lost, 3, 5, 6])].sort());
-    expect(await ingest.books()).toMatchObject({ entries: 6, accepted: 1 });
+    await until(() => intake.gaps.length > 0);
+    await intake.queue.flush();
+    expect(intake.gaps).toEqual([expect.stringContaining(`it has lost ${lost.length} entr`)]);
+    expect(await intake.listed()).toEqual([...new Set([...lost, 3, 5, 6])].sort());
+    expect(await intake.books()).toMatchObject({ entries: 6, accepted: 1 });
   });
 
   test("a store from an older copy gets back what came later, though its sequence has caught up", async () => {
@@ -111,9 +111,9 @@ describeWith(["nats-server"], "brokers that lose entries", () => {
 
   test("the loss of entries whose copies are out of reach is reported too", async () => {
     const { urls } = await brokers(1);
-    const [ingest, feeder] = [await instance(urls), await instance(urls, { owner: false })];
-    await ingest.add(range(3));
-    await ingest.close();
+    const [intake, feeder] = [await instance(urls), await instance(urls, { owner: false })];
+    await intake.add(range(3));
+    await intake.close();
     await feeder.take(3);
     await feeder.queue.flush();
     await (await administer(urls)).streams.delete("newspump_peer");

@@ -72,12 +72,12 @@ describeWith(["nats-server", "openssl"], "a queue on real brokers", () => {
       'newspump_backlog_articles{peer="peer"} 5\n',
     );
     put(list, "");
-    const ingest = daemon(config, "ingest");
-    await ingest.says(/taking in/);
+    const intake = daemon(config, "ingest");
+    await intake.says(/taking in/);
     expect((await newspump(["queue", "list", "-c", config])).stdout).toContain(idOf(5));
     await servers[0].kill();
     appendFileSync(list, add(6));
-    await ingest.says(/cannot use the broker/);
+    await intake.says(/cannot use the broker/);
     expect(await newspump(["status", "-c", config])).toMatchObject({
       code: 75,
       stderr: expect.stringContaining("cannot use the broker"),
@@ -101,9 +101,9 @@ describeWith(["nats-server", "openssl"], "a queue on real brokers", () => {
       { peer },
       `${(await brokers(1)).section}[[sources]]\ntype = "batch"\npath = "spool/list"\n`,
     );
-    const ingest = daemon(config, "ingest");
+    const intake = daemon(config, "ingest");
     await until(async () => (await status(config)).peers.peer.pending === 40);
-    await ingest.stop();
+    await intake.stop();
     renameSync(spool, `${spool}.away`);
     mkdirSync(spool);
     const blind = daemon(config, "feed");

@@ -5,7 +5,7 @@ import { sleep } from "../../src/base/clock.ts";
 import { single } from "../../src/base/entry-range.ts";
 import { pack, unpack } from "../../src/base/packed-entries.ts";
 import { IndexSet } from "../../src/queue/index-set.ts";
-import { State } from "../../src/runtime/state-directory.ts";
+import { StateDirectory } from "../../src/runtime/state-directory.ts";
 import { expectBalanced } from "../support/cli.ts";
 import { idOf, range, scratch } from "../support/files.ts";
 import { brokers } from "../support/nats.ts";
@@ -19,7 +19,7 @@ function contract(brokerSettings) {
     const site = {
       async reopen() {
         await site.state?.close();
-        site.state = await State.open(directory, broker);
+        site.state = await StateDirectory.open(directory, broker);
         site.queue = site.state.queue;
         await site.state.own();
       },
@@ -44,7 +44,7 @@ function contract(brokerSettings) {
           [...lease.indexes].map((index) => ({
             lease,
             run: single(index),
-            id: unpack(lease.batch, [index]).ids[0],
+            id: unpack(lease.bundle, [index]).ids[0],
           })),
         ),
       async take(count, ...args) {
@@ -65,12 +65,12 @@ function contract(brokerSettings) {
       async kept(as, queue = site.queue) {
         const all = [];
         for (let kept = await queue.kept("a.b", as); kept; kept = await queue.kept("a.b", as, kept.cursor))
-          all.push({ ...kept, ids: unpack(kept.batch, [...kept.indexes]).ids });
+          all.push({ ...kept, ids: unpack(kept.bundle, [...kept.indexes]).ids });
         return all;
       },
       /** Another process on the same queue. */
       async another() {
-        const state = await State.open(broker ? scratch() : directory, broker);
+        const state = await StateDirectory.open(broker ? scratch() : directory, broker);
         onTestFinished(() => state.close());
         return state.queue;
       },

@@ -155,7 +155,7 @@ test("an entry is stored once for all peers, and its space is used again", async
       for (const lease of peers.flatMap((peer) =>
         range(3).flatMap(() => queue.take(peer, { order: "oldest", count: Infinity, delay: 0 })),
       )) {
-        for (const run of lease.indexes.runs()) lease.settle(run, "accepted");
+        for (const run of lease.indexes.ranges()) lease.settle(run, "accepted");
       }
       await queue.flush();
     }

@@ -4,7 +4,7 @@ import { connect, createServer } from "node:net";
 import { dirname, join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { sleep } from "../../src/base/clock.ts";
-import { processFacts } from "../../src/inn/channel/processes.ts";
+import { processInfo } from "../../src/inn/channel/processes.ts";
 import { channelSite, journalsIn } from "../support/channel.ts";
 import { newspump, status } from "../support/cli.ts";
 import { article, idOf, put, wire } from "../support/files.ts";
@@ -43,7 +43,7 @@ async function feedThrough({ site, instance }, peer, harms) {
     const main = (await until(instance)).pid;
     const before = peer.articles.size;
     await until(() => peer.articles.size > before);
-    harm({ main, first: processFacts(main).parent });
+    harm({ main, first: processInfo(main).parent });
     await until(async () => ![undefined, main].includes((await instance())?.pid));
   }
   const ids = await stop();
@@ -65,7 +65,7 @@ describeWith(["INN"], "innd's channel loses no line", () => {
       ({ main }) => process.kill(main, "SIGTERM"),
       ({ first, main }) => stopFirst({ first }) && process.kill(main, "SIGTERM"),
     ]);
-    await until(() => stopped.every((pid) => !processFacts(pid)));
+    await until(() => stopped.every((pid) => !processInfo(pid)));
     expect((await status(channel.config)).gaps).toEqual([]);
   }, 120_000);
 
@@ -73,7 +73,7 @@ describeWith(["INN"], "innd's channel loses no line", () => {
     const peer = await startPeer();
     const channel = await channelSite("cnfs", peer);
     await feedThrough(channel, peer, [({ main }) => process.kill(main, "SIGKILL")]);
-    process.kill(processFacts((await channel.instance()).pid).parent, "SIGKILL");
+    process.kill(processInfo((await channel.instance()).pid).parent, "SIGKILL");
     await until(async () => (await status(channel.config)).gaps.length > 0);
     const count = peer.articles.size;
     // These are numbered from 1 too, so ten of them are new.

@@ -11,7 +11,7 @@ describeWith(["INN"], "into real innd", () => {
   test.each([
     [true, "streaming"],
     [false, "IHAVE"],
-  ])("with streaming: %s, all arrives, and is refused when sent again", async (streaming, way) => {
+  ])("with streaming: %s, all arrives, and is refused when sent again", async (streaming, method) => {
     const { spool, expected } = spoolOf(400, (number) =>
       number % 100 ? article(number) : article(number, {}, filler(900_000)),
     );
@@ -19,7 +19,7 @@ describeWith(["INN"], "into real innd", () => {
     site.edit("incoming.conf", "streaming: true", `streaming: ${streaming}`);
     const first = await send(await site.start(), spool, "--verify");
     expect([first.code, first.books.accepted, first.books.verified]).toEqual([0, 400, 400]);
-    expect(first.stderr).toContain(`, ${way}`);
+    expect(first.stderr).toContain(`, ${method}`);
     expect(relayed(await site.articles())).toEqual(relayed(expected));
     expect((await send(site, spool)).books).toMatchObject({ accepted: 0, refused: 400, bytes: 0 });
   });

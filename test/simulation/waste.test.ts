@@ -29,7 +29,7 @@ async function wasted(spool, roundTrip, seed) {
   const engine = new Engine({
     queue,
     clock,
-    reader: readerOf(dice),
+    spoolReader: readerOf(dice),
     continuous: true,
     watchLoad: () => () => 0,
     log: createLog(() => "error", expect.unreachable),
@@ -43,7 +43,7 @@ async function wasted(spool, roundTrip, seed) {
   await finish(engine.start(true));
   const entries = pack(range(ARTICLES).map(idOf), range(ARTICLES).map(String));
   await finish(
-    engine.ingest.intake().add({ origin: spoolOrigin(spool, "auto"), entries, marks: [], fresh: false }),
+    engine.intake.forSource().add({ origin: spoolOrigin(spool, "auto"), entries, marks: [], fresh: false }),
   );
   for (let waited = 0; (await queue.accounts()).get("a").pending > 0; waited++) {
     expect(waited).toBeLessThan(600);

@@ -70,7 +70,7 @@ export class World {
       ...{
         queue: this.queue,
         clock,
-        reader: this.reader(),
+        spoolReader: this.spoolReader(),
         continuous: dice.chance(0.5),
         watchLoad: () => () => 0,
       },
@@ -86,7 +86,7 @@ export class World {
     });
     await this.engine.configure(this.settings());
     await finish(this.engine.start(true));
-    void this.supply(this.engine.ingest.intake());
+    void this.supply(this.engine.intake.forSource());
   }
 
   settings() {
@@ -101,7 +101,7 @@ export class World {
     }));
   }
 
-  reader() {
+  spoolReader() {
     const crashes = this.dice.pick([0, 0, 0.1]);
     return readerOf(this.dice, () => !this.calm && this.dice.chance(crashes));
   }

@@ -9,7 +9,7 @@ import {
 } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { MovedBatch } from "../../src/sources/list/flushed-batch.ts";
+import { FlushedBatch } from "../../src/sources/list/flushed-batch.ts";
 import { FollowedList } from "../../src/sources/list/followed-list.ts";
 import { send } from "../support/cli.ts";
 import { idOf, put, range, scratch, spoolOf } from "../support/files.ts";
@@ -31,7 +31,7 @@ function site() {
     writeFileSync(join(bin, "ctlinnd"), `#!/bin/sh\n${script}\n`, { mode: 0o755 });
   flushDoes();
   const look = async (
-    source = new MovedBatch(batch, SETTINGS, { site: "batch", inn: { bin, file: "" } }),
+    source = new FlushedBatch(batch, SETTINGS, { site: "batch", inn: { bin, file: "" } }),
   ) => {
     await source.scan(intake);
     return intake.take();

@@ -77,9 +77,9 @@ const WAYS = [
 describeWith(["logrotate"], "a list under logrotate", () => {
   test.each(WAYS)(
     "with %s has each line taken once, however often it is rotated between looks",
-    async (way) => {
+    async (method) => {
       const { list, write, look } = site();
-      const rotate = logrotate(list, way);
+      const rotate = logrotate(list, method);
       for (const _ of range(2)) {
         write(3);
         await rotate();
@@ -108,11 +108,11 @@ describeWith(["logrotate"], "a list under logrotate", () => {
     },
   );
 
-  test.each(WAYS)("with %s is found when it was empty at the only look", async (way) => {
+  test.each(WAYS)("with %s is found when it was empty at the only look", async (method) => {
     const { list, write, look } = site();
     await look();
     const unread = write(5);
-    await logrotate(list, way)();
+    await logrotate(list, method)();
     expect(await look()).toEqual(quietly(unread));
   });
 
@@ -133,9 +133,9 @@ describeWith(["logrotate"], "a list under logrotate", () => {
     ["copytruncate; compress", 2],
     ["create", 0],
     ["copytruncate", 0],
-  ])("with %s and %i lines read has a gap once the rotated file has been dropped", async (way, read) => {
+  ])("with %s and %i lines read has a gap once the rotated file has been dropped", async (method, read) => {
     const { list, write, look } = site();
-    const rotate = logrotate(list, `${way}; rotate 1`);
+    const rotate = logrotate(list, `${method}; rotate 1`);
     write(1);
     await rotate();
     write(read);
@@ -186,10 +186,10 @@ describeWith(["logrotate"], "a list under logrotate", () => {
 
   test.each(["copytruncate", "create; compress", "create"])(
     "with %s loses nothing between runs",
-    async (way) => {
+    async (method) => {
       const { directory, list, add } = spoolOf(50);
       const { expectRun } = await sourceSite(directory, `${LIST_SOURCE}settle = "10ms"\n`);
-      const rotate = logrotate(list, way);
+      const rotate = logrotate(list, method);
       await expectRun(range(50));
       for (const first of [51, 76]) {
         appendFileSync(list, range(25, first).map(add).join(""));
@@ -201,10 +201,10 @@ describeWith(["logrotate"], "a list under logrotate", () => {
 
   test.each(["copytruncate; compress", "create; compress; delaycompress"])(
     "with %s has each line offered once by a daemon",
-    async (way) => {
+    async (method) => {
       const { directory, list, add } = spoolOf(1);
       const { config, peer } = await sourceSite(directory, LIST_SOURCE);
-      const rotate = logrotate(list, `${way}; rotate 20`);
+      const rotate = logrotate(list, `${method}; rotate 20`);
       const daemon = start(["daemon", "-c", config]);
       await until(() => peer.articles.size === 1);
       for (const round of range(10, 0)) {

@@ -18,7 +18,7 @@ export function memoryIntake(stored = new Map()) {
           .filter(([key]) => key > after)
           .slice(0, limit),
     },
-    reader: { run: async (_, paths) => areOpenForWriting(paths) },
+    spoolReader: { run: async (_, paths) => areOpenForWriting(paths) },
     log: { warn, info: () => {}, debug: () => {} },
     signal: new AbortController().signal,
     async add(find) {

@@ -1,14 +1,14 @@
 import { onTestFinished } from "vitest";
 import { single } from "../../src/base/entry-range.ts";
 import { pack, unpack } from "../../src/base/packed-entries.ts";
-import { State } from "../../src/runtime/state-directory.ts";
+import { StateDirectory } from "../../src/runtime/state-directory.ts";
 import { idOf, scratch } from "./files.ts";
 import { numberOf } from "./nntp-server.ts";
 import { until } from "./wait.ts";
 
 /** The shared queue as one process has it. Entries go by their numbers. */
 export async function instance(urls, { directory = scratch(), owner = true } = {}) {
-  const state = await State.open(directory, {
+  const state = await StateDirectory.open(directory, {
     servers: urls,
     name: "newspump",
     replicas: 1,

@@ -33,7 +33,7 @@ function archive(content, articleDirectory = scratch()) {
       marks: it.marks,
       articleDirectory: articleDirectory ?? undefined,
       signal: stop.signal,
-      reader: { run: async (_, job) => areUnfinished(job) },
+      spoolReader: { run: async (_, job) => areUnfinished(job) },
       wantsFields: () => false,
       async add({ origin, entries, marks }) {
         const { ids, references } = unpack(entries);

@@ -1,7 +1,7 @@
 import { readdirSync } from "node:fs";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { Window } from "../../src/sources/archive/archive-buffer.ts";
+import { ArchiveBuffer } from "../../src/sources/archive/archive-buffer.ts";
 import { MboxParser, unquotePieces } from "../../src/sources/archive/mbox.ts";
 import { REST } from "../../src/sources/archive/parser.ts";
 import { RnewsParser } from "../../src/sources/archive/rnews.ts";
@@ -11,18 +11,18 @@ const crlf = (text) => text.replaceAll("\n", "\r\n");
 
 /** Each article, or "damage". */
 async function parse(Parser, text, directory, size = 100_003) {
-  const window = new Window(0, directory);
-  const parser = new Parser(0, window);
+  const buffered = new ArchiveBuffer(0, directory);
+  const parser = new Parser(0, buffered);
   const found = [];
   const take = (entries) => {
     for (const entry of entries) found.push(entry.article ?? [...(entry.pieces ?? ["damage"])].join(""));
   };
   for (let at = 0; at < text.length; at += size) {
     take(parser.push(text.slice(at, at + size)));
-    await window.spill();
+    await buffered.spill();
   }
   take(parser.end(true));
-  await window.close();
+  await buffered.close();
   return found;
 }
 
@@ -70,14 +70,14 @@ describe("large articles", () => {
 test("a batch whose every count is too large is not read over and over", () => {
   const bytesRead = (count) => {
     const text = crlf(`#! rnews ${count * 2000}\n${article(1, {}, filler(8000))}`).repeat(count);
-    const window = new Window(0);
-    const slice = window.slice.bind(window);
+    const buffered = new ArchiveBuffer(0);
+    const slice = buffered.slice.bind(buffered);
     let bytes = 0;
-    window.slice = (from, to) => {
-      bytes += Math.min(to, window.end) - Math.min(from, window.end);
+    buffered.slice = (from, to) => {
+      bytes += Math.min(to, buffered.end) - Math.min(from, buffered.end);
       return slice(from, to);
     };
-    const parser = new RnewsParser(0, window);
+    const parser = new RnewsParser(0, buffered);
     expect([...parser.push(text), ...parser.end(true)]).toHaveLength(count);
     return bytes;
   };

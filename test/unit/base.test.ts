@@ -5,7 +5,7 @@ import { single } from "../../src/base/entry-range.ts";
 import { printable } from "../../src/base/octets.ts";
 import { pack, pick, unpack } from "../../src/base/packed-entries.ts";
 import { parseDuration, parseRate, parseSize } from "../../src/base/units.ts";
-import { Arena } from "../../src/spool/cache/allocator.ts";
+import { Allocator } from "../../src/spool/cache/allocator.ts";
 
 test("amounts are read as people write them", () => {
   expect(["90s", "10d", "1h 30m", "2 days", "250ms", "5", "soon", "-1s"].map(parseDuration)).toEqual([
@@ -63,17 +63,17 @@ test("packed entries come out as they went in", () => {
 test("an arena hands no byte out twice, and gets all back", () => {
   fc.assert(
     fc.property(fc.array(fc.integer({ min: -5, max: 40 }), { maxLength: 80, size: "max" }), (steps) => {
-      const arena = new Arena(500);
+      const allocator = new Allocator(500);
       const held = [];
       for (const step of steps) {
-        if (step <= 0) for (const { start, end } of held.splice(-step, 1)) arena.release(start, end);
-        const extent = step > 0 && arena.allocate(step, 2 * step);
+        if (step <= 0) for (const { start, end } of held.splice(-step, 1)) allocator.release(start, end);
+        const extent = step > 0 && allocator.allocate(step, 2 * step);
         if (!extent) continue;
         expect(held.filter(({ start, end }) => start < extent.end && extent.start < end)).toEqual([]);
         held.push(extent);
       }
-      for (const { start, end } of held) arena.release(start, end);
-      expect(arena.allocate(500, 500)).toEqual({ start: 0, end: 500 });
+      for (const { start, end } of held) allocator.release(start, end);
+      expect(allocator.allocate(500, 500)).toEqual({ start: 0, end: 500 });
     }),
   );
 });

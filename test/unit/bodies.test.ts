@@ -7,7 +7,7 @@ import { KIB, MIB } from "../../src/base/units.ts";
 import { ModeController } from "../../src/feed/control/mode-controller.ts";
 import { Offer } from "../../src/feed/offer.ts";
 import { Outbox } from "../../src/feed/session/outbox.ts";
-import { Bodies } from "../../src/spool/cache/article-cache.ts";
+import { ArticleCache } from "../../src/spool/cache/article-cache.ts";
 import { diceOf } from "../support/dice.ts";
 import { idOf, range } from "../support/files.ts";
 
@@ -31,9 +31,9 @@ function site(sizeOf, peers) {
     return frames;
   };
   const run = (_, job) => new Promise((done) => jobs.push(() => done(frame(job))));
-  const bodies = new Bodies({ bytes, capacity: 3, run });
-  bodies.peers = peers;
-  return { bodies, jobs };
+  const cache = new ArticleCache({ bytes, capacity: 3, run });
+  cache.peers = peers;
+  return { cache, jobs };
 }
 
 function listOf(id, count) {
@@ -46,10 +46,10 @@ test("every peer gets each article whole, however sizes, speeds and evictions fa
   const feed = async (seed) => {
     const { random, upTo, pick } = diceOf(seed);
     const sizes = range(400).map(() => pick([0, 100, 100, 3000, 3000, 3000, 700 * KIB, 9 * MIB]));
-    const { bodies, jobs } = site((number) => sizes[number], 4);
+    const { cache, jobs } = site((number) => sizes[number], 4);
     const peers = range(4).map((name) => {
       const mode = new ModeController("check", () => {});
-      const outbox = new Outbox({ bodies, mode, settings: { name }, connections: 1 }, () => step(peer));
+      const outbox = new Outbox({ cache, mode, settings: { name }, connections: 1 }, () => step(peer));
       const peer = { mode, outbox, due: [], writing: undefined, pace: pick([0.02, 0.3, 1]) };
       for (const batch of range(3).map((id) => listOf(id, 100))) {
         for (let from = upTo(9), to = 0; from < 100; from = to + upTo(2)) {
@@ -63,35 +63,35 @@ test("every peer gets each article whole, however sizes, speeds and evictions fa
 
     function step(peer) {
       const { outbox } = peer;
-      if (outbox.main.asked.first?.body.dropped && !peer.writing) seen.dropped++;
+      if (outbox.main.asked.first?.handle.dropped && !peer.writing) seen.dropped++;
       while (!peer.writing && outbox.peek()) {
-        const { body: next } = outbox.peek();
+        const { handle: next } = outbox.peek();
         let count = 1;
         while (!next.fault && random() < 0.9 && next.continuesAt(next.from + count)) count++;
-        const [, body] = outbox.shift(count);
-        if (body.fault) {
-          expect(body.fault.cause).toBe(String(peer.due.shift()));
-          bodies.release(body);
+        const [, handle] = outbox.shift(count);
+        if (handle.fault) {
+          expect(handle.fault.cause).toBe(String(peer.due.shift()));
+          cache.release(handle);
           seen.faults++;
         } else {
-          bodies.pin(body);
-          peer.writing = body;
+          cache.pin(handle);
+          peer.writing = handle;
         }
       }
       outbox.readAhead();
     }
 
     function written(peer) {
-      const body = peer.writing;
-      let at = body.start;
-      for (const number of peer.due.splice(0, body.to - body.from)) {
+      const handle = peer.writing;
+      let at = handle.start;
+      for (const number of peer.due.splice(0, handle.to - handle.from)) {
         expect([bytes.readInt32LE(at), bytes.readInt32LE(at + sizes[number] - 4)]).toEqual([number, number]);
         at += sizes[number];
         peer.mode.sent(sizes[number]);
       }
-      expect(at).toBe(body.end);
+      expect(at).toBe(handle.end);
       peer.writing = undefined;
-      bodies.unpinAndRelease(body);
+      cache.unpinAndRelease(handle);
       // A lost connection, whose offers go to the next.
       if (random() < 0.02) for (const offer of peer.outbox.drain()) peer.outbox.push(offer);
       step(peer);
@@ -103,38 +103,38 @@ test("every peer gets each article whole, however sizes, speeds and evictions fa
       for (const peer of peers) if (peer.writing && random() < peer.pace) written(peer);
     }
     expect(peers.map(({ due }) => due)).toEqual([[], [], [], []]);
-    for (const slab of bodies.slabs) {
-      expect([slab.wants, slab.pins]).toEqual([0, 0]);
-      bodies.free(slab);
+    for (const region of cache.regions) {
+      expect([region.wants, region.pins]).toEqual([0, 0]);
+      cache.free(region);
     }
-    expect([bodies.shelves.size, bodies.shelfBytes, bodies.filled]).toEqual([0, 0, 0]);
-    expect(bodies.arena.free).toEqual([{ start: 0, end: bytes.length }]);
+    expect([cache.cachedBundles.size, cache.bundleBytes, cache.filled]).toEqual([0, 0, 0]);
+    expect(cache.allocator.free).toEqual([{ start: 0, end: bytes.length }]);
   };
   await fc.assert(fc.asyncProperty(fc.noShrink(fc.integer()), feed), { numRuns: 40 });
   expect(Math.min(seen.dropped, seen.faults)).toBeGreaterThan(100);
 });
 
 test("small articles that only one of two peers wants do not keep their lists in memory", async () => {
-  const { bodies, jobs } = site(() => 100, 2);
+  const { cache, jobs } = site(() => 100, 2);
   const list = listOf(1, 1000);
   for (const id of range(1000)) {
-    const body = bodies.want({ ...list, id }, { from: 0, to: 1 }, undefined, false);
-    bodies.load(body, 100, "peer");
+    const handle = cache.want({ ...list, id }, { from: 0, to: 1 }, undefined, false);
+    cache.load(handle, 100, "peer");
     await settle();
     jobs.pop()();
     await settle();
-    bodies.release(body);
+    cache.release(handle);
   }
-  expect(bodies.shelves.size).toBeGreaterThan(50);
-  expect(bodies.shelves.size).toBeLessThan(200);
+  expect(cache.cachedBundles.size).toBeGreaterThan(50);
+  expect(cache.cachedBundles.size).toBeLessThan(200);
 });
 
 /** Has articles read for a peer, and runs the jobs. */
-async function read({ bodies, jobs }, peer, list, guess) {
-  const body = bodies.want(list, { from: 0, to: list.bounds.length / 3 }, undefined, false);
-  bodies.load(body, guess, peer);
+async function read({ cache, jobs }, peer, list, guess) {
+  const handle = cache.want(list, { from: 0, to: list.bounds.length / 3 }, undefined, false);
+  cache.load(handle, guess, peer);
   for (await settle(); jobs.length > 0; await settle()) jobs.shift()();
-  return body;
+  return handle;
 }
 
 test("a peer that reads far ahead loses its own articles, not another's", async () => {
@@ -144,22 +144,22 @@ test("a peer that reads far ahead loses its own articles, not another's", async 
   for (const id of range(100, 2)) greedy.push(await read(memory, "greedy", listOf(id, 4), 700 * KIB));
   expect([modest.dropped, greedy[0].dropped]).toEqual([false, false]);
   expect(greedy.filter(({ dropped }) => dropped).length).toBeGreaterThan(80);
-  expect(memory.bodies.filled).toBeLessThanOrEqual(40 * MIB);
+  expect(memory.cache.filled).toBeLessThanOrEqual(40 * MIB);
 });
 
 test("a peer's article is read while others have pinned all the usual memory", async () => {
   const memory = site((number) => (number === 0 ? 3000 : 700 * KIB), 60);
-  for (const id of range(59)) memory.bodies.pin(await read(memory, `slow ${id}`, listOf(id, 1), 700 * KIB));
+  for (const id of range(59)) memory.cache.pin(await read(memory, `slow ${id}`, listOf(id, 1), 700 * KIB));
   const text = await read(memory, "text", listOf(0, 1), 3000);
-  expect([memory.bodies.short, text.loading, text.end - text.start]).toEqual([true, false, 3000]);
+  expect([memory.cache.short, text.loading, text.end - text.start]).toEqual([true, false, 3000]);
 });
 
 test("jobs that never end keep no other peer's, and no other source's, from starting", async () => {
   const memory = site(() => 3000, 2);
   const list = (id, origin) => ({ ...listOf(id, 10), origin });
   for (const id of range(20))
-    memory.bodies.load(
-      memory.bodies.want(list(id, "hung"), { from: 0, to: 10 }, undefined, false),
+    memory.cache.load(
+      memory.cache.want(list(id, "hung"), { from: 0, to: 10 }, undefined, false),
       3000,
       "one",
     );

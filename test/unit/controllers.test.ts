@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { backoff } from "../../src/base/backoff.ts";
-import { Growth } from "../../src/feed/control/connection-scaler.ts";
-import { Ladder } from "../../src/feed/control/fallback.ts";
+import { ConnectionScaler } from "../../src/feed/control/connection-scaler.ts";
+import { Fallback } from "../../src/feed/control/fallback.ts";
 import { ModeController } from "../../src/feed/control/mode-controller.ts";
 import { LARGEST_WINDOW, Window } from "../../src/feed/control/window.ts";
 import { range } from "../support/files.ts";
@@ -83,16 +83,16 @@ test("backoff starts at a second and doubles to its cap, with jitter", () => {
 });
 
 test("the best way is tried again later, and less often each time", () => {
-  const ladder = new Ladder();
-  ladder.notUnderstood("modeStream", "CHECK", 0);
-  expect([ladder.way, ladder.climb(29_000), ladder.climb(30_000), ladder.way]).toEqual([
+  const fallback = new Fallback();
+  fallback.notUnderstood("mode-stream", "CHECK", 0);
+  expect([fallback.method, fallback.retryBest(29_000), fallback.retryBest(30_000), fallback.method]).toEqual([
     "ihave",
     false,
     true,
-    "capabilities",
+    "streaming",
   ]);
-  ladder.connected("ihave", 30_000);
-  expect([ladder.climb(89_000), ladder.climb(90_000)]).toEqual([false, true]);
+  fallback.connected("ihave", 30_000);
+  expect([fallback.retryBest(89_000), fallback.retryBest(90_000)]).toEqual([false, true]);
 });
 
 test("answers that are counted together move the mode as they do one by one", () => {
@@ -113,22 +113,22 @@ test("answers that are counted together move the mode as they do one by one", ()
 
 describe("a peer that always has a backlog", () => {
   /** Its number of connections, every tenth of a second. */
-  function connections(prospect, speedWith, seconds) {
+  function connections(scalingAdvice, speedWith, seconds) {
     vi.useFakeTimers();
     onTestFinished(() => vi.useRealTimers());
     let answered = 0;
-    const growth = new Growth(
-      { answered: () => answered, prospect: () => prospect, retarget() {} },
+    const scaler = new ConnectionScaler(
+      { answered: () => answered, scalingAdvice: () => scalingAdvice, retarget() {} },
       4,
       () => () => 0,
     );
     return range(10 * seconds).map(() => {
       for (const _ of range(10)) {
-        growth.saturated();
-        answered += speedWith(growth.target);
+        scaler.saturated();
+        answered += speedWith(scaler.target);
         vi.advanceTimersByTime(10);
       }
-      return growth.target;
+      return scaler.target;
     });
   }
 

@@ -2,7 +2,7 @@
 import { Writable } from "node:stream";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { TextWindow } from "../../src/base/entry-bytes.ts";
+import { EntryBytes } from "../../src/base/entry-bytes.ts";
 import { pack } from "../../src/base/packed-entries.ts";
 import { copyBytes, sameBytes, viewOf } from "../../src/base/short-bytes.ts";
 import { MIB } from "../../src/base/units.ts";
@@ -15,7 +15,7 @@ import { IndexSet } from "../../src/queue/index-set.ts";
 import { neighbours } from "../../src/spool/stores/inn/cnfs-neighbours.ts";
 import { range } from "../support/files.ts";
 
-const runs = fc.array(
+const ranges = fc.array(
   fc.tuple(fc.nat(1023), fc.nat(100)).map(([from, more]) => ({ from, to: Math.min(1024, from + 1 + more) })),
 );
 const indexesOf = (some) =>
@@ -25,13 +25,13 @@ const indexesOf = (some) =>
 
 test("a set of indexes is what its runs cover, through a bitmap and a subtraction", () => {
   fc.assert(
-    fc.property(runs, runs, (ours, theirs) => {
+    fc.property(ranges, ranges, (ours, theirs) => {
       const built = new IndexSet();
       for (const run of ours) built.add(run);
       const set = IndexSet.fromBitmap(Buffer.from(built.toBitmap()));
       const [all, other] = [indexesOf(ours), indexesOf(theirs)];
       expect([[...set], set.size]).toEqual([all, all.length]);
-      expect(set.runs()).toHaveLength(all.filter((index) => !all.includes(index - 1)).length);
+      expect(set.ranges()).toHaveLength(all.filter((index) => !all.includes(index - 1)).length);
       expect([...set.extract(IndexSet.of(other))]).toEqual(all.filter((index) => other.includes(index)));
       expect([...set]).toEqual(all.filter((index) => !other.includes(index)));
     }),
@@ -61,7 +61,7 @@ test("a window finds every id, in any order and from any list", () => {
       range(600).map((number) => "r".repeat(number)),
     ),
   ]);
-  const window = new TextWindow();
+  const window = new EntryBytes();
   fc.assert(
     fc.property(fc.nat(1), fc.nat(590), (list, first) => {
       const [expected, packed] = lists[list];
@@ -76,7 +76,7 @@ test("a window finds every id, in any order and from any list", () => {
 
 test("replies that are skimmed answer the same entries as replies that are parsed", () => {
   const ids = ["<a>", ...range(40).map((number) => `<${number}@example.net>`)];
-  const lease = { attempts: 0, batch: pack(ids, ids) };
+  const lease = { attempts: 0, bundle: pack(ids, ids) };
   function answers(text, size, skims) {
     const pipeline = new Pipeline();
     for (const offer of [new Offer(lease, 0, 25), new Offer(lease, 25, ids.length)]) {
@@ -86,7 +86,7 @@ test("replies that are skimmed answer the same entries as replies that are parse
     const found = [];
     const note = (code, offer) => found.push(...(offer.singles?.().map(({ id }) => [code, id]) ?? [offer]));
     const skim = (bytes, at) => {
-      const streak = pipeline.takeStreak(bytes, at, Infinity);
+      const streak = pipeline.takePlainReplies(bytes, at, Infinity);
       if (streak) note(streak.code, streak.offer);
       return streak ? skim(bytes, streak.end) : at;
     };

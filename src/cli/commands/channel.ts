@@ -13,9 +13,9 @@ import { unsentFiles } from "../../inn/channel/spill.ts";
 import { SETTLE } from "../../runtime/configured-sources.ts";
 import { Service } from "../../runtime/service.ts";
 import { unlessAborted } from "../../runtime/stop.ts";
-import { MovedBatch } from "../../sources/list/flushed-batch.ts";
+import { FlushedBatch } from "../../sources/list/flushed-batch.ts";
 import type { ListSettings } from "../../sources/list/list-intake.ts";
-import type { Intake, Source } from "../../sources/source.ts";
+import type { Source, SourceIntake } from "../../sources/source.ts";
 import { CONFIGURED } from "../../sources/source.ts";
 import type { Arguments } from "../arguments.ts";
 import { serviceOptions } from "../service-options.ts";
@@ -44,14 +44,14 @@ export async function main(args: Arguments): Promise<ExitCode> {
   if (!service.inn.conf)
     log.warn("no inn.conf was found, so storage tokens cannot be read; name it with --inn-conf");
   const peers = (): string[] => service.config.peers.map(({ name }) => name);
-  const naming = (intake: Intake): Intake => ({
+  const naming = (intake: SourceIntake): SourceIntake => ({
     ...intake,
-    add: (find) => intake.add({ ...find, peers: matchPeers(find.peers, peers()) }),
+    add: (page) => intake.add({ ...page, peers: matchPeers(page.peers, peers()) }),
   });
-  let spills: MovedBatch[] = [];
+  let spills: FlushedBatch[] = [];
   service.moreSources = () => {
     const files = unsentFiles(service.inn.conf, service.config);
-    spills = files.map((file) => new MovedBatch(toOctets(file), settings()));
+    spills = files.map((file) => new FlushedBatch(toOctets(file), settings()));
     return spills.map((spill) => {
       const source: Required<Source> = {
         scan: (intake) => spill.scan(naming(intake)),
@@ -62,15 +62,15 @@ export async function main(args: Arguments): Promise<ExitCode> {
   };
 
   // After a flush the old channel still has the queue. It is told of our entries until it has gone.
-  const base = naming(engine.ingest.intake());
-  const intake: Intake = {
+  const base = naming(engine.intake.forSource());
+  const intake: SourceIntake = {
     ...base,
     signal: new AbortController().signal,
-    async add(find) {
+    async add(page) {
       // The journal keeps what the queue cannot take, and the next channel must not wait for this one.
       const giveUp = (): unknown => link.ended && engine.queueError && service.fail(engine.queueError);
       const stuck = setInterval(giveUp, LINGER);
-      await base.add(find).finally(() => clearInterval(stuck));
+      await base.add(page).finally(() => clearInterval(stuck));
       if (!state.owned) void state.ask("wake").catch(() => {});
     },
   };
@@ -81,15 +81,15 @@ export async function main(args: Arguments): Promise<ExitCode> {
 
   const cut = new AbortController();
   const journal = new JournalReader(intake, settings, peers);
-  const find = segmentFinder(service.config);
-  find((path, config) =>
+  const page = segmentFinder(service.config);
+  page((path, config) =>
     service.log.warn(
       `${path} has lines for the channel of ${config}; this one takes them once that file is removed`,
     ),
   );
   const fail = (error: unknown): void => service.fail(error);
-  const left = journal.takeOthers(find, stop.soft).catch(fail);
-  const others = left.then(() => journal.followOthers(find, stop.soft)).catch(fail);
+  const left = journal.takeOthers(page, stop.soft).catch(fail);
+  const others = left.then(() => journal.followOthers(page, stop.soft)).catch(fail);
   const input = Promise.all([journal.followOwn(link, cut.signal).catch(fail), left]);
   const inputEnded = new AbortController();
   void input.then(() => inputEnded.abort());

@@ -143,7 +143,7 @@ async function takeOver(
   } as const;
   for (const { file, peer } of migration.backlog) {
     const list = new ListFile(toOctets(file), { ...settings, channel: peer === undefined });
-    const scan = list.scan(engine.ingest.intake({ peers: peer === undefined ? undefined : [peer] }));
+    const scan = list.scan(engine.intake.forSource({ peers: peer === undefined ? undefined : [peer] }));
     if (!(await unlessAborted(scan, failed.signal))) throw engine.queueError;
   }
   const after = [...(await state.local.accounts())].map(

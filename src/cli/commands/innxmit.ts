@@ -11,7 +11,7 @@ import { plural, SECOND } from "../../base/units.ts";
 import { type PeerKeys, peerSettings } from "../../config/peer-keys.ts";
 import * as value from "../../config/values.ts";
 import { CRON_PATIENCE, feedToEnd } from "../../feed/completion.ts";
-import type { Tally } from "../../feed/counters.ts";
+import type { Counters } from "../../feed/counters.ts";
 import { INVALID } from "../../feed/outcome-recorder.ts";
 import type { PeerSettings } from "../../feed/settings.ts";
 import { listLine, replaceFile } from "../../inn/export.ts";
@@ -88,26 +88,26 @@ export async function main(args: Arguments): Promise<ExitCode | 1> {
     if (!purging) await engine.start(false);
     const completion = await feedToEnd(
       engine,
-      [() => list.scan(engine.ingest.intake())],
+      [() => list.scan(engine.intake.forSource())],
       PATIENCE,
       stop.soft,
     );
     await feeder.finish(stop, completion.intake);
     if (engine.queueError) throw engine.queueError;
 
-    const tally = engine.tally(host);
+    const counters = engine.counters(host);
     const failed =
       stop.reason !== "done" ||
       engine.peers.get(host)?.outage !== undefined ||
-      engine.ingest.faults.unreadable > 0;
-    if (!failed || args.has("rewrite") || Object.values(tally.articles).some(Boolean)) {
+      engine.intake.faults.unreadable > 0;
+    if (!failed || args.has("rewrite") || Object.values(counters.articles).some(Boolean)) {
       await replaceFile(batch, (write) => writeLeftovers(feeder, host, list, batch, purging, write), mode);
       if (statSync(batch).size === 0) unlinkSync(batch);
       keepsQueue = !purging && (await queue.kept(host, "missing")) !== undefined;
       if (keepsQueue) await keepOnlyMissing(feeder, host, list);
       warnOfMissing(log, await summarise(engine), "later runs on this batch send any that come back");
     }
-    if (!purging) await logStatistics(host, tally, notices, args.has("stats"));
+    if (!purging) await logStatistics(host, counters, notices, args.has("stats"));
     return failed ? 1 : EXIT.ok;
   } finally {
     await feeder.close(!keepsQueue);
@@ -152,7 +152,7 @@ async function writeLeftovers(
   purging: boolean,
   write: (bytes: Buffer) => void,
 ): Promise<void> {
-  const { queue, reader, log } = feeder.engine.environment;
+  const { queue, spoolReader, log } = feeder.engine.environment;
   let dropped = 0;
   for await (const page of queue.list(host)) {
     const job = {
@@ -162,7 +162,7 @@ async function writeLeftovers(
         page.map(({ reference }) => reference),
       ),
     };
-    const results = purging ? await reader.run("inspect", { ...job, fields: false }) : [];
+    const results = purging ? await spoolReader.run("inspect", { ...job, fields: false }) : [];
     const kept = page.filter(({ reason }, index) => {
       const result = results[index];
       return !reason.startsWith(INVALID) && !(result && isFault(result) && result.kind === "missing");
@@ -178,9 +178,14 @@ async function writeLeftovers(
   for await (const chunk of createReadStream(batch, { start: offset })) write(chunk as Buffer);
 }
 
-async function logStatistics(host: string, tally: Tally, notices: string[], print: boolean): Promise<void> {
+async function logStatistics(
+  host: string,
+  counters: Counters,
+  notices: string[],
+  print: boolean,
+): Promise<void> {
   const { user, system } = process.cpuUsage();
-  const stats = `${host} stats ${formatCounters(innCounters(tally))}`;
+  const stats = `${host} stats ${formatCounters(innCounters(counters))}`;
   const times = `${host} times user ${(user / 1e6).toFixed(3)} system ${(system / 1e6).toFixed(3)} elapsed ${process.uptime().toFixed(3)}`;
   if (print) process.stdout.write(`${stats}\n${times}\n`);
   // Like syslog(3), this says nothing if there is no syslog.

@@ -69,7 +69,7 @@ function rowsOf(findings: Findings): string[][] {
     ]),
   ];
   return sections.flatMap(([heading, lines]) =>
-    lines.map((line, place) => [place === 0 ? heading : "", line.replaceAll("\t", "  ")]),
+    lines.map((line, position) => [position === 0 ? heading : "", line.replaceAll("\t", "  ")]),
   );
 }
 

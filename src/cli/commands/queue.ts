@@ -4,10 +4,10 @@ import { plural } from "../../base/units.ts";
 import { oneOf, wholeNumber } from "../../config/values.ts";
 import { printJson, printMore } from "../../observe/output.ts";
 import type { Entry } from "../../queue/bundle.ts";
-import { entriesOf as batchEntries, plainId } from "../../queue/bundle.ts";
+import { entriesOf as bundleEntries, plainId } from "../../queue/bundle.ts";
 import { describeReference, parseOrigin } from "../../spool/reference.ts";
 import type { Arguments } from "../arguments.ts";
-import { accountsOf, type Inspected, inspectState } from "../open-queue.ts";
+import { accountsOf, type OpenedQueue, openQueue } from "../open-queue.ts";
 
 const ACTIONS = ["list", "retry", "purge", "pause", "resume", "export"] as const;
 type Change = Exclude<(typeof ACTIONS)[number], "list" | "export">;
@@ -22,19 +22,19 @@ export async function main(args: Arguments): Promise<ExitCode> {
   }
   if (args.has("missing") && (args.has("failed") || (action !== "list" && action !== "export")))
     throw args.misuse("--missing is for list and export, without --failed");
-  const inspected = await inspectState(args, action === "pause");
-  const { state, urls } = inspected;
+  const opened = await openQueue(args, action === "pause");
+  const { state, urls } = opened;
   try {
-    const known = new Set([...urls.keys(), ...(await accountsOf(inspected)).keys()]);
+    const known = new Set([...urls.keys(), ...(await accountsOf(opened)).keys()]);
     const unknown = named.find((peer) => !known.has(peer));
     if (unknown !== undefined)
       throw args.misuse(`there is no peer called "${unknown}", only ${[...known].join(", ")}`);
     const peers = named.length > 0 ? named : [...known];
     const entries = (peer: string): AsyncIterable<Entry[]> =>
-      args.has("missing") ? missingEntries(inspected, peer) : entriesOf(inspected, peer, args.has("failed"));
+      args.has("missing") ? missingEntries(opened, peer) : entriesOf(opened, peer, args.has("failed"));
     // Whoever takes the backlog over may find the missing articles back.
     async function* exported(peer: string): AsyncIterable<Entry[]> {
-      if (!args.has("missing") && !args.has("failed")) yield* missingEntries(inspected, peer);
+      if (!args.has("missing") && !args.has("failed")) yield* missingEntries(opened, peer);
       yield* entries(peer);
     }
     if (action === "export") {
@@ -46,7 +46,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
       });
     }
     if (action === "list") await list(args, peers, entries);
-    else await change(args, action, peers, inspected);
+    else await change(args, action, peers, opened);
     return EXIT.ok;
   } finally {
     await state?.close();
@@ -54,7 +54,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
 }
 
 async function* entriesOf(
-  { state, saved }: Inspected,
+  { state, saved }: OpenedQueue,
   peer: string,
   failedOnly: boolean,
 ): AsyncIterable<Entry[]> {
@@ -64,13 +64,13 @@ async function* entriesOf(
     if (!failedOnly || page[0]?.state === "failed") yield page;
 }
 
-async function* missingEntries({ state }: Inspected, peer: string): AsyncIterable<Entry[]> {
+async function* missingEntries({ state }: OpenedQueue, peer: string): AsyncIterable<Entry[]> {
   for (
     let kept = await state?.queue.kept(peer, "missing");
     kept;
     kept = await state?.queue.kept(peer, "missing", kept.cursor)
   )
-    yield batchEntries(kept.batch, kept.indexes, { state: "missing", attempts: 0, reason: "" });
+    yield bundleEntries(kept.bundle, kept.indexes, { state: "missing", attempts: 0, reason: "" });
 }
 
 /** Printed as it is read, since a backlog may be millions long. */
@@ -108,8 +108,8 @@ async function list(
   if (json) await printMore("]}\n");
 }
 
-async function change(args: Arguments, action: Change, peers: string[], inspected: Inspected): Promise<void> {
-  const { state, saved } = inspected;
+async function change(args: Arguments, action: Change, peers: string[], opened: OpenedQueue): Promise<void> {
+  const { state, saved } = opened;
   const lines = action === "purge" && !args.has("failed") ? saved?.purge(peers) : undefined;
   const results = new Map<string, object>();
   const say = (peer: string, text: string, result: object): void => {
@@ -124,7 +124,7 @@ async function change(args: Arguments, action: Change, peers: string[], inspecte
     }
     let missing = 0;
     if (action === "purge" && !args.has("failed"))
-      for await (const page of missingEntries(inspected, peer)) missing += page.length;
+      for await (const page of missingEntries(opened, peer)) missing += page.length;
     const count =
       (lines?.get(peer) ?? 0) +
       ((await (action === "retry"

@@ -3,17 +3,17 @@ import { SECOND } from "../../base/units.ts";
 import { timeout } from "../../config/values.ts";
 import { CRON_PATIENCE, feedToEnd } from "../../feed/completion.ts";
 import { InnSite } from "../../inn/local-site.ts";
-import { withTotals } from "../../observe/earlier-runs.ts";
+import { withEarlierRuns } from "../../observe/earlier-runs.ts";
 import { Logger } from "../../observe/logger.ts";
 import { logArticle } from "../../observe/report.ts";
 import { summarise } from "../../observe/summary.ts";
 import { absenceOf, configuredSources, spoolRoots } from "../../runtime/configured-sources.ts";
 import { Feeder } from "../../runtime/feeder.ts";
 import {
+  metricValuesOf,
   printSummary,
   publish,
   publishes,
-  readingsOf,
   totalPending,
   warnOfMissing,
 } from "../../runtime/results.ts";
@@ -38,7 +38,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
     const absences = config.sources.map(absenceOf);
     for (const absence of absences) if (absence) log.error(absence);
     const sources = await configuredSources(
-      { ...config, sources: config.sources.filter((_, place) => !absences[place]) },
+      { ...config, sources: config.sources.filter((_, position) => !absences[position]) },
       feeder,
       inn,
     );
@@ -48,7 +48,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
     const scans = sources.map(
       ({ source, peers }) =>
         () =>
-          source.scan(engine.ingest.intake({ peers })),
+          source.scan(engine.intake.forSource({ peers })),
     );
     const completion = await feedToEnd(engine, scans, CRON_PATIENCE, stop.soft);
     await feeder.finish(stop, completion.intake);
@@ -62,16 +62,16 @@ export async function main(args: Arguments): Promise<ExitCode> {
       ? EXIT.noSource
       : feeder.exitCode(totalPending(summary), completion.scanned);
     if (args.has("json") || args.has("verbose")) printSummary(summary, args.has("json"));
-    const own = await readingsOf(engine);
+    const own = await metricValuesOf(engine);
     if (config.innreport)
-      await new (await import("../../observe/innreport.ts")).Checkpoints(log).write(
+      await new (await import("../../observe/innreport.ts")).InnreportCheckpoints(log).write(
         own.peers,
         config.innreport,
       );
     if (publishes(metrics)) {
-      const { readings, mark } = withTotals({ ...own, exitCode: code }, state.queue.marks);
+      const { values, mark } = withEarlierRuns({ ...own, exitCode: code }, state.queue.marks);
       await unlessAborted(feeder.saveMarks([mark]), unwell, SECOND);
-      await publish(engine, readings, metrics, stop.timeLeft);
+      await publish(engine, values, metrics, stop.timeLeft);
     }
     return code;
   } finally {

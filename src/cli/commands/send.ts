@@ -10,7 +10,7 @@ import type { Config } from "../../config/config.ts";
 import { linkSettings, type PeerKeys } from "../../config/peer-keys.ts";
 import * as value from "../../config/values.ts";
 import { BACKFILL_PATIENCE, type Patience } from "../../feed/completion.ts";
-import { MODES, type PeerSettings } from "../../feed/settings.ts";
+import { MODE_SETTINGS, type PeerSettings } from "../../feed/settings.ts";
 import { InnSite } from "../../inn/local-site.ts";
 import { Selection } from "../../intake/selection.ts";
 import type { LinkSettings } from "../../link/settings.ts";
@@ -56,7 +56,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
   const operands = new Map<string, string>();
   for (const name of args.operands) if (!operands.has(identity(name))) operands.set(identity(name), name);
   const names = [...operands.keys()];
-  const state = resolve(args.text("state") ?? usualState(names, job));
+  const state = resolve(args.text("state") ?? defaultStateDirectory(names, job));
   const settings = listSettings(args, scope, config);
   const format = args.parsed("format", value.oneOf(SOURCE_FORMATS)) ?? "auto";
   const groups = args.parsed("groups", value.wildmat);
@@ -113,7 +113,7 @@ function peersOf(args: Arguments, config: Config | undefined): PeerSettings[] {
   if (!args.has("to")) throw args.misuse("name a peer with --to");
   const overrides: PeerKeys = {
     ...linkKeys(args),
-    mode: args.parsed("mode", value.oneOf(MODES)),
+    mode: args.parsed("mode", value.oneOf(MODE_SETTINGS)),
     max_connections: args.parsed("connections", value.wholeNumber(1, 500)),
     rate: args.parsed("rate", value.rate),
     headers_only: args.has("headers-only") || undefined,
@@ -175,7 +175,7 @@ function patienceOf(args: Arguments, timeout: number | undefined): Patience {
     : { ...BACKFILL_PATIENCE, unreached: BACKFILL_PATIENCE.down };
 }
 
-function usualState(names: string[], job: string): string {
+function defaultStateDirectory(names: string[], job: string): string {
   const { XDG_STATE_HOME: home } = process.env;
   const label = basename(names[0] ?? "")
     .replace(/^-$/, "stdin")

@@ -3,19 +3,19 @@ import { MINUTE, SECOND } from "../../base/units.ts";
 /** A backlog must last this long before it gets another connection. */
 const INTERVAL = SECOND / 4;
 const LEAST_GAIN = 1.15;
-const REST_AFTER_FAILED_TRIAL = MINUTE;
+const WAIT_AFTER_FAILED_TRIAL = MINUTE;
 
 /** Starts to watch the event loop. The function it returns tells what share of the time since it was busy. */
 export type WatchLoad = () => () => number;
 
 /** Whether another connection would help; `perhaps` if only trying tells. */
-export type Prospect = "no" | "perhaps" | "yes";
+export type ScalingAdvice = "no" | "perhaps" | "yes";
 
-export interface Growing {
+export interface ScaledPeer {
   /** How many offers have been answered so far. */
   answered(): number;
   /** `load` is the share of the last interval that the event loop was busy. Undefined if the backlog is gone. */
-  prospect(load: number): Prospect | undefined;
+  scalingAdvice(load: number): ScalingAdvice | undefined;
   /** The target has changed. */
   retarget(): void;
 }
@@ -24,12 +24,12 @@ export interface Growing {
  * How many connections a peer should have. One that is near and slow may serve each connection with a
  * process of its own, or all with one, as innd does. Then a second only halves the size of every write.
  */
-export class Growth {
+export class ConnectionScaler {
   target = 1;
   private timer: NodeJS.Timeout | undefined;
 
   constructor(
-    private readonly peer: Growing,
+    private readonly peer: ScaledPeer,
     private readonly most: number,
     private readonly watchLoad: WatchLoad,
   ) {}
@@ -53,15 +53,15 @@ export class Growth {
     const [startedAt, answered] = [performance.now(), this.peer.answered()];
     this.after(INTERVAL, () => {
       const rate = (this.peer.answered() - answered) / (performance.now() - startedAt);
-      const prospect = this.peer.prospect(load());
-      if (prospect === undefined) return;
+      const scalingAdvice = this.peer.scalingAdvice(load());
+      if (scalingAdvice === undefined) return;
       if (toBeat !== undefined && rate < LEAST_GAIN * toBeat) {
         this.shrink();
-        this.after(REST_AFTER_FAILED_TRIAL, () => {});
-      } else if (prospect === "no" || this.target >= this.most) return;
+        this.after(WAIT_AFTER_FAILED_TRIAL, () => {});
+      } else if (scalingAdvice === "no" || this.target >= this.most) return;
       else {
         this.target++;
-        if (prospect === "perhaps") this.observe(rate);
+        if (scalingAdvice === "perhaps") this.observe(rate);
       }
       this.peer.retarget();
     });

@@ -1,6 +1,6 @@
 // Chooses between check-first and take-first for one peer (RFC 4644, 2.1).
 import { clamp, KIB, MIB } from "../../base/units.ts";
-import type { Mode } from "../settings.ts";
+import type { ModeSetting } from "../settings.ts";
 
 const RECENT = 100;
 const TAKE_ABOVE = 95;
@@ -29,14 +29,14 @@ export class ModeController {
   /** A running mean of the sizes sent. It starts high, so that the first reads are few. */
   meanSize = LARGE / 2;
   private readonly recent = new Uint8Array(RECENT);
-  private place = 0;
+  private position = 0;
   private hits = 0;
   /** Hits since the last switch, less a tenth for each miss. Trust is earned, so a short good spell risks little. */
-  private streak = 0;
+  private earned = 0;
   private missesInARow = 0;
 
   constructor(
-    private readonly mode: Mode,
+    private readonly mode: ModeSetting,
     private readonly onSwitch: (takeFirst: boolean) => void,
   ) {
     this.takeFirst = mode === "take";
@@ -48,16 +48,16 @@ export class ModeController {
     let left = count;
     // Once every recent answer is a hit, more of them change nothing but the streak.
     for (; left > 0 && (this.hits < RECENT || left === count); left--) {
-      this.streak++;
+      this.earned++;
       this.record(1);
     }
-    this.streak += left;
+    this.earned += left;
   }
 
   /** It did not: 438, 431 or 439. */
   miss(wastedBytes: number, count: number = 1): void {
     this.missesInARow += count;
-    this.streak *= 0.9 ** count;
+    this.earned *= 0.9 ** count;
     for (let left = clamp(wastedBytes / BYTES_PER_MISS, count, RECENT); left > 0; left--) this.record(0);
   }
 
@@ -74,22 +74,22 @@ export class ModeController {
   budget(roundTrip: number, connections: number): number {
     if (this.mode === "take") return Infinity;
     const forLink = clamp(roundTrip * BUDGET_PER_MILLISECOND, LEAST_BUDGET, MOST_BUDGET);
-    const run = (RECENT / 4 + this.streak) * LEAST_COST;
-    const most = Math.min(run, Math.max(forLink, Math.min(MOST_EARNED, EARNED_SHARE * run)));
+    const earnedBytes = (RECENT / 4 + this.earned) * LEAST_COST;
+    const most = Math.min(earnedBytes, Math.max(forLink, Math.min(MOST_EARNED, EARNED_SHARE * earnedBytes)));
     // The misses that come before the switch to check-first make no room for more.
     return (most - Math.min(this.missesInARow, RECENT - CHECK_BELOW) * LEAST_COST) / connections;
   }
 
   private record(hit: number): void {
-    this.hits += hit - (this.recent[this.place] as number);
-    this.recent[this.place] = hit;
-    this.place = (this.place + 1) % RECENT;
+    this.hits += hit - (this.recent[this.position] as number);
+    this.recent[this.position] = hit;
+    this.position = (this.position + 1) % RECENT;
     const switches = this.takeFirst
       ? this.hits < CHECK_BELOW
       : this.hits > TAKE_ABOVE && this.meanSize <= LARGE;
     if (!switches || this.mode !== "adaptive") return;
     this.takeFirst = !this.takeFirst;
-    this.streak = 0;
+    this.earned = 0;
     this.onSwitch(this.takeFirst);
   }
 }

@@ -9,7 +9,7 @@ const LONGEST = 30;
  * acknowledge the last one (Nagle's algorithm), and our kernel waits 40 ms for data to send that
  * with. So a session that is saving up for a large write must then make a small one.
  */
-export class Lull {
+export class IdleFlush {
   /** True while `onLull` runs. */
   now = false;
   private wait = SHORTEST;
@@ -17,7 +17,7 @@ export class Lull {
 
   constructor(
     private readonly writer: Writer,
-    private readonly onLull: () => void,
+    private readonly onIdle: () => void,
   ) {}
 
   /** A reply took this long, so the peer has about as much work in hand, and can be left alone for some of it. */
@@ -30,7 +30,7 @@ export class Lull {
     this.timer ??= setTimeout(() => {
       this.timer = undefined;
       this.now = this.writer.queued === queued;
-      this.onLull();
+      this.onIdle();
       this.now = false;
     }, this.wait);
   }

@@ -9,13 +9,13 @@ import { CODE } from "../../nntp/codes.ts";
 import { replyMessageId } from "../../nntp/reply-parser.ts";
 import type { Fault } from "../../spool/fault.ts";
 import { commandLength } from "../../spool/threads/frame.ts";
-import type { Prospect } from "../control/connection-scaler.ts";
+import type { ScalingAdvice } from "../control/connection-scaler.ts";
 import { MOST_DOUBTFUL_REJECTIONS } from "../control/fallback.ts";
 import { observe, REPLY_BUCKETS } from "../counters.ts";
 import type { Offer } from "../offer.ts";
 import type { Answer } from "../outcome-recorder.ts";
 import { Outbox } from "./outbox.ts";
-import { Commands } from "./sent-commands.ts";
+import { SentCommands } from "./sent-commands.ts";
 import { Session, type SessionHost } from "./session.ts";
 
 export class IhaveSession extends Session {
@@ -43,7 +43,7 @@ export class IhaveSession extends Session {
     return 1;
   }
 
-  prospect(): Prospect {
+  scalingAdvice(): ScalingAdvice {
     return "yes";
   }
 
@@ -67,15 +67,15 @@ export class IhaveSession extends Session {
       return;
     }
     if (stage === "offered") {
-      observe(this.host.tally.replyLatency, REPLY_BUCKETS, (performance.now() - this.offeredAt) / 1000);
+      observe(this.host.counters.replyLatency, REPLY_BUCKETS, (performance.now() - this.offeredAt) / 1000);
     }
-    const { ladder } = this.host;
-    ladder.proven.IHAVE ||=
+    const { fallback } = this.host;
+    fallback.proven.IHAVE ||=
       code === CODE.ihaveWanted || code === CODE.ihaveNotWanted || code === CODE.ihaveLater;
     if (
       code === CODE.syntaxError &&
-      !ladder.proven.IHAVE &&
-      ++ladder.doubtfulRejections > MOST_DOUBTFUL_REJECTIONS
+      !fallback.proven.IHAVE &&
+      ++fallback.doubtfulRejections > MOST_DOUBTFUL_REJECTIONS
     ) {
       this.refused(code, line);
     } else if (code === CODE.ihaveWanted && stage === "offered") {
@@ -84,7 +84,7 @@ export class IhaveSession extends Session {
     } else if (
       code === CODE.ihaveTransferred &&
       stage === "sent" &&
-      offer.mark <= this.connection.writer.handed
+      offer.endOffset <= this.connection.writer.handed
     ) {
       this.finish(offer, "accepted");
     } else if (code === CODE.ihaveNotWanted)
@@ -106,7 +106,7 @@ export class IhaveSession extends Session {
         if (this.outbox.slow.size > 0 && this.makeWay(offer)) continue;
         return;
       }
-      const fault = offer.body?.fault;
+      const fault = offer.handle?.fault;
       if (fault) this.skip(offer, fault);
       else if (this.stage === "wanted") this.sendBody(offer);
       else {
@@ -134,13 +134,13 @@ export class IhaveSession extends Session {
   private makeWay({ lease }: Offer): boolean {
     const { host, outbox } = this;
     if (this.stage === "unsent") {
-      this.aside.set(lease.batch.origin, outbox);
+      this.aside.set(lease.bundle.origin, outbox);
       this.outbox = new Outbox(host, () => this.pump());
       this.offer = undefined;
       return true;
     }
     // After a 335 only hanging up frees the connection. The next one reads before it offers.
-    if (host.backlog.peek(new Set([lease.batch.origin, ...this.aside.keys()]))) {
+    if (host.backlog.peek(new Set([lease.bundle.origin, ...this.aside.keys()]))) {
       host.readsFirst = true;
       this.abort();
     }
@@ -178,10 +178,10 @@ export class IhaveSession extends Session {
 
   private sendBody(offer: Offer): void {
     const { writer, trace } = this.connection;
-    const { bodies, tally, mode } = this.host;
-    const [, body] = this.outbox.shift(1);
-    const size = body.blockLength();
-    tally.bytes += size;
+    const { cache, counters, mode } = this.host;
+    const [, handle] = this.outbox.shift(1);
+    const size = handle.blockLength();
+    counters.bytes += size;
     mode.sent(size);
     trace?.(">", `(${size} bytes of article)`);
     this.stage = "sent";
@@ -191,45 +191,51 @@ export class IhaveSession extends Session {
       this.writing = false;
       this.pump();
     };
-    if (body.large) {
-      this.sendLarge(offer, body, written);
+    if (handle.large) {
+      this.sendLarge(offer, handle, written);
       return;
     }
     const slices: Slice[] = [];
-    bodies.pin(body);
-    sliceBlock(bodies.bytes, body.start + commandLength(offer.id.length), body.end, body.doubledDots, slices);
+    cache.pin(handle);
+    sliceBlock(
+      cache.bytes,
+      handle.start + commandLength(offer.id.length),
+      handle.end,
+      handle.doubledDots,
+      slices,
+    );
     writer.send(slices, () => {
-      bodies.unpinAndRelease(body);
+      cache.unpinAndRelease(handle);
       written();
     });
   }
 
   /** Notes where the `length` bytes will end that are about to be written. */
   private writes(offer: Offer, length: number, size: number): void {
-    offer.commands = new Commands("IHAVE", offer.from, this.connection.writer.queued);
+    offer.commands = new SentCommands("IHAVE", offer.from, this.connection.writer.queued);
     offer.commands.add(length, size);
   }
 
   private skip(offer: Offer, fault: Fault): void {
     this.outbox.drain();
     this.offer = undefined;
-    this.host.backlog.bookkeeper.fault(offer, fault);
+    this.host.backlog.recorder.fault(offer, fault);
     this.host.readsFirst = true;
     if (this.stage === "wanted") this.abort();
   }
 
   /** Without an answer, the article is deferred. */
   private finish(offer: Offer, answer: Answer | undefined, reply?: string): void {
-    const { bookkeeper } = this.host.backlog;
+    const { recorder } = this.host.backlog;
     this.outbox.drain();
     this.offer = undefined;
     this.host.readsFirst = this.stage === "sent";
     this.stage = "unsent";
     if (!answer) {
-      bookkeeper.defer(offer);
+      recorder.defer(offer);
       return;
     }
     this.answers++;
-    bookkeeper.answer(offer, answer, reply);
+    recorder.answer(offer, answer, reply);
   }
 }

@@ -9,8 +9,8 @@ import { roomToEncode } from "../../article/wire.ts";
 import { clamp, formatDuration } from "../../base/units.ts";
 import type { Connection } from "../../link/connection.ts";
 import type { Slice } from "../../link/writer.ts";
-import type { Extent } from "../../spool/cache/allocator.ts";
-import type { Body } from "../../spool/cache/cached-bundle.ts";
+import type { MemoryRange } from "../../spool/cache/allocator.ts";
+import type { CacheHandle } from "../../spool/cache/cached-bundle.ts";
 import type { LargeArticle } from "../../spool/cache/large-article.ts";
 import type { Fault } from "../../spool/fault.ts";
 import { isFault } from "../../spool/fault.ts";
@@ -20,7 +20,7 @@ import type { ReadingPeer } from "./read-ahead.ts";
 
 const MOST_PIECES_PER_READ = 16;
 
-export class Transfer {
+export class LargeTransfer {
   private readonly article: LargeArticle;
   private readonly scan: Scan;
   private nextPiece = 0;
@@ -39,11 +39,11 @@ export class Transfer {
     private readonly host: ReadingPeer,
     private readonly connection: Pick<Connection, "writer" | "error">,
     /** It is released here. */
-    private readonly body: Body,
+    private readonly handle: CacheHandle,
     /** With a fault, the block cannot be finished, and the connection must be closed. */
     private readonly onEnd: (fault: Fault | undefined) => void,
   ) {
-    this.article = body.large as LargeArticle;
+    this.article = handle.large as LargeArticle;
     this.scan = this.article.scan as Scan;
     this.article.hold();
     this.advance();
@@ -55,7 +55,7 @@ export class Transfer {
     this.over = true;
     clearTimeout(this.deadline);
     this.article.release();
-    this.host.bodies.release(this.body);
+    this.host.cache.release(this.handle);
   }
 
   private advance(): void {
@@ -65,10 +65,10 @@ export class Transfer {
   }
 
   private async read(): Promise<void> {
-    const { bodies, settings, connections } = this.host;
+    const { cache, settings, connections } = this.host;
     const { writer } = this.connection;
     // A slow peer is written to in small amounts, and so holds little.
-    const bytes = Math.min(writer.piece, bodies.readAhead(connections) / 4);
+    const bytes = Math.min(writer.piece, cache.readAhead(connections) / 4);
     const count =
       this.scan.cut?.keepsBody === false ? 1 : clamp(Math.floor(bytes / PIECE), 1, MOST_PIECES_PER_READ);
     const timeout = settings.link.replyTimeout;
@@ -79,24 +79,24 @@ export class Transfer {
         this.end({ kind: "unavailable", cause: `the spool has not answered for ${formatDuration(timeout)}` }),
       timeout,
     );
-    const result = await bodies.fill(roomToEncode(count * PIECE), (to) =>
+    const result = await cache.fill(roomToEncode(count * PIECE), (to) =>
       this.article.read(this.nextPiece, count, to),
     );
     clearTimeout(this.deadline);
     this.reading = false;
     if (isFault(result)) this.end(result);
-    else if (this.over) bodies.giveBack(result);
+    else if (this.over) cache.giveBack(result);
     else this.write(result, count);
   }
 
-  private write(extent: Extent, count: number): void {
-    const { bodies } = this.host;
+  private write(memory: MemoryRange, count: number): void {
+    const { cache } = this.host;
     this.nextPiece += count;
     this.allRead = this.nextPiece >= this.scan.sums.length;
     this.unwritten++;
-    this.connection.writer.send(this.slicesOf(bodies.bytes.subarray(extent.start, extent.end)), () => {
+    this.connection.writer.send(this.slicesOf(cache.bytes.subarray(memory.start, memory.end)), () => {
       this.unwritten--;
-      bodies.giveBack(extent);
+      cache.giveBack(memory);
       this.advance();
     });
     this.advance();
@@ -117,7 +117,7 @@ export class Transfer {
 
   private end(fault: Fault | undefined): void {
     if (this.over) return;
-    if (fault) this.host.bodies.distrust(this.body, this.article);
+    if (fault) this.host.cache.distrust(this.handle, this.article);
     this.cancel();
     this.onEnd(fault);
   }

@@ -3,15 +3,15 @@
 import { LinkError } from "../../link/link-error.ts";
 import type { Login } from "../../link/login.ts";
 import { CODE } from "../../nntp/codes.ts";
-import type { Way } from "../control/fallback.ts";
+import type { Method } from "../control/fallback.ts";
 import type { PeerSettings } from "../settings.ts";
 
 export async function negotiate(
   login: Login,
   settings: PeerSettings,
-  from: Way,
+  from: Method,
   dryRun: boolean,
-): Promise<Way> {
+): Promise<Method> {
   if (settings.headersOnly) {
     const { code, line } = await login.ask("MODE HEADFEED");
     if (code !== CODE.headfeedPermitted) {
@@ -22,15 +22,15 @@ export async function negotiate(
       );
     }
   }
-  const way = await bestWay(login, settings.mode === "ihave" ? "ihave" : from);
-  if (way === "ihave" && dryRun)
+  const method = await bestMethod(login, settings.mode === "ihave" ? "ihave" : from);
+  if (method === "ihave" && dryRun)
     throw new LinkError("protocol", "a dry run needs CHECK, and the server does not stream", true);
-  return way;
+  return method;
 }
 
 /** RFC 4644, 2.3 and 2.5.1: streaming needs the capability or a 203. */
-async function bestWay(login: Login, from: Way): Promise<Way> {
+async function bestMethod(login: Login, from: Method): Promise<Method> {
   if (from === "ihave") return "ihave";
-  if (from === "capabilities" && login.capabilities?.has("STREAMING")) return "capabilities";
-  return (await login.ask("MODE STREAM")).code === CODE.streamingPermitted ? "modeStream" : "ihave";
+  if (from === "streaming" && login.capabilities?.has("STREAMING")) return "streaming";
+  return (await login.ask("MODE STREAM")).code === CODE.streamingPermitted ? "mode-stream" : "ihave";
 }

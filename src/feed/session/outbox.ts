@@ -1,7 +1,7 @@
 // A session's offers that wait for their bodies to be sent. They go in order, except that those of a
 // source that keeps the session waiting move to a line of their own, so that the rest can pass.
 
-import type { Body } from "../../spool/cache/cached-bundle.ts";
+import type { CacheHandle } from "../../spool/cache/cached-bundle.ts";
 import type { Offer } from "../offer.ts";
 import { SLOW_READ } from "../settings.ts";
 import { ReadAhead, type ReadingPeer } from "./read-ahead.ts";
@@ -33,12 +33,12 @@ export class Outbox {
 
   get slowLength(): number {
     let length = 0;
-    if (this.slow.size > 0) for (const line of this.slow.values()) length += line.length;
+    if (this.slow.size > 0) for (const offers of this.slow.values()) length += offers.length;
     return length;
   }
 
   push(offer: Offer): void {
-    (this.slow.get(offer.lease.batch.origin) ?? this.main).push(offer);
+    (this.slow.get(offer.lease.bundle.origin) ?? this.main).push(offer);
   }
 
   /** The next offer whose first article is ready or has a fault. If there is none, `onChange` will be called. */
@@ -48,32 +48,32 @@ export class Outbox {
   }
 
   /** Takes out the first `count` entries of the offer that `peek` gave. Their body is the caller's to release. */
-  shift(count: number): [Offer, Body] {
-    const line = this.peeked;
-    const [offer, body] = line.shift(count);
-    this.mainWentLast = line === this.main;
-    if (line === this.main) this.moved = true;
+  shift(count: number): [Offer, CacheHandle] {
+    const offers = this.peeked;
+    const [offer, handle] = offers.shift(count);
+    this.mainWentLast = offers === this.main;
+    if (offers === this.main) this.moved = true;
     else {
       // To the back, so that slow sources take turns too.
-      const { origin } = offer.lease.batch;
+      const { origin } = offer.lease.bundle;
       this.slow.delete(origin);
-      if (line.length > 0) this.slow.set(origin, line);
+      if (offers.length > 0) this.slow.set(origin, offers);
     }
-    return [offer, body];
+    return [offer, handle];
   }
 
   readAhead(): void {
     this.main.readAhead();
-    for (const line of this.slow.values()) line.readAhead();
+    for (const offers of this.slow.values()) offers.readAhead();
   }
 
   drain(): Offer[] {
-    const offers = [...this.slow.values(), this.main].flatMap((line) => line.drain());
+    const offers = [...this.slow.values(), this.main].flatMap((offers) => offers.drain());
     this.slow.clear();
     this.moved = true;
     for (const offer of offers) {
-      if (offer.body) this.host.bodies.release(offer.body);
-      offer.body = undefined;
+      if (offer.handle) this.host.cache.release(offer.handle);
+      offer.handle = undefined;
     }
     return offers;
   }
@@ -83,26 +83,26 @@ export class Outbox {
     const offer = this.main.peek();
     if (!offer && this.main.length > 0 && !this.timer) {
       this.moved = false;
-      this.timer = setTimeout(() => this.look(), SLOW_READ).unref();
+      this.timer = setTimeout(() => this.checkForSlowSource(), SLOW_READ).unref();
     }
     return offer;
   }
 
   private peekSlow(): Offer | undefined {
-    for (const line of this.slow.values()) {
-      const offer = line.peek();
-      this.peeked = line;
+    for (const offers of this.slow.values()) {
+      const offer = offers.peek();
+      this.peeked = offers;
       if (offer) return offer;
     }
     return undefined;
   }
 
-  private look(): void {
+  private checkForSlowSource(): void {
     const { first } = this.main;
     this.timer = undefined;
-    if (!first?.body?.loading) return;
+    if (!first?.handle?.loading) return;
     if (!this.moved) {
-      this.slow.set(first.lease.batch.origin, new ReadAhead(this.host, this.onChange));
+      this.slow.set(first.lease.bundle.origin, new ReadAhead(this.host, this.onChange));
       for (const offer of this.main.drain()) this.push(offer);
     }
     this.onChange();

@@ -1,13 +1,13 @@
 // The commands that are open on a streaming connection, and which of them a reply is about.
 
-import { TextWindow } from "../../base/entry-bytes.ts";
+import { EntryBytes } from "../../base/entry-bytes.ts";
 import type { Octets } from "../../base/octets.ts";
 import { idLengthAt } from "../../base/packed-entries.ts";
 import { sameBytes } from "../../base/short-bytes.ts";
 import { CODE } from "../../nntp/codes.ts";
 import { replyMessageId } from "../../nntp/reply-parser.ts";
 import { type Offer, Offers } from "../offer.ts";
-import type { Commands } from "./sent-commands.ts";
+import type { SentCommands } from "./sent-commands.ts";
 
 /** A reply about an article that is not open here. It is ignored. */
 export const STRAY = "stray";
@@ -22,9 +22,9 @@ const PLAIN = {
 };
 const LONGEST_COMMENT = 200;
 
-const ids = new TextWindow();
+const ids = new EntryBytes();
 
-export interface Streak {
+export interface PlainReplies {
   offer: Offer;
   code: number;
   /** Where its last line ends. */
@@ -55,24 +55,24 @@ export class Pipeline {
    * Takes out the oldest entries if the lines from `start` on answer them in order, with one plain code.
    * Nearly all replies go this way. `handed` is how many of the connection's bytes the peer can have seen.
    */
-  takeStreak(bytes: DataView, start: number, handed: number): Streak | undefined {
+  takePlainReplies(bytes: DataView, start: number, handed: number): PlainReplies | undefined {
     const offer = this.open.first;
     if (!offer || offer.foundId !== undefined || start + 4 > bytes.byteLength) return undefined;
-    const commands = offer.commands as Commands;
+    const commands = offer.commands as SentCommands;
     const opening = bytes.getInt32(start, true);
     const code = PLAIN[commands.name].get(opening);
     // The text of a refusal can matter for an article that was offered before.
     if (!code || (offer.repeated && code === CODE.checkNotWanted)) return undefined;
-    const { batch } = offer.lease;
+    const { bundle } = offer.lease;
     let index = offer.from;
     let at = start;
-    for (; index < offer.to && commands.markOf(index) <= handed; index++) {
-      const length = idLengthAt(batch, index);
+    for (; index < offer.to && commands.endOffsetOf(index) <= handed; index++) {
+      const length = idLengthAt(bundle, index);
       const end = length < 4 ? 0 : lineEnd(bytes, at + 4 + length);
       if (
         end === 0 ||
         bytes.getInt32(at, true) !== opening ||
-        !sameBytes(bytes, at + 4, ids.view, ids.locateId(batch, index), length)
+        !sameBytes(bytes, at + 4, ids.view, ids.locateId(bundle, index), length)
       )
         break;
       at = end;
@@ -91,12 +91,12 @@ export class Pipeline {
     }
 
     const id = replyMessageId(line);
-    const oldestMark = oldest?.mark;
+    const oldestEnd = oldest?.endOffset;
     const named =
       this.open.remove((offer) => offer.id === id && fits(code, offer)) ??
       this.open.remove((offer) => offer.id === id);
     if (named) {
-      this.reorders ||= named.mark !== oldestMark;
+      this.reorders ||= named.endOffset !== oldestEnd;
       return named;
     }
     // A server that finds an id malformed may well quote it mangled.

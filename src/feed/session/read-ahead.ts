@@ -1,5 +1,5 @@
-import type { Bodies } from "../../spool/cache/article-cache.ts";
-import type { Body } from "../../spool/cache/cached-bundle.ts";
+import type { ArticleCache } from "../../spool/cache/article-cache.ts";
+import type { CacheHandle } from "../../spool/cache/cached-bundle.ts";
 import type { ModeController } from "../control/mode-controller.ts";
 import { type Offer, Offers } from "../offer.ts";
 import type { PeerSettings } from "../settings.ts";
@@ -7,7 +7,7 @@ import type { PeerSettings } from "../settings.ts";
 /** What reading articles needs to know of the peer that they are for. */
 export interface ReadingPeer {
   readonly settings: PeerSettings;
-  readonly bodies: Bodies;
+  readonly cache: ArticleCache;
   readonly mode: ModeController;
   readonly connections: number;
 }
@@ -40,40 +40,40 @@ export class ReadAhead {
   /** The first offer, if its first article is ready or has a fault. Otherwise `onLoaded` will be called. */
   peek(): Offer | undefined {
     if (this.length === 0) return undefined;
-    if (this.asked.first?.body?.dropped) {
+    if (this.asked.first?.handle?.dropped) {
       for (const offer of this.waiting.drain()) this.asked.push(offer);
       [this.asked, this.waiting] = [this.waiting, this.asked];
     }
     if (this.asked.length === 0) this.readAhead();
     const offer = this.asked.first as Offer;
-    const body = offer.body as Body;
-    if (!body.loading) return offer;
-    this.host.bodies.scan(body);
-    this.host.bodies.whenLoaded(this.onLoaded);
+    const handle = offer.handle as CacheHandle;
+    if (!handle.loading) return offer;
+    this.host.cache.scan(handle);
+    this.host.cache.whenLoaded(this.onLoaded);
     return undefined;
   }
 
   /** Takes out the first `count` entries of the offer that `peek` gave. Their body is the caller's to release. */
-  shift(count: number): [Offer, Body] {
+  shift(count: number): [Offer, CacheHandle] {
     const offer = this.asked.shift(count);
-    const body = offer.body as Body;
-    offer.body = undefined;
-    return [offer, body];
+    const handle = offer.handle as CacheHandle;
+    offer.handle = undefined;
+    return [offer, handle];
   }
 
   /** Asks for more bodies. So that jobs stay large, that is once half of the allowance is free, or a long run fits whole. */
   readAhead(): void {
     const { asked, waiting } = this;
-    const { bodies, mode, settings, connections } = this.host;
+    const { cache, mode, settings, connections } = this.host;
     const guess = Math.ceil(mode.meanSize);
-    const allowance = Math.max(2, Math.ceil(bodies.readAhead(connections) / guess));
+    const allowance = Math.max(2, Math.ceil(cache.readAhead(connections) / guess));
     if (2 * asked.length > allowance && 8 * (waiting.first?.count ?? 0) < allowance) return;
     for (let next = waiting.first; next && asked.length < allowance; next = waiting.first) {
       const room = allowance - asked.length;
       if (next.count > room && 2 * room < allowance) return;
       const offer = waiting.shift(room);
-      offer.body ??= bodies.want(offer.lease.batch, offer, offer.foundId, settings.headersOnly);
-      bodies.load(offer.body, guess, settings.name);
+      offer.handle ??= cache.want(offer.lease.bundle, offer, offer.foundId, settings.headersOnly);
+      cache.load(offer.handle, guess, settings.name);
       asked.push(offer);
     }
   }

@@ -1,6 +1,6 @@
 // What has been written for a run of entries, and where each command ends in the connection's bytes.
 
-export class Commands {
+export class SentCommands {
   count = 0;
   /** Two for each: where it ends, counted from `start`, and the length of its data block. */
   private readonly lengths: number[];
@@ -20,7 +20,7 @@ export class Commands {
     this.lengths[2 * this.count++ + 1] = size;
   }
 
-  markOf(index: number): number {
+  endOffsetOf(index: number): number {
     return this.start + (this.lengths[2 * (index - this.first)] as number);
   }
 

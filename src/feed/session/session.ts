@@ -4,15 +4,15 @@ import type { Octets } from "../../base/octets.ts";
 import type { Connection, Consumer } from "../../link/connection.ts";
 import { LinkError } from "../../link/link-error.ts";
 import { refusal } from "../../link/refusal.ts";
-import type { Body } from "../../spool/cache/cached-bundle.ts";
+import type { CacheHandle } from "../../spool/cache/cached-bundle.ts";
 import type { Fault } from "../../spool/fault.ts";
 import type { Backlog } from "../backlog.ts";
 import type { DryRunCounter } from "../context.ts";
-import type { Prospect } from "../control/connection-scaler.ts";
-import type { Ladder } from "../control/fallback.ts";
-import type { Tally } from "../counters.ts";
-import { type Offer, SOLO_STRIKES } from "../offer.ts";
-import { Transfer } from "./large-transfer.ts";
+import type { ScalingAdvice } from "../control/connection-scaler.ts";
+import type { Fallback } from "../control/fallback.ts";
+import type { Counters } from "../counters.ts";
+import { LOSSES_BEFORE_ALONE, type Offer } from "../offer.ts";
+import { LargeTransfer } from "./large-transfer.ts";
 import { Outbox } from "./outbox.ts";
 import type { ReadingPeer } from "./read-ahead.ts";
 
@@ -22,8 +22,8 @@ const PROMISE_ATTEMPTS = 6;
 /** A peer, as its sessions see it. */
 export interface SessionHost extends ReadingPeer {
   readonly backlog: Backlog;
-  readonly tally: Tally;
-  readonly ladder: Ladder;
+  readonly counters: Counters;
+  readonly fallback: Fallback;
   readonly dryRun: DryRunCounter | undefined;
   /**
    * Whether to read an article before an IHAVE. After a 335 the only way not to send one is to
@@ -46,7 +46,7 @@ export abstract class Session implements Consumer {
   protected outbox: Outbox;
   protected draining = false;
   /** The large article that is being written. Nothing else may be, until it has ended. */
-  protected transfer: Transfer | undefined;
+  protected transfer: LargeTransfer | undefined;
   /** The offer whose article could not be finished. */
   private unfinished: { offer: Offer; fault: Fault } | undefined;
   /** Whether the connection is being closed by us, for no fault of the peer or the link. */
@@ -66,7 +66,7 @@ export abstract class Session implements Consumer {
   /** How many it may have. */
   abstract get window(): number;
   /** Of another connection helping: none if it is the spool or our own `load` that holds this one back. */
-  abstract prospect(load: number): Prospect;
+  abstract scalingAdvice(load: number): ScalingAdvice;
   abstract reply(code: number, line: Octets): void;
   abstract awaited(): number | undefined;
   /** Takes offers and sends what it can. */
@@ -100,21 +100,22 @@ export abstract class Session implements Consumer {
   }
 
   closed(error: LinkError): void {
-    const { backlog, tally } = this.host;
+    const { backlog, counters } = this.host;
     this.transfer?.cancel();
     const waiting = this.unsent();
     const unanswered = this.unanswered().flatMap((offer) => offer.singles());
     const alone = unanswered.length === 1 && waiting.length === 0;
-    unanswered.forEach((offer, place) => {
-      tally.wastedBytes += offer.size;
+    unanswered.forEach((offer, position) => {
+      counters.wastedBytes += offer.size;
       // Any body may be what the peer choked on; of the rest, only the oldest command can be.
-      if (!this.blameless && (offer.size > 0 || place === 0)) backlog.bookkeeper.strike(offer);
-      if (offer === this.unfinished?.offer) backlog.bookkeeper.fault(offer, this.unfinished.fault);
-      else if (alone && !this.blameless && offer.strikes > SOLO_STRIKES) backlog.bookkeeper.postpone(offer);
+      if (!this.blameless && (offer.size > 0 || position === 0)) backlog.recorder.countLoss(offer);
+      if (offer === this.unfinished?.offer) backlog.recorder.fault(offer, this.unfinished.fault);
+      else if (alone && !this.blameless && offer.losses > LOSSES_BEFORE_ALONE)
+        backlog.recorder.postpone(offer);
       else backlog.giveBack(offer);
     });
     for (const offer of waiting) backlog.giveBack(offer);
-    if (error.kind === "unavailable") backlog.bookkeeper.rejections.unavailable();
+    if (error.kind === "unavailable") backlog.recorder.rejections.unavailable();
     const idle = unanswered.length + waiting.length === 0 && error.kind !== "timeout";
     this.host.ended(this, this.blameless || idle ? undefined : error);
   }
@@ -125,8 +126,8 @@ export abstract class Session implements Consumer {
   }
 
   /** Writes the data block of a large article. `done` is called if that succeeds. */
-  protected sendLarge(offer: Offer, body: Body, done: () => void): void {
-    this.transfer = new Transfer(this.host, this.connection, body, (fault) => {
+  protected sendLarge(offer: Offer, handle: CacheHandle, done: () => void): void {
+    this.transfer = new LargeTransfer(this.host, this.connection, handle, (fault) => {
       this.transfer = undefined;
       if (!fault) return done();
       // There is no other way to take back a data block that has been begun.
@@ -137,7 +138,7 @@ export abstract class Session implements Consumer {
 
   /** A command that is still being read from the spool is nothing the peer could be late for. */
   protected awaitable(offer: Offer | undefined): number | undefined {
-    return offer && offer.mark <= this.connection.writer.queued ? offer.mark : undefined;
+    return offer && offer.endOffset <= this.connection.writer.queued ? offer.endOffset : undefined;
   }
 
   /**

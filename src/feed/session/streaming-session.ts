@@ -8,18 +8,18 @@ import type { Connection } from "../../link/connection.ts";
 import { CODE } from "../../nntp/codes.ts";
 import type { Fault } from "../../spool/fault.ts";
 import type { SlowOrigins } from "../backlog.ts";
-import type { Prospect } from "../control/connection-scaler.ts";
-import { MOST_DOUBTFUL_REJECTIONS, type Way } from "../control/fallback.ts";
+import type { ScalingAdvice } from "../control/connection-scaler.ts";
+import { type Method, MOST_DOUBTFUL_REJECTIONS } from "../control/fallback.ts";
 import { Window } from "../control/window.ts";
 import { observe, REPLY_BUCKETS } from "../counters.ts";
-import { type Offer, Offers, SOLO_STRIKES } from "../offer.ts";
+import { LOSSES_BEFORE_ALONE, type Offer, Offers } from "../offer.ts";
 import type { Answer } from "../outcome-recorder.ts";
 import { checksFor } from "./check-lines.ts";
-import { Lull } from "./idle-flush.ts";
+import { IdleFlush } from "./idle-flush.ts";
 import { IN_DOUBT, Pipeline, STRAY } from "./pipeline.ts";
-import type { Commands } from "./sent-commands.ts";
+import type { SentCommands } from "./sent-commands.ts";
 import { Session, type SessionHost } from "./session.ts";
-import { BodySender } from "./takethis-sender.ts";
+import { TakethisSender } from "./takethis-sender.ts";
 
 /** With a round trip under this, more connections help only if it is the peer that keeps us idle. */
 const NEAR = 10;
@@ -35,7 +35,7 @@ const ABOUT_AN_ARTICLE = new Set<number>([
 
 export class StreamingSession extends Session {
   private readonly pipeline = new Pipeline();
-  private readonly control = new Window();
+  private readonly offerWindow = new Window();
   /** Offers that got a 501, which may be about the article or about the command. */
   private doubtful: { offer: Offer; reply: Octets }[] = [];
   /** An offer that the peer answered wrongly, on its way back to the backlog. */
@@ -43,18 +43,24 @@ export class StreamingSession extends Session {
   /** Offers whose CHECK goes out at the end of this turn. */
   private readonly checks = new Offers();
   /** The slow sources whose own windows are full. */
-  private readonly crowded: SlowOrigins = {
-    has: (origin) => (this.outbox.slow.get(origin)?.length ?? 0) >= this.control.size,
+  private readonly fullOrigins: SlowOrigins = {
+    has: (origin) => (this.outbox.slow.get(origin)?.length ?? 0) >= this.offerWindow.size,
   };
   private checksWaited = false;
-  private solo = false;
-  private readonly lull = new Lull(this.connection.writer, () => this.pump());
-  private readonly sender = new BodySender(this.host, this.outbox, this.connection.writer, this.lull, {
-    sent: (offer, commands) => this.opened(offer, commands),
-    diverted: (offer, fault) => this.diverted(offer, fault),
-    large: (offer, body, done) => this.sendLarge(offer, body, done),
-    written: () => this.pump(),
-  });
+  private sendsAlone = false;
+  private readonly idleFlush = new IdleFlush(this.connection.writer, () => this.pump());
+  private readonly sender = new TakethisSender(
+    this.host,
+    this.outbox,
+    this.connection.writer,
+    this.idleFlush,
+    {
+      sent: (offer, commands) => this.opened(offer, commands),
+      diverted: (offer, fault) => this.diverted(offer, fault),
+      large: (offer, handle, done) => this.sendLarge(offer, handle, done),
+      written: () => this.pump(),
+    },
+  );
   /** Entries that have ended since the window last heard. */
   private ended = 0;
   /** The mark of the command whose round trip is being timed. */
@@ -64,12 +70,12 @@ export class StreamingSession extends Session {
   constructor(
     host: SessionHost,
     connection: Connection,
-    private readonly way: Way,
+    private readonly method: Method,
     /** From the login, whose replies wait behind no other work. */
     roundTrip: number,
   ) {
     super(host, connection);
-    if (roundTrip < Infinity) this.control.sample(roundTrip);
+    if (roundTrip < Infinity) this.offerWindow.sample(roundTrip);
   }
 
   get held(): number {
@@ -77,11 +83,11 @@ export class StreamingSession extends Session {
   }
 
   get window(): number {
-    return this.control.size;
+    return this.offerWindow.size;
   }
 
-  prospect(load: number): Prospect {
-    const near = (this.control.roundTrip ?? Infinity) < NEAR;
+  scalingAdvice(load: number): ScalingAdvice {
+    const near = (this.offerWindow.roundTrip ?? Infinity) < NEAR;
     if (this.sender.waitsFor !== "peer" || load >= (near ? 0.3 : 0.8)) return "no";
     return near ? "perhaps" : "yes";
   }
@@ -94,10 +100,10 @@ export class StreamingSession extends Session {
     const { pipeline, connection } = this;
     let at = start;
     for (;;) {
-      const streak = pipeline.takeStreak(bytes, at, connection.writer.handed);
-      if (!streak) return at;
-      this.answered(streak.offer, streak.code, "");
-      at = streak.end;
+      const replies = pipeline.takePlainReplies(bytes, at, connection.writer.handed);
+      if (!replies) return at;
+      this.answered(replies.offer, replies.code, "");
+      at = replies.end;
     }
   }
 
@@ -114,7 +120,7 @@ export class StreamingSession extends Session {
 
   protected advance(): void {
     if (this.doubtful.length > 0) this.judgeDoubtful();
-    this.control.advance(this.ended, performance.now());
+    this.offerWindow.advance(this.ended, performance.now());
     // Articles that cannot be read end without a reply, and leave room for more.
     do {
       this.ended = 0;
@@ -122,7 +128,7 @@ export class StreamingSession extends Session {
       this.takeOffers();
       // CHECKs that waited for one large article must not wait for the next.
       if (this.checksWaited) this.sendChecks();
-      this.sender.send(this.control.roundTrip ?? 0);
+      this.sender.send(this.offerWindow.roundTrip ?? 0);
       this.sendChecks();
     } while (this.ended > 0);
     this.checksWaited = this.transfer !== undefined;
@@ -144,8 +150,8 @@ export class StreamingSession extends Session {
   }
 
   private answered(offer: Offer, code: number, line: Octets): void {
-    const commands = offer.commands as Commands;
-    if (offer.mark === this.timed) this.timeReply();
+    const commands = offer.commands as SentCommands;
+    if (offer.endOffset === this.timed) this.timeReply();
     this.sender.answered(offer);
     if (code === CODE.syntaxError) this.doubtful.push({ offer, reply: line });
     else if (commands.name === "CHECK" ? !this.checked(offer, code, line) : !this.taken(offer, code, line)) {
@@ -159,7 +165,7 @@ export class StreamingSession extends Session {
     const notUnderstood =
       code === CODE.unknownCommand || code === CODE.notPermitted || code === CODE.notSupported;
     if (notUnderstood && command && command !== "IHAVE") {
-      this.host.ladder.notUnderstood(this.way, command, performance.now());
+      this.host.fallback.notUnderstood(this.method, command, performance.now());
     }
     this.refused(code, line);
   }
@@ -167,8 +173,8 @@ export class StreamingSession extends Session {
   /** Returns whether the code is one that a CHECK can get. */
   private checked(offer: Offer, code: number, line: Octets): boolean {
     if (code === CODE.takethisTransferred) return false;
-    const { mode, ladder } = this.host;
-    ladder.proven.CHECK = true;
+    const { mode, fallback } = this.host;
+    fallback.proven.CHECK = true;
     if (code === CODE.checkWanted) {
       mode.hit(offer.count);
       if (this.host.dryRun) {
@@ -189,11 +195,11 @@ export class StreamingSession extends Session {
 
   /** Returns whether the code is one that a TAKETHIS can get. */
   private taken(offer: Offer, code: number, line: Octets): boolean {
-    const { mode, ladder } = this.host;
+    const { mode, fallback } = this.host;
     if (code === CODE.checkWanted) return false;
     if (code === CODE.takethisTransferred) {
       // A server may turn an article down before its end, but cannot have taken it.
-      if (offer.mark > this.connection.writer.handed) return false;
+      if (offer.endOffset > this.connection.writer.handed) return false;
       if (offer.unchecked) mode.hit(offer.count);
       this.finish(offer, "accepted");
     } else {
@@ -207,34 +213,34 @@ export class StreamingSession extends Session {
         this.finish(offer, code === CODE.checkLater ? undefined : "refused");
       }
     }
-    ladder.proven.TAKETHIS = true;
+    fallback.proven.TAKETHIS = true;
     return true;
   }
 
   /** Without an answer, the article is deferred. */
   private finish(offer: Offer, answer: Answer | undefined, reply?: string): void {
-    const { bookkeeper } = this.host.backlog;
+    const { recorder } = this.host.backlog;
     this.ended += offer.count;
     if (!answer) {
-      bookkeeper.defer(offer);
+      recorder.defer(offer);
       return;
     }
     this.answers += offer.count;
-    bookkeeper.answer(offer, answer, reply);
+    recorder.answer(offer, answer, reply);
   }
 
   /** A 501 rejects one odd message-id only if the peer understands the command as such. */
   private judgeDoubtful(): void {
-    const { ladder } = this.host;
+    const { fallback } = this.host;
     const unproven = this.doubtful.filter(
-      ({ offer }) => !ladder.proven[offer.command as "CHECK" | "TAKETHIS"],
+      ({ offer }) => !fallback.proven[offer.command as "CHECK" | "TAKETHIS"],
     );
     const [first] = unproven;
     if (first) {
       if (this.held > this.doubtful.length) return;
-      ladder.doubtfulRejections += unproven.length;
-      if (ladder.doubtfulRejections > MOST_DOUBTFUL_REJECTIONS) {
-        ladder.notUnderstood(this.way, first.offer.command as "CHECK" | "TAKETHIS", performance.now());
+      fallback.doubtfulRejections += unproven.length;
+      if (fallback.doubtfulRejections > MOST_DOUBTFUL_REJECTIONS) {
+        fallback.notUnderstood(this.method, first.offer.command as "CHECK" | "TAKETHIS", performance.now());
         this.refused(CODE.syntaxError, first.reply);
         return;
       }
@@ -245,28 +251,28 @@ export class StreamingSession extends Session {
 
   private takeOffers(): void {
     const { backlog, mode } = this.host;
-    if (this.draining || (this.solo && this.held > 0)) return;
-    this.solo = false;
+    if (this.draining || (this.sendsAlone && this.held > 0)) return;
+    this.sendsAlone = false;
     // Topping up after every reply would make every write a small one.
     const nothingToSend = this.outbox.length === this.outbox.slowLength;
-    if (4 * this.moving > 3 * this.control.size && !(nothingToSend && this.lull.now)) {
-      if (nothingToSend && this.moving < this.control.size) this.lull.watch();
+    if (4 * this.moving > 3 * this.offerWindow.size && !(nothingToSend && this.idleFlush.now)) {
+      if (nothingToSend && this.moving < this.offerWindow.size) this.idleFlush.watch();
       return;
     }
-    while (!this.solo) {
-      const next = backlog.peek(this.crowded);
+    while (!this.sendsAlone) {
+      const next = backlog.peek(this.fullOrigins);
       if (!next) {
-        if (this.outbox.slowLength >= this.control.size) this.control.full(performance.now());
-        else this.control.starved();
+        if (this.outbox.slowLength >= this.offerWindow.size) this.offerWindow.full(performance.now());
+        else this.offerWindow.starved();
         return;
       }
-      const room = this.control.size - this.moving;
-      this.solo = next.strikes >= SOLO_STRIKES;
+      const room = this.offerWindow.size - this.moving;
+      this.sendsAlone = next.losses >= LOSSES_BEFORE_ALONE;
       // Cutting an offer that will soon fit whole would make two reads and two writes of one.
-      const waits = next.count > room && 4 * next.count <= this.control.size && !this.lull.now;
-      if (room <= 0 || waits || (this.solo && this.held > 0)) {
-        this.solo = false;
-        this.control.full(performance.now());
+      const waits = next.count > room && 4 * next.count <= this.offerWindow.size && !this.idleFlush.now;
+      if (room <= 0 || waits || (this.sendsAlone && this.held > 0)) {
+        this.sendsAlone = false;
+        this.offerWindow.full(performance.now());
         this.host.saturated();
         return;
       }
@@ -280,7 +286,7 @@ export class StreamingSession extends Session {
     if (this.checks.length === 0 || this.transfer) return;
     const { writer } = this.connection;
     let lines = "";
-    this.host.tally.checks += this.checks.length;
+    this.host.counters.checks += this.checks.length;
     for (const offer of this.checks.drain()) {
       const [commands, text] = checksFor(offer, writer.queued + lines.length);
       lines += text;
@@ -293,11 +299,11 @@ export class StreamingSession extends Session {
   private diverted(offer: Offer, fault: Fault | undefined): void {
     if (fault) {
       this.ended++;
-      this.host.backlog.bookkeeper.fault(offer, fault);
+      this.host.backlog.recorder.fault(offer, fault);
     } else this.checks.push(offer);
   }
 
-  private opened(offer: Offer, commands: Commands): void {
+  private opened(offer: Offer, commands: SentCommands): void {
     const { trace } = this.connection;
     offer.commands = commands;
     this.pipeline.push(offer);
@@ -306,15 +312,15 @@ export class StreamingSession extends Session {
       trace(">", `${commands.name} ${offer.idAt(index)}${size ? ` (${size} bytes of article)` : ""}`);
     }
     if (this.timed !== undefined) return;
-    this.timed = offer.mark;
+    this.timed = offer.endOffset;
     this.timedAt = performance.now();
   }
 
   private timeReply(): void {
     const elapsed = performance.now() - this.timedAt;
     this.timed = undefined;
-    this.control.sample(elapsed);
-    this.lull.sample(elapsed);
-    observe(this.host.tally.replyLatency, REPLY_BUCKETS, elapsed / 1000);
+    this.offerWindow.sample(elapsed);
+    this.idleFlush.sample(elapsed);
+    observe(this.host.counters.replyLatency, REPLY_BUCKETS, elapsed / 1000);
   }
 }

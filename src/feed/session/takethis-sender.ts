@@ -2,56 +2,56 @@
 // and keeps what is out unchecked within its budget.
 
 import type { Writer } from "../../link/writer.ts";
-import { type Body, slicesOf } from "../../spool/cache/cached-bundle.ts";
+import { type CacheHandle, slicesOf } from "../../spool/cache/cached-bundle.ts";
 import type { Fault } from "../../spool/fault.ts";
 import { uncheckedCost } from "../control/mode-controller.ts";
-import type { Tally } from "../counters.ts";
+import type { Counters } from "../counters.ts";
 import type { Offer } from "../offer.ts";
-import type { Lull } from "./idle-flush.ts";
+import type { IdleFlush } from "./idle-flush.ts";
 import type { Outbox } from "./outbox.ts";
 import type { ReadingPeer } from "./read-ahead.ts";
-import { Commands } from "./sent-commands.ts";
+import { SentCommands } from "./sent-commands.ts";
 
 export interface SenderEvents {
   /** Its commands are being written. */
-  sent(offer: Offer, commands: Commands): void;
+  sent(offer: Offer, commands: SentCommands): void;
   /** One entry cannot be read; or, without a fault, must be checked after all. */
   diverted(offer: Offer, fault: Fault | undefined): void;
   /** Must write the data block of a large article, whose TAKETHIS line has gone, and then call `done`. */
-  large(offer: Offer, body: Body, done: () => void): void;
+  large(offer: Offer, handle: CacheHandle, done: () => void): void;
   /** The socket can take more. */
   written(): void;
 }
 
-export class BodySender {
+export class TakethisSender {
   waitsFor: "peer" | "spool" | "budget" = "peer";
   private writing = false;
   private uncheckedCost = 0;
 
   constructor(
-    private readonly host: ReadingPeer & { readonly tally: Tally },
+    private readonly host: ReadingPeer & { readonly counters: Counters },
     private readonly outbox: Outbox,
     private readonly writer: Writer,
-    private readonly lull: Lull,
+    private readonly idleFlush: IdleFlush,
     private readonly events: SenderEvents,
   ) {}
 
   send(roundTrip: number): void {
     if (this.writing) return;
-    const { bodies, mode, connections } = this.host;
+    const { cache, mode, connections } = this.host;
     const budget = mode.budget(roundTrip, connections);
     // Spending the budget as each reply frees it would make every write a small one.
-    if (this.outbox.length > 0 && 4 * this.uncheckedCost > 3 * budget && !this.lull.now) {
+    if (this.outbox.length > 0 && 4 * this.uncheckedCost > 3 * budget && !this.idleFlush.now) {
       this.waitsFor = "budget";
-      this.lull.watch();
+      this.idleFlush.watch();
       return;
     }
     const sent = this.gather(budget);
     if (sent.length === 0) return;
     this.writing = true;
-    this.writer.send(slicesOf(bodies.bytes, sent), () => {
+    this.writer.send(slicesOf(cache.bytes, sent), () => {
       this.writing = false;
-      for (const body of sent) bodies.unpinAndRelease(body);
+      for (const handle of sent) cache.unpinAndRelease(handle);
       this.events.written();
     });
   }
@@ -63,38 +63,38 @@ export class BodySender {
   }
 
   /** The bodies of the next write, pinned. If a large article comes first, that is sent instead. */
-  private gather(budget: number): Body[] {
+  private gather(budget: number): CacheHandle[] {
     const { outbox, writer } = this;
-    const { bodies, mode } = this.host;
-    const sent: Body[] = [];
+    const { cache, mode } = this.host;
+    const sent: CacheHandle[] = [];
     const room = writer.piece / 2;
     this.waitsFor = "peer";
     for (let length = 0; length < room && outbox.length > 0; ) {
       const next = outbox.peek();
-      if (!next?.body) {
+      if (!next?.handle) {
         if (length === 0) this.waitsFor = "spool";
         break;
       }
-      const { fault } = next.body;
-      if (fault || (next.unchecked && !mode.skipsCheck(next.body.blockLength()))) {
-        const [offer, body] = outbox.shift(1);
-        bodies.release(body);
+      const { fault } = next.handle;
+      if (fault || (next.unchecked && !mode.skipsCheck(next.handle.blockLength()))) {
+        const [offer, handle] = outbox.shift(1);
+        cache.release(handle);
         this.events.diverted(offer, fault);
         continue;
       }
-      if (next.body.large) {
+      if (next.handle.large) {
         if (length === 0) this.sendLarge();
         break;
       }
-      const commands = new Commands("TAKETHIS", next.from, writer.queued + length);
-      length += this.admit(next.body, commands, room - length, next.unchecked ? budget : undefined);
+      const commands = new SentCommands("TAKETHIS", next.from, writer.queued + length);
+      length += this.admit(next.handle, commands, room - length, next.unchecked ? budget : undefined);
       if (commands.count === 0) {
         this.waitsFor = "budget";
         break;
       }
-      const [offer, body] = outbox.shift(commands.count);
-      bodies.pin(body);
-      sent.push(body);
+      const [offer, handle] = outbox.shift(commands.count);
+      cache.pin(handle);
+      sent.push(handle);
       this.events.sent(offer, commands);
     }
     return sent;
@@ -102,18 +102,18 @@ export class BodySender {
 
   private sendLarge(): void {
     const { outbox, writer } = this;
-    const [offer, body] = outbox.shift(1);
-    const size = body.blockLength();
+    const [offer, handle] = outbox.shift(1);
+    const size = handle.blockLength();
     const line = `TAKETHIS ${offer.id}\r\n`;
-    const commands = new Commands("TAKETHIS", offer.from, writer.queued);
+    const commands = new SentCommands("TAKETHIS", offer.from, writer.queued);
     commands.add(line.length + size, size);
     if (offer.unchecked) this.uncheckedCost += uncheckedCost(size);
-    this.host.tally.bytes += size;
+    this.host.counters.bytes += size;
     this.host.mode.sent(size);
     this.writing = true;
     this.events.sent(offer, commands);
     writer.send([line]);
-    this.events.large(offer, body, () => {
+    this.events.large(offer, handle, () => {
       this.writing = false;
       this.events.written();
     });
@@ -122,21 +122,26 @@ export class BodySender {
   }
 
   /** Adds the first articles that can go in one slice, and returns their length. Checked ones need no budget. */
-  private admit(body: Body, commands: Commands, room: number, budget: number | undefined): number {
-    const { mode, tally } = this.host;
+  private admit(
+    handle: CacheHandle,
+    commands: SentCommands,
+    room: number,
+    budget: number | undefined,
+  ): number {
+    const { mode, counters } = this.host;
     let length = 0;
-    let index = body.from;
+    let index = handle.from;
     do {
-      const size = body.blockLength(index);
+      const size = handle.blockLength(index);
       if (budget !== undefined) {
         if (this.uncheckedCost >= budget || !mode.skipsCheck(size)) break;
         this.uncheckedCost += uncheckedCost(size);
       }
-      length += body.frameLength(index);
+      length += handle.frameLength(index);
       commands.add(length, size);
-      tally.bytes += size;
+      counters.bytes += size;
       mode.sent(size);
-    } while (length < room && body.continuesAt(++index));
+    } while (length < room && handle.continuesAt(++index));
     return length;
   }
 }

@@ -11,11 +11,11 @@ import { type ChildProcess, execFile, spawn } from "node:child_process";
 import { statSync, writeSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { attempt, EXIT } from "../../base/errors.ts";
-import { usualConfig } from "../../config/default-path.ts";
+import { defaultConfigPath } from "../../config/default-path.ts";
 import type { InnConf } from "../../spool/stores/inn/inn-conf.ts";
 import { ChannelInput } from "./input.ts";
 import { innSites, journalDirectories, realPath } from "./journal-directories.ts";
-import { type Header, Journal, type Position } from "./journal-writer.ts";
+import { type Header, JournalWriter, type Position } from "./journal-writer.ts";
 import { startedByInnd } from "./processes.ts";
 import { channelSites } from "./spill.ts";
 import type { FromFirstStage, ToFirstStage } from "./stage-messages.ts";
@@ -47,7 +47,7 @@ function say(line: string): void {
 /** The last value of a flag. The main program checks the command line; a mistake must not stop this one. */
 function flagValue(argv: string[], flag: RegExp): string | undefined {
   return argv
-    .map((word, place) => flag.test(word) && (word.replace(flag, "") || argv[place + 1]))
+    .map((word, position) => flag.test(word) && (word.replace(flag, "") || argv[position + 1]))
     .filter((value): value is string => Boolean(value))
     .pop();
 }
@@ -56,7 +56,7 @@ class FirstStage {
   private readonly config: string;
   private readonly sites: InnConf[];
   private readonly header: Header;
-  private readonly journal: Journal;
+  private readonly journal: JournalWriter;
   private readonly input: ChannelInput;
 
   private child: ChildProcess | undefined;
@@ -80,11 +80,13 @@ class FirstStage {
     private readonly fault: string | undefined,
   ) {
     const innd = startedByInnd();
-    this.config = resolve(flagValue(argv, /^(--config(=|$)|-[qv]*c)/) ?? usualConfig() ?? "feeds.toml");
+    this.config = resolve(flagValue(argv, /^(--config(=|$)|-[qv]*c)/) ?? defaultConfigPath() ?? "feeds.toml");
     this.sites = innSites(flagValue(argv, /^--inn-conf(=|$)/));
     this.header = { config: realPath(this.config), directory: attempt(() => process.cwd()) ?? "/", innd };
     const directories = journalDirectories(this.config, flagValue(argv, /^--state(=|$)/), this.sites, innd);
-    this.journal = new Journal(directories, this.config, this.header, (segment) => this.send({ segment }));
+    this.journal = new JournalWriter(directories, this.config, this.header, (segment) =>
+      this.send({ segment }),
+    );
     this.input = new ChannelInput(this.journal, () => this.advance());
   }
 

@@ -4,7 +4,7 @@
 import { closeSync, fstatSync, readSync } from "node:fs";
 import { attempt } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
-import type { Journal } from "./journal-writer.ts";
+import type { JournalWriter } from "./journal-writer.ts";
 
 /** With this much in memory, reading stops. innd then buffers, and spills when it closes the channel. */
 const MOST_HELD = 8 << 20;
@@ -22,7 +22,7 @@ export class ChannelInput {
   private handed: Octets = "";
 
   constructor(
-    private readonly journal: Journal,
+    private readonly journal: JournalWriter,
     private readonly onChange: () => void,
   ) {}
 

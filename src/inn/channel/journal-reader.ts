@@ -6,8 +6,8 @@ import { cause, errorCode, isAbsent } from "../../base/errors.ts";
 import { type Octets, toOctets, toText } from "../../base/octets.ts";
 import { SECOND } from "../../base/units.ts";
 import type { MarkChange } from "../../queue/queue.ts";
-import { ListReader, type ListSettings } from "../../sources/list/list-intake.ts";
-import { type Intake, saveMarks } from "../../sources/source.ts";
+import { ListIntake, type ListSettings } from "../../sources/list/list-intake.ts";
+import { type SourceIntake, saveMarks } from "../../sources/source.ts";
 import type { FirstStageLink } from "./first-stage-link.ts";
 import {
   committedPart,
@@ -27,7 +27,7 @@ const KILLED =
 
 export class JournalReader {
   constructor(
-    private readonly intake: Intake,
+    private readonly intake: SourceIntake,
     private readonly settings: () => ListSettings,
     /** The names of the configured peers. */
     private readonly peers: () => readonly string[],
@@ -37,21 +37,21 @@ export class JournalReader {
   async followOwn(link: FirstStageLink, cut: AbortSignal): Promise<void> {
     const { intake } = this;
     cut.addEventListener("abort", () => link.notify());
-    let reader: ListReader | undefined;
+    let listIntake: ListIntake | undefined;
     let segment: Segment | undefined;
     for (let last = false; !last; ) {
       await link.change();
       const { ended, header } = link;
       last = ended || cut.aborted;
-      reader ??= this.listReader("stdin", header);
+      listIntake ??= this.intakeOf("stdin", header);
       for (const path of [...link.segments]) {
         const complete = ended || link.segments.length > 1;
         segment ??= this.open(path);
         if (segment) {
-          await this.read(path, segment, reader, true);
+          await this.read(path, segment, listIntake, true);
           link.committed = [path, segment.offset];
           if (!complete) break;
-          await this.addHalfLine(reader, "stdin", segment.ending().rest, header);
+          await this.addHalfLine(listIntake, "stdin", segment.ending().rest, header);
           segment.close();
           segment = undefined;
           for (const name of [path, path + TAKEN]) rmSync(name, { force: true });
@@ -60,8 +60,8 @@ export class JournalReader {
       }
       for (const text of link.lines.splice(0)) {
         const end = text.lastIndexOf("\n") + 1;
-        if (end > 0) await reader.add(text.slice(0, end), true);
-        await this.addHalfLine(reader, "stdin", text.slice(end), header);
+        if (end > 0) await listIntake.add(text.slice(0, end), true);
+        await this.addHalfLine(listIntake, "stdin", text.slice(end), header);
         await link.tell({ confirmed: true });
       }
     }
@@ -102,10 +102,10 @@ export class JournalReader {
     if (!segment) return;
     try {
       // The header is the file's first line.
-      const reader = this.listReader(found, segment.header, line + 1);
-      await this.read(path, segment, reader, false);
+      const listIntake = this.intakeOf(found, segment.header, line + 1);
+      await this.read(path, segment, listIntake, false);
       const { rest, orderly } = segment.ending();
-      await this.addHalfLine(reader, found, rest, orderly ? segment.header : undefined);
+      await this.addHalfLine(listIntake, found, rest, orderly ? segment.header : undefined);
       if (!orderly) await this.intake.gap(found, KILLED);
       rmSync(path, { force: true });
     } finally {
@@ -119,27 +119,32 @@ export class JournalReader {
     return fd === undefined ? undefined : new Segment(fd, offset);
   }
 
-  private listReader(name: string, header: Header | undefined, line: number = 0): ListReader {
-    return new ListReader(this.intake, this.settings(), name, toOctets(header?.directory ?? "/"), line);
+  private intakeOf(name: string, header: Header | undefined, line: number = 0): ListIntake {
+    return new ListIntake(this.intake, this.settings(), name, toOctets(header?.directory ?? "/"), line);
   }
 
-  private async read(path: string, segment: Segment, reader: ListReader, fresh: boolean): Promise<void> {
-    const before = committedPart(path, this.intake.marks)[1] - reader.line;
+  private async read(path: string, segment: Segment, listIntake: ListIntake, fresh: boolean): Promise<void> {
+    const before = committedPart(path, this.intake.marks)[1] - listIntake.line;
     const mark = (): MarkChange[] => [
-      [segmentMark(path), JSON.stringify([segment.offset, before + reader.line])],
+      [segmentMark(path), JSON.stringify([segment.offset, before + listIntake.line])],
     ];
-    for (const text of segment.lines()) await reader.add(text, fresh, mark);
+    for (const text of segment.lines()) await listIntake.add(text, fresh, mark);
   }
 
   /**
    * A person or a script may leave the last line end out. innd does so only when it closes a channel
    * that has fallen behind: then peers may be missing from the line, and the last name may be cut short.
    */
-  private async addHalfLine(reader: ListReader, name: string, rest: Octets, header?: Header): Promise<void> {
+  private async addHalfLine(
+    listIntake: ListIntake,
+    name: string,
+    rest: Octets,
+    header?: Header,
+  ): Promise<void> {
     if (rest === "") return;
-    const place = `${name}:${reader.line + 1}`;
+    const place = `${name}:${listIntake.line + 1}`;
     if (header?.innd === false) {
-      if (/^\S+( <[^>]*>.*)?$/.test(rest)) await reader.add(`${rest}\n`, true);
+      if (/^\S+( <[^>]*>.*)?$/.test(rest)) await listIntake.add(`${rest}\n`, true);
       else this.intake.invalid(place, "the input ends in the middle of the line");
       return;
     }
@@ -149,6 +154,6 @@ export class JournalReader {
     const meant = this.peers().filter((peer) => peer.startsWith(last));
     if (meant.length !== 1 || meant[0] !== last) words.pop();
     // With no name left, it would go to every peer.
-    if (words.length > 2) await reader.add(`${words.join(" ")}\n`, true);
+    if (words.length > 2) await listIntake.add(`${words.join(" ")}\n`, true);
   }
 }

@@ -9,7 +9,7 @@ import type { Marks } from "../../queue/queue.ts";
 import { decodeText, detectEncoding, LineSplitter, MAX_LINE } from "../../sources/line-splitter.ts";
 import { innSites, journalDirectories, realPath } from "./journal-directories.ts";
 import { configNameOf, END_MARK, type Header, writerOf } from "./journal-writer.ts";
-import { processFacts } from "./processes.ts";
+import { processInfo } from "./processes.ts";
 
 /** Marks that say how far each segment is in the queue. They are committed with its entries. */
 export const SEGMENT_MARKS = "~journal ";
@@ -77,7 +77,7 @@ function findSegments(directories: readonly string[], config: string, onOther?: 
       const fd = attempt(() => openSync(path, "r"));
       const header = fd === undefined ? undefined : attempt(() => readHeader(fd).header);
       if (fd !== undefined) closeSync(fd);
-      const live = processFacts(writer.pid)?.start === writer.start;
+      const live = processInfo(writer.pid)?.start === writer.start;
       // A configuration that is not there was moved, renamed or mistyped. One that is there is another instance's.
       const orphan = header !== undefined && !existsSync(header.config);
       const ours = writerOf(name, config)

@@ -13,7 +13,7 @@ import * as fs from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { attempt } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
-import { processFacts } from "./processes.ts";
+import { processInfo } from "./processes.ts";
 
 export const END_MARK = "#end";
 /** The room of committed lines is given back a segment at a time. */
@@ -43,11 +43,11 @@ export function writerOf(name: string, config: string): { pid: number; start: st
 
 /** The name of the configuration that a segment is called after, whichever that is. */
 export function configNameOf(name: string): string | undefined {
-  const ends = name.split(".").map((_, place, parts) => parts.slice(0, place + 1).join("."));
+  const ends = name.split(".").map((_, position, parts) => parts.slice(0, position + 1).join("."));
   return ends.map((start) => start.slice("newspump-".length)).find((config) => writerOf(name, config));
 }
 
-export class Journal {
+export class JournalWriter {
   /** Why the last append failed. */
   failure = "";
   private paths: string[] = [];
@@ -124,7 +124,7 @@ export class Journal {
   }
 
   private begin(directory: string, lines: Octets): void {
-    const start = processFacts(process.pid)?.start ?? 0;
+    const start = processInfo(process.pid)?.start ?? 0;
     const name = `${namePrefix(this.config)}${Date.now()}-${++this.count}-${process.pid}-${start}.journal`;
     const path = join(directory, name);
     const fd = fs.openSync(path, "ax", 0o664);
@@ -142,7 +142,7 @@ export class Journal {
   }
 
   private write(text: Octets): true {
-    const current = this.current as NonNullable<Journal["current"]>;
+    const current = this.current as NonNullable<JournalWriter["current"]>;
     const bytes = Buffer.from(text, "latin1");
     for (let at = 0; at < bytes.length; ) at += fs.writeSync(current.fd, bytes, at, bytes.length - at);
     // Throws if the segment has been taken over or deleted.

@@ -4,7 +4,7 @@ import { readFileSync } from "node:fs";
 /** A shell, a wrapper script and a filter such as delayer may stand between innd and its channel. */
 const GENERATIONS = 4;
 
-export interface ProcessFacts {
+export interface ProcessInfo {
   name: string;
   parent: number;
   /** When it started, which tells it from a later process with the same id. */
@@ -12,7 +12,7 @@ export interface ProcessFacts {
 }
 
 /** Undefined if there is no such process, or it has ended. */
-export function processFacts(pid: number): ProcessFacts | undefined {
+export function processInfo(pid: number): ProcessInfo | undefined {
   let text: string;
   try {
     text = readFileSync(`/proc/${pid}/stat`, "latin1");
@@ -30,10 +30,10 @@ export function processFacts(pid: number): ProcessFacts | undefined {
 }
 
 export function startedByInnd(): boolean {
-  let facts = processFacts(process.pid);
-  for (let generation = 0; facts && generation < GENERATIONS; generation++) {
-    facts = processFacts(facts.parent);
-    if (facts?.name === "innd") return true;
+  let info = processInfo(process.pid);
+  for (let generation = 0; info && generation < GENERATIONS; generation++) {
+    info = processInfo(info.parent);
+    if (info?.name === "innd") return true;
   }
   return false;
 }

@@ -4,7 +4,7 @@
 import { closeSync, existsSync, fstatSync, writeSync } from "node:fs";
 import { dirname } from "node:path";
 import { type Octets, toOctets, toPath } from "../../base/octets.ts";
-import { idAt, type Packed, referenceAt } from "../../base/packed-entries.ts";
+import { idAt, type PackedEntries, referenceAt } from "../../base/packed-entries.ts";
 import type { Config } from "../../config/config.ts";
 import type { Account } from "../../queue/account.ts";
 import { emptyAccount } from "../../queue/account.ts";
@@ -19,7 +19,7 @@ import { matchPeers, matchWords } from "./site-names.ts";
 import { unsentFiles } from "./spill.ts";
 
 /** A stretch of whole lines. */
-interface Page {
+interface Stretch {
   text: Octets;
   fd: number;
   offset: number;
@@ -46,12 +46,12 @@ export class SavedLines {
   /** `accounts`, with these lines counted as pending. */
   addedTo(accounts: ReadonlyMap<string, Account>): Map<string, Account> {
     const sums = new Map([...accounts].map(([peer, account]) => [peer, { ...account }]));
-    for (const page of this.pages()) {
-      for (const peer of this.parse(page).peers.flat()) {
+    for (const stretch of this.stretches()) {
+      for (const peer of this.parse(stretch).peers.flat()) {
         const sum = sums.get(peer) ?? emptyAccount();
         sum.entries++;
         sum.pending++;
-        sum.oldest = Math.min(sum.oldest ?? Infinity, page.time);
+        sum.oldest = Math.min(sum.oldest ?? Infinity, stretch.time);
         sums.set(peer, sum);
       }
     }
@@ -60,12 +60,12 @@ export class SavedLines {
 
   *entries(peer: string): Generator<Entry[]> {
     const origin = originText({ root: "/", format: "auto" });
-    for (const page of this.pages()) {
-      const { entries, peers } = this.parse(page);
+    for (const stretch of this.stretches()) {
+      const { entries, peers } = this.parse(stretch);
       const found = peers.flatMap((names, index): Entry[] => {
         if (!names.includes(peer)) return [];
-        const [id, reference] = [idAt(entries, index), absolute(referenceAt(entries, index), page.roots)];
-        return [{ id, reference, origin, time: page.time, state: "pending", attempts: 0, reason: "" }];
+        const [id, reference] = [idAt(entries, index), absolute(referenceAt(entries, index), stretch.roots)];
+        return [{ id, reference, origin, time: stretch.time, state: "pending", attempts: 0, reason: "" }];
       });
       if (found.length > 0) yield found;
     }
@@ -99,37 +99,37 @@ export class SavedLines {
       if (kept.length === 0) return `#${line.slice(1)}`;
       return `${line.slice(0, -fields.length)} ${kept.join(" ")}`.padEnd(line.length);
     };
-    for (const { text, fd, offset } of this.pages("r+")) {
+    for (const { text, fd, offset } of this.stretches("r+")) {
       const changed = text.split("\n").map(purged).join("\n");
       if (changed !== text) writeSync(fd, changed, offset, "latin1");
     }
     return counts;
   }
 
-  private parse({ text, roots }: Page): { entries: Packed; peers: (readonly string[])[] } {
+  private parse({ text, roots }: Stretch): { entries: PackedEntries; peers: (readonly string[])[] } {
     const { entries, peers } = new ListParser(roots, true).parse(text);
     return { entries, peers: (matchPeers(peers, this.peers) ?? []).map((names) => names ?? this.peers) };
   }
 
   /** A channel may rename a file at any moment, so each is looked for under its later name too. */
-  private *pages(flags: string = "r"): Generator<Page> {
+  private *stretches(flags: string = "r"): Generator<Stretch> {
     const { config, marks } = this;
     const [inn] = innSites(config.inn.conf);
     const roots = (directory: string): Octets[] => [directory, ...(inn ? [inn.articles] : [])].map(toOctets);
     for (const file of unsentFiles(inn, config)) {
       const renamed = `${file}.newspump`;
-      yield* pagesOf(openIfThere(file, flags), 0, roots(dirname(file)));
-      yield* pagesOf(openIfThere(renamed, flags), this.takenFrom(renamed), roots(dirname(file)));
+      yield* stretchesOf(openIfThere(file, flags), 0, roots(dirname(file)));
+      yield* stretchesOf(openIfThere(renamed, flags), this.takenFrom(renamed), roots(dirname(file)));
     }
     for (const { path, header } of segmentFinder(config)()) {
       const [offset] = committedPart(path, marks);
       const fd = openIfThere(path, flags) ?? openIfThere(path + TAKEN, flags);
-      yield* pagesOf(fd, offset, roots(header?.directory ?? "/"));
+      yield* stretchesOf(fd, offset, roots(header?.directory ?? "/"));
     }
   }
 }
 
-function* pagesOf(fd: number | undefined, start: number, roots: Octets[]): Generator<Page> {
+function* stretchesOf(fd: number | undefined, start: number, roots: Octets[]): Generator<Stretch> {
   if (fd === undefined) return;
   try {
     const { size, mtimeMs } = fstatSync(fd);

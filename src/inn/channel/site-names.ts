@@ -1,6 +1,6 @@
 // From the words on a channel's line to the peers of feeds.toml. In newsfeeds the case of a site's name
 // does not count, and a name may hold a space, which innd writes as it is.
-import type { Find } from "../../sources/source.ts";
+import type { Page } from "../../sources/source.ts";
 
 type Names = readonly string[];
 
@@ -24,7 +24,7 @@ export function matchWords(words: Names, configured: Names): Names {
 }
 
 /** `lists` has the words of each line, as ListParser returns them. */
-export function matchPeers(lists: Find["peers"], configured: Names): Find["peers"] {
+export function matchPeers(lists: Page["peers"], configured: Names): Page["peers"] {
   const matched = new Map<string, Names>();
   let previous: Names | undefined;
   let key = "";

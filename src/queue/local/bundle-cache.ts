@@ -1,9 +1,9 @@
 // Reads bundles from the table, and keeps the latest ones decoded so that peers in step share them.
 
 import { MIB } from "../../base/units.ts";
-import type { Batch } from "../bundle.ts";
-import { decodeBatch } from "../bundle.ts";
-import { batchKey } from "./records.ts";
+import type { Bundle } from "../bundle.ts";
+import { decodeBundle } from "../bundle.ts";
+import { bundleKey } from "./records.ts";
 import type { Table } from "./table.ts";
 import { damaged } from "./table.ts";
 
@@ -12,17 +12,17 @@ const CACHED_BYTES = 4 * MIB;
 
 export class BundleCache {
   /** Oldest first. */
-  private readonly bundles = new Map<number, Batch>();
+  private readonly bundles = new Map<number, Bundle>();
   private bytes = 0;
 
   constructor(private readonly table: Table) {}
 
-  get(id: number): Batch {
+  get(id: number): Bundle {
     const cached = this.bundles.get(id);
     if (cached) return cached;
-    const stored = this.table.get(batchKey(id));
+    const stored = this.table.get(bundleKey(id));
     if (!stored) throw damaged(this.table.name, "a record of entries is absent");
-    const bundle = decodeBatch(id, stored);
+    const bundle = decodeBundle(id, stored);
     this.bundles.set(id, bundle);
     this.bytes += bundle.bytes;
     for (const old of this.bundles.values()) {

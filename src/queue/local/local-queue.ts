@@ -10,7 +10,7 @@ import { entriesOf } from "../bundle.ts";
 import { GroupCommit } from "../group-commit.ts";
 import type { IndexSet } from "../index-set.ts";
 import { type Changes, Lease } from "../lease.ts";
-import type { Addition, Demand, Kept, KeptAs, Limits, Marks, Queue, QueueEvents } from "../queue.ts";
+import type { Demand, Kept, KeptAs, Limits, Marks, Queue, QueueEvents, RoutedPage } from "../queue.ts";
 import { articleDirectoryOf, removeArticleFiles } from "./article-files.ts";
 import { BundleCache } from "./bundle-cache.ts";
 import { marksOf } from "./marks.ts";
@@ -23,12 +23,12 @@ import {
   laneOf,
   laneSpan,
   PENDING_LANES,
-  peerOfBooks,
+  peerOfAccountKey,
   timeOf,
 } from "./records.ts";
-import { Copies } from "./relayed-copies.ts";
+import { RelayedCopies } from "./relayed-copies.ts";
 import { damaged, firstKeys, type Span, type Table, under } from "./table.ts";
-import { readBooks, readClaim, readNumber, Transaction } from "./transaction.ts";
+import { readAccount, readClaim, readNumber, Transaction } from "./transaction.ts";
 
 /** No retry is put off this long, so a time so far ahead was written by a clock that was wrong. */
 const FAR_AHEAD = HOUR;
@@ -42,7 +42,7 @@ const LATEST_TIME = 2 ** 48 - 1;
 
 const keyAt = (cursor: string): Octets => Buffer.from(cursor, "hex").toString("latin1");
 
-interface Loan {
+interface LeasedClaim {
   peer: string;
   key: Octets;
   /** Whether some entry has been given back, and will wait again when the loan ends. */
@@ -53,7 +53,7 @@ export class LocalQueue implements Queue {
   readonly shared = false;
   readonly marks: Marks;
   readonly articleDirectory: string;
-  readonly copies: Copies;
+  readonly copies: RelayedCopies;
   /** Whether accepted entries are kept for `takeAccepted`. */
   keepAccepted = false;
 
@@ -62,10 +62,10 @@ export class LocalQueue implements Queue {
     () => this.save(),
     (error) => this.events?.trouble(error),
   );
-  private readonly lent = new Set<Octets>();
-  private readonly changed = new Map<Lease, Loan>();
-  private readonly additions: Addition[] = [];
-  private readonly unsaved: { loan: Loan; changes: Changes; last: boolean }[] = [];
+  private readonly leasedKeys = new Set<Octets>();
+  private readonly changed = new Map<Lease, LeasedClaim>();
+  private readonly pages: RoutedPage[] = [];
+  private readonly unsaved: { leased: LeasedClaim; changes: Changes; last: boolean }[] = [];
   private readonly bundles: BundleCache;
 
   static async open(table: Table, clock: Clock): Promise<LocalQueue> {
@@ -90,7 +90,7 @@ export class LocalQueue implements Queue {
     this.marks = marksOf(table);
     this.bundles = new BundleCache(table);
     this.articleDirectory = articleDirectoryOf(table);
-    this.copies = new Copies(table, (work) => this.write(work));
+    this.copies = new RelayedCopies(table, (work) => this.write(work));
   }
 
   listen(events: QueueEvents): void {
@@ -102,30 +102,31 @@ export class LocalQueue implements Queue {
     for (const peer of this.peers()) this.events?.work(peer);
   }
 
-  append(addition: Addition): Promise<void> {
-    this.additions.push(addition);
+  append(page: RoutedPage): Promise<void> {
+    this.pages.push(page);
     return this.commits.now();
   }
 
   take(peer: string, { order, count, delay }: Demand): Lease[] {
     // While outcomes cannot be recorded, every further article would be offered twice.
     if (this.commits.error) return [];
-    if (order === "fresh") return this.lend(peer, this.due(peer, LANE.fresh, delay), count, true).reverse();
+    if (order === "fresh")
+      return this.leaseClaims(peer, this.due(peer, LANE.fresh, delay), count, true).reverse();
     const spans = PENDING_LANES.flatMap((lane) => this.due(peer, lane, delay));
-    return this.lend(peer, spans, count, false);
+    return this.leaseClaims(peer, spans, count, false);
   }
 
   takeAccepted(peer: string, count: number): Lease[] {
-    return this.lend(peer, [laneSpan(peer, LANE.accepted)], count, false);
+    return this.leaseClaims(peer, [laneSpan(peer, LANE.accepted)], count, false);
   }
 
   /** Fresh entries that were queued at `since` or later, oldest first. */
   takeRecent(peer: string, since: number, count: number): Lease[] {
-    return this.lend(peer, [laneSpan(peer, LANE.fresh, since)], count, false);
+    return this.leaseClaims(peer, [laneSpan(peer, LANE.fresh, since)], count, false);
   }
 
   pending(peer: string): number {
-    return readBooks(this.table, peer).pending;
+    return readAccount(this.table, peer).pending;
   }
 
   waitFor(peer: string, delay: number): number | undefined {
@@ -153,11 +154,11 @@ export class LocalQueue implements Queue {
     if (after && after > span.start && after < span.end) span.start = after;
     const [key] = firstKeys(this.table, span, 1);
     if (key === undefined) return undefined;
-    const { batch, indexes } = readClaim(this.table, key) as Claim;
+    const { bundle, indexes } = readClaim(this.table, key) as Claim;
     return {
       as,
       cursor: Buffer.from(key, "latin1").toString("hex"),
-      batch: this.bundles.get(batch),
+      bundle: this.bundles.get(bundle),
       indexes,
     };
   }
@@ -183,7 +184,7 @@ export class LocalQueue implements Queue {
 
   async accounts(): Promise<Map<string, Account>> {
     return new Map(
-      this.peers().map((peer) => [peer, { ...readBooks(this.table, peer), oldest: this.oldest(peer) }]),
+      this.peers().map((peer) => [peer, { ...readAccount(this.table, peer), oldest: this.oldest(peer) }]),
     );
   }
 
@@ -194,8 +195,8 @@ export class LocalQueue implements Queue {
         const [key] = firstKeys(this.table, span, 1);
         if (key === undefined) break;
         span.start = `${key}\0`;
-        const { batch, attempts, indexes, reason } = readClaim(this.table, key) as Claim;
-        yield entriesOf(this.bundles.get(batch), indexes, { state, attempts, reason });
+        const { bundle, attempts, indexes, reason } = readClaim(this.table, key) as Claim;
+        yield entriesOf(this.bundles.get(bundle), indexes, { state, attempts, reason });
       }
     }
   }
@@ -210,10 +211,10 @@ export class LocalQueue implements Queue {
         claim.time < before ? change.expire(peer, key, claim, Infinity) : 0,
       );
     }
-    const excess = (): number => readBooks(this.table, peer).pending - keep;
+    const excess = (): number => readAccount(this.table, peer).pending - keep;
     const spans = PENDING_LANES.map((lane) => laneSpan(peer, lane));
     const cut = (change: Transaction, key: Octets, claim: Claim): number => {
-      const over = change.booksOf(peer).pending - keep;
+      const over = change.accountOf(peer).pending - keep;
       return over > 0 ? change.expire(peer, key, claim, over) : 0;
     };
     return expired + (await this.sweep(peer, spans, cut, () => excess() > 0));
@@ -233,7 +234,7 @@ export class LocalQueue implements Queue {
 
   pause(peer: string, paused: boolean): Promise<void> {
     return this.write((change) => {
-      change.booksOf(peer).paused = paused;
+      change.accountOf(peer).paused = paused;
     });
   }
 
@@ -243,7 +244,7 @@ export class LocalQueue implements Queue {
   }
 
   peers(): string[] {
-    return [...this.table.keys(under(KEY.books))].map(peerOfBooks);
+    return [...this.table.keys(under(KEY.account))].map(peerOfAccountKey);
   }
 
   private due(peer: string, lane: Lane, delay: number): Span[] {
@@ -254,7 +255,7 @@ export class LocalQueue implements Queue {
   }
 
   private firstFree(span: Span): Octets | undefined {
-    for (const key of this.table.keys(span)) if (!this.lent.has(key)) return key;
+    for (const key of this.table.keys(span)) if (!this.leasedKeys.has(key)) return key;
     return undefined;
   }
 
@@ -268,25 +269,25 @@ export class LocalQueue implements Queue {
       : undefined;
   }
 
-  private lend(peer: string, spans: Span[], count: number, reverse: boolean): Lease[] {
+  private leaseClaims(peer: string, spans: Span[], count: number, reverse: boolean): Lease[] {
     const leases: Lease[] = [];
     let entries = 0;
     let bytes = 0;
     for (const span of spans) {
       for (const key of this.table.keys(span, reverse)) {
-        if (this.lent.has(key)) continue;
+        if (this.leasedKeys.has(key)) continue;
         const claim = readClaim(this.table, key) as Claim;
-        const batch = this.bundles.get(claim.batch);
-        const loan = { peer, key, leftovers: false };
-        this.lent.add(key);
+        const bundle = this.bundles.get(claim.bundle);
+        const leased = { peer, key, leftovers: false };
+        this.leasedKeys.add(key);
         leases.push(
-          new Lease(batch, claim.indexes, claim.attempts, laneOf(key) === LANE.fresh, (lease) => {
-            this.changed.set(lease, loan);
+          new Lease(bundle, claim.indexes, claim.attempts, laneOf(key) === LANE.fresh, (lease) => {
+            this.changed.set(lease, leased);
             this.commits.soon();
           }),
         );
         entries += claim.indexes.size;
-        bytes += batch.bytes;
+        bytes += bundle.bytes;
         if (entries >= count || bytes >= TAKE_BYTES) return leases;
       }
     }
@@ -294,24 +295,24 @@ export class LocalQueue implements Queue {
   }
 
   private async save(): Promise<void> {
-    for (const [lease, loan] of this.changed) {
-      this.unsaved.push({ loan, changes: lease.takeChanges(), last: lease.open === 0 });
+    for (const [lease, leased] of this.changed) {
+      this.unsaved.push({ leased, changes: lease.takeChanges(), last: lease.open === 0 });
     }
     this.changed.clear();
-    const additions = [...this.additions];
-    if (additions.length + this.unsaved.length === 0) return;
+    const pages = [...this.pages];
+    if (pages.length + this.unsaved.length === 0) return;
     await this.write((change) => {
-      for (const { loan, changes } of this.unsaved)
-        change.apply(loan.peer, loan.key, changes, this.keepAccepted);
-      for (const addition of additions) change.append(addition);
+      for (const { leased, changes } of this.unsaved)
+        change.apply(leased.peer, leased.key, changes, this.keepAccepted);
+      for (const page of pages) change.append(page);
     });
 
-    this.additions.splice(0, additions.length);
-    const woken = new Set(additions.flatMap(({ routes }) => routes.map(({ peer }) => peer)));
-    for (const { loan, changes, last } of this.unsaved.splice(0)) {
-      loan.leftovers ||= changes.released.size > 0;
-      if (last) this.lent.delete(loan.key);
-      if (changes.deferred.size > 0 || (last && loan.leftovers)) woken.add(loan.peer);
+    this.pages.splice(0, pages.length);
+    const woken = new Set(pages.flatMap(({ routes }) => routes.map(({ peer }) => peer)));
+    for (const { leased, changes, last } of this.unsaved.splice(0)) {
+      leased.leftovers ||= changes.released.size > 0;
+      if (last) this.leasedKeys.delete(leased.key);
+      if (changes.deferred.size > 0 || (last && leased.leftovers)) woken.add(leased.peer);
     }
     for (const peer of woken) this.events?.work(peer);
   }
@@ -330,9 +331,9 @@ export class LocalQueue implements Queue {
         if (keys.length === 0) break;
         span.start = `${keys.at(-1)}\0`;
         // Until the commit, readers still see these claims: they must not be lent meanwhile.
-        const free = keys.filter((key) => !this.lent.has(key));
+        const free = keys.filter((key) => !this.leasedKeys.has(key));
         if (free.length === 0) continue;
-        for (const key of free) this.lent.add(key);
+        for (const key of free) this.leasedKeys.add(key);
         try {
           total += await this.write((change) =>
             free.reduce((sum, key) => {
@@ -341,7 +342,7 @@ export class LocalQueue implements Queue {
             }, 0),
           );
         } finally {
-          for (const key of free) this.lent.delete(key);
+          for (const key of free) this.leasedKeys.delete(key);
           this.events?.work(peer);
         }
       }

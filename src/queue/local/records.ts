@@ -43,7 +43,7 @@ export const KEY = {
   deputy: "deputy",
   id: "id",
   copies: "s",
-  books: "p",
+  account: "p",
   mark: "m",
   claim: "c",
   files: "f",
@@ -57,12 +57,12 @@ function sortable(value: number): Octets {
   return scratch.toString("latin1");
 }
 
-export const batchKey = (id: number): Octets => `b${sortable(id)}`;
+export const bundleKey = (id: number): Octets => `b${sortable(id)}`;
 export const holdersKey = (id: number): Octets => `h${sortable(id)}`;
 export const filesKey = (id: number): Octets => KEY.files + sortable(id);
-export const booksKey = (peer: string): Octets => KEY.books + toOctets(peer);
+export const accountKey = (peer: string): Octets => KEY.account + toOctets(peer);
 export const copiesKey = (peer: string): Octets => KEY.copies + toOctets(peer);
-export const peerOfBooks = (key: Octets): string => toText(key.slice(1));
+export const peerOfAccountKey = (key: Octets): string => toText(key.slice(1));
 
 const lanePrefix = (peer: string, lane: Lane): Octets => `${KEY.claim}${toOctets(peer)}\0${lane}`;
 
@@ -89,7 +89,7 @@ export function laneSpan(peer: string, lane: Lane, from: number = 0, to?: number
 }
 
 export interface Claim {
-  batch: number;
+  bundle: number;
   /** When the batch was queued. */
   time: number;
   attempts: number;
@@ -101,11 +101,11 @@ export interface Claim {
 // batch (6)  time (6)  attempts (2)  bitmap's length (1)  bitmap  reason (UTF-8)
 const BITMAP = 15;
 
-export function encodeClaim({ batch, time, attempts, indexes, reason }: Claim): Buffer {
+export function encodeClaim({ bundle, time, attempts, indexes, reason }: Claim): Buffer {
   const bitmap = indexes.toBitmap();
   const { length } = bitmap;
   const bytes = Buffer.alloc(BITMAP + length + Buffer.byteLength(reason));
-  bytes.writeUIntLE(batch, 0, NUMBER);
+  bytes.writeUIntLE(bundle, 0, NUMBER);
   bytes.writeUIntLE(time, 6, NUMBER);
   bytes.writeUInt16LE(Math.min(attempts, 0xffff), 12);
   bytes[14] = length;
@@ -117,7 +117,7 @@ export function encodeClaim({ batch, time, attempts, indexes, reason }: Claim): 
 export function decodeClaim(bytes: Buffer): Claim {
   const length = bytes[14] as number;
   return {
-    batch: bytes.readUIntLE(0, NUMBER),
+    bundle: bytes.readUIntLE(0, NUMBER),
     time: bytes.readUIntLE(6, NUMBER),
     attempts: bytes.readUInt16LE(12),
     indexes: IndexSet.fromBitmap(bytes.subarray(BITMAP, BITMAP + length)),

@@ -1,7 +1,7 @@
 // What the local queue does for a queue on brokers. It keeps a copy of each entry that it has relayed,
 // off its books, until that entry has ended there, and it takes in entries that they have no room for.
 import { randomBytes } from "node:crypto";
-import type { Batch } from "../bundle.ts";
+import type { Bundle } from "../bundle.ts";
 import { allIndexes } from "../bundle.ts";
 import type { IndexSet } from "../index-set.ts";
 import type { KeptAs } from "../queue.ts";
@@ -13,15 +13,15 @@ import { readClaim, readNumber, type Transaction } from "./transaction.ts";
 const CLAIMS = 256;
 
 /** Some entries of a local batch. */
-export type Copy = Pick<Claim, "batch" | "time" | "indexes">;
+export type Copy = Pick<Claim, "bundle" | "time" | "indexes">;
 
 export interface Adopted {
   lane: "fresh" | "backlog" | "deferred" | KeptAs;
-  batch: Batch;
+  bundle: Bundle;
   labels: { attempts: number; due?: number; since?: number; reason?: string };
 }
 
-export class Copies {
+export class RelayedCopies {
   constructor(
     private readonly table: Table,
     private readonly write: <T>(work: (change: Transaction) => T) => Promise<T>,
@@ -51,8 +51,8 @@ export class Copies {
   async drop(peer: string, ended: readonly Copy[]): Promise<void> {
     for (let from = 0; from < ended.length; from += CLAIMS) {
       await this.write((change) => {
-        for (const { batch, time, indexes } of ended.slice(from, from + CLAIMS))
-          change.dropCopy(peer, batch, time, indexes);
+        for (const { bundle, time, indexes } of ended.slice(from, from + CLAIMS))
+          change.dropCopy(peer, bundle, time, indexes);
       });
     }
   }
@@ -76,10 +76,10 @@ export class Copies {
   /** Makes copies pending again. */
   requeue(peer: string, lost: readonly Copy[]): Promise<void> {
     return this.write((change) => {
-      for (const { batch, time, indexes } of lost) {
-        const dropped = change.dropCopy(peer, batch, time, indexes);
+      for (const { bundle, time, indexes } of lost) {
+        const dropped = change.dropCopy(peer, bundle, time, indexes);
         // With an attempt counted, the peer is asked before it is sent the article.
-        change.enter(peer, "backlog", { batch, time, attempts: 1, indexes: dropped, reason: "" });
+        change.enter(peer, "backlog", { bundle, time, attempts: 1, indexes: dropped, reason: "" });
       }
     });
   }
@@ -87,21 +87,21 @@ export class Copies {
   /** Takes expired entries off the local books, to be counted in the shared ones. */
   disownExpired(peer: string, count: number): Promise<void> {
     return this.write((change) => {
-      change.booksOf(peer).expired -= count;
-      change.booksOf(peer).entries -= count;
+      change.accountOf(peer).expired -= count;
+      change.accountOf(peer).entries -= count;
     });
   }
 
   /** Takes in entries from the brokers, as old as they are and in the same lanes. */
   adopt(peer: string, messages: readonly Adopted[]): Promise<void> {
     return this.write((change) => {
-      for (const { lane, batch, labels } of messages) {
+      for (const { lane, bundle, labels } of messages) {
         const { attempts, due, since, reason = "" } = labels;
         const claim = {
-          batch: change.store(batch),
-          time: batch.time,
+          bundle: change.store(bundle),
+          time: bundle.time,
           attempts,
-          indexes: allIndexes(batch),
+          indexes: allIndexes(bundle),
           reason,
         };
         change.enter(peer, lane, claim, lane === "deferred" ? (due ?? 0) : since);

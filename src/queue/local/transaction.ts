@@ -5,14 +5,14 @@ import type { Octets } from "../../base/octets.ts";
 import { entryCount } from "../../base/packed-entries.ts";
 import type { Account } from "../account.ts";
 import { emptyAccount } from "../account.ts";
-import type { Batch } from "../bundle.ts";
-import { batchEnd, encodeBatch } from "../bundle.ts";
+import type { Bundle } from "../bundle.ts";
+import { bundleEnd, encodeBundle } from "../bundle.ts";
 import { IndexSet } from "../index-set.ts";
 import type { Changes } from "../lease.ts";
-import type { Addition, KeptAs } from "../queue.ts";
+import type { KeptAs, RoutedPage } from "../queue.ts";
 import {
-  batchKey,
-  booksKey,
+  accountKey,
+  bundleKey,
   type Claim,
   claimKey,
   copiesKey,
@@ -27,8 +27,8 @@ import {
 } from "./records.ts";
 import type { Table } from "./table.ts";
 
-export function readBooks(table: Table, peer: string): Account {
-  const stored = table.get(booksKey(peer));
+export function readAccount(table: Table, peer: string): Account {
+  const stored = table.get(accountKey(peer));
   return stored ? (JSON.parse(stored.toString()) as Account) : emptyAccount();
 }
 
@@ -48,7 +48,7 @@ export function readFiles(table: Table, key: Octets): string[] {
 export class Transaction {
   /** After `finish`: the files whose batches have gone. */
   readonly freedFiles: string[] = [];
-  private readonly books = new Map<string, Account>();
+  private readonly account = new Map<string, Account>();
   private readonly holders = new Map<number, number>();
   private next: number | undefined;
 
@@ -57,46 +57,46 @@ export class Transaction {
     private readonly now: number,
   ) {}
 
-  booksOf(peer: string): Account {
-    const books = this.books.get(peer) ?? readBooks(this.table, peer);
-    this.books.set(peer, books);
-    return books;
+  accountOf(peer: string): Account {
+    const account = this.account.get(peer) ?? readAccount(this.table, peer);
+    this.account.set(peer, account);
+    return account;
   }
 
-  append({ origin, entries, routes, marks, fresh, files }: Addition): void {
+  append({ origin, entries, routes, marks, fresh, files }: RoutedPage): void {
     const time = this.now;
     const taken = routes.map(() => 0);
     const unused = new Set(files);
     for (let from = 0, to = 0; from < entryCount(entries); from = to) {
-      to = batchEnd(entries, from);
-      const batch = this.number();
-      routes.forEach((route, place) => {
-        const routed = route.indexes?.slice(taken[place], (taken[place] as number) + to - from);
+      to = bundleEnd(entries, from);
+      const bundle = this.number();
+      routes.forEach((route, position) => {
+        const routed = route.indexes?.slice(taken[position], (taken[position] as number) + to - from);
         const indexes = routed
           ? IndexSet.of(routed.filter((index) => index < to).map((index) => index - from))
-          : IndexSet.ofRun({ from: 0, to: to - from });
-        (taken[place] as number) += indexes.size;
+          : IndexSet.ofRange({ from: 0, to: to - from });
+        (taken[position] as number) += indexes.size;
         this.add(route.peer, fresh ? LANE.fresh : LANE.backlog, {
-          batch,
+          bundle,
           time,
           attempts: 0,
           indexes,
           reason: "",
         });
       });
-      if (!this.holders.has(batch)) continue;
-      const bytes = encodeBatch(time, origin, entries, { from, to });
-      this.table.put(batchKey(batch), bytes);
+      if (!this.holders.has(bundle)) continue;
+      const bytes = encodeBundle(time, origin, entries, { from, to });
+      this.table.put(bundleKey(bundle), bytes);
       const own = [...unused].filter((name) => bytes.includes(name));
       for (const name of own) unused.delete(name);
-      if (own.length > 0) this.table.put(filesKey(batch), Buffer.from(JSON.stringify(own)));
+      if (own.length > 0) this.table.put(filesKey(bundle), Buffer.from(JSON.stringify(own)));
     }
     this.freedFiles.push(...unused);
-    routes.forEach(({ peer, filtered }, place) => {
-      const books = this.booksOf(peer);
-      books.entries += (taken[place] as number) + filtered;
-      books.pending += taken[place] as number;
-      books.filtered += filtered;
+    routes.forEach(({ peer, filtered }, position) => {
+      const account = this.accountOf(peer);
+      account.entries += (taken[position] as number) + filtered;
+      account.pending += taken[position] as number;
+      account.filtered += filtered;
     });
     for (const [key, value] of marks) {
       if (value === undefined) this.table.remove(KEY.mark + key);
@@ -110,12 +110,12 @@ export class Transaction {
     if (!claim) return;
     const waiting = claim.indexes;
     // Entries that wait to be verified have been counted already.
-    const books = laneOf(key) === LANE.accepted ? emptyAccount() : this.booksOf(peer);
+    const account = laneOf(key) === LANE.accepted ? emptyAccount() : this.accountOf(peer);
 
     for (const [outcome, indexes] of changes.settled) {
       const settled = waiting.extract(indexes);
-      books[outcome] += settled.size;
-      books.pending -= settled.size;
+      account[outcome] += settled.size;
+      account.pending -= settled.size;
       if (keepAccepted && outcome === "accepted")
         this.add(peer, LANE.accepted, { ...claim, indexes: settled });
       if (outcome !== "missing" && outcome !== "rejected") continue;
@@ -130,16 +130,16 @@ export class Transaction {
     for (const [reason, indexes] of changes.failed) {
       const failed = waiting.extract(indexes);
       this.add(peer, LANE.failed, { ...again, indexes: failed, reason });
-      books.failed += failed.size;
-      books.pending -= failed.size;
+      account.failed += failed.size;
+      account.pending -= failed.size;
     }
 
     const relayed = waiting.extract(changes.relayed);
     this.keepCopy(peer, { ...claim, indexes: relayed });
 
     const removed = waiting.extract(changes.removed).size + relayed.size;
-    books.entries -= removed;
-    books.pending -= removed;
+    account.entries -= removed;
+    account.pending -= removed;
 
     this.replace(key, claim);
   }
@@ -147,9 +147,9 @@ export class Transaction {
   /** Expires up to `most` of a claim's entries, oldest first. Returns how many. */
   expire(peer: string, key: Octets, claim: Claim, most: number): number {
     const count = Math.min(most, claim.indexes.size);
-    const books = this.booksOf(peer);
-    books[laneOf(key) === LANE.failed ? "failed" : "pending"] -= count;
-    books.expired += count;
+    const account = this.accountOf(peer);
+    account[laneOf(key) === LANE.failed ? "failed" : "pending"] -= count;
+    account.expired += count;
     this.replace(key, { ...claim, indexes: IndexSet.of([...claim.indexes].slice(count)) });
     return count;
   }
@@ -161,8 +161,8 @@ export class Transaction {
     this.add(peer, LANE.deferred, { ...claim, attempts: failed ? 0 : claim.attempts, reason: "" }, 0);
     this.replace(key, { ...claim, indexes: new IndexSet() });
     if (failed) {
-      this.booksOf(peer).failed -= size;
-      this.booksOf(peer).pending += size;
+      this.accountOf(peer).failed -= size;
+      this.accountOf(peer).pending += size;
     }
     return size;
   }
@@ -176,10 +176,10 @@ export class Transaction {
     // With an attempt counted, the peer is asked before it is sent the article.
     this.add(peer, LANE.deferred, { ...claim, indexes: due, attempts: 1, reason: "" }, 0);
     this.replace(key, claim);
-    const books = this.booksOf(peer);
-    books[as] -= due.size + removed;
-    books.pending += due.size;
-    books.entries -= removed;
+    const account = this.accountOf(peer);
+    account[as] -= due.size + removed;
+    account.pending += due.size;
+    account.entries -= removed;
     return due.size + removed;
   }
 
@@ -190,8 +190,8 @@ export class Transaction {
   }
 
   /** Removes those of `indexes` that the copy lane has of a batch, and returns them. */
-  dropCopy(peer: string, batch: number, time: number, indexes: IndexSet): IndexSet {
-    const key = claimKey(peer, LANE.copy, time, batch);
+  dropCopy(peer: string, bundle: number, time: number, indexes: IndexSet): IndexSet {
+    const key = claimKey(peer, LANE.copy, time, bundle);
     const claim = readClaim(this.table, key);
     if (!claim) return new IndexSet();
     const dropped = claim.indexes.extract(indexes);
@@ -201,33 +201,34 @@ export class Transaction {
   }
 
   /** Stores a batch from another queue, with the time it has. A claim must hold it before `finish`. */
-  store(batch: Batch): number {
+  store(bundle: Bundle): number {
     const id = this.number();
-    const whole = { from: 0, to: entryCount(batch) };
-    this.table.put(batchKey(id), encodeBatch(batch.time, batch.origin, batch, whole));
+    const whole = { from: 0, to: entryCount(bundle) };
+    this.table.put(bundleKey(id), encodeBundle(bundle.time, bundle.origin, bundle, whole));
     this.hold(id, 0);
     return id;
   }
 
   /** Puts entries that were not on the books into a lane. */
   enter(peer: string, lane: keyof typeof LANE, claim: Claim, time?: number): void {
-    const books = this.booksOf(peer);
+    const account = this.accountOf(peer);
     const kept = lane === "missing" || lane === "rejected" || lane === "failed";
-    books[kept ? lane : "pending"] += claim.indexes.size;
-    books.entries += claim.indexes.size;
+    account[kept ? lane : "pending"] += claim.indexes.size;
+    account.entries += claim.indexes.size;
     this.add(peer, LANE[lane], claim, time);
   }
 
   /** Writes what has been gathered, and frees the batches that no claim holds. */
   finish(): void {
     const { table } = this;
-    for (const [peer, books] of this.books) table.put(booksKey(peer), Buffer.from(JSON.stringify(books)));
-    for (const [batch, change] of this.holders) {
-      const holders = readNumber(table, holdersKey(batch)) + change;
-      if (holders > 0) table.put(holdersKey(batch), Buffer.from(String(holders)));
+    for (const [peer, account] of this.account)
+      table.put(accountKey(peer), Buffer.from(JSON.stringify(account)));
+    for (const [bundle, change] of this.holders) {
+      const holders = readNumber(table, holdersKey(bundle)) + change;
+      if (holders > 0) table.put(holdersKey(bundle), Buffer.from(String(holders)));
       else {
-        this.freedFiles.push(...readFiles(table, filesKey(batch)));
-        for (const key of [holdersKey(batch), batchKey(batch), filesKey(batch)]) table.remove(key);
+        this.freedFiles.push(...readFiles(table, filesKey(bundle)));
+        for (const key of [holdersKey(bundle), bundleKey(bundle), filesKey(bundle)]) table.remove(key);
       }
     }
     if (this.next !== undefined) table.put(KEY.next, Buffer.from(String(this.next)));
@@ -236,18 +237,18 @@ export class Transaction {
   private add(peer: string, lane: Lane, claim: Claim, time: number = claim.time): void {
     if (claim.indexes.size === 0) return;
     this.table.put(claimKey(peer, lane, time, this.number()), encodeClaim(claim));
-    this.hold(claim.batch, 1);
+    this.hold(claim.bundle, 1);
   }
 
   private keepCopy(peer: string, claim: Claim): void {
     if (claim.indexes.size === 0) return;
-    const key = claimKey(peer, LANE.copy, claim.time, claim.batch);
+    const key = claimKey(peer, LANE.copy, claim.time, claim.bundle);
     const stored = readClaim(this.table, key);
     const indexes = stored?.indexes ?? new IndexSet();
     this.countCopies(peer, claim.indexes.without(indexes).size);
     indexes.addAll(claim.indexes);
     this.table.put(key, encodeClaim({ ...claim, indexes }));
-    if (!stored) this.hold(claim.batch, 1);
+    if (!stored) this.hold(claim.bundle, 1);
   }
 
   private countCopies(peer: string, change: number): void {
@@ -259,12 +260,12 @@ export class Transaction {
     if (claim.indexes.size > 0) this.table.put(key, encodeClaim(claim));
     else {
       this.table.remove(key);
-      this.hold(claim.batch, -1);
+      this.hold(claim.bundle, -1);
     }
   }
 
-  private hold(batch: number, change: number): void {
-    this.holders.set(batch, (this.holders.get(batch) ?? 0) + change);
+  private hold(bundle: number, change: number): void {
+    this.holders.set(bundle, (this.holders.get(bundle) ?? 0) + change);
   }
 
   private number(): number {

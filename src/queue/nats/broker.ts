@@ -42,7 +42,7 @@ export class NoRoom extends UserError {
   }
 }
 
-export interface Link {
+export interface BrokerClient {
   connection: NatsConnection;
   client: JetStreamClient;
   manager: JetStreamManager;
@@ -84,7 +84,7 @@ export class Broker {
   readonly layout: Layout;
   /** Called with each new connection. The client keeps one going by itself once it has been made. */
   onConnect: ((connection: NatsConnection) => void) | undefined;
-  private link: Promise<Link> | undefined;
+  private clients: Promise<BrokerClient> | undefined;
   /** What is known to exist there. Any failure forgets it, in case the brokers have lost it. */
   private readonly ensured = new Map<string, Promise<unknown>>();
   private online = true;
@@ -95,17 +95,17 @@ export class Broker {
   }
 
   /** Runs `work` on the brokers. Whatever goes wrong comes out as a UserError that names them. */
-  async use<T>(work: (link: Link) => Promise<T>): Promise<T> {
+  async use<T>(work: (clients: BrokerClient) => Promise<T>): Promise<T> {
     try {
       if (this.closed) throw new Error("the queue is closed");
-      this.link ??= this.open().catch((error) => {
-        this.link = undefined;
+      this.clients ??= this.open().catch((error) => {
+        this.clients = undefined;
         throw error;
       });
-      const link = await this.link;
+      const clients = await this.clients;
       if (!this.online) throw new Error("the connection is lost");
-      await this.once("books", () => this.ensureBooks(link));
-      return await work(link);
+      await this.once("books", () => this.ensureAccountsStream(clients));
+      return await work(clients);
     } catch (error) {
       this.doubt();
       if (error instanceof UserError) throw error;
@@ -124,10 +124,10 @@ export class Broker {
 
   /** Resolves when the brokers have stored it; or to false, if they have just had another with this `id`. */
   publish(peer: string, { subject, data, headers }: Publication, id?: string): Promise<boolean> {
-    return this.use(async (link) => {
-      await this.once("version", () => this.raiseVersion(link));
-      await this.ensureStream(link, peer);
-      return !(await link.client.publish(subject, data, { headers, msgID: id })).duplicate;
+    return this.use(async (clients) => {
+      await this.once("version", () => this.raiseVersion(clients));
+      await this.ensureStream(clients, peer);
+      return !(await clients.client.publish(subject, data, { headers, msgID: id })).duplicate;
     });
   }
 
@@ -136,10 +136,10 @@ export class Broker {
     return this.use(async ({ connection }) => (connection.info?.max_payload ?? Infinity) - OVERHEAD);
   }
 
-  consumer(link: Link, peer: string, lane: Lane): Promise<Consumer> {
+  consumer(clients: BrokerClient, peer: string, lane: Lane): Promise<Consumer> {
     return this.once(`${this.layout.stream(peer)} ${lane}`, async () => {
-      await this.ensureStream(link, peer);
-      return link.client.consumers.getConsumerFromInfo(await this.ensureConsumer(link, peer, lane));
+      await this.ensureStream(clients, peer);
+      return clients.client.consumers.getConsumerFromInfo(await this.ensureConsumer(clients, peer, lane));
     });
   }
 
@@ -151,10 +151,10 @@ export class Broker {
 
   async close(): Promise<void> {
     this.closed = true;
-    await this.link?.then(({ connection }) => connection.close()).catch(() => {});
+    await this.clients?.then(({ connection }) => connection.close()).catch(() => {});
   }
 
-  private async open(): Promise<Link> {
+  private async open(): Promise<BrokerClient> {
     const { servers, username, password, credentials, tls } = this.settings;
     const connection = await connect({
       servers,
@@ -181,7 +181,7 @@ export class Broker {
       if (type === "disconnect" || type === "reconnect") this.online = type === "reconnect";
       if (type === "reconnect") this.doubt();
     }
-    this.link = undefined;
+    this.clients = undefined;
     this.online = true;
   }
 
@@ -191,9 +191,9 @@ export class Broker {
   }
 
   /** Resolves to the queue's format version. */
-  private async ensureBooks(link: Link): Promise<number> {
-    const { booksStream: name } = this.layout;
-    const found = await this.ensure(link, {
+  private async ensureAccountsStream(clients: BrokerClient): Promise<number> {
+    const { accountsStream: name } = this.layout;
+    const found = await this.ensure(clients, {
       name,
       description: DESCRIPTION,
       subjects: [`${name}.*`],
@@ -208,14 +208,14 @@ export class Broker {
   }
 
   /** Before the first message, so that a mere look leaves a queue fit for the release that made it. */
-  private async raiseVersion(link: Link): Promise<void> {
-    if ((await this.ensureBooks(link)) < FORMAT_VERSION)
-      await link.manager.streams.update(this.layout.booksStream, { description: DESCRIPTION });
+  private async raiseVersion(clients: BrokerClient): Promise<void> {
+    if ((await this.ensureAccountsStream(clients)) < FORMAT_VERSION)
+      await clients.manager.streams.update(this.layout.accountsStream, { description: DESCRIPTION });
   }
 
   /** From 2.10 on, nats-server refuses to create a consumer that exists with other settings. */
-  private async ensureConsumer(link: Link, peer: string, lane: Lane): Promise<ConsumerInfo> {
-    const { consumers } = link.manager;
+  private async ensureConsumer(clients: BrokerClient, peer: string, lane: Lane): Promise<ConsumerInfo> {
+    const { consumers } = clients.manager;
     const stream = this.layout.stream(peer);
     const ack_wait = nanos(this.settings.takeover);
     const found = await absentAs(undefined, consumers.info(stream, lane));
@@ -236,7 +236,7 @@ export class Broker {
     }
   }
 
-  ensureStream(link: Link, peer: string): Promise<unknown> {
+  ensureStream(clients: BrokerClient, peer: string): Promise<unknown> {
     const name = this.layout.stream(peer);
     // A full stream must refuse new entries, never drop old ones.
     const config = {
@@ -246,12 +246,12 @@ export class Broker {
       retention: RetentionPolicy.Workqueue,
       discard: DiscardPolicy.New,
     };
-    return this.once(name, () => this.ensure(link, config));
+    return this.once(name, () => this.ensure(clients, config));
   }
 
   /** A stream that exists is left as it is, with whatever limits its administrator has set. */
   private async ensure(
-    { manager }: Link,
+    { manager }: BrokerClient,
     config: Partial<StreamConfig> & { name: string },
   ): Promise<StreamConfig> {
     try {

@@ -4,8 +4,8 @@
 
 import type { JsMsg } from "@nats-io/jetstream";
 import type { Clock } from "../../base/clock.ts";
-import type { Batch } from "../bundle.ts";
-import { allIndexes, decodeBatch } from "../bundle.ts";
+import type { Bundle } from "../bundle.ts";
+import { allIndexes, decodeBundle } from "../bundle.ts";
 import { GroupCommit } from "../group-commit.ts";
 import { IndexSet } from "../index-set.ts";
 import { Lease } from "../lease.ts";
@@ -13,11 +13,11 @@ import { type Broker, REQUEST_TIME } from "./broker.ts";
 import { bufferOf, type Labels, type Lane, type Message, partOf } from "./layout.ts";
 import type { Messages } from "./messages.ts";
 import { keyOf, quietly } from "./puller.ts";
-import type { SharedBooks } from "./shared-accounts.ts";
+import type { SharedAccounts } from "./shared-accounts.ts";
 
-const SHARED_BATCHES = 16;
+const SHARED_BUNDLES = 16;
 
-interface Loan {
+interface HeldMessage {
   peer: string;
   lane: Lane;
   message: JsMsg;
@@ -26,22 +26,22 @@ interface Loan {
   /** The entries that go on in no other message. */
   finished: IndexSet;
   /** What must be stored before the message may be acknowledged. */
-  owed: Set<Message>;
+  followUps: Set<Message>;
   ended: boolean;
 }
 
-export class Loans {
+export class HeldMessages {
   readonly commits: GroupCommit;
-  private readonly held = new Map<string, Loan>();
-  private readonly changed = new Map<Lease, Loan>();
+  private readonly byKey = new Map<string, HeldMessage>();
+  private readonly changed = new Map<Lease, HeldMessage>();
   /** Peers that get the same entries get the same bytes, and can then share one read of each article. */
-  private readonly recent: { data: Buffer; batch: Batch }[] = [];
-  private batches = 0;
+  private readonly recent: { data: Buffer; bundle: Bundle }[] = [];
+  private bundles = 0;
 
   constructor(
     private readonly broker: Broker,
     private readonly messages: Messages,
-    private readonly books: SharedBooks,
+    private readonly sharedAccounts: SharedAccounts,
     private readonly clock: Clock,
     onTrouble: (error: Error | undefined) => void,
   ) {
@@ -50,27 +50,27 @@ export class Loans {
 
   /** Whether it is one that is held already, delivered again because our signs of life were lost. */
   holds(message: JsMsg): boolean {
-    const loan = this.held.get(keyOf(message));
-    if (loan) loan.message = message;
-    return loan !== undefined;
+    const held = this.byKey.get(keyOf(message));
+    if (held) held.message = message;
+    return held !== undefined;
   }
 
   /** Entries that are released go to the end of `lane`, if that is not the message's own. */
-  lend(peer: string, message: JsMsg, lane?: Lane): Lease {
-    const batch = this.decode(bufferOf(message.data));
-    const contents = this.broker.layout.read(message.subject, message.headers, batch);
-    const loan: Loan = {
+  lease(peer: string, message: JsMsg, lane?: Lane): Lease {
+    const bundle = this.decode(bufferOf(message.data));
+    const contents = this.broker.layout.read(message.subject, message.headers, bundle);
+    const held: HeldMessage = {
       ...{ peer, lane: lane ?? contents.lane, message, contents },
-      ...{ released: new IndexSet(), finished: new IndexSet(), owed: new Set(), ended: false },
+      ...{ released: new IndexSet(), finished: new IndexSet(), followUps: new Set(), ended: false },
     };
-    this.held.set(keyOf(message), loan);
+    this.byKey.set(keyOf(message), held);
     return new Lease(
-      batch,
-      allIndexes(batch),
+      bundle,
+      allIndexes(bundle),
       contents.labels.attempts,
       contents.lane === "fresh",
       (lease) => {
-        this.changed.set(lease, loan);
+        this.changed.set(lease, held);
         this.commits.soon();
       },
     );
@@ -78,43 +78,43 @@ export class Loans {
 
   /** Moves a message, as it is, to the end of another lane. */
   move(peer: string, message: JsMsg, lane: Lane): void {
-    const lease = this.lend(peer, message, lane);
-    for (const run of lease.indexes.runs()) lease.release(run);
+    const lease = this.lease(peer, message, lane);
+    for (const range of lease.indexes.ranges()) lease.release(range);
   }
 
   keepAlive(): void {
-    for (const { message } of this.held.values()) quietly(() => message.working());
+    for (const { message } of this.byKey.values()) quietly(() => message.working());
   }
 
-  private decode(data: Buffer): Batch {
+  private decode(data: Buffer): Bundle {
     const same = this.recent.find((other) => other.data.equals(data));
-    if (same) return same.batch;
-    const batch = decodeBatch(++this.batches, data);
-    if (this.recent.push({ data, batch }) > SHARED_BATCHES) this.recent.shift();
-    return batch;
+    if (same) return same.bundle;
+    const bundle = decodeBundle(++this.bundles, data);
+    if (this.recent.push({ data, bundle }) > SHARED_BUNDLES) this.recent.shift();
+    return bundle;
   }
 
   private async save(): Promise<void> {
-    for (const [lease, loan] of this.changed) this.note(lease, loan);
+    for (const [lease, held] of this.changed) this.note(lease, held);
     this.changed.clear();
-    const byPeer = new Map<string, Loan[]>();
-    for (const loan of this.held.values()) {
-      if (!loan.ended && loan.owed.size === 0) continue;
-      const loans = byPeer.get(loan.peer) ?? [];
-      byPeer.set(loan.peer, loans);
-      loans.push(loan);
+    const byPeer = new Map<string, HeldMessage[]>();
+    for (const held of this.byKey.values()) {
+      if (!held.ended && held.followUps.size === 0) continue;
+      const messagesOfPeer = byPeer.get(held.peer) ?? [];
+      byPeer.set(held.peer, messagesOfPeer);
+      messagesOfPeer.push(held);
     }
-    await finishAll([...byPeer].map(([peer, loans]) => this.pay(peer, loans)));
+    await finishAll([...byPeer].map(([peer, messagesOfPeer]) => this.commit(peer, messagesOfPeer)));
   }
 
-  private note(lease: Lease, loan: Loan): void {
-    const { peer, lane, message, contents, released, finished } = loan;
+  private note(lease: Lease, held: HeldMessage): void {
+    const { peer, lane, message, contents, released, finished } = held;
     const changes = lease.takeChanges();
     const now = this.clock.latest();
-    const owe = (to: Lane, indexes: IndexSet, labels: Labels): void => {
-      if (indexes.size > 0) loan.owed.add(partOf(contents, indexes, to, labels));
+    const followUp = (to: Lane, indexes: IndexSet, labels: Labels): void => {
+      if (indexes.size > 0) held.followUps.add(partOf(contents, indexes, to, labels));
     };
-    const counts = this.books.countsOf(peer);
+    const counts = this.sharedAccounts.countsOf(peer);
     for (const [outcome, settled] of changes.settled) {
       // Kept entries are counted by their lane, for as long as they are in it.
       const indexes = settled.without(...changes.kept.values());
@@ -123,40 +123,40 @@ export class Loans {
     }
     finished.addAll(changes.removed);
     const attempts = lease.attempts + 1;
-    owe("deferred", changes.deferred, { attempts, due: Math.round(now + changes.wait) });
-    for (const [reason, indexes] of changes.failed) owe("failed", indexes, { attempts, reason });
-    for (const [as, indexes] of changes.kept) owe(as, indexes, { attempts, since: now });
+    followUp("deferred", changes.deferred, { attempts, due: Math.round(now + changes.wait) });
+    for (const [reason, indexes] of changes.failed) followUp("failed", indexes, { attempts, reason });
+    for (const [as, indexes] of changes.kept) followUp(as, indexes, { attempts, since: now });
     released.addAll(changes.released);
     if (lease.open > 0) return;
     if (released.size === lease.indexes.size && lane === contents.lane) {
       // Untouched, it keeps its place in the lane.
-      this.held.delete(keyOf(message));
+      this.byKey.delete(keyOf(message));
       quietly(() => message.nak());
     } else {
-      owe(lane, released, { attempts: lease.attempts });
+      followUp(lane, released, { attempts: lease.attempts });
       this.messages.receipts.note(peer, contents, finished);
-      loan.ended = true;
+      held.ended = true;
     }
   }
 
-  private async pay(peer: string, loans: Loan[]): Promise<void> {
+  private async commit(peer: string, messagesOfPeer: HeldMessage[]): Promise<void> {
     const { messages } = this;
     await finishAll(
-      loans.map(async ({ owed }) => {
-        for (const part of owed) {
+      messagesOfPeer.map(async ({ followUps }) => {
+        for (const part of followUps) {
           await messages.put(peer, part);
-          owed.delete(part);
+          followUps.delete(part);
         }
       }),
     );
-    const ended = loans.filter((loan) => loan.ended);
+    const ended = messagesOfPeer.filter((held) => held.ended);
     if (ended.length === 0) return;
     const sent = await messages.receipts.send(peer);
     await finishAll(
-      ended.map(async (loan) => {
+      ended.map(async (held) => {
         // If this is lost, the batch comes again and its articles are refused.
-        await this.broker.use(() => loan.message.ackAck({ timeout: REQUEST_TIME })).catch(() => {});
-        this.held.delete(keyOf(loan.message));
+        await this.broker.use(() => held.message.ackAck({ timeout: REQUEST_TIME })).catch(() => {});
+        this.byKey.delete(keyOf(held.message));
       }),
     );
     // The acknowledgements have made room.

@@ -9,41 +9,44 @@ import type { Limits } from "../queue.ts";
 import type { Broker } from "./broker.ts";
 import { FED_LANES, KEPT_LANES, type Lane } from "./layout.ts";
 import type { Messages, Stored } from "./messages.ts";
-import type { Page, SharedBooks } from "./shared-accounts.ts";
+import type { SharedAccount, SharedAccounts } from "./shared-accounts.ts";
 import { waitingElsewhere } from "./shared-accounts.ts";
 import { type Counts, fed } from "./streams.ts";
 
-export interface Stock {
+export interface BrokerState {
   counts: Counts;
   oldest: number | undefined;
-  page: Page;
+  shared: SharedAccount;
 }
 
 export class Inventory {
   constructor(
     private readonly broker: Broker,
     private readonly messages: Messages,
-    private readonly books: SharedBooks,
+    private readonly sharedAccounts: SharedAccounts,
   ) {}
 
-  async stock(): Promise<Map<string, Stock>> {
+  async brokerState(): Promise<Map<string, BrokerState>> {
     const { messages } = this;
-    const stockOf = async (peer: string): Promise<[string, Stock]> => {
-      const [{ counts }, page] = await Promise.all([messages.streams.usage(peer), this.books.read(peer)]);
+    const stateOf = async (peer: string): Promise<[string, BrokerState]> => {
+      const [{ counts }, shared] = await Promise.all([
+        messages.streams.usage(peer),
+        this.sharedAccounts.read(peer),
+      ]);
       const firsts = await Promise.all(
         FED_LANES.filter((lane) => counts[lane] > 0).map((lane) => messages.next(peer, lane)),
       );
-      const times = firsts.flatMap((first) => first?.batch.time ?? []);
-      return [peer, { counts, page, oldest: times.length > 0 ? Math.min(...times) : undefined }];
+      const times = firsts.flatMap((first) => first?.bundle.time ?? []);
+      return [peer, { counts, shared, oldest: times.length > 0 ? Math.min(...times) : undefined }];
     };
-    return new Map(await Promise.all((await messages.streams.peers()).map(stockOf)));
+    return new Map(await Promise.all((await messages.streams.peers()).map(stateOf)));
   }
 
   async *list(peer: string): AsyncIterable<Entry[]> {
     for (const lane of ["failed", ...FED_LANES] as const) {
       const state = lane === "failed" || lane === "deferred" ? lane : "pending";
-      for await (const { batch, labels } of this.messages.walk(peer, lane)) {
-        yield entriesOf(batch, allIndexes(batch), {
+      for await (const { bundle, labels } of this.messages.walk(peer, lane)) {
+        yield entriesOf(bundle, allIndexes(bundle), {
           state,
           attempts: labels.attempts,
           reason: labels.reason ?? "",
@@ -57,10 +60,10 @@ export class Inventory {
     const pending = async (): Promise<number> => fed((await this.messages.streams.usage(peer)).counts);
     let expired = 0;
     for (const lane of FED_LANES) {
-      const lentUpTo = await this.lentUpTo(peer, lane);
-      for await (const stored of this.messages.walk(peer, lane, lentUpTo)) {
-        const { batch } = stored;
-        if (batch.time >= before && !(keep < Infinity && (await pending()) - entryCount(batch) >= keep))
+      const deliveredUpTo = await this.deliveredUpTo(peer, lane);
+      for await (const stored of this.messages.walk(peer, lane, deliveredUpTo)) {
+        const { bundle } = stored;
+        if (bundle.time >= before && !(keep < Infinity && (await pending()) - entryCount(bundle) >= keep))
           break;
         expired += await this.expire(peer, stored);
       }
@@ -78,7 +81,7 @@ export class Inventory {
         const labels = { attempts: lane === "failed" ? 0 : attempts };
         await messages.put(peer, { ...stored, lane: "deferred", labels });
         await messages.remove(peer, stored);
-        count += entryCount(stored.batch);
+        count += entryCount(stored.bundle);
       }
     }
     return count;
@@ -93,36 +96,36 @@ export class Inventory {
   }
 
   private async expire(peer: string, stored: Stored): Promise<number> {
-    const count = (await this.messages.end(peer, stored)) ? entryCount(stored.batch) : 0;
-    this.books.countsOf(peer).expired += count;
+    const count = (await this.messages.end(peer, stored)) ? entryCount(stored.bundle) : 0;
+    this.sharedAccounts.countsOf(peer).expired += count;
     return count;
   }
 
   /** Batches up to here may be in a feeder's hands. Each feeder checks the age of those it takes. */
-  private async lentUpTo(peer: string, lane: Lane): Promise<number> {
+  private async deliveredUpTo(peer: string, lane: Lane): Promise<number> {
     const info = await this.broker.consumerInfo(peer, lane);
     return info?.num_ack_pending ? info.delivered.stream_seq : 0;
   }
 }
 
 /** A peer's whole account. What the local queue has counted is from before it had brokers, or is not on them. */
-export function addStock(
+export function addBrokerState(
   local: Account | undefined,
-  { counts, page, oldest }: Stock,
+  { counts, shared, oldest }: BrokerState,
   queueId: string | undefined,
 ): Account {
   const times = [oldest, local?.oldest].filter((time) => time !== undefined);
   const account: Account = {
     ...(local ?? emptyAccount()),
-    paused: page.paused,
+    paused: shared.paused,
     oldest: times.length > 0 ? Math.min(...times) : undefined,
   };
   const add = (column: (typeof OUTCOMES)[number] | "failed" | "pending", count: number): void => {
     account[column] += count;
     account.entries += count;
   };
-  add("pending", fed(counts) + waitingElsewhere(page, queueId));
+  add("pending", fed(counts) + waitingElsewhere(shared, queueId));
   for (const lane of KEPT_LANES) add(lane, counts[lane]);
-  for (const outcome of OUTCOMES) add(outcome, page[outcome]);
+  for (const outcome of OUTCOMES) add(outcome, shared[outcome]);
   return account;
 }

@@ -5,7 +5,7 @@ import type { IndexSet } from "../index-set.ts";
 import type { Kept, KeptAs, Limits } from "../queue.ts";
 import { partOf } from "./layout.ts";
 import type { Messages, Stored } from "./messages.ts";
-import type { SharedBooks } from "./shared-accounts.ts";
+import type { SharedAccounts } from "./shared-accounts.ts";
 
 /** No cursor of the local queue has an @. */
 const cursorOf = ({ sequence, stamp }: Stored): string => `${sequence}@${stamp}`;
@@ -18,12 +18,14 @@ export function isOnBrokers(cursor: string | undefined): boolean {
 export class KeptLanes {
   constructor(
     private readonly messages: Messages,
-    private readonly books: SharedBooks,
+    private readonly sharedAccounts: SharedAccounts,
   ) {}
 
   async next(peer: string, as: KeptAs, cursor?: string): Promise<Kept | undefined> {
     const stored = await this.messages.next(peer, as, cursor ? sequenceAt(cursor) : 0);
-    return stored && { as, cursor: cursorOf(stored), batch: stored.batch, indexes: allIndexes(stored.batch) };
+    return (
+      stored && { as, cursor: cursorOf(stored), bundle: stored.bundle, indexes: allIndexes(stored.bundle) }
+    );
   }
 
   /** As `Queue.reopen`. What stays kept goes to the end of its lane. */
@@ -31,7 +33,7 @@ export class KeptLanes {
     const { messages } = this;
     const stored = await messages.next(peer, as, sequenceAt(cursor) - 1);
     if (!stored || cursorOf(stored) !== cursor) return 0;
-    const all = allIndexes(stored.batch);
+    const all = allIndexes(stored.bundle);
     const rest = all.without(again, requeued);
     const due = all.without(all.without(again));
     if (rest.size === all.size) return 0;
@@ -39,7 +41,7 @@ export class KeptLanes {
     const [first, second] = [
       partOf(stored, due, "deferred", { attempts: 1 }),
       partOf(stored, rest, as, stored.labels),
-    ].filter(({ batch }) => entryCount(batch) > 0);
+    ].filter(({ bundle }) => entryCount(bundle) > 0);
     // The brokers take one message of an id within their duplicate window, so only one instance gets
     // past this. If it dies, the old message is still there when the window has passed.
     if (first && !(await messages.put(peer, first, `reopen ${cursor}`))) return 0;
@@ -52,11 +54,11 @@ export class KeptLanes {
   async forget(peer: string, as: "missing" | "rejected", { before, keep }: Limits): Promise<void> {
     const { messages } = this;
     for await (const stored of messages.walk(peer, as)) {
-      const count = entryCount(stored.batch);
+      const count = entryCount(stored.bundle);
       const old = (stored.labels.since ?? 0) < before;
       if (!old && (keep === Infinity || (await messages.streams.usage(peer)).counts[as] - count < keep))
         break;
-      if (await messages.end(peer, stored)) this.books.countsOf(peer)[as] += count;
+      if (await messages.end(peer, stored)) this.sharedAccounts.countsOf(peer)[as] += count;
     }
   }
 }

@@ -15,8 +15,8 @@ import { createHash } from "node:crypto";
 import { headers, type MsgHdrs } from "@nats-io/transport-node";
 import { toOctets, toText } from "../../base/octets.ts";
 import { entryCount, pack, unpack } from "../../base/packed-entries.ts";
-import type { Batch } from "../bundle.ts";
-import { encodeBatch } from "../bundle.ts";
+import type { Bundle } from "../bundle.ts";
+import { encodeBundle } from "../bundle.ts";
 import { IndexSet } from "../index-set.ts";
 import type { Copy } from "../local/relayed-copies.ts";
 import type { KeptAs } from "../queue.ts";
@@ -45,7 +45,7 @@ export interface Labels {
 
 export interface Message {
   lane: Lane;
-  batch: Batch;
+  bundle: Bundle;
   labels: Labels;
   /** Which local queue has the same entries, in the same order, and where. */
   copy: (Copy & { queue: string }) | undefined;
@@ -58,11 +58,11 @@ export interface Publication {
 }
 
 export class Layout {
-  readonly booksStream: string;
+  readonly accountsStream: string;
   readonly control: string;
 
   constructor(readonly name: string) {
-    this.booksStream = `${name}-books`;
+    this.accountsStream = `${name}-books`;
     this.control = `${name}-control`;
   }
 
@@ -79,8 +79,8 @@ export class Layout {
   }
 
   /** The stream of the peer whose page has this subject. */
-  streamOfBooks(subject: string): string {
-    return `${this.name}_${subject.slice(this.booksStream.length + 1)}`;
+  streamOfAccount(subject: string): string {
+    return `${this.name}_${subject.slice(this.accountsStream.length + 1)}`;
   }
 
   subjects(peer: string, lane?: Lane): string {
@@ -91,8 +91,8 @@ export class Layout {
     return `${this.name}.${this.token(peer)}.${RECEIPTS}.0-${queue}`;
   }
 
-  books(peer: string): string {
-    return `${this.booksStream}.${this.token(peer)}`;
+  sharedAccounts(peer: string): string {
+    return `${this.accountsStream}.${this.token(peer)}`;
   }
 
   parse(subject: string): { lane: Lane | typeof RECEIPTS; count: number; queue: string | undefined } {
@@ -101,22 +101,22 @@ export class Layout {
     return { lane: lane as Lane, count: Number(count), queue };
   }
 
-  publication(peer: string, { lane, batch, labels, copy }: Message): Publication {
-    const count = entryCount(batch);
+  publication(peer: string, { lane, bundle, labels, copy }: Message): Publication {
+    const count = entryCount(bundle);
     const fields = headers();
     fields.set("Labels", encodeURIComponent(JSON.stringify(labels)));
     if (copy) fields.set("Copy", formatCopy(copy));
     return {
       subject: `${this.name}.${this.token(peer)}.${lane}.${count}${copy ? `-${copy.queue}` : ""}`,
-      data: encodeBatch(batch.time, batch.origin, batch, { from: 0, to: count }),
+      data: encodeBundle(bundle.time, bundle.origin, bundle, { from: 0, to: count }),
       headers: fields,
     };
   }
 
-  read(subject: string, fields: MsgHdrs | undefined, batch: Batch): Message {
+  read(subject: string, fields: MsgHdrs | undefined, bundle: Bundle): Message {
     const { lane, queue } = this.parse(subject);
     const copy = queue && fields ? { queue, ...parseCopy(fields.get("Copy")) } : undefined;
-    return { lane: lane as Lane, batch, labels: labelsOf(fields), copy };
+    return { lane: lane as Lane, bundle, labels: labelsOf(fields), copy };
   }
 
   /**
@@ -134,32 +134,35 @@ export class Layout {
 }
 
 /** Where the copies of some of a message's entries are. */
-export function copyOf({ batch, copy }: Pick<Message, "batch" | "copy">, indexes: IndexSet): Message["copy"] {
-  if (!copy || indexes.size === entryCount(batch)) return copy;
+export function copyOf(
+  { bundle, copy }: Pick<Message, "bundle" | "copy">,
+  indexes: IndexSet,
+): Message["copy"] {
+  if (!copy || indexes.size === entryCount(bundle)) return copy;
   const places = [...copy.indexes];
   return { ...copy, indexes: IndexSet.of([...indexes].map((index) => places[index] as number)) };
 }
 
 /** Some of a message's entries, as a message of their own. */
 export function partOf(
-  whole: Pick<Message, "batch" | "copy">,
+  whole: Pick<Message, "bundle" | "copy">,
   indexes: IndexSet,
   lane: Lane,
   labels: Labels,
 ): Message {
-  const part = indexes.size < entryCount(whole.batch) ? unpack(whole.batch, [...indexes]) : undefined;
-  const batch = part ? { ...whole.batch, ...pack(part.ids, part.references) } : whole.batch;
-  return { lane, batch, labels, copy: copyOf(whole, indexes) };
+  const part = indexes.size < entryCount(whole.bundle) ? unpack(whole.bundle, [...indexes]) : undefined;
+  const bundle = part ? { ...whole.bundle, ...pack(part.ids, part.references) } : whole.bundle;
+  return { lane, bundle, labels, copy: copyOf(whole, indexes) };
 }
 
-export function formatCopy({ batch, time, indexes }: Copy): string {
-  return `${batch} ${time} ${Buffer.from(indexes.toBitmap()).toString("base64")}`;
+export function formatCopy({ bundle, time, indexes }: Copy): string {
+  return `${bundle} ${time} ${Buffer.from(indexes.toBitmap()).toString("base64")}`;
 }
 
 export function parseCopy(text: string): Copy {
-  const [batch, time, bitmap = ""] = text.split(" ");
+  const [bundle, time, bitmap = ""] = text.split(" ");
   return {
-    batch: Number(batch),
+    bundle: Number(bundle),
     time: Number(time),
     indexes: IndexSet.fromBitmap(Buffer.from(bitmap, "base64")),
   };

@@ -31,10 +31,10 @@ interface Seen {
   others: number;
 }
 
-const keyOf = ({ batch, time }: Copy): string => `${batch} ${time}`;
+const keyOf = ({ bundle, time }: Copy): string => `${bundle} ${time}`;
 
 /** Of one peer's stream. Nothing may be relayed to it during a `look`. */
-export class Audit {
+export class LossDetector {
   private readonly mark: string;
   private seen: Seen | undefined;
   private savedAt = -Infinity;

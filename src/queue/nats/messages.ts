@@ -1,7 +1,7 @@
 // The batches on the brokers, and the ways to add, end and move them that leave every entry either in
 // some message, or in the local queue, or named in a receipt.
-import { allIndexes, decodeBatch } from "../bundle.ts";
-import type { Copies } from "../local/relayed-copies.ts";
+import { allIndexes, decodeBundle } from "../bundle.ts";
+import type { RelayedCopies } from "../local/relayed-copies.ts";
 import { type Broker, fits } from "./broker.ts";
 import { bufferOf, type Lane, type Message, RECEIPTS } from "./layout.ts";
 import { Receipts } from "./receipts.ts";
@@ -19,7 +19,7 @@ export class Messages {
 
   constructor(
     private readonly broker: Broker,
-    private readonly copies: Copies,
+    private readonly copies: RelayedCopies,
   ) {
     this.streams = new Streams(broker);
     this.receipts = new Receipts(broker, this.streams, copies);
@@ -32,7 +32,7 @@ export class Messages {
     for await (const { subject, header, data, seq, timestamp } of found) {
       if (layout.parse(subject).lane === RECEIPTS) continue;
       yield {
-        ...layout.read(subject, header, decodeBatch(0, bufferOf(data))),
+        ...layout.read(subject, header, decodeBundle(0, bufferOf(data))),
         sequence: seq,
         stamp: timestamp,
       };
@@ -49,13 +49,13 @@ export class Messages {
     const published = this.broker.publish(peer, this.broker.layout.publication(peer, message), id);
     if (await fits(published)) return published;
     await this.copies.adopt(peer, [message]);
-    this.receipts.note(peer, message, allIndexes(message.batch));
+    this.receipts.note(peer, message, allIndexes(message.bundle));
     return true;
   }
 
   /** Removes a message whose entries have all ended. Resolves to whether it was still there. */
   end(peer: string, stored: Stored): Promise<boolean> {
-    this.receipts.note(peer, stored, allIndexes(stored.batch));
+    this.receipts.note(peer, stored, allIndexes(stored.bundle));
     return this.remove(peer, stored);
   }
 
@@ -71,7 +71,7 @@ export class Messages {
   async takeBack(peer: string, messages: readonly Stored[]): Promise<void> {
     if (messages.length === 0) return;
     await this.copies.adopt(peer, messages);
-    for (const stored of messages) this.receipts.note(peer, stored, allIndexes(stored.batch));
+    for (const stored of messages) this.receipts.note(peer, stored, allIndexes(stored.bundle));
     await Promise.all(messages.map((stored) => this.remove(peer, stored)));
   }
 }

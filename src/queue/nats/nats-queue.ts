@@ -10,15 +10,15 @@ import { type Clock, sleep } from "../../base/clock.ts";
 import { HOUR, SECOND } from "../../base/units.ts";
 import type { Account } from "../account.ts";
 import type { Entry } from "../bundle.ts";
-import { batchTime } from "../bundle.ts";
+import { bundleTime } from "../bundle.ts";
 import type { IndexSet } from "../index-set.ts";
 import type { Lease } from "../lease.ts";
 import type { LocalQueue } from "../local/local-queue.ts";
-import type { Addition, Demand, Kept, KeptAs, Limits, Marks, Queue, QueueEvents } from "../queue.ts";
+import type { Demand, Kept, KeptAs, Limits, Marks, Queue, QueueEvents, RoutedPage } from "../queue.ts";
 import { Broker, fits } from "./broker.ts";
 import { Control } from "./control.ts";
-import { Loans } from "./held-messages.ts";
-import { addStock, Inventory, type Stock } from "./inventory.ts";
+import { HeldMessages } from "./held-messages.ts";
+import { addBrokerState, type BrokerState, Inventory } from "./inventory.ts";
 import { isOnBrokers, KeptLanes } from "./kept-lanes.ts";
 import { bufferOf, FED_LANES, type Lane, labelsOf } from "./layout.ts";
 import { Messages } from "./messages.ts";
@@ -26,14 +26,14 @@ import { Puller, quietly } from "./puller.ts";
 import { STALE } from "./relay.ts";
 import { Relays } from "./relays.ts";
 import type { BrokerSettings } from "./settings.ts";
-import { SharedBooks } from "./shared-accounts.ts";
+import { SharedAccounts } from "./shared-accounts.ts";
 import { Shares } from "./shares.ts";
-import { Stranded } from "./undelivered.ts";
+import { Undelivered } from "./undelivered.ts";
 
 const TICK = SECOND / 2;
 const FAR_AHEAD = HOUR;
 /** How long `accounts` waits for the brokers before it makes do with their last answer. */
-const STOCK_WAIT = SECOND;
+const STATE_WAIT = SECOND;
 
 export class NatsQueue implements Queue {
   readonly shared = true;
@@ -41,12 +41,12 @@ export class NatsQueue implements Queue {
   readonly marks: Marks;
   readonly control: Control;
   private readonly broker: Broker;
-  private readonly books: SharedBooks;
+  private readonly sharedAccounts: SharedAccounts;
   private readonly messages: Messages;
-  private readonly loans: Loans;
+  private readonly heldMessages: HeldMessages;
   private readonly keptLanes: KeptLanes;
   private readonly relays: Relays;
-  private readonly stranded: Stranded;
+  private readonly undelivered: Undelivered;
   private readonly inventory: Inventory;
   private readonly pullers = new Map<string, Record<(typeof FED_LANES)[number], Puller>>();
   private readonly delays = new Map<string, number>();
@@ -54,9 +54,9 @@ export class NatsQueue implements Queue {
   private readonly troubles = new Map<string, Error>();
   private readonly ticker: NodeJS.Timeout;
   private events: QueueEvents | undefined;
-  private stock = new Map<string, Stock>();
-  private stockAt = -Infinity;
-  private stocking: Promise<void> | undefined;
+  private brokerState = new Map<string, BrokerState>();
+  private stateAt = -Infinity;
+  private fetchingState: Promise<void> | undefined;
   private keptAliveAt = 0;
 
   constructor(
@@ -67,16 +67,18 @@ export class NatsQueue implements Queue {
     this.marks = local.marks;
     this.broker = new Broker(settings);
     this.control = new Control(this.broker);
-    this.books = new SharedBooks(this.broker);
+    this.sharedAccounts = new SharedAccounts(this.broker);
     this.messages = new Messages(this.broker, local.copies);
-    const { broker, books, messages } = this;
+    const { broker, sharedAccounts, messages } = this;
     const gap: QueueEvents["gap"] = async (place, cause) => this.events?.gap(place, cause);
-    this.inventory = new Inventory(broker, messages, books);
-    this.stranded = new Stranded(broker, messages);
-    this.keptLanes = new KeptLanes(messages, books);
-    this.loans = new Loans(broker, messages, books, clock, (error) => this.trouble("commit", error));
+    this.inventory = new Inventory(broker, messages, sharedAccounts);
+    this.undelivered = new Undelivered(broker, messages);
+    this.keptLanes = new KeptLanes(messages, sharedAccounts);
+    this.heldMessages = new HeldMessages(broker, messages, sharedAccounts, clock, (error) =>
+      this.trouble("commit", error),
+    );
     this.relays = new Relays({
-      ...{ local, broker, messages, books, clock, gap },
+      ...{ local, broker, messages, sharedAccounts, clock, gap },
       shares: new Shares(local, messages, clock),
       result: (peer, error) => this.trouble(`relay ${peer}`, error),
     });
@@ -90,7 +92,7 @@ export class NatsQueue implements Queue {
 
   /** Throws if the brokers cannot be used. Without this, the queue works on and keeps trying. */
   async connect(): Promise<void> {
-    await this.takeStock();
+    await this.fetchState();
   }
 
   /** For the instance that owns the local queue. */
@@ -106,13 +108,13 @@ export class NatsQueue implements Queue {
     this.local.recheck();
   }
 
-  async append(addition: Addition): Promise<void> {
+  async append(page: RoutedPage): Promise<void> {
     await this.local.append({
-      ...addition,
-      routes: addition.routes.map((route) => ({ ...route, filtered: 0 })),
+      ...page,
+      routes: page.routes.map((route) => ({ ...route, filtered: 0 })),
     });
-    for (const { peer, filtered } of addition.routes) {
-      this.books.countsOf(peer).filtered += filtered;
+    for (const { peer, filtered } of page.routes) {
+      this.sharedAccounts.countsOf(peer).filtered += filtered;
       this.relays.serve(peer);
     }
   }
@@ -126,9 +128,9 @@ export class NatsQueue implements Queue {
       while (entries < count && leases.length < 64) {
         const message = this.pullersOf(peer)[lane].shift();
         if (!message) break;
-        const lease = this.loans.lend(peer, message);
+        const lease = this.heldMessages.lease(peer, message);
         leases.push(lease);
-        entries += Math.max(lease.indexes.size, lease.batch.bytes / 4096);
+        entries += Math.max(lease.indexes.size, lease.bundle.bytes / 4096);
       }
     }
     return leases;
@@ -137,8 +139,8 @@ export class NatsQueue implements Queue {
   /** Only an estimate, since other feeders take too. Batches that arrive announce themselves. */
   waitFor(peer: string): number | undefined {
     if (Object.values(this.pullers.get(peer) ?? {}).some((puller) => puller.length > 0)) return 0;
-    if (performance.now() - this.stockAt > TICK) void this.refreshStock();
-    const { counts, oldest } = this.stock.get(peer) ?? {};
+    if (performance.now() - this.stateAt > TICK) void this.refreshState();
+    const { counts, oldest } = this.brokerState.get(peer) ?? {};
     if (oldest === undefined) return this.local.waitFor(peer, 0) === undefined ? undefined : TICK;
     return counts?.deferred
       ? TICK
@@ -163,7 +165,7 @@ export class NatsQueue implements Queue {
       requeued,
     );
     // So that `waitFor` knows of them.
-    if (count > 0) await this.restock();
+    if (count > 0) await this.refreshStateAnew();
     return count;
   }
 
@@ -173,20 +175,20 @@ export class NatsQueue implements Queue {
   }
 
   async flush(): Promise<void> {
-    await Promise.all([this.local.flush(), this.loans.commits.now()]);
+    await Promise.all([this.local.flush(), this.heldMessages.commits.now()]);
     await this.relays.settle();
     await this.local.flush();
     await this.saveNotes();
-    await this.restock();
+    await this.refreshStateAnew();
   }
 
   async accounts(): Promise<Map<string, Account>> {
     const waited = new AbortController();
-    await Promise.race([this.refreshStock(), sleep(STOCK_WAIT, waited.signal)]);
+    await Promise.race([this.refreshState(), sleep(STATE_WAIT, waited.signal)]);
     waited.abort();
     const accounts = await this.local.accounts();
-    for (const [peer, stock] of this.stock)
-      accounts.set(peer, addStock(accounts.get(peer), stock, this.local.copies.id));
+    for (const [peer, brokerState] of this.brokerState)
+      accounts.set(peer, addBrokerState(accounts.get(peer), brokerState, this.local.copies.id));
     return accounts;
   }
 
@@ -205,7 +207,7 @@ export class NatsQueue implements Queue {
       await local.flush();
       const expired = await local.trim(peer, { before, keep });
       if (expired > 0) await local.copies.disownExpired(peer, expired);
-      this.books.countsOf(peer).expired += expired;
+      this.sharedAccounts.countsOf(peer).expired += expired;
       try {
         return (
           expired + (await inventory.trim(peer, { before, keep: Math.max(0, keep - local.pending(peer)) }))
@@ -231,15 +233,15 @@ export class NatsQueue implements Queue {
       for (const as of ["missing", "rejected"] as const)
         await this.keptLanes.forget(peer, as, { before: Infinity, keep: Infinity });
       // A machine that still has entries waiting says so again. One that is gone for good does not.
-      await fits(this.books.change(peer, (page) => delete page.waiting));
+      await fits(this.sharedAccounts.change(peer, (shared) => delete shared.waiting));
     }
     await this.saveNotes();
     return count;
   }
 
   pause(peer: string, paused: boolean): Promise<void> {
-    return this.books.change(peer, (page) => {
-      page.paused = paused;
+    return this.sharedAccounts.change(peer, (shared) => {
+      shared.paused = paused;
     });
   }
 
@@ -247,7 +249,7 @@ export class NatsQueue implements Queue {
     clearInterval(this.ticker);
     const stopped = this.relays.stop();
     for (const lanes of this.pullers.values()) for (const puller of Object.values(lanes)) puller.close();
-    void this.loans.commits.stop();
+    void this.heldMessages.commits.stop();
     await this.broker.close();
     await stopped;
     await this.local.close();
@@ -271,58 +273,58 @@ export class NatsQueue implements Queue {
 
   /** Whether a message that has arrived can be lent out now. */
   private admit(peer: string, lane: Lane, message: JsMsg): boolean {
-    if (this.loans.holds(message)) return false;
+    if (this.heldMessages.holds(message)) return false;
     const now = this.clock.latest();
-    const time = batchTime(bufferOf(message.data));
+    const time = bundleTime(bufferOf(message.data));
     const delay = this.delays.get(peer) ?? 0;
     const wait = (lane === "deferred" ? (labelsOf(message.headers).due ?? 0) : delay && time + delay) - now;
     if (wait > 0 && wait < FAR_AHEAD + delay) quietly(() => message.nak(Math.ceil(wait)));
     else if (lane === "fresh" && now - time > STALE + delay && message.info.pending > 0)
-      this.loans.move(peer, message, "backlog");
+      this.heldMessages.move(peer, message, "backlog");
     else return true;
     return false;
   }
 
-  private async takeStock(): Promise<void> {
-    this.stock = await this.inventory.stock();
+  private async fetchState(): Promise<void> {
+    this.brokerState = await this.inventory.brokerState();
   }
 
   /** Unlike `refreshStock`, never makes do with a count that began before the call. */
-  private async restock(): Promise<void> {
-    await this.stocking;
-    await this.refreshStock();
+  private async refreshStateAnew(): Promise<void> {
+    await this.fetchingState;
+    await this.refreshState();
   }
 
-  private refreshStock(): Promise<void> {
-    this.stocking ??= this.takeStock()
+  private refreshState(): Promise<void> {
+    this.fetchingState ??= this.fetchState()
       .then(
         () => undefined,
         (error: Error) => error,
       )
       .then((error) => {
-        this.stocking = undefined;
-        this.stockAt = performance.now();
+        this.fetchingState = undefined;
+        this.stateAt = performance.now();
         this.trouble("broker", error);
       });
-    return this.stocking;
+    return this.fetchingState;
   }
 
   /** What fails stays for the next time. */
   private async saveNotes(): Promise<void> {
-    await Promise.all([this.books.save(), this.messages.receipts.sendAll()]);
+    await Promise.all([this.sharedAccounts.save(), this.messages.receipts.sendAll()]);
   }
 
   private tick(): void {
     const now = performance.now();
     for (const lanes of this.pullers.values()) for (const puller of Object.values(lanes)) puller.tick();
-    if (this.troubles.has("broker")) void this.refreshStock();
+    if (this.troubles.has("broker")) void this.refreshState();
     else void this.saveNotes();
     void this.relays.tick();
-    void this.stranded.check(this.pullers.keys(), this.stock);
+    void this.undelivered.check(this.pullers.keys(), this.brokerState);
     // Another feeder may have set a shorter `takeover` on the consumers.
     if (now - this.keptAliveAt < Math.min(SECOND, this.broker.settings.takeover / 4)) return;
     this.keptAliveAt = now;
-    this.loans.keepAlive();
+    this.heldMessages.keepAlive();
   }
 
   private trouble(what: string, error: Error | undefined): void {

@@ -72,8 +72,8 @@ export class Puller {
     this.pulling = true;
     while (this.room() > 0) {
       try {
-        await broker.use(async (link) => {
-          const consumer = await broker.consumer(link, this.peer, this.lane);
+        await broker.use(async (clients) => {
+          const consumer = await broker.consumer(clients, this.peer, this.lane);
           const max_messages = Math.ceil(clamp(this.room() / this.meanCount, 1, MOST_MESSAGES));
           const messages = await consumer.fetch({ max_messages, expires: FETCH_TIME });
           for await (const message of messages) this.receive(message);

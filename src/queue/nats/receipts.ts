@@ -1,7 +1,7 @@
 // Whoever ends entries on the brokers tells the local queue that has their copies, by a message in
 // the same stream, before it removes theirs. So an entry that is gone without a receipt was lost.
 import type { IndexSet } from "../index-set.ts";
-import type { Copies, Copy } from "../local/relayed-copies.ts";
+import type { Copy, RelayedCopies } from "../local/relayed-copies.ts";
 import { type Broker, fits } from "./broker.ts";
 import { copyOf, formatCopy, type Message, parseCopy } from "./layout.ts";
 import type { Streams } from "./streams.ts";
@@ -18,7 +18,7 @@ export class Receipts {
   constructor(
     private readonly broker: Broker,
     private readonly streams: Streams,
-    private readonly copies: Copies,
+    private readonly copies: RelayedCopies,
   ) {}
 
   /** These entries of a message have ended, or have gone on to a place that has a copy of its own. */
@@ -43,8 +43,8 @@ export class Receipts {
 
   /** What cannot be sent now stays for the next time. */
   sendAll(): Promise<unknown> {
-    const owed = [...this.unsent].filter(([, queues]) => queues.size > 0);
-    return Promise.allSettled(owed.map(([peer]) => this.send(peer)));
+    const followUps = [...this.unsent].filter(([, queues]) => queues.size > 0);
+    return Promise.allSettled(followUps.map(([peer]) => this.send(peer)));
   }
 
   /** Throws if receipts cannot be published now. */

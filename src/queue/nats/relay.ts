@@ -7,7 +7,7 @@ import { type Clock, sleep } from "../../base/clock.ts";
 import { single } from "../../base/entry-range.ts";
 import { idLengthAt, referenceAt } from "../../base/packed-entries.ts";
 import { SECOND } from "../../base/units.ts";
-import type { Batch } from "../bundle.ts";
+import type { Bundle } from "../bundle.ts";
 import { allIndexes } from "../bundle.ts";
 import { IndexSet } from "../index-set.ts";
 import type { Lease } from "../lease.ts";
@@ -15,9 +15,9 @@ import type { LocalQueue } from "../local/local-queue.ts";
 import type { QueueEvents } from "../queue.ts";
 import { type Broker, fits, NoRoom, OVERHEAD } from "./broker.ts";
 import { partOf } from "./layout.ts";
-import { Audit } from "./loss-detector.ts";
+import { LossDetector } from "./loss-detector.ts";
 import type { Messages } from "./messages.ts";
-import type { SharedBooks } from "./shared-accounts.ts";
+import type { SharedAccounts } from "./shared-accounts.ts";
 import { BACKLOG_PART, type Shares } from "./shares.ts";
 import { fed, type Usage } from "./streams.ts";
 
@@ -38,7 +38,7 @@ export interface RelayContext {
   local: LocalQueue;
   broker: Broker;
   messages: Messages;
-  books: SharedBooks;
+  sharedAccounts: SharedAccounts;
   shares: Shares;
   clock: Clock;
   /** Whether this instance is the one that relays. */
@@ -48,7 +48,7 @@ export interface RelayContext {
 }
 
 export class Relay {
-  private readonly audit: Audit;
+  private readonly lossDetector: LossDetector;
   private running: Promise<void> | undefined;
   private turn: Promise<unknown> = Promise.resolve();
   private woken = false;
@@ -69,7 +69,7 @@ export class Relay {
     private readonly peer: string,
     private readonly context: RelayContext,
   ) {
-    this.audit = new Audit(peer, context.local, context.broker, context.messages, context.gap);
+    this.lossDetector = new LossDetector(peer, context.local, context.broker, context.messages, context.gap);
   }
 
   /** Must also be called at intervals, since nothing announces room on the brokers, or a loss there. */
@@ -148,7 +148,7 @@ export class Relay {
   }
 
   private async look(queue: string, final: boolean): Promise<Usage> {
-    this.usage = await this.audit.look(queue, final);
+    this.usage = await this.lossDetector.look(queue, final);
     this.lookedAt = performance.now();
     return this.usage;
   }
@@ -181,16 +181,16 @@ export class Relay {
   private async forward(queue: string, lease: Lease, usage: Usage, most: number): Promise<void> {
     const { peer } = this;
     const { broker, shares } = this.context;
-    const { batch, attempts, fresh } = lease;
-    const copy = { queue, batch: batch.id, time: batch.time, indexes: allIndexes(batch) };
+    const { bundle, attempts, fresh } = lease;
+    const copy = { queue, bundle: bundle.id, time: bundle.time, indexes: allIndexes(bundle) };
     const left = lease.indexes.without();
     try {
       const largest = await broker.largestMessage();
       const size = Math.min(largest, shares.of(usage) / 4);
       while (left.size > 0 && shares.used(usage) < most) {
-        const part = batch.bytes > size ? firstThatFit(batch, left, size) : left;
+        const part = bundle.bytes > size ? firstThatFit(bundle, left, size) : left;
         const [first = 0] = part;
-        if (sizeAt(batch, first) > largest) {
+        if (sizeAt(bundle, first) > largest) {
           lease.fail(
             single(first),
             `it is larger than the broker's max_payload of ${largest + OVERHEAD} bytes`,
@@ -198,38 +198,38 @@ export class Relay {
           left.extract(part);
           continue;
         }
-        const message = partOf({ batch, copy }, part, fresh ? "fresh" : "backlog", { attempts });
+        const message = partOf({ bundle, copy }, part, fresh ? "fresh" : "backlog", { attempts });
         const publication = broker.layout.publication(peer, message);
         usage.bytes += publication.data.length + MESSAGE_OVERHEAD;
         usage.messages++;
         await broker.publish(peer, publication);
-        for (const run of left.extract(part).runs()) lease.relay(run);
+        for (const run of left.extract(part).ranges()) lease.relay(run);
       }
     } finally {
-      for (const run of left.runs()) lease.release(run);
+      for (const run of left.ranges()) lease.release(run);
     }
   }
 
   /** So that other machines count what waits here. */
   private async tellWaiting(queue: string): Promise<void> {
-    const { local, books } = this.context;
+    const { local, sharedAccounts } = this.context;
     const count = this.full ? local.pending(this.peer) : 0;
     // Any other number is told again, in case the brokers have lost it.
     if (count === 0 && this.told === 0) return;
-    if (await fits(books.setWaiting(this.peer, queue, count))) this.told = count;
+    if (await fits(sharedAccounts.setWaiting(this.peer, queue, count))) this.told = count;
   }
 }
 
-function sizeAt(batch: Batch, index: number): number {
-  return ENTRY_OVERHEAD + idLengthAt(batch, index) + referenceAt(batch, index).length;
+function sizeAt(bundle: Bundle, index: number): number {
+  return ENTRY_OVERHEAD + idLengthAt(bundle, index) + referenceAt(bundle, index).length;
 }
 
 /** At least one. */
-function firstThatFit(batch: Batch, indexes: IndexSet, room: number): IndexSet {
+function firstThatFit(bundle: Bundle, indexes: IndexSet, room: number): IndexSet {
   let left = room;
-  const fitting = [...indexes].filter((index, place) => {
-    left -= sizeAt(batch, index);
-    return left >= 0 || place === 0;
+  const fitting = [...indexes].filter((index, position) => {
+    left -= sizeAt(bundle, index);
+    return left >= 0 || position === 0;
   });
   return IndexSet.of(fitting);
 }

@@ -3,20 +3,20 @@
 import { JetStreamApiCodes, JetStreamApiError } from "@nats-io/jetstream";
 import type { Outcome } from "../account.ts";
 import { OUTCOMES, zeroOutcomes } from "../account.ts";
-import { absentAs, type Broker, type Link } from "./broker.ts";
+import { absentAs, type Broker, type BrokerClient } from "./broker.ts";
 
 export type Outcomes = Record<Outcome, number>;
-export type Page = Outcomes & {
+export type SharedAccount = Outcomes & {
   paused: boolean;
   /** By the id of a local queue: how many entries wait there for room on the brokers. */
   waiting?: Record<string, number>;
 };
 
-export function waitingElsewhere({ waiting = {} }: Page, ownId: string | undefined): number {
+export function waitingElsewhere({ waiting = {} }: SharedAccount, ownId: string | undefined): number {
   return Object.entries(waiting).reduce((sum, [id, count]) => sum + (id === ownId ? 0 : count), 0);
 }
 
-export class SharedBooks {
+export class SharedAccounts {
   private readonly unsaved = new Map<string, Outcomes>();
   private saving: Promise<unknown> = Promise.resolve();
 
@@ -30,19 +30,19 @@ export class SharedBooks {
   }
 
   /** What the brokers have, with what they have not been told yet. */
-  async read(peer: string): Promise<Page> {
+  async read(peer: string): Promise<SharedAccount> {
     await this.saving;
-    const { page } = await this.broker.use((link) => this.fetch(link, peer));
-    for (const outcome of OUTCOMES) page[outcome] += this.unsaved.get(peer)?.[outcome] ?? 0;
-    return page;
+    const { shared } = await this.broker.use((clients) => this.fetch(clients, peer));
+    for (const outcome of OUTCOMES) shared[outcome] += this.unsaved.get(peer)?.[outcome] ?? 0;
+    return shared;
   }
 
   save(): Promise<unknown> {
     const saveOne = async ([peer, counts]: [string, Outcomes]): Promise<void> => {
       const told = { ...counts };
       if (OUTCOMES.every((outcome) => told[outcome] === 0)) return;
-      await this.change(peer, (page) => {
-        for (const outcome of OUTCOMES) page[outcome] += told[outcome];
+      await this.change(peer, (shared) => {
+        for (const outcome of OUTCOMES) shared[outcome] += told[outcome];
       });
       for (const outcome of OUTCOMES) counts[outcome] -= told[outcome];
     };
@@ -52,24 +52,24 @@ export class SharedBooks {
   }
 
   setWaiting(peer: string, queue: string, count: number): Promise<void> {
-    return this.change(peer, (page) => {
-      if (count > 0) page.waiting = { ...page.waiting, [queue]: count };
-      else delete page.waiting?.[queue];
+    return this.change(peer, (shared) => {
+      if (count > 0) shared.waiting = { ...shared.waiting, [queue]: count };
+      else delete shared.waiting?.[queue];
     });
   }
 
   /** The brokers take the new page only if nobody has written since it was read. */
-  change(peer: string, edit: (page: Page) => void): Promise<void> {
-    return this.broker.use(async (link) => {
+  change(peer: string, edit: (shared: SharedAccount) => void): Promise<void> {
+    return this.broker.use(async (clients) => {
       for (;;) {
-        const { page, sequence } = await this.fetch(link, peer);
-        const before = JSON.stringify(page);
-        edit(page);
-        if (JSON.stringify(page) === before) return;
+        const { shared, sequence } = await this.fetch(clients, peer);
+        const before = JSON.stringify(shared);
+        edit(shared);
+        if (JSON.stringify(shared) === before) return;
         // A name that is too long for a subject can only be told from the peer's stream.
-        if (sequence === 0) await this.broker.ensureStream(link, peer);
+        if (sequence === 0) await this.broker.ensureStream(clients, peer);
         try {
-          await link.client.publish(this.broker.layout.books(peer), JSON.stringify(page), {
+          await clients.client.publish(this.broker.layout.sharedAccounts(peer), JSON.stringify(shared), {
             expect: { lastSubjectSequence: sequence },
           });
           return;
@@ -84,10 +84,16 @@ export class SharedBooks {
     });
   }
 
-  private async fetch({ manager }: Link, peer: string): Promise<{ page: Page; sequence: number }> {
+  private async fetch(
+    { manager }: BrokerClient,
+    peer: string,
+  ): Promise<{ shared: SharedAccount; sequence: number }> {
     const { layout } = this.broker;
-    const request = { last_by_subj: layout.books(peer) };
-    const stored = await absentAs(null, manager.streams.getMessage(layout.booksStream, request));
-    return { page: stored?.json<Page>() ?? { ...zeroOutcomes(), paused: false }, sequence: stored?.seq ?? 0 };
+    const request = { last_by_subj: layout.sharedAccounts(peer) };
+    const stored = await absentAs(null, manager.streams.getMessage(layout.accountsStream, request));
+    return {
+      shared: stored?.json<SharedAccount>() ?? { ...zeroOutcomes(), paused: false },
+      sequence: stored?.seq ?? 0,
+    };
   }
 }

@@ -94,7 +94,7 @@ export class Shares {
     let [bytes, moved] = [0, 0];
     for await (const stored of wanted > 0 ? this.messages.walk(peer, lane, after) : []) {
       if (stored.sequence > last) break;
-      bytes += stored.batch.bytes;
+      bytes += stored.bundle.bytes;
       if (taken.push(stored) >= AT_ONCE.messages || bytes - moved >= AT_ONCE.bytes) {
         await this.messages.takeBack(peer, taken.splice(0));
         moved = bytes;

@@ -43,10 +43,13 @@ export class Streams {
   peers(): Promise<string[]> {
     const { layout } = this.broker;
     return this.broker.use(async ({ manager: { streams } }) => {
-      const books = await absentAs(undefined, streams.info(layout.booksStream, { subjects_filter: ">" }));
-      if (!books) this.broker.doubt();
+      const sharedAccounts = await absentAs(
+        undefined,
+        streams.info(layout.accountsStream, { subjects_filter: ">" }),
+      );
+      if (!sharedAccounts) this.broker.doubt();
       const names = new Set(
-        Object.keys(books?.state.subjects ?? {}).map((page) => layout.streamOfBooks(page)),
+        Object.keys(sharedAccounts?.state.subjects ?? {}).map((page) => layout.streamOfAccount(page)),
       );
       for await (const name of streams.names(`${layout.name}.>`)) names.add(name);
       const peerOf = async (name: string): Promise<string | undefined> =>

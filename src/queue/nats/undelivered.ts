@@ -2,14 +2,14 @@
 // replicas of a full stream have disagreed about a message. It would stay pending, and never be delivered.
 import { SECOND } from "../../base/units.ts";
 import type { Broker } from "./broker.ts";
-import type { Stock } from "./inventory.ts";
+import type { BrokerState } from "./inventory.ts";
 import { FED_LANES, type Lane } from "./layout.ts";
 import type { Messages } from "./messages.ts";
 
 /** Far longer than a stream takes to remove a message that has been acknowledged. */
 const INTERVAL = 3 * SECOND;
 
-export class Stranded {
+export class Undelivered {
   /** By lane and peer: up to which sequence number all had been acknowledged at the last check. */
   private readonly floors = new Map<string, number>();
   private checkAt = 0;
@@ -20,12 +20,14 @@ export class Stranded {
   ) {}
 
   /** Does nothing unless a check is due. One that fails is left to the next. */
-  async check(peers: Iterable<string>, stock: ReadonlyMap<string, Stock>): Promise<void> {
+  async check(peers: Iterable<string>, brokerState: ReadonlyMap<string, BrokerState>): Promise<void> {
     if (performance.now() < this.checkAt) return;
     this.checkAt = Infinity;
     await Promise.allSettled(
       [...peers].flatMap((peer) =>
-        FED_LANES.filter((lane) => stock.get(peer)?.counts[lane]).map((lane) => this.republish(peer, lane)),
+        FED_LANES.filter((lane) => brokerState.get(peer)?.counts[lane]).map((lane) =>
+          this.republish(peer, lane),
+        ),
       ),
     );
     this.checkAt = performance.now() + INTERVAL;

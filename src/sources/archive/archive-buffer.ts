@@ -13,7 +13,7 @@ const PIECE = 64 * KIB;
 const BLOCK = 4 * PIECE;
 
 /** Positions count from the start of the archive. */
-export class Window {
+export class ArchiveBuffer {
   /** The older bytes, which end where `text` starts: each block itself, or its position in the file. */
   private readonly blocks: (Octets | number)[] = [];
   private text: Octets = "";

@@ -9,7 +9,7 @@ import type { MarkChange } from "../../queue/queue.ts";
 import { READ_ONLY } from "../../spool/stores/file.ts";
 import { chunksOf, readAt } from "../fingerprint.ts";
 import { ageOf, restOf } from "../rest-time.ts";
-import { type Intake, saveMarks } from "../source.ts";
+import { type SourceIntake, saveMarks } from "../source.ts";
 import { advance, type Cursor, compare, parseCursor, sameVersion, startOf } from "./archive-cursor.ts";
 import { archiveFormatOf, compressionOf, HEAD_BYTES, mayBecomeArchive } from "./formats.ts";
 import { ioCause } from "./held-article.ts";
@@ -31,7 +31,7 @@ export function isHalfRead(markValue: string): boolean {
 
 /** A last entry that looks whole is waited for, until the file has rested for REST.unproven. */
 export async function readArchiveFile(
-  intake: Intake,
+  intake: SourceIntake,
   path: Octets,
   mark: Octets,
   options: Options,
@@ -64,7 +64,7 @@ class ArchiveFile {
   private end: number | undefined;
 
   constructor(
-    private readonly intake: Intake,
+    private readonly intake: SourceIntake,
     private readonly path: Octets,
     private readonly mark: Octets,
     private readonly file: FileHandle,

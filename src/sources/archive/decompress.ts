@@ -22,13 +22,13 @@ export class CompressionError extends Error {
   }
 }
 
-export interface Unwrapped {
+export interface Decompressed {
   head: Buffer;
   chunks: AsyncIterable<Buffer>;
   compressed: boolean;
 }
 
-export async function unwrap(input: AsyncIterable<Buffer>, headLength: number): Promise<Unwrapped> {
+export async function decompress(input: AsyncIterable<Buffer>, headLength: number): Promise<Decompressed> {
   let { head, chunks } = await peek(input, (bytes) => bytes.length >= headLength);
   for (let layers = 0; ; layers++) {
     const compression = compressionOf(head);
@@ -41,11 +41,8 @@ export async function unwrap(input: AsyncIterable<Buffer>, headLength: number): 
     }
     if (layers === MOST_LAYERS)
       throw new CompressionError(`it is compressed more than ${MOST_LAYERS} times over`);
-    const decompress = name === "gzip" ? gunzip : uncompress;
-    ({ head, chunks } = await peek(
-      decompress(skipping(chunks, skip)),
-      (bytes) => bytes.length >= headLength,
-    ));
+    const decode = name === "gzip" ? gunzip : uncompress;
+    ({ head, chunks } = await peek(decode(skipping(chunks, skip)), (bytes) => bytes.length >= headLength));
   }
 }
 

@@ -12,18 +12,18 @@ import type { Fault } from "../../spool/fault.ts";
 import { isFault } from "../../spool/fault.ts";
 import { foundReference, inlineReference, spoolOrigin } from "../../spool/reference.ts";
 import { inspectText } from "../../spool/threads/inspect.ts";
-import type { Find, Intake } from "../source.ts";
+import type { Page, SourceIntake } from "../source.ts";
 
 /** This much of an article holds its headers, or shows that they are too long. */
 export const LARGE_ARTICLE = MAX_HEADER_BYTES + KIB;
 const WRITE_BYTES = 256 * KIB;
 const TOO_LARGE: Fault = { kind: "invalid", cause: `it is larger than ${MAX_ARTICLE_BYTES} bytes` };
 
-export type HeldArticle = Omit<Find, "marks" | "fresh">;
+export type HeldArticle = Omit<Page, "marks" | "fresh">;
 
 /** `name` is that of the archive or pipe. The result must be added to the intake, or discarded. */
 export async function holdArticle(
-  intake: Intake,
+  intake: SourceIntake,
   name: Octets,
   format: ArticleFormat,
   pieces: Iterable<Octets> | AsyncIterable<Octets>,
@@ -45,19 +45,19 @@ export async function holdArticle(
       await file.write(text);
       text = "";
     }
-    const facts = inspectText(head ?? text, intake.wantsFields());
-    if (isFault(facts)) return facts;
-    const inspections = [{ ...facts, size }];
+    const info = inspectText(head ?? text, intake.wantsFields());
+    if (isFault(info)) return info;
+    const inspections = [{ ...info, size }];
     if (!file)
       return {
         origin: { root: name, format },
-        entries: pack([facts.id], [inlineReference(text)]),
+        entries: pack([info.id], [inlineReference(text)]),
         inspections,
       };
     await file.keep();
     return {
       origin: { ...spoolOrigin(toOctets(file.directory), format), copiedFrom: name },
-      entries: pack([facts.id], [foundReference(file.name, size)]),
+      entries: pack([info.id], [foundReference(file.name, size)]),
       inspections,
       files: [{ name: file.name, size }],
     };
@@ -66,7 +66,10 @@ export async function holdArticle(
   }
 }
 
-export async function discard({ articleDirectory = "" }: Intake, { files = [] }: HeldArticle): Promise<void> {
+export async function discard(
+  { articleDirectory = "" }: SourceIntake,
+  { files = [] }: HeldArticle,
+): Promise<void> {
   for (const { name } of files) await rm(join(articleDirectory, name), { force: true });
 }
 

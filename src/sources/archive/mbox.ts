@@ -1,7 +1,7 @@
 // mbox files: each article follows a "From " line, and lines in it that start so have a ">" added.
 import { MAX_ARTICLE_BYTES } from "../../article/headers.ts";
 import type { Octets } from "../../base/octets.ts";
-import { Window } from "./archive-buffer.ts";
+import { ArchiveBuffer } from "./archive-buffer.ts";
 import { LARGE_ARTICLE } from "./held-article.ts";
 import { type ArchiveEntry, type ArchiveParser, REST } from "./parser.ts";
 
@@ -16,7 +16,7 @@ const ENVELOPE = /^(-\d+|\d{6,}|\S+ +(Mon|Tue|Wed|Thu|Fri|Sat|Sun),? .*\d:\d\d.*
 const UNDECIDED = /\n(?:>*(>(?:F|Fr|Fro|From)?))?$/y;
 
 /** Where an entry's article is, and whether the empty line that closes an entry follows it. */
-interface Extent {
+interface ArticleBounds {
   start: number;
   end: number;
   closed: boolean;
@@ -32,11 +32,11 @@ export class MboxParser implements ArchiveParser {
 
   constructor(
     public offset: number,
-    private readonly window: Window = new Window(offset),
+    private readonly buffered: ArchiveBuffer = new ArchiveBuffer(offset),
   ) {}
 
   push(text: Octets): Iterable<ArchiveEntry> {
-    this.window.append(text);
+    this.buffered.append(text);
     this.recent += text;
     return this.search(this.recent.length - LOOKAHEAD);
   }
@@ -44,29 +44,29 @@ export class MboxParser implements ArchiveParser {
   *end(whole: boolean, rested: number = Infinity): Generator<ArchiveEntry> {
     this.needsRest = undefined;
     yield* this.search(this.recent.length);
-    const { offset, window } = this;
-    const last = this.locate(window.end);
+    const { offset, buffered } = this;
+    const last = this.locate(buffered.end);
     if (typeof last !== "object") {
-      if (last === undefined || rested >= REST.cutOff) yield* this.close(window.end);
+      if (last === undefined || rested >= REST.cutOff) yield* this.close(buffered.end);
       else this.needsRest = REST.cutOff;
       return;
     }
     const { start, end, closed } = last;
-    const endsLine = window.slice(end - 1, end) === "\n";
-    const lacksLines = window.lacksLines(start, end);
+    const endsLine = buffered.slice(end - 1, end) === "\n";
+    const lacksLines = buffered.lacksLines(start, end);
     const unclosed = this.closes && !closed;
     // A writer that pauses is likely to do so after the headers, which looks like a closed entry.
-    const hasBody = (): boolean => window.search(/\n\r?\n./s, 4, start, end) !== undefined;
+    const hasBody = (): boolean => buffered.search(/\n\r?\n./s, 4, start, end) !== undefined;
     const looksWhole = whole && endsLine && (lacksLines === undefined ? !unclosed && hasBody() : !lacksLines);
     const rest = looksWhole ? REST.unproven : REST.cutOff;
     // Old articles have wrong Lines headers, and some programs leave the last entry unclosed; not both.
     const ended = endsLine
-      ? window.headers(start, end) !== undefined && !(unclosed && lacksLines)
+      ? buffered.headers(start, end) !== undefined && !(unclosed && lacksLines)
       : lacksLines === false;
     if (rested < rest) this.needsRest = rest;
     else if (whole && ended) {
       this.openEnded = offset;
-      yield* this.close(window.end);
+      yield* this.close(buffered.end);
     } else {
       // The offset stays, since its writer may yet finish it.
       yield { offset, damage: "the last entry is cut short" };
@@ -75,9 +75,9 @@ export class MboxParser implements ArchiveParser {
 
   /** Looks for separators that start before `limit`. */
   private *search(limit: number): Generator<ArchiveEntry> {
-    const { recent, window } = this;
+    const { recent, buffered } = this;
     if (limit <= LOOKBEHIND) return;
-    const base = window.end - recent.length;
+    const base = buffered.end - recent.length;
     for (
       let at = recent.indexOf("\nFrom ", LOOKBEHIND - 1) + 1;
       at > 0 && at < limit;
@@ -86,7 +86,7 @@ export class MboxParser implements ArchiveParser {
       if (separates(recent, at)) yield* this.close(base + at);
     }
     this.recent = recent.slice(limit - LOOKBEHIND);
-    window.release(this.tooLarge(base + limit) ? base + limit : this.offset);
+    buffered.release(this.tooLarge(base + limit) ? base + limit : this.offset);
   }
 
   private tooLarge(end: number): boolean {
@@ -94,29 +94,31 @@ export class MboxParser implements ArchiveParser {
   }
 
   /** The article of the entry that ends at `end`, or what is wrong with it, or nothing if it is blank. */
-  private locate(end: number): Extent | string | undefined {
-    const { offset, window } = this;
+  private locate(end: number): ArticleBounds | string | undefined {
+    const { offset, buffered } = this;
     if (this.tooLarge(end)) return `the entry is larger than ${MAX_ARTICLE_BYTES} bytes`;
-    if (window.slice(offset, Math.min(end, offset + 5)) !== "From ")
-      return window.search(/\S/, 1, offset, end) === undefined ? undefined : 'there is no "From " line here';
-    const start = (window.search(/\n/, 1, offset, end) ?? offset - 1) + 1;
-    const tail = window.slice(end - 3, end);
+    if (buffered.slice(offset, Math.min(end, offset + 5)) !== "From ")
+      return buffered.search(/\S/, 1, offset, end) === undefined
+        ? undefined
+        : 'there is no "From " line here';
+    const start = (buffered.search(/\n/, 1, offset, end) ?? offset - 1) + 1;
+    const tail = buffered.slice(end - 3, end);
     const gap = tail.endsWith("\n\n") ? 1 : tail === "\n\r\n" ? 2 : 0;
     // With an empty body, that empty line was the article's own.
-    const own = window.search(/\n\r?\n/, 3, start, end - gap) === undefined;
+    const own = buffered.search(/\n\r?\n/, 3, start, end - gap) === undefined;
     return { start, end: own ? end : end - gap, closed: gap > 0 };
   }
 
   private *close(end: number): Generator<ArchiveEntry> {
-    const { offset, window } = this;
+    const { offset, buffered } = this;
     const found = this.locate(end);
     this.offset = end;
     if (typeof found === "string") yield { offset, damage: found };
     if (typeof found !== "object") return;
     this.closes = found.closed;
     yield found.end - found.start > LARGE_ARTICLE
-      ? { offset, pieces: unquotePieces(window.pieces(found.start, found.end)) }
-      : { offset, article: unquote(window.slice(found.start, found.end)) };
+      ? { offset, pieces: unquotePieces(buffered.pieces(found.start, found.end)) }
+      : { offset, article: unquote(buffered.slice(found.start, found.end)) };
   }
 }
 

@@ -10,11 +10,11 @@ import type { MarkChange } from "../../queue/queue.ts";
 import { isFault } from "../../spool/fault.ts";
 import { inlineReference } from "../../spool/reference.ts";
 import { inspectText } from "../../spool/threads/inspect.ts";
-import type { Facts } from "../../spool/threads/jobs.ts";
+import type { ArticleInfo } from "../../spool/threads/jobs.ts";
 import { detectEncoding } from "../line-splitter.ts";
-import { type Intake, saveMarks } from "../source.ts";
-import { Window } from "./archive-buffer.ts";
-import { CompressionError, skipping, unwrap } from "./decompress.ts";
+import { type SourceIntake, saveMarks } from "../source.ts";
+import { ArchiveBuffer } from "./archive-buffer.ts";
+import { CompressionError, decompress, skipping } from "./decompress.ts";
 import type { ArchiveFormat } from "./formats.ts";
 import { archiveFormatOf, HEAD_BYTES, mayBecomeArchive } from "./formats.ts";
 import { discard, type HeldArticle, holdArticle } from "./held-article.ts";
@@ -26,7 +26,7 @@ const PAGE_BYTES = 2 * MIB;
 /** Compressed data that expands this far without an article in it is not news. */
 const MOST_BARREN_BYTES = 4 * MAX_ARTICLE_BYTES;
 
-const PARSERS: Record<ArchiveFormat, new (offset: number, window: Window) => ArchiveParser> = {
+const PARSERS: Record<ArchiveFormat, new (offset: number, buffered: ArchiveBuffer) => ArchiveParser> = {
   rnews: RnewsParser,
   mbox: MboxParser,
 };
@@ -57,10 +57,10 @@ export interface ArchiveInput {
 }
 
 /** If the end of the archive is left because it may be unfinished, resolves to how long it must rest. */
-export async function readArchive(intake: Intake, input: ArchiveInput): Promise<number | undefined> {
+export async function readArchive(intake: SourceIntake, input: ArchiveInput): Promise<number | undefined> {
   const name = toText(input.name);
   try {
-    const { head, chunks, compressed } = await unwrap(input.open(0), HEAD_BYTES);
+    const { head, chunks, compressed } = await decompress(input.open(0), HEAD_BYTES);
     const format = input.format ?? archiveFormatOf(head);
     if (!format) {
       if (intake.signal.aborted) return undefined;
@@ -84,11 +84,11 @@ export async function readArchive(intake: Intake, input: ArchiveInput): Promise<
         return await readArchive(intake, { ...input, from });
       }
     }
-    const window = new Window(offset, intake.articleDirectory);
-    const parser = new PARSERS[format](offset, window);
-    return await new Unpacking(intake, input, parser, window, compressed)
+    const buffered = new ArchiveBuffer(offset, intake.articleDirectory);
+    const parser = new PARSERS[format](offset, buffered);
+    return await new Unpacking(intake, input, parser, buffered, compressed)
       .run(rest)
-      .finally(() => window.close());
+      .finally(() => buffered.close());
   } catch (error) {
     if (!(error instanceof CompressionError)) throw error;
     if (intake.signal.aborted) return undefined;
@@ -106,26 +106,26 @@ class Unpacking {
   private advanced = false;
 
   constructor(
-    private readonly intake: Intake,
+    private readonly intake: SourceIntake,
     private readonly input: ArchiveInput,
     private readonly parser: ArchiveParser,
-    private readonly window: Window,
+    private readonly buffered: ArchiveBuffer,
     private readonly compressed: boolean,
   ) {
     this.committed = parser.offset;
   }
 
   async run(chunks: AsyncIterable<Buffer>): Promise<number | undefined> {
-    const { intake, input, parser, window } = this;
+    const { intake, input, parser, buffered } = this;
     let broken: CompressionError | undefined;
     try {
       for await (const chunk of chunks) {
         if (intake.signal.aborted) break;
         await this.take(parser.push(chunk.toString("latin1")));
-        if (this.compressed && window.end - parser.offset > MOST_BARREN_BYTES) {
+        if (this.compressed && buffered.end - parser.offset > MOST_BARREN_BYTES) {
           throw new CompressionError(`it expands to more than ${MOST_BARREN_BYTES} bytes without an article`);
         }
-        await window.spill();
+        await buffered.spill();
       }
     } catch (error) {
       if (!(error instanceof CompressionError)) throw error;
@@ -140,10 +140,10 @@ class Unpacking {
 
   /** Commits all that is left but a last entry that must wait, and returns for how long it must. */
   private async finish(broken: CompressionError | undefined, rested: number): Promise<number | undefined> {
-    const { parser, window } = this;
+    const { parser, buffered } = this;
     const waits = broken !== undefined && rested < REST.cutOff;
     const last = parser.end(!broken, rested);
-    await this.take(broken && !waits ? explained(last, broken, window.end) : last);
+    await this.take(broken && !waits ? explained(last, broken, buffered.end) : last);
     const needsRest = waits ? REST.cutOff : parser.needsRest;
     await this.commit({ ...this.progress(), more: needsRest !== undefined, needsRest });
     return needsRest;
@@ -187,18 +187,18 @@ class Unpacking {
     const { intake, input } = this;
     if (intake.signal.aborted) return;
     const marks = await input.marks(progress);
-    const inspections: Facts[] = [];
+    const inspections: ArticleInfo[] = [];
     const references: Octets[] = [];
     for (const entry of this.page.splice(0)) {
       if ("damage" in entry) {
         this.report(entry.offset, entry.damage);
         continue;
       }
-      const facts = inspectText(entry.article, intake.wantsFields());
-      if (isFault(facts)) this.report(entry.offset, facts.cause);
+      const info = inspectText(entry.article, intake.wantsFields());
+      if (isFault(info)) this.report(entry.offset, info.cause);
       else {
         references.push(inlineReference(entry.article));
-        inspections.push(facts);
+        inspections.push(info);
       }
     }
     const ids = inspections.map(({ id }) => id);

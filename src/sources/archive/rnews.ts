@@ -2,7 +2,7 @@
 import { MAX_ARTICLE_BYTES } from "../../article/headers.ts";
 import type { Octets } from "../../base/octets.ts";
 import { KIB } from "../../base/units.ts";
-import { Window } from "./archive-buffer.ts";
+import { ArchiveBuffer } from "./archive-buffer.ts";
 import { LARGE_ARTICLE } from "./held-article.ts";
 import { type ArchiveEntry, type ArchiveParser, REST } from "./parser.ts";
 
@@ -27,14 +27,14 @@ export class RnewsParser implements ArchiveParser {
 
   constructor(
     public offset: number,
-    private readonly window: Window = new Window(offset),
+    private readonly buffered: ArchiveBuffer = new ArchiveBuffer(offset),
   ) {
     this.at = offset;
   }
 
   push(text: Octets): Iterable<ArchiveEntry> {
-    this.window.append(text);
-    return this.window.end < this.needed ? [] : this.parse(false, 0);
+    this.buffered.append(text);
+    return this.buffered.end < this.needed ? [] : this.parse(false, 0);
   }
 
   end(_whole: boolean, rested: number = Infinity): Iterable<ArchiveEntry> {
@@ -43,10 +43,10 @@ export class RnewsParser implements ArchiveParser {
   }
 
   private *parse(atEnd: boolean, rested: number): Generator<ArchiveEntry> {
-    const { window } = this;
-    while (this.at < window.end && (!this.seeking || this.seek())) {
+    const { buffered } = this;
+    while (this.at < buffered.end && (!this.seeking || this.seek())) {
       const offset = this.at;
-      const text = window.slice(offset, offset + LONGEST_SEPARATOR);
+      const text = buffered.slice(offset, offset + LONGEST_SEPARATOR);
       const separator = SEPARATOR.exec(text);
       if (!separator) {
         const last = text.length < LONGEST_SEPARATOR;
@@ -64,17 +64,17 @@ export class RnewsParser implements ArchiveParser {
       const end = this.entryEnd(start, count, atEnd, rested);
       if (end === "more") break;
       if (end === undefined) {
-        const left = window.end - start;
+        const left = buffered.end - start;
         const short = `the entry is cut short: it has ${left} of its ${count} bytes`;
         yield this.damaged(left < count ? short : `the entry does not end after its ${count} bytes`, start);
         continue;
       }
       this.offset = this.at = end;
       yield end - start > LARGE_ARTICLE
-        ? { offset, pieces: window.pieces(start, end) }
-        : { offset, article: window.slice(start, end) };
+        ? { offset, pieces: buffered.pieces(start, end) }
+        : { offset, article: buffered.slice(start, end) };
     }
-    window.release(this.at);
+    buffered.release(this.at);
     for (const position of this.counted.keys()) if (position < this.at) this.counted.delete(position);
   }
 
@@ -87,9 +87,9 @@ export class RnewsParser implements ArchiveParser {
 
   /** Returns whether there is another separator. */
   private seek(): boolean {
-    const { window } = this;
-    const next = window.search(ANY_SEPARATOR, LONGEST_SEPARATOR, this.at, window.end);
-    this.at = next ?? Math.max(this.at, window.end - LONGEST_SEPARATOR);
+    const { buffered } = this;
+    const next = buffered.search(ANY_SEPARATOR, LONGEST_SEPARATOR, this.at, buffered.end);
+    this.at = next ?? Math.max(this.at, buffered.end - LONGEST_SEPARATOR);
     if (next === undefined) return false;
     this.seeking = false;
     this.offset = next;
@@ -111,51 +111,52 @@ export class RnewsParser implements ArchiveParser {
     atEnd: boolean,
     rested: number,
   ): number | "more" | undefined {
-    const { window } = this;
+    const { buffered } = this;
     const exact = start + count;
     const known = (end: number): boolean => {
       this.needed = end + LONGEST_SEPARATOR;
-      return atEnd || this.needed <= window.end;
+      return atEnd || this.needed <= buffered.end;
     };
     const atBoundary = (end: number): boolean =>
-      end <= window.end && BOUNDARY.test(window.slice(end, end + LONGEST_SEPARATOR));
-    const endsLine = (end: number): boolean => window.slice(end - 1, end) === "\n";
+      end <= buffered.end && BOUNDARY.test(buffered.slice(end, end + LONGEST_SEPARATOR));
+    const endsLine = (end: number): boolean => buffered.slice(end - 1, end) === "\n";
     if (!known(exact)) return "more";
-    if (window.slice(exact, exact + 2) === "#!" && atBoundary(exact)) return exact;
+    if (buffered.slice(exact, exact + 2) === "#!" && atBoundary(exact)) return exact;
 
-    const lineEnd = window.search(/\n/, 1, start, Math.min(exact, window.end));
-    const crlf = lineEnd !== undefined && window.slice(lineEnd - 1, lineEnd) === "\r";
+    const lineEnd = buffered.search(/\n/, 1, start, Math.min(exact, buffered.end));
+    const crlf = lineEnd !== undefined && buffered.slice(lineEnd - 1, lineEnd) === "\r";
     const converted = crlf ? this.convertedEnd(start, exact) : exact;
     if (!known(converted)) return "more";
-    const insideLineEnd = crlf && converted === window.end && window.slice(converted - 1, converted) === "\r";
+    const insideLineEnd =
+      crlf && converted === buffered.end && buffered.slice(converted - 1, converted) === "\r";
     if (insideLineEnd && this.waits(REST.cutOff, rested)) return "more";
-    const short = converted > window.end;
+    const short = converted > buffered.end;
     if (short && this.waits(atBoundary(exact) && endsLine(exact) ? REST.unproven : REST.cutOff, rested))
       return "more";
     const ends = [converted, exact];
     const clean = ends.find(atBoundary);
     if (clean !== undefined) return clean;
     // An editor has dropped the batch's last line end, which is put back in sending.
-    if (atEnd && !endsLine(window.end) && ends.includes(window.end + 1)) return window.end;
+    if (atEnd && !endsLine(buffered.end) && ends.includes(buffered.end + 1)) return buffered.end;
     if (short) return undefined;
 
     // Then the damage is either in this entry or after it. Only a whole-looking article is believed.
     return ends.find(
       (end) =>
         endsLine(end) &&
-        window.search(ANY_SEPARATOR, LONGEST_SEPARATOR, start, end) === undefined &&
-        window.search(/\n\r?\n./s, 4, start, end) !== undefined &&
-        !window.lacksLines(start, end),
+        buffered.search(ANY_SEPARATOR, LONGEST_SEPARATOR, start, end) === undefined &&
+        buffered.search(/\n\r?\n./s, 4, start, end) !== undefined &&
+        !buffered.lacksLines(start, end),
     );
   }
 
   /** Where an entry ends if each CRLF counts as one byte. Beyond the window, it is at least this. */
   private convertedEnd(start: number, exact: number): number {
     let end = exact;
-    for (let at = start; at < Math.min(end, this.window.end); ) {
+    for (let at = start; at < Math.min(end, this.buffered.end); ) {
       const to = Math.min(end, at - (at % STRETCH) + STRETCH);
-      const whole = to - at === STRETCH && to < this.window.end;
-      const count = (whole ? this.counted.get(at) : undefined) ?? countCrlf(this.window.slice(at, to + 1));
+      const whole = to - at === STRETCH && to < this.buffered.end;
+      const count = (whole ? this.counted.get(at) : undefined) ?? countCrlf(this.buffered.slice(at, to + 1));
       if (whole) this.counted.set(at, count);
       end += count;
       at = to;

@@ -6,11 +6,11 @@ import { EXIT } from "../../base/errors.ts";
 import { type Octets, toText } from "../../base/octets.ts";
 import { SECOND } from "../../base/units.ts";
 import { isFault } from "../../spool/fault.ts";
-import { type Intake, type Source, type SourceSettings, saveMarks } from "../source.ts";
+import { type Source, type SourceIntake, type SourceSettings, saveMarks } from "../source.ts";
 import { inodeOf, type Ledger } from "./ledger.ts";
 import { reportLostArchives, sweep } from "./ledger-sweep.ts";
 import { upgradeLedger } from "./ledger-upgrade.ts";
-import { type Examined, Examiner } from "./new-files.ts";
+import { type Looked, NewFileFinder } from "./new-files.ts";
 import { statUnder } from "./stat-under.ts";
 import { Walk } from "./walk.ts";
 import { Watcher } from "./watcher.ts";
@@ -21,7 +21,7 @@ const RESCAN = 30 * SECOND;
 const RESCAN_UNWATCHED = 2 * SECOND;
 /** Unless an interval is set, rescans take at most one part in this many of the time. */
 const RESCAN_SHARE = 100;
-const HINT_PAGE = 1024;
+const PATHS_AT_A_TIME = 1024;
 const ARCHIVE_AGAIN = 2 * SECOND;
 
 export class DirectorySource implements Source {
@@ -33,20 +33,20 @@ export class DirectorySource implements Source {
     private readonly settings: SourceSettings,
   ) {}
 
-  async scan(intake: Intake): Promise<void> {
-    const examiner = new Examiner(this.root, this.settings, intake);
-    const { ledger, archives } = examiner;
+  async scan(intake: SourceIntake): Promise<void> {
+    const finder = new NewFileFinder(this.root, this.settings, intake);
+    const { ledger, archives } = finder;
     const readArchives = (): Promise<void> =>
       archives.read((path) => {
-        if (!intake.signal.aborted) intake.unfinished(examiner.place(path));
+        if (!intake.signal.aborted) intake.unfinished(finder.place(path));
       });
-    let waiting: Examined["unfinished"] = [];
-    examiner.onUnsteady = (file) => waiting.push(file);
+    let waiting: Looked["unfinished"] = [];
+    finder.onUnsteady = (file) => waiting.push(file);
     const inode = await this.rootInode(intake);
     await upgradeLedger(ledger, intake);
     const files = await this.walk(
       new Walk(this.root, [""], intake),
-      examiner,
+      finder,
       false,
       (file) => waiting.push(file),
       // A backfill keeps to the order of its files. A run first queues all that need not wait for a peer.
@@ -64,14 +64,14 @@ export class DirectorySource implements Source {
       );
       const paths = waiting.map(({ path }) => path);
       waiting = [];
-      for (let at = 0; at < paths.length && !intake.signal.aborted; at += HINT_PAGE) {
-        const { unfinished, taken } = await examiner.examine(paths.slice(at, at + HINT_PAGE), false);
+      for (let at = 0; at < paths.length && !intake.signal.aborted; at += PATHS_AT_A_TIME) {
+        const { unfinished, taken } = await finder.lookAt(paths.slice(at, at + PATHS_AT_A_TIME), false);
         waiting.push(...unfinished);
         await taken;
       }
     }
     if (intake.signal.aborted) return;
-    for (const { path } of waiting) intake.unfinished(examiner.place(path));
+    for (const { path } of waiting) intake.unfinished(finder.place(path));
     // Its files would have seemed to expire one by one.
     if (inode !== (await this.rootInode(intake)))
       intake.unreadable(
@@ -85,31 +85,36 @@ export class DirectorySource implements Source {
   }
 
   /** Watch events are only hints, which get news out quickly. Rescans find what they miss. */
-  async follow(intake: Intake): Promise<void> {
-    const examiner = new Examiner(this.root, this.settings, intake);
+  async follow(intake: SourceIntake): Promise<void> {
+    const finder = new NewFileFinder(this.root, this.settings, intake);
     const rescan = new Alarm(intake.signal);
     const watcher = new Watcher(this.root, intake, rescan.ring);
-    examiner.onUnsteady = ({ path, wait }) => watcher.hint(path, wait);
+    finder.onUnsteady = ({ path, wait }) => watcher.lookLater(path, wait);
     try {
-      await upgradeLedger(examiner.ledger, intake);
+      await upgradeLedger(finder.ledger, intake);
       await Promise.all([
-        this.rescan(intake, examiner, watcher, rescan),
-        this.followHints(intake, examiner, watcher),
-        this.followArchives(intake, examiner, watcher),
+        this.rescan(intake, finder, watcher, rescan),
+        this.followChanges(intake, finder, watcher),
+        this.followArchives(intake, finder, watcher),
       ]);
     } finally {
       watcher.close();
     }
   }
 
-  private async rescan(intake: Intake, examiner: Examiner, watcher: Watcher, alarm: Alarm): Promise<void> {
+  private async rescan(
+    intake: SourceIntake,
+    finder: NewFileFinder,
+    watcher: Watcher,
+    alarm: Alarm,
+  ): Promise<void> {
     for (let fresh = false; !intake.signal.aborted; fresh = true) {
       const started = performance.now();
       const walk = new Walk(this.root, [""], intake, (path, identity) => watcher.add(path, identity) || true);
-      const files = await this.walk(walk, examiner, fresh, ({ path, wait }) => watcher.hint(path, wait));
+      const files = await this.walk(walk, finder, fresh, ({ path, wait }) => watcher.lookLater(path, wait));
       if (intake.signal.aborted) return;
-      await reportLostArchives(examiner.ledger, intake);
-      await this.tidy(examiner.ledger, intake, files);
+      await reportLostArchives(finder.ledger, intake);
+      await this.tidy(finder.ledger, intake, files);
       const usual = watcher.covers ? RESCAN : RESCAN_UNWATCHED;
       // The first scan's time is mostly intake, and says little about the next one's.
       const share = (fresh ? RESCAN_SHARE : RESCAN_SHARE / 10) * (performance.now() - started);
@@ -117,31 +122,35 @@ export class DirectorySource implements Source {
     }
   }
 
-  private async followHints(intake: Intake, examiner: Examiner, watcher: Watcher): Promise<void> {
-    const later = ({ path, wait }: Examined["unfinished"][number]): void => watcher.hint(path, wait);
+  private async followChanges(intake: SourceIntake, finder: NewFileFinder, watcher: Watcher): Promise<void> {
+    const later = ({ path, wait }: Looked["unfinished"][number]): void => watcher.lookLater(path, wait);
     while (!intake.signal.aborted) {
-      const { directories, gone, unfinished, taken } = await examiner.examine(
-        await watcher.next(HINT_PAGE),
+      const { directories, gone, unfinished, taken } = await finder.lookAt(
+        await watcher.next(PATHS_AT_A_TIME),
         true,
       );
       unfinished.forEach(later);
       for (const path of gone) watcher.remove(path);
       const walk = new Walk(this.root, directories, intake, (path, identity) => watcher.add(path, identity));
-      await Promise.all([taken, this.walk(walk, examiner, true, later)]);
+      await Promise.all([taken, this.walk(walk, finder, true, later)]);
     }
   }
 
-  private async followArchives(intake: Intake, { archives }: Examiner, watcher: Watcher): Promise<void> {
+  private async followArchives(
+    intake: SourceIntake,
+    { archives }: NewFileFinder,
+    watcher: Watcher,
+  ): Promise<void> {
     const alarm = new Alarm(intake.signal);
     archives.onAdded = alarm.ring;
     while (!intake.signal.aborted) {
       await alarm.wait(Infinity);
-      await archives.read((path) => watcher.hint(path, ARCHIVE_AGAIN));
+      await archives.read((path) => watcher.lookLater(path, ARCHIVE_AGAIN));
     }
   }
 
   /** After a scan that saw `files`. A bare mount point must not pass for a spool without news. */
-  private async tidy(ledger: Ledger, intake: Intake, files: number): Promise<void> {
+  private async tidy(ledger: Ledger, intake: SourceIntake, files: number): Promise<void> {
     const mark = `${ledger.prefix}r`;
     const inode = String((await this.rootInode(intake)) ?? "");
     const replaced = inode !== "" && inode !== intake.marks.get(mark);
@@ -155,23 +164,23 @@ export class DirectorySource implements Source {
     await sweep(ledger, intake, files);
   }
 
-  private async rootInode({ reader }: Intake): Promise<number | undefined> {
-    const [state] = await statUnder(reader, this.root, [""]);
+  private async rootInode({ spoolReader }: SourceIntake): Promise<number | undefined> {
+    const [state] = await statUnder(spoolReader, this.root, [""]);
     return state && !isFault(state) ? inodeOf(state.stamp) : undefined;
   }
 
   /** Returns how many files it saw. */
   private async walk(
     walk: Walk,
-    examiner: Examiner,
+    finder: NewFileFinder,
     fresh: boolean,
-    onUnfinished: (file: Examined["unfinished"][number]) => void,
+    onUnfinished: (file: Looked["unfinished"][number]) => void,
     betweenPages?: () => Promise<void> | undefined,
   ): Promise<number> {
     let count = 0;
     let before: Promise<void> | undefined;
     for await (const page of walk.pages()) {
-      const { directories, unfinished, files, taken } = await examiner.examine(page, fresh);
+      const { directories, unfinished, files, taken } = await finder.lookAt(page, fresh);
       walk.descend(directories);
       unfinished.forEach(onUnfinished);
       count += files;

@@ -2,46 +2,46 @@
 // paths in the index instead. In doubt a file is no copy, which costs only an offer.
 import type { Octets } from "../../base/octets.ts";
 import { isFault } from "../../spool/fault.ts";
-import type { Facts, Reader } from "../../spool/threads/jobs.ts";
-import type { Former, Known, Ledger } from "./ledger.ts";
+import type { ArticleInfo, SpoolReader } from "../../spool/threads/jobs.ts";
+import type { FormerEntry, Ledger, LedgerEntry } from "./ledger.ts";
 import type { IndexEdit } from "./path-index.ts";
 import { statUnder } from "./stat-under.ts";
 
 /** Crossposts are indexed from their first path on. Of other articles, this many are remembered for copies to come. */
 const REMEMBERED = 20_000;
 
-export interface Sighting {
+export interface InspectedFile {
   path: Octets;
-  facts: Facts;
+  info: ArticleInfo;
   /** What was at this path before. */
-  known: Known | undefined;
+  known: LedgerEntry | undefined;
   /** What had this name while its directory had another. */
-  former: Former | undefined;
+  former: FormerEntry | undefined;
 }
 
-export class Copies {
+export class DuplicateFinder {
   /** Where recent ids were found: the newer ones, then the older. */
   private recent: [Map<Octets, Octets>, Map<Octets, Octets>] = [new Map(), new Map()];
 
   constructor(
     private readonly ledger: Ledger,
-    private readonly reader: Reader,
+    private readonly spoolReader: SpoolReader,
   ) {}
 
   /** Resolves to the paths that need no entry. */
-  async among(sightings: readonly Sighting[], index: IndexEdit): Promise<Set<Octets>> {
-    const copies = new Set<Octets>();
-    const here = new Map(sightings.map(({ path, facts }) => [path, facts.id]));
+  async among(inspected: readonly InspectedFile[], index: IndexEdit): Promise<Set<Octets>> {
+    const duplicates = new Set<Octets>();
+    const here = new Map(inspected.map(({ path, info }) => [path, info.id]));
     const doubtful: { path: Octets; other: Octets }[] = [];
-    for (const { path, facts, known, former } of sightings) {
-      const { id } = facts;
-      const crosspost = facts.newsgroups?.includes(",") ?? false;
-      if (isSame(known, facts)) {
+    for (const { path, info, known, former } of inspected) {
+      const { id } = info;
+      const crosspost = info.newsgroups?.includes(",") ?? false;
+      if (isSame(known, info)) {
         if (crosspost) index.add(id, path);
-        copies.add(path);
+        duplicates.add(path);
         continue;
       }
-      const moved = isSame(former, facts);
+      const moved = isSame(former, info);
       const seen = this.recent[0].get(id) ?? this.recent[1].get(id);
       const recent = seen !== undefined && (here.get(seen) ?? this.ledger.get(seen)?.id) === id ? seen : path;
       this.remember(id, path);
@@ -53,15 +53,15 @@ export class Copies {
       const paths = index.get(id);
       // An article that has changed where it lies is offered again, as is one that the index has no room for.
       if (known?.id === id || !paths.includes(path)) continue;
-      if (moved) copies.add(path);
+      if (moved) duplicates.add(path);
       else for (const other of paths) if (other !== path) doubtful.push({ path, other });
     }
     // If its other files are all gone, someone may have put it here to have it sent again.
     const others = doubtful.map(({ other }) => other);
-    const states = await statUnder(this.reader, this.ledger.root, others);
-    for (const [place, { path }] of doubtful.entries())
-      if (!isFault(states[place] as object)) copies.add(path);
-    return copies;
+    const states = await statUnder(this.spoolReader, this.ledger.root, others);
+    for (const [position, { path }] of doubtful.entries())
+      if (!isFault(states[position] as object)) duplicates.add(path);
+    return duplicates;
   }
 
   private remember(id: Octets, path: Octets): void {
@@ -70,6 +70,6 @@ export class Copies {
   }
 }
 
-function isSame(known: Known | undefined, { id, size }: Facts): boolean {
+function isSame(known: LedgerEntry | undefined, { id, size }: ArticleInfo): boolean {
   return known?.id === id && Number.parseInt(known.stamp, 10) === size;
 }

@@ -2,7 +2,7 @@
 // from the scan and one at a time, since an archive waits while it is far ahead of the peers.
 import { type Octets, toText } from "../../base/octets.ts";
 import type { MarkChange } from "../../queue/queue.ts";
-import { type Intake, saveMarks } from "../source.ts";
+import { type SourceIntake, saveMarks } from "../source.ts";
 import type { Ledger } from "./ledger.ts";
 import { upgradedMark } from "./ledger-upgrade.ts";
 
@@ -17,7 +17,7 @@ export interface Waiting {
   fresh: boolean;
 }
 
-export class SpoolArchives {
+export class FoundArchives {
   /** Set while the directory is followed. Called when there is one more to read. */
   onAdded: (() => void) | undefined;
   /** By path, until the ledger has them. */
@@ -25,7 +25,7 @@ export class SpoolArchives {
 
   constructor(
     private readonly ledger: Ledger,
-    private readonly intake: Intake,
+    private readonly intake: SourceIntake,
   ) {}
 
   get full(): boolean {

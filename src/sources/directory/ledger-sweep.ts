@@ -4,8 +4,8 @@ import { type Octets, toText } from "../../base/octets.ts";
 import { DAY, HOUR } from "../../base/units.ts";
 import type { MarkChange } from "../../queue/queue.ts";
 import { isFault } from "../../spool/fault.ts";
-import { type Intake, saveMarks } from "../source.ts";
-import { directoryOf, inodeOf, type KnownDirectory, type Ledger, parseKnown } from "./ledger.ts";
+import { type SourceIntake, saveMarks } from "../source.ts";
+import { directoryOf, inodeOf, type Ledger, type LedgerDirectory, parseLedgerEntry } from "./ledger.ts";
 import { isGone, statUnder } from "./stat-under.ts";
 
 /** A directory that has been away this long is taken for removed, not for unmounted. */
@@ -16,7 +16,7 @@ const FILES_PER_GONE = 10;
 const LEFT_INTERVAL = HOUR;
 
 /** After a scan that saw `files`. */
-export async function sweep(ledger: Ledger, intake: Intake, files: number): Promise<void> {
+export async function sweep(ledger: Ledger, intake: SourceIntake, files: number): Promise<void> {
   const mark = `${ledger.prefix}s`;
   const last = JSON.parse(ledger.marks.get(mark) ?? "null") as { left: number; time: number } | null;
   const excused = last && Math.abs(Date.now() - last.time) < LEFT_INTERVAL ? last.left : 0;
@@ -30,7 +30,7 @@ export async function sweep(ledger: Ledger, intake: Intake, files: number): Prom
 }
 
 /** An archive that has gone while it was half read took the rest of its articles with it. */
-export async function reportLostArchives(ledger: Ledger, intake: Intake): Promise<void> {
+export async function reportLostArchives(ledger: Ledger, intake: SourceIntake): Promise<void> {
   for (const page of ledger.pages("a")) {
     const { isHalfRead } = await import("../archive/archive-file.ts");
     const paths = page.filter(([, value]) => isHalfRead(value)).map(([path]) => path);
@@ -41,14 +41,14 @@ export async function reportLostArchives(ledger: Ledger, intake: Intake): Promis
   }
 }
 
-async function sweepDirectories(ledger: Ledger, intake: Intake): Promise<void> {
+async function sweepDirectories(ledger: Ledger, intake: SourceIntake): Promise<void> {
   for (const page of ledger.pages("d")) {
     const paths = page.map(([path]) => path);
-    const states = await statUnder(intake.reader, ledger.root, paths);
+    const states = await statUnder(intake.spoolReader, ledger.root, paths);
     const now = Date.now();
-    const marks = paths.flatMap((path, place): MarkChange[] => {
-      const known = ledger.directory(path) as KnownDirectory;
-      const state = states[place];
+    const marks = paths.flatMap((path, position): MarkChange[] => {
+      const known = ledger.directory(path) as LedgerDirectory;
+      const state = states[position];
       if (state && !isFault(state) && inodeOf(state.stamp) === known.inode)
         return known.awaySince === undefined
           ? []
@@ -61,7 +61,7 @@ async function sweepDirectories(ledger: Ledger, intake: Intake): Promise<void> {
   }
 }
 
-async function sweepFiles(ledger: Ledger, intake: Intake): Promise<void> {
+async function sweepFiles(ledger: Ledger, intake: SourceIntake): Promise<void> {
   for (const page of ledger.pages("f")) {
     const away = new Set(
       [...new Set(page.map(([path]) => directoryOf(path)))].filter(
@@ -76,7 +76,7 @@ async function sweepFiles(ledger: Ledger, intake: Intake): Promise<void> {
       const index = ledger.index.edit();
       const marks: MarkChange[] = [];
       for (const path of gone) {
-        const { id, stamp } = parseKnown(stored.get(path) as Octets);
+        const { id, stamp } = parseLedgerEntry(stored.get(path) as Octets);
         // Its name has been used again since it was found gone.
         if (ledger.get(path)?.stamp !== stamp) continue;
         marks.push(ledger.record(path, undefined));
@@ -88,8 +88,8 @@ async function sweepFiles(ledger: Ledger, intake: Intake): Promise<void> {
   }
 }
 
-async function goneOf({ root }: Ledger, { reader }: Intake, paths: Octets[]): Promise<Octets[]> {
-  const states = await statUnder(reader, root, paths);
+async function goneOf({ root }: Ledger, { spoolReader }: SourceIntake, paths: Octets[]): Promise<Octets[]> {
+  const states = await statUnder(spoolReader, root, paths);
   await new Promise(setImmediate);
-  return paths.filter((_, place) => isGone(states[place]));
+  return paths.filter((_, position) => isGone(states[position]));
 }

@@ -3,8 +3,8 @@
 import { crc32 } from "node:zlib";
 import { digest } from "../../base/digest.ts";
 import type { MarkChange } from "../../queue/queue.ts";
-import { type Intake, saveMarks } from "../source.ts";
-import { type Ledger, parseKnown } from "./ledger.ts";
+import { type SourceIntake, saveMarks } from "../source.ts";
+import { type Ledger, parseLedgerEntry } from "./ledger.ts";
 
 /** Ids are counted in this many slots. Two that share one are indexed needlessly, which does no harm. */
 const SLOTS = 2 ** 25;
@@ -14,7 +14,7 @@ export function upgradedMark(ledger: Ledger): MarkChange {
   return [`${ledger.prefix}v`, ""];
 }
 
-export async function upgradeLedger(ledger: Ledger, intake: Intake): Promise<void> {
+export async function upgradeLedger(ledger: Ledger, intake: SourceIntake): Promise<void> {
   const { marks, prefix } = ledger;
   const done = upgradedMark(ledger);
   if (marks.get(done[0]) !== undefined || marks.list(`${prefix}f`, 1).length === 0) return;
@@ -22,7 +22,7 @@ export async function upgradeLedger(ledger: Ledger, intake: Intake): Promise<voi
   const slotOf = (id: string): number => crc32(id) % SLOTS;
   for (const page of ledger.pages("f")) {
     for (const [, value] of page) {
-      const slot = slotOf(parseKnown(value).id);
+      const slot = slotOf(parseLedgerEntry(value).id);
       counts[slot] = counts[slot] === 0 ? 1 : 2;
     }
     await new Promise(setImmediate);
@@ -31,7 +31,7 @@ export async function upgradeLedger(ledger: Ledger, intake: Intake): Promise<voi
   for (const page of ledger.pages("f")) {
     const index = ledger.index.edit();
     for (const [path, value] of page) {
-      const { id } = parseKnown(value);
+      const { id } = parseLedgerEntry(value);
       if (id && (counts[slotOf(id)] === 2 || marks.get(`${prefix}x${digest(id)}`) !== undefined))
         index.add(id, path);
     }

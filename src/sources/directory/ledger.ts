@@ -14,7 +14,7 @@
 import { digest } from "../../base/digest.ts";
 import { asciiJson, type Octets } from "../../base/octets.ts";
 import type { MarkChange, Marks } from "../../queue/queue.ts";
-import { type Intake, markPrefix, type SourceSettings } from "../source.ts";
+import { markPrefix, type SourceIntake, type SourceSettings } from "../source.ts";
 import { PathIndex } from "./path-index.ts";
 
 /** A key must stay well under LMDB's 1,978 bytes. */
@@ -23,17 +23,17 @@ const PAGE = 4096;
 
 type Kind = "f" | "a" | "d";
 
-export interface Known {
+export interface LedgerEntry {
   stamp: string;
   id: Octets;
 }
 
-export interface Former extends Known {
+export interface FormerEntry extends LedgerEntry {
   root: Octets;
   path: Octets;
 }
 
-export interface KnownDirectory {
+export interface LedgerDirectory {
   inode: number;
   /** Where it was before it was renamed. Its files may have been taken in from there. */
   former?: [root: Octets, path: Octets];
@@ -50,7 +50,7 @@ export class Ledger {
   constructor(
     readonly root: Octets,
     private readonly settings: SourceSettings,
-    private readonly intake: Pick<Intake, "marks" | "peers">,
+    private readonly intake: Pick<SourceIntake, "marks" | "peers">,
   ) {
     this.marks = intake.marks;
     this.prefix = markPrefix(settings, `directory ${root}`);
@@ -68,12 +68,12 @@ export class Ledger {
     return done;
   }
 
-  get(path: Octets): Known | undefined {
+  get(path: Octets): LedgerEntry | undefined {
     const value = this.marks.get(this.key("f", path));
-    return value === undefined ? undefined : parseKnown(value);
+    return value === undefined ? undefined : parseLedgerEntry(value);
   }
 
-  record(path: Octets, known: Known | undefined): MarkChange {
+  record(path: Octets, known: LedgerEntry | undefined): MarkChange {
     return [this.key("f", path), known && `${known.stamp} ${known.id}`];
   }
 
@@ -81,16 +81,16 @@ export class Ledger {
     return this.key("a", path);
   }
 
-  directory(path: Octets): KnownDirectory | undefined {
+  directory(path: Octets): LedgerDirectory | undefined {
     return JSON.parse(this.marks.get(this.key("d", path)) ?? "null") ?? undefined;
   }
 
-  recordDirectory(path: Octets, directory: KnownDirectory): MarkChange {
+  recordDirectory(path: Octets, directory: LedgerDirectory): MarkChange {
     return [this.key("d", path), asciiJson(directory)];
   }
 
   /** A directory with this inode is at `path` now. */
-  meetDirectory(path: Octets, inode: number): { directory: KnownDirectory; marks: MarkChange[] } {
+  meetDirectory(path: Octets, inode: number): { directory: LedgerDirectory; marks: MarkChange[] } {
     const known = this.directory(path);
     if (known?.inode === inode && known.awaySince === undefined) return { directory: known, marks: [] };
     const here = `${this.root}\0${path}`;
@@ -110,7 +110,7 @@ export class Ledger {
   }
 
   /** What was known of a file under the name that its directory had before. */
-  formerly({ former }: KnownDirectory, path: Octets): Former | undefined {
+  formerly({ former }: LedgerDirectory, path: Octets): FormerEntry | undefined {
     if (!former) return undefined;
     const [root, directory] = former;
     const name = path.slice(path.lastIndexOf("/") + 1);
@@ -140,7 +140,7 @@ export class Ledger {
   }
 }
 
-export function parseKnown(value: Octets): Known {
+export function parseLedgerEntry(value: Octets): LedgerEntry {
   const space = value.indexOf(" ");
   return { stamp: value.slice(0, space), id: value.slice(space + 1) };
 }

@@ -8,11 +8,11 @@ import { isFault, NOT_A_REGULAR_FILE } from "../../spool/fault.ts";
 import { foundReference, originText, type Reference, spoolOrigin } from "../../spool/reference.ts";
 import { OPEN_REST } from "../../spool/stores/unfinished.ts";
 import type { FileState, Inspection } from "../../spool/threads/jobs.ts";
-import { spread } from "../../spool/threads/run-in-slices.ts";
-import type { Intake, SourceSettings } from "../source.ts";
-import { Copies, type Sighting } from "./duplicates.ts";
-import { SpoolArchives } from "./found-archives.ts";
-import { directoryOf, inodeOf, type Known, type KnownDirectory, Ledger, withSize } from "./ledger.ts";
+import { runInSlices } from "../../spool/threads/run-in-slices.ts";
+import type { SourceIntake, SourceSettings } from "../source.ts";
+import { DuplicateFinder, type InspectedFile } from "./duplicates.ts";
+import { FoundArchives } from "./found-archives.ts";
+import { directoryOf, inodeOf, Ledger, type LedgerDirectory, type LedgerEntry, withSize } from "./ledger.ts";
 import { upgradedMark } from "./ledger-upgrade.ts";
 import { statUnder } from "./stat-under.ts";
 
@@ -20,10 +20,10 @@ const LOOK_AGAIN = SECOND / 2;
 
 interface NewFile extends FileState {
   path: Octets;
-  known: Known | undefined;
+  known: LedgerEntry | undefined;
 }
 
-export interface Examined {
+export interface Looked {
   directories: Octets[];
   gone: Octets[];
   /** Files that may not be whole yet, and when to look again. */
@@ -34,28 +34,28 @@ export interface Examined {
   taken: Promise<void>;
 }
 
-export class Examiner {
+export class NewFileFinder {
   readonly ledger: Ledger;
-  readonly archives: SpoolArchives;
+  readonly archives: FoundArchives;
   /** Told of a file that changed, or whose spool went away, between its stat and its reading. */
-  onUnsteady: (file: Examined["unfinished"][number]) => void = () => {};
-  private readonly copies: Copies;
+  onUnsteady: (file: Looked["unfinished"][number]) => void = () => {};
+  private readonly duplicates: DuplicateFinder;
   /** A scan and a watch event may name one file at the same time. */
   private readonly inHand = new Set<Octets>();
 
   constructor(
     private readonly root: Octets,
     private readonly settings: SourceSettings,
-    private readonly intake: Intake,
+    private readonly intake: SourceIntake,
   ) {
     this.ledger = new Ledger(root, settings, intake);
-    this.archives = new SpoolArchives(this.ledger, intake);
-    this.copies = new Copies(this.ledger, intake.reader);
+    this.archives = new FoundArchives(this.ledger, intake);
+    this.duplicates = new DuplicateFinder(this.ledger, intake.spoolReader);
   }
 
   /** Resolves once the files have been looked at. Their intake goes on until `taken`. */
-  async examine(paths: readonly Octets[], fresh: boolean): Promise<Examined> {
-    const result: Examined = {
+  async lookAt(paths: readonly Octets[], fresh: boolean): Promise<Looked> {
+    const result: Looked = {
       directories: [],
       gone: [],
       unfinished: [],
@@ -64,10 +64,10 @@ export class Examiner {
     };
     const changed: NewFile[] = [];
     const directories = new Set<Octets>();
-    const { reader } = this.intake;
+    const { spoolReader } = this.intake;
     // Each slice is held against the ledger while the readers are on the next.
-    const sorted = await spread(reader, paths.length, async (from, to) => {
-      const states = await reader.run("stat", this.absolute(paths.slice(from, to)));
+    const sorted = await runInSlices(spoolReader, paths.length, async (from, to) => {
+      const states = await spoolReader.run("stat", this.absolute(paths.slice(from, to)));
       return states.map((state, index) =>
         isFault(state) ? state : this.claim(paths[from + index] as Octets, state),
       );
@@ -126,7 +126,7 @@ export class Examiner {
   }
 
   /** Sets aside the files that their writers may not have finished. */
-  private async whole(files: NewFile[], { unfinished }: Examined): Promise<NewFile[]> {
+  private async whole(files: NewFile[], { unfinished }: Looked): Promise<NewFile[]> {
     const { settle, final } = this.settings;
     const now = Date.now();
     const age = ({ written }: NewFile): number => Math.abs(now - written);
@@ -139,7 +139,7 @@ export class Examiner {
     for (const file of files) if (age(file) < settle) hold(file, settle - age(file), true);
     const young = files.filter((file) => !held.has(file) && age(file) < OPEN_REST);
     if (young.length > 0) {
-      const signs = await this.intake.reader
+      const signs = await this.intake.spoolReader
         .run("unfinished", { paths: this.absolute(young.map(({ path }) => path)), settle, final })
         .catch(() => young.map(() => ({ sign: "open", wait: LOOK_AGAIN })));
       for (const [index, why] of signs.entries())
@@ -162,8 +162,8 @@ export class Examiner {
     const job = { origin: originText(origin), fields: intake.wantsFields() };
     const [directories, results] = await Promise.all([
       this.meetDirectories(directoryPaths, marks),
-      spread(intake.reader, regular.length, (from, to) =>
-        intake.reader.run("inspect", {
+      runInSlices(intake.spoolReader, regular.length, (from, to) =>
+        intake.spoolReader.run("inspect", {
           ...job,
           entries: pack(new Array(to - from).fill(""), references.slice(from, to)),
         }),
@@ -171,25 +171,25 @@ export class Examiner {
     ]);
 
     const index = ledger.index.edit();
-    const sightings: Sighting[] = [];
-    regular.forEach(({ path, known }, place) => {
-      const facts = results[place] as Inspection;
-      if (isFault(facts)) return;
-      if (known?.id === facts.id && Number.parseInt(known.stamp, 10) < facts.size)
+    const inspected: InspectedFile[] = [];
+    regular.forEach(({ path, known }, position) => {
+      const info = results[position] as Inspection;
+      if (isFault(info)) return;
+      if (known?.id === info.id && Number.parseInt(known.stamp, 10) < info.size)
         intake.log.warn(
           `${this.place(path)} has grown since it was queued; a peer that has it already has it cut short`,
         );
-      if (known?.id && known.id !== facts.id) index.remove(known.id, path);
+      if (known?.id && known.id !== info.id) index.remove(known.id, path);
       const directory = directories.get(directoryOf(path));
-      sightings.push({ path, facts, known, former: directory && ledger.formerly(directory, path) });
+      inspected.push({ path, info, known, former: directory && ledger.formerly(directory, path) });
     });
-    const copies = await this.copies.among(sightings, index);
+    const duplicates = await this.duplicates.among(inspected, index);
 
     const inspections: Inspection[] = [];
     const ids: Octets[] = [];
     const taken: Reference[] = [];
-    regular.forEach(({ path, stamp }, place) => {
-      const result = results[place] as Inspection;
+    regular.forEach(({ path, stamp }, position) => {
+      const result = results[position] as Inspection;
       if (isFault(result) && result.kind === "missing") return;
       if (isFault(result) && result.sign) {
         this.onUnsteady({ path, wait: result.wait ?? LOOK_AGAIN, resting: true });
@@ -202,9 +202,9 @@ export class Examiner {
       const id = isFault(result) ? "" : result.id;
       // A file that was replaced after its stat must not look, next time, like one that has grown.
       marks.push(ledger.record(path, { stamp: isFault(result) ? stamp : withSize(stamp, result.size), id }));
-      if (copies.has(path)) return;
+      if (duplicates.has(path)) return;
       ids.push(id);
-      taken.push(references[place] as Reference);
+      taken.push(references[position] as Reference);
       inspections.push(result);
     });
     if (marks.length === 0) return;
@@ -213,11 +213,11 @@ export class Examiner {
   }
 
   /** Adds to `marks` what is new about them. */
-  private async meetDirectories(paths: Octets[], marks: MarkChange[]): Promise<Map<Octets, KnownDirectory>> {
-    const states = await statUnder(this.intake.reader, this.root, paths);
-    const directories = new Map<Octets, KnownDirectory>();
-    for (const [place, path] of paths.entries()) {
-      const state = states[place];
+  private async meetDirectories(paths: Octets[], marks: MarkChange[]): Promise<Map<Octets, LedgerDirectory>> {
+    const states = await statUnder(this.intake.spoolReader, this.root, paths);
+    const directories = new Map<Octets, LedgerDirectory>();
+    for (const [position, path] of paths.entries()) {
+      const state = states[position];
       if (!state || isFault(state)) continue;
       const met = this.ledger.meetDirectory(path, inodeOf(state.stamp));
       directories.set(path, met.directory);

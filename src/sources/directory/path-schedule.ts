@@ -7,7 +7,7 @@ import { SECOND } from "../../base/units.ts";
 /** Times are rounded up to these steps, so that hints are looked at together and there are few different times. */
 const STEP = { soon: SECOND / 100, later: SECOND / 2 };
 
-export class Hints {
+export class PathSchedule {
   private readonly times = new Map<Octets, number>();
   private readonly byTime = new Map<number, Set<Octets>>();
   private readonly alarm: Alarm;

@@ -1,17 +1,17 @@
 import type { Octets } from "../../base/octets.ts";
 import type { Fault } from "../../spool/fault.ts";
 import { isFault } from "../../spool/fault.ts";
-import type { FileState, Reader } from "../../spool/threads/jobs.ts";
-import { spread } from "../../spool/threads/run-in-slices.ts";
+import type { FileState, SpoolReader } from "../../spool/threads/jobs.ts";
+import { runInSlices } from "../../spool/threads/run-in-slices.ts";
 
 /** What stat says of paths under `root`, asked off the event loop. */
 export function statUnder(
-  reader: Reader,
+  spoolReader: SpoolReader,
   root: Octets,
   paths: readonly Octets[],
 ): Promise<(FileState | Fault)[]> {
-  return spread(reader, paths.length, (from, to) =>
-    reader.run(
+  return runInSlices(spoolReader, paths.length, (from, to) =>
+    spoolReader.run(
       "stat",
       paths.slice(from, to).map((path) => `${root}/${path}`),
     ),

@@ -4,7 +4,7 @@ import { Deque } from "../../base/deque.ts";
 import { cause, isAbsent } from "../../base/errors.ts";
 import { type Octets, toPath, toText } from "../../base/octets.ts";
 import { MIB } from "../../base/units.ts";
-import type { Intake } from "../source.ts";
+import type { SourceIntake } from "../source.ts";
 
 const MAX_DEPTH = 100;
 const PAGE = 4096;
@@ -20,7 +20,7 @@ export class Walk {
   constructor(
     private readonly root: Octets,
     starts: readonly Octets[],
-    private readonly intake: Intake,
+    private readonly intake: SourceIntake,
     /** Called before a directory is listed. Returns whether to list it. */
     private readonly onDirectory?: (path: Octets, identity: string) => boolean,
   ) {

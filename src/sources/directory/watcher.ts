@@ -3,12 +3,12 @@
 import { type FSWatcher, watch } from "node:fs";
 import { cause, isAbsent } from "../../base/errors.ts";
 import { type Octets, toPath, toText } from "../../base/octets.ts";
-import type { Intake } from "../source.ts";
+import type { SourceIntake } from "../source.ts";
 import { directoryOf } from "./ledger.ts";
-import { Hints } from "./path-schedule.ts";
+import { PathSchedule } from "./path-schedule.ts";
 import { isSkipped } from "./walk.ts";
 
-const MOST_HINTS = 100_000;
+const MOST_SCHEDULED = 100_000;
 /** The kernel keeps 16,384 events by default, and Node does not tell when more were dropped. */
 const SUSPICIOUS_BURST = 16_000;
 /** Each watch takes memory. The directories beyond this many are left to rescans. */
@@ -21,17 +21,17 @@ export class Watcher {
   private readonly identities = new Set<string>();
   /** The watched directories in each directory. */
   private readonly children = new Map<Octets, Set<Octets>>();
-  private readonly hints: Hints;
+  private readonly schedule: PathSchedule;
   private failed = false;
   private burst = 0;
 
   constructor(
     private readonly root: Octets,
-    private readonly intake: Intake,
+    private readonly intake: SourceIntake,
     /** Events may have been missed. */
     private readonly onOverflow: () => void,
   ) {
-    this.hints = new Hints(intake.signal);
+    this.schedule = new PathSchedule(intake.signal);
   }
 
   /** Whether every directory is watched. */
@@ -53,7 +53,7 @@ export class Watcher {
       const watcher = watch(toPath(`${this.root}/${prefix}`), { encoding: "latin1" }, (_, name) => {
         this.count();
         if (!name) this.lost(directory);
-        else if (!isSkipped(name)) this.hint(prefix + name, 0);
+        else if (!isSkipped(name)) this.lookLater(prefix + name, 0);
       });
       watcher.on("error", () => this.lost(directory));
       this.watches.set(directory, { watcher, identity });
@@ -80,14 +80,14 @@ export class Watcher {
     this.children.get(directoryOf(directory))?.delete(directory);
   }
 
-  hint(path: Octets, wait: number): void {
-    if (this.hints.size >= MOST_HINTS) this.onOverflow();
-    else this.hints.add(path, wait);
+  lookLater(path: Octets, wait: number): void {
+    if (this.schedule.size >= MOST_SCHEDULED) this.onOverflow();
+    else this.schedule.add(path, wait);
   }
 
   /** Waits for hints that are due, and returns up to `most`. */
   next(most: number): Promise<Octets[]> {
-    return this.hints.next(most);
+    return this.schedule.next(most);
   }
 
   close(): void {
@@ -103,7 +103,7 @@ export class Watcher {
   private lost(directory: Octets): void {
     this.remove(directory);
     if (directory === "") this.onOverflow();
-    else this.hint(directory, 0);
+    else this.lookLater(directory, 0);
   }
 
   private count(): void {

@@ -13,7 +13,7 @@ import { cause, errorCode, isAbsent } from "../../base/errors.ts";
 import { type Octets, toPath, toText } from "../../base/octets.ts";
 import { SECOND } from "../../base/units.ts";
 import type { InnConf } from "../../spool/stores/inn/inn-conf.ts";
-import { type Intake, type Source, saveMarks } from "../source.ts";
+import { type Source, type SourceIntake, saveMarks } from "../source.ts";
 import { FollowedList, WORK_SUFFIX } from "./followed-list.ts";
 import { ListFile } from "./list-file.ts";
 import { hasWriter } from "./list-file-reader.ts";
@@ -22,7 +22,7 @@ import type { ListSettings } from "./list-intake.ts";
 const INTERVAL = 5 * SECOND;
 const FLUSH_SECONDS = 30;
 
-export class MovedBatch implements Source {
+export class FlushedBatch implements Source {
   /** While it is followed: resolves when the latest look is over. */
   looked: Promise<void> = Promise.resolve();
   private readonly work: Octets;
@@ -43,7 +43,7 @@ export class MovedBatch implements Source {
     this.deletingMark = `${this.workList.mark}w`;
   }
 
-  async scan(intake: Intake, fresh: boolean = false): Promise<void> {
+  async scan(intake: SourceIntake, fresh: boolean = false): Promise<void> {
     try {
       // What a crash or a failed flush left goes first, so that it is never renamed over.
       if (existsSync(toPath(this.work)) && !(await this.consume(intake, fresh))) return;
@@ -69,7 +69,7 @@ export class MovedBatch implements Source {
     }
   }
 
-  async follow(intake: Intake): Promise<void> {
+  async follow(intake: SourceIntake): Promise<void> {
     for (let fresh = false; !intake.signal.aborted; fresh = true) {
       this.looked = this.scan(intake, fresh);
       await this.looked;
@@ -78,7 +78,7 @@ export class MovedBatch implements Source {
   }
 
   /** The cursor of a renamed file that is no longer there must not be applied to the next. */
-  private async forgetWork(intake: Intake): Promise<void> {
+  private async forgetWork(intake: SourceIntake): Promise<void> {
     const [cursor] = this.workList.cursors(intake.marks);
     const deleted = intake.marks.get(this.deletingMark) !== undefined;
     if (!cursor && !deleted) return;
@@ -94,7 +94,7 @@ export class MovedBatch implements Source {
   }
 
   /** innd writes on to a batch that someone has removed, until a flush has it make a new one. */
-  private async reopen(intake: Intake, wasThere: boolean): Promise<void> {
+  private async reopen(intake: SourceIntake, wasThere: boolean): Promise<void> {
     if ((await this.flushSite(intake)) === "done" && wasThere && existsSync(toPath(this.path)))
       await intake.gap(
         toText(this.path),
@@ -103,7 +103,7 @@ export class MovedBatch implements Source {
   }
 
   /** A list that was followed until its source was given `flush` goes on from where it was. */
-  private async takeOverPlace(intake: Intake, fresh: boolean): Promise<void> {
+  private async takeOverPlace(intake: SourceIntake, fresh: boolean): Promise<void> {
     const { mark } = new ListFile(this.path, this.settings);
     if (!this.flush || intake.marks.get(mark) === undefined) return;
     await new FollowedList(this.path, this.settings).scan(intake, fresh);
@@ -117,7 +117,7 @@ export class MovedBatch implements Source {
   }
 
   /** Returns whether the renamed file has been read to its end and deleted. */
-  private async consume(intake: Intake, fresh: boolean): Promise<boolean> {
+  private async consume(intake: SourceIntake, fresh: boolean): Promise<boolean> {
     const closed = await this.isClosed(intake);
     const whole = await new ListFile(this.work, { ...this.settings, closed }).read(intake, fresh);
     if (!whole || !closed) return false;
@@ -129,7 +129,7 @@ export class MovedBatch implements Source {
   }
 
   /** Whether nothing more will be written to the renamed file. Until then it is kept, and read on. */
-  private async isClosed(intake: Intake): Promise<boolean> {
+  private async isClosed(intake: SourceIntake): Promise<boolean> {
     if (!this.flush) {
       // A writer that opened the file just before the rename is given a moment to show.
       await sleep(this.settings.settle, intake.signal);
@@ -148,12 +148,12 @@ export class MovedBatch implements Source {
     return outcome !== "failed" && reopened && !(await hasWriter(intake, this.work));
   }
 
-  private warnOnce(intake: Intake, warning: string): void {
+  private warnOnce(intake: SourceIntake, warning: string): void {
     if (warning !== this.warning) intake.log.warn(warning);
     this.warning = warning;
   }
 
-  private flushSite(intake: Intake): Promise<"done" | "stopped" | "failed"> {
+  private flushSite(intake: SourceIntake): Promise<"done" | "stopped" | "failed"> {
     if (!this.flush) return Promise.resolve("done");
     const { site, inn } = this.flush;
     const options = { env: { ...process.env, INNCONF: inn.file }, timeout: 2 * FLUSH_SECONDS * SECOND };

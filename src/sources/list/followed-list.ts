@@ -12,12 +12,12 @@ import { type Octets, toPath, toText } from "../../base/octets.ts";
 import { SECOND } from "../../base/units.ts";
 import type { MarkChange, Marks } from "../../queue/queue.ts";
 import { fingerprint } from "../fingerprint.ts";
-import { type Intake, type Source, saveMarks } from "../source.ts";
+import { type Source, type SourceIntake, saveMarks } from "../source.ts";
 import { type Cursor, holds, isSameFile, isUnchanged, openIfThere } from "./list-cursor.ts";
 import { ListFile } from "./list-file.ts";
-import { hasWriter, ListLines } from "./list-file-reader.ts";
+import { hasWriter, ListFileReader } from "./list-file-reader.ts";
 import type { ListSettings } from "./list-intake.ts";
-import { type OpenList, type Places, Rotation } from "./rotation.ts";
+import { type ListCursors, type OpenList, Rotation } from "./rotation.ts";
 
 const POLL = SECOND / 2;
 /** This many of the latest rotated files are watched, since their writer may still have them open. */
@@ -29,7 +29,7 @@ const PAUSE = SECOND / 10;
 /** What a source with `flush` renames its batch to. */
 export const WORK_SUFFIX = ".newspump";
 
-interface State extends Places {
+interface FollowedState extends ListCursors {
   /** Undefined until the rotated files have been noted. */
   directory?: string;
 }
@@ -51,7 +51,7 @@ export class FollowedList implements Source {
     this.directory = dirname(path);
   }
 
-  async scan(intake: Intake, fresh: boolean = false): Promise<void> {
+  async scan(intake: SourceIntake, fresh: boolean = false): Promise<void> {
     try {
       // Left from when the source had `flush`.
       const work = this.path + WORK_SUFFIX;
@@ -66,7 +66,7 @@ export class FollowedList implements Source {
     }
   }
 
-  async follow(intake: Intake): Promise<void> {
+  async follow(intake: SourceIntake): Promise<void> {
     const alarm = new Alarm(intake.signal);
     let watcher: FSWatcher | undefined;
     try {
@@ -89,12 +89,12 @@ export class FollowedList implements Source {
   }
 
   /** Returns false if files were rotated meanwhile. */
-  private async look(intake: Intake, fresh: boolean): Promise<boolean> {
+  private async look(intake: SourceIntake, fresh: boolean): Promise<boolean> {
     const directory = await stat(toPath(this.directory));
     const file = await openIfThere(this.path);
     try {
       const list = file && { file, stats: await file.stat() };
-      let state: State | undefined = this.load(intake.marks);
+      let state: FollowedState | undefined = this.load(intake.marks);
       const unread = list && !state.current?.offset && (await fingerprint(list.file, list.stats.size));
       const stamp = list ? undefined : `${directory.ino} ${directory.ctimeMs}`;
       if (stamp !== this.searched || (await this.hasMoved(state, list))) {
@@ -117,7 +117,7 @@ export class FollowedList implements Source {
 
   /** Whether anything but an append to the list may have happened. */
   private async hasMoved(
-    { current, rotated, directory }: State,
+    { current, rotated, directory }: FollowedState,
     list: OpenList | undefined,
   ): Promise<boolean> {
     if (list) {
@@ -137,11 +137,11 @@ export class FollowedList implements Source {
   }
 
   private async trace(
-    intake: Intake,
-    before: State,
+    intake: SourceIntake,
+    before: FollowedState,
     list: OpenList | undefined,
     directory: Stats,
-  ): Promise<State | undefined> {
+  ): Promise<FollowedState | undefined> {
     const identity = `${directory.ino} ${directory.birthtimeMs}`;
     const rotation = new Rotation(this.path, list, before, {
       noted: before.directory !== undefined,
@@ -149,30 +149,35 @@ export class FollowedList implements Source {
       otherLists: this.otherLists,
       signal: intake.signal,
     });
-    const places = await rotation.trace();
+    const cursors = await rotation.trace();
     const now = await stat(toPath(this.path)).catch(() => undefined);
     // A list that was truncated meanwhile has a copy that may have been taken for one still being made.
-    if (!places || now?.ino !== list?.stats.ino || (now?.size ?? 0) < (list?.stats.size ?? 0))
+    if (!cursors || now?.ino !== list?.stats.ino || (now?.size ?? 0) < (list?.stats.size ?? 0))
       return undefined;
     // The same goes for an empty list that was written to meanwhile.
     if (list?.stats.size === 0 && (now?.size !== 0 || now.mtimeMs !== list.stats.mtimeMs)) return undefined;
-    const away = places === before && before.current !== undefined;
+    const away = cursors === before && before.current !== undefined;
     if (away && !this.warned) intake.log.warn(`${toText(this.path)} is not there; is its directory mounted?`);
     this.warned = away;
-    if (places === before && (away || before.directory !== undefined)) return before;
+    if (cursors === before && (away || before.directory !== undefined)) return before;
 
-    const latest = places.rotated.slice(-WATCHED_FILES);
-    for (const cursor of places.rotated) {
+    const latest = cursors.rotated.slice(-WATCHED_FILES);
+    for (const cursor of cursors.rotated) {
       const asked = !cursor.gone && !cursor.packed && (cursor.open || latest.includes(cursor));
       cursor.open = (asked && (await hasWriter(intake, this.pathOf(cursor)))) || undefined;
     }
     for (const gap of rotation.gaps) await intake.gap(toText(this.path), gap);
-    const state = { ...places, directory: identity };
+    const state = { ...cursors, directory: identity };
     await saveMarks(intake, [this.currentMark(state.current), this.rotatedMark(state)]);
     return state;
   }
 
-  private async readRotated(intake: Intake, state: State, cursor: Cursor, fresh: boolean): Promise<boolean> {
+  private async readRotated(
+    intake: SourceIntake,
+    state: FollowedState,
+    cursor: Cursor,
+    fresh: boolean,
+  ): Promise<boolean> {
     if (cursor.gone || !(cursor.behind || cursor.open)) return true;
     const path = this.pathOf(cursor);
     const marks = (): MarkChange[] => [this.rotatedMark(state)];
@@ -196,7 +201,7 @@ export class FollowedList implements Source {
   }
 
   private readOn(
-    intake: Intake,
+    intake: SourceIntake,
     list: OpenList,
     path: Octets,
     cursor: Cursor,
@@ -204,13 +209,13 @@ export class FollowedList implements Source {
     fresh: boolean,
   ): Promise<boolean> {
     const { settings, directory } = this;
-    return new ListLines(intake, settings, { ...list, path, directory, cursor, marks, fresh }).read();
+    return new ListFileReader(intake, settings, { ...list, path, directory, cursor, marks, fresh }).read();
   }
 
-  private load(marks: Marks): State {
+  private load(marks: Marks): FollowedState {
     const cursors = this.list.cursors(marks);
     const stored = marks.get(`${this.list.mark}r`);
-    if (stored !== undefined) return { ...(JSON.parse(stored) as State), current: cursors.at(-1) };
+    if (stored !== undefined) return { ...(JSON.parse(stored) as FollowedState), current: cursors.at(-1) };
     // In a queue of format 1, the cursors of renamed files are in the list's own mark.
     const current = cursors.at(-1)?.name === undefined ? cursors.pop() : undefined;
     return { current, rotated: cursors };
@@ -220,7 +225,7 @@ export class FollowedList implements Source {
     return [this.list.mark, cursor && JSON.stringify([cursor])];
   }
 
-  private rotatedMark({ rotated, directory }: State): MarkChange {
+  private rotatedMark({ rotated, directory }: FollowedState): MarkChange {
     return [`${this.list.mark}r`, JSON.stringify({ rotated, directory })];
   }
 

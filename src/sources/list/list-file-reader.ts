@@ -7,9 +7,9 @@ import { MINUTE } from "../../base/units.ts";
 import type { MarkChange } from "../../queue/queue.ts";
 import { chunksOf, Fingerprinter, fingerprint, readAt } from "../fingerprint.ts";
 import { detectEncoding, LineSplitter } from "../line-splitter.ts";
-import { type Intake, saveMarks } from "../source.ts";
+import { type SourceIntake, saveMarks } from "../source.ts";
 import { type Cursor, extent } from "./list-cursor.ts";
-import { ListReader, type ListSettings } from "./list-intake.ts";
+import { ListIntake, type ListSettings } from "./list-intake.ts";
 import { gunzipped } from "./rotated-files.ts";
 
 /** A last line that may be half written is believed after this long. */
@@ -29,19 +29,19 @@ export interface ListRead {
   fresh: boolean;
 }
 
-export class ListLines {
-  private readonly reader: ListReader;
+export class ListFileReader {
+  private readonly listIntake: ListIntake;
   private readonly settle: number;
   private stored: string;
 
   constructor(
-    private readonly intake: Intake,
+    private readonly intake: SourceIntake,
     private readonly settings: ListSettings,
     private readonly job: ListRead,
   ) {
     // innd names an article only once it has stored it.
     this.settle = settings.channel ? 0 : settings.settle;
-    this.reader = new ListReader(
+    this.listIntake = new ListIntake(
       intake,
       settings,
       toText(job.path),
@@ -113,7 +113,7 @@ export class ListLines {
     const taken = firstLine.trimEnd() === cursor.tail ? firstLine.length : 0;
     await this.add(text.slice(taken), () => ({
       offset,
-      line: this.reader.line,
+      line: this.listIntake.line,
       print: prints.print(offset),
       tail: undefined,
       behind: cursor.packed !== undefined || offset < stats.size,
@@ -125,7 +125,7 @@ export class ListLines {
     // The files are as new as their lines. Queued at once, they would be offered, held back and offered again.
     if (this.unsettled > 0 && NAMES_A_PATH.test(text)) await sleep(this.unsettled, this.intake.signal);
     if (this.intake.signal.aborted) return;
-    await this.reader.add(text, fresh, () => {
+    await this.listIntake.add(text, fresh, () => {
       this.stored = JSON.stringify(Object.assign(cursor, extent(stats), changes()));
       return marks();
     });
@@ -156,8 +156,8 @@ export class ListLines {
 }
 
 /** Among the processes that can be seen. In doubt, it has. */
-export async function hasWriter(intake: Intake, path: Octets): Promise<boolean> {
-  const [open] = await intake.reader.run("openForWriting", [path]).catch(() => [true]);
+export async function hasWriter(intake: SourceIntake, path: Octets): Promise<boolean> {
+  const [open] = await intake.spoolReader.run("openForWriting", [path]).catch(() => [true]);
   return open === true;
 }
 

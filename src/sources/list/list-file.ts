@@ -4,9 +4,9 @@ import { dirname } from "node:path";
 import { cause, errorCode } from "../../base/errors.ts";
 import { type Octets, toText } from "../../base/octets.ts";
 import type { MarkChange, Marks } from "../../queue/queue.ts";
-import { type Intake, markPrefix, type Source } from "../source.ts";
+import { markPrefix, type Source, type SourceIntake } from "../source.ts";
 import { type Cursor, cursorAtStart, holds, openIfThere } from "./list-cursor.ts";
-import { ListLines } from "./list-file-reader.ts";
+import { ListFileReader } from "./list-file-reader.ts";
 import type { ListSettings } from "./list-intake.ts";
 
 export class ListFile implements Source {
@@ -20,12 +20,12 @@ export class ListFile implements Source {
     this.mark = markPrefix(settings, `list ${path}`);
   }
 
-  async scan(intake: Intake): Promise<void> {
+  async scan(intake: SourceIntake): Promise<void> {
     await this.read(intake, false);
   }
 
   /** Returns whether it got to the end. */
-  async read(intake: Intake, fresh: boolean): Promise<boolean> {
+  async read(intake: SourceIntake, fresh: boolean): Promise<boolean> {
     const { path } = this;
     let file: FileHandle | undefined;
     try {
@@ -38,7 +38,8 @@ export class ListFile implements Source {
       const marks = (): MarkChange[] => [[this.mark, JSON.stringify([cursor])]];
       const job = { file, stats, path, directory: dirname(path), cursor, marks, fresh };
       return (
-        (await new ListLines(intake, this.settings, job).read()) && (await file.stat()).size === stats.size
+        (await new ListFileReader(intake, this.settings, job).read()) &&
+        (await file.stat()).size === stats.size
       );
     } catch (error) {
       if (errorCode(error) === undefined) throw error;

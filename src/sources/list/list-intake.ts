@@ -2,11 +2,11 @@
 
 import { existsSync } from "node:fs";
 import { type Octets, toPath } from "../../base/octets.ts";
-import { entryCount, NO_ENTRIES, type Packed, referenceAt } from "../../base/packed-entries.ts";
+import { entryCount, NO_ENTRIES, type PackedEntries, referenceAt } from "../../base/packed-entries.ts";
 import type { MarkChange } from "../../queue/queue.ts";
 import { isToken, spoolOrigin } from "../../spool/reference.ts";
 import { detectEncoding, LineSplitter } from "../line-splitter.ts";
-import type { Intake, SourceSettings } from "../source.ts";
+import type { SourceIntake, SourceSettings } from "../source.ts";
 import { ListParser } from "./list-parser.ts";
 import type { ListOrigin } from "./path-guesses.ts";
 
@@ -23,12 +23,12 @@ export interface ListSettings extends SourceSettings {
   closed?: boolean;
 }
 
-export class ListReader {
+export class ListIntake {
   private readonly parser: ListParser;
   private readonly roots: Octets[];
 
   constructor(
-    private readonly intake: Intake,
+    private readonly intake: SourceIntake,
     private readonly settings: ListSettings,
     /** For people. */
     private readonly name: string,
@@ -79,7 +79,7 @@ export class ListReader {
     } else await this.add(`${rest}\n`, fresh);
   }
 
-  private originOf(entries: Packed): ListOrigin {
+  private originOf(entries: PackedEntries): ListOrigin {
     const { format, innConf, final } = this.settings;
     const root = this.rootOf(entries);
     const origin = spoolOrigin(root, format, innConf);
@@ -93,7 +93,7 @@ export class ListReader {
   }
 
   /** A guess while the files are away, which is why the origin keeps the other root too. */
-  private rootOf(entries: Packed): Octets {
+  private rootOf(entries: PackedEntries): Octets {
     const [first = "", second] = this.roots;
     if (second === undefined) return first;
     let tried = 0;

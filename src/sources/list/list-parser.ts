@@ -2,7 +2,7 @@
 
 import { existsSync } from "node:fs";
 import { LF, type Octets, toPath, toText } from "../../base/octets.ts";
-import type { Packed } from "../../base/packed-entries.ts";
+import type { PackedEntries } from "../../base/packed-entries.ts";
 import { isMessageId, MAX_MESSAGE_ID, messageIdFault } from "../../nntp/message-id.ts";
 import { isToken, TOKEN_LENGTH } from "../../spool/reference.ts";
 import { MAX_LINE } from "../line-splitter.ts";
@@ -27,7 +27,7 @@ export function peerNameOf(word: Octets): string {
 }
 
 export interface ListEntries {
-  entries: Packed;
+  entries: PackedEntries;
   /** How many of them are storage tokens. */
   tokens: number;
   /** The number of each entry's line. */

@@ -1,5 +1,5 @@
 import type { Octets } from "../../base/octets.ts";
-import type { Packed } from "../../base/packed-entries.ts";
+import type { PackedEntries } from "../../base/packed-entries.ts";
 import { copyBytes, viewOf } from "../../base/short-bytes.ts";
 
 /** Packs the entries of a text by copying its bytes, so that an entry costs no string of its own. */
@@ -38,7 +38,7 @@ export class Packer {
     this.bounds.push(start, start + id.length, this.length);
   }
 
-  finish(): Packed {
+  finish(): PackedEntries {
     return {
       text: this.bytes.toString("latin1", this.base, this.base + this.length),
       bounds: new Uint32Array(this.bounds),

@@ -27,7 +27,7 @@ export interface OpenList {
   stats: Stats;
 }
 
-export interface Places {
+export interface ListCursors {
   /** In the file that has the list's own name. */
   current: Cursor | undefined;
   /** Oldest first. */
@@ -58,19 +58,19 @@ export class Rotation {
   constructor(
     private readonly path: Octets,
     private readonly list: OpenList | undefined,
-    private readonly before: Places,
+    private readonly before: ListCursors,
     private readonly circumstances: Circumstances,
   ) {
     this.known = before.current ? [...before.rotated, before.current] : before.rotated;
   }
 
   /** Undefined if the files changed meanwhile, as they do while logrotate runs. */
-  async trace(): Promise<Places | undefined> {
+  async trace(): Promise<ListCursors | undefined> {
     const { list, before } = this;
     this.listHolds = !!list && !!before.current && (await holds(list.file, before.current));
     let inodes: number[] = [];
     let files = await this.files(inodes);
-    for (const file of files) await this.place(file);
+    for (const file of files) await this.identify(file);
 
     const sought = this.known.filter(
       (cursor) =>
@@ -80,16 +80,16 @@ export class Rotation {
       inodes = sought.map(({ inode }) => inode);
       const names = new Set(files.map(({ name }) => name));
       const renamed = (await this.files(inodes)).filter(({ name }) => !names.has(name));
-      for (const file of renamed) await this.place(file);
+      for (const file of renamed) await this.identify(file);
       files = [...renamed, ...files];
     }
     if (!this.circumstances.noted) await this.passOverOld();
-    const places = await this.conclude();
+    const cursors = await this.conclude();
     if (this.circumstances.noted && this.gaps.length === 0) this.checkSuccessors(files);
     const signature = (some: RotatedFile[]): string =>
       String(some.map(({ name, stats }) => `${name} ${stats.ino}`).sort());
     const steady = !this.disturbed && signature(files) === signature(await this.files(inodes));
-    return steady && !this.circumstances.signal.aborted ? places : undefined;
+    return steady && !this.circumstances.signal.aborted ? cursors : undefined;
   }
 
   /** The list of the last look has been rotated: is every file there, and known, that was the list since? */
@@ -122,19 +122,19 @@ export class Rotation {
     );
   }
 
-  private async place(file: RotatedFile): Promise<void> {
+  private async identify(file: RotatedFile): Promise<void> {
     const same = this.known.find(
       (cursor) => cursor !== this.before.current && isUnchanged(cursor, file.stats),
     );
     if (same) return this.assign(file, same, { behind: same.behind });
     await this.withFile(file, async (handle) => {
       const packing = await packingOf(handle, file.name);
-      if (packing === "none") return this.placePlain(file, handle);
+      if (packing === "none") return this.identifyPlain(file, handle);
       const packed = await fingerprint(handle, file.stats.size);
       // Empty lists are all packed alike, so each cursor stands for one file only.
       const copied = this.known.find((cursor) => cursor.packed === packed && !this.found.has(cursor));
       if (copied) return this.assign(file, copied, { behind: copied.behind });
-      if (packing === "gzip") return this.placeGzipped(file, handle, packed);
+      if (packing === "gzip") return this.identifyGzipped(file, handle, packed);
       // Compression keeps the date, which shows that nothing was added to what has been read.
       const { mtime } = extent(file.stats);
       const read = this.known.find((cursor) => cursor.mtime === mtime && !cursor.behind && !cursor.packed);
@@ -144,7 +144,7 @@ export class Rotation {
     });
   }
 
-  private async placePlain(file: RotatedFile, handle: FileHandle): Promise<void> {
+  private async identifyPlain(file: RotatedFile, handle: FileHandle): Promise<void> {
     const { list, before } = this;
     const { size } = file.stats;
     // copytruncate makes its copy first, and that is no rotated file until the list is emptied.
@@ -160,7 +160,7 @@ export class Rotation {
     }
     const candidates = this.known
       .filter(({ offset }) => offset > 0 && offset <= size)
-      .sort((a, b) => b.offset - a.offset || this.claim(b, file) - this.claim(a, file));
+      .sort((a, b) => b.offset - a.offset || this.affinity(b, file) - this.affinity(a, file));
     for (const cursor of candidates) {
       if (await holds(handle, cursor)) return this.assign(file, cursor, { packed: undefined });
     }
@@ -170,12 +170,12 @@ export class Rotation {
     if (wasEmpty || file.byName) this.assign(file, wasEmpty, {});
   }
 
-  private async placeGzipped(file: RotatedFile, handle: FileHandle, packed: string): Promise<void> {
+  private async identifyGzipped(file: RotatedFile, handle: FileHandle, packed: string): Promise<void> {
     let longest: Cursor | undefined;
     let damaged = false;
     const candidates = this.known
       .filter(({ offset }) => offset > 0)
-      .sort((a, b) => a.offset - b.offset || this.claim(a, file) - this.claim(b, file));
+      .sort((a, b) => a.offset - b.offset || this.affinity(a, file) - this.affinity(b, file));
     const prints = Fingerprinter.atStart();
     // At the very first look there is nothing to compare with, and old files may be large.
     if (this.circumstances.noted || candidates.length > 0) {
@@ -198,7 +198,7 @@ export class Rotation {
   }
 
   /** Two files may have the very same lines, and then each must keep a cursor of its own. */
-  private claim(cursor: Cursor, { stats }: RotatedFile): number {
+  private affinity(cursor: Cursor, { stats }: RotatedFile): number {
     if (isSameFile(cursor, stats)) return 3;
     if (this.found.has(cursor)) return 0;
     return cursor.gone ? 1 : 2;
@@ -232,11 +232,11 @@ export class Rotation {
     }
   }
 
-  private async conclude(): Promise<Places> {
+  private async conclude(): Promise<ListCursors> {
     const { list, before } = this;
     const { current: old } = before;
     const { sameDirectory } = this.circumstances;
-    let current = await this.placeList();
+    let current = await this.identifyList();
     const lost = this.known.filter((cursor) => !this.found.has(cursor) && cursor !== current);
     // An empty directory in place of the list's is a mount point, and the files will be back.
     if (!list && !sameDirectory && this.cursors.size === 0) return before;
@@ -276,7 +276,7 @@ export class Rotation {
   }
 
   /** The known cursor from which the file under the list's own name goes on, if there is one. */
-  private async placeList(): Promise<Cursor | undefined> {
+  private async identifyList(): Promise<Cursor | undefined> {
     const { list } = this;
     const { current, rotated } = this.before;
     if (!list) return undefined;

@@ -17,7 +17,7 @@ import { readAt } from "../fingerprint.ts";
 import { ListFile } from "../list/list-file.ts";
 import type { ListSettings } from "../list/list-intake.ts";
 import { restOf } from "../rest-time.ts";
-import { type Intake, markPrefix, type Source, saveMarks } from "../source.ts";
+import { markPrefix, type Source, type SourceIntake, saveMarks } from "../source.ts";
 import { archiveFormat, type Recognition, recogniseAs, type SourceFormat } from "./recognise.ts";
 
 /** A writer that was on its last write when `send` started is waited for. */
@@ -39,7 +39,7 @@ export class FileSource implements Source {
     this.mark = markOf(path, settings);
   }
 
-  async scan(intake: Intake): Promise<void> {
+  async scan(intake: SourceIntake): Promise<void> {
     const name = toText(this.path);
     try {
       for (let look = 0; look < LOOKS && !intake.signal.aborted; look++) if (await this.look(intake)) return;
@@ -51,7 +51,7 @@ export class FileSource implements Source {
   }
 
   /** Returns false if the file may be unfinished. */
-  private async look(intake: Intake): Promise<boolean> {
+  private async look(intake: SourceIntake): Promise<boolean> {
     const { path, format, settings, mark } = this;
     const file = await open(toPath(path));
     const [stats, head] = await file
@@ -62,7 +62,7 @@ export class FileSource implements Source {
     if (kind === "archive") {
       const { readArchiveFile } = await import("../archive/archive-file.ts");
       let unreadable = false;
-      const watched: Intake = {
+      const watched: SourceIntake = {
         ...intake,
         unreadable(...fault) {
           unreadable = true;
@@ -100,7 +100,7 @@ export class FileSource implements Source {
     return kind === "article" && showsItsEnd ? this.settings.settle : REST.unproven;
   }
 
-  private async addArticle(intake: Intake, { size, ino, ctimeMs }: Stats): Promise<void> {
+  private async addArticle(intake: SourceIntake, { size, ino, ctimeMs }: Stats): Promise<void> {
     const { path, mark, settings } = this;
     const stamp = `${size}:${ino}:${ctimeMs}`;
     if (intake.marks.get(mark) === stamp) return;

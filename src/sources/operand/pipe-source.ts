@@ -9,9 +9,9 @@ import { isFault } from "../../spool/fault.ts";
 import { HEAD_BYTES } from "../archive/formats.ts";
 import { discard, holdArticle, ioCause } from "../archive/held-article.ts";
 import { REST } from "../archive/parser.ts";
-import { ListReader, type ListSettings } from "../list/list-intake.ts";
+import { ListIntake, type ListSettings } from "../list/list-intake.ts";
 import { restOf } from "../rest-time.ts";
-import type { Intake, Source } from "../source.ts";
+import type { Source, SourceIntake } from "../source.ts";
 import { archiveFormat, recogniseAs, type SourceFormat } from "./recognise.ts";
 
 /** The input has ended, but its writer may not have. */
@@ -31,7 +31,7 @@ export class PipeSource implements Source {
     private readonly file?: string,
   ) {}
 
-  async scan(intake: Intake): Promise<void> {
+  async scan(intake: SourceIntake): Promise<void> {
     try {
       await this.read(intake);
     } catch (error) {
@@ -40,7 +40,7 @@ export class PipeSource implements Source {
     }
   }
 
-  private async read(intake: Intake): Promise<void> {
+  private async read(intake: SourceIntake): Promise<void> {
     const { name, directory, format, settings } = this;
     // One line is enough, so that a slow writer's first article does not wait for its second.
     const { head, chunks } = await peek(
@@ -52,7 +52,7 @@ export class PipeSource implements Source {
     else if (kind === "archive") await this.addArchive(intake, chunks);
     else if (kind === "list" || !head.includes(0)) {
       // One line is too little to condemn the rest by.
-      await new ListReader(intake, settings, toText(name), directory).addStream(
+      await new ListIntake(intake, settings, toText(name), directory).addStream(
         this.lines(intake, chunks),
         false,
       );
@@ -75,18 +75,18 @@ export class PipeSource implements Source {
     this.size = Math.max(before, length);
   }
 
-  private rested(intake: Intake, rest?: number): Promise<number> {
+  private rested(intake: SourceIntake, rest?: number): Promise<number> {
     const { file } = this;
     if (file === undefined) return Promise.resolve(Infinity);
     return restOf(intake, file, () => stat(file), this.size, rest);
   }
 
-  private async requireRested(intake: Intake, rest: number): Promise<void> {
+  private async requireRested(intake: SourceIntake, rest: number): Promise<void> {
     if ((await this.rested(intake, rest)) < rest && !intake.signal.aborted) throw new StillWritten();
   }
 
   /** Throws before a last line without a line end is taken, if that may be only a part of one. */
-  private async *lines(intake: Intake, chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+  private async *lines(intake: SourceIntake, chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
     let tail: Octets = "\n";
     for await (const chunk of chunks) {
       tail = (tail + chunk.toString("latin1", Math.max(0, chunk.length - 2))).slice(-2);
@@ -99,7 +99,7 @@ export class PipeSource implements Source {
       intake.log.warn(`the last line of ${toText(this.name)} has no line end, and may be cut short`);
   }
 
-  private async addArticle(intake: Intake, chunks: AsyncIterable<Buffer>): Promise<void> {
+  private async addArticle(intake: SourceIntake, chunks: AsyncIterable<Buffer>): Promise<void> {
     const article = await holdArticle(intake, this.name, this.settings.format, this.pieces(intake, chunks));
     if (isFault(article)) {
       if (!intake.signal.aborted) intake.invalid(toText(this.name), article.cause);
@@ -107,12 +107,12 @@ export class PipeSource implements Source {
     else await intake.add({ ...article, marks: [], fresh: false });
   }
 
-  private async *pieces(intake: Intake, chunks: AsyncIterable<Buffer>): AsyncGenerator<Octets> {
+  private async *pieces(intake: SourceIntake, chunks: AsyncIterable<Buffer>): AsyncGenerator<Octets> {
     for await (const chunk of chunks) yield chunk.toString("latin1");
     await this.requireRested(intake, REST.unproven);
   }
 
-  private async addArchive(intake: Intake, chunks: AsyncIterable<Buffer>): Promise<void> {
+  private async addArchive(intake: SourceIntake, chunks: AsyncIterable<Buffer>): Promise<void> {
     const { readArchive } = await import("../archive/read-archive.ts");
     const needsRest = await readArchive(intake, {
       name: this.name,

@@ -44,8 +44,8 @@ export function remember(known: readonly Remembered[], listed: readonly Listed[]
   const top = all.at(-1)?.number ?? 0;
   let previous: number | undefined;
   return all
-    .filter(({ number }, place) => {
-      if (place >= all.length - RECENT) return true;
+    .filter(({ number }, position) => {
+      if (position >= all.length - RECENT) return true;
       const distance = Math.floor(Math.log(top - number) / Math.log(THINNING));
       const isOldest = distance !== previous;
       previous = distance;
@@ -79,7 +79,8 @@ export function placeAfterRenumbering(
   // Every article that the group had is known, so reading it all repeats none.
   if (older.length === 0) return 0;
   const numbers = (some: Remembered[]): number[] => some.flatMap(([, print]) => found.get(print) ?? []);
-  const ascends = (some: number[]): boolean => some.every((number, place) => number > (some[place - 1] ?? 0));
+  const ascends = (some: number[]): boolean =>
+    some.every((number, position) => number > (some[position - 1] ?? 0));
   const [before, latest] = [numbers(older), numbers(recent)];
   if (ascends([...before, ...latest])) return latest[0] ?? before.at(-1) ?? 0;
   // Another server got the same articles in a slightly different order, so an unseen one may be further back.

@@ -39,7 +39,7 @@ export interface GroupJob {
   note(what: string): void;
 }
 
-interface Page {
+interface ListedRange {
   first: number;
   last: number;
   listed: Listed[];
@@ -139,10 +139,10 @@ export class GroupReader {
     if (lowest === Infinity || job.signal.aborted) return false;
     this.taken = prints;
     if (found.size > 0) {
-      const place = placeAfterRenumbering(known, found);
-      job.note(`has other numbers than before; reading on from ${Math.max(place, job.group.low)}`);
-      if (place === 0) this.startOver(known.length > RECENT);
-      else await this.moveTo(Math.max(place, job.group.low) - 1);
+      const position = placeAfterRenumbering(known, found);
+      job.note(`has other numbers than before; reading on from ${Math.max(position, job.group.low)}`);
+      if (position === 0) this.startOver(known.length > RECENT);
+      else await this.moveTo(Math.max(position, job.group.low) - 1);
     } else if (lowest > mark.high) {
       await this.passExpired(lowest);
       mark.articles = [];
@@ -202,7 +202,7 @@ export class GroupReader {
     return pages.flat();
   }
 
-  private async *pagesUp(from: number, to: number): AsyncGenerator<Page> {
+  private async *pagesUp(from: number, to: number): AsyncGenerator<ListedRange> {
     const { group, signal } = this.job;
     const end = Math.min(to, group.high);
     for (let first = Math.max(from, group.low), step = FIRST_STEP; first <= end && !signal.aborted; ) {
@@ -213,7 +213,7 @@ export class GroupReader {
     }
   }
 
-  private async *pagesDown(from: number, firstStep: number): AsyncGenerator<Page> {
+  private async *pagesDown(from: number, firstStep: number): AsyncGenerator<ListedRange> {
     const { group, signal } = this.job;
     for (let last = from, step = firstStep; last >= Math.max(1, group.low) && !signal.aborted; ) {
       const page = await this.page(Math.max(group.low, last - step + 1), last);
@@ -223,12 +223,12 @@ export class GroupReader {
     }
   }
 
-  private async page(first: number, last: number): Promise<Page> {
+  private async page(first: number, last: number): Promise<ListedRange> {
     const listed = await this.job.lister.list(this.job.name, first, last);
     return { first, last, listed: listed.sort((a, b) => a.number - b.number) };
   }
 
-  private nextStep(step: number, { listed }: Page): number {
+  private nextStep(step: number, { listed }: ListedRange): number {
     if (listed.length > FIRST_STEP / 4) return FIRST_STEP;
     return Math.min(this.job.lister.slow ? FIRST_STEP : LONGEST_STEP, 2 * step);
   }

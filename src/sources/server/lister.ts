@@ -112,7 +112,7 @@ export class Lister {
     }
     const numbers =
       method === "STAT"
-        ? Array.from({ length: last - first + 1 }, (_, place) => first + place)
+        ? Array.from({ length: last - first + 1 }, (_, position) => first + position)
         : (await this.lines(`LISTGROUP ${group} ${range}`, CODE.groupSelected))?.map(Number);
     return numbers && this.stat(numbers.filter((number) => number >= first && number <= last));
   }
@@ -120,10 +120,10 @@ export class Lister {
   private async stat(numbers: number[]): Promise<Listed[] | undefined> {
     const replies = await Promise.all(numbers.map((number) => this.login.ask(`STAT ${number}`)));
     if (replies.some(({ code }) => code === CODE.unknownCommand)) return undefined;
-    return replies.flatMap((reply, place) => {
+    return replies.flatMap((reply, position) => {
       if (NONE_THERE.has(reply.code)) return [];
       if (reply.code !== CODE.articleExists) throw this.refused(reply);
-      return [{ number: numbers[place] as number, id: reply.line.split(/ +/)[2] ?? "" }];
+      return [{ number: numbers[position] as number, id: reply.line.split(/ +/)[2] ?? "" }];
     });
   }
 

@@ -12,7 +12,7 @@ import { digest } from "../../base/digest.ts";
 import { asciiJson, type Octets, toOctets } from "../../base/octets.ts";
 import { DAY } from "../../base/units.ts";
 import type { MarkChange, Marks } from "../../queue/queue.ts";
-import { type Intake, markPrefix, saveMarks } from "../source.ts";
+import { markPrefix, type SourceIntake, saveMarks } from "../source.ts";
 import { parseGroupMark } from "./group-mark.ts";
 
 const PAGE = 5000;
@@ -80,12 +80,12 @@ export class ConfiguredServers {
   }
 
   /** Every source awaits this before it reads a mark. */
-  handOver(intake: Intake): Promise<void> {
+  handOver(intake: SourceIntake): Promise<void> {
     this.handedOver ??= this.inherit(intake);
     return this.handedOver;
   }
 
-  private async inherit(intake: Intake): Promise<void> {
+  private async inherit(intake: SourceIntake): Promise<void> {
     const { marks } = intake;
     const stored = this.stored(marks);
     // In a queue of format 1, all sources on a server have the marks of one that is for every peer.
@@ -117,7 +117,7 @@ export class ConfiguredServers {
   }
 
   private async copy(
-    intake: Intake,
+    intake: SourceIntake,
     from: ServerIdentity,
     to: ServerIdentity,
     replaces: boolean,

@@ -18,7 +18,7 @@ import { Wildmat } from "../../nntp/wildmat.ts";
 import type { MarkChange } from "../../queue/queue.ts";
 import { remoteReference } from "../../spool/reference.ts";
 import type { RemoteServer } from "../../spool/stores/remote/remote-server.ts";
-import { type Intake, type Source, type SourceSettings, saveMarks } from "../source.ts";
+import { type Source, type SourceIntake, type SourceSettings, saveMarks } from "../source.ts";
 import { type GroupMark, parseGroupMark } from "./group-mark.ts";
 import { DATE_MARGIN, type GroupJob, GroupReader } from "./group-reader.ts";
 import { CannotList, type Listed, Lister } from "./lister.ts";
@@ -58,7 +58,7 @@ interface Named {
 }
 
 interface Look {
-  intake: Intake;
+  intake: SourceIntake;
   login: Login;
   lister: Lister;
   fresh: boolean;
@@ -82,7 +82,7 @@ export class ServerSource implements Source {
     this.wildmat = new Wildmat(settings.groups);
   }
 
-  async scan(intake: Intake, fresh: boolean = false): Promise<void> {
+  async scan(intake: SourceIntake, fresh: boolean = false): Promise<void> {
     await this.settings.configured?.handOver(intake);
     for (let failures = 0; !intake.signal.aborted; ) {
       const { pages } = this;
@@ -103,14 +103,14 @@ export class ServerSource implements Source {
     }
   }
 
-  async follow(intake: Intake): Promise<void> {
+  async follow(intake: SourceIntake): Promise<void> {
     for (let fresh = false; !intake.signal.aborted; fresh = true) {
       await this.scan(intake, fresh);
       await sleep(this.settings.interval ?? POLL, intake.signal);
     }
   }
 
-  private async pull(intake: Intake, login: Login, fresh: boolean): Promise<void> {
+  private async pull(intake: SourceIntake, login: Login, fresh: boolean): Promise<void> {
     const { groups } = this.settings;
     const time = Date.now();
     const patterns = readPatterns(intake.marks, this.prefix);
@@ -136,11 +136,11 @@ export class ServerSource implements Source {
       intake.log.warn(`${this.server.url} has no group that matches ${this.settings.groups}`);
     if (this.settings.start === "now") await this.startNow(look, groups);
     const firstChecked = Math.floor(Math.random() * groups.length);
-    for (const [place, named] of groups.entries()) {
+    for (const [position, named] of groups.entries()) {
       if (intake.signal.aborted) return;
       const mark = parseGroupMark(intake.marks.get(this.keyOf(named.name)));
       const unchanged = mark?.active === activeOf(named) && !mark.holes?.length;
-      if (!unchanged || (place + firstChecked) % groups.length < SPOT_CHECKS)
+      if (!unchanged || (position + firstChecked) % groups.length < SPOT_CHECKS)
         await this.pullGroup(look, named, mark);
     }
   }
@@ -168,7 +168,7 @@ export class ServerSource implements Source {
     if (changes.length > 0) await saveMarks(intake, changes);
   }
 
-  private async groups(intake: Intake, login: Login): Promise<Named[]> {
+  private async groups(intake: SourceIntake, login: Login): Promise<Named[]> {
     const patterns = toOctets(this.settings.groups);
     // Old servers take one pattern at most, and none takes INN's additions.
     const { lines, reply } = await list(
@@ -249,7 +249,7 @@ export class ServerSource implements Source {
   }
 
   private async add(
-    intake: Intake,
+    intake: SourceIntake,
     listed: Listed[],
     where: string,
     marks: MarkChange[],

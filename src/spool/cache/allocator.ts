@@ -1,26 +1,26 @@
-export interface Extent {
+export interface MemoryRange {
   start: number;
   end: number;
 }
 
 /** Hands out ranges of shared memory, lowest first, so that the same few pages stay in use. */
-export class Arena {
+export class Allocator {
   /** In order, and never touching. */
-  private readonly free: Extent[];
+  private readonly free: MemoryRange[];
 
   constructor(size: number) {
     this.free = [{ start: 0, end: size }];
   }
 
   /** The first gap of at least `least` bytes before `limit`, cut to `most`. */
-  allocate(least: number, most: number, limit: number = Infinity): Extent | undefined {
+  allocate(least: number, most: number, limit: number = Infinity): MemoryRange | undefined {
     const index = this.free.findIndex((gap) => Math.min(gap.end, limit) - gap.start >= least);
     const gap = this.free[index];
     if (!gap) return undefined;
-    const extent = { start: gap.start, end: Math.min(gap.end, limit, gap.start + Math.max(least, most)) };
-    gap.start = extent.end;
+    const memory = { start: gap.start, end: Math.min(gap.end, limit, gap.start + Math.max(least, most)) };
+    gap.start = memory.end;
     if (gap.start === gap.end) this.free.splice(index, 1);
-    return extent;
+    return memory;
   }
 
   release(start: number, end: number): void {

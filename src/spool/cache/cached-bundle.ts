@@ -1,40 +1,40 @@
 // Where the articles of one list are in shared memory, and a peer's hold on some of them.
 
 import { sliceBlock } from "../../article/wire.ts";
-import type { Run } from "../../base/entry-range.ts";
+import type { EntryRange } from "../../base/entry-range.ts";
 import type { Octets } from "../../base/octets.ts";
 import { entryCount, idLengthAt } from "../../base/packed-entries.ts";
 import { KIB } from "../../base/units.ts";
-import type { Batch } from "../../queue/bundle.ts";
+import type { Bundle } from "../../queue/bundle.ts";
 import type { Fault } from "../fault.ts";
 import { commandLength } from "../threads/frame.ts";
-import type { Extent } from "./allocator.ts";
+import type { MemoryRange } from "./allocator.ts";
 import type { LargeArticle } from "./large-article.ts";
 
 /** The memory that one job filled. */
-export interface Slab extends Extent {
-  shelf: Shelf;
+export interface Region extends MemoryRange {
+  cached: CachedBundle;
   /** The peer that it was read for. */
   peer: string;
   /** The entries that it was asked for. */
-  runs: readonly Run[];
+  ranges: readonly EntryRange[];
   wants: number;
   pins: number;
   /** How many releases are still to come if every peer wants every article. */
-  usesLeft: number;
+  releasesLeft: number;
 }
 
 /** The slabs that peers have beyond equal shares of `bytes`, newest first, since those are needed last. */
-export function* beyondShares(slabs: ReadonlySet<Slab>, bytes: number): Generator<Slab> {
+export function* beyondShares(regions: ReadonlySet<Region>, bytes: number): Generator<Region> {
   const held = new Map<string, number>();
-  for (const { peer, start, end } of slabs) held.set(peer, (held.get(peer) ?? 0) + end - start);
+  for (const { peer, start, end } of regions) held.set(peer, (held.get(peer) ?? 0) + end - start);
   // One more share is for the peer that is asking, which may hold nothing.
   const share = bytes / (held.size + 1);
-  for (const slab of [...slabs].reverse()) {
-    const own = held.get(slab.peer) as number;
-    if (slab.pins > 0 || own <= share) continue;
-    held.set(slab.peer, own - (slab.end - slab.start));
-    yield slab;
+  for (const region of [...regions].reverse()) {
+    const own = held.get(region.peer) as number;
+    if (region.pins > 0 || own <= share) continue;
+    held.set(region.peer, own - (region.end - region.start));
+    yield region;
   }
 }
 
@@ -45,13 +45,13 @@ export const FAULTY = 3;
 export const LARGE = 4;
 
 /** One list's articles. Each array is by the index of an entry. */
-export class Shelf {
+export class CachedBundle {
   readonly states: Uint8Array;
   readonly wants: Int32Array;
   /** When ready: the TAKETHIS line and the data block, in Bodies.bytes. */
   readonly starts: Int32Array;
   readonly ends: Int32Array;
-  readonly slabs: (Slab | undefined)[];
+  readonly regions: (Region | undefined)[];
   readonly doubledDots = new Map<number, number[]>();
   readonly faults = new Map<number, Fault>();
   readonly large = new Map<number, LargeArticle>();
@@ -62,58 +62,58 @@ export class Shelf {
 
   constructor(
     readonly key: number,
-    readonly list: Batch,
+    readonly bundle: Bundle,
     readonly headersOnly: boolean,
   ) {
-    const count = entryCount(list);
+    const count = entryCount(bundle);
     const memory = new ArrayBuffer(13 * count);
     this.wants = new Int32Array(memory, 0, count);
     this.starts = new Int32Array(memory, 4 * count, count);
     this.ends = new Int32Array(memory, 8 * count, count);
     this.states = new Uint8Array(memory, 12 * count, count);
-    this.slabs = new Array(count).fill(undefined);
+    this.regions = new Array(count).fill(undefined);
   }
 
   /** Roughly what it and its list take. */
   get bytes(): number {
-    return 2 * KIB + this.list.text.length + 33 * this.states.length;
+    return 2 * KIB + this.bundle.text.length + 33 * this.states.length;
   }
 }
 
 /** A want of neighbouring entries' articles. Whatever takes no index speaks of the first. */
-export class Body implements Run {
+export class CacheHandle implements EntryRange {
   constructor(
-    readonly shelf: Shelf,
+    readonly cached: CachedBundle,
     public from: number,
     readonly to: number,
   ) {}
 
   /** Whether it must be loaded again. */
   get dropped(): boolean {
-    return this.shelf.states[this.from] === ABSENT;
+    return this.cached.states[this.from] === ABSENT;
   }
 
   get loading(): boolean {
-    const state = this.shelf.states[this.from];
+    const state = this.cached.states[this.from];
     return state === LOADING || (state === LARGE && !this.large?.scan);
   }
 
   /** If the article is sent in pieces. Then it has no place in shared memory. */
   get large(): LargeArticle | undefined {
-    return this.shelf.states[this.from] === LARGE ? this.shelf.large.get(this.from) : undefined;
+    return this.cached.states[this.from] === LARGE ? this.cached.large.get(this.from) : undefined;
   }
 
   get fault(): Fault | undefined {
-    return this.shelf.states[this.from] === FAULTY ? this.shelf.faults.get(this.from) : undefined;
+    return this.cached.states[this.from] === FAULTY ? this.cached.faults.get(this.from) : undefined;
   }
 
   get start(): number {
-    return this.shelf.starts[this.from] as number;
+    return this.cached.starts[this.from] as number;
   }
 
   /** Of the last article. */
   get end(): number {
-    return this.shelf.ends[this.to - 1] as number;
+    return this.cached.ends[this.to - 1] as number;
   }
 
   get doubledDots(): number[] | undefined {
@@ -122,10 +122,10 @@ export class Body implements Run {
 
   /** Whether an article is ready, and can go in one slice with the one before it. */
   continuesAt(index: number): boolean {
-    const { slabs, starts, ends } = this.shelf;
+    const { regions, starts, ends } = this.cached;
     return (
       index < this.to &&
-      slabs[index] === slabs[index - 1] &&
+      regions[index] === regions[index - 1] &&
       starts[index] === ends[index - 1] &&
       !this.dotsAt(index) &&
       !this.dotsAt(index - 1)
@@ -134,37 +134,37 @@ export class Body implements Run {
 
   /** As sent, with its TAKETHIS line. */
   frameLength(index: number): number {
-    const { starts, ends } = this.shelf;
+    const { starts, ends } = this.cached;
     return (ends[index] as number) - (starts[index] as number) + (this.dotsAt(index)?.length ?? 0);
   }
 
   blockLength(index: number = this.from): number {
-    const { ids, list, states, large } = this.shelf;
+    const { ids, bundle, states, large } = this.cached;
     if (states[index] === LARGE) return (large.get(index) as LargeArticle).blockLength;
     const id = ids.size > 0 ? ids.get(index) : undefined;
-    return this.frameLength(index) - commandLength(id ? id.length : idLengthAt(list, index));
+    return this.frameLength(index) - commandLength(id ? id.length : idLengthAt(bundle, index));
   }
 
   /** Takes off the first `count` entries. */
-  split(count: number): Body {
+  split(count: number): CacheHandle {
     this.from += count;
-    return new Body(this.shelf, this.from - count, this.from);
+    return new CacheHandle(this.cached, this.from - count, this.from);
   }
 
   private dotsAt(index: number): number[] | undefined {
-    const { doubledDots } = this.shelf;
+    const { doubledDots } = this.cached;
     return doubledDots.size > 0 ? doubledDots.get(index) : undefined;
   }
 }
 
 /** What to write for bodies that are pinned. Those that follow each other in memory are one slice. */
-export function slicesOf(bytes: Buffer, bodies: readonly Body[]): Buffer[] {
+export function slicesOf(bytes: Buffer, handles: readonly CacheHandle[]): Buffer[] {
   const slices: Buffer[] = [];
-  for (let at = 0; at < bodies.length; ) {
-    const { start, doubledDots } = bodies[at] as Body;
-    let { end } = bodies[at++] as Body;
-    while (!doubledDots && at < bodies.length) {
-      const next = bodies[at] as Body;
+  for (let at = 0; at < handles.length; ) {
+    const { start, doubledDots } = handles[at] as CacheHandle;
+    let { end } = handles[at++] as CacheHandle;
+    while (!doubledDots && at < handles.length) {
+      const next = handles[at] as CacheHandle;
       if (next.start !== end || next.doubledDots) break;
       end = next.end;
       at++;

@@ -6,7 +6,7 @@ import { addedHeader, EMPTY_BODY } from "../../article/header-feed.ts";
 import { cause } from "../../base/errors.ts";
 import type { Fault } from "../fault.ts";
 import { isFault } from "../fault.ts";
-import type { Articles, Located, Reader, Scan } from "../threads/jobs.ts";
+import type { Articles, Located, Scan, SpoolReader } from "../threads/jobs.ts";
 import { pieceCount } from "../threads/pieces.ts";
 
 export class LargeArticle {
@@ -18,7 +18,7 @@ export class LargeArticle {
   private users = 1;
 
   constructor(
-    private readonly reader: Reader,
+    private readonly spoolReader: SpoolReader,
     readonly located: Located,
   ) {}
 
@@ -41,12 +41,12 @@ export class LargeArticle {
 
   /** Resolves to why it cannot be sent, if it cannot. It stops early once nobody else holds the article. */
   async runScan(articles: Articles, headersOnly: boolean): Promise<Fault | undefined> {
-    const entry = typeof this.located.place.file === "number" ? undefined : articles;
+    const entry = typeof this.located.location.file === "number" ? undefined : articles;
     this.scanning = true;
     this.hold();
     try {
       for (let scan: Scan | undefined; !this.scan && this.users > 1; ) {
-        const result: Scan | Fault = await this.reader.run("scan", {
+        const result: Scan | Fault = await this.spoolReader.run("scan", {
           ...this.located,
           entry,
           headersOnly,
@@ -70,7 +70,7 @@ export class LargeArticle {
     const content = { start, end, encoding };
     this.hold();
     try {
-      return await this.reader.run("pieces", {
+      return await this.spoolReader.run("pieces", {
         ...this.located,
         content,
         first,
@@ -86,6 +86,6 @@ export class LargeArticle {
 }
 
 /** Closes its temporary file, if it is in one. */
-export function discard({ place }: Located): void {
-  if (typeof place.file === "number") closeSync(place.file);
+export function discard({ location }: Located): void {
+  if (typeof location.file === "number") closeSync(location.file);
 }

@@ -1,16 +1,16 @@
 // The articles that one peer waits for from one source, and their gathering into jobs.
 import { MAX_ARTICLE_BYTES } from "../../article/headers.ts";
 import { Deque } from "../../base/deque.ts";
-import type { Run } from "../../base/entry-range.ts";
-import { idAt, type Packed, pack, pick, referenceAt } from "../../base/packed-entries.ts";
+import type { EntryRange } from "../../base/entry-range.ts";
+import { idAt, type PackedEntries, pack, pick, referenceAt } from "../../base/packed-entries.ts";
 import { clamp } from "../../base/units.ts";
-import type { Shelf } from "./cached-bundle.ts";
+import type { CachedBundle } from "./cached-bundle.ts";
 
 const JOB_ARTICLES = 1024;
 
-export class Read implements Run {
+export class PendingRead implements EntryRange {
   constructor(
-    readonly shelf: Shelf,
+    readonly cached: CachedBundle,
     public from: number,
     readonly to: number,
     /** A guess at the length of each article, which sizes the job. */
@@ -19,53 +19,53 @@ export class Read implements Run {
     readonly unfit: boolean = false,
   ) {}
 
-  part(from: number, to: number): Read {
-    return new Read(this.shelf, from, to, this.guess);
+  part(from: number, to: number): PendingRead {
+    return new PendingRead(this.cached, from, to, this.guess);
   }
 }
 
-export class Reads {
+export class ReadQueue {
   /** How many of its jobs are running. */
   jobs = 0;
-  private readonly queued = new Deque<Read>();
-  private readonly leftOver = new Deque<Read>();
+  private readonly queued = new Deque<PendingRead>();
+  private readonly leftOver = new Deque<PendingRead>();
 
   constructor(
     readonly peer: string,
     /** The entry will not be read after all. */
-    private readonly onDropped: (shelf: Shelf, index: number) => void,
+    private readonly onDropped: (cached: CachedBundle, index: number) => void,
   ) {}
 
   get empty(): boolean {
     return this.queued.length + this.leftOver.length === 0;
   }
 
-  add(read: Read): void {
+  add(read: PendingRead): void {
     this.queued.push(read);
   }
 
   /** The next read, whose first article is still wanted. */
-  peek(): Read | undefined {
+  peek(): PendingRead | undefined {
     for (;;) {
-      const line = this.leftOver.length > 0 ? this.leftOver : this.queued;
-      const read = line.at(0);
+      const readQueue = this.leftOver.length > 0 ? this.leftOver : this.queued;
+      const read = readQueue.at(0);
       if (!read) return undefined;
-      if (read.from === read.to) line.shift();
-      else if (read.shelf.wants[read.from] === 0) this.onDropped(read.shelf, read.from++);
+      if (read.from === read.to) readQueue.shift();
+      else if (read.cached.wants[read.from] === 0) this.onDropped(read.cached, read.from++);
       else return read;
     }
   }
 
   /** The next in line, while they are from one shelf and should fit. */
-  gather(shelf: Shelf, room: number): Read[] {
-    const reads: Read[] = [];
+  gather(cached: CachedBundle, room: number): PendingRead[] {
+    const reads: PendingRead[] = [];
     let left = room;
     let count = 0;
-    for (let read = this.peek(); read?.shelf === shelf; read = this.peek()) {
+    for (let read = this.peek(); read?.cached === cached; read = this.peek()) {
       const { from, guess } = read;
       const end = Math.min(read.to, from + JOB_ARTICLES - count, from + Math.floor(left / guess));
       if (end <= from) break;
-      const unwanted = shelf.wants.subarray(from, end).indexOf(0);
+      const unwanted = cached.wants.subarray(from, end).indexOf(0);
       const to = unwanted < 0 ? end : from + unwanted;
       reads.push(read.part(from, to));
       read.from = to;
@@ -79,22 +79,22 @@ export class Reads {
    * Articles that did not fit their job are read next, unless they have proved far larger than guessed:
    * then sessions asked for more than they can hold, and must ask again.
    */
-  requeue([first, ...others]: Read[], unfitLength: number, meanLength: number): void {
+  requeue([first, ...others]: PendingRead[], unfitLength: number, meanLength: number): void {
     if (!first) return;
-    const { shelf, from, guess } = first;
+    const { cached, from, guess } = first;
     this.leftOver.push(
-      new Read(shelf, from, from + 1, clamp(unfitLength, guess, MAX_ARTICLE_BYTES), unfitLength > 0),
+      new PendingRead(cached, from, from + 1, clamp(unfitLength, guess, MAX_ARTICLE_BYTES), unfitLength > 0),
     );
     for (const read of [first.part(from + 1, first.to), ...others]) {
       if (Math.max(meanLength, unfitLength / 16) <= 4 * read.guess) this.leftOver.push(read);
-      else for (let index = read.from; index < read.to; index++) this.onDropped(read.shelf, index);
+      else for (let index = read.from; index < read.to; index++) this.onDropped(read.cached, index);
     }
   }
 }
 
 /** The first `count` entries, and the rest. */
-export function divide(reads: readonly Read[], count: number): [Read[], Read[]] {
-  const parts: [Read[], Read[]] = [[], []];
+export function divide(reads: readonly PendingRead[], count: number): [PendingRead[], PendingRead[]] {
+  const parts: [PendingRead[], PendingRead[]] = [[], []];
   let left = count;
   for (const read of reads) {
     const middle = Math.min(read.to, read.from + left);
@@ -105,11 +105,11 @@ export function divide(reads: readonly Read[], count: number): [Read[], Read[]] 
   return parts;
 }
 
-export function entriesOf({ list, ids }: Shelf, runs: readonly Run[]): Packed {
-  if (ids.size === 0) return pick(list, runs);
-  const indexes = runs.flatMap(({ from, to }) => Array.from({ length: to - from }, (_, at) => from + at));
+export function packEntries({ bundle, ids }: CachedBundle, ranges: readonly EntryRange[]): PackedEntries {
+  if (ids.size === 0) return pick(bundle, ranges);
+  const indexes = ranges.flatMap(({ from, to }) => Array.from({ length: to - from }, (_, at) => from + at));
   return pack(
-    indexes.map((index) => ids.get(index) ?? idAt(list, index)),
-    indexes.map((index) => referenceAt(list, index)),
+    indexes.map((index) => ids.get(index) ?? idAt(bundle, index)),
+    indexes.map((index) => referenceAt(bundle, index)),
   );
 }

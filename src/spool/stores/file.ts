@@ -15,11 +15,11 @@ export interface Target {
   at: number;
   room: number;
   /** Set by a store when the article is longer than `room`, unless it is in no file. */
-  place?: Place;
+  location?: FileLocation;
 }
 
 /** Where an article's stored bytes lie, one after the other. */
-export interface Place {
+export interface FileLocation {
   /** A path, or the descriptor of a temporary file that has none. */
   file: Octets | number;
   offset: number;
@@ -63,7 +63,7 @@ function readWhole(path: Octets, fd: number, target: Target): number {
   }
   const stats = fstatSync(fd);
   if (!stats.isFile()) throw new InvalidArticle(NOT_A_REGULAR_FILE);
-  target.place = { file: path, offset: 0, stamp: stampOf(stats) };
+  target.location = { file: path, offset: 0, stamp: stampOf(stats) };
   return Math.max(length, stats.size);
 }
 

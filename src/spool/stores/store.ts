@@ -5,7 +5,7 @@ import type { StoredFormat } from "../../article/encoding.ts";
 import { startsWithField } from "../../article/headers.ts";
 import { isAbsent } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
-import { type Packed, referenceAt } from "../../base/packed-entries.ts";
+import { type PackedEntries, referenceAt } from "../../base/packed-entries.ts";
 import { SECOND } from "../../base/units.ts";
 import { StoreError } from "../fault.ts";
 import { fileOf, inlineArticle, kindOf, type Origin, recordedSize } from "../reference.ts";
@@ -33,7 +33,7 @@ export class Store {
 
   constructor(
     private readonly origin: Origin,
-    private readonly entries: Packed,
+    private readonly entries: PackedEntries,
     private readonly workspace: Workspace,
     /** Whether the entries were queued by a machine that may see files this one does not. */
     private readonly queuedElsewhere: boolean,

@@ -68,7 +68,7 @@ function frameOne(
   index: number,
   at: number,
   store: Store,
-  { encoder, aside, view }: Workspace,
+  { encoder, scratch, view }: Workspace,
   frames: Frames,
 ): number {
   const { bytes, kernel } = encoder;
@@ -81,14 +81,14 @@ function frameOne(
   const most = Math.min(room, job.longestWhole);
   const target: Target = {
     bytes,
-    at: encoder.copied ? aside : to,
+    at: encoder.copied ? scratch : to,
     room: Math.min(most, AREA),
-    place: undefined,
+    location: undefined,
   };
   let length = store.read(index, target);
   requireSize(length);
-  if (length > job.longestWhole && target.place) {
-    frames.large.set(index, { place: target.place, length, format: store.format });
+  if (length > job.longestWhole && target.location) {
+    frames.large.set(index, { location: target.location, length, format: store.format });
     return at;
   }
   // Only an article that the queue itself holds is taken whole at any length.

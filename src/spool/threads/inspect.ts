@@ -15,7 +15,7 @@ import { KIB } from "../../base/units.ts";
 import { faultOf } from "../fault.ts";
 import type { Store } from "../stores/store.ts";
 import { requireSameArticle, requireSize } from "./frame.ts";
-import type { Facts, Inspection, InspectJob } from "./jobs.ts";
+import type { ArticleInfo, Inspection, InspectJob } from "./jobs.ts";
 import type { Workspace } from "./workspace.ts";
 
 const FIRST_READ = 8 * KIB;
@@ -27,24 +27,24 @@ const date = fieldReader("Date");
 const control = fieldReader("Control");
 
 /** The Newsgroups header is always read: it tells a crosspost. */
-function factsOf(headers: Octets, size: number, fields: boolean, id: Octets = ""): Facts {
-  const facts: Facts = { id: id || messageIdOf(headers), size, newsgroups: newsgroups(headers) };
+function infoOf(headers: Octets, size: number, fields: boolean, id: Octets = ""): ArticleInfo {
+  const info: ArticleInfo = { id: id || messageIdOf(headers), size, newsgroups: newsgroups(headers) };
   if (fields) {
-    facts.path = path(headers);
-    facts.distribution = distribution(headers);
-    facts.date = date(headers);
-    facts.control = control(headers);
+    info.path = path(headers);
+    info.distribution = distribution(headers);
+    info.date = date(headers);
+    info.control = control(headers);
   }
-  return facts;
+  return info;
 }
 
 function readHeaders(
   store: Store,
   index: number,
-  { encoder: { bytes }, aside }: Workspace,
+  { encoder: { bytes }, scratch }: Workspace,
 ): { headers: Octets; size: number } {
   for (const room of [FIRST_READ, MAX_HEADER_BYTES]) {
-    const target = { bytes, at: aside, room };
+    const target = { bytes, at: scratch, room };
     const size = store.read(index, target);
     const end = target.at + Math.min(size, room);
     const start = target.at + bomLength(bytes, target.at, end);
@@ -62,7 +62,7 @@ export function inspectArticles(job: InspectJob, store: Store, workspace: Worksp
     try {
       const { headers, size } = readHeaders(store, index, workspace);
       if (id && store.reusable) requireSameArticle(() => messageIdOf(headers), id, store);
-      return factsOf(headers, size, job.fields, id);
+      return infoOf(headers, size, job.fields, id);
     } catch (error) {
       return faultOf(error);
     }
@@ -78,7 +78,7 @@ export function inspectText(article: Octets, fields: boolean): Inspection {
     requireSize(article.length);
     const headers = (headerSection(article) ?? article).slice(start);
     if (headers.length > MAX_HEADER_BYTES) throw headersTooLong();
-    return factsOf(headers, article.length, fields);
+    return infoOf(headers, article.length, fields);
   } catch (error) {
     return faultOf(error);
   }

@@ -5,7 +5,7 @@
 const NEXT = 0;
 const RUNNING = 1;
 
-export class Turns {
+export class JobCounter {
   private readonly cells: Int32Array;
 
   constructor(readonly memory: SharedArrayBuffer = new SharedArrayBuffer(8)) {

@@ -3,15 +3,15 @@
 import type { Encoding, StoredFormat } from "../../article/encoding.ts";
 import type { HeaderFeedCut } from "../../article/header-feed.ts";
 import type { Octets } from "../../base/octets.ts";
-import type { Packed } from "../../base/packed-entries.ts";
+import type { PackedEntries } from "../../base/packed-entries.ts";
 import type { Fault } from "../fault.ts";
-import type { Place } from "../stores/file.ts";
+import type { FileLocation } from "../stores/file.ts";
 import type { Resting, Unfinished } from "../stores/unfinished.ts";
 
 export interface Articles {
   origin: string;
   /** An id may be empty in an inspection. */
-  entries: Packed;
+  entries: PackedEntries;
 }
 
 /** Lays articles end to end in shared memory, each as `TAKETHIS <id>` and its data block. */
@@ -47,7 +47,7 @@ export function allUnavailable(count: number, at: number, cause: string): Frames
 }
 
 export interface Located {
-  place: Place;
+  location: FileLocation;
   /** As stored. */
   length: number;
   format: StoredFormat;
@@ -92,7 +92,7 @@ export interface InspectJob extends Articles {
 }
 
 /** What routing knows of an article. Absent headers are absent here. */
-export interface Facts {
+export interface ArticleInfo {
   id: Octets;
   /** In bytes, as stored. */
   size: number;
@@ -103,7 +103,7 @@ export interface Facts {
   control?: Octets;
 }
 
-export type Inspection = Facts | Fault;
+export type Inspection = ArticleInfo | Fault;
 
 export interface FileState {
   type: "file" | "directory" | "special";
@@ -136,7 +136,7 @@ export type JobOf<Name extends JobName> = Parameters<Jobs[Name]>[0];
 export type ResultOf<Name extends JobName> = ReturnType<Jobs[Name]>;
 
 /** Runs jobs somewhere. It rejects only if that place broke; trying again is safe. */
-export interface Reader {
+export interface SpoolReader {
   /** The memory that frames are laid in. */
   readonly bytes: Buffer;
   /** How many jobs keep it busy. */

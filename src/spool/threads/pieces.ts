@@ -62,8 +62,8 @@ export function encodePieces(job: PiecesJob, workspace: Workspace): { end: numbe
   const { content, first, sums } = job;
   return withFile(job, workspace, (file) => {
     let at = job.to;
-    sums.forEach((scanned, place) => {
-      const { start, end, sum, last } = file.readPiece(content, first + place);
+    sums.forEach((scanned, location) => {
+      const { start, end, sum, last } = file.readPiece(content, first + location);
       if (sum !== scanned) throw changed();
       at = workspace.encoder.encodePart(start, end, at, content.encoding, last);
     });
@@ -72,29 +72,29 @@ export function encodePieces(job: PiecesJob, workspace: Workspace): { end: numbe
 }
 
 function contentOf(
-  { length, format, place }: Located,
+  { length, format, location }: Located,
   file: ArticleFile,
-  { encoder, aside }: Workspace,
+  { encoder, scratch }: Workspace,
 ): Content {
   const { bytes } = encoder;
-  file.read(aside, length - TAIL, TAIL);
-  const terminated = endsInWireFormat(bytes, aside + TAIL);
-  const terminator = terminatorLength(bytes, aside + 1, aside + TAIL);
+  file.read(scratch, length - TAIL, TAIL);
+  const terminated = endsInWireFormat(bytes, scratch + TAIL);
+  const terminator = terminatorLength(bytes, scratch + 1, scratch + TAIL);
   if (format === "inn-wire" && !terminated)
-    throw place.cyclic ? new StoreError("missing", OVERWRITTEN) : new StoreError("unreadable", CUT_SHORT);
+    throw location.cyclic ? new StoreError("missing", OVERWRITTEN) : new StoreError("unreadable", CUT_SHORT);
 
   const head = Math.min(length, PIECE);
-  file.read(aside, 0, head);
-  const start = bomLength(bytes, aside, aside + head);
-  const encoding = encodingOf(format, bytes, aside + start, aside + head, terminated);
+  file.read(scratch, 0, head);
+  const start = bomLength(bytes, scratch, scratch + head);
+  const encoding = encodingOf(format, bytes, scratch + start, scratch + head, terminated);
   return { start, end: length - (isStuffed(encoding) ? terminator : 0), encoding };
 }
 
 /** Returns false if what was taken for wire format has proved to be text. */
-function scanPieces(job: ScanJob, scan: Scan, file: ArticleFile, { encoder, aside }: Workspace): boolean {
+function scanPieces(job: ScanJob, scan: Scan, file: ArticleFile, { encoder, scratch }: Workspace): boolean {
   const first = scan.sums.length;
   const guessed = job.format === "auto" && scan.encoding === ENCODING.verbatim;
-  const to = aside + 2 * PIECE;
+  const to = scratch + 2 * PIECE;
   let head = job.headersOnly && first === 0 ? Buffer.alloc(0) : undefined;
   for (let index = first; index < Math.min(first + PIECES_PER_SCAN, pieceCount(scan)); index++) {
     const { start, end, sum, last } = file.readPiece(scan, index);
@@ -115,11 +115,11 @@ function scanPieces(job: ScanJob, scan: Scan, file: ArticleFile, { encoder, asid
 }
 
 /** Asks the store again, and compares the id. */
-function confirm({ place, length, entry }: ScanJob, store: Store, { encoder, aside }: Workspace): void {
+function confirm({ location, length, entry }: ScanJob, store: Store, { encoder, scratch }: Workspace): void {
   const { bytes } = encoder;
   // Less than the whole, so that the store tells the place.
-  const target: Target = { bytes, at: aside, room: Math.min(length - 1, MAX_HEADER_BYTES + KIB, AREA) };
-  if (store.read(0, target) !== length || !isDeepStrictEqual(target.place, place)) throw changed();
+  const target: Target = { bytes, at: scratch, room: Math.min(length - 1, MAX_HEADER_BYTES + KIB, AREA) };
+  if (store.read(0, target) !== length || !isDeepStrictEqual(target.location, location)) throw changed();
   const end = target.at + target.room;
   const start = target.at + bomLength(bytes, target.at, end);
   requireSameArticle(() => readId(bytes, start, end), idAt((entry as Articles).entries, 0), store);
@@ -131,21 +131,21 @@ function changed(): StoreError {
 }
 
 function withFile<T>(
-  { place, length }: Located,
+  { location, length }: Located,
   workspace: Workspace,
   work: (file: ArticleFile) => T,
 ): T | Fault {
   let fd: number | undefined;
   try {
-    fd = typeof place.file === "number" ? place.file : openForReading(place.file);
-    const result = work(new ArticleFile(fd, place.offset, length, workspace));
+    fd = typeof location.file === "number" ? location.file : openForReading(location.file);
+    const result = work(new ArticleFile(fd, location.offset, length, workspace));
     // Checksums do not show that a file has grown.
-    if (place.stamp !== undefined && stampOf(fstatSync(fd)) !== place.stamp) throw changed();
+    if (location.stamp !== undefined && stampOf(fstatSync(fd)) !== location.stamp) throw changed();
     return result;
   } catch (error) {
     return faultOf(isAbsent(error) ? changed() : error);
   } finally {
-    if (fd !== undefined && fd !== place.file) closeSync(fd);
+    if (fd !== undefined && fd !== location.file) closeSync(fd);
   }
 }
 
@@ -168,13 +168,13 @@ class ArticleFile {
 
   /** Into the workspace, with its context. */
   readPiece(content: Content, index: number): { start: number; end: number; sum: number; last: boolean } {
-    const { encoder, aside } = this.workspace;
+    const { encoder, scratch } = this.workspace;
     const from = content.start + index * PIECE;
     const to = Math.min(content.end, from + PIECE);
     const before = index === 0 ? 0 : CONTEXT;
     const length = before + Math.min(this.length, to + CONTEXT) - from;
-    const start = aside + CONTEXT;
-    encoder.bytes.fill(LF, aside, start);
+    const start = scratch + CONTEXT;
+    encoder.bytes.fill(LF, scratch, start);
     this.read(start - before, from - before, length);
     const sum = this.crc32(encoder.bytes.subarray(start - before, start - before + length));
     return { start, end: start + to - from, sum, last: to === content.end };

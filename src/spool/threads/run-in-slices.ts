@@ -2,17 +2,17 @@ import { createRequire } from "node:module";
 import type PQueue from "p-queue";
 import { cause } from "../../base/errors.ts";
 import type { Fault } from "../fault.ts";
-import type { Reader } from "./jobs.ts";
+import type { SpoolReader } from "./jobs.ts";
 
 const SLICE = 256;
-let Line: typeof PQueue | undefined;
+let SliceQueue: typeof PQueue | undefined;
 
 /**
  * Runs a long job in slices, on all of a reader's threads. A scan has only a few slices out at a time,
  * so that neither a peer's articles nor another scan stand behind the whole of it.
  */
-export async function spread<Result>(
-  reader: Reader,
+export async function runInSlices<Result>(
+  spoolReader: SpoolReader,
   count: number,
   run: (from: number, to: number) => Promise<(Result | Fault)[]>,
 ): Promise<(Result | Fault)[]> {
@@ -23,12 +23,15 @@ export async function spread<Result>(
     );
   };
   if (count <= SLICE) return count === 0 ? [] : slice(0);
-  const tasks = Array.from({ length: Math.ceil(count / SLICE) }, (_, place) => () => slice(place * SLICE));
-  return (await lineOf(reader).addAll(tasks)).flat();
+  const tasks = Array.from(
+    { length: Math.ceil(count / SLICE) },
+    (_, position) => () => slice(position * SLICE),
+  );
+  return (await sliceQueue(spoolReader).addAll(tasks)).flat();
 }
 
 /** A line for one scan. p-queue is loaded at the first call, which a short feed never makes. */
-export function lineOf(reader: Reader): PQueue {
-  Line ??= (createRequire(import.meta.url)("p-queue") as { default: typeof PQueue }).default;
-  return new Line({ concurrency: reader.capacity - 1 });
+export function sliceQueue(spoolReader: SpoolReader): PQueue {
+  SliceQueue ??= (createRequire(import.meta.url)("p-queue") as { default: typeof PQueue }).default;
+  return new SliceQueue({ concurrency: spoolReader.capacity - 1 });
 }

@@ -12,16 +12,16 @@ import { packageFile } from "../../base/package.ts";
 import { MIB } from "../../base/units.ts";
 import { keepHeapSmall } from "../../base/v8-heap.ts";
 import type { ReaderSetup } from "./create-jobs.ts";
-import { Turns } from "./job-counter.ts";
-import type { JobName, JobOf, Reader, ResultOf } from "./jobs.ts";
+import { JobCounter } from "./job-counter.ts";
+import type { JobName, JobOf, ResultOf, SpoolReader } from "./jobs.ts";
 import { type Volume, volumeOf } from "./volume.ts";
 import { WORKSPACE_BYTES } from "./workspace.ts";
 
 /** Address space, not memory: only what the body cache fills is ever resident. */
-const ARENA_BYTES = 512 * MIB;
+const CACHE_BYTES = 512 * MIB;
 const MOST_THREADS = 4;
 /** With those that are stuck. */
-const MOST_PLACES = 8;
+const MOST_SLOTS = 8;
 /** A thread is stuck if two looks this far apart find it in the same job. */
 const STUCK_INTERVAL = 300;
 /** One job to work on and one to hand, so that a thread never waits for the event loop. */
@@ -32,12 +32,12 @@ const BUSY = 0.95;
 
 interface Thread {
   /** Which workspace is its own. */
-  place: number;
+  slot: number;
   worker: Worker;
   /** As of the last look. */
   load?: EventLoopUtilization;
   waiting: Task[];
-  turns: Turns;
+  jobCounter: JobCounter;
   /** The number of its next job. */
   next: number;
   /** What `turns.running` was at the last look for stuck threads. */
@@ -58,7 +58,7 @@ interface Task {
   reject(error: Error): void;
 }
 
-export class ThreadPool implements Reader {
+export class ThreadPool implements SpoolReader {
   readonly bytes: Buffer;
 
   private look = { time: 0, cpu: 0 };
@@ -69,11 +69,11 @@ export class ThreadPool implements Reader {
 
   constructor(sharedQueue: boolean) {
     this.setup = {
-      memory: createMemory(ARENA_BYTES + MOST_PLACES * WORKSPACE_BYTES),
+      memory: createMemory(CACHE_BYTES + MOST_SLOTS * WORKSPACE_BYTES),
       kernel: compileKernel(),
       sharedQueue,
     };
-    this.bytes = Buffer.from(this.setup.memory.buffer, 0, ARENA_BYTES);
+    this.bytes = Buffer.from(this.setup.memory.buffer, 0, CACHE_BYTES);
 
     // The first thread boots while the queue opens and the peers greet.
     this.spawn();
@@ -127,14 +127,14 @@ export class ThreadPool implements Reader {
   private findStuck(): void {
     this.watch = undefined;
     for (const thread of this.working()) {
-      const { running } = thread.turns;
+      const { running } = thread.jobCounter;
       const [task] = thread.waiting;
       thread.looks = running !== undefined && running === thread.seen ? thread.looks + 1 : 0;
       // Giving up the last thread starts another. On a machine that is only busy, that must be ever rarer.
       const patience = this.working().length > 1 ? 1 : 2 ** (this.threads.size - 1);
       if (task && thread.looks >= patience) {
         thread.stuck = volumeOf(task.name, task.job);
-        const count = thread.turns.takeBack(thread.next);
+        const count = thread.jobCounter.takeBack(thread.next);
         for (const behind of thread.waiting.splice(thread.waiting.length - count)) this.assign(behind);
       }
       thread.seen = running;
@@ -155,7 +155,7 @@ export class ThreadPool implements Reader {
 
   private leastBusy(): Thread {
     const working = this.working();
-    if (working.length === 0 && this.threads.size < MOST_PLACES) return this.spawn();
+    if (working.length === 0 && this.threads.size < MOST_SLOTS) return this.spawn();
     const best = (working.length > 0 ? working : [...this.threads]).reduce((a, b) =>
       b.waiting.length < a.waiting.length ? b : a,
     );
@@ -183,16 +183,20 @@ export class ThreadPool implements Reader {
   }
 
   private spawn(): Thread {
-    let place = 0;
-    while ([...this.threads].some((thread) => thread.place === place)) place++;
-    const turns = new Turns();
+    let slot = 0;
+    while ([...this.threads].some((thread) => thread.slot === slot)) slot++;
+    const jobCounter = new JobCounter();
     const worker = new Worker(packageFile("dist/worker.cjs"), {
-      workerData: { ...this.setup, workspace: ARENA_BYTES + place * WORKSPACE_BYTES, turns: turns.memory },
+      workerData: {
+        ...this.setup,
+        workspace: CACHE_BYTES + slot * WORKSPACE_BYTES,
+        jobCounter: jobCounter.memory,
+      },
       // Nothing a reader makes outlives its job, so a small nursery costs no time.
       resourceLimits: { maxYoungGenerationSizeMb: 4 },
       trackUnmanagedFds: false,
     });
-    const thread: Thread = { place, worker, waiting: [], turns, next: 0, looks: 0 };
+    const thread: Thread = { slot, worker, waiting: [], jobCounter, next: 0, looks: 0 };
     let reason = "it was stopped";
     worker.once("online", keepHeapSmall);
     worker.on("message", (result: unknown) => this.answered(thread, result));

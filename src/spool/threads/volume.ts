@@ -20,8 +20,8 @@ let mounts = { time: -Infinity, points: [] as Octets[] };
 export function volumeOf(name: JobName, job: JobOf<JobName>): Volume {
   if (Array.isArray(job)) return { mount: mountOf(job[0]), source: name };
   if ("paths" in job) return { mount: mountOf(job.paths[0]), source: name };
-  if (!("place" in job)) return volumeOfArticles(job);
-  const { file } = job.place;
+  if (!("location" in job)) return volumeOfArticles(job);
+  const { file } = job.location;
   if (typeof file === "number") return { mount: "", source: "temporary" };
   return { mount: mountOf(file), source: file.slice(0, file.lastIndexOf("/")) };
 }

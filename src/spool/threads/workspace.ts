@@ -13,15 +13,15 @@ export class Workspace {
   /** Of all the shared memory, as `encoder.bytes` is. */
   readonly view: DataView;
   /** For an article that is only looked at, or that the kernel will have to copy anyway. */
-  readonly aside: number;
+  readonly scratch: number;
   /** For many neighbouring articles at once. */
   readonly window: number;
 
   constructor(memory: SharedMemory, kernel: object, start: number) {
     this.encoder = new WireEncoder(memory, kernel);
     this.view = new DataView(memory.buffer);
-    this.aside = start + PADDING;
-    this.window = this.aside + AREA + 2 * PADDING;
-    this.encoder.bytes[this.aside - 1] = 10;
+    this.scratch = start + PADDING;
+    this.window = this.scratch + AREA + 2 * PADDING;
+    this.encoder.bytes[this.scratch - 1] = 10;
   }
 }

@@ -2,8 +2,8 @@
 //
 //   @  method (2)  class (2)  buffer's name (16)  block (8)  cycle (8)  @
 
-import { TextWindow } from "../../../base/entry-bytes.ts";
-import { entryCount, type Packed } from "../../../base/packed-entries.ts";
+import { EntryBytes } from "../../../base/entry-bytes.ts";
+import { entryCount, type PackedEntries } from "../../../base/packed-entries.ts";
 import { sameBytes, viewOfText } from "../../../base/short-bytes.ts";
 import { TOKEN_LENGTH } from "../../reference.ts";
 import { tokenNumber } from "./token.ts";
@@ -11,9 +11,9 @@ import { tokenNumber } from "./token.ts";
 const BLOCK = 21;
 const CYCLE = 29;
 
-const window = new TextWindow();
+const window = new EntryBytes();
 
-export function blockOf({ text, bounds }: Packed, index: number): number {
+export function blockOf({ text, bounds }: PackedEntries, index: number): number {
   return tokenNumber(text, 10, 4, bounds[3 * index + 1]);
 }
 
@@ -21,7 +21,12 @@ export function blockOf({ text, bounds }: Packed, index: number): number {
  * The block of the token at `first`, and of those after it while they are of its buffer and cycle, rise
  * by at most `longestGap` each, and are within `reach` of the first.
  */
-export function neighbours(entries: Packed, first: number, longestGap: number, reach: number): number[] {
+export function neighbours(
+  entries: PackedEntries,
+  first: number,
+  longestGap: number,
+  reach: number,
+): number[] {
   const { text, bounds } = entries;
   const { view } = window;
   const model = viewOfText(text.slice(bounds[3 * first + 1], bounds[3 * first + 2]));

@@ -5,7 +5,7 @@
 // Nothing is locked, so every check comes after the read that it vouches for.
 
 import { LF, type Octets, toText } from "../../../base/octets.ts";
-import { idLengthAt, type Packed } from "../../../base/packed-entries.ts";
+import { idLengthAt, type PackedEntries } from "../../../base/packed-entries.ts";
 import { KIB } from "../../../base/units.ts";
 import { StoreError } from "../../fault.ts";
 import { AREA, type Workspace } from "../../threads/workspace.ts";
@@ -66,7 +66,7 @@ export class Cycbuff {
   }
 
   /** Reads an entry's article, and with it those of the following entries that lie near. */
-  read(entries: Packed, index: number, target: Target): number {
+  read(entries: PackedEntries, index: number, target: Target): number {
     const { bytes, room } = target;
     const atHand = this.hasAtHand(index);
     const block = atHand ? (this.blocks[index - this.firstEntry] as number) : blockOf(entries, index);
@@ -100,7 +100,7 @@ export class Cycbuff {
       bytes[target.at - 1] = LF;
     }
     if (size <= room && !endsWithTerminator(bytes, target.at + size)) throw gone(OVERWRITTEN);
-    if (size > room) target.place = { file: this.path, offset: offset + ARTICLE_HEADER, cyclic: true };
+    if (size > room) target.location = { file: this.path, offset: offset + ARTICLE_HEADER, cyclic: true };
     return size;
   }
 
@@ -132,7 +132,7 @@ export class Cycbuff {
     return false;
   }
 
-  private readWindow(entries: Packed, index: number, start: number): void {
+  private readWindow(entries: PackedEntries, index: number, start: number): void {
     this.blocks = neighbours(entries, index, LONGEST_GAP / this.blockSize, WINDOW / this.blockSize);
     this.windowCycle = tokenNumber(entries.text, 14, 4, entries.bounds[3 * index + 1]);
     const last = (this.blocks.at(-1) as number) * this.blockSize;

@@ -20,7 +20,7 @@ export interface InnConf {
 /** The file that was named, else INNCONF's, else the first that exists in the usual places. */
 export function findInnConf(named: string | undefined): string | undefined {
   const file =
-    named ?? (process.env.INNCONF || USUAL_PLACES.map((place) => `${place}/inn.conf`).find(existsSync));
+    named ?? (process.env.INNCONF || USUAL_PLACES.map((location) => `${location}/inn.conf`).find(existsSync));
   return file && resolve(file);
 }
 

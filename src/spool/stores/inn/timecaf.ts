@@ -30,6 +30,6 @@ export function readFromCaf(file: Octets, fd: number, number: number, target: Ta
   if (!whole || (size <= room && !endsWithTerminator(bytes, at + size))) {
     throw new StoreError("unreadable", "its timecaf file does not hold it whole");
   }
-  if (size > room) target.place = { file, offset };
+  if (size > room) target.location = { file, offset };
   return size;
 }

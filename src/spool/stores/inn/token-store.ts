@@ -4,7 +4,7 @@ import { closeSync, readFileSync, statSync } from "node:fs";
 import { firstLineEndsInCrlf, type StoredFormat } from "../../../article/encoding.ts";
 import { cause, isAbsent } from "../../../base/errors.ts";
 import { type Octets, toOctets, toText } from "../../../base/octets.ts";
-import { type Packed, referenceAt } from "../../../base/packed-entries.ts";
+import { type PackedEntries, referenceAt } from "../../../base/packed-entries.ts";
 import { StoreError } from "../../fault.ts";
 import type { Workspace } from "../../threads/workspace.ts";
 import { openForReading, readFile, type Target } from "../file.ts";
@@ -83,7 +83,7 @@ export class TokenStore {
     this.articles = toOctets(this.conf.articles);
   }
 
-  read(entries: Packed, index: number, target: Target): number {
+  read(entries: PackedEntries, index: number, target: Target): number {
     this.format = "inn-wire";
     const token = referenceAt(entries, index);
     if (tokenNumber(token, 0, 1) !== METHOD.cnfs) return this.readFromFile(token, target);

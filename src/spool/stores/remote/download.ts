@@ -34,7 +34,11 @@ export class Download {
     if (this.fd !== undefined) this.flush();
     if (this.fault) return this.fault;
     if (this.fd === undefined) return this.pieces.splice(0).join("");
-    return { place: { file: this.fd, offset: 0 }, length: this.length + TERMINATOR.length, format: "wire" };
+    return {
+      location: { file: this.fd, offset: 0 },
+      length: this.length + TERMINATOR.length,
+      format: "wire",
+    };
   }
 
   discard(): void {

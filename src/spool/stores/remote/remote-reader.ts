@@ -20,8 +20,8 @@ import type {
   JobName,
   JobOf,
   Located,
-  Reader,
   ResultOf,
+  SpoolReader,
 } from "../../threads/jobs.ts";
 import { Download } from "./download.ts";
 import type { RemoteServer } from "./remote-server.ts";
@@ -33,7 +33,7 @@ const DISK_BYTES = 256 * MIB;
 /** A data block, the file that has it, why there is none, or nothing if it was let go. */
 type Fetched = Octets | Located | Fault | undefined;
 
-export class RemoteReader implements Reader {
+export class RemoteSpoolReader implements SpoolReader {
   readonly bytes: Buffer;
 
   /** By URL. */
@@ -44,7 +44,7 @@ export class RemoteReader implements Reader {
   private meanSize = 32 * KIB;
 
   constructor(
-    private readonly local: Reader,
+    private readonly local: SpoolReader,
     /** For the temporary files of large articles. */
     private readonly directory: string = tmpdir(),
   ) {
@@ -83,12 +83,10 @@ export class RemoteReader implements Reader {
       end(index, fault) {
         const { text, length } = heads.get(index) ?? { text: "", length: 0 };
         heads.delete(index);
-        const facts = fault ?? inspectText(text, fields);
+        const info = fault ?? inspectText(text, fields);
         const size = sizeKnown ? recordedSize(references[index] as Reference) : length;
         // A copy, so that the facts do not keep the whole article alive.
-        results[index] = isFault(facts)
-          ? facts
-          : structuredClone({ ...facts, id: ids[index] as Octets, size });
+        results[index] = isFault(info) ? info : structuredClone({ ...info, id: ids[index] as Octets, size });
       },
     });
     return results;
@@ -136,17 +134,17 @@ export class RemoteReader implements Reader {
       "ARTICLE",
       wanted.map((index) => ids[index] as Octets),
       {
-        piece: (place, piece) => {
-          if (place > current && memory > 0 && disk > 0)
-            downloads[place] = new Download(job.longestWhole, this.directory);
-          current = place;
-          downloads[place]?.add(piece);
+        piece: (position, piece) => {
+          if (position > current && memory > 0 && disk > 0)
+            downloads[position] = new Download(job.longestWhole, this.directory);
+          current = position;
+          downloads[position]?.add(piece);
         },
-        end: (place, fault) => {
-          const download = downloads[place];
+        end: (position, fault) => {
+          const download = downloads[position];
           if (fault) download?.discard();
           const block = fault ?? download?.finish();
-          blocks[wanted[place] as number] = block;
+          blocks[wanted[position] as number] = block;
           if (fault || !download) return;
           if (typeof block === "string") memory -= download.length;
           else disk -= download.length;

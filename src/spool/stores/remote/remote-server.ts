@@ -48,7 +48,7 @@ export class RemoteServer {
     const trace = log.enabled("trace")
       ? (direction: string, line: string) => log.trace(`[${url}] ${direction} ${line}`)
       : undefined;
-    return new Login(this.settings, { dial: this.dial, signal, trace, reader: true });
+    return new Login(this.settings, { dial: this.dial, signal, trace, readerMode: true });
   }
 
   /** Passes on each article's data block as it arrives, still dot-stuffed and without its terminator. */
