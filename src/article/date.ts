@@ -4,6 +4,7 @@
 //   Friday, 19-Nov-82 16:14:55 EST           RFC 850
 //   Fri Nov 19 16:14:55 1982                 ctime, as A News and early B News wrote it
 //   1998/10/06   2026-12-19T17:53:49Z        as archives rewrote it
+
 import type { Octets } from "../base/octets.ts";
 import { MINUTE } from "../base/units.ts";
 

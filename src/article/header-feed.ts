@@ -1,4 +1,5 @@
 // An article as a header-only feed (MODE HEADFEED) has it, the way innxmit -H sends it.
+
 import type { Octets } from "../base/octets.ts";
 import { fieldReader } from "./headers.ts";
 import { sliceBlock, type WireEncoder } from "./wire.ts";

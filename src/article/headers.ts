@@ -1,9 +1,12 @@
 // Reads an article's header fields. Names match in any case; values may be folded or padded.
+
 import { type Octets, toText } from "../base/octets.ts";
 import { MIB } from "../base/units.ts";
 import { isMessageId, messageIdFault } from "../nntp/message-id.ts";
 
+/** Larger articles are invalid. docs/reliability.md lists these limits for users. */
 export const MAX_ARTICLE_BYTES = 64 * MIB;
+/** Bounds what must be held to read the headers of an article that is sent in pieces. */
 export const MAX_HEADER_BYTES = MIB;
 
 /** The input is not an article. The message says why. */

@@ -24,6 +24,7 @@ export interface Kernel {
   hasMessageId(start: number, end: number, id: number, length: number): 0 | 1;
 }
 
+/** WebAssembly memory comes in pages of this size. */
 const PAGE = 65536;
 
 /** Pages take no real memory until they are written to. */

@@ -96,7 +96,7 @@ export class WireEncoder {
     return false;
   }
 
-  /** An article that lies elsewhere is moved in the same pass, in the hope that it needs no more. */
+  /** If the article must move anyway, it is copied while it is searched, since most need no encoding. */
   private seek(from: number, end: number, shift: number): number {
     return shift === 0 ? this.kernel.seek(from, end) : this.kernel.carry(from, end, shift);
   }
@@ -107,7 +107,7 @@ export class WireEncoder {
     if (format === "auto" && encoding === ENCODING.verbatim && this.hasUnstuffedLine(start + 1, end - 3))
       encoding = ENCODING.text;
     const length = end - start - (isStuffed(encoding) ? terminatorLength(bytes, start, end) : 0);
-    // From this far ahead, the copy can never catch up with its source.
+    // To encode in place, the source is first moved past the room that its encoded form can take.
     const from = start === to ? end + MARGIN : start;
     if (from !== start) this.kernel.move(start - 1, from - 1, length + 1);
     this.copied = true;

@@ -1,10 +1,11 @@
+// The dry run: counts the articles that a peer asks for by CHECK, and their bytes, and sends none.
+
 import type { DryRunCounter, DryRunRecorder } from "../feed/context.ts";
 import type { Offer } from "../feed/offer.ts";
 import { Outbox } from "../feed/session/outbox.ts";
 import type { ReadingPeer } from "../feed/session/read-ahead.ts";
 import { kindOf, recordedSize } from "../spool/reference.ts";
 
-/** Stands where TAKETHIS would: measures the articles that a peer has asked for, and sends none. */
 export class DryRun implements DryRunCounter {
   articles = 0;
   bytes = 0;

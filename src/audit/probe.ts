@@ -16,6 +16,7 @@ import { Wildmat } from "../nntp/wildmat.ts";
 
 /** Of a list of groups, this many lines are kept unless groups were asked for. */
 const SAMPLE = 20;
+/** Bounds the lines that are shown of any other reply. */
 const MOST_LINES = 1000;
 
 export interface Certificate {
@@ -93,7 +94,7 @@ export class Probe {
   async run(): Promise<void> {
     try {
       const switches = await this.session(false, (login) => this.lookAt(login));
-      // A mode-switching server keeps its clock and its lists for readers.
+      // A mode-switching server answers DATE and LIST only after MODE READER.
       await this.readLists(false);
       if (switches) await this.readLists(true);
     } catch (error) {
@@ -121,7 +122,9 @@ export class Probe {
     }
   }
 
-  /** Returns whether the server may have a reader mode. */
+  /**
+   * Fills in the findings about the login and the feed. Returns whether the server may have a reader mode.
+   */
   private async lookAt(login: Login): Promise<boolean> {
     const { findings, settings } = this;
     const { connection, capabilities } = login;

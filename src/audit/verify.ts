@@ -1,4 +1,5 @@
 // Asks a peer by STAT whether the articles it accepted are there, since a 239 is no guarantee.
+
 import { sleep } from "../base/clock.ts";
 import { toText } from "../base/octets.ts";
 import { SECOND } from "../base/units.ts";
@@ -17,9 +18,11 @@ import type { LocalQueue } from "../queue/local/local-queue.ts";
 import { isFault } from "../spool/fault.ts";
 import type { Inspection } from "../spool/threads/jobs.ts";
 
+/** How many STAT commands are pipelined. */
 const AT_A_TIME = 512;
 /** A server may file an article a moment after it has accepted it. */
 const SECOND_CHANCE = SECOND;
+/** Absent articles beyond this many are logged at debug level only. */
 const NAMED_IN_LOG = 10;
 
 export class Verification {
@@ -64,7 +67,7 @@ export class Verification {
   }
 
   private async pass(login: Login, last: boolean): Promise<void> {
-    // Those that are not found stay lent until the pass is over, or they would be taken again.
+    // Those that are not found stay leased until the pass is over, or they would be taken again.
     const later: Offer[] = [];
     try {
       for (let leases = this.take(); leases.length > 0; leases = this.take()) {
@@ -73,7 +76,8 @@ export class Verification {
         const found = await Promise.allSettled(offers.map((offer) => this.has(login, offer)));
         offers.forEach((offer, position) => {
           const answer = found[position];
-          // With many absent, the doubt is gone, and holding them all would take too much memory.
+          // An absent article gets a second chance only while few are absent: many would take too much
+          // memory.
           if (answer?.status !== "fulfilled" || !(answer.value || last || later.length > AT_A_TIME))
             later.push(offer);
           else this.record(offer, answer.value);

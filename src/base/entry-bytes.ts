@@ -1,18 +1,21 @@
+// Gives message-ids and references as bytes. They are held as a string, and copying each by itself would be
+// slow, so a stretch of hundreds is copied at once.
+
 import type { PackedEntries } from "./packed-entries.ts";
 import { viewOf } from "./short-bytes.ts";
 import { KIB } from "./units.ts";
 
+/** How much of the string is copied at a time. */
 const SIZE = 32 * KIB;
 
-/** Short parts of packed entries as bytes. Asked for in order, hundreds come with one copy. */
 export class EntryBytes {
   private readonly bytes = Buffer.allocUnsafeSlow(SIZE);
   readonly view = viewOf(this.bytes);
-  /** Stands for the entries whose text is held. */
+  /** Identifies the entries whose text is in `bytes`. */
   private bounds: PackedEntries["bounds"] | undefined = undefined;
   private start = 0;
 
-  /** Where in `view` that part of the entries' text is, until the next call. */
+  /** Returns where `start`..`end` of the entries' text is in `view`. That holds until the next call. */
   locate({ text, bounds }: PackedEntries, start: number, end: number): number {
     if (bounds !== this.bounds || start < this.start || end > this.start + SIZE) {
       this.bytes.write(text.slice(start, start + SIZE), "latin1");

@@ -1,4 +1,4 @@
-/** Neighbouring entries of one list: `from`, and those after it that are before `to`. */
+/** Consecutive entries, by their indexes: from `from` up to, but not including, `to`. */
 export interface EntryRange {
   readonly from: number;
   readonly to: number;

@@ -1,3 +1,5 @@
+// Exit codes, the errors that are shown to users, and plain words for those of the system.
+
 /** Exit codes, as in sysexits.h. */
 export const EXIT = {
   ok: 0,

@@ -1,3 +1,5 @@
+// The logging interface that all code uses. observe/logger.ts decides where the lines go.
+
 export const LOG_LEVELS = ["trace", "debug", "info", "warn", "error"] as const;
 export type LogLevel = (typeof LOG_LEVELS)[number];
 

@@ -1,3 +1,5 @@
+// Finds the files that are installed with newspump, and its version.
+
 import { existsSync, readFileSync } from "node:fs";
 
 // This module runs from dist/ in the build, and from src/base/ under the tests.

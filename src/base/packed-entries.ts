@@ -1,10 +1,9 @@
+// A list of message-ids and references, held as one string and a table of offsets. A string for each would
+// be most of what the garbage collector copies, and of the cost of a message to a thread.
+
 import type { EntryRange } from "./entry-range.ts";
 import type { Octets } from "./octets.ts";
 
-/**
- * Message-ids and references, held as one string. A string each would be most of what the garbage
- * collector has to copy, and of what a message to another thread takes to make.
- */
 export interface PackedEntries {
   /** Each id is followed by its reference. */
   readonly text: Octets;

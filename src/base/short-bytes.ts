@@ -1,5 +1,6 @@
-// Copies and compares short stretches of bytes, four at a step. For a message-id that is five times
-// as fast as a byte at a time, and three times as fast as anything that needs a string or a call into Node.
+// Copies and compares short stretches of bytes, four at a step. For a message-id that is several times as
+// fast as a byte at a time, or as anything that needs a string or a call into Node.
+
 import type { Octets } from "./octets.ts";
 
 export function viewOf(bytes: Uint8Array): DataView {

@@ -1,12 +1,12 @@
 import { SECOND } from "./units.ts";
 
-/** At this age a busy process has a nursery that is large enough, and Node has loaded what it needs. */
+/** How long after the start the limits are set. By then V8's young generation has grown enough. */
 const AGE = SECOND / 2;
 
 /**
- * Left alone, V8 grows the nursery to 32 MB and lets garbage reach four times the live heap. These
- * limits save up to 70 MB. Set at once, they would cost a tenth of the speed: a changed flag also
- * voids Node's own code cache. Call this whenever a thread has started, which resets the first of them.
+ * Left alone, V8 grows its young generation to 32 MB and lets garbage reach four times the live heap.
+ * Setting these flags at the very start would be slow, since a changed flag also voids Node's own code
+ * cache. Call this whenever a thread has started, because that resets the first flag.
  */
 export function keepHeapSmall(): void {
   const limit = (): void => {

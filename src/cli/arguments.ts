@@ -1,4 +1,5 @@
 // Reads a command's arguments. yargs takes 0.1 s to load, so it only writes the help.
+
 import { parseArgs } from "node:util";
 import { EXIT, UserError, ValueError } from "../base/errors.ts";
 import { suggest } from "../base/suggest.ts";

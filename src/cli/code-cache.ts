@@ -1,6 +1,7 @@
 // Loads the main program with the code cache that the build made, which saves 40 ms of parsing.
 // V8 crashes on a cache that is damaged, or that another build of Node made with the same V8. So a
 // cache is used only if it starts with the label that this Node would give it. Otherwise Node parses.
+
 import { readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { Script } from "node:vm";

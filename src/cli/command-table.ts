@@ -1,3 +1,6 @@
+// Every command and flag. The parser, the help, the completion and the manual page all read this table. The
+// code of each command is in commands/.
+
 export interface Flag {
   /** What stands for its value in the help. A flag without one is a switch. */
   value?: string;
@@ -106,7 +109,7 @@ const TABLE = [
   },
   {
     name: "daemon",
-    about: "The same, for ever",
+    about: "Keep taking in news and delivering it, until stopped",
     flags: service,
   },
   {

@@ -1,3 +1,5 @@
+// Writes the text of --help from the command table.
+
 import yargs, { type Argv, type Options } from "yargs";
 import { COMMANDS, type Command, type Flag } from "./command-table.ts";
 

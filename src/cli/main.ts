@@ -1,3 +1,5 @@
+// The program's entry: picks the command, runs it, and turns any error into a message and an exit code.
+
 import type { ExitCode } from "../base/errors.ts";
 import { cause, EXIT, errorCode, UserError } from "../base/errors.ts";
 import { printable } from "../base/octets.ts";

@@ -1,4 +1,5 @@
-// For commands that look at a queue or manage it, whether or not an instance is running on it.
+// Opens the queue for `status` and `queue`, whether or not an instance is running on it.
+
 import { resolve } from "node:path";
 import { cause, EXIT, errorCode, UserError } from "../base/errors.ts";
 import { printable, toOctets } from "../base/octets.ts";
@@ -16,11 +17,13 @@ export interface OpenedQueue {
   state: StateDirectory | undefined;
   /** The URLs of the configured peers. Without a configuration, every peer of the queue counts. */
   urls: Map<string, string | undefined>;
-  /** What a channel has not yet put in the queue. Without a configuration there is no telling where that is. */
+  /**
+   * The lines that a channel has not yet put in the queue. They can be found only through a configuration.
+   */
   saved?: SavedLines;
 }
 
-/** Makes no queue unless told to: one made by root for a mere look would lock its real user out. */
+/** Creates no queue without `create`: one that root made just by looking would lock its real user out. */
 export async function openQueue(args: Arguments, create: boolean = false): Promise<OpenedQueue> {
   const named = args.text("state");
   if (named !== undefined && !args.has("config")) {
@@ -46,7 +49,7 @@ export async function openQueue(args: Arguments, create: boolean = false): Promi
   return { state, urls, saved: new SavedLines(config, marks, takenFrom) };
 }
 
-/** The queue's books, with a channel's saved lines as pending entries. */
+/** The queue's accounts, with a channel's saved lines counted as pending entries. */
 export async function accountsOf({ state, saved }: OpenedQueue): Promise<Map<string, Account>> {
   const accounts = (await state?.queue.accounts()) ?? new Map<string, Account>();
   try {

@@ -1,4 +1,5 @@
-// Options that several commands share.
+// Turns the flags that several commands share into settings.
+
 import { resolve } from "node:path";
 import { LOG_FORMATS, LOG_LEVELS, type LogLevel } from "../base/log.ts";
 import type { Config, LogConfig, MetricsConfig } from "../config/config.ts";

@@ -1,5 +1,6 @@
 // The first code that any command runs. It is built for old releases of Node too, so that they can be
 // told that they are too old: use no built-in here that Node 6 lacks.
+
 import { writeSync } from "node:fs";
 import { join } from "node:path";
 import { EXIT } from "../base/errors.ts";

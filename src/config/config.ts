@@ -1,4 +1,5 @@
 // feeds.toml once it has been read and checked. Paths are absolute.
+
 import type { ArticleFormat } from "../article/encoding.ts";
 import type { LogFormat, LogLevel } from "../base/log.ts";
 import type { PeerSettings } from "../feed/settings.ts";

@@ -1,4 +1,5 @@
 // The files that keys name. They are checked when the configuration is, not at the first connection.
+
 import { readFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { cause } from "../base/errors.ts";

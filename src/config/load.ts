@@ -1,3 +1,5 @@
+// Reads feeds.toml into a Config: checks what involves more than one key, and fills in the defaults.
+
 import { dirname, resolve } from "node:path";
 import { MINUTE, SECOND } from "../base/units.ts";
 import type { BrokerSettings } from "../queue/nats/settings.ts";

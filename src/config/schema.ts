@@ -1,4 +1,5 @@
 // Every key of feeds.toml, with its type. docs/configuration.md says what each means.
+
 import * as z from "zod/mini";
 import { ARTICLE_FORMATS } from "../article/encoding.ts";
 import { ValueError } from "../base/errors.ts";

@@ -1,3 +1,5 @@
+// Decodes a configuration file, however an editor has saved it.
+
 import { decodeText, detectEncoding } from "../sources/line-splitter.ts";
 
 /** A text file's content as UTF-8 bytes, whether it was saved so, with a BOM, or as UTF-16. */

@@ -1,4 +1,5 @@
 // A TOML file, read key by key so that every error is found in one go, each with its line.
+
 import { isUtf8 } from "node:buffer";
 import { readFileSync, statSync } from "node:fs";
 import { parse, TomlError } from "smol-toml";
@@ -9,6 +10,7 @@ import { KeyLines, type KeyPath } from "./key-lines.ts";
 import type { KeysOf, Shape } from "./schema.ts";
 import { textOf, utf8Of } from "./text-file.ts";
 
+/** Keeps a wrong path, as to a spool file or a log, from being read into memory. */
 const MAX_CONFIG_BYTES = 4 * MIB;
 
 export interface Problem {

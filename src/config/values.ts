@@ -1,4 +1,5 @@
 // Values as people write them, in feeds.toml and on the command line.
+
 import { isIP } from "node:net";
 import { parseDate } from "../article/date.ts";
 import { ValueError } from "../base/errors.ts";

@@ -1,4 +1,7 @@
-// One peer's entries, from the queue to its sessions: a bounded number at a time, in the right order.
+// Supplies one peer's sessions with offers. It leases a bounded number of entries from the queue at a time.
+// In a daemon, fresh news goes first, and the oldest entries get a quarter of the offers.
+//
+// Entries that are too old, or that a rule filters out late, end here without being offered.
 
 import { cause } from "../base/errors.ts";
 import { idAt } from "../base/packed-entries.ts";
@@ -15,18 +18,27 @@ import { OutcomeRecorder } from "./outcome-recorder.ts";
 import type { PeerSettings } from "./settings.ts";
 import { SLOW_READ } from "./settings.ts";
 
+/** How many entries are asked of the queue at a time. */
 const TAKE_ENTRIES = 256;
+/** Bounds the bundles that one peer has leased. */
 const HELD_BYTES = 8 * MIB;
-/** After three runs of fresh offers the backlog gets one. Single turns would break up the reads. */
+/**
+ * Fresh news gets three turns of this many offers, and then the oldest get one. Shorter turns would break
+ * up the reads.
+ */
 const TURN_ENTRIES = 128;
-/** A fresh entry that has waited this long no longer stands in the way of a newer one. */
+/** Fresh entries that have waited here this long go back to the queue, so that newer ones can pass. */
 const STALE = SECOND;
-/** A peer that defers everything is not run through its whole backlog. */
+/**
+ * After this many deferrals in a row, offers stop for a second, and do not race through the whole backlog.
+ */
 const DEFERRALS_BEFORE_HOLD_OFF = 4096;
-/** A feeder that cannot read the spool leaves a shared queue to those that can. */
+/** After this many failed reads in a row, a feeder leaves a shared queue to those that can read the spool. */
 const UNAVAILABLE_BEFORE_HOLD_OFF = 16;
+/** For how long it does. */
 const HOLD_OFF_WITHOUT_SPOOL = 15 * SECOND;
 
+/** The offers that have been leased in one order: the freshest first, or the oldest first. */
 interface OfferSupply {
   order: Demand["order"];
   offers: Offers;
@@ -34,19 +46,22 @@ interface OfferSupply {
   passedOver: Map<string, Offers>;
   /** Whether the queue had nothing more. */
   exhausted: boolean;
-  /** Whether some of its entries are having their headers read. */
+  /** How many inspections of its entries are running. It is not refilled meanwhile. */
   inspecting: number;
-  /** The same, for those that it no longer waits for. */
+  /** How many more are running that have taken too long to wait for. */
   overdue: number;
   filledAt: number;
 }
 
-/** The origins whose offers a session cannot use for now. */
+/** The origins (sources) that are slow to read, and whose offers a session cannot use for now. */
 export interface SlowOrigins {
   has(origin: string): boolean;
 }
 
-/** Decides by an article's headers whether the peer gets it. */
+/**
+ * Filters by headers just before the offer: entries that the intake could not read, and
+ * `only_carried_groups`.
+ */
 export interface LateFilter {
   /** Whether every article must be looked at, not just those that intake could not read. */
   all(): boolean;
@@ -59,7 +74,7 @@ export class Backlog {
   private readonly oldest = supply("oldest");
   /** Offers that a session gave back. They go first. */
   private readonly again = new Offers();
-  /** Where the offer is that `peek` gave. */
+  /** The list that holds the offer which `peek` last returned. */
   private peeked = this.again;
   private peekedSupply = this.oldest;
   private turn = 0;
@@ -74,7 +89,7 @@ export class Backlog {
     private readonly settings: PeerSettings,
     counters: Counters,
     private readonly lateFilter: LateFilter,
-    /** There may be offers now. */
+    /** Called when there may be new offers. */
     private readonly onWork: () => void,
   ) {
     this.recorder = new OutcomeRecorder(context, settings.name, counters, (lease) => {
@@ -110,7 +125,7 @@ export class Backlog {
     const offers = this.peeked;
     if (offers === this.again || !this.context.continuous) return offers.shift(most);
     const owed = this.turn >= 3 * TURN_ENTRIES;
-    // Once fresh news has run out, the backlog is owed nothing.
+    // Fresh news has run out, so the count of turns starts again.
     if (!owed && this.peekedSupply !== this.fresh) {
       this.turn = 0;
       return offers.shift(most);
@@ -127,7 +142,7 @@ export class Backlog {
     else this.again.push(offer);
   }
 
-  /** The queue may have more. */
+  /** Call this when the queue may have new entries. */
   wake(): void {
     const { fresh, oldest } = this;
     fresh.exhausted = oldest.exhausted = false;
@@ -158,7 +173,7 @@ export class Backlog {
     for (const offers of lists) for (const offer of offers.drain()) this.recorder.release(offer);
   }
 
-  /** Whose turn it is. */
+  /** The list that the next offer should come from. */
   private pick(slow: SlowOrigins | undefined): Offers {
     const { again, fresh, oldest } = this;
     this.peekedSupply = this.context.continuous ? fresh : oldest;
@@ -178,7 +193,7 @@ export class Backlog {
       if (offers.length === 0) supply.passedOver.delete(origin);
       else if (!slow?.has(origin)) return offers;
     }
-    // Looking past a slow source's backlog must leave room for fresh news.
+    // While the oldest entries wait for a slow source, half of the room is kept for fresh news.
     const looksPast =
       supply === this.oldest && this.context.continuous && supply.passedOver.size + supply.overdue > 0;
     const most = looksPast ? HELD_BYTES / 2 : HELD_BYTES;
@@ -195,7 +210,7 @@ export class Backlog {
     supply.filledAt = performance.now();
     for (const lease of leases) this.unpack(lease, supply);
     if (supply.exhausted && supply === this.oldest) this.wakeAfter(queue.waitFor(name, delay));
-    // All of them had expired.
+    // All that were taken had expired, so take more at once.
     else if (!supply.exhausted && supply.offers.length + supply.inspecting === 0) this.wakeAfter(0);
   }
 
@@ -236,7 +251,7 @@ export class Backlog {
   private async inspect(origin: string, offers: Offer[], supply: OfferSupply): Promise<void> {
     const { recorder } = this;
     supply.inspecting++;
-    // The line goes on without these if their source is slow.
+    // If their source is slow, other entries are taken meanwhile.
     let overdue = false;
     const timer = setTimeout(() => {
       overdue = true;

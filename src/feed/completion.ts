@@ -1,4 +1,6 @@
-// When a run that is meant to end is over: its sources are in, and no peer is worth waiting for.
+// Decides when `send`, `run` and `innxmit` are over: the sources have been read, and every peer is done or
+// has gone too long without progress.
+
 import { formatDuration, MINUTE, SECOND } from "../base/units.ts";
 import { answered } from "./counters.ts";
 import type { Engine } from "./engine.ts";
@@ -24,6 +26,7 @@ export const BACKFILL_PATIENCE: Patience = {
 };
 export const CRON_PATIENCE: Patience = { unreached: 0, down: 0, stalled: 10 * SECOND, delays: false };
 
+/** How often that is checked, besides whenever a peer changes. */
 const LOOK_INTERVAL = SECOND / 4;
 
 type Progress = "done" | "working" | "hopeless";
@@ -54,7 +57,8 @@ class ProgressWatch {
     const ended = answered(peer.counters) + articles.missing + articles.failed + (peer.dryRun?.articles ?? 0);
     const failures = sum(errors) + deferrals;
     if (wait !== undefined || peer.outage) this.busyAt = performance.now();
-    // Time with nothing to do is no stall. But a deferred entry is out of sight until its commit.
+    // Idle time counts as progress, but only after a second: a deferred entry is not seen until it is
+    // committed.
     if (ended > this.ended || performance.now() - this.busyAt > SECOND) {
       this.ended = ended;
       this.failures = failures;
@@ -64,7 +68,7 @@ class ProgressWatch {
     if (peer.state === "paused" || peer.outage?.lasting) return "hopeless";
     if (!patience.delays && wait > 0 && (queue.waitFor(name, Infinity) ?? Infinity) > patience.stalled)
       return "hopeless";
-    // A slow transfer is no stall. The deadlines of its connection see to that.
+    // Without an error or a deferral it is only slow, and its connection's deadline will end a real stall.
     if (failures === this.failures && !peer.outage) return "working";
     const limit = !peer.outage ? patience.stalled : peer.reached ? patience.down : patience.unreached;
     return this.waited < limit ? "working" : "hopeless";

@@ -1,3 +1,5 @@
+// What the engine is given to work with, and what its peers share.
+
 import type { Clock } from "../base/clock.ts";
 import type { Log } from "../base/log.ts";
 import type { Octets } from "../base/octets.ts";
@@ -26,25 +28,25 @@ export interface DryRunRecorder {
   fault(offer: Offer, fault: Fault): void;
 }
 
-/** The world that an engine runs in. Tests put their own in. */
+/** Everything outside the engine. The simulation passes its own. */
 export interface Environment {
   queue: Queue;
   spoolReader: SpoolReader;
   dial: Dial;
   clock: Clock;
   log: Log;
-  /** Whether it runs for ever. Then fresh news goes first, and peers are watched while idle. */
+  /** Whether it is a daemon. Then fresh news goes first, and a peer that is down is called even when idle. */
   continuous: boolean;
   watchLoad: WatchLoad;
-  /** What the marks of its sources start with. They tell where else an article has been seen. */
+  /** The prefix of its sources' marks, in which an article's other paths are looked up. */
   scope?: Octets;
   /** The directories that the configured sources read articles from, if there is a configuration. */
   roots?: readonly Octets[];
   /** With this, peers are asked by CHECK and sent nothing. `onRoom` is called when offers have ended. */
   dryRun?: (peer: ReadingPeer, recorder: DryRunRecorder, onRoom: () => void) => DryRunCounter;
-  /** Whether it is worth a pause to learn why a peer rejects many articles. */
+  /** Whether to send a few articles by IHAVE to learn why a peer rejects many. */
   samplesRejections?: boolean;
-  /** Hears of every outcome. Without it, an article's outcome costs no object and no string. */
+  /** Called with every outcome. Without it, no object or string is made for each article. */
   onArticle?: (event: ArticleEvent) => void;
 }
 
@@ -53,8 +55,8 @@ export interface FeedContext extends Environment {
   cache: ArticleCache;
   /** Applies to every peer, besides its own rules. */
   selection: Filter;
-  /** An input turned out to be no article. */
+  /** Reports an entry that has turned out to be no article. */
   invalid(place: string, cause: string): void;
-  /** A peer has run out of work, or gone up or down. */
+  /** Call this when a peer has run out of work, or gone up or down. */
   changed(): void;
 }

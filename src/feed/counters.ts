@@ -1,4 +1,6 @@
-// What has happened with one peer, as plain numbers. Metrics and status read them when asked.
+// What one process has counted for one peer, for metrics, status and the summary. It starts from zero;
+// queue/account.ts has the counts that are stored. `run` stores these fields by name
+// (observe/earlier-runs.ts).
 
 import { LINK_ERROR_KINDS } from "../link/link-error.ts";
 import type { Ending } from "../queue/account.ts";
@@ -64,14 +66,14 @@ export function emptyCounters(): Counters {
   };
 }
 
-/** How many articles the peer has had its last word on. */
+/** How many articles have had a final answer from the peer. */
 export function answered({ articles }: Counters): number {
   return articles.accepted + articles.refused + articles.rejected;
 }
 
 /**
- * Some entries are pending again. A run's summary counts each once, so their outcome is taken back if it
- * was this run's. Returns how many. Not for a daemon, whose counters must never fall.
+ * Uncounts entries that have become pending again, so that a summary counts each once. Returns how many.
+ * Not for a daemon, whose counters must never fall.
  */
 export function takeBack({ articles }: Counters, ending: Ending, count: number): number {
   const taken = Math.min(count, articles[ending]);

@@ -1,4 +1,7 @@
-// The one engine behind send, run, daemon and channel: an intake, a queue and a set of peers.
+// The engine behind send, run, daemon, channel and innxmit: an intake, a queue and a set of peers. It
+// starts, reconfigures and stops the peers, expires old entries, and schedules the search for missing
+// articles.
+
 import { isDeepStrictEqual } from "node:util";
 import { Alarm } from "../base/alarm.ts";
 import { cause, UserError } from "../base/errors.ts";
@@ -14,7 +17,9 @@ import { MissingSearch } from "./missing-search.ts";
 import { Peer } from "./peer.ts";
 import type { PeerSettings } from "./settings.ts";
 
+/** How often peers check their idle connections and sample their rates. */
 const TICK = SECOND;
+/** max_age and max_backlog are applied at every this many ticks. */
 const TICKS_PER_TRIM = 3;
 /** Searches for missing articles take at most one part in this many of a daemon's time. */
 const SEARCH_SHARE = 50;
@@ -71,12 +76,15 @@ export class Engine {
     return this.ticker !== undefined;
   }
 
-  /** Changes who hears of every outcome. */
+  /** Sets the function that is called with every outcome. */
   listen(onArticle: Environment["onArticle"]): void {
     this.context.onArticle = onArticle;
   }
 
-  /** Entries from a directory that is not among these are looked for in them, and do not wait for it. */
+  /**
+   * Sets the configured spools. An entry from any other is looked for in these, and does not wait for its
+   * own to be mounted.
+   */
   setRoots(roots: readonly Octets[]): void {
     this.context.roots = roots;
   }
@@ -126,7 +134,7 @@ export class Engine {
     );
   }
 
-  /** Has the articles that were missing and are back offered. */
+  /** Makes missing and failed entries pending again if their articles can now be read. */
   async searchMissing(): Promise<void> {
     try {
       for (const { name, maxAge } of this.settings) await this.missing.run(name, maxAge, this.counters(name));
@@ -170,12 +178,15 @@ export class Engine {
     for (const peer of [...this.peers.values(), ...this.leaving]) peer.abort();
   }
 
-  /** What went missing a moment ago is the likeliest to be back in a moment, so the pauses grow from then on. */
+  /**
+   * Searches often just after something has gone missing, when it is likeliest to be back, and then less
+   * and less.
+   */
   private async keepSearching(): Promise<void> {
     const { signal } = this.stopping;
     let [unread, changedAt, searchedAt, rest] = [0, performance.now(), -Infinity, 0];
     for (let rung = false; !signal.aborted; rung = await this.searchAlarm.wait(TICK)) {
-      // What the brokers have no room for waits with the instance that took it in, which may not be feeding.
+      // An instance that does not feed still expires the entries that wait locally for room on the brokers.
       if (!this.feeding && this.environment.queue.shared) void this.trim();
       const now = performance.now();
       if (this.unread !== unread) [unread, changedAt] = [this.unread, now];
@@ -190,7 +201,7 @@ export class Engine {
 
   private async alignPeers(eagerly: boolean): Promise<void> {
     const { queue } = this.environment;
-    // Whatever made a peer defer articles may be what the restart or the reload has mended.
+    // Deferred entries are due at once, since the restart or the reload may have mended the cause.
     const newcomers = this.settings.filter(({ name }) => !this.peers.has(name));
     await Promise.all(newcomers.map(({ name }) => queue.retry(name, false).catch(() => 0)));
     const accounts = await queue.accounts();

@@ -1,4 +1,6 @@
-// What a peer says about itself: the groups it carries, and its message of the day.
+// What a peer lists about itself: the groups that it carries (for `only_carried_groups`), and its message
+// of the day. Both are read during a login.
+
 import type { Octets } from "../base/octets.ts";
 import { HOUR, MINUTE, plural } from "../base/units.ts";
 import { controlVerb, GROUP_CONTROL_VERBS, groupsOf } from "../intake/control-messages.ts";
@@ -8,7 +10,9 @@ import type { ArticleInfo } from "../spool/threads/jobs.ts";
 import type { Environment } from "./context.ts";
 import type { PeerSettings } from "./settings.ts";
 
+/** How long a listing is trusted. */
 const REFRESH = HOUR;
+/** Bounds the lines of a message of the day that are logged. */
 const MOTD_LINES = 50;
 
 export class Listings {
@@ -37,7 +41,8 @@ export class Listings {
 
   carries(info: ArticleInfo): boolean {
     const { carried } = this;
-    // An old listing ends no entry. The article that passes makes an idle peer connect, and ask again.
+    // An outdated listing filters nothing. The article that passes makes an idle peer connect, and so list
+    // again.
     if (!carried || this.due) return true;
     // RFC 5537, 3.6: these are relayed whether or not the group exists.
     if (GROUP_CONTROL_VERBS.includes(controlVerb(info) ?? "")) {

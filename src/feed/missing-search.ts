@@ -1,5 +1,6 @@
-// Looks for the articles of missing and failed entries, and has those that can be read again sent.
-// No reason to think that an article is gone is proof, so an entry is looked for as long as it is kept.
+// Looks for the articles of missing and failed entries, and queues again those that can now be read.
+// Nothing proves that an article is gone for good, so an entry is looked for as long as the queue keeps it.
+
 import type { Octets } from "../base/octets.ts";
 import { pack, unpack } from "../base/packed-entries.ts";
 import { DAY, HOUR, plural } from "../base/units.ts";
@@ -19,8 +20,9 @@ import { otherPaths, relocate } from "./relocation.ts";
 const KEPT_FOR = 10 * DAY;
 /** One search gives up after this many articles that are still away, and the next goes on from there. */
 const MOST_FRUITLESS = 50_000;
-/** An article whose headers can be read and whose body cannot is found this often an hour at most. */
+/** Bounds how often in an hour one article is queued again: its headers may be readable and its body not. */
 const MOST_TIMES_FOUND = 5;
+/** Bounds the articles for which that is counted. */
 const MOST_COUNTED = 100_000;
 
 export class MissingSearch {
@@ -108,13 +110,13 @@ export class MissingSearch {
 
   private countFound(peer: string, id: Octets): void {
     if (plainId(id) === "") return;
-    // A copy, since a slice would keep its whole batch in memory.
+    // A copy, since a slice would keep its whole bundle in memory.
     const key = Buffer.from(peer + id).toString();
     this.timesFound.set(key, (this.timesFound.get(key) ?? 0) + 1);
   }
 }
 
-/** A file that has only just been written counts, and waits its time once it is pending. */
+/** A file that has only just been written counts as there. It rests while its entry is pending. */
 function isThere(result: Inspection): boolean {
   return !isFault(result) || result.wait !== undefined;
 }

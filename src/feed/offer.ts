@@ -1,3 +1,6 @@
+// An offer is consecutive entries of one bundle on their way to one peer. They travel together, which
+// spares an object for each article, and are split as soon as their answers or reads differ.
+
 import { Deque } from "../base/deque.ts";
 import type { EntryRange } from "../base/entry-range.ts";
 import { type Octets, toText } from "../base/octets.ts";
@@ -11,10 +14,7 @@ import type { SentCommands } from "./session/sent-commands.ts";
 /** After this many lost connections an article is sent on its own, to see whether it is the cause. */
 export const LOSSES_BEFORE_ALONE = 2;
 
-/**
- * Neighbouring entries on their way to a peer, for as long as they fare alike. One that fares
- * otherwise is split off. Whatever speaks of one entry, as `id` does, speaks of the first.
- */
+/** Members about a single entry, such as `id`, describe the first. */
 export class Offer implements EntryRange {
   /** What was last written for it on this connection. */
   commands: SentCommands | undefined = undefined;
@@ -25,7 +25,7 @@ export class Offer implements EntryRange {
   repeated: boolean;
   /** How many connections were lost while it was on them. Only a single entry has any. */
   losses = 0;
-  /** For a single entry that was queued unscreened: its id, or empty while that is not known. */
+  /** For a single entry that was queued without being inspected: its id, or empty while that is unknown. */
   foundId: Octets | undefined = undefined;
 
   constructor(
@@ -44,7 +44,7 @@ export class Offer implements EntryRange {
     return this.commands?.name;
   }
 
-  /** Where its command ends in the connection's bytes. */
+  /** Where its command ends, in bytes from the start of the connection. */
   get endOffset(): number {
     return this.commands?.endOffsetOf(this.from) ?? 0;
   }
@@ -99,7 +99,7 @@ export function offersOf(lease: Lease): Offer[] {
   return lease.indexes.ranges().map(({ from, to }) => new Offer(lease, from, to));
 }
 
-/** Offers in line, which are taken out and counted by the entry. */
+/** A first-in, first-out list of offers. Its length, and what is taken out, count entries. */
 export class Offers {
   length = 0;
   private readonly deque = new Deque<Offer>();
@@ -137,7 +137,7 @@ export class Offers {
   }
 }
 
-/** For single entries. */
+/** The offers must be of one entry each. */
 export function packOffers(offers: readonly Offer[]): PackedEntries {
   return pack(
     offers.map(({ id }) => plainId(id)),

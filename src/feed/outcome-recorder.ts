@@ -1,4 +1,9 @@
-// Ends offers: tells the lease, the tally and whoever listens. Every offer ends here exactly once.
+// Records how each offer of one peer ends: in its lease (and so the queue), in the counters, and for the
+// report. Every offer ends here exactly once.
+//
+//   a final answer     accepted, refused or rejected
+//   431 or 436         deferred, and offered again later
+//   a failed read      looked for under its other paths; then missing, failed or deferred
 
 import { cause } from "../base/errors.ts";
 import { type Octets, toText } from "../base/octets.ts";
@@ -30,7 +35,9 @@ export class OutcomeRecorder {
   deferralsInARow = 0;
   /** Articles that could not be read for a fault of this machine, since the last that was sent. */
   unavailableInARow = 0;
-  /** Strikes by message-id. They outlive an offer, which a deferral or an outage ends. */
+  /**
+   * By message-id, how many connections were lost with the article on them. A deferral does not reset that.
+   */
   readonly lossesById = new Map<Octets, number>();
   readonly rejections: Rejections;
   /** By origin: the offers whose articles are about to be looked for under their other paths. */
@@ -46,7 +53,10 @@ export class OutcomeRecorder {
     this.rejections = new Rejections(context, peer, counters);
   }
 
-  /** The peer's last word. A rejection comes with its `reply`, and like any wasted body is of one entry. */
+  /**
+   * Records a final answer. An offer that was rejected, or whose article was sent in vain, must be of one
+   * entry.
+   */
   answer(offer: Offer, answer: Answer, reply: string = ""): void {
     const { counters } = this;
     const now = Date.now();
@@ -80,7 +90,7 @@ export class OutcomeRecorder {
     this.checkLease(offer);
   }
 
-  /** The peer said "later" of one entry. */
+  /** The peer has answered one entry with 431 or 436, so it is offered again after a wait. */
   defer(offer: Offer): void {
     this.counters.deferrals++;
     this.counters.wastedBytes += offer.size;
@@ -123,7 +133,7 @@ export class OutcomeRecorder {
       this.notRead(offer, fault);
       return;
     }
-    // Those of one turn are looked for together.
+    // The faults of one turn of the event loop are looked for in one job.
     const others = this.notFound.get(bundle.origin) ?? [];
     this.notFound.set(bundle.origin, others);
     if (others.push({ id, paths, offer, fault }) === 1)
@@ -144,6 +154,10 @@ export class OutcomeRecorder {
     }
   }
 
+  /**
+   * Ends an entry whose article is under none of its paths. Only here does an entry become missing or
+   * failed.
+   */
   private notRead(offer: Offer, { kind, cause, sign }: Fault): void {
     if (
       kind === "missing" ||
@@ -188,6 +202,7 @@ export class OutcomeRecorder {
     }
   }
 
+  /** Tells the backlog if that was the last open entry of its lease. */
   private checkLease({ lease }: Offer): void {
     if (lease.open === 0) this.onLeaseEnd(lease);
   }

@@ -1,4 +1,5 @@
-// One peer: opens as many connections as its backlog can use, and waits out its failures.
+// One peer: holds its backlog and its sessions, and decides when to open another connection or close one.
+// dialler.ts makes the calls, control/ has the policies, and session/ speaks NNTP.
 
 import { plural, SECOND } from "../base/units.ts";
 import { compileRules } from "../intake/rules.ts";
@@ -29,6 +30,7 @@ export type PeerState = "connecting" | "feeding" | "idle" | "down" | "paused";
 export const ACTIVE_MODES = ["check-first", "take-first", "ihave"] as const;
 export type ActiveMode = (typeof ACTIVE_MODES)[number];
 
+/** Connections beyond the first are closed after being idle this long. */
 const EXTRA_IDLE_TIMEOUT = 10 * SECOND;
 
 export class Peer implements SessionHost {
@@ -138,7 +140,7 @@ export class Peer implements SessionHost {
     this.dialler.endWait();
   }
 
-  /** About once a second. */
+  /** Call this about once a second. It ends the sessions that are idle or should log in anew. */
   tick(): void {
     const now = performance.now();
     this.meter.tick();
@@ -149,7 +151,7 @@ export class Peer implements SessionHost {
       const timeout = Math.min(this.settings.idleTimeout, position === 0 ? Infinity : EXTRA_IDLE_TIMEOUT);
       const idle = session.held === 0 && now - session.activeAt >= timeout;
       if (idle) this.scaler.shrink();
-      // Listings are asked for at login, so a stale one costs a connection.
+      // Listings are read only at a login, so an outdated one ends the first connection.
       if (idle || retriesBest || (position === 0 && this.listings.stale)) session.drain();
     });
   }
@@ -170,7 +172,7 @@ export class Peer implements SessionHost {
     });
   }
 
-  /** After `drain`: does not wait for the peer any longer. */
+  /** Closes the connections at once. Call it after `drain`. */
   abort(): void {
     for (const session of this.sessions) session.abort();
   }

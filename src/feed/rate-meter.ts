@@ -1,8 +1,11 @@
+// Measures a peer's recent speed, for `status` and the progress bars.
+
 import { answered, type Counters } from "./counters.ts";
 
+/** The speed is the mean over this many ticks. */
 const SAMPLES = 5;
 
-/** A peer's speed over its last few ticks, a second. */
+/** Its rates are for one second. */
 export class RateMeter {
   private readonly samples: { time: number; articles: number; bytes: number }[] = [];
 

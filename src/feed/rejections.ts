@@ -2,6 +2,7 @@
 //
 // innd answers TAKETHIS with a bare 439 both for an article that it does not want and for one that it
 // could not store. It wants the second kind again, and shows that only by throttling, after 50 such errors.
+
 import { cause } from "../base/errors.ts";
 import { DAY, plural } from "../base/units.ts";
 import { CODE } from "../nntp/codes.ts";
@@ -12,15 +13,19 @@ import { type Counters, takeBack } from "./counters.ts";
 
 /** The bare rejections that are kept: innd's 50, with room for the real ones between them. */
 export const KEPT_REJECTIONS = { count: 1000, time: DAY };
-/** After this many rounds in which nothing was accepted, the next waits for an acceptance. */
+/**
+ * After offering them again this often with nothing accepted, it waits for an acceptance before the next
+ * time.
+ */
 const FRUITLESS_ROUNDS = 5;
+/** Bounds the distinct reasons that are counted. The rest are counted as one. */
 const MOST_REASONS = 50;
 const BARE = String(CODE.takethisRejected);
 
 export class Rejections {
   /** How many articles the peer rejected, by its reply with the particulars taken out. */
   readonly reasons = new Map<string, number>();
-  /** While entries are being made pending again. */
+  /** Set while rejected entries are being made pending again. */
   reopening: Promise<void> | undefined;
   private rounds = 0;
   private owed = false;
@@ -48,7 +53,10 @@ export class Rejections {
     if (this.owed) this.unavailable();
   }
 
-  /** The peer has said that it takes no work now. */
+  /**
+   * The peer has said that it takes no work now, as a throttled innd does. Its bare rejections are offered
+   * again.
+   */
   unavailable(): void {
     this.owed = this.reopening !== undefined || this.rounds >= FRUITLESS_ROUNDS;
     if (this.owed) return;

@@ -1,4 +1,5 @@
 // Finds an article under another path when its entry's own has gone, and queues it anew from there.
+
 import type { Octets } from "../base/octets.ts";
 import { pack } from "../base/packed-entries.ts";
 import { plainId } from "../queue/bundle.ts";

@@ -1,3 +1,5 @@
+// The settings of one peer, and their defaults. docs/configuration.md says what each means.
+
 import { MINUTE, SECOND } from "../base/units.ts";
 import type { Rules } from "../intake/rules.ts";
 import { defaultLink, type LinkSettings } from "../link/settings.ts";
@@ -6,7 +8,10 @@ import type { Address } from "../nntp/address.ts";
 export const MODE_SETTINGS = ["adaptive", "check", "take", "ihave"] as const;
 export type ModeSetting = (typeof MODE_SETTINGS)[number];
 
-/** A source is slow if one article is still being read after this many milliseconds, or at most twice that. */
+/**
+ * A source counts as slow once a read has taken this many milliseconds. Other sources' articles then pass
+ * its own.
+ */
 export const SLOW_READ = 200;
 
 export interface PeerSettings {

@@ -1,8 +1,10 @@
+// Finds the INN site on this machine, if there is one. Only an inn.conf that the user has named must be
+// readable.
+
 import { toOctets } from "../base/octets.ts";
 import type { ListSettings } from "../sources/list/list-intake.ts";
 import { findInnConf, type InnConf, noInnConf, readInnConf } from "../spool/stores/inn/inn-conf.ts";
 
-/** The INN site on this machine, if there is one. Only an inn.conf that was named must be readable. */
 export class InnSite {
   readonly conf: InnConf | undefined;
   private readonly error: unknown;

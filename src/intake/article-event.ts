@@ -1,3 +1,5 @@
+// What the report and the article log are told about each article.
+
 import type { Ending } from "../queue/account.ts";
 
 export interface ArticleEvent {

@@ -1,3 +1,6 @@
+// Holds back a source that puts whole articles into the queue, as an archive does, while it is far ahead of
+// all its peers. Otherwise the archive would be copied into the queue whole.
+
 import { Deque } from "../base/deque.ts";
 import { MIB } from "../base/units.ts";
 import type { Queue } from "../queue/queue.ts";
@@ -5,7 +8,6 @@ import type { Queue } from "../queue/queue.ts";
 /** How many bytes of one source may wait in the queue for the fastest of its peers. */
 const MOST_BYTES = 64 * MIB;
 
-/** How far one source is ahead of its peers, in the bytes that it has put into the queue. */
 export class Backpressure {
   private readonly pages = new Deque<{ time: number; bytes: number }>();
   private bytes = 0;

@@ -1,4 +1,5 @@
 // What routing must know of control messages (RFC 5537, 5), as innd reads them.
+
 import { listItems } from "../article/headers.ts";
 import type { Octets } from "../base/octets.ts";
 import type { ArticleInfo } from "../spool/threads/jobs.ts";

@@ -1,4 +1,5 @@
 // The record of gaps: places where a source or the queue lost track, so that articles may have been skipped.
+
 import { asciiJson } from "../base/octets.ts";
 import type { MarkChange, Marks } from "../queue/queue.ts";
 

@@ -1,4 +1,6 @@
-// Takes pages from sources: reads what routing needs, routes, and commits.
+// Takes pages of entries from the sources: reads the headers that the rules need, routes each entry to its
+// peers, and commits the entries together with the source's marks. It also counts and logs what the sources
+// report: invalid input, read errors and gaps.
 
 import { type Clock, sleep } from "../base/clock.ts";
 import { single } from "../base/entry-range.ts";
@@ -20,7 +22,9 @@ import { withGap } from "./gaps.ts";
 import { greatestNeed, Router } from "./router.ts";
 import { Selection } from "./selection.ts";
 
+/** How soon a source that is held back first looks again. */
 const ROOM_POLL = SECOND / 20;
+/** Bounds the places that are remembered, so that each fault is logged once. */
 const REMEMBERED_INVALID = 10_000;
 
 export interface IntakeOptions {
@@ -31,7 +35,7 @@ export interface IntakeOptions {
   selection?: Selection;
   /** The mark that counts what a selection's limit has let in. */
   limitMark?: Octets;
-  /** Some entries never reached a peer's queue because its rules kept them out. */
+  /** Called for entries that a peer's rules kept out of its queue. */
   onFiltered(peer: string, count: number): void;
   listener(): ((event: ArticleEvent) => void) | undefined;
 }
@@ -43,7 +47,7 @@ export class Intake {
   readonly faults = { invalid: 0, unreadable: 0, unfinished: 0, gaps: 0 };
   /** The exit codes that unreadable sources call for. */
   readonly exitCodes = new Set<ExitCode>();
-  /** Of the sources that wait for a peer to make room. */
+  /** The sources that wait for a peer to catch up. */
   readonly blocked = new Set<Backpressure>();
 
   private readonly spoolReader: SpoolReader;
@@ -66,7 +70,10 @@ export class Intake {
     if (this.limitReached) this.stop();
   }
 
-  /** What a source sees. It can be stopped on its own by `signal`, and kept to some `peers`. */
+  /**
+   * The intake as one source sees it. `signal` stops that source alone, and `peers` limits who gets its
+   * articles.
+   */
   forSource({
     signal: own,
     peers,
@@ -124,7 +131,7 @@ export class Intake {
     const plain = needs === "nothing" && selection.limit === Infinity && hasEveryId(page.entries);
     const { page: selected, unselected } =
       plain && !page.inspections?.some(isFault)
-        ? { page: page, unselected: undefined }
+        ? { page, unselected: undefined }
         : this.select(page, await this.inspect(page, origin, needs));
     const routes = entryCount(selected.entries) > 0 ? router.route(selected, unselected) : [];
     const { entries, marks } = selected;
@@ -165,7 +172,7 @@ export class Intake {
     this.options.listener()?.({ peer: "", outcome: "invalid", id: "", place, reason: cause });
   }
 
-  /** For a queued entry, which each peer finds out about by itself. */
+  /** Reports an invalid entry once, though each of its peers finds it out. */
   invalidOnce(place: string, cause: string): void {
     if (this.reported.has(place)) return;
     if (this.reported.size >= REMEMBERED_INVALID) this.reported.clear();

@@ -1,4 +1,4 @@
-// From a page of articles to the peers that get each.
+// Decides by each peer's rules which entries of a page it gets.
 
 import { entryCount } from "../base/packed-entries.ts";
 import type { Route } from "../queue/queue.ts";

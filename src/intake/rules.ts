@@ -1,4 +1,5 @@
 // Which articles a peer gets. docs/protocol.md says where the rules differ from those of INN's newsfeeds.
+
 import { listItems } from "../article/headers.ts";
 import { type Octets, toOctets } from "../base/octets.ts";
 import { Wildmat } from "../nntp/wildmat.ts";

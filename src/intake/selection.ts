@@ -1,3 +1,5 @@
+// Which articles a backfill takes, whatever the peer: --groups, --since, --until and --limit.
+
 import { parseDate } from "../article/date.ts";
 import type { ArticleInfo } from "../spool/threads/jobs.ts";
 import { compileRules, type Filter } from "./rules.ts";
@@ -10,7 +12,6 @@ export interface SelectionSettings {
   limit?: number;
 }
 
-/** Which articles a backfill is about, whatever the peer. */
 export class Selection implements Filter {
   readonly needs: Filter["needs"];
   readonly limit: number;

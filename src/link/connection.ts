@@ -15,7 +15,9 @@ import type { LinkSettings } from "./settings.ts";
 import { Watchdog } from "./watchdog.ts";
 import { Writer } from "./writer.ts";
 
+/** How long the reply to QUIT is waited for. */
 const QUIT_WAIT = SECOND;
+/** Bounds the bytes of a reply that go into a message. */
 const LONGEST_QUOTE = 300;
 
 export interface Expectation {
@@ -29,7 +31,7 @@ export interface Expectation {
 
 export interface Consumer {
   reply(code: number, line: Octets): void;
-  /** For the replies that are too many to parse one by one. */
+  /** Takes replies as bytes before they are parsed, as far as it can. */
   skim?: Skimmer;
   /** After the last reply of those that arrived together. */
   replied(): void;
@@ -55,7 +57,7 @@ export class Connection {
   answers = 0;
   /** Whether the server has hung up, said 400 or fallen silent. */
   hungUp = false;
-  /** Called at that, before anyone else hears of it. */
+  /** Called when `hungUp` becomes true, before anyone else hears of it. */
   onHangUp: (() => void) | undefined;
 
   private readonly parser = new ReplyParser(

@@ -1,5 +1,6 @@
 // Opens a TCP connection to whichever address of a host answers first. Node's own search is not
 // used, since it tries only one address once a family or a source address is set.
+
 import dns from "node:dns";
 import { connect, isIP, type Socket } from "node:net";
 import type { Duplex } from "node:stream";

@@ -1,14 +1,17 @@
-// Which commands a server hangs up over, so that the next connection does without them.
+// Learns which commands a server hangs up over, so that the next connection does without them.
 //
-// Only a command that has an older way is left out, and its caller gets a refusal in place of the
-// answer. An outage can look the same, so all is tried again after a time.
+// Only a probing command is left out: one that has an older alternative. Its caller gets a refusal in place
+// of the answer. An outage can look like a hang-up, so everything is tried again after a time.
+
 import type { Octets } from "../base/octets.ts";
 import { MINUTE, SECOND } from "../base/units.ts";
 import { CODE } from "../nntp/codes.ts";
 import type { Reply } from "../nntp/reply-parser.ts";
 import type { LinkError } from "./link-error.ts";
 
+/** How long until a command, or a better feed method, is tried again. It doubles each time. */
 export const FIRST_RETRY = 30 * SECOND;
+/** Bounds that doubling. */
 export const LONGEST_RETRY = 30 * MINUTE;
 
 const PROBING =
@@ -51,7 +54,7 @@ export class HangUps {
     else this.suspects.add(name);
   }
 
-  /** Before a login. */
+  /** Call this before a login. It forgets everything if it is time to try again. */
   expire(now: number): void {
     if (this.retryAt === undefined || now < this.retryAt) return;
     this.retryAfter = Math.min(LONGEST_RETRY, 2 * this.retryAfter);
@@ -84,7 +87,9 @@ export class HangUpTracker {
   constructor(
     private readonly connection: { readonly answers: number; readonly hungUp: boolean },
     private readonly hangUps: HangUps,
-    /** Whether a command has no older way here. Only the server's own refusal excuses us from it. */
+    /**
+     * Whether a command has no alternative on this connection. Then only an explicit refusal leaves it out.
+     */
     private readonly essential: (name: string) => boolean,
   ) {}
 
@@ -109,7 +114,7 @@ export class HangUpTracker {
       this.refused = { answers: this.connection.answers, name, reply };
   }
 
-  /** The reply to the password was one that means `error` if the server hangs up next. */
+  /** Notes an unclear reply to the password, which means `error` if the server hangs up next. */
   doubtPassword(error: LinkError): void {
     this.password = { answers: this.connection.answers, error };
   }

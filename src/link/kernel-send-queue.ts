@@ -1,5 +1,6 @@
 // How much the kernel still holds of what was written to a socket. Node has no call for that, so it
 // is read from Linux's table of TCP sockets.
+
 import { readFile } from "node:fs/promises";
 import type { Socket } from "node:net";
 

@@ -1,4 +1,5 @@
 // LIST and its keywords: those of RFC 3977 and RFC 6048, and the 1997 draft "NNTP LIST Additions".
+
 import type { Octets } from "../base/octets.ts";
 import { MIB } from "../base/units.ts";
 import type { Capabilities } from "../nntp/capabilities.ts";
@@ -6,6 +7,7 @@ import { CODE } from "../nntp/codes.ts";
 import { blockLines } from "../nntp/reply-parser.ts";
 import type { Login } from "./login.ts";
 
+/** Bounds a list in memory. */
 export const MAX_LIST_BYTES = 64 * MIB;
 
 export type ListKeyword = "ACTIVE" | "NEWSGROUPS" | "MOTD" | "SUBSCRIPTIONS" | "PRETTYNAMES" | "XACTIVE";

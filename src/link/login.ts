@@ -1,5 +1,6 @@
 // From nothing to a connection that is ready for work: greeting, TLS, credentials, compression.
 // A server that hangs up over a probing command is called again at once, and asked the older way.
+
 import type { TLSSocket } from "node:tls";
 import { type Octets, toOctets } from "../base/octets.ts";
 import { KIB } from "../base/units.ts";
@@ -15,6 +16,7 @@ import { overLimit, refusal } from "./refusal.ts";
 import { historyOf } from "./server-history.ts";
 import { hasCredentials, type LinkSettings } from "./settings.ts";
 
+/** Bounds the reply to CAPABILITIES. */
 const MAX_CAPABILITIES = 64 * KIB;
 /** Connections for one login: enough to meet each probing command twice. */
 const MOST_CALLS = 24;
@@ -73,7 +75,7 @@ export class Login {
         if (!(error instanceof LinkError)) throw error;
         const greeted = this.tracker !== undefined;
         const verdict = this.tracker?.verdict();
-        // An address that takes the call and does not serve is as good as down.
+        // An address that connects and gives no welcome is passed over, like one that is down.
         const unserved = !greeted && error.kind !== "connect";
         if (unserved) turnedAway ??= error;
         const again = this.startsOver || (unserved && candidates.addresses?.length);
@@ -134,7 +136,8 @@ export class Login {
       if (deflateLayer && (await this.startCompression())) connection.upgrade(deflateLayer);
       const result = await more();
       if (connection.error && tracker.verdict()) throw connection.error;
-      // A hang-up over the login's last command may show only at work. The next login is told.
+      // A hang-up over the login's last command may show only once the feed has begun. It is noted for the
+      // next login.
       connection.onHangUp = () => tracker.verdict();
       return result;
     } catch (error) {

@@ -1,4 +1,5 @@
 // What a server's refusal means, and whether waiting can cure it.
+
 import { CODE } from "../nntp/codes.ts";
 import type { Reply } from "../nntp/reply-parser.ts";
 import type { Connection } from "./connection.ts";

@@ -1,7 +1,8 @@
+// What earlier connections have shown of a server. It is kept in memory only.
+
 import { HangUps } from "./hang-ups.ts";
 import type { LinkSettings } from "./settings.ts";
 
-/** What earlier connections have shown of a server. */
 export class ServerHistory {
   /** A server may be another program to readers than to feeders. */
   readonly hangUps = { transit: new HangUps(), reader: new HangUps() };

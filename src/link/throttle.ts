@@ -1,9 +1,10 @@
+// Applies a peer's `rate`: a limit in bytes a second, which its connections share in turn.
+
 import { SECOND } from "../base/units.ts";
 
 /** Bytes are let through in bursts of this much time's worth. */
 const BURST = SECOND / 20;
 
-/** A limit in bytes a second, which connections share in turn. */
 export class Throttle {
   private readonly burst: number;
   private tokens = 0;

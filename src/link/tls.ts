@@ -1,3 +1,5 @@
+// Starts TLS on a connection, and explains its failures in the user's terms.
+
 import { isIP } from "node:net";
 import { connect, type TLSSocket } from "node:tls";
 import { cause, errorCode } from "../base/errors.ts";

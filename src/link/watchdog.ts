@@ -7,6 +7,7 @@
 //
 // While the command is on its way, any movement is progress. Once it is out of sight, the server
 // may still be reading it, so its reply gets more time the larger the command is.
+
 import { Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import { formatDuration, KIB, MIB } from "../base/units.ts";
@@ -15,10 +16,11 @@ import { LinkError } from "./link-error.ts";
 import type { ServerHistory } from "./server-history.ts";
 import type { Writer } from "./writer.ts";
 
-/** The deadline is looked at this often within its length, so it runs late by that share. */
+/** The connection is checked this many times in one timeout, so the deadline can be late by one such step. */
 const LOOKS = 4;
 /** Each so many bytes that the server may be reading unseen add one more timeout. */
 const BYTES_PER_TIMEOUT = MIB;
+/** Bounds the time that is added in that way. */
 const MOST_EXTRA_TIMEOUTS = 32;
 /** A receiver with a full buffer asks for more only after it has read about this much. */
 const WINDOW_STEP = 256 * KIB;

@@ -1,20 +1,23 @@
+// Writes slices to a socket in order, one write at a time, without copying them.
+//
+// The end of a write is the only sign that a peer is reading, so a slow peer gets small writes. A fast one
+// gets large ones, which Node finishes without coming back to JavaScript.
+
 import type { Writable } from "node:stream";
 import { Deque } from "../base/deque.ts";
 import type { Octets } from "../base/octets.ts";
 import { clamp, KIB, MIB } from "../base/units.ts";
 import type { Throttle } from "./throttle.ts";
 
-/**
- * The end of a write is the only sign that a peer is reading, so a slow peer gets small ones.
- * A fast one gets large ones, which Node finishes without coming back to JavaScript.
- */
+/** The least that a write is limited to. */
 const SMALLEST_PIECE = 64 * KIB;
+/** The most that one write holds. */
 const LARGEST_PIECE = 8 * MIB;
+/** A write that ends within this many milliseconds raises the limit, and a slower one lowers it. */
 const QUICK_WRITE = 50;
 
 export type Slice = Buffer | Octets;
 
-/** Sends slices in order, in few large writes, one at a time. It copies nothing. */
 export class Writer {
   /** Bytes so far: accepted here, handed to the socket, and taken by it. */
   queued = 0;
@@ -22,7 +25,7 @@ export class Writer {
   written = 0;
   throttle: Throttle | undefined;
 
-  /** The most that goes in one write. Writes of half as much make it grow, if they are quick. */
+  /** The present limit on one write. */
   piece = SMALLEST_PIECE;
 
   private startedAt = 0;

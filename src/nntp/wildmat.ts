@@ -1,4 +1,5 @@
 // Wildmats (RFC 3977, 4) with INN's additions: @ for poison, [a-z] for a set and \ to quote.
+
 import { ValueError } from "../base/errors.ts";
 import { type Octets, toText } from "../base/octets.ts";
 
@@ -16,6 +17,7 @@ interface Pattern {
 
 const ITEM = /\\(.)|\[(\^?)(\]?[^\]]*)\]|(.)/gsu;
 const PATTERN = /(?:\\.|\[\^?\]?[^\]]*\]|[^,])+/gsu;
+/** Bounds the group names whose verdicts are cached. */
 const REMEMBERED = 50_000;
 
 export class Wildmat {

@@ -1,5 +1,6 @@
-// Counters that go on from one cron run to the next. Prometheus takes a counter that does not grow
-// for one that has counted nothing, so each run adds to what the queue remembers of the last.
+// Carries the counters of the metrics from one `run` to the next. Prometheus takes a counter that does not
+// grow for one that has counted nothing, so each run adds its own to those that the queue has stored.
+
 import type { MarkChange, Marks } from "../queue/queue.ts";
 import type { MetricValues } from "./metrics.ts";
 
@@ -17,7 +18,10 @@ function add<T>(now: T, before: Counts | undefined): T {
   ) as T;
 }
 
-/** The readings with earlier runs added in, and the mark that passes them on. */
+/**
+ * Returns the values with earlier runs added in, and the mark that stores them. The names of its keys are
+ * part of the queue's format.
+ */
 export function withEarlierRuns(
   values: MetricValues,
   marks: Marks,

@@ -1,4 +1,5 @@
 // innfeed's checkpoint lines, which innreport adds up for its daily report. Each counts from the one before.
+
 import type { Log } from "../base/log.ts";
 import { SECOND } from "../base/units.ts";
 import type { InnreportConfig } from "../config/config.ts";

@@ -1,4 +1,5 @@
 // Where log lines go, and in what form.
+
 import { closeSync, openSync, writeSync } from "node:fs";
 import { cause, EXIT, UserError } from "../base/errors.ts";
 import { createLog, type Log, type LogFormat, type LogLevel, type LogWriter } from "../base/log.ts";

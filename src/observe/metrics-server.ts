@@ -1,3 +1,5 @@
+// Serves /metrics and /healthz over HTTP.
+
 import { createServer, type Server } from "node:http";
 import type { AddressInfo } from "node:net";
 import { cause, EXIT, UserError } from "../base/errors.ts";
@@ -5,6 +7,7 @@ import type { Listen } from "../config/values.ts";
 import { formatAddress } from "../nntp/address.ts";
 import { CONTENT_TYPE } from "./publish-metrics.ts";
 
+/** Keeps clients from using up the descriptors that the feed needs. */
 const MOST_CONNECTIONS = 64;
 
 export interface Endpoints {

@@ -1,4 +1,5 @@
 // Prometheus metrics, made from plain counters when they are asked for. docs/metrics.md lists them.
+
 import { Counter, Gauge, type Metric, Registry } from "prom-client";
 import { VERSION } from "../base/package.ts";
 import { DELIVERY_BUCKETS, type Histogram, REPLY_BUCKETS } from "../feed/counters.ts";

@@ -1,3 +1,5 @@
+// Writes a command's results to stdout.
+
 import { once } from "node:events";
 import { printableJson } from "../base/octets.ts";
 

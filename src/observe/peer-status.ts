@@ -1,4 +1,6 @@
-// How every peer stands, in one form for status, metrics and progress.
+// How each peer stands, in one form for `status`, the metrics and the progress bars. It joins the queue's
+// stored account with what a running engine knows.
+
 import { asciiJson } from "../base/octets.ts";
 import { type Counters, emptyCounters } from "../feed/counters.ts";
 import type { Engine } from "../feed/engine.ts";
@@ -8,7 +10,7 @@ import type { Account } from "../queue/account.ts";
 import { emptyAccount } from "../queue/account.ts";
 import type { MarkChange, Marks } from "../queue/queue.ts";
 
-/** What is worth knowing of a peer after its feeder has gone. It is kept in the queue as a mark. */
+/** What `status` shows of a peer while nothing runs. It is stored in the queue as a mark. */
 export interface LastKnown {
   up: boolean;
   mode?: ActiveMode;

@@ -1,4 +1,5 @@
 // Progress while a backfill runs: a bar for each peer on a terminal, and otherwise a log line now and then.
+
 import type { SingleBar } from "cli-progress";
 import { printable } from "../base/octets.ts";
 import { formatCount, formatDuration, formatSize, SECOND } from "../base/units.ts";
@@ -6,7 +7,9 @@ import type { Engine } from "../feed/engine.ts";
 import type { Logger } from "./logger.ts";
 import { livePeerStatus, type PeerStatus } from "./peer-status.ts";
 
+/** How often the bars are drawn. */
 const REDRAW = SECOND / 5;
+/** How often progress is logged without a terminal. */
 const LOG_INTERVAL = 10 * SECOND;
 
 /** Returns a function that ends it. `scanning` tells whether the total may still grow. */

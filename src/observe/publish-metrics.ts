@@ -1,4 +1,5 @@
 // Metrics for a process that Prometheus cannot scrape. A failure here is logged and stops nothing.
+
 import { chmod, rename, rm, writeFile } from "node:fs/promises";
 import { hostname } from "node:os";
 import { cause } from "../base/errors.ts";

@@ -1,4 +1,5 @@
 // Every article's outcome, one a line: outcome, peer, message-id, place and reason, with tabs between.
+
 import { closeSync, openSync, writeFileSync } from "node:fs";
 import { cause, EXIT, UserError } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";

@@ -1,4 +1,5 @@
 // What `newspump status` prints.
+
 import { printable } from "../base/octets.ts";
 import { formatCount, formatDuration, formatSize } from "../base/units.ts";
 import type { Gap } from "../intake/gaps.ts";

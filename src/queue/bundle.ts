@@ -1,4 +1,5 @@
-// A batch as bytes. All numbers are little-endian.
+// A bundle: up to 1,024 entries that were queued together. It is stored once, however many peers get them.
+// These are its bytes, in the local queue and on the brokers; all numbers are little-endian.
 //
 //   time (6)  count (2)  origin's length (4)  origin (UTF-8)
 //   count x [ id's length (1)  reference's length (4) ]
@@ -11,22 +12,25 @@ import { viewOf } from "../base/short-bytes.ts";
 import { KIB } from "../base/units.ts";
 import { IndexSet } from "./index-set.ts";
 
+/** Bounds a bundle, and with it the bitmap of a claim and the size of an offer. */
 export const BUNDLE_ENTRIES = 1024;
-/** A batch ends with the entry that takes it past this. */
+/** A bundle ends with the entry that takes it past this. */
 const FULL_BUNDLE_BYTES = 256 * KIB;
+/** The bytes before the origin. */
 const HEADER = 12;
+/** The bytes of one entry's two lengths. */
 const LENGTHS = 5;
 
-/** Articles that were queued together. They are stored once, however many peers get them. */
 export interface Bundle extends PackedEntries {
   readonly id: number;
   readonly time: number;
-  /** What the references have in common. The queue looks into neither. */
+  /** What the references have in common (spool/reference.ts), as JSON. The queue does not read it. */
   readonly origin: string;
   /** Its size in memory. */
   readonly bytes: number;
 }
 
+/** One entry by itself, as `queue list` and `queue export` show it. */
 export interface Entry {
   id: Octets;
   reference: Octets;
@@ -45,7 +49,7 @@ export function plainId(id: Octets): Octets {
   return id.startsWith(UNINSPECTED) ? id.slice(UNINSPECTED.length) : id;
 }
 
-/** Where the batch that starts at `from` ends. */
+/** Where the bundle that starts at `from` ends. */
 export function bundleEnd(entries: PackedEntries, from: number): number {
   const { bounds } = entries;
   const limit = (bounds[3 * from] as number) + FULL_BUNDLE_BYTES;

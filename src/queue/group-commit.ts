@@ -1,8 +1,14 @@
+// Gathers many changes into one commit, and tries a commit that fails again until it works.
+
 import { backoff } from "../base/backoff.ts";
 import { SECOND } from "../base/units.ts";
 
-/** The most that a crash can make a peer hear twice, in time. */
+/**
+ * Outcomes are committed at least this often, in milliseconds. That bounds what is offered again after a
+ * crash.
+ */
 const COMMIT_INTERVAL = 100;
+/** Bounds the wait between attempts at a commit that fails. */
 const LONGEST_RETRY = 5 * SECOND;
 
 /**

@@ -1,6 +1,6 @@
 import type { EntryRange } from "../base/entry-range.ts";
 
-/** Some of a batch's entries, as a bitmap, so that the queue handles 32 of them a step. */
+/** Some of a bundle's entries, as a bitmap, so that the queue handles 32 of them a step. */
 export class IndexSet implements Iterable<number> {
   private readonly words: number[] = [];
 

@@ -1,9 +1,12 @@
+// How entries leave the queue for a peer, and how their outcomes get back. An entry stays in the queue
+// while it is leased, so a crash loses only outcomes, and those entries are offered again.
+
 import type { EntryRange } from "../base/entry-range.ts";
 import type { Outcome } from "./account.ts";
 import type { Bundle } from "./bundle.ts";
 import { IndexSet } from "./index-set.ts";
 
-/** What a lease has been told since it was last committed. */
+/** What has become of a lease's entries since its last commit. */
 export class Changes {
   readonly settled = new Map<Outcome, IndexSet>();
   /** Those of the settled entries that are to be kept. */
@@ -19,8 +22,8 @@ export class Changes {
 }
 
 /**
- * Some entries of a batch, lent to one peer. Each must be ended once, by one of the methods here.
- * They only take notes, which the queue commits many at a time.
+ * Some entries of a bundle, held by one peer. Each must be ended once, by one of the methods here. Those
+ * only take notes, which the queue commits many at a time.
  */
 export class Lease {
   /** How many entries have not been ended. */
@@ -62,12 +65,12 @@ export class Lease {
     setAt(this.end(range).failed, reason).add(range);
   }
 
-  /** Takes the entries off the books: they have been queued anew, or were counted before. */
+  /** Removes the entries without an outcome: they have been queued anew, or were counted before. */
   remove(range: EntryRange): void {
     this.end(range).removed.add(range);
   }
 
-  /** For the local queue: takes the entries off the books, and keeps a copy, since they are on the brokers now. */
+  /** For the local queue: the entries are on the brokers now. It stops counting them, and keeps a copy. */
   relay(range: EntryRange): void {
     this.end(range).relayed.add(range);
   }
@@ -77,7 +80,7 @@ export class Lease {
     this.end(range).released.add(range);
   }
 
-  /** For the queue. */
+  /** Only the queue calls this, when it commits. */
   takeChanges(): Changes {
     const changes = this.changes ?? new Changes();
     this.changes = undefined;

@@ -1,5 +1,5 @@
-// What the feed needs from a queue. An entry is one article for one peer. It leaves only with an
-// outcome, and whatever was not committed before a crash is simply offered again.
+// What the feed needs from a queue; local/ and nats/ implement it. An entry is one article for one peer. It
+// leaves only with an outcome, and whatever was not committed before a crash is offered again.
 
 import type { Octets } from "../base/octets.ts";
 import { NO_ENTRIES, type PackedEntries } from "../base/packed-entries.ts";
@@ -8,7 +8,10 @@ import type { Bundle, Entry } from "./bundle.ts";
 import type { IndexSet } from "./index-set.ts";
 import type { Lease } from "./lease.ts";
 
-/** A source's memory of how far it has come: a value to keep under a key, or none to forget it. */
+/**
+ * A mark is a small record that the queue stores for others, mostly how far a source has come. This sets
+ * one, or removes it.
+ */
 export type MarkChange = [key: Octets, value: Octets | undefined];
 
 export interface Marks {
@@ -26,7 +29,7 @@ export interface Route {
   filtered: number;
 }
 
-/** Is committed whole or not at all. */
+/** A source's page after routing. Its entries and its marks are committed together, or not at all. */
 export interface RoutedPage {
   origin: string;
   /** With no gaps in its text. */
@@ -49,7 +52,7 @@ export function marksOnly(marks: readonly MarkChange[]): RoutedPage {
  */
 export type KeptAs = "missing" | "failed" | "rejected";
 
-/** Entries of one batch that are kept for one peer. The books count them under `as`. */
+/** Entries of one bundle that are kept for one peer. The account counts them under `as`. */
 export interface Kept {
   readonly as: KeptAs;
   /** Where they stand among the peer's kept entries, in printable ASCII. */
@@ -87,18 +90,18 @@ export interface Queue {
   readonly marks: Marks;
   /** Whether other machines take from it too. */
   readonly shared: boolean;
-  /** For articles that are too large to be held in a batch. Undefined if feeders elsewhere could not read them. */
+  /** For articles that are too large to be held in a bundle. Undefined if feeders elsewhere could not read them. */
   readonly articleDirectory: string | undefined;
   listen(events: QueueEvents): void;
-  /** Another process has changed it. */
+  /** Call this when another process has changed the queue. */
   recheck(): void;
 
-  /** Resolves when the addition is durable. */
+  /** Resolves when the page is durable. */
   append(page: RoutedPage): Promise<void>;
 
-  /** Lends entries out, without waiting. No entry is in two leases at once. */
+  /** Leases entries, without waiting. No entry is in two leases at once. */
   take(peer: string, demand: Demand): Lease[];
-  /** How long until `take` has something; undefined if nothing waits that is not lent out. */
+  /** How long until `take` has something; undefined if nothing waits that is not leased. */
   waitFor(peer: string, delay: number): number | undefined;
   /** When the oldest entry was queued that is on this machine and has not had its first turn. */
   oldestUntried(peer: string): number | undefined;
@@ -108,7 +111,7 @@ export interface Queue {
   /** The first kept entries, or the next after `cursor`, in the order in which they were kept. */
   kept(peer: string, as: KeptAs, cursor?: string): Promise<Kept | undefined>;
   /**
-   * Makes `again` pending, and takes `requeued` off the books, since those have been queued anew.
+   * Makes `again` pending, and removes `requeued`, since those have been queued anew.
    * Resolves to how many of both were still kept.
    */
   reopen(peer: string, kept: Kept, again: IndexSet, requeued: IndexSet): Promise<number>;
@@ -117,7 +120,7 @@ export interface Queue {
 
   accounts(): Promise<Map<string, Account>>;
   list(peer: string): AsyncIterable<Entry[]>;
-  /** Expires what is over the limits and not lent out. Resolves to how many. */
+  /** Expires what is over the limits and not leased. Resolves to how many. */
   trim(peer: string, limits: Limits): Promise<number>;
   /** Makes deferred entries due, and failed ones too if asked. Resolves to how many. */
   retry(peer: string, failedToo: boolean): Promise<number>;

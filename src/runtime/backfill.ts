@@ -19,6 +19,7 @@ import { Feeder } from "./feeder.ts";
 import { metricValuesOf, printSummary, publish, publishes, totalPending, warnOfMissing } from "./results.ts";
 import type { Stop } from "./stop.ts";
 
+/** Bounds the marks that one transaction removes. */
 const MARKS_AT_A_TIME = 10_000;
 
 export interface Backfill {

@@ -1,4 +1,5 @@
 // From the [[sources]] of feeds.toml to sources.
+
 import { statSync } from "node:fs";
 import { dirname } from "node:path";
 import { isAbsent } from "../base/errors.ts";

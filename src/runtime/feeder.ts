@@ -1,4 +1,5 @@
-// An engine in the real world: on a state directory, with reader threads and TCP.
+// Sets an engine up on a state directory, with reader threads and TCP, and ends it: drains, commits and
+// picks the exit code. It also answers what `status` and `queue` ask a running instance.
 
 import { hostname } from "node:os";
 import { EXIT, type ExitCode, UserError } from "../base/errors.ts";
@@ -66,7 +67,7 @@ export class Feeder {
     return new Feeder(await StateDirectory.open(options.directory, options.broker), threads, options);
   }
 
-  /** Takes the queue, or fails as a second instance must. */
+  /** Locks the queue, or throws if another instance has it. */
   async own(): Promise<void> {
     if (await this.state.own()) return;
     const [other] = await this.state.ask<Status>("status").catch(() => []);
@@ -124,7 +125,7 @@ export class Feeder {
     ]);
   }
 
-  /** For a run that was meant to settle everything. The graver cause wins. */
+  /** The exit code of a command that was meant to finish its work. The gravest cause wins. */
   exitCode(pending: number, complete: boolean): ExitCode {
     const { queueError, intake, peers } = this.engine;
     const codes = new Set(intake.exitCodes);

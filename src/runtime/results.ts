@@ -1,4 +1,5 @@
-// What a run that has ended leaves behind: its summary and its metrics.
+// Prints the summary and publishes the metrics of a command that has ended.
+
 import type { Log } from "../base/log.ts";
 import { plural } from "../base/units.ts";
 import type { MetricsConfig } from "../config/config.ts";

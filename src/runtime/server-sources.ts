@@ -1,4 +1,5 @@
 // From the [[sources]] of type "server" to sources. They are made together, since they share out their marks.
+
 import type { ServerSourceConfig } from "../config/config.ts";
 import { formatUrl } from "../nntp/address.ts";
 import { ConfiguredServers, type ServerIdentity } from "../sources/server/server-marks.ts";

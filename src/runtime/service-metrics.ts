@@ -1,4 +1,6 @@
-// What a daemon tells the outside at intervals or on request, as its configuration says at the time.
+// A daemon's metrics listener, textfile, Pushgateway and innreport lines. They follow reloads of the
+// configuration.
+
 import { isDeepStrictEqual } from "node:util";
 import { SECOND } from "../base/units.ts";
 import type { Config } from "../config/config.ts";
@@ -9,6 +11,7 @@ import type { MetricsServer } from "../observe/metrics-server.ts";
 import { livePeerStatus } from "../observe/peer-status.ts";
 import { metricValuesOf, publish, publishes } from "./results.ts";
 
+/** How often the textfile is written and the Pushgateway is sent to. */
 const PUBLISH_INTERVAL = 15 * SECOND;
 
 export class ServiceMetrics {

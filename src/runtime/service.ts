@@ -21,6 +21,7 @@ import { Stop } from "./stop.ts";
 export const ROLES = ["both", "ingest", "feed"] as const;
 type Role = (typeof ROLES)[number];
 
+/** How often each peer's last error and mode are stored, for `status` to show after a crash. */
 const REMEMBER_INTERVAL = 5 * SECOND;
 
 /** What the command line decides. Its flags override the configuration, at every reload too. */
@@ -97,7 +98,8 @@ export class Service {
       this.started = true;
       this.follow(await configuredSources(config, this.feeder, this.inn));
       if (role !== "ingest") await engine.start(true);
-      // Loaded now: later there may be no descriptor to spare, or an upgrade may have replaced the files.
+      // This loads p-queue now: later there may be no descriptor to spare, or an upgrade may have replaced
+      // its files.
       sliceQueue(engine.environment.spoolReader);
       setInterval(() => void this.feeder.rememberPeers().catch(() => {}), REMEMBER_INTERVAL);
       this.log.info(

@@ -1,4 +1,5 @@
-// A state directory: the queue in it, and the way to whichever instance is feeding from that.
+// A state directory: opens the queue in it, locks it, and reaches whichever instance is feeding from it.
+
 import { existsSync, readdirSync, rmdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { Clock } from "../base/clock.ts";

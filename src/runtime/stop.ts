@@ -1,3 +1,5 @@
+// Turns signals and --timeout into two stages of stopping.
+
 import { SECOND } from "../base/units.ts";
 
 /** How long what is in flight may take to finish, once a stop has been asked for. */

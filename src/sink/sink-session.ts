@@ -8,6 +8,7 @@ import { VERSION } from "../base/package.ts";
 import { isMessageId } from "../nntp/message-id.ts";
 import type { SinkSettings } from "./settings.ts";
 
+/** The longest command line, by RFC 3977, 3.1. */
 const MAX_COMMAND = 512;
 const TERMINATOR = "\r\n.\r\n";
 

@@ -12,6 +12,7 @@ import type { SinkSettings } from "./settings.ts";
 import type { SessionOwner } from "./sink-session.ts";
 import { SinkSession } from "./sink-session.ts";
 
+/** At least this many message-ids are remembered, and at most twice as many. */
 const HISTORY = 1_000_000;
 
 export class Sink implements SessionOwner {

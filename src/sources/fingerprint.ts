@@ -1,11 +1,15 @@
-// A place in a file that survives appends, and notices when the file has been replaced.
+// Reads a file in chunks, and makes fingerprints of its first so many bytes. A source stores one with its
+// offset, and so can tell a file that was appended to from one that was replaced.
+
 import type { FileHandle } from "node:fs/promises";
 import { digest } from "../base/digest.ts";
 import { KIB } from "../base/units.ts";
 
+/** A fingerprint covers this many bytes at each end. */
 const SAMPLE = 4 * KIB;
+/** The first read is small, so that sending starts early. */
 const FIRST_CHUNK = 64 * KIB;
-/** Four times this is hardly faster, and leaves 25 MB more for the garbage collector. */
+/** Later reads. Larger ones are hardly faster, and leave more for the garbage collector. */
 const CHUNK = 256 * KIB;
 
 export async function readAt(file: FileHandle, position: number, length: number): Promise<Buffer> {

@@ -1,7 +1,9 @@
 // Bytes of a text file in, whole lines out, however the file was saved.
+
 import { type Octets, toOctets } from "../base/octets.ts";
 import { KIB } from "../base/units.ts";
 
+/** A longer line is invalid, which bounds what a file without line ends can take. */
 export const MAX_LINE = 64 * KIB;
 
 export interface TextEncoding {

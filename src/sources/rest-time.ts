@@ -1,4 +1,6 @@
-// How long a file's writer has left it alone.
+// Tells how long a file has rested: how long its writer has left it alone. An archive's last entry and a
+// single article do not show their own end, so they are taken only after a rest.
+
 import type { Stats } from "node:fs";
 import { sleep } from "../base/clock.ts";
 import type { Octets } from "../base/octets.ts";

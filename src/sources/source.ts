@@ -1,5 +1,7 @@
-// A source lists articles. It hands them over a page at a time, with the marks that say how far it
-// has come, and both are committed together.
+// What every source implements, and what it is given. A source finds articles. It hands them to the intake
+// a page at a time, with the marks that say how far it has come, and both are committed together.
+//
+// docs/architecture.md shows how to add one.
 
 import type { ArticleFormat } from "../article/encoding.ts";
 import { digest } from "../base/digest.ts";
@@ -11,6 +13,7 @@ import type { MarkChange, Marks } from "../queue/queue.ts";
 import type { Origin } from "../spool/reference.ts";
 import type { Inspection, SpoolReader } from "../spool/threads/jobs.ts";
 
+/** Some entries that a source has found. */
 export interface Page {
   origin: Origin;
   /** An id is empty where the source does not know it. */
@@ -27,6 +30,7 @@ export interface Page {
   files?: { name: string; size: number }[];
 }
 
+/** The intake (intake/intake.ts), as one source sees it. */
 export interface SourceIntake {
   readonly marks: Marks;
   readonly spoolReader: SpoolReader;
@@ -37,10 +41,13 @@ export interface SourceIntake {
   readonly final: boolean;
   /** Aborts when nothing more is wanted. */
   readonly signal: AbortSignal;
-  /** Where to put an article that the queue must hold and that is too large for a batch, if there is such a place. */
+  /**
+   * Where to put an article that the queue must hold and that is too large for a bundle, if there is such a
+   * place.
+   */
   readonly articleDirectory: string | undefined;
   wantsFields(): boolean;
-  /** Resolves when the find is durable. */
+  /** Resolves when the page is durable. */
   add(page: Page): Promise<void>;
   /** For a source that puts articles themselves into the queue: waits while it is far ahead of all its peers. */
   room(): Promise<void>;

@@ -1,7 +1,8 @@
+// Why an article could not be read. The kind decides what becomes of its entry (feed/outcome-recorder.ts).
+
 import { InvalidArticle } from "../article/headers.ts";
 import { cause, errorCode } from "../base/errors.ts";
 
-/** Why an article could not be read. */
 export interface Fault {
   /**
    * - missing: it is not where it was

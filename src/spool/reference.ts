@@ -5,6 +5,7 @@
 //   NUL f SIZE SP PATH    a file that a scan found or that the queue holds, with the size it had
 //   NUL i BYTES           the article itself: one out of an archive or a pipe, unless it is large
 //   NUL r SIZE            on the origin's server, under its message-id; the size may be empty
+
 import { statSync } from "node:fs";
 import type { ArticleFormat } from "../article/encoding.ts";
 import { type Octets, toPath, toText } from "../base/octets.ts";
@@ -12,11 +13,11 @@ import { type Octets, toPath, toText } from "../base/octets.ts";
 export type Reference = Octets;
 export type ReferenceKind = "path" | "token" | "found" | "inline" | "remote";
 
-/** What the references of one batch have in common. */
+/** What the references of one bundle have in common. */
 export interface Origin {
   /** An absolute path: where relative paths start, or the archive that inline articles came from. */
   root: Octets;
-  /** The root's inode when the batch was queued. It tells an emptied spool from an unmounted one. */
+  /** The root's inode when the bundle was queued. It tells an emptied spool from an unmounted one. */
   inode?: number;
   format: ArticleFormat;
   /** The inn.conf that locates tokens. */
@@ -31,6 +32,7 @@ export interface Origin {
   copiedFrom?: Octets;
 }
 
+/** An INN storage token: 18 bytes in hex, between two @. */
 export const TOKEN_LENGTH = 38;
 const TOKEN = /^@[0-9A-Fa-f]{36}@$/;
 const TAGGED: Record<string, ReferenceKind> = { f: "found", i: "inline", r: "remote" };

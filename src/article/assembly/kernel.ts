@@ -11,7 +11,7 @@ const STUFFED = 1;
 const NATIVE = 2;
 const VERBATIM = 3;
 
-/** Marks the bytes at `at` that need attention: an LF with no CR before it, a dot after an LF. */
+/** Marks the bytes at `at` that may need encoding: an LF with no CR before it, and a dot after an LF. */
 function trouble(at: usize, lf: v128, cr: v128, dot: v128): v128 {
   const here = v128.load(at);
   const before = v128.load(at - 1);
@@ -21,17 +21,22 @@ function trouble(at: usize, lf: v128, cr: v128, dot: v128): v128 {
   );
 }
 
-/** Marks the LFs in `here` that lack a CR before or have a dot after: the same, in fewer steps. */
+/**
+ * Marks the LFs in `here` that lack a CR before or have a dot after. It finds what `trouble` does, faster.
+ */
 function oddLineFeeds(before: v128, here: v128, after: v128, lf: v128, cr: v128, dot: v128): v128 {
   return v128.andnot(i8x16.eq(here, lf), v128.andnot(i8x16.eq(before, cr), i8x16.eq(after, dot)));
 }
 
-/** The first byte from `from` that needs attention, or `end` if none does. */
+/** Finds the first byte from `from` that may need encoding, or `end` if none does. */
 export function seek(from: usize, end: usize): usize {
   return inline.always(scan(from, end, 0, false));
 }
 
-/** As `seek`, and copies what it passes, the byte it finds and up to 80 more to `shift` further on. */
+/**
+ * As `seek`, but also copies what it passes to `shift` bytes further on. It may copy up to 81 bytes too
+ * many.
+ */
 export function carry(from: usize, end: usize, shift: usize): usize {
   return inline.always(scan(from, end, shift, true));
 }
@@ -46,7 +51,7 @@ function scan(from: usize, end: usize, shift: usize, copies: bool): usize {
     const found = i8x16.bitmask(inline.always(trouble(at, lf, cr, dot)));
     if (found !== 0) return min(at + <usize>ctz(found), end);
     if (at !== from) continue;
-    // After a clean start, hurry to the next 64 bytes that are not.
+    // Nothing was found in the first 16 bytes, so skip 64 at a time until something is.
     for (; at + 80 <= end; at += 64) {
       const a = v128.load(at, 15);
       const b = v128.load(at, 31);
@@ -75,7 +80,7 @@ function scan(from: usize, end: usize, shift: usize, copies: bool): usize {
   return end;
 }
 
-/** For the dot at `at`. */
+/** Whether the dot at `at` must be doubled. */
 function needsDoubling(at: usize, encoding: i32): bool {
   if (load<u8>(at - 1) !== LF) return false;
   const next = load<u8>(at, 1);

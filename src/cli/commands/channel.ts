@@ -1,4 +1,5 @@
-// The channel's main program. Its first stage (first-stage.ts) reads stdin, and runs this as a child.
+// `newspump channel`: the main program. Its first stage (inn/channel/first-stage.ts) writes stdin to a
+// journal, and runs this as a child that queues the journal's lines and feeds.
 
 import { sleep } from "../../base/clock.ts";
 import { EXIT, type ExitCode } from "../../base/errors.ts";
@@ -20,6 +21,7 @@ import { CONFIGURED } from "../../sources/source.ts";
 import type { Arguments } from "../arguments.ts";
 import { serviceOptions } from "../service-options.ts";
 
+/** How often it tries, at first, to take the queue over from the channel before it. */
 const OWNER_POLL = SECOND / 10;
 /** After the end of its input it sends on for at most this long, and then finishes what is in flight. */
 const LINGER = 2 * SECOND;
@@ -61,13 +63,13 @@ export async function main(args: Arguments): Promise<ExitCode> {
     });
   };
 
-  // After a flush the old channel still has the queue. It is told of our entries until it has gone.
+  // After a flush, the old channel owns the queue for a while. It is woken to feed what this one adds.
   const base = naming(engine.intake.forSource());
   const intake: SourceIntake = {
     ...base,
     signal: new AbortController().signal,
     async add(page) {
-      // The journal keeps what the queue cannot take, and the next channel must not wait for this one.
+      // If the input has ended and the queue fails, exit: the journal keeps the lines for the next channel.
       const giveUp = (): unknown => link.ended && engine.queueError && service.fail(engine.queueError);
       const stuck = setInterval(giveUp, LINGER);
       await base.add(page).finally(() => clearInterval(stuck));
@@ -110,7 +112,10 @@ export async function main(args: Arguments): Promise<ExitCode> {
   return EXIT.ok;
 }
 
-/** Tries once more after `signal` has aborted, so that even the shortest input can be sent. */
+/**
+ * Starts to feed once this process owns the queue. It tries once more after `signal` has aborted, so that
+ * even the shortest input can be sent.
+ */
 async function startWhenOwner(service: Service, signal: AbortSignal): Promise<void> {
   const { state } = service.feeder;
   const owns = (): Promise<boolean> => state.own().catch(() => false);

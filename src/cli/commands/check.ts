@@ -1,3 +1,5 @@
+// `newspump check`: reports every mistake in feeds.toml.
+
 import { EXIT, type ExitCode } from "../../base/errors.ts";
 import { printable } from "../../base/octets.ts";
 import { plural } from "../../base/units.ts";

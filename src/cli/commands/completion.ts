@@ -1,3 +1,5 @@
+// `newspump completion`: prints a script for bash or zsh.
+
 import { EXIT, type ExitCode } from "../../base/errors.ts";
 import { oneOf } from "../../config/values.ts";
 import type { Arguments } from "../arguments.ts";

@@ -1,3 +1,5 @@
+// `newspump daemon`: runs a Service until it is stopped.
+
 import { once } from "node:events";
 import { EXIT, type ExitCode, UserError } from "../../base/errors.ts";
 import { absenceOf } from "../../runtime/configured-sources.ts";
@@ -8,7 +10,7 @@ import { serviceOptions } from "../service-options.ts";
 export async function main(args: Arguments): Promise<ExitCode> {
   const service = await Service.open(serviceOptions(args));
   const { stop } = service;
-  // A feeder on a broker keeps nothing of its own, so any number may share a state directory.
+  // A feeder on a broker needs no lock on the local queue, so any number may share a state directory.
   if (service.role !== "feed") {
     const absences = service.config.sources.flatMap((source) => absenceOf(source) ?? []);
     if (absences.length > 0) throw new UserError(EXIT.noSource, ...absences);

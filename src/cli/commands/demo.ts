@@ -1,3 +1,5 @@
+// `newspump demo`: feeds a made-up spool to two sinks on loopback.
+
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";

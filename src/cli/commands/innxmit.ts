@@ -1,5 +1,6 @@
-// innxmit's command line. The queue is made beside the batch for one run, and what is left in it is
-// written back to the batch. It outlasts the run only while it has entries that the batch no longer lists.
+// `newspump innxmit`: innxmit's command line. A queue is made beside the batch, and what is left in it at
+// the end is written back to the batch. The queue stays only if it has entries that the batch no longer
+// lists.
 
 import { appendFileSync, createReadStream, existsSync, statSync, unlinkSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
@@ -114,7 +115,10 @@ export async function main(args: Arguments): Promise<ExitCode | 1> {
   }
 }
 
-/** The rest is in the batch again, which the next run reads from its start. */
+/**
+ * Empties the queue but for its missing entries. The others are back in the batch, which the next run reads
+ * from its start.
+ */
 async function keepOnlyMissing(feeder: Feeder, host: string, list: ListFile): Promise<void> {
   const { queue } = feeder.state;
   await feeder.saveMarks([[list.mark, undefined]]);

@@ -1,3 +1,5 @@
+// `newspump probe`: prints what audit/probe.ts finds out about a peer.
+
 import { type Findings, type ListResult, Probe } from "../../audit/probe.ts";
 import { EXIT, type ExitCode } from "../../base/errors.ts";
 import { formatCount, MINUTE } from "../../base/units.ts";

@@ -1,3 +1,5 @@
+// `newspump queue`: lists, retries, purges, pauses and exports the entries that wait.
+
 import { EXIT, type ExitCode } from "../../base/errors.ts";
 import { printable, printableJson, toText } from "../../base/octets.ts";
 import { plural } from "../../base/units.ts";

@@ -1,3 +1,6 @@
+// `newspump run`: scans the configured sources once, feeds until all is sent or no peer makes progress, and
+// exits.
+
 import { EXIT, type ExitCode } from "../../base/errors.ts";
 import { SECOND } from "../../base/units.ts";
 import { timeout } from "../../config/values.ts";

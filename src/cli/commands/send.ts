@@ -1,3 +1,5 @@
+// `newspump send`: turns its flags and operands into a backfill (runtime/backfill.ts).
+
 import { existsSync, mkdtempSync } from "node:fs";
 import { homedir, tmpdir } from "node:os";
 import { basename, isAbsolute, join, resolve } from "node:path";
@@ -35,6 +37,7 @@ import {
   readConfig,
 } from "../options.ts";
 
+/** How long a file must have rested. It is short, since the user has said that the input is complete. */
 const SETTLE = SECOND / 5;
 const SELECTING = ["groups", "since", "until", "limit"];
 
@@ -47,7 +50,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
   const dryRun = args.has("dry-run");
   if (dryRun && args.has("verify")) throw args.misuse("a dry run sends nothing that --verify could look for");
 
-  // Another selection or other peers make another job, which must not skip what this one has seen.
+  // The marks are kept for each choice of peers and selection, so that another choice skips nothing.
   const job = JSON.stringify([
     peers.map(({ name }) => name).sort(),
     SELECTING.map((flag) => args.text(flag)),
@@ -74,7 +77,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
     };
   });
   const selection = new Selection({
-    // A server is asked for those groups only, so no header need be read but for poison.
+    // A server lists only the groups that are asked for, so headers need be read only for an @ pattern.
     groups: names.every(isUrl) && !groups?.includes("@") ? undefined : groups,
     since: args.parsed("since", value.moment),
     until: args.parsed("until", value.moment),

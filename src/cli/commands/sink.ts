@@ -1,3 +1,5 @@
+// `newspump sink`: runs the receiving server of src/sink until it is stopped.
+
 import { once } from "node:events";
 import { EXIT, type ExitCode } from "../../base/errors.ts";
 import { formatCount, formatSize } from "../../base/units.ts";

@@ -1,3 +1,5 @@
+// `newspump status`: asks the queue and any running instances how each peer stands.
+
 import { sleep } from "../../base/clock.ts";
 import { EXIT, type ExitCode } from "../../base/errors.ts";
 import { SECOND } from "../../base/units.ts";

@@ -1,8 +1,16 @@
+// Decides how many connections a peer should have, by adding one at a time while a backlog lasts.
+//
+// A peer that is near and slow may serve each connection with a process of its own, or all with one, as
+// innd does. In the second case another connection only halves the size of every write, so it is tried, and
+// closed again if it brings no gain.
+
 import { MINUTE, SECOND } from "../../base/units.ts";
 
 /** A backlog must last this long before it gets another connection. */
 const INTERVAL = SECOND / 4;
+/** A connection on trial is kept if the feed gets this many times as fast. */
 const LEAST_GAIN = 1.15;
+/** How long until the next trial, after one that brought no gain. */
 const WAIT_AFTER_FAILED_TRIAL = MINUTE;
 
 /** Starts to watch the event loop. The function it returns tells what share of the time since it was busy. */
@@ -16,14 +24,10 @@ export interface ScaledPeer {
   answered(): number;
   /** `load` is the share of the last interval that the event loop was busy. Undefined if the backlog is gone. */
   scalingAdvice(load: number): ScalingAdvice | undefined;
-  /** The target has changed. */
+  /** Called when `target` has changed. */
   retarget(): void;
 }
 
-/**
- * How many connections a peer should have. One that is near and slow may serve each connection with a
- * process of its own, or all with one, as innd does. Then a second only halves the size of every write.
- */
 export class ConnectionScaler {
   target = 1;
   private timer: NodeJS.Timeout | undefined;
@@ -34,7 +38,7 @@ export class ConnectionScaler {
     private readonly watchLoad: WatchLoad,
   ) {}
 
-  /** There is more work than the connections can take. */
+  /** Call this when there is more work than the connections can take. */
   saturated(): void {
     if (!this.timer && this.target < this.most) this.observe(undefined);
   }

@@ -1,15 +1,18 @@
-// The ways to feed a peer, best first, and which of them it has turned out to support.
+// Falls back from streaming by capability to MODE STREAM, and from that to IHAVE, when a peer turns out not
+// to understand what it offered. The best method is tried again later, at doubling intervals.
+
 import { FIRST_RETRY, LONGEST_RETRY } from "../../link/hang-ups.ts";
 
+/** How articles are offered, best first. `probe` prints these names. */
 export type Method = "streaming" | "mode-stream" | "ihave";
 
 /** A peer that gives more bare 501s to a command than this, and never a proper reply, does not know it. */
 export const MOST_DOUBTFUL_REJECTIONS = 2;
 
 export class Fallback {
-  /** Where the next connection starts. */
+  /** The method that the next login tries first. */
   method: Method = "streaming";
-  /** The commands that the peer has answered as such. */
+  /** The commands to which the peer has given one of their own reply codes. */
   readonly proven = { CHECK: false, TAKETHIS: false, IHAVE: false };
   /** Articles rejected by a bare 501 to a command that is not proven. */
   doubtfulRejections = 0;
@@ -20,7 +23,10 @@ export class Fallback {
     if (method === "ihave") this.planRetry(now);
   }
 
-  /** A streaming command was not understood. If it has been before, the connection was just stale. */
+  /**
+   * A streaming command was not understood. If it was before, the fault is the old connection's, and the
+   * method stays.
+   */
   notUnderstood(method: Method, command: "CHECK" | "TAKETHIS", now: number): void {
     if (this.proven[command]) this.proven[command] = false;
     else {
@@ -29,7 +35,7 @@ export class Fallback {
     }
   }
 
-  /** Whether it is time to try the best way again. */
+  /** Returns whether it is time to try the best method again, and if so goes back to it. */
   retryBest(now: number): boolean {
     if (this.retryAt === undefined || now < this.retryAt) return false;
     this.retryAt = undefined;

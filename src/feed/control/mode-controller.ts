@@ -1,21 +1,29 @@
-// Chooses between check-first and take-first for one peer (RFC 4644, 2.1).
+// Chooses between check-first and take-first for one peer (RFC 4644, 2.1), by how many of the recent offers
+// it wanted. It also sets the budget: how many bytes may be on their way without having been checked.
+
 import { clamp, KIB, MIB } from "../../base/units.ts";
 import type { ModeSetting } from "../settings.ts";
 
+/** How many of the latest answers the choice rests on. */
 const RECENT = 100;
+/** Take-first starts when more than this many of them were hits. */
 const TAKE_ABOVE = 95;
+/** It ends when fewer than this many were. The gap keeps the mode from flapping. */
 const CHECK_BELOW = 90;
-/** Beside an article this large a CHECK costs nothing, and a wasted body costs much. */
+/** A larger article is always checked: beside it a CHECK costs nothing, and sending it in vain costs much. */
 const LARGE = 64 * KIB;
-/** A wasted body counts as one miss for every this many bytes. */
+/** An article that was sent in vain counts as one miss for every this many bytes. */
 const BYTES_PER_MISS = 16 * KIB;
 
-/** What may be sent unchecked and unanswered: this much on a short link, more on a long one. */
+/** The budget that a link with no delay can reach. */
 const LEAST_BUDGET = 512 * KIB;
+/** The budget that any link can reach. */
 const MOST_BUDGET = 16 * MIB;
+/** Between those two it grows with the round trip, to keep a link of about 1.6 Gbit/s full. */
 const BUDGET_PER_MILLISECOND = 200 * KIB;
-/** After a long run of acceptances more may be out, which makes for larger writes: this share of the run. */
+/** A peer that has accepted much may also have this share of that out, which makes for larger writes. */
 const EARNED_SHARE = 1 / 32;
+/** Bounds the budget that is gained in that way. */
 const MOST_EARNED = 6 * MIB;
 /** Every article counts as at least this, so that the budget bounds their number too. */
 const LEAST_COST = 4 * KIB;
@@ -31,7 +39,10 @@ export class ModeController {
   private readonly recent = new Uint8Array(RECENT);
   private position = 0;
   private hits = 0;
-  /** Hits since the last switch, less a tenth for each miss. Trust is earned, so a short good spell risks little. */
+  /**
+   * Hits since the last switch of mode, less a tenth for each miss. The budget grows with it, so that a
+   * short good spell risks little.
+   */
   private earned = 0;
   private missesInARow = 0;
 
@@ -46,7 +57,7 @@ export class ModeController {
   hit(count: number = 1): void {
     this.missesInARow = 0;
     let left = count;
-    // Once every recent answer is a hit, more of them change nothing but the streak.
+    // Once every recent answer is a hit, more of them change only `earned`.
     for (; left > 0 && (this.hits < RECENT || left === count); left--) {
       this.earned++;
       this.record(1);
@@ -54,7 +65,7 @@ export class ModeController {
     this.earned += left;
   }
 
-  /** It did not: 438, 431 or 439. */
+  /** The peer did not want an article: 438, 431 or 439. */
   miss(wastedBytes: number, count: number = 1): void {
     this.missesInARow += count;
     this.earned *= 0.9 ** count;
@@ -70,13 +81,14 @@ export class ModeController {
     return this.mode === "take" || (this.takeFirst && size <= LARGE);
   }
 
-  /** For each of `connections`, in the units of uncheckedCost. */
+  /** How much each of `connections` may have out unchecked, in the units of uncheckedCost. */
   budget(roundTrip: number, connections: number): number {
     if (this.mode === "take") return Infinity;
     const forLink = clamp(roundTrip * BUDGET_PER_MILLISECOND, LEAST_BUDGET, MOST_BUDGET);
     const earnedBytes = (RECENT / 4 + this.earned) * LEAST_COST;
     const most = Math.min(earnedBytes, Math.max(forLink, Math.min(MOST_EARNED, EARNED_SHARE * earnedBytes)));
-    // The misses that come before the switch to check-first make no room for more.
+    // Each miss frees its part of the budget. That is taken off again, so that no more is sent in vain
+    // before the switch.
     return (most - Math.min(this.missesInARow, RECENT - CHECK_BELOW) * LEAST_COST) / connections;
   }
 

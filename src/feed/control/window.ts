@@ -1,21 +1,26 @@
+// Sizes a connection's window: how many offers it may have open. By Little's law that is the rate at which
+// offers end, times the time that one should take. So the window grows until the link or the peer is the
+// limit, and shrinks when offers would only queue there. Times are in milliseconds, on any clock.
+
 import { clamp } from "../../base/units.ts";
 
+/** The least window, which still pipelines. */
 const SMALLEST = 16;
+/** The window of a new connection. */
 const FIRST = 64;
+/** Bounds the window, and with it the offers that a lost connection repeats. */
 export const LARGEST_WINDOW = 8192;
 /** An offer needs two round trips, CHECK and TAKETHIS. Twice that keeps the link full. */
 const ROUND_TRIPS = 4;
-/** Work to have in hand on a link with no delay at all, in milliseconds. A third of this makes three times the reads. */
+/**
+ * Milliseconds of work to keep in flight even with no latency, so that each read of the spool covers many
+ * articles.
+ */
 const SLACK = 120;
 
-/**
- * How many offers a connection may have open. By Little's law that is the rate of settlement times
- * the time an offer should take, so the window grows until the link or the peer is the limit, and
- * shrinks when offers would only queue there. Times are in milliseconds, on any clock.
- */
 export class Window {
   size = FIRST;
-  /** The shortest seen. */
+  /** The shortest round trip that has been measured. */
   roundTrip: number | undefined;
   private roundStart: number | undefined;
   private settled = 0;
@@ -26,12 +31,14 @@ export class Window {
     this.roundTrip = stale ? roundTrip : Math.min(roundTrip, this.roundTrip as number);
   }
 
-  /** There is more work than the window lets out. */
+  /** Call this when there is more work than the window lets out. It starts a measurement of the rate. */
   full(now: number): void {
     this.roundStart ??= now;
   }
 
-  /** The work ran out, so this round says nothing about the link. */
+  /**
+   * Call this when the work has run out. The measurement then says nothing about the link, and is dropped.
+   */
   starved(): void {
     this.roundStart = undefined;
     this.settled = 0;

@@ -1,16 +1,18 @@
+// Tells a session when it has written nothing for a while, so that it stops saving up for a large write.
+//
+// innd's replies wait in its kernel until we acknowledge the last one (Nagle's algorithm), and our kernel
+// delays that acknowledgement by 40 ms unless it has data to send with it.
+
 import { clamp } from "../../base/units.ts";
 import type { Writer } from "../../link/writer.ts";
 
+/** The wait, in milliseconds, is at least this. */
 const SHORTEST = 1;
+/** And at most this, which is less than the kernel's 40. */
 const LONGEST = 30;
 
-/**
- * Tells when nothing has been written for a while. innd's replies wait in its kernel until we
- * acknowledge the last one (Nagle's algorithm), and our kernel waits 40 ms for data to send that
- * with. So a session that is saving up for a large write must then make a small one.
- */
 export class IdleFlush {
-  /** True while `onLull` runs. */
+  /** True while `onIdle` runs. */
   now = false;
   private wait = SHORTEST;
   private timer: NodeJS.Timeout | undefined;
@@ -20,7 +22,10 @@ export class IdleFlush {
     private readonly onIdle: () => void,
   ) {}
 
-  /** A reply took this long, so the peer has about as much work in hand, and can be left alone for some of it. */
+  /**
+   * Sets the wait from a reply's latency. The peer has about that much work in hand, and will not run out
+   * in a quarter of it.
+   */
   sample(latency: number): void {
     this.wait = Math.round(clamp(latency / 4, SHORTEST, LONGEST));
   }

@@ -23,7 +23,7 @@ export class IhaveSession extends Session {
   private stage: "unsent" | "offered" | "wanted" | "sent" = "unsent";
   private offeredAt = 0;
   private writing = false;
-  /** By origin. Each has one offer. */
+  /** The offers that wait for a slow source: one for each origin. */
   private readonly aside = new Map<string, Outbox>();
 
   constructor(
@@ -97,7 +97,7 @@ export class IhaveSession extends Session {
 
   protected advance(): void {
     const { backlog } = this.host;
-    // A body that was answered early must still go out whole before the next command.
+    // An article that was answered early must still go out whole before the next command.
     while (!this.writing && !this.connection.error) {
       if (!this.offer && !this.take()) return;
       const offer = this.offer as Offer;
@@ -130,7 +130,7 @@ export class IhaveSession extends Session {
     return offers;
   }
 
-  /** For an offer whose source is slow. Returns whether the session can go on to another. */
+  /** Puts aside an offer whose source is slow. Returns whether the session can go on to another. */
   private makeWay({ lease }: Offer): boolean {
     const { host, outbox } = this;
     if (this.stage === "unsent") {

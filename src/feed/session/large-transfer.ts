@@ -18,6 +18,7 @@ import type { Scan } from "../../spool/threads/jobs.ts";
 import { PIECE } from "../../spool/threads/pieces.ts";
 import type { ReadingPeer } from "./read-ahead.ts";
 
+/** Bounds the memory of one read, which a fast peer would otherwise enlarge. */
 const MOST_PIECES_PER_READ = 16;
 
 export class LargeTransfer {
@@ -29,7 +30,7 @@ export class LargeTransfer {
   private reading = false;
   /** Reads that the socket has not taken yet. */
   private unwritten = 0;
-  /** How many it may have. A slow peer does not need the next read while one is being written. */
+  /** The most of those. A slow peer does not need the next read while one is being written. */
   private mostUnwritten = 1;
   private allRead = false;
   private over = false;
@@ -38,7 +39,7 @@ export class LargeTransfer {
   constructor(
     private readonly host: ReadingPeer,
     private readonly connection: Pick<Connection, "writer" | "error">,
-    /** It is released here. */
+    /** The transfer releases it at its end. */
     private readonly handle: CacheHandle,
     /** With a fault, the block cannot be finished, and the connection must be closed. */
     private readonly onEnd: (fault: Fault | undefined) => void,

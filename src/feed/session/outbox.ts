@@ -1,5 +1,5 @@
-// A session's offers that wait for their bodies to be sent. They go in order, except that those of a
-// source that keeps the session waiting move to a line of their own, so that the rest can pass.
+// A session's offers that the peer wants, while their articles are read. They go in order, except that
+// those of a slow source move to a list of their own, so that the rest can pass.
 
 import type { CacheHandle } from "../../spool/cache/cached-bundle.ts";
 import type { Offer } from "../offer.ts";
@@ -7,20 +7,20 @@ import { SLOW_READ } from "../settings.ts";
 import { ReadAhead, type ReadingPeer } from "./read-ahead.ts";
 
 export class Outbox {
-  /** By origin. A line lasts until it is empty. */
+  /** The lists of the slow sources, by origin. Each lasts until it is empty. */
   readonly slow = new Map<string, ReadAhead>();
   private readonly main: ReadAhead;
-  /** The line of the offer that `peek` gave. */
+  /** The list that holds the offer which `peek` last returned. */
   private peeked: ReadAhead;
-  /** Whether the main line went last. It takes turns with the others. */
+  /** Whether the main list went last. It takes turns with the slow ones. */
   private mainWentLast = false;
   private timer: NodeJS.Timeout | undefined;
-  /** Whether the main line has moved since the timer was set. */
+  /** Whether the main list has moved since the timer was set. */
   private moved = false;
 
   constructor(
     private readonly host: ReadingPeer,
-    /** A body has been read, or a source has proved slow. */
+    /** Called when an article has been read, or a source has proved slow. */
     private readonly onChange: () => void,
   ) {
     this.peeked = this.main = new ReadAhead(host, onChange);
@@ -47,7 +47,10 @@ export class Outbox {
     return this.mainWentLast ? (this.peekSlow() ?? this.peekMain()) : (this.peekMain() ?? this.peekSlow());
   }
 
-  /** Takes out the first `count` entries of the offer that `peek` gave. Their body is the caller's to release. */
+  /**
+   * Takes out the first `count` entries of the offer that `peek` gave. The caller must release their
+   * handle.
+   */
   shift(count: number): [Offer, CacheHandle] {
     const offers = this.peeked;
     const [offer, handle] = offers.shift(count);
@@ -68,7 +71,7 @@ export class Outbox {
   }
 
   drain(): Offer[] {
-    const offers = [...this.slow.values(), this.main].flatMap((offers) => offers.drain());
+    const offers = [...this.slow.values(), this.main].flatMap((list) => list.drain());
     this.slow.clear();
     this.moved = true;
     for (const offer of offers) {

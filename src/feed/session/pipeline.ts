@@ -1,4 +1,5 @@
-// The commands that are open on a streaming connection, and which of them a reply is about.
+// The commands that await their replies on a streaming connection, and which of them a reply is about.
+// Replies that come in order with a usual code are matched as bytes, many at once; any other is parsed.
 
 import { EntryBytes } from "../../base/entry-bytes.ts";
 import type { Octets } from "../../base/octets.ts";
@@ -14,16 +15,18 @@ export const STRAY = "stray";
 /** A reply that may be about any of several articles. Only a new connection settles that. */
 export const IN_DOUBT = "in doubt";
 
-/** The codes that say all there is to know of a reply, by the first four bytes of its line. */
+/** For each command, the codes whose replies need no parsing, by the first four bytes of their line. */
 const PLAIN = {
   CHECK: openings(CODE.checkWanted, CODE.checkNotWanted),
   TAKETHIS: openings(CODE.takethisTransferred),
   IHAVE: openings(),
 };
+/** A reply with more text than this after its message-id is left to the parser. */
 const LONGEST_COMMENT = 200;
 
 const ids = new EntryBytes();
 
+/** Consecutive replies with one code, and the entries that they answer. */
 export interface PlainReplies {
   offer: Offer;
   code: number;
@@ -35,7 +38,7 @@ export class Pipeline {
   private readonly open = new Offers();
   /** Whether the peer has answered out of order. */
   private reorders = false;
-  /** Whether replies and commands may have come apart since the last one that named its article. */
+  /** Whether a reply may have been lost or added since the last one that named its article. */
   private slipped = false;
 
   /** In entries. */

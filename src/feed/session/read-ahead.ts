@@ -1,3 +1,6 @@
+// A list of offers whose articles will be sent in order. It has the cache read the first few ahead of the
+// socket, as far as the peer's share of memory allows.
+
 import type { ArticleCache } from "../../spool/cache/article-cache.ts";
 import type { CacheHandle } from "../../spool/cache/cached-bundle.ts";
 import type { ModeController } from "../control/mode-controller.ts";
@@ -12,9 +15,8 @@ export interface ReadingPeer {
   readonly connections: number;
 }
 
-/** Offers in line for their bodies, with the first few being read. */
 export class ReadAhead {
-  /** Read, or being read. */
+  /** The offers whose articles have been read, or are being read. */
   private asked = new Offers();
   /** Those behind them. */
   private waiting = new Offers();
@@ -53,7 +55,10 @@ export class ReadAhead {
     return undefined;
   }
 
-  /** Takes out the first `count` entries of the offer that `peek` gave. Their body is the caller's to release. */
+  /**
+   * Takes out the first `count` entries of the offer that `peek` gave. The caller must release their
+   * handle.
+   */
   shift(count: number): [Offer, CacheHandle] {
     const offer = this.asked.shift(count);
     const handle = offer.handle as CacheHandle;
@@ -61,7 +66,10 @@ export class ReadAhead {
     return [offer, handle];
   }
 
-  /** Asks for more bodies. So that jobs stay large, that is once half of the allowance is free, or a long run fits whole. */
+  /**
+   * Asks the cache for more articles. To keep jobs large, it waits until half of the allowance is free,
+   * unless the next offer is large by itself.
+   */
   readAhead(): void {
     const { asked, waiting } = this;
     const { cache, mode, settings, connections } = this.host;
@@ -78,7 +86,7 @@ export class ReadAhead {
     }
   }
 
-  /** The offers keep their bodies. */
+  /** Empties the list. The offers keep their handles. */
   drain(): Offer[] {
     return [...this.asked.drain(), ...this.waiting.drain()];
   }

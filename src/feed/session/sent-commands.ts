@@ -1,4 +1,5 @@
-// What has been written for a run of entries, and where each command ends in the connection's bytes.
+// The commands that have been written for an offer's entries: where each ends in the connection's bytes,
+// and how long its article was. That tells whether the peer can have seen a command, and what it cost.
 
 export class SentCommands {
   count = 0;

@@ -1,4 +1,5 @@
-// What streaming and IHAVE sessions share: one connection's life, from its first offer to its end.
+// What streaming and IHAVE sessions share: the life of one connection, from its first offer to its end.
+// However it ends, every offer that had no final answer goes back to the backlog.
 
 import type { Octets } from "../../base/octets.ts";
 import type { Connection, Consumer } from "../../link/connection.ts";
@@ -16,7 +17,7 @@ import { LargeTransfer } from "./large-transfer.ts";
 import { Outbox } from "./outbox.ts";
 import type { ReadingPeer } from "./read-ahead.ts";
 
-/** This many deferrals take more than ten seconds. */
+/** How often a "Do not resend" is taken for a deferral. This many take longer than innd's ten seconds. */
 const PROMISE_ATTEMPTS = 6;
 
 /** A peer, as its sessions see it. */
@@ -26,15 +27,15 @@ export interface SessionHost extends ReadingPeer {
   readonly fallback: Fallback;
   readonly dryRun: DryRunCounter | undefined;
   /**
-   * Whether to read an article before an IHAVE. After a 335 the only way not to send one is to
-   * hang up, so this is done while the peer wants articles or the spool has gaps.
+   * Whether to read an article before its IHAVE. After a 335 the only way not to send it is to hang up, so
+   * it is read first while the peer wants articles, or after one could not be read.
    */
   readsFirst: boolean;
-  /** There is more work than this session can take. */
+  /** Call this when there is more work than the session can take. */
   saturated(): void;
-  /** The peer asked for an article, and then rejected it without a word. */
+  /** Call this when the peer has asked for an article, and then rejected it without a reason. */
   rejectedUnexplained(): void;
-  /** Without an error, the end cost nothing: it was planned, or the session was idle. */
+  /** Call this at the session's end. There is no error if the end was planned, or the session was idle. */
   ended(session: Session, error: LinkError | undefined): void;
 }
 
@@ -63,9 +64,9 @@ export abstract class Session implements Consumer {
 
   /** How many entries it has. */
   abstract get held(): number;
-  /** How many it may have. */
+  /** How many entries it may have. */
   abstract get window(): number;
-  /** Of another connection helping: none if it is the spool or our own `load` that holds this one back. */
+  /** Whether another connection would help. It would not if the spool, or our own `load`, is the limit. */
   abstract scalingAdvice(load: number): ScalingAdvice;
   abstract reply(code: number, line: Octets): void;
   abstract awaited(): number | undefined;
@@ -107,7 +108,8 @@ export abstract class Session implements Consumer {
     const alone = unanswered.length === 1 && waiting.length === 0;
     unanswered.forEach((offer, position) => {
       counters.wastedBytes += offer.size;
-      // Any body may be what the peer choked on; of the rest, only the oldest command can be.
+      // Any article that was sent may have caused the loss. Of the other commands, only the oldest can
+      // have.
       if (!this.blameless && (offer.size > 0 || position === 0)) backlog.recorder.countLoss(offer);
       if (offer === this.unfinished?.offer) backlog.recorder.fault(offer, this.unfinished.fault);
       else if (alone && !this.blameless && offer.losses > LOSSES_BEFORE_ALONE)
@@ -120,7 +122,7 @@ export abstract class Session implements Consumer {
     this.host.ended(this, this.blameless || idle ? undefined : error);
   }
 
-  /** Gives up the offers that wait for their bodies. */
+  /** Gives up the offers whose articles have not been sent. */
   protected unsent(): Offer[] {
     return this.outbox.drain();
   }
@@ -136,7 +138,10 @@ export abstract class Session implements Consumer {
     });
   }
 
-  /** A command that is still being read from the spool is nothing the peer could be late for. */
+  /**
+   * Where an offer's command ends, if all of it has been written. The peer cannot be late for one that is
+   * still being read.
+   */
   protected awaitable(offer: Offer | undefined): number | undefined {
     return offer && offer.endOffset <= this.connection.writer.queued ? offer.endOffset : undefined;
   }

@@ -1,6 +1,6 @@
 // Feeds by CHECK and TAKETHIS (RFC 4644), both pipelined and intermingled.
 //
-//   backlog ──> CHECK ──> pipeline ──238──> outbox ──> TAKETHIS ──> pipeline ──> bookkeeper
+//   backlog ──> CHECK ──> pipeline ──238──> outbox ──> TAKETHIS ──> pipeline ──> recorder
 //       └───────────── take-first ────────────┘
 
 import type { Octets } from "../../base/octets.ts";
@@ -36,7 +36,7 @@ const ABOUT_AN_ARTICLE = new Set<number>([
 export class StreamingSession extends Session {
   private readonly pipeline = new Pipeline();
   private readonly offerWindow = new Window();
-  /** Offers that got a 501, which may be about the article or about the command. */
+  /** Offers that got a 501, which may mean a bad message-id or an unknown command. */
   private doubtful: { offer: Offer; reply: Octets }[] = [];
   /** An offer that the peer answered wrongly, on its way back to the backlog. */
   private misanswered: Offer[] = [];
@@ -63,7 +63,7 @@ export class StreamingSession extends Session {
   );
   /** Entries that have ended since the window last heard. */
   private ended = 0;
-  /** The mark of the command whose round trip is being timed. */
+  /** The end offset of the command whose round trip is being timed. */
   private timed: number | undefined;
   private timedAt = 0;
 
@@ -71,7 +71,7 @@ export class StreamingSession extends Session {
     host: SessionHost,
     connection: Connection,
     private readonly method: Method,
-    /** From the login, whose replies wait behind no other work. */
+    /** As measured in the login, whose replies wait behind no other work. */
     roundTrip: number,
   ) {
     super(host, connection);
@@ -170,7 +170,10 @@ export class StreamingSession extends Session {
     this.refused(code, line);
   }
 
-  /** Returns whether the code is one that a CHECK can get. */
+  /**
+   * Acts on the reply to a CHECK: 238 sends, 438 refuses and 431 defers. Returns false for a code that does
+   * not fit.
+   */
   private checked(offer: Offer, code: number, line: Octets): boolean {
     if (code === CODE.takethisTransferred) return false;
     const { mode, fallback } = this.host;
@@ -193,7 +196,7 @@ export class StreamingSession extends Session {
     return true;
   }
 
-  /** Returns whether the code is one that a TAKETHIS can get. */
+  /** Acts on the reply to a TAKETHIS. Returns false for a code that does not fit. */
   private taken(offer: Offer, code: number, line: Octets): boolean {
     const { mode, fallback } = this.host;
     if (code === CODE.checkWanted) return false;
@@ -253,7 +256,7 @@ export class StreamingSession extends Session {
     const { backlog, mode } = this.host;
     if (this.draining || (this.sendsAlone && this.held > 0)) return;
     this.sendsAlone = false;
-    // Topping up after every reply would make every write a small one.
+    // New offers wait until a quarter of the window is free. Otherwise every write would be a small one.
     const nothingToSend = this.outbox.length === this.outbox.slowLength;
     if (4 * this.moving > 3 * this.offerWindow.size && !(nothingToSend && this.idleFlush.now)) {
       if (nothingToSend && this.moving < this.offerWindow.size) this.idleFlush.watch();
@@ -268,7 +271,8 @@ export class StreamingSession extends Session {
       }
       const room = this.offerWindow.size - this.moving;
       this.sendsAlone = next.losses >= LOSSES_BEFORE_ALONE;
-      // Cutting an offer that will soon fit whole would make two reads and two writes of one.
+      // An offer that will soon fit whole waits for that, since its two parts would take two reads and two
+      // writes.
       const waits = next.count > room && 4 * next.count <= this.offerWindow.size && !this.idleFlush.now;
       if (room <= 0 || waits || (this.sendsAlone && this.held > 0)) {
         this.sendsAlone = false;

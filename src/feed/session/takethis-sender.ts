@@ -1,5 +1,5 @@
-// The TAKETHIS half of a streaming session: writes what the outbox has ready, in few large writes,
-// and keeps what is out unchecked within its budget.
+// The TAKETHIS half of a streaming session. It writes the articles that the outbox has ready, in few large
+// writes, and keeps those that are out unchecked within the mode controller's budget.
 
 import type { Writer } from "../../link/writer.ts";
 import { type CacheHandle, slicesOf } from "../../spool/cache/cached-bundle.ts";
@@ -13,9 +13,9 @@ import type { ReadingPeer } from "./read-ahead.ts";
 import { SentCommands } from "./sent-commands.ts";
 
 export interface SenderEvents {
-  /** Its commands are being written. */
+  /** The offer's TAKETHIS commands are being written. */
   sent(offer: Offer, commands: SentCommands): void;
-  /** One entry cannot be read; or, without a fault, must be checked after all. */
+  /** One entry is not sent: its article cannot be read or, if there is no fault, it must be checked first. */
   diverted(offer: Offer, fault: Fault | undefined): void;
   /** Must write the data block of a large article, whose TAKETHIS line has gone, and then call `done`. */
   large(offer: Offer, handle: CacheHandle, done: () => void): void;
@@ -40,7 +40,7 @@ export class TakethisSender {
     if (this.writing) return;
     const { cache, mode, connections } = this.host;
     const budget = mode.budget(roundTrip, connections);
-    // Spending the budget as each reply frees it would make every write a small one.
+    // It waits until a quarter of the budget is free. Otherwise every write would be a small one.
     if (this.outbox.length > 0 && 4 * this.uncheckedCost > 3 * budget && !this.idleFlush.now) {
       this.waitsFor = "budget";
       this.idleFlush.watch();
@@ -62,7 +62,10 @@ export class TakethisSender {
       this.uncheckedCost -= uncheckedCost(commands.sizeOf(index));
   }
 
-  /** The bodies of the next write, pinned. If a large article comes first, that is sent instead. */
+  /**
+   * Returns the articles of the next write, pinned in the cache. If a large article comes first, that is
+   * sent instead.
+   */
   private gather(budget: number): CacheHandle[] {
     const { outbox, writer } = this;
     const { cache, mode } = this.host;
@@ -121,7 +124,10 @@ export class TakethisSender {
     outbox.peek();
   }
 
-  /** Adds the first articles that can go in one slice, and returns their length. Checked ones need no budget. */
+  /**
+   * Adds to `commands` the first articles that lie together in memory, and returns their length. Checked
+   * ones need no budget.
+   */
   private admit(
     handle: CacheHandle,
     commands: SentCommands,

@@ -1,4 +1,5 @@
 // The main program's end of its connection to the channel's first stage.
+
 import { Socket } from "node:net";
 import { attempt } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";

@@ -7,6 +7,7 @@
 // answers SIGTERM by asking innd for a flush.
 //
 // It is a bundle of its own, for any Node that can start: use no built-in that Node 6 lacks.
+
 import { type ChildProcess, execFile, spawn } from "node:child_process";
 import { statSync, writeSync } from "node:fs";
 import { dirname, resolve } from "node:path";
@@ -20,9 +21,11 @@ import { startedByInnd } from "./processes.ts";
 import { channelSites } from "./spill.ts";
 import type { FromFirstStage, ToFirstStage } from "./stage-messages.ts";
 
-// In seconds, counted by a timer, so that neither a jump of the clock nor a suspension counts.
+// These times are in seconds. A timer counts them, so that neither a jump of the clock nor a suspension
+// does.
 /** A child is killed if it says nothing for this long; sooner if another may be waiting for its queue. */
 const HUNG = { running: 300, ending: 10 };
+/** Bounds the doubling wait before a failed child is started again. */
 const LONGEST_PAUSE = 60;
 /** After a mistake in the configuration. A change to the file, or SIGHUP, ends the wait. */
 const MISTAKE_PAUSE = 600;
@@ -161,7 +164,7 @@ class FirstStage {
     child.send(message, () => child === this.child && this.unsentMessages--);
   }
 
-  /** Passes on whatever has become of the input. */
+  /** Tells the child of new lines or of the input's end, or exits if there is no child and no more input. */
   private advance(): void {
     const { input, journal } = this;
     if (input.failing !== this.warned) {

@@ -1,6 +1,7 @@
 // Reads stdin into the journal. innd's end of a channel is one-way and unacknowledged, so lines are
 // written as soon as they are read. Those that no journal takes are held in memory, and handed to the main
 // program directly. Part of the channel's first stage: use no built-in that Node 6 lacks.
+
 import { closeSync, fstatSync, readSync } from "node:fs";
 import { attempt } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
@@ -8,6 +9,7 @@ import type { JournalWriter } from "./journal-writer.ts";
 
 /** With this much in memory, reading stops. innd then buffers, and spills when it closes the channel. */
 const MOST_HELD = 8 << 20;
+/** Bounds the lines in one message to the main program. */
 const MOST_HANDED = 256 << 10;
 /** No parser takes a longer line, so the rest of one need not be waited for. */
 const LONGEST_LINE = 128 << 10;

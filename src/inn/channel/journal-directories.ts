@@ -1,5 +1,6 @@
 // Where a channel's lines may be kept, found without reading feeds.toml, which may be what is wrong.
 // Part of the channel's first stage: use no built-in that Node 6 lacks.
+
 import { realpathSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { attempt } from "../../base/errors.ts";

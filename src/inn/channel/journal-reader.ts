@@ -1,5 +1,6 @@
 // Takes a channel's journal into the queue: its own as it grows, and those that dead channels left.
 // A segment is deleted only when all of it is committed.
+
 import { renameSync, rmSync } from "node:fs";
 import { sleep } from "../../base/clock.ts";
 import { cause, errorCode, isAbsent } from "../../base/errors.ts";
@@ -20,7 +21,9 @@ import {
 } from "./journal-segment.ts";
 import type { Header } from "./journal-writer.ts";
 
+/** How often it looks for the segments of dead channels. */
 const LOOK_INTERVAL = SECOND;
+/** Bounds the marks of vanished segments that one look removes. */
 const MARKS_A_LOOK = 1000;
 const KILLED =
   "the channel's first stage was killed, and innd does not repeat the lines that were on their way";

@@ -1,4 +1,5 @@
-// Reads one segment of a channel's journal (journal.ts has the format).
+// Reads one segment of a channel's journal (journal-writer.ts has the format).
+
 import { closeSync, existsSync, fstatSync, openSync, readdirSync, readSync } from "node:fs";
 import { basename, join } from "node:path";
 import { attempt, isAbsent } from "../../base/errors.ts";
@@ -14,6 +15,7 @@ import { processInfo } from "./processes.ts";
 /** Marks that say how far each segment is in the queue. They are committed with its entries. */
 export const SEGMENT_MARKS = "~journal ";
 export const TAKEN = ".taken";
+/** How much of a segment is read, and committed, at a time. */
 const CHUNK = 256 * KIB;
 const chunk = Buffer.allocUnsafe(CHUNK);
 

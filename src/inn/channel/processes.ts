@@ -1,4 +1,5 @@
 // What /proc says of other processes. Part of the channel's first stage: use no built-in that Node 6 lacks.
+
 import { readFileSync } from "node:fs";
 
 /** A shell, a wrapper script and a filter such as delayer may stand between innd and its channel. */

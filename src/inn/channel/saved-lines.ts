@@ -18,7 +18,7 @@ import { committedPart, openIfThere, readChunk, segmentFinder, TAKEN } from "./j
 import { matchPeers, matchWords } from "./site-names.ts";
 import { unsentFiles } from "./spill.ts";
 
-/** A stretch of whole lines. */
+/** Some whole lines of one file. */
 interface Stretch {
   text: Octets;
   fd: number;

@@ -1,5 +1,6 @@
 // From the words on a channel's line to the peers of feeds.toml. In newsfeeds the case of a site's name
 // does not count, and a name may hold a space, which innd writes as it is.
+
 import type { Page } from "../../sources/source.ts";
 
 type Names = readonly string[];

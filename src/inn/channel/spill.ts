@@ -1,5 +1,6 @@
 // A channel's entry in newsfeeds, and the files besides its journal that may hold its lines.
 // The first stage calls channelSites: use no built-in there that Node 6 lacks.
+
 import { readFileSync, statSync } from "node:fs";
 import { basename, join, resolve } from "node:path";
 import type { Config } from "../../config/config.ts";

@@ -1,4 +1,5 @@
 // What the channel's two processes tell each other, over Node's IPC channel.
+
 import type { Octets } from "../../base/octets.ts";
 import type { Header, Position } from "./journal-writer.ts";
 

@@ -1,4 +1,5 @@
 // innfeed's settings and backlog files, in newspump's terms.
+
 import { readdirSync, readFileSync } from "node:fs";
 import { isIP } from "node:net";
 import { join, resolve } from "node:path";

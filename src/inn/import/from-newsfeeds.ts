@@ -1,4 +1,5 @@
 // What newsfeeds says about an innfeed: the flags that it is run with, and the sites that feed into it.
+
 import { basename } from "node:path";
 import { parseArgs } from "node:util";
 import type { NewsfeedsEntry } from "../newsfeeds.ts";

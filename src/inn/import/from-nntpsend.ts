@@ -1,4 +1,5 @@
 // nntpsend's sites and leftovers, in newspump's terms.
+
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { EXIT, UserError } from "../../base/errors.ts";

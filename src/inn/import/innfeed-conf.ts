@@ -1,10 +1,13 @@
 // Reads innfeed.conf: `key: value`, `peer NAME { }`, nested `group NAME { }` and `$INCLUDE file`.
+
 import { readFileSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { cause, EXIT, UserError } from "../../base/errors.ts";
 import { decodeFile } from "../../config/text-file.ts";
 
+/** Bounds the nesting of $INCLUDE, and so ends a loop. */
 const MOST_INCLUDES = 10;
+/** Bounds files that include each other many times over. */
 const MOST_TOKENS = 1_000_000;
 const TOKEN =
   /\s+|#.*|\$INCLUDE[ \t]+(?<include>"[^"\n]*"|\S+)|"(?<quoted>(?:\\[\s\S]|[^"\\\n])*)"|'(?<character>\\?.)'|(?<mark>[{}:])|(?<word>[^\s{}:#"]+)/y;

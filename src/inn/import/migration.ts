@@ -1,7 +1,8 @@
+// What `import-inn` makes of innfeed's or nntpsend's configuration, before it is written as feeds.toml.
+
 /** A table of feeds.toml. */
 export type TomlTable = Record<string, string | number | boolean | string[]>;
 
-/** What an INN feed's configuration comes to in newspump's terms. */
 export interface Migration {
   defaults: TomlTable;
   peers: Record<string, TomlTable>;

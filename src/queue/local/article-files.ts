@@ -1,5 +1,6 @@
-// Articles that the queue itself must hold, and that are too large for a batch, are files beside it.
-// Each is written before its batch is committed, and removed after that batch has gone.
+// Articles that the queue itself must hold, and that are too large for a bundle, are files beside it.
+// Each is written before its bundle is committed, and removed after that bundle has gone.
+
 import { existsSync, readdirSync } from "node:fs";
 import { rm } from "node:fs/promises";
 import { dirname, join } from "node:path";

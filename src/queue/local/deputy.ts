@@ -1,5 +1,6 @@
 // Feeders on brokers do not own their local queue, and yet add to it. While no instance owns it, one
 // of them is its deputy, and relays what is in it.
+
 import { dirname } from "node:path";
 import { listens, Ownership, ownerName } from "./owner.ts";
 import { KEY } from "./records.ts";

@@ -1,3 +1,5 @@
+// The Table interface on one LMDB file. Each value ends in a CRC-32, since LMDB itself checks nothing.
+
 import { existsSync, mkdirSync, statfsSync, statSync } from "node:fs";
 import { createRequire } from "node:module";
 import { join } from "node:path";
@@ -10,6 +12,7 @@ import { KNOWS_LAYOUT, LmdbCheck } from "./lmdb-check.ts";
 import { damaged, type Span, type Table } from "./table.ts";
 
 export const QUEUE_FILE = "queue.mdb";
+/** The bytes of that CRC. */
 const CHECKSUM = 4;
 
 const octetKeys = {
@@ -20,7 +23,6 @@ const octetKeys = {
   readKey: (source: Buffer, start: number, end: number): Octets => source.toString("latin1", start, end),
 };
 
-/** A table in one LMDB file. Each value ends in a CRC-32, since LMDB itself checks nothing. */
 export class LmdbTable implements Table {
   readonly name: string;
   private readonly db: Lmdb.RootDatabase<Buffer, Octets>;

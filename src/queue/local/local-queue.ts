@@ -1,4 +1,5 @@
-// The embedded queue. Several processes may add to it and manage it; one at a time takes from it.
+// The queue in one file on this machine. Several processes may add to it and manage it, but only its owner
+// (owner.ts) takes from it. records.ts has the format, and transaction.ts makes every change.
 
 import type { Clock } from "../../base/clock.ts";
 import { cause, EXIT, UserError } from "../../base/errors.ts";
@@ -32,6 +33,7 @@ import { readAccount, readClaim, readNumber, Transaction } from "./transaction.t
 
 /** No retry is put off this long, so a time so far ahead was written by a clock that was wrong. */
 const FAR_AHEAD = HOUR;
+/** Bounds the bundles that one `take` decodes. */
 const TAKE_BYTES = MIB;
 
 /** Sweeps run on the event loop, so they go this many claims at a time. */
@@ -45,7 +47,7 @@ const keyAt = (cursor: string): Octets => Buffer.from(cursor, "hex").toString("l
 interface LeasedClaim {
   peer: string;
   key: Octets;
-  /** Whether some entry has been given back, and will wait again when the loan ends. */
+  /** Whether some entry has been given back, and will wait again when the lease ends. */
   leftovers: boolean;
 }
 
@@ -317,7 +319,7 @@ export class LocalQueue implements Queue {
     for (const peer of woken) this.events?.work(peer);
   }
 
-  /** Visits the claims that are not lent out, a few to a transaction, and sums what `visit` returns. */
+  /** Visits the claims that are not leased, a few to a transaction, and sums what `visit` returns. */
   private async sweep(
     peer: string,
     spans: Span[],
@@ -330,7 +332,7 @@ export class LocalQueue implements Queue {
         const keys = firstKeys(this.table, span, SWEEP_CLAIMS);
         if (keys.length === 0) break;
         span.start = `${keys.at(-1)}\0`;
-        // Until the commit, readers still see these claims: they must not be lent meanwhile.
+        // Until the commit, readers still see these claims: they must not be leased meanwhile.
         const free = keys.filter((key) => !this.leasedKeys.has(key));
         if (free.length === 0) continue;
         for (const key of free) this.leasedKeys.add(key);
@@ -353,7 +355,8 @@ export class LocalQueue implements Queue {
   private async write<T>(work: (change: Transaction) => T): Promise<T> {
     try {
       const { result, freedFiles } = await this.table.write(() => {
-        // At the first write, so that a mere look leaves a queue fit for the release that made it.
+        // The version is raised at the first write, so that the release which made the queue can still open
+        // it after a `status`.
         if (readNumber(this.table, KEY.version) < FORMAT_VERSION)
           this.table.put(KEY.version, Buffer.from(String(FORMAT_VERSION)));
         const change = new Transaction(this.table, this.clock.latest());

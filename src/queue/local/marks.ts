@@ -1,3 +1,5 @@
+// Reads the marks in the local queue. They are written with entries, in transaction.ts.
+
 import type { Octets } from "../../base/octets.ts";
 import type { Marks } from "../queue.ts";
 import { KEY } from "./records.ts";

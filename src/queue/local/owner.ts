@@ -1,5 +1,6 @@
 // One instance at a time feeds from a queue. The lock is a Unix socket that the owner listens on:
 // the kernel frees it when the owner dies, however that happens, and others can ask it things.
+
 import { closeSync, openSync, rmSync } from "node:fs";
 import { connect, createServer, type Server, type Socket } from "node:net";
 import { join } from "node:path";
@@ -8,7 +9,9 @@ import { SECOND } from "../../base/units.ts";
 import { KEY } from "./records.ts";
 import type { Table } from "./table.ts";
 
+/** A Unix socket's path may have 108 bytes on Linux, and fewer elsewhere. */
 const LONGEST_SOCKET_PATH = 100;
+/** How long either end of the socket waits for the other. */
 const ANSWER_TIME = 5 * SECOND;
 
 /** status: report. wake: entries were added. refresh: some were purged or a peer paused. retry: also call peers now. */

@@ -1,19 +1,19 @@
 // The local queue's format. Numbers in keys are six bytes, big-endian, so that they sort.
 //
 //   version                       the format version, in decimal
-//   next                          the next number for a batch or a claim, in decimal
-//   b BATCH                       a batch (../batch.ts)
-//   h BATCH                       how many claims hold that batch, in decimal
-//   f BATCH                       the files that go with that batch, as JSON
-//   c PEER NUL LANE TIME NUMBER   a claim: the entries of one batch that wait for one peer
-//   p PEER                        the peer's books, as JSON
+//   next                          the next number for a bundle or a claim, in decimal
+//   b BUNDLE                      a bundle (../bundle.ts)
+//   h BUNDLE                      how many claims hold that bundle, in decimal
+//   f BUNDLE                      the files that go with that bundle, as JSON
+//   c PEER NUL LANE TIME NUMBER   a claim: the entries of one bundle that wait for one peer
+//   p PEER                        the peer's account, as JSON
 //   s PEER                        how many entries the peer's copy lane has, in decimal
 //   m KEY                         a source's mark
 //   owner                         the control socket of the instance that feeds from the queue
 //   deputy                        that of the instance that relays to the brokers while there is no owner
 //   id                            what the brokers know this queue by
 //
-// In the copy lane (./copies.ts), a claim's NUMBER is its batch's. Version 1 had no f, s, deputy or
+// In the copy lane (./relayed-copies.ts), a claim's NUMBER is its bundle's. Version 1 had no f, s, deputy or
 // id records, and no missing, rejected or copy lanes, so it opens as it is.
 
 import { type Octets, toOctets, toText } from "../../base/octets.ts";
@@ -49,6 +49,7 @@ export const KEY = {
   files: "f",
 };
 
+/** The bytes of a number in a key. */
 const NUMBER = 6;
 const scratch = Buffer.alloc(NUMBER);
 
@@ -88,9 +89,10 @@ export function laneSpan(peer: string, lane: Lane, from: number = 0, to?: number
   };
 }
 
+/** The entries of one bundle that are in one lane for one peer. */
 export interface Claim {
   bundle: number;
-  /** When the batch was queued. */
+  /** When the bundle was queued. */
   time: number;
   attempts: number;
   indexes: IndexSet;
@@ -98,7 +100,7 @@ export interface Claim {
   reason: string;
 }
 
-// batch (6)  time (6)  attempts (2)  bitmap's length (1)  bitmap  reason (UTF-8)
+// bundle (6)  time (6)  attempts (2)  bitmap's length (1)  bitmap  reason (UTF-8)
 const BITMAP = 15;
 
 export function encodeClaim({ bundle, time, attempts, indexes, reason }: Claim): Buffer {

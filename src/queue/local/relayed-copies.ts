@@ -1,5 +1,6 @@
-// What the local queue does for a queue on brokers. It keeps a copy of each entry that it has relayed,
-// off its books, until that entry has ended there, and it takes in entries that they have no room for.
+// The local side of a queue on brokers. It keeps an uncounted copy of each entry that has been relayed,
+// until that entry has ended on the brokers, and it takes in entries that they have no room for.
+
 import { randomBytes } from "node:crypto";
 import type { Bundle } from "../bundle.ts";
 import { allIndexes } from "../bundle.ts";
@@ -12,7 +13,7 @@ import { readClaim, readNumber, type Transaction } from "./transaction.ts";
 /** Transactions run on the event loop, so they go this many claims at a time. */
 const CLAIMS = 256;
 
-/** Some entries of a local batch. */
+/** Some entries of a local bundle. */
 export type Copy = Pick<Claim, "bundle" | "time" | "indexes">;
 
 export interface Adopted {
@@ -84,7 +85,7 @@ export class RelayedCopies {
     });
   }
 
-  /** Takes expired entries off the local books, to be counted in the shared ones. */
+  /** Takes expired entries out of the local account, since the shared one counts them. */
   disownExpired(peer: string, count: number): Promise<void> {
     return this.write((change) => {
       change.accountOf(peer).expired -= count;

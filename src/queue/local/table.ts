@@ -1,3 +1,6 @@
+// The key-value store that the local queue is built on. lmdb-table.ts is the real one, and the simulation
+// has one in memory.
+
 import { EXIT, UserError } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
 

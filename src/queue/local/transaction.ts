@@ -1,5 +1,5 @@
-// Every change to the local queue. The books move with the entries, in the same transaction and
-// only for entries that are really there, so they balance whatever another process has done.
+// Every change to the local queue. A peer's account changes in the same transaction as its entries, and
+// only for entries that are really there, so it adds up whatever another process has done.
 
 import type { Octets } from "../../base/octets.ts";
 import { entryCount } from "../../base/packed-entries.ts";
@@ -46,7 +46,7 @@ export function readFiles(table: Table, key: Octets): string[] {
 }
 
 export class Transaction {
-  /** After `finish`: the files whose batches have gone. */
+  /** After `finish`: the files whose bundles have gone. */
   readonly freedFiles: string[] = [];
   private readonly account = new Map<string, Account>();
   private readonly holders = new Map<number, number>();
@@ -104,7 +104,7 @@ export class Transaction {
     }
   }
 
-  /** Records what a lease on the claim at `key` was told. */
+  /** Records what has become of the leased entries of the claim at `key`. */
   apply(peer: string, key: Octets, changes: Changes, keepAccepted: boolean): void {
     const claim = readClaim(this.table, key);
     if (!claim) return;
@@ -189,7 +189,7 @@ export class Transaction {
     return claim.indexes.size;
   }
 
-  /** Removes those of `indexes` that the copy lane has of a batch, and returns them. */
+  /** Removes those of `indexes` that the copy lane has of a bundle, and returns them. */
   dropCopy(peer: string, bundle: number, time: number, indexes: IndexSet): IndexSet {
     const key = claimKey(peer, LANE.copy, time, bundle);
     const claim = readClaim(this.table, key);
@@ -200,7 +200,7 @@ export class Transaction {
     return dropped;
   }
 
-  /** Stores a batch from another queue, with the time it has. A claim must hold it before `finish`. */
+  /** Stores a bundle from another queue, with the time it has. A claim must hold it before `finish`. */
   store(bundle: Bundle): number {
     const id = this.number();
     const whole = { from: 0, to: entryCount(bundle) };
@@ -209,7 +209,7 @@ export class Transaction {
     return id;
   }
 
-  /** Puts entries that were not on the books into a lane. */
+  /** Puts entries into a lane, and counts them as new. */
   enter(peer: string, lane: keyof typeof LANE, claim: Claim, time?: number): void {
     const account = this.accountOf(peer);
     const kept = lane === "missing" || lane === "rejected" || lane === "failed";
@@ -218,7 +218,7 @@ export class Transaction {
     this.add(peer, LANE[lane], claim, time);
   }
 
-  /** Writes what has been gathered, and frees the batches that no claim holds. */
+  /** Writes what has been gathered, and frees the bundles that no claim holds. */
   finish(): void {
     const { table } = this;
     for (const [peer, account] of this.account)

@@ -1,4 +1,5 @@
 // The connection to the brokers, and the streams and consumers that the queue needs there.
+
 import {
   AckPolicy,
   type Consumer,
@@ -18,8 +19,9 @@ import { KIB, SECOND } from "../../base/units.ts";
 import { FORMAT_VERSION, type Lane, Layout, type Publication } from "./layout.ts";
 import type { BrokerSettings } from "./settings.ts";
 
+/** How long any request to the brokers may take. */
 export const REQUEST_TIME = 3 * SECOND;
-/** Room in a message for its subject, its headers and the batch's own header. */
+/** Room in a message for its subject, its headers and the bundle's own header. */
 export const OVERHEAD = 8 * KIB;
 const NOT_FOUND = 404;
 /** From errors.json in nats-server. */
@@ -207,7 +209,10 @@ export class Broker {
     throw new UserError(EXIT.config, `the stream ${name} ${problem}`);
   }
 
-  /** Before the first message, so that a mere look leaves a queue fit for the release that made it. */
+  /**
+   * Called before the first message, so that the release which made the queue can still open it after a
+   * `status`.
+   */
   private async raiseVersion(clients: BrokerClient): Promise<void> {
     if ((await this.ensureAccountsStream(clients)) < FORMAT_VERSION)
       await clients.manager.streams.update(this.layout.accountsStream, { description: DESCRIPTION });
@@ -227,7 +232,7 @@ export class Broker {
         filter_subject: this.layout.subjects(peer, lane),
         ack_policy: AckPolicy.Explicit,
         ack_wait,
-        // Batches that wait for their time count as unacknowledged, and may be many.
+        // Bundles that wait for their time count as unacknowledged, and may be many.
         max_ack_pending: -1,
       });
     } catch (error) {

@@ -1,6 +1,7 @@
-// The batches that this feeder has from the brokers. One is acknowledged only when each of its
-// entries is settled, or safe in another message. Until then, a crash gives it to another feeder.
-// Brokers that are full take no other message, so then the local queue stands in for one.
+// The messages that this feeder has taken from the brokers, each of which is one bundle. A message is
+// acknowledged only when each of its entries has an outcome or is safe in another message, so after a crash
+// the brokers give it to another feeder. If they are too full for that other message, it goes to the local
+// queue.
 
 import type { JsMsg } from "@nats-io/jetstream";
 import type { Clock } from "../../base/clock.ts";
@@ -15,6 +16,7 @@ import type { Messages } from "./messages.ts";
 import { keyOf, quietly } from "./puller.ts";
 import type { SharedAccounts } from "./shared-accounts.ts";
 
+/** How many of the latest bundles are compared with a new one, so that peers share it. */
 const SHARED_BUNDLES = 16;
 
 interface HeldMessage {
@@ -48,7 +50,7 @@ export class HeldMessages {
     this.commits = new GroupCommit(() => this.save(), onTrouble);
   }
 
-  /** Whether it is one that is held already, delivered again because our signs of life were lost. */
+  /** Whether the message is held already. It is delivered again if our keep-alives were lost. */
   holds(message: JsMsg): boolean {
     const held = this.byKey.get(keyOf(message));
     if (held) held.message = message;
@@ -154,7 +156,7 @@ export class HeldMessages {
     const sent = await messages.receipts.send(peer);
     await finishAll(
       ended.map(async (held) => {
-        // If this is lost, the batch comes again and its articles are refused.
+        // If this is lost, the bundle comes again and its articles are refused.
         await this.broker.use(() => held.message.ackAck({ timeout: REQUEST_TIME })).catch(() => {});
         this.byKey.delete(keyOf(held.message));
       }),

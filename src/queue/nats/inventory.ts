@@ -1,4 +1,4 @@
-// Looks at and manages the batches on the brokers, without consuming them.
+// Counts, lists, expires, retries and purges the entries on the brokers, without taking them for a feed.
 
 import { entryCount } from "../../base/packed-entries.ts";
 import type { Account } from "../account.ts";
@@ -55,7 +55,7 @@ export class Inventory {
     }
   }
 
-  /** By whole batches. Every feeder may be doing this at once, so the excess is read anew for each. */
+  /** By whole bundles. Every feeder may be doing this at once, so the excess is read anew for each. */
   async trim(peer: string, { before, keep }: Limits): Promise<number> {
     const pending = async (): Promise<number> => fed((await this.messages.streams.usage(peer)).counts);
     let expired = 0;
@@ -101,14 +101,14 @@ export class Inventory {
     return count;
   }
 
-  /** Batches up to here may be in a feeder's hands. Each feeder checks the age of those it takes. */
+  /** Bundles up to here may be in a feeder's hands. Each feeder checks the age of those it takes. */
   private async deliveredUpTo(peer: string, lane: Lane): Promise<number> {
     const info = await this.broker.consumerInfo(peer, lane);
     return info?.num_ack_pending ? info.delivered.stream_seq : 0;
   }
 }
 
-/** A peer's whole account. What the local queue has counted is from before it had brokers, or is not on them. */
+/** A peer's whole account: what the brokers have, added to what the local queue has counted without them. */
 export function addBrokerState(
   local: Account | undefined,
   { counts, shared, oldest }: BrokerState,

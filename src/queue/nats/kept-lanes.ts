@@ -1,4 +1,5 @@
 // The missing, failed and rejected entries on the brokers. Any number of instances may work on them at once.
+
 import { entryCount } from "../../base/packed-entries.ts";
 import { allIndexes } from "../bundle.ts";
 import type { IndexSet } from "../index-set.ts";
@@ -50,7 +51,7 @@ export class KeptLanes {
     return (await messages.remove(peer, stored)) || first ? all.size - rest.size : 0;
   }
 
-  /** As `Queue.forget`, by whole batches. */
+  /** As `Queue.forget`, by whole bundles. */
   async forget(peer: string, as: "missing" | "rejected", { before, keep }: Limits): Promise<void> {
     const { messages } = this;
     for await (const stored of messages.walk(peer, as)) {

@@ -1,11 +1,11 @@
 // The shared queue's format. Each peer has a work-queue stream, so that one's backlog does not slow
 // another's, with a durable consumer for each lane that is fed from.
 //
-//   stream NAME_PEER    NAME.PEER.LANE.COUNT-ID    a batch (../batch.ts) of COUNT entries, of which
+//   stream NAME_PEER    NAME.PEER.LANE.COUNT-ID    a bundle (../bundle.ts) of COUNT entries, of which
 //                                                  the local queue called ID has a copy
 //                       NAME.PEER.LANE.COUNT       one of which there is no copy
 //                       NAME.PEER.receipts.0-ID    which of that queue's entries have ended (./receipts.ts)
-//   stream NAME-books   NAME-books.PEER            the peer's page (./shared-books.ts), as JSON
+//   stream NAME-books   NAME-books.PEER            the peer's account (./shared-accounts.ts), as JSON
 //   no stream           NAME-control               requests to the running instances
 //
 // With the count in the subject, a stream's own statistics give the backlog in entries.
@@ -78,7 +78,7 @@ export class Layout {
     return toText(token.replaceAll("~", ".").replace(/=([\da-f]{2})/g, byte));
   }
 
-  /** The stream of the peer whose page has this subject. */
+  /** The stream of the peer whose account has this subject. */
   streamOfAccount(subject: string): string {
     return `${this.name}_${subject.slice(this.accountsStream.length + 1)}`;
   }

@@ -3,6 +3,7 @@
 // Each copy in the local queue stands for an entry that is in the peer's stream or has a receipt there.
 // So once the receipts are in, a stream with fewer of this queue's entries than it has copies has lost
 // some, whether it was emptied, deleted, purged or restored. Only then is it read, to see which.
+
 import { sleep } from "../../base/clock.ts";
 import { EXIT, UserError } from "../../base/errors.ts";
 import { plural, SECOND } from "../../base/units.ts";
@@ -18,9 +19,11 @@ import { fed, total, type Usage } from "./streams.ts";
 const GRACE = SECOND;
 /** The replicas of a stream need not agree exactly on when it was made. */
 const SAME_TIME = 5 * SECOND;
-/** How long a stream may take to elect a leader, and how often it is asked meanwhile. */
+/** How long a stream may take to elect a leader. */
 const ELECTION_TIME = 10 * SECOND;
+/** How often it is asked meanwhile. */
 const ELECTION_POLL = SECOND / 4;
+/** How often the state of the stream is stored, for the next instance to compare with. */
 const SAVE_INTERVAL = 10 * SECOND;
 
 /** What the stream was like at the last look. */
@@ -33,7 +36,7 @@ interface Seen {
 
 const keyOf = ({ bundle, time }: Copy): string => `${bundle} ${time}`;
 
-/** Of one peer's stream. Nothing may be relayed to it during a `look`. */
+/** Watches one peer's stream. Nothing may be relayed to it during a `look`. */
 export class LossDetector {
   private readonly mark: string;
   private seen: Seen | undefined;
@@ -124,7 +127,7 @@ export class LossDetector {
   }
 
   /**
-   * Which of this queue's entries the stream has, by batch. An entry that moves meanwhile moves to a
+   * Which of this queue's entries the stream has, by bundle. An entry that moves meanwhile moves to a
    * later message, and one that ends has a receipt by then, so neither is overlooked.
    */
   private async read(queue: string): Promise<Map<string, IndexSet>> {

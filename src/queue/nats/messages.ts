@@ -1,5 +1,6 @@
-// The batches on the brokers, and the ways to add, end and move them that leave every entry either in
+// The bundles on the brokers, and the ways to add, end and move them that leave every entry either in
 // some message, or in the local queue, or named in a receipt.
+
 import { allIndexes, decodeBundle } from "../bundle.ts";
 import type { RelayedCopies } from "../local/relayed-copies.ts";
 import { type Broker, fits } from "./broker.ts";

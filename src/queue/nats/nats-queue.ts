@@ -1,9 +1,9 @@
-// A queue that several feeders share, on NATS JetStream. JetStream replicates it, hands each batch
-// to one feeder, and hands it to another if that one falls silent.
+// A queue that several feeders share, on NATS JetStream. JetStream replicates it, hands each bundle to one
+// feeder, and hands it to another if that one falls silent.
 //
-//   append ──> local queue ──relay──> brokers ──puller──> take ──> loans ──ack, or publish again──> brokers
-//                   ^                                                          │
-//                   └── audit: drops its copies, or queues them again <──receipts
+//   append ──> local queue ──relay──> brokers ──puller──> take ──> held messages ──ack──> brokers
+//                   ^                                                    │
+//                   └── loss detector: drops copies, or queues them <──receipts
 
 import type { JsMsg } from "@nats-io/jetstream";
 import { type Clock, sleep } from "../../base/clock.ts";
@@ -30,7 +30,9 @@ import { SharedAccounts } from "./shared-accounts.ts";
 import { Shares } from "./shares.ts";
 import { Undelivered } from "./undelivered.ts";
 
+/** How often it sends keep-alives, counts and receipts, and looks for work to relay. */
 const TICK = SECOND / 2;
+/** No retry is put off this long, so a time so far ahead was written by a clock that was wrong. */
 const FAR_AHEAD = HOUR;
 /** How long `accounts` waits for the brokers before it makes do with their last answer. */
 const STATE_WAIT = SECOND;
@@ -136,7 +138,7 @@ export class NatsQueue implements Queue {
     return leases;
   }
 
-  /** Only an estimate, since other feeders take too. Batches that arrive announce themselves. */
+  /** Only an estimate, since other feeders take too. Bundles that arrive announce themselves. */
   waitFor(peer: string): number | undefined {
     if (Object.values(this.pullers.get(peer) ?? {}).some((puller) => puller.length > 0)) return 0;
     if (performance.now() - this.stateAt > TICK) void this.refreshState();
@@ -271,7 +273,7 @@ export class NatsQueue implements Queue {
     return lanes;
   }
 
-  /** Whether a message that has arrived can be lent out now. */
+  /** Whether a message that has arrived can be leased now. */
   private admit(peer: string, lane: Lane, message: JsMsg): boolean {
     if (this.heldMessages.holds(message)) return false;
     const now = this.clock.latest();
@@ -289,7 +291,7 @@ export class NatsQueue implements Queue {
     this.brokerState = await this.inventory.brokerState();
   }
 
-  /** Unlike `refreshStock`, never makes do with a count that began before the call. */
+  /** Unlike `refreshState`, this never makes do with a request that began before the call. */
   private async refreshStateAnew(): Promise<void> {
     await this.fetchingState;
     await this.refreshState();

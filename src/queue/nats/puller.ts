@@ -1,14 +1,18 @@
-// Keeps a few batches of one lane of one peer at hand, so that `take` need not wait for the brokers.
+// Keeps a few bundles of one lane of one peer at hand, so that `take` need not wait for the brokers.
+
 import type { JsMsg } from "@nats-io/jetstream";
 import { sleep } from "../../base/clock.ts";
 import { clamp, SECOND } from "../../base/units.ts";
 import { type Broker, NoRoom } from "./broker.ts";
 import type { Lane } from "./layout.ts";
 
+/** Bounds the entries that are at hand, which other feeders cannot take meanwhile. */
 const AHEAD_ENTRIES = 4096;
+/** Bounds one fetch, when bundles are small. */
 const MOST_MESSAGES = 128;
+/** How long one fetch waits for messages. */
 const FETCH_TIME = 2 * SECOND;
-/** A batch that this feeder has not begun by then is better off with another. */
+/** A bundle that this feeder has not begun by then is better off with another. */
 const LONGEST_HOLD = 2 * SECOND;
 
 export class Puller {
@@ -108,7 +112,7 @@ export function keyOf({ subject, seq, info }: JsMsg): string {
   return `${subject} ${seq} ${info.timestampNanos}`;
 }
 
-/** For a word to the brokers that does no harm by getting lost: they redeliver in the end. */
+/** For a call whose loss does no harm, since the brokers deliver the message again in the end. */
 export function quietly(say: () => void): void {
   try {
     say();

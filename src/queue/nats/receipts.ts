@@ -1,13 +1,15 @@
 // Whoever ends entries on the brokers tells the local queue that has their copies, by a message in
 // the same stream, before it removes theirs. So an entry that is gone without a receipt was lost.
+
 import type { IndexSet } from "../index-set.ts";
 import type { Copy, RelayedCopies } from "../local/relayed-copies.ts";
 import { type Broker, fits } from "./broker.ts";
 import { copyOf, formatCopy, type Message, parseCopy } from "./layout.ts";
 import type { Streams } from "./streams.ts";
 
-/** A receipt has a line for each batch, which is shorter than this. */
+/** A receipt has a line for each bundle, which is shorter than this. */
 const LINE_BYTES = 256;
+/** Bounds the receipts that are applied in one local transaction. */
 const COLLECTED_AT_ONCE = 64;
 
 export class Receipts {

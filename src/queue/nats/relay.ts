@@ -1,5 +1,5 @@
 // Moves one peer's entries from the local queue to the brokers, as far as its share there allows. Intake
-// commits locally, so it goes on through a broker outage. An entry leaves the local books only when the
+// commits locally, so it goes on through a broker outage. An entry leaves the local account only when the
 // brokers have acknowledged it, and a copy stays until it has ended there.
 
 import { backoff } from "../../base/backoff.ts";
@@ -23,13 +23,15 @@ import { fed, type Usage } from "./streams.ts";
 
 /** A lane is first in, first out. So fresh news that has waited this long makes way, into the backlog. */
 export const STALE = 10 * SECOND;
+/** Bounds the entries that are being published at a time. */
 const IN_FLIGHT = 8192;
+/** Bounds the wait after a failure. */
 const LONGEST_BACKOFF = 2 * SECOND;
 /** How often the stream is looked at: while entries wait for room, while it has some of ours, and otherwise. */
 const LOOK_INTERVAL = { full: SECOND / 4, busy: SECOND, idle: 5 * SECOND };
 /** The servers of a cluster tell each other only now and then how much an account has stored. */
 const USAGE_LAG = 4 * SECOND;
-/** What an entry takes in a batch besides its id and reference. */
+/** What an entry takes in a bundle besides its id and reference. */
 const ENTRY_OVERHEAD = 5;
 /** About what the brokers store with a message besides its data. */
 const MESSAGE_OVERHEAD = 256;
@@ -58,7 +60,7 @@ export class Relay {
   private lookedAt = -Infinity;
   /** Whether entries wait for room. */
   private full = false;
-  /** How many the books say are waiting here. */
+  /** How many entries the shared account says are waiting here. */
   private told: number | undefined;
   /** Since when the brokers have had no room, though they have nothing of this peer's to send. */
   private stuckSince: number | undefined;

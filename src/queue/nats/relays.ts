@@ -1,4 +1,5 @@
 // A relay for each peer, in the one instance that relays from a local queue: its owner, or else its deputy.
+
 import { Deputy } from "../local/deputy.ts";
 import { Relay, type RelayContext } from "./relay.ts";
 

@@ -1,5 +1,7 @@
-// Each peer's outcomes over all instances. They count in memory and add their counts now and then,
-// so one that is killed loses its last second's. The entries themselves do not depend on this.
+// Each peer's outcomes over all instances. An instance counts in memory and adds its counts to those on the
+// brokers about twice a second, so one that is killed loses its latest. The entries themselves do not
+// depend on this.
+
 import { JetStreamApiCodes, JetStreamApiError } from "@nats-io/jetstream";
 import type { Outcome } from "../account.ts";
 import { OUTCOMES, zeroOutcomes } from "../account.ts";
@@ -22,7 +24,7 @@ export class SharedAccounts {
 
   constructor(private readonly broker: Broker) {}
 
-  /** To add to. */
+  /** The counts that have not been sent yet, for the caller to add to. */
   countsOf(peer: string): Outcomes {
     const counts = this.unsaved.get(peer) ?? zeroOutcomes();
     this.unsaved.set(peer, counts);
@@ -58,7 +60,7 @@ export class SharedAccounts {
     });
   }
 
-  /** The brokers take the new page only if nobody has written since it was read. */
+  /** The brokers take the new account only if nobody has written since it was read. */
   change(peer: string, edit: (shared: SharedAccount) => void): Promise<void> {
     return this.broker.use(async (clients) => {
       for (;;) {

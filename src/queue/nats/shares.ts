@@ -2,6 +2,7 @@
 //
 // The brokers do not tell a client how much they can store. So when they turn out to be full, half of
 // what the queue has there is divided among the peers, and the rest is taken back.
+
 import type { Clock } from "../../base/clock.ts";
 import { HOUR, KIB, MIB } from "../../base/units.ts";
 import type { LocalQueue } from "../local/local-queue.ts";
@@ -10,11 +11,14 @@ import { KEPT_LANES, type Lane } from "./layout.ts";
 import type { Messages, Stored } from "./messages.ts";
 import { total, type Usage } from "./streams.ts";
 
+/** A peer's share while the brokers have room. */
 const USUAL_SHARE = 64 * MIB;
+/** A share is never reduced below this, so that something always moves. */
 const LEAST_SHARE = 16 * KIB;
-/** The brokers may have been given more room by then. */
+/** How long a reduced share lasts. The brokers may have been given more room by then. */
 const REDUCED_FOR = HOUR;
 const MARK = "~share";
+/** Bounds what is taken back in one local transaction. */
 const AT_ONCE = { messages: 64, bytes: 4 * MIB };
 /** The part of a share that a backlog may fill. The rest is for news that has just arrived. */
 export const BACKLOG_PART = 3 / 4;

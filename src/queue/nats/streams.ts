@@ -1,9 +1,10 @@
 // Reads the peers' streams and deletes from them, without a consumer. A stream that does not exist is empty.
+
 import type { StoredMsg } from "@nats-io/jetstream";
 import { absentAs, type Broker } from "./broker.ts";
 import { FED_LANES, KEPT_LANES, type Lane, RECEIPTS } from "./layout.ts";
 
-/** Entries by lane. A batch that a feeder is working on counts whole. */
+/** Entries by lane. A bundle that a feeder is working on counts whole. */
 export type Counts = Record<Lane, number>;
 
 export interface Usage {
@@ -39,7 +40,7 @@ const limit = (value: number | undefined): number => (value && value > 0 ? value
 export class Streams {
   constructor(private readonly broker: Broker) {}
 
-  /** Those that have a stream or a page. */
+  /** Those that have a stream or an account. */
   peers(): Promise<string[]> {
     const { layout } = this.broker;
     return this.broker.use(async ({ manager: { streams } }) => {

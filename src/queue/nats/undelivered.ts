@@ -1,5 +1,6 @@
 // Publishes anew the messages that a stream still has and its consumer is past. That happens when the
 // replicas of a full stream have disagreed about a message. It would stay pending, and never be delivered.
+
 import { SECOND } from "../../base/units.ts";
 import type { Broker } from "./broker.ts";
 import type { BrokerState } from "./inventory.ts";

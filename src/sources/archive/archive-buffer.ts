@@ -10,6 +10,7 @@ import { createFile, LARGE_ARTICLE, writeAt, writing } from "./held-article.ts";
 
 /** Strings of this size are cheap to collect. */
 const PIECE = 64 * KIB;
+/** The unit in which bytes are moved to the file. */
 const BLOCK = 4 * PIECE;
 
 /** Positions count from the start of the archive. */

@@ -1,5 +1,6 @@
 // The mark of an archive: how far it has been queued, and enough about its bytes to tell a file that
 // has only been appended to from one that has been truncated, refilled or replaced.
+
 import type { Stats } from "node:fs";
 import type { FileHandle } from "node:fs/promises";
 import { crc32 } from "node:zlib";
@@ -8,11 +9,14 @@ import { KIB, MIB, SECOND } from "../../base/units.ts";
 import { fingerprint, readAt } from "../fingerprint.ts";
 import type { Progress } from "./read-archive.ts";
 
+/** The unread part of an archive is known by this many bytes at each end. */
 const SAMPLE = 8 * KIB;
+/** How much is read at a time for a CRC. */
 const READ_BYTES = 256 * KIB;
 /**
- * Summing a growing file at every look would be quadratic. So it is judged by samples unless it has at
- * most this many bytes: so many in any case, and more for each byte and millisecond since its last sum.
+ * Computing the CRC of a growing file at every look would be quadratic. So it is computed only if the bytes
+ * to cover are at most `always`, plus `perByte` for each byte added and `perTime` for each millisecond
+ * since the last time. Otherwise the fingerprint alone decides.
  */
 const SUM_BUDGET = { always: 16 * MIB, perByte: 8, perTime: (4 * MIB) / SECOND };
 
@@ -20,11 +24,11 @@ const SUM_BUDGET = { always: 16 * MIB, perByte: 8, perTime: (4 * MIB) / SECOND }
 export interface Cursor extends Progress {
   /** The cursor holds as long as the file's first `length` bytes are the same. */
   length: number;
-  /** Of the start and the end of those bytes. */
+  /** The fingerprint of those bytes. */
   print: string;
-  /** Of all those bytes. */
+  /** The CRC-32 of all those bytes. */
   crc?: number;
-  /** Of the start and the end of the bytes after them. */
+  /** The fingerprint of the bytes after them. */
   restPrint?: string;
   seen?: Version;
   /** When the CRC was last found right, and the file's size then. */

@@ -1,6 +1,7 @@
 // Reads an archive that is a file, whatever happens to the file between two looks or during one. It goes
 // on from its mark if the bytes before that are the same, and otherwise starts again. If bytes that had
 // not been queued are gone, it reports a gap. A last entry that may be unfinished is left for later.
+
 import type { Stats } from "node:fs";
 import { type FileHandle, open, stat } from "node:fs/promises";
 import { isAbsent } from "../../base/errors.ts";

@@ -1,4 +1,5 @@
 // Takes the compression off an archive, layer by layer.
+
 import { createGunzip } from "node:zlib";
 import { errorCode } from "../../base/errors.ts";
 import { peek } from "../../base/peek.ts";

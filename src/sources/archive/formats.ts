@@ -10,6 +10,7 @@ import { detectEncoding } from "../line-splitter.ts";
 export const ARCHIVE_FORMATS = ["rnews", "mbox"] as const;
 export type ArchiveFormat = (typeof ARCHIVE_FORMATS)[number];
 
+/** How much of a file is read to tell its kind. */
 export const HEAD_BYTES = 16 * KIB;
 
 const MAGIC: [Octets, string][] = [

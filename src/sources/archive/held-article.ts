@@ -1,5 +1,6 @@
 // Queues an article that has no file of its own, from pieces. A large one is written to a file in the
 // queue's directory, and is durable there before its entry is committed. Any other goes into its entry.
+
 import { type FileHandle, mkdir, open, rm } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import type { ArticleFormat } from "../../article/encoding.ts";
@@ -16,6 +17,7 @@ import type { Page, SourceIntake } from "../source.ts";
 
 /** This much of an article holds its headers, or shows that they are too long. */
 export const LARGE_ARTICLE = MAX_HEADER_BYTES + KIB;
+/** How much of a large article is written to its file at a time. */
 const WRITE_BYTES = 256 * KIB;
 const TOO_LARGE: Fault = { kind: "invalid", cause: `it is larger than ${MAX_ARTICLE_BYTES} bytes` };
 

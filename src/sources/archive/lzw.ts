@@ -1,10 +1,12 @@
 // Undoes compress(1), which "#! cunbatch" batches traditionally use and zlib cannot read.
+
 import { KIB } from "../../base/units.ts";
 
 const HEADER = 3;
 const CLEAR = 256;
 const FIRST_WIDTH = 9;
 const WIDEST = 16;
+/** The decoder hands over a chunk once it has this much. */
 const OUTPUT = 256 * KIB;
 
 export class LzwError extends Error {}

@@ -1,4 +1,5 @@
 // mbox files: each article follows a "From " line, and lines in it that start so have a ">" added.
+
 import { MAX_ARTICLE_BYTES } from "../../article/headers.ts";
 import type { Octets } from "../../base/octets.ts";
 import { ArchiveBuffer } from "./archive-buffer.ts";

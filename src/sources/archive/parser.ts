@@ -1,3 +1,5 @@
+// What the parser of an archive format implements. mbox.ts and rnews.ts are the two that exist.
+
 import type { Octets } from "../../base/octets.ts";
 import { MINUTE, SECOND } from "../../base/units.ts";
 
@@ -17,7 +19,7 @@ export const REST = {
   cutOff: MINUTE,
 };
 
-/** Cuts an archive into articles. It keeps the entry that it is on in a Window. */
+/** Cuts an archive into articles. It keeps the entry that it is on in an ArchiveBuffer. */
 export interface ArchiveParser {
   /** All before this has been returned, and a new parser could start here. */
   readonly offset: number;

@@ -22,6 +22,7 @@ import { MboxParser } from "./mbox.ts";
 import { type ArchiveEntry, type ArchiveParser, REST } from "./parser.ts";
 import { RnewsParser } from "./rnews.ts";
 
+/** How much of an archive is committed at a time. */
 const PAGE_BYTES = 2 * MIB;
 /** Compressed data that expands this far without an article in it is not news. */
 const MOST_BARREN_BYTES = 4 * MAX_ARTICLE_BYTES;
@@ -161,7 +162,7 @@ class Unpacking {
     }
   }
 
-  /** It has a batch to itself, so that its file goes as soon as it has been sent. */
+  /** It has a bundle to itself, so that its file goes as soon as it has been sent. */
   private async takeLarge(offset: number, pieces: Iterable<Octets>): Promise<void> {
     const { intake, input } = this;
     if (this.page.length > 0) await this.commit({ offset, compressed: this.compressed, more: true });

@@ -1,4 +1,5 @@
 // rnews batches: "#! rnews N", then N bytes of article, and so on.
+
 import { MAX_ARTICLE_BYTES } from "../../article/headers.ts";
 import type { Octets } from "../../base/octets.ts";
 import { KIB } from "../../base/units.ts";
@@ -6,6 +7,7 @@ import { ArchiveBuffer } from "./archive-buffer.ts";
 import { LARGE_ARTICLE } from "./held-article.ts";
 import { type ArchiveEntry, type ArchiveParser, REST } from "./parser.ts";
 
+/** How much must be in sight to judge a "#! rnews" line. */
 const LONGEST_SEPARATOR = 200;
 const SEPARATOR = /^[\r\n]{0,16}#! ?rnews +(\d{1,15})(?:[ \t][^\r\n]{0,100})?\r?\n/;
 const ANY_SEPARATOR = /#! ?rnews +\d{1,15}(?:[ \t][^\r\n]{0,100})?\r?\n/;

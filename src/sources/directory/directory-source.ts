@@ -1,4 +1,9 @@
-// A directory tree with one article or archive in each file: tradspool, slrnpull, a drop folder.
+// The source for a directory tree with one article or archive in each file: tradspool, slrnpull, a drop
+// folder.
+//
+//   walk.ts, watcher.ts   name the paths to look at
+//   new-files.ts          picks those that are new and whole, and queues them
+//   ledger.ts             remembers which have been queued
 
 import { Alarm } from "../../base/alarm.ts";
 import { sleep } from "../../base/clock.ts";
@@ -17,11 +22,15 @@ import { Watcher } from "./watcher.ts";
 
 /** How often a single scan comes back to files that were written a moment ago. */
 const SECOND_LOOKS = 3;
+/** How often a daemon scans the whole tree, for what the watches missed. */
 const RESCAN = 30 * SECOND;
+/** The same, if not every directory can be watched. */
 const RESCAN_UNWATCHED = 2 * SECOND;
 /** Unless an interval is set, rescans take at most one part in this many of the time. */
 const RESCAN_SHARE = 100;
+/** Bounds the changed paths that are looked at together. */
 const PATHS_AT_A_TIME = 1024;
+/** How soon an unfinished archive is read again. */
 const ARCHIVE_AGAIN = 2 * SECOND;
 
 export class DirectorySource implements Source {
@@ -84,7 +93,7 @@ export class DirectorySource implements Source {
     await readArchives();
   }
 
-  /** Watch events are only hints, which get news out quickly. Rescans find what they miss. */
+  /** Watch events get news out quickly, but may be lost. Rescans find what they miss. */
   async follow(intake: SourceIntake): Promise<void> {
     const finder = new NewFileFinder(this.root, this.settings, intake);
     const rescan = new Alarm(intake.signal);
@@ -149,7 +158,9 @@ export class DirectorySource implements Source {
     }
   }
 
-  /** After a scan that saw `files`. A bare mount point must not pass for a spool without news. */
+  /**
+   * Cleans the ledger after a scan that saw `files`, and warns if the root seems to be a bare mount point.
+   */
   private async tidy(ledger: Ledger, intake: SourceIntake, files: number): Promise<void> {
     const mark = `${ledger.prefix}r`;
     const inode = String((await this.rootInode(intake)) ?? "");

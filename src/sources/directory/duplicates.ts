@@ -1,5 +1,7 @@
-// Tells which of a directory's new files hold an article that it has queued already, and lists their
-// paths in the index instead. In doubt a file is no copy, which costs only an offer.
+// Tells which of a directory's new files hold an article that has been queued already, as the links of a
+// crosspost do. Their paths go into the path index, and get no entry. In doubt a file is no duplicate,
+// which costs only an offer.
+
 import type { Octets } from "../../base/octets.ts";
 import { isFault } from "../../spool/fault.ts";
 import type { ArticleInfo, SpoolReader } from "../../spool/threads/jobs.ts";
@@ -7,7 +9,10 @@ import type { FormerEntry, Ledger, LedgerEntry } from "./ledger.ts";
 import type { IndexEdit } from "./path-index.ts";
 import { statUnder } from "./stat-under.ts";
 
-/** Crossposts are indexed from their first path on. Of other articles, this many are remembered for copies to come. */
+/**
+ * Crossposts are indexed from their first path on. Of other articles, this many are remembered in case a
+ * duplicate comes.
+ */
 const REMEMBERED = 20_000;
 
 export interface InspectedFile {

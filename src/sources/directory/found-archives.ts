@@ -1,5 +1,6 @@
 // The files of a spool directory that are no articles: archives, or else invalid. They are read apart
 // from the scan and one at a time, since an archive waits while it is far ahead of the peers.
+
 import { type Octets, toText } from "../../base/octets.ts";
 import type { MarkChange } from "../../queue/queue.ts";
 import { type SourceIntake, saveMarks } from "../source.ts";
@@ -8,6 +9,7 @@ import { upgradedMark } from "./ledger-upgrade.ts";
 
 /** More than this many are not held in memory. */
 const MOST_WAITING = 50_000;
+/** Bounds the invalid files that one transaction records. */
 const MARKS_AT_A_TIME = 1000;
 
 export interface Waiting {

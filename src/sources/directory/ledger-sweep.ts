@@ -1,5 +1,6 @@
 // Takes the files that are gone out of a ledger. Forgetting too soon loses nothing, but a file that
 // comes back is then offered again. So the files of a directory that is away are kept for a while.
+
 import { type Octets, toText } from "../../base/octets.ts";
 import { DAY, HOUR } from "../../base/units.ts";
 import type { MarkChange } from "../../queue/queue.ts";

@@ -1,5 +1,6 @@
 // A ledger of queue format 1 knows each file's id, but has no path index: of a crosspost it remembers
 // only the first path, in a mark `x DIGEST`. This builds the index, so that a backlog outlives those paths.
+
 import { crc32 } from "node:zlib";
 import { digest } from "../../base/digest.ts";
 import type { MarkChange } from "../../queue/queue.ts";

@@ -1,5 +1,5 @@
-// Which files of a spool directory have been taken in. Dates are no guide: a file that is moved
-// or copied in may have any. Its marks, after the source's prefix:
+// The ledger: which files of a spool directory have been taken in. Dates are no guide, since a file that is
+// moved or copied in may have any. Its marks, after the source's prefix:
 //
 //   f PATH    the file's stamp, and the message-id it had
 //   a PATH    how far an archive has been read
@@ -11,6 +11,7 @@
 // And after the scope alone, so that a directory is recognised wherever it is moved:
 //
 //   n INODE DIGEST   the root and the path that it had, for sources that feed the peers of that digest
+
 import { digest } from "../../base/digest.ts";
 import { asciiJson, type Octets } from "../../base/octets.ts";
 import type { MarkChange, Marks } from "../../queue/queue.ts";
@@ -19,6 +20,7 @@ import { PathIndex } from "./path-index.ts";
 
 /** A key must stay well under LMDB's 1,978 bytes. */
 const LONGEST_KEY = 1000;
+/** How many marks are listed at a time. */
 const PAGE = 4096;
 
 type Kind = "f" | "a" | "d";

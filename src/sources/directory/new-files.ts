@@ -1,4 +1,5 @@
-// Looks at files of a spool directory, and takes in those that are new and whole.
+// Compares files of a spool directory with its ledger, and hands those that are new and whole to the
+// intake. A file that may be unfinished is returned with a time to look again.
 
 import { type Octets, toText } from "../../base/octets.ts";
 import { pack } from "../../base/packed-entries.ts";
@@ -16,6 +17,7 @@ import { directoryOf, inodeOf, Ledger, type LedgerDirectory, type LedgerEntry, w
 import { upgradedMark } from "./ledger-upgrade.ts";
 import { statUnder } from "./stat-under.ts";
 
+/** How soon a file is looked at again, when nothing tells how long it needs. */
 const LOOK_AGAIN = SECOND / 2;
 
 interface NewFile extends FileState {
@@ -65,7 +67,7 @@ export class NewFileFinder {
     const changed: NewFile[] = [];
     const directories = new Set<Octets>();
     const { spoolReader } = this.intake;
-    // Each slice is held against the ledger while the readers are on the next.
+    // Each slice is compared with the ledger while the threads stat the next.
     const sorted = await runInSlices(spoolReader, paths.length, async (from, to) => {
       const states = await spoolReader.run("stat", this.absolute(paths.slice(from, to)));
       return states.map((state, index) =>
@@ -85,7 +87,7 @@ export class NewFileFinder {
         else if (file !== "known") changed.push(file);
       }
     });
-    // Those with new files may be new themselves. The others are as the ledger has them, if it does.
+    // Only a directory that has new files, or that the ledger lacks, needs to be looked at itself.
     for (const directory of directories) {
       const known = this.ledger.directory(directory);
       if (known && known.awaySince === undefined) directories.delete(directory);
@@ -135,7 +137,8 @@ export class NewFileFinder {
       held.add(file);
       unfinished.push({ path: file.path, wait, resting });
     };
-    // By the look that its stamp is from, since a writer may have finished and backdated it since.
+    // The age is from the same stat as the stamp, since a writer may have finished and backdated the file
+    // since.
     for (const file of files) if (age(file) < settle) hold(file, settle - age(file), true);
     const young = files.filter((file) => !held.has(file) && age(file) < OPEN_REST);
     if (young.length > 0) {
@@ -212,7 +215,7 @@ export class NewFileFinder {
     await intake.add({ origin, entries: pack(ids, taken), inspections, marks: all, fresh });
   }
 
-  /** Adds to `marks` what is new about them. */
+  /** Looks these directories up in the ledger, and adds to `marks` what is new about them. */
   private async meetDirectories(paths: Octets[], marks: MarkChange[]): Promise<Map<Octets, LedgerDirectory>> {
     const states = await statUnder(this.intake.spoolReader, this.root, paths);
     const directories = new Map<Octets, LedgerDirectory>();

@@ -2,6 +2,7 @@
 // Every file that a scan finds is either queued or listed here, so an entry outlives its own path.
 //
 //   SCOPE i DIGEST SOURCE   the format, the root, then each path under it, with NULs between
+
 import type { ArticleFormat } from "../../article/encoding.ts";
 import { digest } from "../../base/digest.ts";
 import type { Octets } from "../../base/octets.ts";

@@ -4,7 +4,10 @@ import { Alarm } from "../../base/alarm.ts";
 import type { Octets } from "../../base/octets.ts";
 import { SECOND } from "../../base/units.ts";
 
-/** Times are rounded up to these steps, so that hints are looked at together and there are few different times. */
+/**
+ * Times are rounded up to these steps, so that paths are looked at together and there are few different
+ * times.
+ */
 const STEP = { soon: SECOND / 100, later: SECOND / 2 };
 
 export class PathSchedule {
@@ -33,7 +36,7 @@ export class PathSchedule {
     if (due < this.wakeAt) this.alarm.ring();
   }
 
-  /** Waits for hints that are due, and returns up to `most`. */
+  /** Waits for paths that are due, and returns up to `most`. */
   async next(most: number): Promise<Octets[]> {
     const paths: Octets[] = [];
     while (paths.length === 0 && !this.signal.aborted) {

@@ -1,4 +1,5 @@
 // Lists a directory tree a page at a time. Paths are relative to its root.
+
 import { lstat, opendir, readdir, stat } from "node:fs/promises";
 import { Deque } from "../../base/deque.ts";
 import { cause, isAbsent } from "../../base/errors.ts";
@@ -6,7 +7,9 @@ import { type Octets, toPath, toText } from "../../base/octets.ts";
 import { MIB } from "../../base/units.ts";
 import type { SourceIntake } from "../source.ts";
 
+/** A deeper directory is reported as invalid. */
 const MAX_DEPTH = 100;
+/** How many paths are handed over at a time. */
 const PAGE = 4096;
 /** A directory this large is not read into memory whole, and so is sorted only within pages. */
 const LARGE_DIRECTORY = 2 * MIB;

@@ -1,5 +1,6 @@
 // Collects the paths under a root that the kernel says have changed. Node's recursive watch would
 // open a watch on every file; this opens one on every directory.
+
 import { type FSWatcher, watch } from "node:fs";
 import { cause, isAbsent } from "../../base/errors.ts";
 import { type Octets, toPath, toText } from "../../base/octets.ts";
@@ -8,6 +9,7 @@ import { directoryOf } from "./ledger.ts";
 import { PathSchedule } from "./path-schedule.ts";
 import { isSkipped } from "./walk.ts";
 
+/** Bounds the paths that wait to be looked at. Beyond it, a rescan takes their place. */
 const MOST_SCHEDULED = 100_000;
 /** The kernel keeps 16,384 events by default, and Node does not tell when more were dropped. */
 const SUSPICIOUS_BURST = 16_000;
@@ -34,7 +36,7 @@ export class Watcher {
     this.schedule = new PathSchedule(intake.signal);
   }
 
-  /** Whether every directory is watched. */
+  /** Whether every directory is watched, so that rescans can be rare. */
   get covers(): boolean {
     return !this.failed && this.watches.has("");
   }
@@ -85,7 +87,7 @@ export class Watcher {
     else this.schedule.add(path, wait);
   }
 
-  /** Waits for hints that are due, and returns up to `most`. */
+  /** Waits for paths that are due, and returns up to `most`. */
   next(most: number): Promise<Octets[]> {
     return this.schedule.next(most);
   }

@@ -4,6 +4,7 @@
 //
 //   PREFIX d   the inode of the directory, when the batch was last there
 //   PREFIX w   present while the renamed file, wholly read, is being deleted
+
 import { execFile } from "node:child_process";
 import { existsSync } from "node:fs";
 import { rename, stat, unlink } from "node:fs/promises";
@@ -19,7 +20,9 @@ import { ListFile } from "./list-file.ts";
 import { hasWriter } from "./list-file-reader.ts";
 import type { ListSettings } from "./list-intake.ts";
 
+/** How often a daemon takes the batch, unless `interval` is set. */
 const INTERVAL = 5 * SECOND;
+/** How long ctlinnd waits for innd. */
 const FLUSH_SECONDS = 30;
 
 export class FlushedBatch implements Source {

@@ -2,6 +2,7 @@
 //
 //   PREFIX     the cursor in the list itself, as ListFile keeps it
 //   PREFIX r   the cursors in its rotated files, and the inode and birth time of its directory
+
 import { existsSync, type FSWatcher, type Stats, watch } from "node:fs";
 import { stat } from "node:fs/promises";
 import { basename, dirname } from "node:path";
@@ -19,11 +20,13 @@ import { hasWriter, ListFileReader } from "./list-file-reader.ts";
 import type { ListSettings } from "./list-intake.ts";
 import { type ListCursors, type OpenList, Rotation } from "./rotation.ts";
 
+/** How often the list is looked at, unless `interval` is set. */
 const POLL = SECOND / 2;
 /** This many of the latest rotated files are watched, since their writer may still have them open. */
 const WATCHED_FILES = 4;
 /** A look that a rotation disturbs is made again. */
 const ATTEMPTS = 5;
+/** The wait between those attempts. */
 const PAUSE = SECOND / 10;
 
 /** What a source with `flush` renames its batch to. */

@@ -1,4 +1,5 @@
 // How far one file of a list has been read. These are stored in marks.
+
 import type { Stats } from "node:fs";
 import { type FileHandle, open } from "node:fs/promises";
 import { digest } from "../../base/digest.ts";

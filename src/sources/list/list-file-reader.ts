@@ -1,4 +1,5 @@
 // Reads one file of a list on from its cursor, and commits the cursor with the lines.
+
 import type { Stats } from "node:fs";
 import type { FileHandle } from "node:fs/promises";
 import { sleep } from "../../base/clock.ts";

@@ -1,4 +1,5 @@
 // A batch list in one file. It is read on from where it was left, or from its start if it has been replaced.
+
 import type { FileHandle } from "node:fs/promises";
 import { dirname } from "node:path";
 import { cause, errorCode } from "../../base/errors.ts";

@@ -1,4 +1,5 @@
-// Hands the lines of a list to the intake, wherever they come from.
+// Parses the lines of a list and hands them to the intake, whether they come from a file, a pipe or a
+// channel.
 
 import { existsSync } from "node:fs";
 import { type Octets, toPath } from "../../base/octets.ts";
@@ -10,6 +11,7 @@ import type { SourceIntake, SourceSettings } from "../source.ts";
 import { ListParser } from "./list-parser.ts";
 import type { ListOrigin } from "./path-guesses.ts";
 
+/** How many relative paths are looked for on disk to tell where they start. */
 const PATHS_TO_TRY = 20;
 
 export interface ListSettings extends SourceSettings {

@@ -8,11 +8,14 @@ import { isToken, TOKEN_LENGTH } from "../../spool/reference.ts";
 import { MAX_LINE } from "../line-splitter.ts";
 import { Packer } from "./packer.ts";
 
+/** Linux's PATH_MAX, without the NUL. */
 const MAX_PATH = 4095;
 /** Nearly all lines are a path or a token, an id, and perhaps plain fields. One test covers many. */
 const USUAL_LINES = /(?:(?:[^\0- #!@\xef][^\0- ]*|@[0-9A-F]+@) <[!-=?-~]+>(?: [ -~]*)?\r?\n){0,256}/y;
+/** A longer line takes the slow path, which checks every limit. */
 const LONGEST_USUAL_LINE = 1000;
 const AT = 64;
+/** A peer's name is part of the queue's keys, whose length is limited. */
 const MAX_PEER_NAME = 255;
 
 /** innd takes whatever comes before the first colon or slash of a newsfeeds entry as the site's name. */

@@ -1,10 +1,12 @@
+// Builds PackedEntries from the text of a list by copying its bytes, so that an entry costs no string of
+// its own.
+
 import type { Octets } from "../../base/octets.ts";
 import type { PackedEntries } from "../../base/packed-entries.ts";
 import { copyBytes, viewOf } from "../../base/short-bytes.ts";
 
-/** Packs the entries of a text by copying its bytes, so that an entry costs no string of its own. */
 export class Packer {
-  /** The text, and behind it the entries. It is used again: a buffer for each text was 20 MB of garbage. */
+  /** The text, and behind it the entries. One buffer serves every text, to spare the garbage collector. */
   private bytes = Buffer.alloc(0);
   private view = viewOf(this.bytes);
   private bounds: number[] = [];

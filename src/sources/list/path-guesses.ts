@@ -1,8 +1,10 @@
 // A line of a list can be read in several ways: a relative path has two places to start from, and a
 // space may be in the path or after it. What is on disk decides, so while the spool is away it is a guess.
+
 import type { Octets } from "../../base/octets.ts";
 import { fileOf, kindOf, type Origin, type Reference } from "../../spool/reference.ts";
 
+/** Bounds the spaces in a line at which its path is tried as ending. */
 const MOST_FIELDS = 8;
 
 export interface ListOrigin extends Origin {

@@ -1,4 +1,5 @@
 // Finds and opens the files that a list has been rotated to: beside it, or in a directory just below.
+
 import type { Stats } from "node:fs";
 import { type FileHandle, opendir, readdir, stat } from "node:fs/promises";
 import { basename, dirname, extname } from "node:path";
@@ -10,8 +11,9 @@ import { chunksOf, readAt } from "../fingerprint.ts";
 /** What logrotate, savelog and people add to a name: a number or a date, perhaps with an ending, or "old". */
 const ROTATION = /^((\.\d{1,4}|[-._]?\d[-._:T\d]{5,})(\.(log|old|txt|bak))?|[-._]old)$/;
 const PACKED = /\.(gz|bz2|xz|zst|lz4|lzma|lz|lzo|zip|Z)$/;
-/** The list may be at the top of a spool, which is not to be read through. */
+/** Bounds the directories beside the list that are searched, since it may be at the top of a spool. */
 const MOST_DIRECTORIES = 20;
+/** Bounds the names that are read in one of them, unless its name suggests old files. */
 const MOST_ENTRIES = 2000;
 const LIKELY_DIRECTORY = /^(old|archive|rotated|backup)|[-._]old$/i;
 

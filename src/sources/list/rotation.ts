@@ -1,6 +1,7 @@
 // Works out what has become of a list and its rotated files since the last look. A file is known by
 // its content, since rotation changes names, compression and restoring change inodes, and inodes are
 // used again. Nothing is stored here: the result is a cursor for every file, and the gaps to report.
+
 import type { Stats } from "node:fs";
 import type { FileHandle } from "node:fs/promises";
 import { dirname } from "node:path";
@@ -92,7 +93,7 @@ export class Rotation {
     return steady && !this.circumstances.signal.aborted ? cursors : undefined;
   }
 
-  /** The list of the last look has been rotated: is every file there, and known, that was the list since? */
+  /** If the list has been rotated, reports a gap for any later list that is gone or cannot be recognised. */
   private checkSuccessors(files: RotatedFile[]): void {
     const rotated = this.before.current && this.found.get(this.before.current);
     if (!rotated) return;
@@ -197,7 +198,10 @@ export class Rotation {
     this.assign(file, longest, { packed, behind: prints.end > (longest?.offset ?? 0) });
   }
 
-  /** Two files may have the very same lines, and then each must keep a cursor of its own. */
+  /**
+   * How well a cursor fits a file. Two files may have the very same lines, and then each must keep a cursor
+   * of its own.
+   */
   private affinity(cursor: Cursor, { stats }: RotatedFile): number {
     if (isSameFile(cursor, stats)) return 3;
     if (this.found.has(cursor)) return 0;

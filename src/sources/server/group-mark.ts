@@ -1,14 +1,18 @@
 // How far a group on a source server has been read. A number alone cannot tell a cancel from a
 // renumbering, so some of the articles are remembered by number and message-id.
+
 import { digest } from "../../base/digest.ts";
 import type { Octets } from "../../base/octets.ts";
 import type { Listed } from "./lister.ts";
 
 /** This many of the newest articles are all remembered. Of those before, ever fewer are. */
 export const RECENT = 16;
+/** Of the older ones, one is remembered for each power of this number in distance from the newest. */
 const THINNING = 4;
+/** Bounds the ranges of unlisted numbers that are asked for again. */
 export const MOST_HOLES = 16;
 
+/** An article's number, and a digest of its message-id. */
 export type Remembered = [number: number, print: string];
 /** Numbers that the server did not list, and when that was first seen. */
 export type Hole = [first: number, last: number, time: number];

@@ -1,5 +1,6 @@
 // One look at one group of a source server: checks that its numbers still mean the same articles,
 // finds the place again if they do not, and hands over what is new.
+
 import type { Octets } from "../../base/octets.ts";
 import { DAY, HOUR } from "../../base/units.ts";
 import {
@@ -14,6 +15,7 @@ import {
 } from "./group-mark.ts";
 import type { Group, Listed, Lister } from "./lister.ts";
 
+/** How many article numbers one command lists. */
 const FIRST_STEP = 2000;
 /** Over gaps in the numbering the step grows, but never to more than one reply can hold. */
 const LONGEST_STEP = 64_000;

@@ -1,4 +1,5 @@
 // Asks a reader server for the message-ids in a group, by the best command it has (RFC 3977, RFC 2980).
+
 import type { Octets } from "../../base/octets.ts";
 import { MAX_LIST_BYTES } from "../../link/list-command.ts";
 import type { Login } from "../../link/login.ts";

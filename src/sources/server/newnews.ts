@@ -1,4 +1,5 @@
 // What to ask a server that can list articles only by NEWNEWS, which goes by its clock (RFC 3977, 7.4).
+
 import { type Octets, toOctets } from "../../base/octets.ts";
 import { DAY, MINUTE, SECOND } from "../../base/units.ts";
 import type { Marks } from "../../queue/queue.ts";

@@ -8,6 +8,7 @@
 //
 // One more mark lists the sources as they were last configured, so that one whose URL or peers have
 // been changed takes its marks along.
+
 import { digest } from "../../base/digest.ts";
 import { asciiJson, type Octets, toOctets } from "../../base/octets.ts";
 import { DAY } from "../../base/units.ts";
@@ -15,7 +16,9 @@ import type { MarkChange, Marks } from "../../queue/queue.ts";
 import { markPrefix, type SourceIntake, saveMarks } from "../source.ts";
 import { parseGroupMark } from "./group-mark.ts";
 
+/** How many marks are listed at a time. */
 const PAGE = 5000;
+/** Bounds the earlier URLs that are remembered for one source. */
 const MOST_FORMER_URLS = 8;
 /** A queue of format 1 does not say when a source was last looked at. */
 const ASSUMED_ABSENCE = 10 * DAY;

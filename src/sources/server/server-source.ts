@@ -32,10 +32,13 @@ import {
   serverPrefix,
 } from "./server-marks.ts";
 
+/** How often a daemon looks at the server, unless `interval` is set. */
 const POLL = MINUTE;
 /** A renumbering may leave a group's numbers as they were, so each look checks this many unchanged groups. */
 const SPOT_CHECKS = 50;
+/** At least this many message-ids are remembered, so that a crosspost is queued once. */
 const REMEMBERED = 50_000;
+/** How many message-ids from NEWNEWS are committed at a time. */
 const PAGE = 10_000;
 /** A backfill tries a server that fails this often in a row: for about half a minute. */
 const ATTEMPTS = 6;

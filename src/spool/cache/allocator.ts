@@ -1,9 +1,10 @@
+// Hands out ranges of the cache's memory, lowest first, so that the same few pages stay in use.
+
 export interface MemoryRange {
   start: number;
   end: number;
 }
 
-/** Hands out ranges of shared memory, lowest first, so that the same few pages stay in use. */
 export class Allocator {
   /** In order, and never touching. */
   private readonly free: MemoryRange[];

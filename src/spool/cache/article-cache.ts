@@ -1,14 +1,15 @@
-// Encoded articles in shared memory: read when a peer first wants them, shared among peers, and
-// bounded in bytes. Only a socket write pins memory. A body that a slow peer is merely waiting to
-// send can be dropped, and is read again when its turn comes.
+// The cache of encoded articles, in memory that is shared with the reader threads. An article is read when
+// a peer first wants it, and other peers that want it soon after use the same bytes. The cache is bounded
+// in bytes. Only a socket write pins memory: an article that a slow peer is merely waiting to send can be
+// evicted, and is read again when its turn comes.
 //
-//   absent ──load──> loading: in line, then in a job ──> ready, in a slab ──freed or evicted──> absent
+//   absent ──load──> loading: queued, then in a job ──> ready, in a region ──freed or evicted──> absent
 //                                                    ├─> large: located, then scanned, and sent in pieces
 //                                                    └─> faulty
 //
-// Each peer has a line of reads for each source, and every line may have a job running, so a source
-// that hangs holds up only those who wait for it. When slow peers have pinned the memory, or very many
-// jobs are running, memory is short: reads become small, and all but small articles go in pieces.
+// Each peer has a read queue for each source, and every such queue may have a job running, so a source that
+// hangs holds up only those who wait for it. When slow peers have pinned the memory, or very many jobs are
+// running, memory is short: reads become small, and all but small articles go in pieces.
 
 import { roomToEncode } from "../../article/wire.ts";
 import type { EntryRange } from "../../base/entry-range.ts";
@@ -35,43 +36,49 @@ import {
 import { LargeArticle } from "./large-article.ts";
 import { divide, PendingRead, packEntries, ReadQueue } from "./read-queue.ts";
 
-/** Bodies that no peer is waiting for are kept for the other peers up to this much in all. */
+/** Articles that no peer is waiting for are kept for the other peers, up to this much in all. */
 const SHARED_BYTES = 16 * MIB;
-/** And while their lists take this much: one small body can keep a thousand entries in memory. */
+/** Bounds the bundles that those keep in memory: one small article can keep a thousand entries. */
 const BUNDLE_BYTES = 8 * MIB;
 /**
- * Usual jobs stay within this much from the start of the arena, which bounds the pages that are ever
- * touched. Each session takes something off it, for the pieces that it may have when memory is short.
+ * Unless memory is short, jobs stay within this many bytes from the start of the cache, which bounds the
+ * pages that are ever touched. Each session takes `perSession` off it, as room for its pieces when memory
+ * is short.
  */
 const USUAL_AREA = { most: 40 * MIB, least: 12 * MIB, perSession: 224 * KIB };
 /** What all sessions together may read ahead. */
 const READ_AHEAD = 24 * MIB;
 /** The longest article that is held whole, as a rule and when memory is short. */
 const LONGEST_WHOLE = { usual: MIB, memoryShort: 64 * KIB };
+/** Bounds what one job reads, so that its first articles do not wait long for its last. */
 const JOB_BYTES = 4 * MIB;
 /** Room beyond the guess, so that one larger article does not end a job early. */
 const JOB_SLACK = 256 * KIB;
+/** Room for the TAKETHIS line before an article. */
 const LONGEST_COMMAND = 512;
 
 export class ArticleCache {
   readonly bytes: Buffer;
-  /** How many peers might want the same body. */
+  /** How many peers might want the same article. */
   peers = 1;
   /** How many sessions share the memory. */
   sessions = 0;
 
   private readonly allocator: Allocator;
   private readonly cachedBundles = new Map<number, CachedBundle>();
-  /** Oldest first. */
+  /** The filled regions, oldest first. */
   private readonly regions = new Set<Region>();
-  /** By peer and origin, while they have reads or jobs. */
+  /** By peer and origin. Each lasts while it has reads or jobs. */
   private readonly readQueues = new Map<string, ReadQueue>();
   private waiters = new Set<() => void>();
   private filled = 0;
   private bundleBytes = 0;
   /** Whether memory was short for the last job. */
   private memoryShort = false;
-  /** Whether a job found no memory at all. The end of a write tries again. */
+  /**
+   * Whether a job found no free memory, since socket writes have pinned it all. unpinAndRelease then tries
+   * again.
+   */
   private exhausted = false;
   private scheduled = false;
 
@@ -87,7 +94,10 @@ export class ArticleCache {
     return clamp((this.memoryShort ? READ_AHEAD / 4 : READ_AHEAD) / peers / own, 64 * KIB, 8 * MIB);
   }
 
-  /** Every wanted entry must be released once. `id` is for a single entry whose list lacks it. */
+  /**
+   * Declares that a peer wants these articles. Each must be released once. `id` is for a single entry whose
+   * bundle lacks it.
+   */
   want(bundle: Bundle, { from, to }: EntryRange, id: Octets | undefined, headersOnly: boolean): CacheHandle {
     const key = headersOnly ? -bundle.id : bundle.id;
     let cached = this.cachedBundles.get(key);
@@ -109,7 +119,10 @@ export class ArticleCache {
     return new CacheHandle(cached, from, to);
   }
 
-  /** Has those of its articles read that are absent. `guess` is at the length of each. */
+  /**
+   * Queues reads for those of the handle's articles that are absent. `guess` is the expected length of
+   * each.
+   */
   load({ cached, from, to }: CacheHandle, guess: number, peer: string): void {
     const { states } = cached;
     for (let index = from; index < to; index++) {
@@ -139,7 +152,7 @@ export class ArticleCache {
     this.unuse(cached, to - from);
   }
 
-  /** Keeps a body where it is while a socket reads from it. Each of its articles must continue the last. */
+  /** Keeps articles where they are while a socket reads from them. They must all be in one region. */
   pin({ cached, from }: CacheHandle): void {
     (cached.regions[from] as Region).pins++;
   }
@@ -171,7 +184,10 @@ export class ArticleCache {
     this.wake();
   }
 
-  /** Lends memory for pieces of a large article, and resolves to what `work` filled, which must be given back. */
+  /**
+   * Allocates memory for pieces of a large article, and resolves to the part that `work` filled. Free that
+   * with `giveBack`.
+   */
   async fill(
     room: number,
     work: (to: number) => Promise<{ end: number } | Fault>,
@@ -231,7 +247,7 @@ export class ArticleCache {
       roomToEncode(first.unfit ? Math.max(first.guess, longest) : longest) + LONGEST_COMMAND;
     let least = needed(first.guess) + JOB_SLACK;
     let memory = this.allocateUsual(readQueue, least, (first.to - first.from - 1) * first.guess);
-    // The end of the line's running job tries again.
+    // No room now. This is tried again when the queue's running job ends.
     if (!memory && readQueue.jobs > 0) return false;
     this.memoryShort = !memory;
     if (!memory) {
@@ -257,7 +273,10 @@ export class ArticleCache {
     return true;
   }
 
-  /** `wished` is what the job could use beyond the least. Room is made if the line would otherwise stand still. */
+  /**
+   * `wished` is what the job could use beyond the least. If the read queue has no job running, other
+   * articles are evicted to make room.
+   */
   private allocateUsual(readQueue: ReadQueue, least: number, wished: number): MemoryRange | undefined {
     const { allocator } = this;
     const area = Math.max(USUAL_AREA.least, USUAL_AREA.most - this.sessions * USUAL_AREA.perSession);

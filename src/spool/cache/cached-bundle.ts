@@ -1,4 +1,5 @@
-// Where the articles of one list are in shared memory, and a peer's hold on some of them.
+// The cache's records: which articles of a bundle are where in memory (CachedBundle), the memory that one
+// job filled (Region), and a peer's hold on some of the articles (CacheHandle).
 
 import { sliceBlock } from "../../article/wire.ts";
 import type { EntryRange } from "../../base/entry-range.ts";
@@ -24,7 +25,7 @@ export interface Region extends MemoryRange {
   releasesLeft: number;
 }
 
-/** The slabs that peers have beyond equal shares of `bytes`, newest first, since those are needed last. */
+/** The regions that peers hold beyond equal shares of `bytes`, newest first, since those are needed last. */
 export function* beyondShares(regions: ReadonlySet<Region>, bytes: number): Generator<Region> {
   const held = new Map<string, number>();
   for (const { peer, start, end } of regions) held.set(peer, (held.get(peer) ?? 0) + end - start);
@@ -38,26 +39,27 @@ export function* beyondShares(regions: ReadonlySet<Region>, bytes: number): Gene
   }
 }
 
+/** The states of an entry's article. article-cache.ts has their diagram. */
 export const ABSENT = 0;
 export const LOADING = 1;
 export const READY = 2;
 export const FAULTY = 3;
 export const LARGE = 4;
 
-/** One list's articles. Each array is by the index of an entry. */
+/** The state of one bundle's articles. Each array is indexed by entry. */
 export class CachedBundle {
   readonly states: Uint8Array;
   readonly wants: Int32Array;
-  /** When ready: the TAKETHIS line and the data block, in Bodies.bytes. */
+  /** When ready: the TAKETHIS line and the data block, in ArticleCache.bytes. */
   readonly starts: Int32Array;
   readonly ends: Int32Array;
   readonly regions: (Region | undefined)[];
   readonly doubledDots = new Map<number, number[]>();
   readonly faults = new Map<number, Fault>();
   readonly large = new Map<number, LargeArticle>();
-  /** Those that the list does not have. */
+  /** The message-ids that the bundle lacks. */
   readonly ids = new Map<number, Octets>();
-  /** Its wants, and its entries that are not absent. At zero it is of no more use. */
+  /** The number of wants, plus that of entries which are not absent. At zero the record is dropped. */
   uses = 0;
 
   constructor(
@@ -74,13 +76,13 @@ export class CachedBundle {
     this.regions = new Array(count).fill(undefined);
   }
 
-  /** Roughly what it and its list take. */
+  /** Roughly the memory that it and its bundle take. */
   get bytes(): number {
     return 2 * KIB + this.bundle.text.length + 33 * this.states.length;
   }
 }
 
-/** A want of neighbouring entries' articles. Whatever takes no index speaks of the first. */
+/** A peer's hold on the articles of consecutive entries. Members that take no index describe the first. */
 export class CacheHandle implements EntryRange {
   constructor(
     readonly cached: CachedBundle,
@@ -111,7 +113,7 @@ export class CacheHandle implements EntryRange {
     return this.cached.starts[this.from] as number;
   }
 
-  /** Of the last article. */
+  /** Where the last article ends. */
   get end(): number {
     return this.cached.ends[this.to - 1] as number;
   }
@@ -132,7 +134,7 @@ export class CacheHandle implements EntryRange {
     );
   }
 
-  /** As sent, with its TAKETHIS line. */
+  /** An article's length as sent, with its TAKETHIS line. */
   frameLength(index: number): number {
     const { starts, ends } = this.cached;
     return (ends[index] as number) - (starts[index] as number) + (this.dotsAt(index)?.length ?? 0);
@@ -157,7 +159,7 @@ export class CacheHandle implements EntryRange {
   }
 }
 
-/** What to write for bodies that are pinned. Those that follow each other in memory are one slice. */
+/** What to write for pinned articles. Those that follow each other in memory are one slice. */
 export function slicesOf(bytes: Buffer, handles: readonly CacheHandle[]): Buffer[] {
   const slices: Buffer[] = [];
   for (let at = 0; at < handles.length; ) {

@@ -1,5 +1,5 @@
 // An article that is sent in pieces. It is scanned once for all the peers that want it at the same
-// time, and takes no shared memory of its own. reader/pieces.ts does the reading.
+// time, and takes no shared memory of its own. threads/pieces.ts does the reading.
 
 import { closeSync } from "node:fs";
 import { addedHeader, EMPTY_BODY } from "../../article/header-feed.ts";
@@ -14,7 +14,7 @@ export class LargeArticle {
   scan: Scan | undefined;
   /** Whether a scan has been started. */
   scanning = false;
-  /** Its entry, its transfers and its jobs. A temporary file is closed after the last. */
+  /** How many hold it: its entry, its transfers and its jobs. A temporary file is closed after the last. */
   private users = 1;
 
   constructor(
@@ -22,7 +22,7 @@ export class LargeArticle {
     readonly located: Located,
   ) {}
 
-  /** As sent. */
+  /** The length of its data block as sent. */
   get blockLength(): number {
     const { cut, blockLength } = this.scan as Scan;
     if (!cut) return blockLength;

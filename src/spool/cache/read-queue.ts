@@ -1,4 +1,5 @@
-// The articles that one peer waits for from one source, and their gathering into jobs.
+// The articles that one peer waits for from one source. They are gathered into jobs for the reader threads.
+
 import { MAX_ARTICLE_BYTES } from "../../article/headers.ts";
 import { Deque } from "../../base/deque.ts";
 import type { EntryRange } from "../../base/entry-range.ts";
@@ -6,6 +7,7 @@ import { idAt, type PackedEntries, pack, pick, referenceAt } from "../../base/pa
 import { clamp } from "../../base/units.ts";
 import type { CachedBundle } from "./cached-bundle.ts";
 
+/** Bounds the articles in one job. */
 const JOB_ARTICLES = 1024;
 
 export class PendingRead implements EntryRange {
@@ -32,7 +34,7 @@ export class ReadQueue {
 
   constructor(
     readonly peer: string,
-    /** The entry will not be read after all. */
+    /** Called for an entry that will not be read after all. */
     private readonly onDropped: (cached: CachedBundle, index: number) => void,
   ) {}
 
@@ -56,7 +58,7 @@ export class ReadQueue {
     }
   }
 
-  /** The next in line, while they are from one shelf and should fit. */
+  /** Takes the next reads, as long as they are from one bundle and should fit in `room`. */
   gather(cached: CachedBundle, room: number): PendingRead[] {
     const reads: PendingRead[] = [];
     let left = room;

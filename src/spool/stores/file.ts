@@ -1,4 +1,5 @@
-// Articles that are whole files.
+// Reads articles that are whole files, and defines where any store puts an article.
+
 import { closeSync, constants, fstatSync, openSync, readSync, type Stats } from "node:fs";
 import { InvalidArticle } from "../../article/headers.ts";
 import { type Octets, toPath } from "../../base/octets.ts";
@@ -6,6 +7,7 @@ import { NOT_A_REGULAR_FILE } from "../fault.ts";
 
 /** Without O_NONBLOCK, opening a FIFO would wait for a writer. */
 export const READ_ONLY = constants.O_RDONLY | constants.O_NONBLOCK | constants.O_NOCTTY;
+/** A read that an I/O error cuts short ends on a multiple of this. */
 const SECTOR = 512;
 
 /** Where a store puts an article. It fills at most `room` bytes, and returns the whole length. */

@@ -15,9 +15,9 @@ export function missingFile(path: Octets, { root, inode }: Origin): StoreError {
 }
 
 /**
- * Called when a file is not there. Its entry stays pending if the whole spool seems to be away: gone,
- * or an empty directory other than the one that was queued from, as a bare mount point is. A wrong
- * guess loses nothing, since missing articles are looked for too.
+ * Throws if the whole spool seems to be away: gone, or an empty directory other than the one that was
+ * queued from, as a bare mount point is. The entry then stays pending. A wrong guess loses nothing, since
+ * missing articles are looked for too.
  */
 export function requireSpool(root: Octets, inode: number | undefined): void {
   try {

@@ -1,4 +1,7 @@
-// From a reference to the article's bytes, whatever its kind. Runs on a reader thread.
+// Reads an article by its reference, whatever the kind: picks the store, and checks that a file is
+// finished. It runs on a reader thread, and throws a StoreError for an article that cannot be read.
+//
+// docs/architecture.md shows how to add a store.
 
 import { fstatSync } from "node:fs";
 import type { StoredFormat } from "../../article/encoding.ts";

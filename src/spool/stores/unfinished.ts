@@ -11,10 +11,13 @@ import { openForReading, readRange } from "./file.ts";
 export const OPEN_REST = HOUR;
 /** The same for one that looks cut off. In a backfill it more likely was saved so, and waits less. */
 const CUT_OFF_REST = { standing: MINUTE, final: 2 * SECOND };
+/** The least wait before an unfinished file is looked at again. */
 const LOOK_AGAIN = SECOND / 2;
 /** The kernel dates files by a coarse clock, which may be this far behind ours. */
 const CLOCK_TICK = 20;
+/** The first read, which holds nearly any header section. */
 const USUAL_HEADERS = 8 * KIB;
+/** The mode bit that /proc sets on the link of a descriptor that is open for writing. */
 const OWNER_WRITES = 0o200;
 const START_OF_FIELD_NAME = /^[!-9;-~]{0,99}$/;
 

@@ -1,3 +1,5 @@
+// Binds the name of each job (jobs.ts) to the function that does it, for one reader thread.
+
 import type { SharedMemory } from "../../article/kernel.ts";
 import { parseOrigin } from "../reference.ts";
 import { Store } from "../stores/store.ts";

@@ -1,4 +1,5 @@
-// Reads articles straight to where they will be sent from, and encodes them there.
+// The `frame` job. It reads articles straight to where they will be sent from, checks their message-ids,
+// and encodes them there. A frame is a TAKETHIS line and its data block.
 
 import { headerFeedForm } from "../../article/header-feed.ts";
 import {
@@ -22,6 +23,7 @@ import { AREA, type Workspace } from "./workspace.ts";
 const TAKETHIS = new CommandLines("TAKETHIS");
 /** After this many milliseconds a job hands back what it has, so that a slow disk holds a thread no longer. */
 const LONGEST_JOB = 100;
+/** The clock is read once for this many articles. */
 const ARTICLES_PER_LOOK = 8;
 
 /** The length of the line before each data block. */
@@ -33,7 +35,10 @@ export function requireSize(length: number): void {
   if (length > MAX_ARTICLE_BYTES) throw new InvalidArticle(`it is larger than ${MAX_ARTICLE_BYTES} bytes`);
 }
 
-/** What is no article counts as invalid if a list named it, since it may never have been one. */
+/**
+ * Throws unless the article has the queued id. A file that is no article is invalid if a list named it, and
+ * otherwise has replaced one.
+ */
 export function requireSameArticle(found: () => Octets, queued: Octets, { listed }: Store): void {
   try {
     if (found() === queued) return;
@@ -77,7 +82,8 @@ function frameOne(
   const room = lengthThatFits(job.end - to);
   if (room <= 0) return -1;
 
-  // If the last article had to be copied, this one likely must be too, and is read to where that starts.
+  // If the last article needed encoding, this one likely does too. Reading it to the scratch area saves a
+  // move.
   const most = Math.min(room, job.longestWhole);
   const target: Target = {
     bytes,

@@ -1,4 +1,5 @@
-// Reads as little of an article as tells its message-id, its size and where it is going.
+// The `inspect` job. It reads an article's headers, for its message-id, its size and the fields that
+// routing uses.
 
 import {
   bomLength,
@@ -18,6 +19,7 @@ import { requireSameArticle, requireSize } from "./frame.ts";
 import type { ArticleInfo, Inspection, InspectJob } from "./jobs.ts";
 import type { Workspace } from "./workspace.ts";
 
+/** This holds nearly any header section. A longer one takes a second read. */
 const FIRST_READ = 8 * KIB;
 
 const newsgroups = fieldReader("Newsgroups");

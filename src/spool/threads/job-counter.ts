@@ -2,7 +2,9 @@
 // Jobs are numbered for each thread. A thread begins one only by moving a shared counter past its
 // number, and the pool takes back all that wait by moving the counter past them.
 
+/** The cell that holds the number of the next job. */
 const NEXT = 0;
+/** The cell that is 1 while a job runs. */
 const RUNNING = 1;
 
 export class JobCounter {

@@ -1,4 +1,5 @@
-// The work that is done off the event loop, so that a cold disk stalls no socket.
+// The jobs that reader threads do, with their arguments and results. All reading of the spool is done
+// there, so that a cold disk stalls no socket.
 
 import type { Encoding, StoredFormat } from "../../article/encoding.ts";
 import type { HeaderFeedCut } from "../../article/header-feed.ts";

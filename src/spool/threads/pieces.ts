@@ -38,6 +38,7 @@ export const PIECE = 64 * KIB;
 const PIECES_PER_SCAN = 32;
 /** The encoder looks this far to each side of a piece. */
 const CONTEXT = 2;
+/** How much of an article's end is read to see whether it has a terminator. */
 const TAIL = 8;
 
 type WithStore = <T>(articles: Articles, work: (store: Store) => T) => T;

@@ -1,16 +1,17 @@
+// Runs a long job in slices, on all the reader threads. Only a few slices are out at a time, so that
+// neither a peer's articles nor another source waits behind the whole job.
+
 import { createRequire } from "node:module";
 import type PQueue from "p-queue";
 import { cause } from "../../base/errors.ts";
 import type { Fault } from "../fault.ts";
 import type { SpoolReader } from "./jobs.ts";
 
+/** How many files or entries one slice has. */
 const SLICE = 256;
 let SliceQueue: typeof PQueue | undefined;
 
-/**
- * Runs a long job in slices, on all of a reader's threads. A scan has only a few slices out at a time,
- * so that neither a peer's articles nor another scan stand behind the whole of it.
- */
+/** `run` does the items from `from` up to `to`. If it rejects, each of them gets a fault. */
 export async function runInSlices<Result>(
   spoolReader: SpoolReader,
   count: number,
@@ -30,7 +31,7 @@ export async function runInSlices<Result>(
   return (await sliceQueue(spoolReader).addAll(tasks)).flat();
 }
 
-/** A line for one scan. p-queue is loaded at the first call, which a short feed never makes. */
+/** Limits the slices of one job. p-queue is loaded at the first call, which a short feed never makes. */
 export function sliceQueue(spoolReader: SpoolReader): PQueue {
   SliceQueue ??= (createRequire(import.meta.url)("p-queue") as { default: typeof PQueue }).default;
   return new SliceQueue({ concurrency: spoolReader.capacity - 1 });

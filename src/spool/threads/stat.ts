@@ -1,4 +1,6 @@
-// What the file system says about files: whether they have changed, and whether they are finished.
+// The jobs that ask the file system about files without reading them: whether they have changed, and
+// whether they are finished.
+
 import { type Stats, statSync } from "node:fs";
 import { isAbsent } from "../../base/errors.ts";
 import { type Octets, toPath } from "../../base/octets.ts";

@@ -17,17 +17,21 @@ import type { JobName, JobOf, ResultOf, SpoolReader } from "./jobs.ts";
 import { type Volume, volumeOf } from "./volume.ts";
 import { WORKSPACE_BYTES } from "./workspace.ts";
 
-/** Address space, not memory: only what the body cache fills is ever resident. */
+/** Address space, not memory: only what the article cache fills is ever resident. */
 const CACHE_BYTES = 512 * MIB;
+/** Bounds the threads that work. One event loop cannot keep more of them busy. */
 const MOST_THREADS = 4;
-/** With those that are stuck. */
+/** Bounds the threads including those that are stuck. Each has a workspace. */
 const MOST_SLOTS = 8;
 /** A thread is stuck if two looks this far apart find it in the same job. */
 const STUCK_INTERVAL = 300;
 /** One job to work on and one to hand, so that a thread never waits for the event loop. */
 const JOBS_PER_THREAD = 2;
+/** A job fails once this many threads have died with it. */
 const ATTEMPTS = 3;
+/** The milliseconds over which the threads' load is measured. */
 const LOOK_INTERVAL = 150;
+/** A thread is fully used if it worked for this share of that time. */
 const BUSY = 0.95;
 
 interface Thread {
@@ -40,7 +44,7 @@ interface Thread {
   jobCounter: JobCounter;
   /** The number of its next job. */
   next: number;
-  /** What `turns.running` was at the last look for stuck threads. */
+  /** What `jobCounter.running` was at the last look for stuck threads. */
   seen?: number;
   /** How many looks since then have found the same. */
   looks: number;
@@ -143,7 +147,10 @@ export class ThreadPool implements SpoolReader {
       this.watch ??= setTimeout(() => this.findStuck(), STUCK_INTERVAL).unref();
   }
 
-  /** One stuck thread may be due to one file or one link, so it takes two to hold back a source, and four a mount. */
+  /**
+   * The stuck thread that a job should wait behind, if any. One may be stuck on a single file, so it takes
+   * two to hold back a source, and four a mount.
+   */
   private stuckOnSame({ name, job }: Task): Thread | undefined {
     const stuck = [...this.threads].filter((thread) => thread.stuck);
     if (stuck.length < 2) return undefined;

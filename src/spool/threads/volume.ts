@@ -1,4 +1,5 @@
-// Which jobs would hang together. Nothing here touches the files that a job names.
+// Tells which jobs would hang together, as on one dead mount. It never touches the files that a job names.
+
 import { readFileSync } from "node:fs";
 import type { Octets } from "../../base/octets.ts";
 import { entryCount, referenceAt } from "../../base/packed-entries.ts";
@@ -6,6 +7,7 @@ import { SECOND } from "../../base/units.ts";
 import { fileOf, kindOf, parseOrigin } from "../reference.ts";
 import type { Articles, JobName, JobOf } from "./jobs.ts";
 
+/** How long the table of mounts is cached. */
 const MOUNTS_KEPT = 10 * SECOND;
 
 export interface Volume {

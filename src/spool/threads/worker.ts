@@ -1,4 +1,5 @@
 // A reader thread: takes jobs in order and answers each.
+
 import { parentPort, workerData } from "node:worker_threads";
 import { createJobs, type ReaderSetup } from "./create-jobs.ts";
 import { JobCounter } from "./job-counter.ts";

@@ -8,7 +8,9 @@ import { sameBytes, viewOfText } from "../../../base/short-bytes.ts";
 import { TOKEN_LENGTH } from "../../reference.ts";
 import { tokenNumber } from "./token.ts";
 
+/** Where the block starts in a token's text. */
 const BLOCK = 21;
+/** Where the cycle does. */
 const CYCLE = 29;
 
 const window = new EntryBytes();

@@ -2,7 +2,7 @@
 //
 //   header | bitfield: which blocks start an article | articles, each on a block and after 24 bytes
 //
-// Nothing is locked, so every check comes after the read that it vouches for.
+// Nothing is locked, so each article is read first, and checked afterwards.
 
 import { LF, type Octets, toText } from "../../../base/octets.ts";
 import { idLengthAt, type PackedEntries } from "../../../base/packed-entries.ts";
@@ -13,15 +13,20 @@ import { readRange, type Target } from "../file.ts";
 import { blockOf, neighbours } from "./cnfs-neighbours.ts";
 import { endsWithTerminator, tokenNumber } from "./token.ts";
 
+/** The bytes of the buffer's header that are used. */
 const HEADER = 208;
+/** Where the bitfield starts. */
 const BITFIELD = 512;
+/** The bytes before each article. */
 const ARTICLE_HEADER = 24;
 /** Reading over a gap this long costs about as much as another system call and its checks. */
 const LONGEST_GAP = 64 * KIB;
-/** Read after the last start in a window, in the hope that it covers that article. */
+/** A window reads this much past the start of its last article, which usually covers that article. */
 const LAST_GUESS = 16 * KIB;
 const WINDOW = AREA - LAST_GUESS;
+/** How much of an article's start is read twice, to see whether innd is overwriting it. */
 const COMPARED = 16 * KIB;
+/** After this cycle, innd goes on with 2. */
 const LAST_CYCLE = 0xffff_ffff;
 
 const scratch = Buffer.allocUnsafeSlow(COMPARED);
@@ -121,7 +126,10 @@ export class Cycbuff {
     if (!lastRound || offset < this.free) throw gone(OVERWRITTEN);
   }
 
-  /** Without a message-id to compare, only this tells a new article in an old one's very place. */
+  /**
+   * Whether innd has stored an article at `offset` since it last updated the header. Without a message-id
+   * to compare, nothing else shows that.
+   */
   private writtenSinceUpdate(offset: number): boolean {
     for (let at = this.free, count = 0; at <= offset && count < this.updateInterval; count++) {
       this.readFully(scratch, 0, ARTICLE_HEADER, at);

@@ -1,4 +1,5 @@
 // Where an INN site keeps its things, from inn.conf.
+
 import { existsSync, readFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { cause, EXIT, UserError } from "../../../base/errors.ts";

@@ -1,5 +1,6 @@
 // A timecaf file: a header, a bitmap of free space, a table of contents, then the articles.
 // The layout is that of 64-bit little-endian machines.
+
 import type { Octets } from "../../../base/octets.ts";
 import { StoreError } from "../../fault.ts";
 import { readRange, type Target } from "../file.ts";

@@ -61,7 +61,7 @@ export function articlesDirectory(innConf: string): Octets | undefined {
   }
 }
 
-/** For one job. Files stay open no longer, so what INN replaces or adds is seen by the next. */
+/** Lives for one job, and keeps files open no longer, so the next job sees what INN has replaced or added. */
 export class TokenStore {
   /** After `read`: how the article is stored. */
   format: StoredFormat = "inn-wire";

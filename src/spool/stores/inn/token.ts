@@ -1,4 +1,5 @@
 // A storage token is "@", 18 bytes in hex, and "@". Offsets here are of those bytes.
+
 import type { Octets } from "../../../base/octets.ts";
 
 export const METHOD = { trash: 0, timehash: 2, cnfs: 3, timecaf: 4, tradspool: 5 } as const;

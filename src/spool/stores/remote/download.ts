@@ -1,5 +1,6 @@
 // Takes in an article as it arrives from a server: in memory while it is small, and otherwise in a
 // temporary file that has no name, so that the system frees it however the process ends.
+
 import { closeSync, openSync, unlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { cause } from "../../../base/errors.ts";

@@ -26,6 +26,7 @@ import type {
 import { Download } from "./download.ts";
 import type { RemoteServer } from "./remote-server.ts";
 
+/** Bounds the articles that were fetched and wait for the next job. */
 const SPARE_BYTES = 8 * MIB;
 /** What one job may put in temporary files, besides its last article. */
 const DISK_BYTES = 256 * MIB;
@@ -85,7 +86,7 @@ export class RemoteSpoolReader implements SpoolReader {
         heads.delete(index);
         const info = fault ?? inspectText(text, fields);
         const size = sizeKnown ? recordedSize(references[index] as Reference) : length;
-        // A copy, so that the facts do not keep the whole article alive.
+        // A copy, so that the result does not keep the whole article alive.
         results[index] = isFault(info) ? info : structuredClone({ ...info, id: ids[index] as Octets, size });
       },
     });
@@ -171,7 +172,10 @@ export class RemoteSpoolReader implements SpoolReader {
   }
 }
 
-/** The wrapped reader was given an empty article for all that is not in memory, and has found fault with it. */
+/**
+ * Puts the fault or the file of an article into the result. The wrapped reader was given an empty article
+ * in its place.
+ */
 function placeIn({ faults, large }: Frames, index: number, block: Fetched): void {
   if (typeof block !== "object") return;
   if (isFault(block)) faults.set(index, block);

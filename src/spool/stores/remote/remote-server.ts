@@ -1,4 +1,5 @@
 // Fetches articles from another news server by message-id, pipelined on one connection.
+
 import { MAX_ARTICLE_BYTES, MAX_HEADER_BYTES } from "../../../article/headers.ts";
 import { backoff } from "../../../base/backoff.ts";
 import type { Log } from "../../../base/log.ts";
@@ -15,7 +16,9 @@ import { CODE } from "../../../nntp/codes.ts";
 import type { Receiver } from "../../../nntp/reply-parser.ts";
 import type { Fault } from "../../fault.ts";
 
+/** An unused connection is closed after this long. */
 const IDLE_TIMEOUT = 30 * SECOND;
+/** Bounds the wait before a server that is down is called again. */
 const LONGEST_BACKOFF = 30 * SECOND;
 const ABSENT = new Set<number>([CODE.noSuchArticle, CODE.noSuchNumber, CODE.noCurrentArticle]);
 
