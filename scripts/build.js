@@ -48,7 +48,7 @@ await build({ ...bundles, entryPoints: ["src/cli/code-cache.ts"], target });
 // These two must run on a Node that is too old for the rest.
 await build({
   ...bundles,
-  entryPoints: ["src/cli/start.ts", "src/inn/channel/first-stage.ts"],
+  entryPoints: { start: "src/cli/start.ts", "first-stage": "src/inn/channel/first-stage.ts" },
   target: "node6.5",
 });
 

@@ -106,8 +106,8 @@ export async function feedToEnd(
   };
   const scanAll = async (): Promise<void> => {
     await Promise.all([search(), ...scans.map((scan) => scan().finally(() => scanning--))]);
-    // The scans may have come upon what went missing while they ran.
-    if (engine.unread > 0 && scans.length > 0 && !stop.aborted) await queue.flush().then(search);
+    // The scans may have found missing articles under new paths.
+    if (scans.length > 0 && !stop.aborted) await queue.flush().then(search);
     completion.scanned = !intake.signal.aborted || intake.limitReached;
   };
   const completion: Completion = { scanned: false, intake: Promise.resolve() };

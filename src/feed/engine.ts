@@ -127,7 +127,7 @@ export class Engine {
   }
 
   /** How many entries have been found missing or failed since the start. */
-  get unread(): number {
+  private get unread(): number {
     return [...this.countersByPeer.values()].reduce(
       (sum, { articles }) => sum + articles.missing + articles.failed,
       0,

@@ -60,6 +60,19 @@ describe("with a backlog", () => {
     120_000,
   );
 
+  test("missing articles that are back under another name arrive in the run that finds them", async () => {
+    const { directory, peer, at, post, expected, config } = await site();
+    post("comp", range(5));
+    post("misc", [6]);
+    await run(config);
+    await peer.up();
+    renameSync(at("comp"), join(directory, "away"));
+    expect((await run(config)).stderr).toMatch(/5 articles are missing/);
+    renameSync(join(directory, "away"), at("computers"));
+    expect([(await run(config)).code, peer.articles]).toEqual([0, expected]);
+    await expectBooks(config, { entries: 6, accepted: 6 });
+  });
+
   const links = [
     ["hard", linkSync],
     ["symbolic", symlinkSync],
