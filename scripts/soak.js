@@ -3,8 +3,8 @@ import { spawnSync } from "node:child_process";
 import { parseArgs } from "node:util";
 
 const SUITES = {
-  simulation: { path: "test/simulation", prefix: "SIMULATION", seeds: "10000" },
-  site: { path: "test/site/site.test.ts", prefix: "SITE", seeds: "2000" },
+  simulation: { path: "test/system/simulation", prefix: "SIMULATION", seeds: "10000" },
+  site: { path: "test/system/site/site.test.ts", prefix: "SITE", seeds: "2000" },
 };
 
 function misuse(cause) {

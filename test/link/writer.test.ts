@@ -1,0 +1,12 @@
+import { Writable } from "node:stream";
+import { expect, test } from "vitest";
+import { MIB } from "../../src/base/units.ts";
+import { Writer } from "../../src/link/writer.ts";
+import { range } from "../support/files.ts";
+
+test("writes to a quick socket are soon of megabytes", async () => {
+  const writer = new Writer(new Writable({ write: (_, __, done) => done() }));
+  for (const _ of range(20))
+    await new Promise((done) => writer.send([Buffer.allocUnsafe(writer.piece / 2)], done));
+  expect(writer.piece).toBeGreaterThan(MIB);
+});
