@@ -1,7 +1,7 @@
 // An offer is consecutive entries of one bundle on their way to one peer. They travel together, which
 // spares an object for each article, and are split as soon as their answers or reads differ.
 
-import { Deque } from "../base/deque.ts";
+import Denque from "denque";
 import type { EntryRange } from "../base/entry-range.ts";
 import { type Octets, toText } from "../base/octets.ts";
 import { idAt, type PackedEntries, pack, referenceAt } from "../base/packed-entries.ts";
@@ -102,10 +102,10 @@ export function offersOf(lease: Lease): Offer[] {
 /** A first-in, first-out list of offers. Its length, and what is taken out, count entries. */
 export class Offers {
   length = 0;
-  private readonly deque = new Deque<Offer>();
+  private readonly deque = new Denque<Offer>();
 
   get first(): Offer | undefined {
-    return this.deque.at(0);
+    return this.deque.peekFront();
   }
 
   push(offer: Offer): void {
@@ -123,17 +123,22 @@ export class Offers {
 
   /** Takes out the first entry that matches. From then on, every entry is an offer of its own. */
   remove(matches: (offer: Offer) => boolean): Offer | undefined {
-    if (this.deque.length < this.length) {
-      for (const offer of this.deque.drain()) for (const single of offer.singles()) this.deque.push(single);
+    const { deque } = this;
+    if (deque.length < this.length)
+      for (const offer of this.drain()) for (const single of offer.singles()) this.push(single);
+    for (let index = 0; index < deque.length; index++) {
+      if (!matches(deque.peekAt(index) as Offer)) continue;
+      this.length--;
+      return deque.removeOne(index);
     }
-    const found = this.deque.remove(matches);
-    if (found) this.length--;
-    return found;
+    return undefined;
   }
 
   drain(): Offer[] {
+    const offers = this.deque.toArray();
+    this.deque.clear();
     this.length = 0;
-    return this.deque.drain();
+    return offers;
   }
 }
 

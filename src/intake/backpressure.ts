@@ -1,7 +1,7 @@
 // Holds back a source that puts whole articles into the queue, as an archive does, while it is far ahead of
 // all its peers. Otherwise the archive would be copied into the queue whole.
 
-import { Deque } from "../base/deque.ts";
+import Denque from "denque";
 import { MIB } from "../base/units.ts";
 import type { Queue } from "../queue/queue.ts";
 
@@ -9,7 +9,7 @@ import type { Queue } from "../queue/queue.ts";
 const MOST_BYTES = 64 * MIB;
 
 export class Backpressure {
-  private readonly pages = new Deque<{ time: number; bytes: number }>();
+  private readonly pages = new Denque<{ time: number; bytes: number }>();
   private bytes = 0;
 
   constructor(
@@ -27,7 +27,7 @@ export class Backpressure {
     if (this.bytes < MOST_BYTES) return false;
     const fronts = this.peers().map((peer) => this.queue.oldestUntried(peer) ?? Infinity);
     const front = fronts.length === 0 ? Infinity : Math.max(...fronts);
-    while ((this.pages.at(0)?.time ?? Infinity) < front) this.bytes -= this.pages.shift()?.bytes ?? 0;
+    while ((this.pages.peekFront()?.time ?? Infinity) < front) this.bytes -= this.pages.shift()?.bytes ?? 0;
     return this.bytes >= MOST_BYTES;
   }
 }

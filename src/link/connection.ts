@@ -2,7 +2,7 @@
 // Replies go to `request`s while any is open, and otherwise to the consumer.
 
 import type { Duplex } from "node:stream";
-import { Deque } from "../base/deque.ts";
+import Denque from "denque";
 import { cause } from "../base/errors.ts";
 import { type Octets, toOctets, toText } from "../base/octets.ts";
 import { SECOND } from "../base/units.ts";
@@ -64,7 +64,7 @@ export class Connection {
     (code, line) => this.reply(code, line),
     (bytes, at) => this.skim(bytes, at),
   );
-  private readonly requests = new Deque<Request>();
+  private readonly requests = new Denque<Request>();
   private readonly watchdog: Watchdog;
   /** The reply whose block is arriving. */
   private inBlock: Reply | undefined;
@@ -78,7 +78,7 @@ export class Connection {
     this.watchdog = new Watchdog(
       {
         writer: this.writer,
-        awaited: () => this.requests.at(0)?.endOffset ?? this.consumer?.awaited(),
+        awaited: () => this.requests.peekFront()?.endOffset ?? this.consumer?.awaited(),
         close: (error) => this.lost(error),
       },
       settings.replyTimeout,
@@ -136,7 +136,7 @@ export class Connection {
     this.parser.discardRest();
     this.socket.destroy();
     this.writer.abandon();
-    for (const { reject } of this.requests.drain()) reject(error);
+    while (this.requests.length > 0) this.requests.shift()?.reject(error);
     this.consumer?.closed(error);
     return error;
   }
@@ -186,7 +186,7 @@ export class Connection {
 
   private reply(code: number, line: Octets): void {
     this.trace?.("<", this.quote(line));
-    const request = this.requests.at(0);
+    const request = this.requests.peekFront();
     if (code === CODE.serviceUnavailable || !(request || this.consumer)) this.noteHangUp();
     else this.answers++;
     if (!request) {

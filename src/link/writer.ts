@@ -4,7 +4,7 @@
 // gets large ones, which Node finishes without coming back to JavaScript.
 
 import type { Writable } from "node:stream";
-import { Deque } from "../base/deque.ts";
+import Denque from "denque";
 import type { Octets } from "../base/octets.ts";
 import { clamp, KIB, MIB } from "../base/units.ts";
 import type { Throttle } from "./throttle.ts";
@@ -29,8 +29,8 @@ export class Writer {
   piece = SMALLEST_PIECE;
 
   private startedAt = 0;
-  private readonly slices = new Deque<Slice>();
-  private readonly callbacks = new Deque<{ endOffset: number; done: () => void }>();
+  private readonly slices = new Denque<Slice>();
+  private readonly callbacks = new Denque<{ endOffset: number; done: () => void }>();
   /** How much of the first slice has gone. */
   private offset = 0;
 
@@ -49,8 +49,8 @@ export class Writer {
   /** After the socket has been destroyed. */
   abandon(): void {
     this.throttle?.forget(this.advance);
-    this.slices.drain();
-    for (const { done } of this.callbacks.drain()) done();
+    this.slices.clear();
+    while (this.callbacks.length > 0) this.callbacks.shift()?.done();
   }
 
   private readonly advance = (): void => {
@@ -69,7 +69,7 @@ export class Writer {
   };
 
   private cut(most: number): Slice {
-    const slice = this.slices.at(0) as Slice;
+    const slice = this.slices.peekFront() as Slice;
     const start = this.offset;
     const end = Math.min(slice.length, start + most);
     this.offset = end === slice.length ? 0 : end;
@@ -84,7 +84,8 @@ export class Writer {
     const length = this.handed - this.written;
     this.piece = clamp(quick ? Math.max(this.piece, 3 * length) : length >> 1, SMALLEST_PIECE, LARGEST_PIECE);
     this.written = this.handed;
-    while ((this.callbacks.at(0)?.endOffset ?? Infinity) <= this.written) this.callbacks.shift()?.done();
+    while ((this.callbacks.peekFront()?.endOffset ?? Infinity) <= this.written)
+      this.callbacks.shift()?.done();
     this.advance();
   };
 }

@@ -1,6 +1,5 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { Deque } from "../../src/base/deque.ts";
 import { single } from "../../src/base/entry-range.ts";
 import { printable } from "../../src/base/octets.ts";
 import { pack, pick, unpack } from "../../src/base/packed-entries.ts";
@@ -23,24 +22,6 @@ test("amounts are read as people write them", () => {
 
 test("text cannot break a line or drive a terminal", () => {
   expect(printable("a\r\n\x1b[2J\x9b\u202eé")).toBe("a\\x0d\\x0a\\x1b[2J\\x9b\\u202eé");
-});
-
-test("a deque behaves as an array does", () => {
-  fc.assert(
-    fc.property(fc.array(fc.nat(9), { maxLength: 300, size: "max" }), (steps) => {
-      const [deque, array] = [new Deque(), []];
-      steps.forEach((step, item) => {
-        const place = array.findIndex((other) => other % 3 === 0);
-        if (step === 0)
-          expect(deque.remove((other) => other % 3 === 0)).toBe(
-            place < 0 ? undefined : array.splice(place, 1)[0],
-          );
-        else if (step < 3) expect(deque.shift()).toBe(array.shift());
-        else for (const list of [deque, array]) list.push(item);
-      });
-      expect(deque.drain()).toEqual(array);
-    }),
-  );
 });
 
 test("packed entries come out as they went in", () => {

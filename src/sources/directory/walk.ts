@@ -1,7 +1,7 @@
 // Lists a directory tree a page at a time. Paths are relative to its root.
 
 import { lstat, opendir, readdir, stat } from "node:fs/promises";
-import { Deque } from "../../base/deque.ts";
+import Denque from "denque";
 import { cause, isAbsent } from "../../base/errors.ts";
 import { type Octets, toPath, toText } from "../../base/octets.ts";
 import { MIB } from "../../base/units.ts";
@@ -17,7 +17,7 @@ const LARGE_DIRECTORY = 2 * MIB;
 export class Walk {
   private readonly pending: Octets[];
   /** Links to directories go last, so that a directory is met under its own name if it has one. */
-  private readonly links = new Deque<Octets>();
+  private readonly links = new Denque<Octets>();
   private readonly visited = new Set<string>();
 
   constructor(

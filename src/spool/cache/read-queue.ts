@@ -1,7 +1,7 @@
 // The articles that one peer waits for from one source. They are gathered into jobs for the reader threads.
 
+import Denque from "denque";
 import { MAX_ARTICLE_BYTES } from "../../article/headers.ts";
-import { Deque } from "../../base/deque.ts";
 import type { EntryRange } from "../../base/entry-range.ts";
 import { idAt, type PackedEntries, pack, pick, referenceAt } from "../../base/packed-entries.ts";
 import { clamp } from "../../base/units.ts";
@@ -29,8 +29,8 @@ export class PendingRead implements EntryRange {
 export class ReadQueue {
   /** How many of its jobs are running. */
   jobs = 0;
-  private readonly queued = new Deque<PendingRead>();
-  private readonly leftOver = new Deque<PendingRead>();
+  private readonly queued = new Denque<PendingRead>();
+  private readonly leftOver = new Denque<PendingRead>();
 
   constructor(
     readonly peer: string,
@@ -50,7 +50,7 @@ export class ReadQueue {
   peek(): PendingRead | undefined {
     for (;;) {
       const readQueue = this.leftOver.length > 0 ? this.leftOver : this.queued;
-      const read = readQueue.at(0);
+      const read = readQueue.peekFront();
       if (!read) return undefined;
       if (read.from === read.to) readQueue.shift();
       else if (read.cached.wants[read.from] === 0) this.onDropped(read.cached, read.from++);

@@ -19,13 +19,6 @@ const soup = (...pieces) =>
     })
     .map((all) => all.join(""));
 
-function entries(Parser, text, size = text.length) {
-  const parser = new Parser(0);
-  const found = [];
-  for (let at = 0; at < text.length; at += size) found.push(...parser.push(text.slice(at, at + size)));
-  return [...found, ...parser.end(true)];
-}
-
 describe("batch lists", () => {
   const parse = (text, channel = false) => {
     const parsed = new ListParser(["/nonexistent"], channel).parse(text);
