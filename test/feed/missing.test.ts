@@ -2,12 +2,11 @@
 import { closeSync, existsSync, openSync, rmSync, utimesSync, writeFileSync, writeSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { sleep } from "../../src/base/clock.ts";
 import { configure, LIST_SOURCE, newspump, start, status } from "../support/cli.ts";
 import { article, idOf, put, range, spoolOf, wire } from "../support/files.ts";
 import { absentPeer, startPeer } from "../support/peer.ts";
 import { expectBooks, run, unmount } from "../support/site.ts";
-import { until } from "../support/wait.ts";
+import { sleep, until } from "../support/wait.ts";
 
 describe("a list whose spool is unmounted", () => {
   test.each([

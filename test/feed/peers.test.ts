@@ -1,12 +1,11 @@
 // How peers misbehave, and what the feeder does about each kind (docs/protocol.md).
 import { describe, expect, test } from "vitest";
-import { sleep } from "../../src/base/clock.ts";
 import { configure, newspump, SPOOL_SOURCE, send, start } from "../support/cli.ts";
 import { article, filler, idOf, spoolOf } from "../support/files.ts";
 import { ihaveOnly } from "../support/nntp-server.ts";
 import { firstTimes, startPeer } from "../support/peer.ts";
 import { launch } from "../support/process.ts";
-import { until } from "../support/wait.ts";
+import { sleep, until } from "../support/wait.ts";
 
 async function feed(script, { count = 20, make, flags = [] } = {}) {
   const { list, expected } = spoolOf(count, make);

@@ -1,7 +1,6 @@
 // What the feed needs from a queue, held against both back ends.
 
 import { describe, expect, onTestFinished, test } from "vitest";
-import { sleep } from "../../src/base/clock.ts";
 import { single } from "../../src/base/entry-range.ts";
 import { pack, unpack } from "../../src/base/packed-entries.ts";
 import { IndexSet } from "../../src/queue/index-set.ts";
@@ -10,7 +9,7 @@ import { expectBalanced } from "../support/cli.ts";
 import { idOf, range, scratch } from "../support/files.ts";
 import { brokers } from "../support/nats.ts";
 import { describeWith } from "../support/needs.ts";
-import { until } from "../support/wait.ts";
+import { sleep, until } from "../support/wait.ts";
 
 function contract(brokerSettings) {
   /** `reopen` is a crash: what has not been flushed is gone. */
@@ -61,7 +60,7 @@ function contract(brokerSettings) {
         expectBalanced(books);
         return books;
       },
-      /** Each batch of kept entries, with its `ids`. */
+      /** Each bundle of kept entries, with its `ids`. */
       async kept(as, queue = site.queue) {
         const all = [];
         for (let kept = await queue.kept("a.b", as); kept; kept = await queue.kept("a.b", as, kept.cursor))

@@ -30,7 +30,7 @@ export async function instance(urls, { directory = scratch(), owner = true } = {
       [...lease.indexes].map((index) => ({
         lease,
         run: single(index),
-        number: numberOf(unpack(lease.batch, [index]).ids[0]),
+        number: numberOf(unpack(lease.bundle, [index]).ids[0]),
       })),
     );
   return {

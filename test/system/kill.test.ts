@@ -1,7 +1,6 @@
 import { appendFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { sleep } from "../../src/base/clock.ts";
 import { loadConfig } from "../../src/config/load.ts";
 import { SavedLines } from "../../src/inn/channel/saved-lines.ts";
 import { StateDirectory } from "../../src/runtime/state-directory.ts";
@@ -9,7 +8,7 @@ import { seededRandom } from "../../src/sink/sample-articles.ts";
 import { configure, expectBalanced, LIST_SOURCE, newspump, start, status } from "../support/cli.ts";
 import { range, spoolOf } from "../support/files.ts";
 import { startPeer } from "../support/peer.ts";
-import { until } from "../support/wait.ts";
+import { sleep, until } from "../support/wait.ts";
 
 const KILLS = 67;
 const BATCH = 60;

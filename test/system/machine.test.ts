@@ -11,12 +11,11 @@ import {
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { describe, expect, test } from "vitest";
-import { sleep } from "../../src/base/clock.ts";
 import { configure, LIST_SOURCE, newspump, SPOOL_SOURCE, send, start, status } from "../support/cli.ts";
 import { article, filler, idOf, put, range, scratch, spoolOf, wire } from "../support/files.ts";
 import { absentPeer, firstTimes, startPeer } from "../support/peer.ts";
 import { freePort, output, UNPRIVILEGED } from "../support/process.ts";
-import { until } from "../support/wait.ts";
+import { sleep, until } from "../support/wait.ts";
 
 const limit = ({ child }, setting) => output(["prlimit", "--pid", child.pid, setting]);
 

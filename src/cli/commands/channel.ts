@@ -83,15 +83,15 @@ export async function main(args: Arguments): Promise<ExitCode> {
 
   const cut = new AbortController();
   const journal = new JournalReader(intake, settings, peers);
-  const page = segmentFinder(service.config);
-  page((path, config) =>
+  const findSegments = segmentFinder(service.config);
+  findSegments((path, config) =>
     service.log.warn(
       `${path} has lines for the channel of ${config}; this one takes them once that file is removed`,
     ),
   );
   const fail = (error: unknown): void => service.fail(error);
-  const left = journal.takeOthers(page, stop.soft).catch(fail);
-  const others = left.then(() => journal.followOthers(page, stop.soft)).catch(fail);
+  const left = journal.takeOthers(findSegments, stop.soft).catch(fail);
+  const others = left.then(() => journal.followOthers(findSegments, stop.soft)).catch(fail);
   const input = Promise.all([journal.followOwn(link, cut.signal).catch(fail), left]);
   const inputEnded = new AbortController();
   void input.then(() => inputEnded.abort());

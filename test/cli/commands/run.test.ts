@@ -10,7 +10,6 @@ import {
 } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { sleep } from "../../../src/base/clock.ts";
 import {
   configure,
   expectBalanced,
@@ -22,7 +21,7 @@ import {
 } from "../../support/cli.ts";
 import { article, filler, idOf, put, range, scratch, spoolOf, wire } from "../../support/files.ts";
 import { absentPeer, startPeer } from "../../support/peer.ts";
-import { until } from "../../support/wait.ts";
+import { sleep, until } from "../../support/wait.ts";
 
 async function site(count, source, { keys = "", script, make } = {}) {
   const spool = spoolOf(count, make);

@@ -3,7 +3,6 @@ import { cpSync, readFileSync, rmSync } from "node:fs";
 import { connect, createServer } from "node:net";
 import { dirname, join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
-import { sleep } from "../../../src/base/clock.ts";
 import { processInfo } from "../../../src/inn/channel/processes.ts";
 import { channelSite, journalsIn } from "../../support/channel.ts";
 import { newspump, status } from "../../support/cli.ts";
@@ -11,7 +10,7 @@ import { article, idOf, put, wire } from "../../support/files.ts";
 import { describeWith, otherNode } from "../../support/needs.ts";
 import { startPeer } from "../../support/peer.ts";
 import { freePort } from "../../support/process.ts";
-import { until } from "../../support/wait.ts";
+import { sleep, until } from "../../support/wait.ts";
 
 /** Gives innd an article every few milliseconds. The result stops that, and returns the ids that it took. */
 async function trickle(site) {

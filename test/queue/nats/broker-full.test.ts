@@ -51,7 +51,7 @@ describeWith(["nats-server"], "brokers with too little room", () => {
   test.each([
     ["broker", storeLimit],
     ["account", accountLimit],
-  ])("a full %s drains though the peer defers some of each batch", async (_, limit) => {
+  ])("a full %s drains though the peer defers some of each bundle", async (_, limit) => {
     const { directory, spool, add, expected } = spoolOf(0);
     const { urls, section } = await brokers(1, limit(STORE));
     range(await fill(urls, "peer", spool)).map(add);
@@ -149,7 +149,7 @@ describeWith(["nats-server"], "brokers with too little room", () => {
       some;
       some = await site.queue.kept("peer", "missing", some.cursor)
     )
-      for (const id of unpack(some.batch, [...some.indexes]).ids) kept.add(id);
+      for (const id of unpack(some.bundle, [...some.indexes]).ids) kept.add(id);
     expect([kept.size, new Set(await site.listed()).size, site.gaps, site.troubles]).toEqual([
       750,
       750,

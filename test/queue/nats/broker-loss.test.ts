@@ -121,7 +121,7 @@ describeWith(["nats-server"], "brokers that lose entries", () => {
     expect(feeder.gaps).toEqual([expect.stringContaining("may have lost 3 entries")]);
   });
 
-  test("a batch that the stream has and its consumer is past is delivered all the same", async () => {
+  test("a bundle that the stream has and its consumer is past is delivered all the same", async () => {
     const { urls } = await brokers(1);
     const { streams, consumers, client } = await administer(urls);
     // This kind of stream keeps what has been acknowledged, as replicas that disagree do.

@@ -51,11 +51,11 @@ test("every peer gets each article whole, however sizes, speeds and evictions fa
       const mode = new ModeController("check", () => {});
       const outbox = new Outbox({ cache, mode, settings: { name }, connections: 1 }, () => step(peer));
       const peer = { mode, outbox, due: [], writing: undefined, pace: pick([0.02, 0.3, 1]) };
-      for (const batch of range(3).map((id) => listOf(id, 100))) {
+      for (const bundle of range(3).map((id) => listOf(id, 100))) {
         for (let from = upTo(9), to = 0; from < 100; from = to + upTo(2)) {
           to = Math.min(100, from + 1 + upTo(40));
-          outbox.push(new Offer({ batch, attempts: 0 }, from, to));
-          peer.due.push(...range(to - from, 100 * batch.id + from));
+          outbox.push(new Offer({ bundle, attempts: 0 }, from, to));
+          peer.due.push(...range(to - from, 100 * bundle.id + from));
         }
       }
       return peer;
@@ -151,7 +151,7 @@ test("a peer's article is read while others have pinned all the usual memory", a
   const memory = site((number) => (number === 0 ? 3000 : 700 * KIB), 60);
   for (const id of range(59)) memory.cache.pin(await read(memory, `slow ${id}`, listOf(id, 1), 700 * KIB));
   const text = await read(memory, "text", listOf(0, 1), 3000);
-  expect([memory.cache.short, text.loading, text.end - text.start]).toEqual([true, false, 3000]);
+  expect([memory.cache.memoryShort, text.loading, text.end - text.start]).toEqual([true, false, 3000]);
 });
 
 test("jobs that never end keep no other peer's, and no other source's, from starting", async () => {

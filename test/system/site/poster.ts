@@ -1,7 +1,7 @@
 // Gives a server a steady flow of articles by IHAVE, so that the program under test has no part in that.
 import { connect } from "node:net";
 import { createInterface } from "node:readline";
-import { sleep } from "../../../src/base/clock.ts";
+import { sleep } from "../../support/wait.ts";
 
 const BEFORE_AND_AFTER = 15;
 

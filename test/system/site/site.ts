@@ -2,8 +2,8 @@
 import { mkdirSync, mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { sleep } from "../../../src/base/clock.ts";
 import { range } from "../../support/files.ts";
+import { sleep } from "../../support/wait.ts";
 import { Configuration } from "./configuration.ts";
 import { diceFor } from "./dice.ts";
 import { List } from "./list.ts";
