@@ -145,8 +145,9 @@ export class Feeder {
 
   private async answer(request: OwnerRequest): Promise<Status | object> {
     const { engine } = this;
-    if (request === "wake") this.state.queue.recheck();
-    else if (request !== "status") await engine.refresh(request === "retry");
+    // Also for status: whoever asks has just opened the queue, which can hide a commit for a moment.
+    if (request === "wake" || request === "status") this.state.queue.recheck();
+    else await engine.refresh(request === "retry");
     if (request !== "status") return {};
     const instance = {
       command: this.options.command,

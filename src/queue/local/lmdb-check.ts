@@ -66,6 +66,11 @@ export class LmdbCheck {
     return number(second, META.transaction) > number(first, META.transaction) ? second : first;
   }
 
+  /** The number of the newest transaction in the file. */
+  lastCommit(): number {
+    return number(this.header(), META.transaction);
+  }
+
   /** Under a read transaction, which keeps other processes from reusing the pages meanwhile. */
   trees(): void {
     let meta = this.header();

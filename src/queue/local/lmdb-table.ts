@@ -8,12 +8,16 @@ import type * as Lmdb from "lmdb";
 import { cause, EXIT, UserError } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
 import { KIB, MIB } from "../../base/units.ts";
+import { CommitGuard } from "./commit-guard.ts";
 import { KNOWS_LAYOUT, LmdbCheck } from "./lmdb-check.ts";
 import { damaged, type Span, type Table } from "./table.ts";
 
 export const QUEUE_FILE = "queue.mdb";
 /** The bytes of that CRC. */
 const CHECKSUM = 4;
+
+/** The transaction began from an old commit, and is to be made again. */
+class Outdated extends Error {}
 
 const octetKeys = {
   writeKey(key: Octets | Buffer, target: Buffer, start: number): number {
@@ -27,22 +31,23 @@ export class LmdbTable implements Table {
   readonly name: string;
   private readonly db: Lmdb.RootDatabase<Buffer, Octets>;
 
+  private check: LmdbCheck | undefined;
+  /** Undefined on a machine where the layout of LMDB's files is not known. */
+  private readonly guard: CommitGuard | undefined;
+
   constructor(directory: string) {
     this.name = join(directory, QUEUE_FILE);
     // Values are plain bytes, so lmdb need not spend 10 ms on the addon of its encoder.
     process.env.MSGPACKR_NATIVE_ACCELERATION_DISABLED = "true";
     // The CommonJS build is one file, and loads 15 ms sooner.
     const { open } = createRequire(import.meta.url)("lmdb") as typeof Lmdb;
-    let check: LmdbCheck | undefined;
+    const openCheck = (): LmdbCheck =>
+      new LmdbCheck(this.name, (key, stored) => soundValue(key.toString("latin1"), stored) !== undefined);
     try {
       mkdirSync(directory, { recursive: true });
       if (!existsSync(`${this.name}-lock`)) requireRoom(directory);
-      if (KNOWS_LAYOUT && statSync(this.name, { throwIfNoEntry: false })?.size)
-        check = new LmdbCheck(
-          this.name,
-          (key, stored) => soundValue(key.toString("latin1"), stored) !== undefined,
-        );
-      check?.header();
+      if (KNOWS_LAYOUT && statSync(this.name, { throwIfNoEntry: false })?.size) this.check = openCheck();
+      this.check?.header();
       this.db = open({
         path: this.name,
         noSubdir: true,
@@ -55,14 +60,19 @@ export class LmdbTable implements Table {
         // Address space only. Each time it is outgrown, the old mapping stays resident as well.
         mapSize: 4096 * MIB,
       } as Lmdb.RootDatabaseOptionsWithPath);
-      const reading = this.db.useReadTransaction();
-      check?.trees();
-      reading.done();
+      if (KNOWS_LAYOUT) {
+        this.check ??= openCheck();
+        this.guard = new CommitGuard(`${this.name}-lock`, this.check);
+        // If this opening has set the number back, other processes would read an old commit until the next write.
+        this.db.transactionSync(() => this.guard?.isCurrent(this.db.getWriteTxnId()));
+        const reading = this.db.useReadTransaction();
+        this.check.trees();
+        reading.done();
+      }
     } catch (error) {
+      this.check?.close();
       if (error instanceof UserError) throw error;
       throw new UserError(EXIT.io, `cannot open the queue in ${directory}: ${cause(error)}`);
-    } finally {
-      check?.close();
     }
   }
 
@@ -108,8 +118,12 @@ export class LmdbTable implements Table {
   async write<T>(change: () => T): Promise<T> {
     try {
       // Only a child transaction is rolled back when its callback throws.
-      return await this.db.childTransaction(change);
+      return await this.db.childTransaction(() => {
+        if (this.guard?.isCurrent(this.db.getWriteTxnId()) === false) throw new Outdated();
+        return change();
+      });
     } catch (error) {
+      if (error instanceof Outdated) return this.write(change);
       const { commitError } = error as { commitError?: Promise<never> };
       if (!commitError) throw error;
       // LMDB reports a write that the disk took only part of as an I/O error.
@@ -117,8 +131,10 @@ export class LmdbTable implements Table {
     }
   }
 
-  close(): Promise<void> {
-    return this.db.close();
+  async close(): Promise<void> {
+    await this.db.close();
+    this.check?.close();
+    this.check = undefined;
   }
 
   private read<T>(reading: () => T): T {

@@ -35,7 +35,7 @@ async function trickle(site) {
 }
 
 /** Does `harm` to the channel that is feeding, and waits for the next to feed, for each of `harms`. */
-async function feedThrough({ site, instance }, peer, harms) {
+async function feedThrough({ site, instance, config, errlog }, peer, harms) {
   await site.start();
   const stop = await trickle(site);
   for (const harm of harms) {
@@ -47,7 +47,9 @@ async function feedThrough({ site, instance }, peer, harms) {
   }
   const ids = await stop();
   await until(() => ids.every((id) => peer.articles.has(id))).catch(() => {});
-  expect(ids.filter((id) => !peer.articles.has(id))).toEqual([]);
+  const lost = ids.filter((id) => !peer.articles.has(id));
+  const evidence = lost.length > 0 ? `${errlog()}${JSON.stringify(await status(config))}` : "";
+  expect(lost, evidence).toEqual([]);
 }
 
 describeWith(["INN"], "innd's channel loses no line", () => {

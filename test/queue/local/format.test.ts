@@ -198,3 +198,25 @@ test("after a failed write of the meta page, reads say so in one line, and the l
   expect(reopened.get("a").toString()).toBe("first");
   await reopened.close();
 });
+
+// This is what a process does that opens the file while another commits.
+test.each([1, 2, 3])("no commit is undone when LMDB's lock file is set back by %i", async (steps) => {
+  const directory = scratch();
+  let table = new LmdbTable(directory);
+  const add = (key) => table.write(() => table.put(key, Buffer.alloc(3000, key)));
+  const keys = () => [...table.keys({ start: "a", end: "z" })].join("");
+  const setBack = () => {
+    const lock = readFileSync(`${table.name}-lock`);
+    lock.writeBigUInt64LE(lock.readBigUInt64LE(8) - BigInt(steps), 8);
+    writeFileSync(`${table.name}-lock`, lock.subarray(0, 16), { flag: "r+" });
+  };
+  for (const key of "abcd") await add(key);
+  setBack();
+  await Promise.all([add("e"), add("f")]);
+  await add("g");
+  expect(keys()).toBe("abcdefg");
+  await table.close();
+  table = new LmdbTable(directory);
+  expect(keys()).toBe("abcdefg");
+  await table.close();
+});
