@@ -18,7 +18,7 @@ export interface SharedMemory {
 
 export interface Kernel {
   seek(from: number, end: number): number;
-  carry(from: number, end: number, shift: number): number;
+
   encode(start: number, end: number, to: number, encoding: Encoding): number;
   move(from: number, to: number, length: number): void;
   hasMessageId(start: number, end: number, id: number, length: number): 0 | 1;

@@ -51,7 +51,7 @@ export class WireEncoder {
    * The bytes before `start` and `to` must be LFs.
    */
   encode(start: number, end: number, to: number, format: StoredFormat): number {
-    const { bytes } = this;
+    const { bytes, kernel } = this;
     const shift = to - start;
     this.doubledDots = undefined;
     this.copied = false;
@@ -59,7 +59,7 @@ export class WireEncoder {
 
     let dots: number[] | undefined;
     let stuffed = true;
-    for (let at = this.seek(start, lastLine, shift); at < lastLine; at = this.seek(at + 1, lastLine, shift)) {
+    for (let at = kernel.seek(start, lastLine); at < lastLine; at = kernel.seek(at + 1, lastLine)) {
       if (bytes[at] === LF) return this.copy(start, end, to, format);
       stuffed &&= at + 1 < lastLine && bytes[at + 1] === DOT;
       dots ??= [];
@@ -67,13 +67,13 @@ export class WireEncoder {
     }
 
     if (format === "wire" || format === "inn-wire" || (end - lastLine === 3 && lastLine > start))
-      return stuffed ? this.terminate(lastLine + shift) : this.copy(start, end, to, format);
+      return stuffed ? this.keep(start, lastLine, to) : this.copy(start, end, to, format);
     // A last line of one dot is text after all. It is rare enough to leave to the kernel.
     if (lastLine < end || (dots && dots.length * SHORTEST_AVERAGE_SLICE > end - start)) {
       return this.copy(start, end, to, format);
     }
     this.doubledDots = dots;
-    return this.terminate(end + shift);
+    return this.keep(start, end, to);
   }
 
   /**
@@ -96,9 +96,10 @@ export class WireEncoder {
     return false;
   }
 
-  /** If the article must move anyway, it is copied while it is searched, since most need no encoding. */
-  private seek(from: number, end: number, shift: number): number {
-    return shift === 0 ? this.kernel.seek(from, end) : this.kernel.carry(from, end, shift);
+  /** For an article whose bytes need no change. */
+  private keep(start: number, end: number, to: number): number {
+    if (start !== to) this.kernel.move(start, to, end - start);
+    return this.terminate(to + end - start);
   }
 
   private copy(start: number, end: number, to: number, format: StoredFormat): number {

@@ -1,4 +1,4 @@
-// Gives message-ids and references as bytes. They are held as a string, and copying each by itself would be
+// Gives message-ids as bytes. They are held as a string, and copying each by itself would be
 // slow, so a stretch of hundreds is copied at once.
 
 import type { PackedEntries } from "./packed-entries.ts";
@@ -15,17 +15,15 @@ export class EntryBytes {
   private bounds: PackedEntries["bounds"] | undefined = undefined;
   private start = 0;
 
-  /** Returns where `start`..`end` of the entries' text is in `view`. That holds until the next call. */
-  locate({ text, bounds }: PackedEntries, start: number, end: number): number {
+  /** Returns where an entry's message-id is in `view`. That holds until the next call. */
+  locateId({ text, bounds }: PackedEntries, index: number): number {
+    const start = bounds[3 * index] as number;
+    const end = bounds[3 * index + 1] as number;
     if (bounds !== this.bounds || start < this.start || end > this.start + SIZE) {
       this.bytes.write(text.slice(start, start + SIZE), "latin1");
       this.bounds = bounds;
       this.start = start;
     }
     return start - this.start;
-  }
-
-  locateId(entries: PackedEntries, index: number): number {
-    return this.locate(entries, entries.bounds[3 * index] as number, entries.bounds[3 * index + 1] as number);
   }
 }

@@ -9,7 +9,7 @@ import { plainId } from "../queue/bundle.ts";
 import type { Lease } from "../queue/lease.ts";
 import type { CacheHandle } from "../spool/cache/cached-bundle.ts";
 import { describeReference, parseOrigin, type Reference } from "../spool/reference.ts";
-import type { SentCommands } from "./session/sent-commands.ts";
+import { SentCommands } from "./session/sent-commands.ts";
 
 /** After this many lost connections an article is sent on its own, to see whether it is the cause. */
 export const LOSSES_BEFORE_ALONE = 2;
@@ -69,6 +69,17 @@ export class Offer implements EntryRange {
 
   idAt(index: number): Octets {
     return this.foundId ?? idAt(this.lease.bundle, index);
+  }
+
+  /** Its CHECK lines, and their record for when they are written at `start`. */
+  checks(start: number): [SentCommands, Octets] {
+    const commands = new SentCommands("CHECK", this.from, start);
+    let lines = "";
+    for (let index = this.from; index < this.to; index++) {
+      lines += `CHECK ${this.idAt(index)}\r\n`;
+      commands.add(lines.length, 0);
+    }
+    return [commands, lines];
   }
 
   /** Takes off the first `count` entries, which must be fewer than all. */

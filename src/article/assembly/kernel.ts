@@ -30,24 +30,11 @@ function oddLineFeeds(before: v128, here: v128, after: v128, lf: v128, cr: v128,
 
 /** Finds the first byte from `from` that may need encoding, or `end` if none does. */
 export function seek(from: usize, end: usize): usize {
-  return inline.always(scan(from, end, 0, false));
-}
-
-/**
- * As `seek`, but also copies what it passes to `shift` bytes further on. It may copy up to 81 bytes too
- * many.
- */
-export function carry(from: usize, end: usize, shift: usize): usize {
-  return inline.always(scan(from, end, shift, true));
-}
-
-function scan(from: usize, end: usize, shift: usize, copies: bool): usize {
   const lf = i8x16.splat(LF);
   const cr = i8x16.splat(CR);
   const dot = i8x16.splat(DOT);
   // The last load may pass `end`. What it finds there is ignored.
   for (let at = from; at < end; at += 16) {
-    if (copies) v128.store(at + shift, v128.load(at));
     const found = i8x16.bitmask(inline.always(trouble(at, lf, cr, dot)));
     if (found !== 0) return min(at + <usize>ctz(found), end);
     if (at !== from) continue;
@@ -57,12 +44,7 @@ function scan(from: usize, end: usize, shift: usize, copies: bool): usize {
       const b = v128.load(at, 31);
       const c = v128.load(at, 47);
       const d = v128.load(at, 63);
-      if (copies) {
-        v128.store(at + shift, a, 15);
-        v128.store(at + shift, b, 31);
-        v128.store(at + shift, c, 47);
-        v128.store(at + shift, d, 63);
-      }
+
       const odd = v128.or(
         v128.or(
           inline.always(oddLineFeeds(v128.load(at, 14), a, v128.load(at, 16), lf, cr, dot)),

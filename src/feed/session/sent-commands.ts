@@ -4,21 +4,18 @@
 export class SentCommands {
   count = 0;
   /** Two for each: where it ends, counted from `start`, and the length of its data block. */
-  private readonly lengths: number[];
+  private readonly lengths: number[] = [];
 
   constructor(
     readonly name: "CHECK" | "TAKETHIS" | "IHAVE",
     /** The index of the first entry. */
     private readonly first: number,
     private readonly start: number,
-    expected: number = 1,
-  ) {
-    this.lengths = new Array(2 * expected);
-  }
+  ) {}
 
   add(end: number, size: number): void {
-    this.lengths[2 * this.count] = end;
-    this.lengths[2 * this.count++ + 1] = size;
+    this.lengths.push(end, size);
+    this.count++;
   }
 
   endOffsetOf(index: number): number {

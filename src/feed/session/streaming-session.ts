@@ -14,7 +14,7 @@ import { Window } from "../control/window.ts";
 import { observe, REPLY_BUCKETS } from "../counters.ts";
 import { LOSSES_BEFORE_ALONE, type Offer, Offers } from "../offer.ts";
 import type { Answer } from "../outcome-recorder.ts";
-import { checksFor } from "./check-lines.ts";
+
 import { IdleFlush } from "./idle-flush.ts";
 import { IN_DOUBT, Pipeline, STRAY } from "./pipeline.ts";
 import type { SentCommands } from "./sent-commands.ts";
@@ -271,10 +271,8 @@ export class StreamingSession extends Session {
       }
       const room = this.offerWindow.size - this.moving;
       this.sendsAlone = next.losses >= LOSSES_BEFORE_ALONE;
-      // An offer that will soon fit whole waits for that, since its two parts would take two reads and two
-      // writes.
-      const waits = next.count > room && 4 * next.count <= this.offerWindow.size && !this.idleFlush.now;
-      if (room <= 0 || waits || (this.sendsAlone && this.held > 0)) {
+
+      if (room <= 0 || (this.sendsAlone && this.held > 0)) {
         this.sendsAlone = false;
         this.offerWindow.full(performance.now());
         this.host.saturated();
@@ -292,7 +290,7 @@ export class StreamingSession extends Session {
     let lines = "";
     this.host.counters.checks += this.checks.length;
     for (const offer of this.checks.drain()) {
-      const [commands, text] = checksFor(offer, writer.queued + lines.length);
+      const [commands, text] = offer.checks(writer.queued + lines.length);
       lines += text;
       offer.unchecked = false;
       this.opened(offer, commands);

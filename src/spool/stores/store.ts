@@ -46,14 +46,6 @@ export class Store {
   }
 
   read(index: number, target: Target): number {
-    // Most CNFS articles came with the read for the one before.
-    const cycbuff = this.tokens?.lastCycbuff;
-    if (cycbuff?.hasAtHand(index)) {
-      this.format = "inn-wire";
-      this.reusable = true;
-      this.listed = false;
-      return cycbuff.read(this.entries, index, target);
-    }
     const reference = referenceAt(this.entries, index);
     const kind = kindOf(reference);
     this.reusable = kind !== "inline";

@@ -2,7 +2,6 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { pack } from "../../../src/base/packed-entries.ts";
 import { Offer } from "../../../src/feed/offer.ts";
-import { checksFor } from "../../../src/feed/session/check-lines.ts";
 import { Pipeline } from "../../../src/feed/session/pipeline.ts";
 import { ReplyParser } from "../../../src/nntp/reply-parser.ts";
 import { range } from "../../support/files.ts";
@@ -13,7 +12,7 @@ test("replies that are skimmed answer the same entries as replies that are parse
   function answers(text, size, skims) {
     const pipeline = new Pipeline();
     for (const offer of [new Offer(lease, 0, 25), new Offer(lease, 25, ids.length)]) {
-      [offer.commands] = checksFor(offer, 1000 * offer.from);
+      [offer.commands] = offer.checks(1000 * offer.from);
       pipeline.push(offer);
     }
     const found = [];

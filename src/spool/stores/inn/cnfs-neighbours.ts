@@ -2,9 +2,7 @@
 //
 //   @  method (2)  class (2)  buffer's name (16)  block (8)  cycle (8)  @
 
-import { EntryBytes } from "../../../base/entry-bytes.ts";
-import { entryCount, type PackedEntries } from "../../../base/packed-entries.ts";
-import { sameBytes, viewOfText } from "../../../base/short-bytes.ts";
+import { entryCount, type PackedEntries, referenceAt } from "../../../base/packed-entries.ts";
 import { TOKEN_LENGTH } from "../../reference.ts";
 import { tokenNumber } from "./token.ts";
 
@@ -12,8 +10,6 @@ import { tokenNumber } from "./token.ts";
 const BLOCK = 21;
 /** Where the cycle does. */
 const CYCLE = 29;
-
-const window = new EntryBytes();
 
 export function blockOf({ text, bounds }: PackedEntries, index: number): number {
   return tokenNumber(text, 10, 4, bounds[3 * index + 1]);
@@ -30,15 +26,14 @@ export function neighbours(
   reach: number,
 ): number[] {
   const { text, bounds } = entries;
-  const { view } = window;
-  const model = viewOfText(text.slice(bounds[3 * first + 1], bounds[3 * first + 2]));
+  const model = referenceAt(entries, first);
+  const [buffer, cycle] = [model.slice(0, BLOCK), model.slice(CYCLE)];
   const start = blockOf(entries, first);
   const blocks = [start];
   for (let index = first + 1, last = start; index < entryCount(entries); index++) {
     const token = bounds[3 * index + 1] as number;
     if (bounds[3 * index + 2] !== token + TOKEN_LENGTH) break;
-    const at = window.locate(entries, token, token + TOKEN_LENGTH);
-    if (!sameBytes(view, at, model, 0, BLOCK) || !sameBytes(view, at + CYCLE, model, CYCLE, 8)) break;
+    if (!text.startsWith(buffer, token) || !text.startsWith(cycle, token + CYCLE)) break;
     const block = blockOf(entries, index);
     if (block < last || block - last > longestGap || block - start > reach) break;
     blocks.push(block);

@@ -65,15 +65,11 @@ export class Cycbuff {
     this.readHeader();
   }
 
-  /** Entries are read in order, so no other buffer can have used the window since. */
-  hasAtHand(index: number): boolean {
-    return index >= this.firstEntry && index < this.endEntry;
-  }
-
   /** Reads an entry's article, and with it those of the following entries that lie near. */
   read(entries: PackedEntries, index: number, target: Target): number {
     const { bytes, room } = target;
-    const atHand = this.hasAtHand(index);
+    // Entries are read in order, so no other buffer can have used the window since.
+    const atHand = index >= this.firstEntry && index < this.endEntry;
     const block = atHand ? (this.blocks[index - this.firstEntry] as number) : blockOf(entries, index);
     const offset = block * this.blockSize;
     if (offset < BITFIELD || offset + this.blockSize >= this.length)

@@ -65,7 +65,7 @@ export function articlesDirectory(innConf: string): Octets | undefined {
 export class TokenStore {
   /** After `read`: how the article is stored. */
   format: StoredFormat = "inn-wire";
-  lastCycbuff: Cycbuff | undefined;
+
   private readonly conf: InnConf;
   private readonly articles: Octets;
   private readonly fds = new Map<Octets, number>();
@@ -87,8 +87,7 @@ export class TokenStore {
     this.format = "inn-wire";
     const token = referenceAt(entries, index);
     if (tokenNumber(token, 0, 1) !== METHOD.cnfs) return this.readFromFile(token, target);
-    this.lastCycbuff = this.cycbuff(token);
-    return this.lastCycbuff.read(entries, index, target);
+    return this.cycbuff(token).read(entries, index, target);
   }
 
   close(): void {
