@@ -6,7 +6,7 @@ import { parseArgs } from "node:util";
 import { compile, debianTool, innLab } from "./lab.ts";
 import { memoryTrial } from "./memory-trial.ts";
 import { type Result, race } from "./race.ts";
-import { chart, costTable, geometricMean, MISSED, ratio, speedTable } from "./report.ts";
+import { chart, costTable, geometricMean, NOT_MET, ratio, speedTable } from "./report.ts";
 import { SPOOL_TRIALS } from "./spool-trials.ts";
 import { TRIALS } from "./trials.ts";
 import { MAIN_WORKLOADS, MORE_WORKLOADS } from "./workloads.ts";
@@ -79,5 +79,5 @@ if (values.write) {
   );
   writeFileSync("docs/performance.svg", chart(results));
 }
-// With fewer articles start-up weighs more, and the bars do not apply.
-process.exit(options.scale === 1 && parts.join().includes(MISSED) ? 1 : 0);
+// With fewer articles start-up weighs more, and the targets do not apply.
+process.exit(options.scale === 1 && parts.join().includes(NOT_MET) ? 1 : 0);

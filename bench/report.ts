@@ -15,16 +15,16 @@ export function ratio({ newspump, innfeed }: Result): number | undefined {
   return innfeed && innfeed.seconds / newspump.seconds;
 }
 
-export const MISSED = " MISSED";
-const MEMORY_BAR = 200e6;
+export const NOT_MET = " (not met)";
+const MEMORY_TARGET = 200e6;
 
-/** What follows a figure that has a bar. */
+/** What follows a figure that has a target. */
 export function verdict(met: boolean): string {
-  return met ? "" : MISSED;
+  return met ? "" : NOT_MET;
 }
 
 export function memoryFigure(bytes: number): string {
-  return megabytes(bytes) + verdict(bytes < MEMORY_BAR);
+  return megabytes(bytes) + verdict(bytes < MEMORY_TARGET);
 }
 
 export function speedTable(results: Result[]): string {
@@ -32,7 +32,9 @@ export function speedTable(results: Result[]): string {
     const { workload, offers, newspump, innfeed, innxmit, bare } = result;
     const rate = (figures: Figures | undefined): string =>
       figures ? count(Math.round(offers / figures.seconds / 10) * 10) : "";
-    const bar = workload.bar ? `${workload.bar}x${verdict((ratio(result) ?? Infinity) >= workload.bar)}` : "";
+    const target = workload.target
+      ? `${workload.target}x${verdict((ratio(result) ?? Infinity) >= workload.target)}`
+      : "";
     const theirs = innfeed ? `${rate(innfeed)} (${innfeed.tuning.join(", ")})` : "";
     return [
       workload.title,
@@ -40,7 +42,7 @@ export function speedTable(results: Result[]): string {
       rate(newspump),
       theirs,
       innfeed ? `${ratio(result)?.toFixed(2)}x` : "",
-      bar,
+      target,
       rate(innxmit),
       rate(bare),
     ];
@@ -52,7 +54,7 @@ export function speedTable(results: Result[]): string {
       "newspump",
       "innfeed (connections, window)",
       "Ratio",
-      "Bar",
+      "Target",
       "innxmit",
       "Bare loop",
     ],
@@ -92,20 +94,20 @@ export function chart(results: Result[]): string {
   const bottom = top + row * results.length;
   const bars = results.map((result, place) => {
     const y = top + row * place;
-    const { title, bar } = result.workload;
+    const { title, target } = result.workload;
     const value = ratio(result) ?? 0;
     return [
       `<text x="${left - 8}" y="${y + 14}" text-anchor="end">${title}</text>`,
       `<rect x="${left}" y="${y + 2}" width="${x(value) - left}" height="16" fill="${value >= 1 ? "#3a7ca5" : "#c8553d"}"/>`,
-      bar ? `<path d="M${x(bar)} ${y}v20" stroke="#111" stroke-width="2"/>` : "",
-      `<text x="${x(Math.max(value, bar ?? 0, 1)) + 6}" y="${y + 14}">${value.toFixed(2)}x</text>`,
+      target ? `<path d="M${x(target)} ${y}v20" stroke="#111" stroke-width="2"/>` : "",
+      `<text x="${x(Math.max(value, target ?? 0, 1)) + 6}" y="${y + 14}">${value.toFixed(2)}x</text>`,
     ].join("");
   });
   return `${[
     `<svg xmlns="http://www.w3.org/2000/svg" width="${left + width + 50}" height="${bottom + 26}" font-family="sans-serif" font-size="12" role="img">`,
     "<title>newspump's speed as a multiple of innfeed's</title>",
     '<rect width="100%" height="100%" fill="#fff"/>',
-    `<text x="12" y="24" font-size="14">newspump's speed as a multiple of innfeed's. A black mark is the bar for that workload.</text>`,
+    `<text x="12" y="24" font-size="14">newspump's speed as a multiple of innfeed's. A black mark is the target for that workload.</text>`,
     ...bars,
     `<path d="M${x(1)} ${top - 4}V${bottom + 4}" stroke="#777" stroke-dasharray="3 3"/>`,
     `<text x="${x(1)}" y="${bottom + 18}" text-anchor="middle">innfeed</text>`,

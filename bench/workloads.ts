@@ -10,7 +10,7 @@ export interface Workload extends SinkOptions {
   corpus: CorpusName;
   articles: number;
   /** The ratio to innfeed that newspump is meant to reach. */
-  bar?: number;
+  target?: number;
   /** Each is tried once, and the fastest is then measured. */
   tunings?: readonly Tuning[];
   input?: "directory" | "channel";
@@ -27,15 +27,15 @@ export const USUAL_TUNINGS: Tuning[] = [
 ];
 
 export const MAIN_WORKLOADS: Workload[] = [
-  { key: "wire", title: "text, wire-format files", corpus: "text-wire", articles: 300_000, bar: 1.3 },
-  { key: "lf", title: "text, LF files", corpus: "text-lf", articles: 300_000, bar: 1.5 },
-  { key: "cnfs", title: "text, CNFS tokens", corpus: "text-cnfs", articles: 300_000, bar: 5 },
+  { key: "wire", title: "text, wire-format files", corpus: "text-wire", articles: 300_000, target: 1.3 },
+  { key: "lf", title: "text, LF files", corpus: "text-lf", articles: 300_000, target: 1.5 },
+  { key: "cnfs", title: "text, CNFS tokens", corpus: "text-cnfs", articles: 300_000, target: 5 },
   {
     key: "binary-wire",
     title: "binary, wire-format files",
     corpus: "binary-wire",
     articles: 4000,
-    bar: 1.2,
+    target: 1.2,
     tunings: [
       [1, 5],
       [1, 20],
@@ -47,14 +47,14 @@ export const MAIN_WORKLOADS: Workload[] = [
     title: "binary, LF files",
     corpus: "binary-lf",
     articles: 4000,
-    bar: 3.5,
+    target: 3.5,
     tunings: [
       [1, 5],
       [1, 20],
       [2, 20],
     ],
   },
-  { key: "tenth", title: "text, 10% wanted", corpus: "text-wire", articles: 300_000, want: 10, bar: 1.3 },
+  { key: "tenth", title: "text, 10% wanted", corpus: "text-wire", articles: 300_000, want: 10, target: 1.3 },
   {
     key: "far",
     title: "text, 30% wanted, 50 ms round trip",
@@ -62,14 +62,21 @@ export const MAIN_WORKLOADS: Workload[] = [
     articles: 100_000,
     want: 30,
     delay: 50,
-    bar: 1.5,
+    target: 1.5,
     tunings: [
       [8, 1000],
       [16, 500],
       [32, 200],
     ],
   },
-  { key: "eight", title: "text, to eight peers", corpus: "text-wire", articles: 100_000, peers: 8, bar: 2 },
+  {
+    key: "eight",
+    title: "text, to eight peers",
+    corpus: "text-wire",
+    articles: 100_000,
+    peers: 8,
+    target: 2,
+  },
 ];
 
 export const MORE_WORKLOADS: Workload[] = [
@@ -87,7 +94,7 @@ export const MORE_WORKLOADS: Workload[] = [
     corpus: "text-wire",
     articles: 100_000,
     receiver: "innd",
-    bar: 1,
+    target: 1,
   },
   {
     key: "innd-check",

@@ -15,14 +15,35 @@ const filesIn = (directory, ending) =>
     .map((name) => join(directory, name));
 const PAGES = ["README.md", ...filesIn("docs", ".md")];
 
+/** By source file, with type imports and dynamic ones. */
+const IMPORTS = new Map(
+  filesIn("src", ".ts").map((file) => [
+    file,
+    (read(file).match(/(?<=(from |import\()")\.[^"]+/g) ?? []).map((path) => join(dirname(file), path)),
+  ]),
+);
+
+test("no files import each other in a circle", () => {
+  const circular = [...IMPORTS.keys()].filter((file) => {
+    const reached = new Set(IMPORTS.get(file));
+    for (const other of reached) for (const target of IMPORTS.get(other)) reached.add(target);
+    return reached.has(file);
+  });
+  expect(circular).toEqual([]);
+});
+
+test("the source files that the manual names exist", () => {
+  const named = PAGES.flatMap((page) => read(page).match(/(?<=`)[\w/-]+\.ts(?=`)/g) ?? []);
+  const files = [...IMPORTS.keys(), ...filesIn("test", ".ts")];
+  expect(named.length).toBeGreaterThan(30);
+  expect(named.filter((name) => !files.some((file) => `/${file}`.endsWith(`/${name}`)))).toEqual([]);
+});
+
 test("imports point one way, in the order of docs/architecture.md", () => {
   const layers = read("docs/architecture.md").match(/(?<=^\| `src\/)\w+(?=`)/gm);
   const rank = (file) => layers.indexOf(file.split("/")[1]);
-  const upward = filesIn("src", ".ts").flatMap((file) =>
-    (read(file).match(/(?<=(from |import\()")\.[^"]+/g) ?? [])
-      .map((path) => join(dirname(file), path))
-      .filter((target) => rank(target) < rank(file))
-      .map((target) => `${file} -> ${target}`),
+  const upward = [...IMPORTS].flatMap(([file, targets]) =>
+    targets.filter((target) => rank(target) < rank(file)).map((target) => `${file} -> ${target}`),
   );
   expect([upward, layers.toSorted()]).toEqual([[], readdirSync("src").sort()]);
 });
@@ -42,7 +63,7 @@ test("the manual's links lead somewhere, and the tests that it names exist", () 
     (read(page).match(/(?<=\]\()(?!http)[^)#]+/g) ?? []).map((path) => join(dirname(page), path)),
   );
   expect(links.filter((path) => !existsSync(path))).toEqual([]);
-  const named = [...read("docs/protocol.md").matchAll(/(\w+\/\w+): "([^"]+)"/g)];
+  const named = [...read("docs/protocol.md").matchAll(/(\w+\/[\w/]+): "([^"]+)"/g)];
   expect([
     named.length,
     named.filter(([, file, title]) => !read(`test/${file}.test.ts`).includes(title)),
