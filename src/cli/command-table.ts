@@ -56,7 +56,7 @@ function link(prefix: string, whose: string): Flags {
     "tls-key": { value: "FILE", about: "its key, if it is not in the same file" },
     "tls-server-name": { value: "NAME", about: "expect this name in the certificate" },
     "no-tls-verify": { about: "accept any certificate" },
-    compress: { about: `use COMPRESS DEFLATE if ${whose} has it` },
+    compress: { about: "use COMPRESS DEFLATE where it is offered" },
   };
   return Object.fromEntries(Object.entries(flags).map(([name, flag]) => [prefix + name, flag]));
 }

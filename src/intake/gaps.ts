@@ -3,7 +3,7 @@
 import { asciiJson } from "../base/octets.ts";
 import type { MarkChange, Marks } from "../queue/queue.ts";
 
-export const GAPS_MARK = "~gaps";
+const GAPS_MARK = "~gaps";
 /** Only the latest are kept. The log has them all. */
 const MOST_GAPS = 20;
 

@@ -13,7 +13,7 @@ import { KIB } from "../base/units.ts";
 import { IndexSet } from "./index-set.ts";
 
 /** Bounds a bundle, and with it the bitmap of a claim and the size of an offer. */
-export const BUNDLE_ENTRIES = 1024;
+const BUNDLE_ENTRIES = 1024;
 /** A bundle ends with the entry that takes it past this. */
 const FULL_BUNDLE_BYTES = 256 * KIB;
 /** The bytes before the origin. */
