@@ -65,7 +65,16 @@ if (main.length === MAIN_WORKLOADS.length && !values.alone) {
   parts.push(`The geometric mean of the first eight ratios is ${geometricMean(main).toFixed(2)}x.\n`);
 }
 if (results.length > 0) parts.push(costTable(results));
-for (const [key, trial] of Object.entries(trials)) if (chosen.includes(key)) parts.push(await trial(options));
+// A trial that fails must not cost the results of the others.
+let failed = false;
+for (const [key, trial] of Object.entries(trials)) {
+  try {
+    if (chosen.includes(key)) parts.push(await trial(options));
+  } catch (error) {
+    console.error(`${key} failed:`, error);
+    failed = true;
+  }
+}
 console.log(parts.join("\n"));
 
 if (values.write) {
@@ -80,4 +89,4 @@ if (values.write) {
   writeFileSync("docs/performance.svg", chart(results));
 }
 // With fewer articles start-up weighs more, and the targets do not apply.
-process.exit(options.scale === 1 && parts.join().includes(NOT_MET) ? 1 : 0);
+process.exit(failed || (options.scale === 1 && parts.join().includes(NOT_MET)) ? 1 : 0);

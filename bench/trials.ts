@@ -114,7 +114,8 @@ async function longQueue({ scale }: TrialOptions): Promise<string> {
     ];
     const queued = await finish([...send(await freePort()), "--patience", "0"], 75);
     const { size } = statSync(join(directory, "state/queue.mdb"));
-    const receiver = await sink(entries, checksum(ids(), 1), { want: 10 });
+    // The ids are made up, so an article that was wanted would count as missing.
+    const receiver = await sink(entries, checksum(ids(), 1), { want: 0 });
     const sent = await finish(send(receiver.ports[0] as number));
     await receiver.verify();
     const each = ({ seconds }: Usage): string => `${((1e6 * seconds) / entries).toFixed(2)} µs`;
@@ -128,9 +129,9 @@ async function longQueue({ scale }: TrialOptions): Promise<string> {
   }
   return table(
     [
-      "Entries queued, then sent (10% wanted)",
+      "Entries queued, then offered (none wanted)",
       "To queue, each",
-      "To send, each",
+      "To offer, each",
       "Peak memory without the queue file",
       "Queue file",
     ],

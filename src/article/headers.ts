@@ -1,4 +1,5 @@
-// Reads an article's header fields. Names match in any case; values may be folded or padded.
+// Reads an article's header fields, and tells what is no article. Names match in any case; values may be
+// folded or padded.
 
 import { type Octets, toText } from "../base/octets.ts";
 import { MIB } from "../base/units.ts";

@@ -23,7 +23,7 @@ const TAKE_ENTRIES = 256;
 /** Bounds the bundles that one peer has leased. */
 const HELD_BYTES = 8 * MIB;
 /**
- * Fresh news gets three turns of this many offers, and then the oldest get one. Shorter turns would break
+ * Fresh news gets three turns of this many entries, and then the oldest get one. Shorter turns would break
  * up the reads.
  */
 const TURN_ENTRIES = 128;
@@ -64,14 +64,14 @@ export interface SlowOrigins {
  */
 export interface LateFilter {
   /** Whether every article must be looked at, not just those that intake could not read. */
-  all(): boolean;
+  inspectsAll(): boolean;
   passes(info: ArticleInfo): boolean;
 }
 
 export class Backlog {
   readonly recorder: OutcomeRecorder;
-  private readonly fresh = supply("fresh");
-  private readonly oldest = supply("oldest");
+  private readonly fresh = emptySupply("fresh");
+  private readonly oldest = emptySupply("oldest");
   /** Offers that a session gave back. They go first. */
   private readonly again = new Offers();
   /** The list that holds the offer which `peek` last returned. */
@@ -124,13 +124,13 @@ export class Backlog {
   shift(most: number): Offer {
     const offers = this.peeked;
     if (offers === this.again || !this.context.continuous) return offers.shift(most);
-    const owed = this.turn >= 3 * TURN_ENTRIES;
+    const oldestHasTurn = this.turn >= 3 * TURN_ENTRIES;
     // Fresh news has run out, so the count of turns starts again.
-    if (!owed && this.peekedSupply !== this.fresh) {
+    if (!oldestHasTurn && this.peekedSupply !== this.fresh) {
       this.turn = 0;
       return offers.shift(most);
     }
-    const offer = offers.shift(Math.min(most, (owed ? 4 : 3) * TURN_ENTRIES - this.turn));
+    const offer = offers.shift(Math.min(most, (oldestHasTurn ? 4 : 3) * TURN_ENTRIES - this.turn));
     this.turn = (this.turn + offer.count) % (4 * TURN_ENTRIES);
     return offer;
   }
@@ -170,7 +170,7 @@ export class Backlog {
   }
 
   private release(lists: Offers[]): void {
-    for (const offers of lists) for (const offer of offers.drain()) this.recorder.release(offer);
+    for (const offers of lists) for (const offer of offers.takeAll()) this.recorder.release(offer);
   }
 
   /** The list that the next offer should come from. */
@@ -228,14 +228,14 @@ export class Backlog {
         expired: size,
       });
     }
-    const inspectsAll = this.lateFilter.all();
+    const inspectsAll = this.lateFilter.inspectsAll();
     const uninspected: Offer[] = [];
-    for (const offers of offersOf(lease)) {
-      if (!expired && !inspectsAll && isInspected(offers) && !recorder.hasLossesFor(offers)) {
-        supply.offers.push(offers);
+    for (const whole of offersOf(lease)) {
+      if (!expired && !inspectsAll && isInspected(whole) && !recorder.hasLossesFor(whole)) {
+        supply.offers.push(whole);
         continue;
       }
-      for (const offer of offers.singles()) {
+      for (const offer of whole.singles()) {
         offer.losses = lossesById.get(offer.id) ?? 0;
         if (!expired && !inspectsAll && isInspected(offer)) supply.offers.push(offer);
         else {
@@ -298,7 +298,7 @@ export class Backlog {
   }
 }
 
-function supply(order: OfferSupply["order"]): OfferSupply {
+function emptySupply(order: OfferSupply["order"]): OfferSupply {
   return {
     order,
     offers: new Offers(),

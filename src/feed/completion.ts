@@ -83,7 +83,7 @@ export interface Completion {
   /** Whether every source was read to its end. */
   scanned: boolean;
   /** Resolves when the sources have stopped. */
-  intake: Promise<void>;
+  sourcesStopped: Promise<void>;
 }
 
 /** Feeds until all is settled, the rest is hopeless, the queue fails or `stop` aborts. The scans run side by side. */
@@ -110,8 +110,8 @@ export async function feedToEnd(
     if (scans.length > 0 && !stop.aborted) await queue.flush().then(search);
     completion.scanned = !intake.signal.aborted || intake.limitReached;
   };
-  const completion: Completion = { scanned: false, intake: Promise.resolve() };
-  completion.intake = scanAll()
+  const completion: Completion = { scanned: false, sourcesStopped: Promise.resolve() };
+  completion.sourcesStopped = scanAll()
     .catch((error) => {
       failure = { error };
     })
@@ -124,8 +124,8 @@ export async function feedToEnd(
   const over = (): boolean => {
     const progresses = new Map(watches.map((watch) => [watch.peer.settings.name, watch.progress()]));
     if ([...progresses.values()].includes("working")) return false;
-    const stuck = [...intake.blocked].filter((source) =>
-      source.peers().every((peer) => progresses.get(peer) === "hopeless"),
+    const stuck = [...intake.blocked].filter((backpressure) =>
+      backpressure.peers().every((peer) => progresses.get(peer) === "hopeless"),
     );
     return completion.scanned || (!searching && stuck.length > 0 && stuck.length >= scanning);
   };

@@ -75,7 +75,7 @@ export function answered({ articles }: Counters): number {
  * Uncounts entries that have become pending again, so that a summary counts each once. Returns how many.
  * Not for a daemon, whose counters must never fall.
  */
-export function takeBack({ articles }: Counters, ending: Ending, count: number): number {
+export function uncount({ articles }: Counters, ending: Ending, count: number): number {
   const taken = Math.min(count, articles[ending]);
   articles[ending] -= taken;
   return taken;

@@ -39,7 +39,7 @@ export class Engine {
   private readonly leaving = new Set<Peer>();
   private ticker: NodeJS.Timeout | undefined;
   private trimming: Promise<void> | undefined;
-  private readonly missing: MissingSearch;
+  private readonly missingSearch: MissingSearch;
   private readonly searchAlarm: Alarm;
   private searching: Promise<void> | undefined;
   private readonly stopping = new AbortController();
@@ -63,7 +63,7 @@ export class Engine {
       invalid: (place, why) => this.intake.invalidOnce(place, why),
       changed: () => this.onChange?.(),
     };
-    this.missing = new MissingSearch(this.context, this.stopping.signal);
+    this.missingSearch = new MissingSearch(this.context, this.stopping.signal);
     this.searchAlarm = new Alarm(this.stopping.signal);
     queue.listen({
       work: (peer) => this.peers.get(peer)?.backlog.wake(),
@@ -127,7 +127,7 @@ export class Engine {
   }
 
   /** How many entries have been found missing or failed since the start. */
-  private get unread(): number {
+  private get missingOrFailed(): number {
     return [...this.countersByPeer.values()].reduce(
       (sum, { articles }) => sum + articles.missing + articles.failed,
       0,
@@ -137,7 +137,8 @@ export class Engine {
   /** Makes missing and failed entries pending again if their articles can now be read. */
   async searchMissing(): Promise<void> {
     try {
-      for (const { name, maxAge } of this.settings) await this.missing.run(name, maxAge, this.counters(name));
+      for (const { name, maxAge } of this.settings)
+        await this.missingSearch.run(name, maxAge, this.counters(name));
     } catch (error) {
       // The queue reports its own trouble, and the entries are still there for the next search.
       if (!(error instanceof UserError)) throw error;
@@ -184,18 +185,19 @@ export class Engine {
    */
   private async keepSearching(): Promise<void> {
     const { signal } = this.stopping;
-    let [unread, changedAt, searchedAt, rest] = [0, performance.now(), -Infinity, 0];
+    let [missingOrFailed, changedAt, searchedAt, leastWait] = [0, performance.now(), -Infinity, 0];
     for (let rung = false; !signal.aborted; rung = await this.searchAlarm.wait(TICK)) {
       // An instance that does not feed still expires the entries that wait locally for room on the brokers.
       if (!this.feeding && this.environment.queue.shared) void this.trim();
       const now = performance.now();
-      if (this.unread !== unread) [unread, changedAt] = [this.unread, now];
-      const due = rung || now - searchedAt >= Math.max(rest, clamp((now - changedAt) / 10, 0, MINUTE));
+      if (this.missingOrFailed !== missingOrFailed)
+        [missingOrFailed, changedAt] = [this.missingOrFailed, now];
+      const due = rung || now - searchedAt >= Math.max(leastWait, clamp((now - changedAt) / 10, 0, MINUTE));
       // On a shared queue, only the instance that takes articles in knows their other paths.
       if (!due || !(this.feeding || this.environment.queue.shared)) continue;
       await this.searchMissing();
       searchedAt = performance.now();
-      rest = Math.min(10 * MINUTE, SEARCH_SHARE * (searchedAt - now));
+      leastWait = Math.min(10 * MINUTE, SEARCH_SHARE * (searchedAt - now));
     }
   }
 

@@ -12,7 +12,7 @@ import { kindOf } from "../spool/reference.ts";
 import type { Inspection } from "../spool/threads/jobs.ts";
 import { runInSlices } from "../spool/threads/run-in-slices.ts";
 import type { Environment } from "./context.ts";
-import { type Counters, takeBack } from "./counters.ts";
+import { type Counters, uncount } from "./counters.ts";
 import { KEPT_REJECTIONS } from "./rejections.ts";
 import { otherPaths, relocate } from "./relocation.ts";
 
@@ -43,7 +43,7 @@ export class MissingSearch {
     for (const as of ["missing", "failed"] as const) {
       const found = await this.search(peer, as);
       if (found === 0) continue;
-      if (!continuous) takeBack(counters, as, found);
+      if (!continuous) uncount(counters, as, found);
       log.info(`${plural(found, `${as} article`)} can be read again, and will be offered`, { peer, found });
     }
   }

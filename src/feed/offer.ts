@@ -136,7 +136,7 @@ export class Offers {
   remove(matches: (offer: Offer) => boolean): Offer | undefined {
     const { deque } = this;
     if (deque.length < this.length)
-      for (const offer of this.drain()) for (const single of offer.singles()) this.push(single);
+      for (const offer of this.takeAll()) for (const single of offer.singles()) this.push(single);
     for (let index = 0; index < deque.length; index++) {
       if (!matches(deque.peekAt(index) as Offer)) continue;
       this.length--;
@@ -145,7 +145,7 @@ export class Offers {
     return undefined;
   }
 
-  drain(): Offer[] {
+  takeAll(): Offer[] {
     const offers = this.deque.toArray();
     this.deque.clear();
     this.length = 0;

@@ -86,18 +86,19 @@ export class OutcomeRecorder {
   /** In a dry run, the peer asked for it. */
   wouldSend(offer: Offer): void {
     offer.lease.remove(offer);
-    this.tell(offer, "wanted", "");
+    this.emitEvents(offer, "wanted", "");
     this.checkLease(offer);
   }
 
   /** The peer has answered one entry with 431 or 436, so it is offered again after a wait. */
-  defer(offer: Offer): void {
+  deferredByPeer(offer: Offer): void {
     this.counters.deferrals++;
     this.counters.wastedBytes += offer.size;
-    this.postpone(offer);
+    this.defer(offer);
   }
 
-  postpone(offer: Offer): void {
+  /** Puts the entry back into the queue, to be offered again after a wait. */
+  defer(offer: Offer): void {
     this.deferralsInARow++;
     offer.lease.defer(offer, deferralWait(offer.lease.attempts));
     this.checkLease(offer);
@@ -155,7 +156,7 @@ export class OutcomeRecorder {
   }
 
   /**
-   * Ends an entry whose article is under none of its paths. Only here does an entry become missing or
+   * Ends an entry whose article is under none of its paths. Only here does the feed make an entry missing or
    * failed.
    */
   private notRead(offer: Offer, { kind, cause, sign }: Fault): void {
@@ -163,7 +164,7 @@ export class OutcomeRecorder {
       kind === "missing" ||
       (sign === "unmounted" && isFromFormerRoot(this.context, offer.lease.bundle.origin, offer.reference))
     ) {
-      this.say("missing", "info", () => `${offer} is missing: ${cause}`);
+      this.logLimited("missing", "info", () => `${offer} is missing: ${cause}`);
       this.settle(offer, "missing", cause);
     } else if (kind === "invalid") {
       this.context.invalid(offer.place, cause);
@@ -172,13 +173,13 @@ export class OutcomeRecorder {
       if (kind === "unavailable") this.unavailableInARow++;
       this.counters.errors.read++;
       const givesUp = kind === "unreadable" && offer.lease.attempts + 1 >= READ_ATTEMPTS;
-      this.say(
+      this.logLimited(
         kind,
         "warn",
         () => `cannot read ${offer}: ${cause}; ${givesUp ? "kept as failed" : "will try again"}`,
       );
       if (givesUp) this.fail(offer, cause);
-      else this.postpone(offer);
+      else this.defer(offer);
     }
   }
 
@@ -190,11 +191,15 @@ export class OutcomeRecorder {
   private ended(offer: Offer, outcome: Ending, reason: string): void {
     this.counters.articles[outcome] += offer.count;
     if (offer.losses > 0) this.lossesById.delete(offer.id);
-    this.tell(offer, outcome, reason);
+    this.emitEvents(offer, outcome, reason);
     this.checkLease(offer);
   }
 
-  private tell({ lease, from, to, foundId }: Offer, outcome: ArticleEvent["outcome"], reason: string): void {
+  private emitEvents(
+    { lease, from, to, foundId }: Offer,
+    outcome: ArticleEvent["outcome"],
+    reason: string,
+  ): void {
     const { onArticle } = this.context;
     for (let index = from; onArticle && index < to; index++) {
       const { id, place } = new Offer(lease, index, index + 1);
@@ -207,7 +212,7 @@ export class OutcomeRecorder {
     if (lease.open === 0) this.onLeaseEnd(lease);
   }
 
-  private say(kind: Fault["kind"], level: "info" | "warn", message: () => string): void {
+  private logLimited(kind: Fault["kind"], level: "info" | "warn", message: () => string): void {
     const { log } = this.context;
     const now = performance.now();
     let logged = this.logged.get(kind);

@@ -94,7 +94,7 @@ export class Peer implements SessionHost {
     const rules = compileRules(settings.rules);
     this.listings = new Listings(context, settings);
     const lateFilter: LateFilter = {
-      all: () => this.listings.filters,
+      inspectsAll: () => this.listings.filters,
       passes: (info) => context.selection.passes(info) && rules.passes(info) && this.listings.carries(info),
     };
     this.backlog = new Backlog(context, settings, counters, lateFilter, () => this.review());
@@ -204,7 +204,7 @@ export class Peer implements SessionHost {
     const all = [...this.sessions].map((session) => session.scalingAdvice(load));
     if (all.length < this.scaler.target || this.throttle?.limiting || this.paused || !this.backlog.peek())
       return undefined;
-    return (["no", "perhaps"] as const).find((doubt) => all.includes(doubt)) ?? "yes";
+    return (["no", "perhaps"] as const).find((advice) => all.includes(advice)) ?? "yes";
   }
 
   private retarget(): void {
@@ -276,7 +276,7 @@ export class Peer implements SessionHost {
     if (this.sessions.size === 0) {
       this.outage = error;
       this.scaler.target = 1;
-      if (error.kind === "unavailable") this.backlog.recorder.rejections.unavailable();
+      if (error.kind === "unavailable") this.backlog.recorder.rejections.offerAgain();
       this.backlog.releaseAll();
     }
     this.dialler.wait(wait);

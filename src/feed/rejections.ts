@@ -9,7 +9,7 @@ import { CODE } from "../nntp/codes.ts";
 import { IndexSet } from "../queue/index-set.ts";
 import type { Kept } from "../queue/queue.ts";
 import type { FeedContext } from "./context.ts";
-import { type Counters, takeBack } from "./counters.ts";
+import { type Counters, uncount } from "./counters.ts";
 
 /** The bare rejections that are kept: innd's 50, with room for the real ones between them. */
 export const KEPT_REJECTIONS = { count: 1000, time: DAY };
@@ -28,7 +28,7 @@ export class Rejections {
   /** Set while rejected entries are being made pending again. */
   reopening: Promise<void> | undefined;
   private rounds = 0;
-  private owed = false;
+  private offerAgainDue = false;
 
   constructor(
     private readonly context: FeedContext,
@@ -50,20 +50,20 @@ export class Rejections {
 
   accepted(): void {
     this.rounds = 0;
-    if (this.owed) this.unavailable();
+    if (this.offerAgainDue) this.offerAgain();
   }
 
   /**
    * The peer has said that it takes no work now, as a throttled innd does. Its bare rejections are offered
    * again.
    */
-  unavailable(): void {
-    this.owed = this.reopening !== undefined || this.rounds >= FRUITLESS_ROUNDS;
-    if (this.owed) return;
+  offerAgain(): void {
+    this.offerAgainDue = this.reopening !== undefined || this.rounds >= FRUITLESS_ROUNDS;
+    if (this.offerAgainDue) return;
     const { log } = this.context;
     this.reopening = this.reopen()
       .catch((error) => {
-        this.owed = true;
+        this.offerAgainDue = true;
         log.debug(cause(error), { peer: this.peer });
       })
       .finally(() => {
@@ -94,7 +94,7 @@ export class Rejections {
     const count = counts.reduce((sum, one) => sum + one, 0);
     log.info(`${plural(count, "article")} that it rejected without a reason will be offered again`, { peer });
     if (continuous) return;
-    const left = (reasons.get(BARE) ?? 0) - takeBack(this.counters, "rejected", count);
+    const left = (reasons.get(BARE) ?? 0) - uncount(this.counters, "rejected", count);
     if (left > 0) reasons.set(BARE, left);
     else reasons.delete(BARE);
   }

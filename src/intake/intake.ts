@@ -25,7 +25,7 @@ import { Selection } from "./selection.ts";
 /** How soon a source that is held back first looks again. */
 const ROOM_POLL = SECOND / 20;
 /** Bounds the places that are remembered, so that each fault is logged once. */
-const REMEMBERED_INVALID = 10_000;
+const REMEMBERED_PLACES = 10_000;
 
 export interface IntakeOptions {
   queue: Queue;
@@ -44,7 +44,7 @@ export class Intake {
   readonly selection: Selection;
   router = new Router([]);
   /** Counts of what went wrong. */
-  readonly faults = { invalid: 0, unreadable: 0, unfinished: 0, gaps: 0 };
+  readonly problems = { invalid: 0, unreadable: 0, unfinished: 0, gaps: 0 };
   /** The exit codes that unreadable sources call for. */
   readonly exitCodes = new Set<ExitCode>();
   /** The sources that wait for a peer to catch up. */
@@ -115,7 +115,7 @@ export class Intake {
   /** Articles may have been skipped there. Resolves when that is on record. */
   gap(place: string, cause: string): Promise<void> {
     const { queue } = this.options;
-    this.faults.gaps++;
+    this.problems.gaps++;
     this.log.warn(`gap in ${place}: ${cause}`, { place, cause });
     // One at a time, since each rewrites the record of those before it.
     this.recordingGap = this.recordingGap.then(() =>
@@ -167,7 +167,7 @@ export class Intake {
   }
 
   private invalid(place: string, cause: string): void {
-    this.faults.invalid++;
+    this.problems.invalid++;
     this.log.warn(`${place} is invalid: ${cause}`, { place, cause });
     this.options.listener()?.({ peer: "", outcome: "invalid", id: "", place, reason: cause });
   }
@@ -175,23 +175,23 @@ export class Intake {
   /** Reports an invalid entry once, though each of its peers finds it out. */
   invalidOnce(place: string, cause: string): void {
     if (this.reported.has(place)) return;
-    if (this.reported.size >= REMEMBERED_INVALID) this.reported.clear();
+    if (this.reported.size >= REMEMBERED_PLACES) this.reported.clear();
     this.reported.add(place);
     this.invalid(place, cause);
   }
 
   private unreadable(place: string, cause: string, code: ExitCode): void {
     this.exitCodes.add(code);
-    this.faults.unreadable++;
+    this.problems.unreadable++;
     const message = `cannot read ${place}: ${cause}`;
     // A followed source meets the same fault at every look.
     this.log[this.lastUnreadable.get(place) === cause ? "debug" : "warn"](message, { place, cause });
-    if (this.lastUnreadable.size >= REMEMBERED_INVALID) this.lastUnreadable.clear();
+    if (this.lastUnreadable.size >= REMEMBERED_PLACES) this.lastUnreadable.clear();
     this.lastUnreadable.set(place, cause);
   }
 
   private unfinished(place: string): void {
-    this.faults.unfinished++;
+    this.problems.unfinished++;
     this.log.info(`${place} is still being written, and is left for next time`, { place });
   }
 

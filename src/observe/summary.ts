@@ -50,10 +50,10 @@ export async function summarise(
       },
     ];
   });
-  const { faults, selection } = engine.intake;
+  const { problems, selection } = engine.intake;
   return {
     peers: Object.fromEntries(peers),
-    invalid: faults.invalid,
+    invalid: problems.invalid,
     seconds: Math.round(SECOND * process.uptime()) / SECOND,
     ...(selection.dated && { unreadable_dates: selection.unreadableDates }),
   };

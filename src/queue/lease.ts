@@ -33,7 +33,7 @@ export class Lease {
   constructor(
     readonly bundle: Bundle,
     readonly indexes: IndexSet,
-    /** How often these entries have been deferred. */
+    /** How often these entries have been tried. Above 0, they are checked before they are sent. */
     readonly attempts: number,
     /** Whether they were queued as fresh news. */
     readonly fresh: boolean,

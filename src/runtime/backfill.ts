@@ -99,7 +99,7 @@ export async function backfill(job: Backfill): Promise<ExitCode> {
     if (stop.reason === "signal") log.info("finishing what is in flight; interrupt again to stop at once");
     const verifications =
       job.verify && !stop.soft.aborted && !engine.queueError ? await verify(feeder, job) : undefined;
-    await feeder.finish(stop, completion.intake);
+    await feeder.finish(stop, completion.sourcesStopped);
     report?.close();
 
     const summary = await summarise(engine, verifications);
@@ -109,7 +109,7 @@ export async function backfill(job: Backfill): Promise<ExitCode> {
     const pending = totalPending(summary);
     let code = feeder.exitCode(
       pending,
-      completion.scanned && verified && engine.intake.faults.unfinished === 0,
+      completion.scanned && verified && engine.intake.problems.unfinished === 0,
     );
     if (code === EXIT.ok && checks.some(({ absent }) => absent > 0)) code = EXIT.badData;
     for (const error of [report?.error, engine.queueError]) if (error) log.error(error.message);

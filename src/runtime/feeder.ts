@@ -135,7 +135,7 @@ export class Feeder {
       if (counters.articles.failed > 0) codes.add(EXIT.badData);
     }
     if (pending > 0 || !complete) codes.add(EXIT.workRemains);
-    if (intake.faults.invalid > 0) codes.add(EXIT.badData);
+    if (intake.problems.invalid > 0) codes.add(EXIT.badData);
     return (
       [EXIT.config, EXIT.credentials, EXIT.io, EXIT.workRemains, EXIT.badData].find((code) =>
         codes.has(code),

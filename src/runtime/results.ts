@@ -27,7 +27,7 @@ export function totalPending({ peers }: Summary): number {
 }
 
 export async function metricValuesOf(engine: Engine): Promise<MetricValues> {
-  const { invalid, unreadable, gaps } = engine.intake.faults;
+  const { invalid, unreadable, gaps } = engine.intake.problems;
   return {
     peers: await livePeerStatus(engine),
     invalid,

@@ -57,7 +57,7 @@ export interface SourceIntake {
   unreadable(place: string, cause: string, code?: ExitCode): void;
   /** A file is still being written, and is left for next time. */
   unfinished(place: string): void;
-  /** The source has lost its place, so articles may have been skipped. Await it before moving a mark past them. */
+  /** The source has lost its position, so articles may have been skipped. Await it before moving a mark past them. */
   gap(place: string, cause: string): Promise<void>;
 }
 

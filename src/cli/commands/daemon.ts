@@ -1,4 +1,4 @@
-// `newspump daemon`: runs a Service until it is stopped.
+// `newspump daemon`: follows the sources of feeds.toml and feeds its peers until it is stopped.
 
 import { once } from "node:events";
 import { EXIT, type ExitCode, UserError } from "../../base/errors.ts";

@@ -93,14 +93,14 @@ export async function main(args: Arguments): Promise<ExitCode | 1> {
       PATIENCE,
       stop.soft,
     );
-    await feeder.finish(stop, completion.intake);
+    await feeder.finish(stop, completion.sourcesStopped);
     if (engine.queueError) throw engine.queueError;
 
     const counters = engine.counters(host);
     const failed =
       stop.reason !== "done" ||
       engine.peers.get(host)?.outage !== undefined ||
-      engine.intake.faults.unreadable > 0;
+      engine.intake.problems.unreadable > 0;
     if (!failed || args.has("rewrite") || Object.values(counters.articles).some(Boolean)) {
       await replaceFile(batch, (write) => writeLeftovers(feeder, host, list, batch, purging, write), mode);
       if (statSync(batch).size === 0) unlinkSync(batch);

@@ -54,7 +54,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
           source.scan(engine.intake.forSource({ peers })),
     );
     const completion = await feedToEnd(engine, scans, CRON_PATIENCE, stop.soft);
-    await feeder.finish(stop, completion.intake);
+    await feeder.finish(stop, completion.sourcesStopped);
     const unwell = AbortSignal.any([stop.hard, ...(engine.queueError ? [AbortSignal.abort()] : [])]);
     await unlessAborted(engine.trim(), unwell, SECOND);
 

@@ -20,7 +20,7 @@ export type WatchLoad = () => () => number;
 export type ScalingAdvice = "no" | "perhaps" | "yes";
 
 export interface ScaledPeer {
-  /** How many offers have been answered so far. */
+  /** How many entries have had a final answer. */
   answered(): number;
   /** `load` is the share of the last interval that the event loop was busy. Undefined if the backlog is gone. */
   scalingAdvice(load: number): ScalingAdvice | undefined;

@@ -24,8 +24,8 @@ export class Fallback {
   }
 
   /**
-   * A streaming command was not understood. If it was before, the fault is the old connection's, and the
-   * method stays.
+   * A streaming command was not understood. If the peer has understood it before, the method gets one more
+   * try.
    */
   notUnderstood(method: Method, command: "CHECK" | "TAKETHIS", now: number): void {
     if (this.proven[command]) this.proven[command] = false;

@@ -21,7 +21,7 @@ const LEAST_BUDGET = 512 * KIB;
 const MOST_BUDGET = 16 * MIB;
 /** Between those two it grows with the round trip, to keep a link of about 1.6 Gbit/s full. */
 const BUDGET_PER_MILLISECOND = 200 * KIB;
-/** A peer that has accepted much may also have this share of that out, which makes for larger writes. */
+/** The budget may also grow to this share of the earned bytes, which makes for larger writes. */
 const EARNED_SHARE = 1 / 32;
 /** Bounds the budget that is gained in that way. */
 const MOST_EARNED = 6 * MIB;
@@ -60,7 +60,7 @@ export class ModeController {
     // Once every recent answer is a hit, more of them change only `earned`.
     for (; left > 0 && (this.hits < RECENT || left === count); left--) {
       this.earned++;
-      this.record(1);
+      this.recordAndSwitch(1);
     }
     this.earned += left;
   }
@@ -69,7 +69,8 @@ export class ModeController {
   miss(wastedBytes: number, count: number = 1): void {
     this.missesInARow += count;
     this.earned *= 0.9 ** count;
-    for (let left = clamp(wastedBytes / BYTES_PER_MISS, count, RECENT); left > 0; left--) this.record(0);
+    for (let left = clamp(wastedBytes / BYTES_PER_MISS, count, RECENT); left > 0; left--)
+      this.recordAndSwitch(0);
   }
 
   sent(size: number): void {
@@ -92,7 +93,7 @@ export class ModeController {
     return (most - Math.min(this.missesInARow, RECENT - CHECK_BELOW) * LEAST_COST) / connections;
   }
 
-  private record(hit: number): void {
+  private recordAndSwitch(hit: number): void {
     this.hits += hit - (this.recent[this.position] as number);
     this.recent[this.position] = hit;
     this.position = (this.position + 1) % RECENT;

@@ -1,5 +1,5 @@
-// Sizes a connection's window: how many offers it may have open. By Little's law that is the rate at which
-// offers end, times the time that one should take. So the window grows until the link or the peer is the
+// Sizes a connection's window: how many entries it may have open. By Little's law that is the rate at which
+// entries end, times the time that one should take. So the window grows until the link or the peer is the
 // limit, and shrinks when offers would only queue there. Times are in milliseconds, on any clock.
 
 import { clamp } from "../../base/units.ts";
@@ -8,7 +8,7 @@ import { clamp } from "../../base/units.ts";
 const SMALLEST = 16;
 /** The window of a new connection. */
 const FIRST = 64;
-/** Bounds the window, and with it the offers that a lost connection repeats. */
+/** Bounds the window, and with it the entries that a lost connection repeats. */
 export const LARGEST_WINDOW = 8192;
 /** An offer needs two round trips, CHECK and TAKETHIS. Twice that keeps the link full. */
 const ROUND_TRIPS = 4;
@@ -23,7 +23,7 @@ export class Window {
   /** The shortest round trip that has been measured. */
   roundTrip: number | undefined;
   private roundStart: number | undefined;
-  private settled = 0;
+  private ended = 0;
 
   sample(roundTrip: number): void {
     // At the smallest size we cause no queue, so a longer time means that the path has changed.
@@ -41,18 +41,18 @@ export class Window {
    */
   starved(): void {
     this.roundStart = undefined;
-    this.settled = 0;
+    this.ended = 0;
   }
 
-  advance(settled: number, now: number): void {
+  advance(ended: number, now: number): void {
     if (this.roundStart === undefined || this.roundTrip === undefined) return;
-    this.settled += settled;
+    this.ended += ended;
     const target = SLACK + ROUND_TRIPS * this.roundTrip;
     const elapsed = now - this.roundStart;
-    if (this.settled < this.size && elapsed < 2 * target) return;
-    const fitting = (this.settled * target) / Math.max(elapsed, 0.001);
+    if (this.ended < this.size && elapsed < 2 * target) return;
+    const fitting = (this.ended * target) / Math.max(elapsed, 0.001);
     this.size = Math.round(clamp(clamp(fitting, this.size / 2, this.size * 4), SMALLEST, LARGEST_WINDOW));
     this.roundStart = now;
-    this.settled = 0;
+    this.ended = 0;
   }
 }

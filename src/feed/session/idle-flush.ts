@@ -13,7 +13,7 @@ const LONGEST = 30;
 
 export class IdleFlush {
   /** True while `onIdle` runs. */
-  now = false;
+  firing = false;
   private wait = SHORTEST;
   private timer: NodeJS.Timeout | undefined;
 
@@ -34,9 +34,9 @@ export class IdleFlush {
     const { queued } = this.writer;
     this.timer ??= setTimeout(() => {
       this.timer = undefined;
-      this.now = this.writer.queued === queued;
+      this.firing = this.writer.queued === queued;
       this.onIdle();
-      this.now = false;
+      this.firing = false;
     }, this.wait);
   }
 }

@@ -54,7 +54,7 @@ export class IhaveSession extends Session {
   reply(code: number, line: Octets): void {
     const { offer, stage } = this;
     if (!offer || stage === "unsent" || stage === "wanted") {
-      this.refused(code, line);
+      this.closeOver(code, line);
       return;
     }
     // These replies carry no message-id by the RFC. One that names another article is a stray.
@@ -63,7 +63,7 @@ export class IhaveSession extends Session {
       code !== CODE.syntaxError &&
       code !== CODE.ihaveWanted
     ) {
-      this.refused(code, line);
+      this.closeOver(code, line);
       return;
     }
     if (stage === "offered") {
@@ -77,7 +77,7 @@ export class IhaveSession extends Session {
       !fallback.proven.IHAVE &&
       ++fallback.doubtfulRejections > MOST_DOUBTFUL_REJECTIONS
     ) {
-      this.refused(code, line);
+      this.closeOver(code, line);
     } else if (code === CODE.ihaveWanted && stage === "offered") {
       this.stage = "wanted";
       if (this.outbox.length === 0) this.outbox.push(offer);
@@ -92,7 +92,7 @@ export class IhaveSession extends Session {
     else if (code === CODE.ihaveLater) this.finish(offer, undefined);
     else if (code === CODE.ihaveRejected || (code === CODE.syntaxError && stage === "offered")) {
       this.finish(offer, "rejected", this.connection.quote(line));
-    } else this.refused(code, line);
+    } else this.closeOver(code, line);
   }
 
   protected advance(): void {
@@ -124,8 +124,8 @@ export class IhaveSession extends Session {
 
   protected override unsent(): Offer[] {
     // The current offer is in the outbox too, and must be given back once.
-    this.outbox.drain();
-    const offers = [...this.aside.values()].flatMap((outbox) => outbox.drain());
+    this.outbox.takeAll();
+    const offers = [...this.aside.values()].flatMap((outbox) => outbox.takeAll());
     this.aside.clear();
     return offers;
   }
@@ -217,7 +217,7 @@ export class IhaveSession extends Session {
   }
 
   private skip(offer: Offer, fault: Fault): void {
-    this.outbox.drain();
+    this.outbox.takeAll();
     this.offer = undefined;
     this.host.backlog.recorder.fault(offer, fault);
     this.host.readsFirst = true;
@@ -227,12 +227,12 @@ export class IhaveSession extends Session {
   /** Without an answer, the article is deferred. */
   private finish(offer: Offer, answer: Answer | undefined, reply?: string): void {
     const { recorder } = this.host.backlog;
-    this.outbox.drain();
+    this.outbox.takeAll();
     this.offer = undefined;
     this.host.readsFirst = this.stage === "sent";
     this.stage = "unsent";
     if (!answer) {
-      recorder.defer(offer);
+      recorder.deferredByPeer(offer);
       return;
     }
     this.answers++;

@@ -69,7 +69,7 @@ export class LargeTransfer {
     const { cache, settings, connections } = this.host;
     const { writer } = this.connection;
     // A slow peer is written to in small amounts, and so holds little.
-    const bytes = Math.min(writer.piece, cache.readAhead(connections) / 4);
+    const bytes = Math.min(writer.piece, cache.readAheadBytes(connections) / 4);
     const count =
       this.scan.cut?.keepsBody === false ? 1 : clamp(Math.floor(bytes / PIECE), 1, MOST_PIECES_PER_READ);
     const timeout = settings.link.replyTimeout;
@@ -86,7 +86,7 @@ export class LargeTransfer {
     clearTimeout(this.deadline);
     this.reading = false;
     if (isFault(result)) this.end(result);
-    else if (this.over) cache.giveBack(result);
+    else if (this.over) cache.freePieces(result);
     else this.write(result, count);
   }
 
@@ -97,7 +97,7 @@ export class LargeTransfer {
     this.unwritten++;
     this.connection.writer.send(this.slicesOf(cache.bytes.subarray(memory.start, memory.end)), () => {
       this.unwritten--;
-      cache.giveBack(memory);
+      cache.freePieces(memory);
       this.advance();
     });
     this.advance();

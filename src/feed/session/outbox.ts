@@ -33,7 +33,7 @@ export class Outbox {
 
   get slowLength(): number {
     let length = 0;
-    if (this.slow.size > 0) for (const offers of this.slow.values()) length += offers.length;
+    if (this.slow.size > 0) for (const list of this.slow.values()) length += list.length;
     return length;
   }
 
@@ -52,26 +52,26 @@ export class Outbox {
    * handle.
    */
   shift(count: number): [Offer, CacheHandle] {
-    const offers = this.peeked;
-    const [offer, handle] = offers.shift(count);
-    this.mainWentLast = offers === this.main;
-    if (offers === this.main) this.moved = true;
+    const list = this.peeked;
+    const [offer, handle] = list.shift(count);
+    this.mainWentLast = list === this.main;
+    if (list === this.main) this.moved = true;
     else {
       // To the back, so that slow sources take turns too.
       const { origin } = offer.lease.bundle;
       this.slow.delete(origin);
-      if (offers.length > 0) this.slow.set(origin, offers);
+      if (list.length > 0) this.slow.set(origin, list);
     }
     return [offer, handle];
   }
 
   readAhead(): void {
     this.main.readAhead();
-    for (const offers of this.slow.values()) offers.readAhead();
+    for (const list of this.slow.values()) list.readAhead();
   }
 
-  drain(): Offer[] {
-    const offers = [...this.slow.values(), this.main].flatMap((list) => list.drain());
+  takeAll(): Offer[] {
+    const offers = [...this.slow.values(), this.main].flatMap((list) => list.takeAll());
     this.slow.clear();
     this.moved = true;
     for (const offer of offers) {
@@ -92,9 +92,9 @@ export class Outbox {
   }
 
   private peekSlow(): Offer | undefined {
-    for (const offers of this.slow.values()) {
-      const offer = offers.peek();
-      this.peeked = offers;
+    for (const list of this.slow.values()) {
+      const offer = list.peek();
+      this.peeked = list;
       if (offer) return offer;
     }
     return undefined;
@@ -106,7 +106,7 @@ export class Outbox {
     if (!first?.handle?.loading) return;
     if (!this.moved) {
       this.slow.set(first.lease.bundle.origin, new ReadAhead(this.host, this.onChange));
-      for (const offer of this.main.drain()) this.push(offer);
+      for (const offer of this.main.takeAll()) this.push(offer);
     }
     this.onChange();
   }

@@ -113,8 +113,8 @@ export class Pipeline {
     return this.open.shift(1);
   }
 
-  drain(): Offer[] {
-    return this.open.drain();
+  takeAll(): Offer[] {
+    return this.open.takeAll();
   }
 }
 

@@ -43,7 +43,7 @@ export class ReadAhead {
   peek(): Offer | undefined {
     if (this.length === 0) return undefined;
     if (this.asked.first?.handle?.dropped) {
-      for (const offer of this.waiting.drain()) this.asked.push(offer);
+      for (const offer of this.waiting.takeAll()) this.asked.push(offer);
       [this.asked, this.waiting] = [this.waiting, this.asked];
     }
     if (this.asked.length === 0) this.readAhead();
@@ -74,7 +74,7 @@ export class ReadAhead {
     const { asked, waiting } = this;
     const { cache, mode, settings, connections } = this.host;
     const guess = Math.ceil(mode.meanSize);
-    const allowance = Math.max(2, Math.ceil(cache.readAhead(connections) / guess));
+    const allowance = Math.max(2, Math.ceil(cache.readAheadBytes(connections) / guess));
     if (2 * asked.length > allowance && 8 * (waiting.first?.count ?? 0) < allowance) return;
     for (let next = waiting.first; next && asked.length < allowance; next = waiting.first) {
       const room = allowance - asked.length;
@@ -87,7 +87,7 @@ export class ReadAhead {
   }
 
   /** Empties the list. The offers keep their handles. */
-  drain(): Offer[] {
-    return [...this.asked.drain(), ...this.waiting.drain()];
+  takeAll(): Offer[] {
+    return [...this.asked.takeAll(), ...this.waiting.takeAll()];
   }
 }

@@ -112,19 +112,18 @@ export abstract class Session implements Consumer {
       // have.
       if (!this.blameless && (offer.size > 0 || position === 0)) backlog.recorder.countLoss(offer);
       if (offer === this.unfinished?.offer) backlog.recorder.fault(offer, this.unfinished.fault);
-      else if (alone && !this.blameless && offer.losses > LOSSES_BEFORE_ALONE)
-        backlog.recorder.postpone(offer);
+      else if (alone && !this.blameless && offer.losses > LOSSES_BEFORE_ALONE) backlog.recorder.defer(offer);
       else backlog.giveBack(offer);
     });
     for (const offer of waiting) backlog.giveBack(offer);
-    if (error.kind === "unavailable") backlog.recorder.rejections.unavailable();
+    if (error.kind === "unavailable") backlog.recorder.rejections.offerAgain();
     const idle = unanswered.length + waiting.length === 0 && error.kind !== "timeout";
     this.host.ended(this, this.blameless || idle ? undefined : error);
   }
 
   /** Gives up the offers whose articles have not been sent. */
   protected unsent(): Offer[] {
-    return this.outbox.drain();
+    return this.outbox.takeAll();
   }
 
   /** Writes the data block of a large article. `done` is called if that succeeds. */
@@ -155,7 +154,7 @@ export abstract class Session implements Consumer {
   }
 
   /** Closes the connection over a reply that is not about an article. */
-  protected refused(code: number, line: Octets): void {
+  protected closeOver(code: number, line: Octets): void {
     this.connection.close(refusal(this.connection, this.host.settings.link, { code, line }));
   }
 }

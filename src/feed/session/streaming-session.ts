@@ -137,11 +137,11 @@ export class StreamingSession extends Session {
 
   protected unanswered(): Offer[] {
     const doubtful = this.doubtful.splice(0).map(({ offer }) => offer);
-    return [...this.misanswered.splice(0), ...doubtful, ...this.pipeline.drain()];
+    return [...this.misanswered.splice(0), ...doubtful, ...this.pipeline.takeAll()];
   }
 
   protected override unsent(): Offer[] {
-    return [...super.unsent(), ...this.checks.drain()];
+    return [...super.unsent(), ...this.checks.takeAll()];
   }
 
   /** Offers that wait for a slow source take no room in the window. Each such source has a window of its own. */
@@ -167,7 +167,7 @@ export class StreamingSession extends Session {
     if (notUnderstood && command && command !== "IHAVE") {
       this.host.fallback.notUnderstood(this.method, command, performance.now());
     }
-    this.refused(code, line);
+    this.closeOver(code, line);
   }
 
   /**
@@ -225,7 +225,7 @@ export class StreamingSession extends Session {
     const { recorder } = this.host.backlog;
     this.ended += offer.count;
     if (!answer) {
-      recorder.defer(offer);
+      recorder.deferredByPeer(offer);
       return;
     }
     this.answers += offer.count;
@@ -244,7 +244,7 @@ export class StreamingSession extends Session {
       fallback.doubtfulRejections += unproven.length;
       if (fallback.doubtfulRejections > MOST_DOUBTFUL_REJECTIONS) {
         fallback.notUnderstood(this.method, first.offer.command as "CHECK" | "TAKETHIS", performance.now());
-        this.refused(CODE.syntaxError, first.reply);
+        this.closeOver(CODE.syntaxError, first.reply);
         return;
       }
     }
@@ -258,7 +258,7 @@ export class StreamingSession extends Session {
     this.sendsAlone = false;
     // New offers wait until a quarter of the window is free. Otherwise every write would be a small one.
     const nothingToSend = this.outbox.length === this.outbox.slowLength;
-    if (4 * this.moving > 3 * this.offerWindow.size && !(nothingToSend && this.idleFlush.now)) {
+    if (4 * this.moving > 3 * this.offerWindow.size && !(nothingToSend && this.idleFlush.firing)) {
       if (nothingToSend && this.moving < this.offerWindow.size) this.idleFlush.watch();
       return;
     }
@@ -289,7 +289,7 @@ export class StreamingSession extends Session {
     const { writer } = this.connection;
     let lines = "";
     this.host.counters.checks += this.checks.length;
-    for (const offer of this.checks.drain()) {
+    for (const offer of this.checks.takeAll()) {
       const [commands, text] = offer.checks(writer.queued + lines.length);
       lines += text;
       offer.unchecked = false;

@@ -26,7 +26,7 @@ export interface SenderEvents {
 export class TakethisSender {
   waitsFor: "peer" | "spool" | "budget" = "peer";
   private writing = false;
-  private uncheckedCost = 0;
+  private budgetUsed = 0;
 
   constructor(
     private readonly host: ReadingPeer & { readonly counters: Counters },
@@ -41,17 +41,17 @@ export class TakethisSender {
     const { cache, mode, connections } = this.host;
     const budget = mode.budget(roundTrip, connections);
     // It waits until a quarter of the budget is free. Otherwise every write would be a small one.
-    if (this.outbox.length > 0 && 4 * this.uncheckedCost > 3 * budget && !this.idleFlush.now) {
+    if (this.outbox.length > 0 && 4 * this.budgetUsed > 3 * budget && !this.idleFlush.firing) {
       this.waitsFor = "budget";
       this.idleFlush.watch();
       return;
     }
-    const sent = this.gather(budget);
-    if (sent.length === 0) return;
+    const handles = this.gather(budget);
+    if (handles.length === 0) return;
     this.writing = true;
-    this.writer.send(slicesOf(cache.bytes, sent), () => {
+    this.writer.send(slicesOf(cache.bytes, handles), () => {
       this.writing = false;
-      for (const handle of sent) cache.unpinAndRelease(handle);
+      for (const handle of handles) cache.unpinAndRelease(handle);
       this.events.written();
     });
   }
@@ -59,7 +59,7 @@ export class TakethisSender {
   /** Frees the budget that an offer took. */
   answered({ unchecked, commands, from, to }: Offer): void {
     for (let index = from; unchecked && commands && index < to; index++)
-      this.uncheckedCost -= uncheckedCost(commands.sizeOf(index));
+      this.budgetUsed -= uncheckedCost(commands.sizeOf(index));
   }
 
   /**
@@ -69,7 +69,7 @@ export class TakethisSender {
   private gather(budget: number): CacheHandle[] {
     const { outbox, writer } = this;
     const { cache, mode } = this.host;
-    const sent: CacheHandle[] = [];
+    const handles: CacheHandle[] = [];
     const room = writer.piece / 2;
     this.waitsFor = "peer";
     for (let length = 0; length < room && outbox.length > 0; ) {
@@ -97,10 +97,10 @@ export class TakethisSender {
       }
       const [offer, handle] = outbox.shift(commands.count);
       cache.pin(handle);
-      sent.push(handle);
+      handles.push(handle);
       this.events.sent(offer, commands);
     }
-    return sent;
+    return handles;
   }
 
   private sendLarge(): void {
@@ -110,7 +110,7 @@ export class TakethisSender {
     const line = `TAKETHIS ${offer.id}\r\n`;
     const commands = new SentCommands("TAKETHIS", offer.from, writer.queued);
     commands.add(line.length + size, size);
-    if (offer.unchecked) this.uncheckedCost += uncheckedCost(size);
+    if (offer.unchecked) this.budgetUsed += uncheckedCost(size);
     this.host.counters.bytes += size;
     this.host.mode.sent(size);
     this.writing = true;
@@ -140,8 +140,8 @@ export class TakethisSender {
     do {
       const size = handle.blockLength(index);
       if (budget !== undefined) {
-        if (this.uncheckedCost >= budget || !mode.skipsCheck(size)) break;
-        this.uncheckedCost += uncheckedCost(size);
+        if (this.budgetUsed >= budget || !mode.skipsCheck(size)) break;
+        this.budgetUsed += uncheckedCost(size);
       }
       length += handle.frameLength(index);
       commands.add(length, size);

@@ -9,7 +9,7 @@ import { type Table, under } from "./table.ts";
 import { readFiles } from "./transaction.ts";
 
 export function articleDirectoryOf(table: Table): string {
-  return join(dirname(table.name), "queue.articles");
+  return join(dirname(table.path), "queue.articles");
 }
 
 /** One that cannot be removed costs only space, and is tried again as an orphan. */

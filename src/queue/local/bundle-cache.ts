@@ -21,7 +21,7 @@ export class BundleCache {
     const cached = this.bundles.get(id);
     if (cached) return cached;
     const stored = this.table.get(bundleKey(id));
-    if (!stored) throw damaged(this.table.name, "a record of entries is absent");
+    if (!stored) throw damaged(this.table.path, "a record of entries is absent");
     const bundle = decodeBundle(id, stored);
     this.bundles.set(id, bundle);
     this.bytes += bundle.bytes;

@@ -2,7 +2,7 @@
 // of them is its deputy, and relays what is in it.
 
 import { dirname } from "node:path";
-import { listens, Ownership, ownerName } from "./owner.ts";
+import { listens, Ownership, socketName } from "./owner.ts";
 import { KEY } from "./records.ts";
 import type { Table } from "./table.ts";
 
@@ -10,34 +10,34 @@ export class Deputy {
   private lock: Ownership | undefined;
   /** The last owner, who is known to have gone. */
   private departed: string | undefined;
-  private applying: Promise<void> | undefined;
+  private acquiring: Promise<void> | undefined;
 
   constructor(private readonly table: Table) {}
 
   /** False from the moment that another instance becomes the owner. */
   get acting(): boolean {
-    return this.lock !== undefined && ownerName(this.table) === this.departed;
+    return this.lock !== undefined && socketName(this.table) === this.departed;
   }
 
   /** Becomes the deputy if there is neither one nor an owner. A failure only leaves things as they are. */
-  apply(): Promise<void> {
-    const apply = async (): Promise<void> => {
-      const directory = dirname(this.table.name);
-      const owner = ownerName(this.table);
+  acquire(): Promise<void> {
+    const acquire = async (): Promise<void> => {
+      const directory = dirname(this.table.path);
+      const owner = socketName(this.table);
       if (this.acting || (await listens(directory, owner))) return;
       this.departed = owner;
       this.lock ??= await Ownership.acquire(this.table, directory, KEY.deputy);
     };
-    this.applying ??= apply()
+    this.acquiring ??= acquire()
       .catch(() => {})
       .finally(() => {
-        this.applying = undefined;
+        this.acquiring = undefined;
       });
-    return this.applying;
+    return this.acquiring;
   }
 
   async resign(): Promise<void> {
-    await this.applying;
+    await this.acquiring;
     this.lock?.release();
     this.lock = undefined;
   }

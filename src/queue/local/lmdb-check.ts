@@ -32,7 +32,7 @@ const CHECKED_WHOLE = 32 * MIB;
 /** Is called in key order. A key without a value is a branch's: the least that its child may hold. */
 type Visit = (key: Buffer, value?: Buffer) => void;
 
-const number = (bytes: Buffer, at: number): number =>
+const uint64At = (bytes: Buffer, at: number): number =>
   bytes.readUInt32LE(at) + 2 ** 32 * bytes.readUInt32LE(at + 4);
 
 export const KNOWS_LAYOUT = process.arch.endsWith("64") && endianness() === "LE";
@@ -63,12 +63,12 @@ export class LmdbCheck {
       second.readUInt32LE(META.magic) === MAGIC && second.readUInt32LE(META.pageSize) === this.pageSize,
       "page 1 is wrong",
     );
-    return number(second, META.transaction) > number(first, META.transaction) ? second : first;
+    return uint64At(second, META.transaction) > uint64At(first, META.transaction) ? second : first;
   }
 
   /** The number of the newest transaction in the file. */
   lastCommit(): number {
-    return number(this.header(), META.transaction);
+    return uint64At(this.header(), META.transaction);
   }
 
   /** Under a read transaction, which keeps other processes from reusing the pages meanwhile. */
@@ -76,8 +76,8 @@ export class LmdbCheck {
     let meta = this.header();
     // A read can catch another process in the middle of writing it.
     for (let again = this.header(); !again.equals(meta); again = this.header()) meta = again;
-    this.lastPage = number(meta, META.lastPage);
-    this.transaction = number(meta, META.transaction);
+    this.lastPage = uint64At(meta, META.lastPage);
+    this.transaction = uint64At(meta, META.transaction);
     this.tree(meta, META.freeList, (_, value) => value && this.freePages(value));
     let last: Buffer = Buffer.alloc(0);
     const record: Visit = (key, value) => {
@@ -95,8 +95,8 @@ export class LmdbCheck {
   private tree(meta: Buffer, at: number, visit: Visit | undefined): void {
     const depth = meta.readUInt16LE(at + TREE.depth);
     const empty = meta.readInt32LE(at + TREE.root + 4) === -1;
-    const entries = empty ? 0 : this.walk(number(meta, at + TREE.root), Math.min(depth, 32), visit);
-    this.require(entries === number(meta, at + TREE.entries), "records are lacking");
+    const entries = empty ? 0 : this.walk(uint64At(meta, at + TREE.root), Math.min(depth, 32), visit);
+    this.require(entries === uint64At(meta, at + TREE.entries), "records are lacking");
   }
 
   /** Returns how many records there are under the page. */
@@ -137,7 +137,7 @@ export class LmdbCheck {
   }
 
   private largeValue(place: Buffer, size: number, wanted: boolean): Buffer {
-    const [page, transaction, pages] = [number(place, 0), number(place, 8), number(place, 16)];
+    const [page, transaction, pages] = [uint64At(place, 0), uint64At(place, 8), uint64At(place, 16)];
     const fits = PAGE_HEADER + size <= pages * this.pageSize && page + pages - 1 <= this.lastPage;
     this.require(fits && transaction <= this.transaction, `the way to page ${page} is wrong`);
     this.read(page * this.pageSize + PAGE_HEADER + size - 1, 1);
@@ -149,7 +149,7 @@ export class LmdbCheck {
   /** A count, then page numbers. A negative one is the length of a run that starts at the next. */
   private freePages(list: Buffer): void {
     const wrong = "its list of free pages is wrong";
-    const count = list.length >= 8 ? number(list, 0) : Infinity;
+    const count = list.length >= 8 ? uint64At(list, 0) : Infinity;
     this.require(8 * (count + 1) <= list.length, wrong);
     for (let at = 8; at <= 8 * count; at += 8)
       this.require(Math.abs(Number(list.readBigInt64LE(at))) <= this.lastPage, wrong);
@@ -158,7 +158,7 @@ export class LmdbCheck {
   private page(page: number, kind: number, length: number): Buffer {
     const bytes = this.read(page * this.pageSize, length);
     this.require(
-      number(bytes, 0) === page && number(bytes, 8) <= this.transaction && bytes[18] === kind,
+      uint64At(bytes, 0) === page && uint64At(bytes, 8) <= this.transaction && bytes[18] === kind,
       `page ${page} is wrong`,
     );
     return bytes;

@@ -28,7 +28,7 @@ const octetKeys = {
 };
 
 export class LmdbTable implements Table {
-  readonly name: string;
+  readonly path: string;
   private readonly db: Lmdb.RootDatabase<Buffer, Octets>;
 
   private check: LmdbCheck | undefined;
@@ -36,20 +36,20 @@ export class LmdbTable implements Table {
   private readonly guard: CommitGuard | undefined;
 
   constructor(directory: string) {
-    this.name = join(directory, QUEUE_FILE);
+    this.path = join(directory, QUEUE_FILE);
     // Values are plain bytes, so lmdb need not spend 10 ms on the addon of its encoder.
     process.env.MSGPACKR_NATIVE_ACCELERATION_DISABLED = "true";
     // The CommonJS build is one file, and loads 15 ms sooner.
     const { open } = createRequire(import.meta.url)("lmdb") as typeof Lmdb;
     const openCheck = (): LmdbCheck =>
-      new LmdbCheck(this.name, (key, stored) => soundValue(key.toString("latin1"), stored) !== undefined);
+      new LmdbCheck(this.path, (key, stored) => soundValue(key.toString("latin1"), stored) !== undefined);
     try {
       mkdirSync(directory, { recursive: true });
-      if (!existsSync(`${this.name}-lock`)) requireRoom(directory);
-      if (KNOWS_LAYOUT && statSync(this.name, { throwIfNoEntry: false })?.size) this.check = openCheck();
+      if (!existsSync(`${this.path}-lock`)) requireRoom(directory);
+      if (KNOWS_LAYOUT && statSync(this.path, { throwIfNoEntry: false })?.size) this.check = openCheck();
       this.check?.header();
       this.db = open({
-        path: this.name,
+        path: this.path,
         noSubdir: true,
         encoding: "binary",
         keyEncoder: octetKeys,
@@ -62,7 +62,7 @@ export class LmdbTable implements Table {
       } as Lmdb.RootDatabaseOptionsWithPath);
       if (KNOWS_LAYOUT) {
         this.check ??= openCheck();
-        this.guard = new CommitGuard(`${this.name}-lock`, this.check);
+        this.guard = new CommitGuard(`${this.path}-lock`, this.check);
         // If this opening has set the number back, other processes would read an old commit until the next write.
         this.db.transactionSync(() => this.guard?.isCurrent(this.db.getWriteTxnId()));
         const reading = this.db.useReadTransaction();
@@ -80,7 +80,7 @@ export class LmdbTable implements Table {
     const stored = this.read(() => this.db.getBinaryFast(key));
     if (!stored) return undefined;
     const value = soundValue(key, stored);
-    if (!value) throw damaged(this.name, "a record fails its checksum");
+    if (!value) throw damaged(this.path, "a record fails its checksum");
     return value;
   }
 
@@ -150,7 +150,7 @@ export class LmdbTable implements Table {
     if (!String(error).includes("MDB_PANIC")) return error;
     return new UserError(
       EXIT.io,
-      `the queue ${this.name} cannot be used after a failed write (is the disk full?); start newspump again`,
+      `the queue ${this.path} cannot be used after a failed write (is the disk full?); start newspump again`,
     );
   }
 }

@@ -1,5 +1,6 @@
 // The queue in one file on this machine. Several processes may add to it and manage it, but only its owner
-// (owner.ts) takes from it. records.ts has the format, and transaction.ts makes every change.
+// (owner.ts) or deputy (deputy.ts) takes from it. records.ts has the format, and transaction.ts makes every
+// change.
 
 import type { Clock } from "../../base/clock.ts";
 import { cause, EXIT, UserError } from "../../base/errors.ts";
@@ -76,11 +77,11 @@ export class LocalQueue implements Queue {
     if (version > FORMAT_VERSION) {
       throw new UserError(
         EXIT.config,
-        `the queue ${table.name} has format version ${version}, and this newspump reads up to ${FORMAT_VERSION}: upgrade newspump`,
+        `the queue ${table.path} has format version ${version}, and this newspump reads up to ${FORMAT_VERSION}: upgrade newspump`,
       );
     }
     if (version === 0 && table.count({ start: "\0", end: "\xff" }) > 0)
-      throw damaged(table.name, "it has no format version");
+      throw damaged(table.path, "it has no format version");
     if (version === 0) await queue.write(() => {});
     return queue;
   }
@@ -166,7 +167,9 @@ export class LocalQueue implements Queue {
   }
 
   async reopen(peer: string, { as, cursor }: Kept, again: IndexSet, requeued: IndexSet): Promise<number> {
-    const count = await this.write((change) => change.reopen(peer, keyAt(cursor), as, again, requeued));
+    const count = await this.write((transaction) =>
+      transaction.reopen(peer, keyAt(cursor), as, again, requeued),
+    );
     this.events?.work(peer);
     return count;
   }
@@ -181,7 +184,7 @@ export class LocalQueue implements Queue {
       break;
     }
     const span = laneSpan(peer, LANE[as], 0, Math.min(cutoff, LATEST_TIME));
-    await this.sweep(peer, [span], (change, key, claim) => change.forget(key, claim));
+    await this.sweep(peer, [span], (transaction, key, claim) => transaction.forget(key, claim));
   }
 
   async accounts(): Promise<Map<string, Account>> {
@@ -209,34 +212,36 @@ export class LocalQueue implements Queue {
       const spans = PENDING_LANES.map((lane) =>
         laneSpan(peer, lane, 0, lane === LANE.deferred ? undefined : before),
       );
-      expired += await this.sweep(peer, spans, (change, key, claim) =>
-        claim.time < before ? change.expire(peer, key, claim, Infinity) : 0,
+      expired += await this.sweep(peer, spans, (transaction, key, claim) =>
+        claim.time < before ? transaction.expire(peer, key, claim, Infinity) : 0,
       );
     }
     const excess = (): number => readAccount(this.table, peer).pending - keep;
     const spans = PENDING_LANES.map((lane) => laneSpan(peer, lane));
-    const cut = (change: Transaction, key: Octets, claim: Claim): number => {
-      const over = change.accountOf(peer).pending - keep;
-      return over > 0 ? change.expire(peer, key, claim, over) : 0;
+    const cut = (transaction: Transaction, key: Octets, claim: Claim): number => {
+      const over = transaction.accountOf(peer).pending - keep;
+      return over > 0 ? transaction.expire(peer, key, claim, over) : 0;
     };
     return expired + (await this.sweep(peer, spans, cut, () => excess() > 0));
   }
 
   retry(peer: string, failedToo: boolean): Promise<number> {
     const spans = [laneSpan(peer, LANE.deferred, 1), ...(failedToo ? [laneSpan(peer, LANE.failed)] : [])];
-    return this.sweep(peer, spans, (change, key, claim) => change.hasten(peer, key, claim));
+    return this.sweep(peer, spans, (transaction, key, claim) => transaction.hasten(peer, key, claim));
   }
 
   async purge(peer: string, failedOnly: boolean): Promise<number> {
     for (const as of failedOnly ? [] : (["missing", "rejected"] as const))
       await this.forget(peer, as, { before: Infinity, keep: Infinity });
     const spans = [LANE.failed, ...(failedOnly ? [] : PENDING_LANES)].map((lane) => laneSpan(peer, lane));
-    return this.sweep(peer, spans, (change, key, claim) => change.expire(peer, key, claim, Infinity));
+    return this.sweep(peer, spans, (transaction, key, claim) =>
+      transaction.expire(peer, key, claim, Infinity),
+    );
   }
 
   pause(peer: string, paused: boolean): Promise<void> {
-    return this.write((change) => {
-      change.accountOf(peer).paused = paused;
+    return this.write((transaction) => {
+      transaction.accountOf(peer).paused = paused;
     });
   }
 
@@ -303,10 +308,10 @@ export class LocalQueue implements Queue {
     this.changed.clear();
     const pages = [...this.pages];
     if (pages.length + this.unsaved.length === 0) return;
-    await this.write((change) => {
+    await this.write((transaction) => {
       for (const { leased, changes } of this.unsaved)
-        change.apply(leased.peer, leased.key, changes, this.keepAccepted);
-      for (const page of pages) change.append(page);
+        transaction.apply(leased.peer, leased.key, changes, this.keepAccepted);
+      for (const page of pages) transaction.append(page);
     });
 
     this.pages.splice(0, pages.length);
@@ -323,7 +328,7 @@ export class LocalQueue implements Queue {
   private async sweep(
     peer: string,
     spans: Span[],
-    visit: (change: Transaction, key: Octets, claim: Claim) => number,
+    visit: (transaction: Transaction, key: Octets, claim: Claim) => number,
     needed: () => boolean = () => true,
   ): Promise<number> {
     let total = 0;
@@ -337,10 +342,10 @@ export class LocalQueue implements Queue {
         if (free.length === 0) continue;
         for (const key of free) this.leasedKeys.add(key);
         try {
-          total += await this.write((change) =>
+          total += await this.write((transaction) =>
             free.reduce((sum, key) => {
               const claim = readClaim(this.table, key);
-              return claim ? sum + visit(change, key, claim) : sum;
+              return claim ? sum + visit(transaction, key, claim) : sum;
             }, 0),
           );
         } finally {
@@ -352,23 +357,23 @@ export class LocalQueue implements Queue {
     return total;
   }
 
-  private async write<T>(work: (change: Transaction) => T): Promise<T> {
+  private async write<T>(work: (transaction: Transaction) => T): Promise<T> {
     try {
       const { result, freedFiles } = await this.table.write(() => {
         // The version is raised at the first write, so that the release which made the queue can still open
         // it after a `status`.
         if (readNumber(this.table, KEY.version) < FORMAT_VERSION)
           this.table.put(KEY.version, Buffer.from(String(FORMAT_VERSION)));
-        const change = new Transaction(this.table, this.clock.latest());
-        const result = work(change);
-        change.finish();
-        return { result, freedFiles: change.freedFiles };
+        const transaction = new Transaction(this.table, this.clock.latest());
+        const result = work(transaction);
+        transaction.finish();
+        return { result, freedFiles: transaction.freedFiles };
       });
       if (freedFiles.length > 0) await removeArticleFiles(this.table, freedFiles);
       return result;
     } catch (error) {
       if (error instanceof UserError) throw error;
-      throw new UserError(EXIT.io, `cannot write the queue ${this.table.name}: ${cause(error)}`);
+      throw new UserError(EXIT.io, `cannot write the queue ${this.table.path}: ${cause(error)}`);
     }
   }
 }

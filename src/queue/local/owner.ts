@@ -27,7 +27,7 @@ function socketPath(directory: string, name: string): { path: string; free(): vo
   return { path: `/proc/self/fd/${fd}/${name}`, free: () => closeSync(fd) };
 }
 
-export function ownerName(table: Table, key: string = KEY.owner): string | undefined {
+export function socketName(table: Table, key: string = KEY.owner): string | undefined {
   return table.get(key)?.toString();
 }
 
@@ -61,7 +61,7 @@ export async function askOwner<Answer>(
   directory: string,
   request: OwnerRequest,
 ): Promise<Answer | undefined> {
-  const name = ownerName(table);
+  const name = socketName(table);
   const socket = name === undefined ? undefined : await call(directory, name);
   if (!socket) return undefined;
   return new Promise((resolve, reject) => {
@@ -102,7 +102,7 @@ export class Ownership {
     directory: string,
     key: string = KEY.owner,
   ): Promise<Ownership | undefined> {
-    const previous = ownerName(table, key);
+    const previous = socketName(table, key);
     if (await listens(directory, previous)) return undefined;
 
     const name = `control-${process.pid}-${Math.random().toString(36).slice(2, 8)}.sock`;
@@ -117,7 +117,7 @@ export class Ownership {
       });
       // Two may have found the previous owner dead. Only one finds its name still there.
       won = await table.write(() => {
-        if (ownerName(table, key) !== previous) return false;
+        if (socketName(table, key) !== previous) return false;
         table.put(key, Buffer.from(name));
         return true;
       });

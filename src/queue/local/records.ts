@@ -8,7 +8,7 @@
 //   c PEER NUL LANE TIME NUMBER   a claim: the entries of one bundle that wait for one peer
 //   p PEER                        the peer's account, as JSON
 //   s PEER                        how many entries the peer's copy lane has, in decimal
-//   m KEY                         a source's mark
+//   m KEY                         a mark
 //   owner                         the control socket of the instance that feeds from the queue
 //   deputy                        that of the instance that relays to the brokers while there is no owner
 //   id                            what the brokers know this queue by

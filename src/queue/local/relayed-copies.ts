@@ -25,7 +25,7 @@ export interface Adopted {
 export class RelayedCopies {
   constructor(
     private readonly table: Table,
-    private readonly write: <T>(work: (change: Transaction) => T) => Promise<T>,
+    private readonly write: <T>(work: (transaction: Transaction) => T) => Promise<T>,
   ) {}
 
   /** What the brokers know this queue by. Undefined until `identify` has been called on it. */
@@ -51,9 +51,9 @@ export class RelayedCopies {
   /** Lets go of entries that have ended on the brokers. */
   async drop(peer: string, ended: readonly Copy[]): Promise<void> {
     for (let from = 0; from < ended.length; from += CLAIMS) {
-      await this.write((change) => {
+      await this.write((transaction) => {
         for (const { bundle, time, indexes } of ended.slice(from, from + CLAIMS))
-          change.dropCopy(peer, bundle, time, indexes);
+          transaction.dropCopy(peer, bundle, time, indexes);
       });
     }
   }
@@ -76,36 +76,36 @@ export class RelayedCopies {
 
   /** Makes copies pending again. */
   requeue(peer: string, lost: readonly Copy[]): Promise<void> {
-    return this.write((change) => {
+    return this.write((transaction) => {
       for (const { bundle, time, indexes } of lost) {
-        const dropped = change.dropCopy(peer, bundle, time, indexes);
+        const dropped = transaction.dropCopy(peer, bundle, time, indexes);
         // With an attempt counted, the peer is asked before it is sent the article.
-        change.enter(peer, "backlog", { bundle, time, attempts: 1, indexes: dropped, reason: "" });
+        transaction.enter(peer, "backlog", { bundle, time, attempts: 1, indexes: dropped, reason: "" });
       }
     });
   }
 
   /** Takes expired entries out of the local account, since the shared one counts them. */
   disownExpired(peer: string, count: number): Promise<void> {
-    return this.write((change) => {
-      change.accountOf(peer).expired -= count;
-      change.accountOf(peer).entries -= count;
+    return this.write((transaction) => {
+      transaction.accountOf(peer).expired -= count;
+      transaction.accountOf(peer).entries -= count;
     });
   }
 
   /** Takes in entries from the brokers, as old as they are and in the same lanes. */
   adopt(peer: string, messages: readonly Adopted[]): Promise<void> {
-    return this.write((change) => {
+    return this.write((transaction) => {
       for (const { lane, bundle, labels } of messages) {
         const { attempts, due, since, reason = "" } = labels;
         const claim = {
-          bundle: change.store(bundle),
+          bundle: transaction.store(bundle),
           time: bundle.time,
           attempts,
           indexes: allIndexes(bundle),
           reason,
         };
-        change.enter(peer, lane, claim, lane === "deferred" ? (due ?? 0) : since);
+        transaction.enter(peer, lane, claim, lane === "deferred" ? (due ?? 0) : since);
       }
     });
   }

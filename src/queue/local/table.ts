@@ -12,8 +12,8 @@ export interface Span {
 
 /** An ordered, transactional map: all that the local queue asks of LMDB. */
 export interface Table {
-  /** Where it is, for messages. */
-  readonly name: string;
+  /** Its file. The article directory and the control sockets are beside it. */
+  readonly path: string;
   /** The bytes are good until the next call. */
   get(key: Octets): Buffer | undefined;
   keys(span: Span, reverse?: boolean): Iterable<Octets>;

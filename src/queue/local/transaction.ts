@@ -48,8 +48,8 @@ export function readFiles(table: Table, key: Octets): string[] {
 export class Transaction {
   /** After `finish`: the files whose bundles have gone. */
   readonly freedFiles: string[] = [];
-  private readonly account = new Map<string, Account>();
-  private readonly holders = new Map<number, number>();
+  private readonly accounts = new Map<string, Account>();
+  private readonly holderChanges = new Map<number, number>();
   private next: number | undefined;
 
   constructor(
@@ -58,8 +58,8 @@ export class Transaction {
   ) {}
 
   accountOf(peer: string): Account {
-    const account = this.account.get(peer) ?? readAccount(this.table, peer);
-    this.account.set(peer, account);
+    const account = this.accounts.get(peer) ?? readAccount(this.table, peer);
+    this.accounts.set(peer, account);
     return account;
   }
 
@@ -69,7 +69,7 @@ export class Transaction {
     const unused = new Set(files);
     for (let from = 0, to = 0; from < entryCount(entries); from = to) {
       to = bundleEnd(entries, from);
-      const bundle = this.number();
+      const bundle = this.nextNumber();
       routes.forEach((route, position) => {
         const routed = route.indexes?.slice(taken[position], (taken[position] as number) + to - from);
         const indexes = routed
@@ -84,7 +84,7 @@ export class Transaction {
           reason: "",
         });
       });
-      if (!this.holders.has(bundle)) continue;
+      if (!this.holderChanges.has(bundle)) continue;
       const bytes = encodeBundle(time, origin, entries, { from, to });
       this.table.put(bundleKey(bundle), bytes);
       const own = [...unused].filter((name) => bytes.includes(name));
@@ -202,7 +202,7 @@ export class Transaction {
 
   /** Stores a bundle from another queue, with the time it has. A claim must hold it before `finish`. */
   store(bundle: Bundle): number {
-    const id = this.number();
+    const id = this.nextNumber();
     const whole = { from: 0, to: entryCount(bundle) };
     this.table.put(bundleKey(id), encodeBundle(bundle.time, bundle.origin, bundle, whole));
     this.hold(id, 0);
@@ -221,9 +221,9 @@ export class Transaction {
   /** Writes what has been gathered, and frees the bundles that no claim holds. */
   finish(): void {
     const { table } = this;
-    for (const [peer, account] of this.account)
+    for (const [peer, account] of this.accounts)
       table.put(accountKey(peer), Buffer.from(JSON.stringify(account)));
-    for (const [bundle, change] of this.holders) {
+    for (const [bundle, change] of this.holderChanges) {
       const holders = readNumber(table, holdersKey(bundle)) + change;
       if (holders > 0) table.put(holdersKey(bundle), Buffer.from(String(holders)));
       else {
@@ -236,7 +236,7 @@ export class Transaction {
 
   private add(peer: string, lane: Lane, claim: Claim, time: number = claim.time): void {
     if (claim.indexes.size === 0) return;
-    this.table.put(claimKey(peer, lane, time, this.number()), encodeClaim(claim));
+    this.table.put(claimKey(peer, lane, time, this.nextNumber()), encodeClaim(claim));
     this.hold(claim.bundle, 1);
   }
 
@@ -265,10 +265,10 @@ export class Transaction {
   }
 
   private hold(bundle: number, change: number): void {
-    this.holders.set(bundle, (this.holders.get(bundle) ?? 0) + change);
+    this.holderChanges.set(bundle, (this.holderChanges.get(bundle) ?? 0) + change);
   }
 
-  private number(): number {
+  private nextNumber(): number {
     this.next ??= readNumber(this.table, KEY.next) || 1;
     return this.next++;
   }

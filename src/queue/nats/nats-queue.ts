@@ -28,7 +28,7 @@ import { Relays } from "./relays.ts";
 import type { BrokerSettings } from "./settings.ts";
 import { SharedAccounts } from "./shared-accounts.ts";
 import { Shares } from "./shares.ts";
-import { Undelivered } from "./undelivered.ts";
+import { StrandedMessages } from "./stranded-messages.ts";
 
 /** How often it sends keep-alives, counts and receipts, and looks for work to relay. */
 const TICK = SECOND / 2;
@@ -48,7 +48,7 @@ export class NatsQueue implements Queue {
   private readonly heldMessages: HeldMessages;
   private readonly keptLanes: KeptLanes;
   private readonly relays: Relays;
-  private readonly undelivered: Undelivered;
+  private readonly stranded: StrandedMessages;
   private readonly inventory: Inventory;
   private readonly pullers = new Map<string, Record<(typeof FED_LANES)[number], Puller>>();
   private readonly delays = new Map<string, number>();
@@ -74,7 +74,7 @@ export class NatsQueue implements Queue {
     const { broker, sharedAccounts, messages } = this;
     const gap: QueueEvents["gap"] = async (place, cause) => this.events?.gap(place, cause);
     this.inventory = new Inventory(broker, messages, sharedAccounts);
-    this.undelivered = new Undelivered(broker, messages);
+    this.stranded = new StrandedMessages(broker, messages);
     this.keptLanes = new KeptLanes(messages, sharedAccounts);
     this.heldMessages = new HeldMessages(broker, messages, sharedAccounts, clock, (error) =>
       this.trouble("commit", error),
@@ -322,7 +322,7 @@ export class NatsQueue implements Queue {
     if (this.troubles.has("broker")) void this.refreshState();
     else void this.saveNotes();
     void this.relays.tick();
-    void this.undelivered.check(this.pullers.keys(), this.brokerState);
+    void this.stranded.check(this.pullers.keys(), this.brokerState);
     // Another feeder may have set a shorter `takeover` on the consumers.
     if (now - this.keptAliveAt < Math.min(SECOND, this.broker.settings.takeover / 4)) return;
     this.keptAliveAt = now;

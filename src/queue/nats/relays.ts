@@ -53,7 +53,7 @@ export class Relays {
   }
 
   private async all(): Promise<Relay[]> {
-    if (!this.owner && !this.stopped && this.served.size > 0) await this.deputy.apply();
+    if (!this.owner && !this.stopped && this.served.size > 0) await this.deputy.acquire();
     if (this.allowed) for (const peer of [...this.context.local.peers(), ...this.served]) this.relayOf(peer);
     return [...this.relays.values()];
   }

@@ -1,6 +1,6 @@
 // The archive formats and kinds of compression, and how each is told from a file's first bytes.
 //
-// A new format gets its name and its test here, and a parser (parser.ts) in read-archive.ts's PARSERS.
+// A new format gets its name and its two tests here, and a parser (parser.ts) in read-archive.ts's PARSERS.
 // A new compression gets its magic number here, and its decoder in decompress.ts.
 
 import type { Octets } from "../../base/octets.ts";

@@ -25,7 +25,10 @@ export interface ArchiveParser {
   readonly offset: number;
   /** After `end`: if the last entry was held back, how long the input must rest. */
   readonly needsRest: number | undefined;
-  /** After `end`: the offset of an article that was returned though only the end of the input ended it. */
+  /**
+   * After `end`: the offset of an article that was returned though only the end of the input ended it. If
+   * the file grows, read-archive.ts expects an mbox's "From " there.
+   */
   readonly openEnded?: number;
   push(text: Octets): Iterable<ArchiveEntry>;
   /**

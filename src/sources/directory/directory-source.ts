@@ -21,7 +21,7 @@ import { Walk } from "./walk.ts";
 import { Watcher } from "./watcher.ts";
 
 /** How often a single scan comes back to files that were written a moment ago. */
-const SECOND_LOOKS = 3;
+const EXTRA_LOOKS = 3;
 /** How often a daemon scans the whole tree, for what the watches missed. */
 const RESCAN = 30 * SECOND;
 /** The same, if not every directory can be watched. */
@@ -53,7 +53,7 @@ export class DirectorySource implements Source {
     finder.onUnsteady = (file) => waiting.push(file);
     const inode = await this.rootInode(intake);
     await upgradeLedger(ledger, intake);
-    const files = await this.walk(
+    const files = await this.lookAtTree(
       new Walk(this.root, [""], intake),
       finder,
       false,
@@ -61,7 +61,7 @@ export class DirectorySource implements Source {
       // A backfill keeps to the order of its files. A run first queues all that need not wait for a peer.
       () => (this.settings.final || archives.full ? readArchives() : undefined),
     );
-    for (let look = 0; look < SECOND_LOOKS && !intake.signal.aborted; look++) {
+    for (let look = 0; look < EXTRA_LOOKS && !intake.signal.aborted; look++) {
       if (!waiting.some(({ resting }) => resting || this.settings.final)) break;
       await sleep(
         1 +
@@ -74,9 +74,9 @@ export class DirectorySource implements Source {
       const paths = waiting.map(({ path }) => path);
       waiting = [];
       for (let at = 0; at < paths.length && !intake.signal.aborted; at += PATHS_AT_A_TIME) {
-        const { unfinished, taken } = await finder.lookAt(paths.slice(at, at + PATHS_AT_A_TIME), false);
+        const { unfinished, queued } = await finder.lookAt(paths.slice(at, at + PATHS_AT_A_TIME), false);
         waiting.push(...unfinished);
-        await taken;
+        await queued;
       }
     }
     if (intake.signal.aborted) return;
@@ -96,13 +96,13 @@ export class DirectorySource implements Source {
   /** Watch events get news out quickly, but may be lost. Rescans find what they miss. */
   async follow(intake: SourceIntake): Promise<void> {
     const finder = new NewFileFinder(this.root, this.settings, intake);
-    const rescan = new Alarm(intake.signal);
-    const watcher = new Watcher(this.root, intake, rescan.ring);
+    const rescanAlarm = new Alarm(intake.signal);
+    const watcher = new Watcher(this.root, intake, rescanAlarm.ring);
     finder.onUnsteady = ({ path, wait }) => watcher.lookLater(path, wait);
     try {
       await upgradeLedger(finder.ledger, intake);
       await Promise.all([
-        this.rescan(intake, finder, watcher, rescan),
+        this.rescan(intake, finder, watcher, rescanAlarm),
         this.followChanges(intake, finder, watcher),
         this.followArchives(intake, finder, watcher),
       ]);
@@ -120,28 +120,30 @@ export class DirectorySource implements Source {
     for (let fresh = false; !intake.signal.aborted; fresh = true) {
       const started = performance.now();
       const walk = new Walk(this.root, [""], intake, (path, identity) => watcher.add(path, identity) || true);
-      const files = await this.walk(walk, finder, fresh, ({ path, wait }) => watcher.lookLater(path, wait));
+      const files = await this.lookAtTree(walk, finder, fresh, ({ path, wait }) =>
+        watcher.lookLater(path, wait),
+      );
       if (intake.signal.aborted) return;
       await reportLostArchives(finder.ledger, intake);
       await this.tidy(finder.ledger, intake, files);
-      const usual = watcher.covers ? RESCAN : RESCAN_UNWATCHED;
+      const usual = watcher.watchesAll ? RESCAN : RESCAN_UNWATCHED;
       // The first scan's time is mostly intake, and says little about the next one's.
       const share = (fresh ? RESCAN_SHARE : RESCAN_SHARE / 10) * (performance.now() - started);
-      await alarm.wait(this.settings.interval ?? Math.max(usual, watcher.covers ? share : share / 10));
+      await alarm.wait(this.settings.interval ?? Math.max(usual, watcher.watchesAll ? share : share / 10));
     }
   }
 
   private async followChanges(intake: SourceIntake, finder: NewFileFinder, watcher: Watcher): Promise<void> {
     const later = ({ path, wait }: Looked["unfinished"][number]): void => watcher.lookLater(path, wait);
     while (!intake.signal.aborted) {
-      const { directories, gone, unfinished, taken } = await finder.lookAt(
+      const { directories, gone, unfinished, queued } = await finder.lookAt(
         await watcher.next(PATHS_AT_A_TIME),
         true,
       );
       unfinished.forEach(later);
       for (const path of gone) watcher.remove(path);
       const walk = new Walk(this.root, directories, intake, (path, identity) => watcher.add(path, identity));
-      await Promise.all([taken, this.walk(walk, finder, true, later)]);
+      await Promise.all([queued, this.lookAtTree(walk, finder, true, later)]);
     }
   }
 
@@ -181,7 +183,7 @@ export class DirectorySource implements Source {
   }
 
   /** Returns how many files it saw. */
-  private async walk(
+  private async lookAtTree(
     walk: Walk,
     finder: NewFileFinder,
     fresh: boolean,
@@ -191,13 +193,13 @@ export class DirectorySource implements Source {
     let count = 0;
     let before: Promise<void> | undefined;
     for await (const page of walk.pages()) {
-      const { directories, unfinished, files, taken } = await finder.lookAt(page, fresh);
+      const { directories, unfinished, files, queued } = await finder.lookAt(page, fresh);
       walk.descend(directories);
       unfinished.forEach(onUnfinished);
       count += files;
       // The next page is listed while this one is taken in.
       await before;
-      before = taken;
+      before = queued;
       await betweenPages?.();
     }
     await before;

@@ -5,7 +5,7 @@
 import type { Octets } from "../../base/octets.ts";
 import { isFault } from "../../spool/fault.ts";
 import type { ArticleInfo, SpoolReader } from "../../spool/threads/jobs.ts";
-import type { FormerEntry, Ledger, LedgerEntry } from "./ledger.ts";
+import type { FormerFile, KnownFile, Ledger } from "./ledger.ts";
 import type { IndexEdit } from "./path-index.ts";
 import { statUnder } from "./stat-under.ts";
 
@@ -19,9 +19,9 @@ export interface InspectedFile {
   path: Octets;
   info: ArticleInfo;
   /** What was at this path before. */
-  known: LedgerEntry | undefined;
+  known: KnownFile | undefined;
   /** What had this name while its directory had another. */
-  former: FormerEntry | undefined;
+  former: FormerFile | undefined;
 }
 
 export class DuplicateFinder {
@@ -75,6 +75,6 @@ export class DuplicateFinder {
   }
 }
 
-function isSame(known: LedgerEntry | undefined, { id, size }: ArticleInfo): boolean {
+function isSame(known: KnownFile | undefined, { id, size }: ArticleInfo): boolean {
   return known?.id === id && Number.parseInt(known.stamp, 10) === size;
 }

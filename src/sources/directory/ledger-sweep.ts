@@ -6,7 +6,7 @@ import { DAY, HOUR } from "../../base/units.ts";
 import type { MarkChange } from "../../queue/queue.ts";
 import { isFault } from "../../spool/fault.ts";
 import { type SourceIntake, saveMarks } from "../source.ts";
-import { directoryOf, inodeOf, type Ledger, type LedgerDirectory, parseLedgerEntry } from "./ledger.ts";
+import { directoryOf, inodeOf, type KnownDirectory, type Ledger, parseKnownFile } from "./ledger.ts";
 import { isGone, statUnder } from "./stat-under.ts";
 
 /** A directory that has been away this long is taken for removed, not for unmounted. */
@@ -48,7 +48,7 @@ async function sweepDirectories(ledger: Ledger, intake: SourceIntake): Promise<v
     const states = await statUnder(intake.spoolReader, ledger.root, paths);
     const now = Date.now();
     const marks = paths.flatMap((path, position): MarkChange[] => {
-      const known = ledger.directory(path) as LedgerDirectory;
+      const known = ledger.directory(path) as KnownDirectory;
       const state = states[position];
       if (state && !isFault(state) && inodeOf(state.stamp) === known.inode)
         return known.awaySince === undefined
@@ -77,7 +77,7 @@ async function sweepFiles(ledger: Ledger, intake: SourceIntake): Promise<void> {
       const index = ledger.index.edit();
       const marks: MarkChange[] = [];
       for (const path of gone) {
-        const { id, stamp } = parseLedgerEntry(stored.get(path) as Octets);
+        const { id, stamp } = parseKnownFile(stored.get(path) as Octets);
         // Its name has been used again since it was found gone.
         if (ledger.get(path)?.stamp !== stamp) continue;
         marks.push(ledger.record(path, undefined));

@@ -5,7 +5,7 @@ import { crc32 } from "node:zlib";
 import { digest } from "../../base/digest.ts";
 import type { MarkChange } from "../../queue/queue.ts";
 import { type SourceIntake, saveMarks } from "../source.ts";
-import { type Ledger, parseLedgerEntry } from "./ledger.ts";
+import { type Ledger, parseKnownFile } from "./ledger.ts";
 
 /** Ids are counted in this many slots. Two that share one are indexed needlessly, which does no harm. */
 const SLOTS = 2 ** 25;
@@ -23,7 +23,7 @@ export async function upgradeLedger(ledger: Ledger, intake: SourceIntake): Promi
   const slotOf = (id: string): number => crc32(id) % SLOTS;
   for (const page of ledger.pages("f")) {
     for (const [, value] of page) {
-      const slot = slotOf(parseLedgerEntry(value).id);
+      const slot = slotOf(parseKnownFile(value).id);
       counts[slot] = counts[slot] === 0 ? 1 : 2;
     }
     await new Promise(setImmediate);
@@ -32,7 +32,7 @@ export async function upgradeLedger(ledger: Ledger, intake: SourceIntake): Promi
   for (const page of ledger.pages("f")) {
     const index = ledger.index.edit();
     for (const [path, value] of page) {
-      const { id } = parseLedgerEntry(value);
+      const { id } = parseKnownFile(value);
       if (id && (counts[slotOf(id)] === 2 || marks.get(`${prefix}x${digest(id)}`) !== undefined))
         index.add(id, path);
     }

@@ -25,17 +25,17 @@ const PAGE = 4096;
 
 type Kind = "f" | "a" | "d";
 
-export interface LedgerEntry {
+export interface KnownFile {
   stamp: string;
   id: Octets;
 }
 
-export interface FormerEntry extends LedgerEntry {
+export interface FormerFile extends KnownFile {
   root: Octets;
   path: Octets;
 }
 
-export interface LedgerDirectory {
+export interface KnownDirectory {
   inode: number;
   /** Where it was before it was renamed. Its files may have been taken in from there. */
   former?: [root: Octets, path: Octets];
@@ -70,12 +70,12 @@ export class Ledger {
     return done;
   }
 
-  get(path: Octets): LedgerEntry | undefined {
+  get(path: Octets): KnownFile | undefined {
     const value = this.marks.get(this.key("f", path));
-    return value === undefined ? undefined : parseLedgerEntry(value);
+    return value === undefined ? undefined : parseKnownFile(value);
   }
 
-  record(path: Octets, known: LedgerEntry | undefined): MarkChange {
+  record(path: Octets, known: KnownFile | undefined): MarkChange {
     return [this.key("f", path), known && `${known.stamp} ${known.id}`];
   }
 
@@ -83,16 +83,16 @@ export class Ledger {
     return this.key("a", path);
   }
 
-  directory(path: Octets): LedgerDirectory | undefined {
+  directory(path: Octets): KnownDirectory | undefined {
     return JSON.parse(this.marks.get(this.key("d", path)) ?? "null") ?? undefined;
   }
 
-  recordDirectory(path: Octets, directory: LedgerDirectory): MarkChange {
+  recordDirectory(path: Octets, directory: KnownDirectory): MarkChange {
     return [this.key("d", path), asciiJson(directory)];
   }
 
   /** A directory with this inode is at `path` now. */
-  meetDirectory(path: Octets, inode: number): { directory: LedgerDirectory; marks: MarkChange[] } {
+  meetDirectory(path: Octets, inode: number): { directory: KnownDirectory; marks: MarkChange[] } {
     const known = this.directory(path);
     if (known?.inode === inode && known.awaySince === undefined) return { directory: known, marks: [] };
     const here = `${this.root}\0${path}`;
@@ -112,7 +112,7 @@ export class Ledger {
   }
 
   /** What was known of a file under the name that its directory had before. */
-  formerly({ former }: LedgerDirectory, path: Octets): FormerEntry | undefined {
+  formerly({ former }: KnownDirectory, path: Octets): FormerFile | undefined {
     if (!former) return undefined;
     const [root, directory] = former;
     const name = path.slice(path.lastIndexOf("/") + 1);
@@ -142,7 +142,7 @@ export class Ledger {
   }
 }
 
-export function parseLedgerEntry(value: Octets): LedgerEntry {
+export function parseKnownFile(value: Octets): KnownFile {
   const space = value.indexOf(" ");
   return { stamp: value.slice(0, space), id: value.slice(space + 1) };
 }

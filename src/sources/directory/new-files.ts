@@ -13,7 +13,7 @@ import { runInSlices } from "../../spool/threads/run-in-slices.ts";
 import type { SourceIntake, SourceSettings } from "../source.ts";
 import { DuplicateFinder, type InspectedFile } from "./duplicates.ts";
 import { FoundArchives } from "./found-archives.ts";
-import { directoryOf, inodeOf, Ledger, type LedgerDirectory, type LedgerEntry, withSize } from "./ledger.ts";
+import { directoryOf, inodeOf, type KnownDirectory, type KnownFile, Ledger, withSize } from "./ledger.ts";
 import { upgradedMark } from "./ledger-upgrade.ts";
 import { statUnder } from "./stat-under.ts";
 
@@ -22,7 +22,7 @@ const LOOK_AGAIN = SECOND / 2;
 
 interface NewFile extends FileState {
   path: Octets;
-  known: LedgerEntry | undefined;
+  known: KnownFile | undefined;
 }
 
 export interface Looked {
@@ -33,7 +33,7 @@ export interface Looked {
   /** How many of the paths the ledger should hold. */
   files: number;
   /** Resolves when the new files are in the queue. */
-  taken: Promise<void>;
+  queued: Promise<void>;
 }
 
 export class NewFileFinder {
@@ -55,26 +55,26 @@ export class NewFileFinder {
     this.duplicates = new DuplicateFinder(this.ledger, intake.spoolReader);
   }
 
-  /** Resolves once the files have been looked at. Their intake goes on until `taken`. */
+  /** Resolves once the files have been looked at. Their intake goes on until `queued`. */
   async lookAt(paths: readonly Octets[], fresh: boolean): Promise<Looked> {
     const result: Looked = {
       directories: [],
       gone: [],
       unfinished: [],
       files: 0,
-      taken: Promise.resolve(),
+      queued: Promise.resolve(),
     };
     const changed: NewFile[] = [];
     const directories = new Set<Octets>();
     const { spoolReader } = this.intake;
     // Each slice is compared with the ledger while the threads stat the next.
-    const sorted = await runInSlices(spoolReader, paths.length, async (from, to) => {
+    const classified = await runInSlices(spoolReader, paths.length, async (from, to) => {
       const states = await spoolReader.run("stat", this.absolute(paths.slice(from, to)));
       return states.map((state, index) =>
-        isFault(state) ? state : this.claim(paths[from + index] as Octets, state),
+        isFault(state) ? state : this.classify(paths[from + index] as Octets, state),
       );
     });
-    sorted.forEach((file, index) => {
+    classified.forEach((file, index) => {
       const path = paths[index] as Octets;
       if (typeof file === "object" && isFault(file)) {
         if (file.kind === "missing") result.gone.push(path);
@@ -96,20 +96,20 @@ export class NewFileFinder {
     if (directories.size === 0) return result;
 
     const whole = await this.whole(changed, result);
-    const taken = this.ledger
+    const queued = this.ledger
       .inTurn(() => this.takeIn(whole, [...directories], fresh))
       .finally(() => {
         for (const { path } of changed) this.inHand.delete(path);
       });
-    taken.catch(() => {});
-    return { ...result, taken };
+    queued.catch(() => {});
+    return { ...result, queued };
   }
 
   place(path: Octets): string {
     return toText(`${this.root}/${path}`);
   }
 
-  private claim(
+  private classify(
     path: Octets,
     { type, stamp, size, written }: FileState,
   ): NewFile | "directory" | "known" | "in hand" {
@@ -190,7 +190,7 @@ export class NewFileFinder {
 
     const inspections: Inspection[] = [];
     const ids: Octets[] = [];
-    const taken: Reference[] = [];
+    const queuedReferences: Reference[] = [];
     regular.forEach(({ path, stamp }, position) => {
       const result = results[position] as Inspection;
       if (isFault(result) && result.kind === "missing") return;
@@ -207,18 +207,18 @@ export class NewFileFinder {
       marks.push(ledger.record(path, { stamp: isFault(result) ? stamp : withSize(stamp, result.size), id }));
       if (duplicates.has(path)) return;
       ids.push(id);
-      taken.push(references[position] as Reference);
+      queuedReferences.push(references[position] as Reference);
       inspections.push(result);
     });
     if (marks.length === 0) return;
     const all = [upgradedMark(ledger), ...marks, ...index.marks()];
-    await intake.add({ origin, entries: pack(ids, taken), inspections, marks: all, fresh });
+    await intake.add({ origin, entries: pack(ids, queuedReferences), inspections, marks: all, fresh });
   }
 
   /** Looks these directories up in the ledger, and adds to `marks` what is new about them. */
-  private async meetDirectories(paths: Octets[], marks: MarkChange[]): Promise<Map<Octets, LedgerDirectory>> {
+  private async meetDirectories(paths: Octets[], marks: MarkChange[]): Promise<Map<Octets, KnownDirectory>> {
     const states = await statUnder(this.intake.spoolReader, this.root, paths);
-    const directories = new Map<Octets, LedgerDirectory>();
+    const directories = new Map<Octets, KnownDirectory>();
     for (const [position, path] of paths.entries()) {
       const state = states[position];
       if (!state || isFault(state)) continue;

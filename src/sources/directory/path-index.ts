@@ -1,14 +1,14 @@
 // The paths at which a directory source has seen an article that it queued only once, by message-id.
 // Every file that a scan finds is either queued or listed here, so an entry outlives its own path.
 //
-//   SCOPE i DIGEST SOURCE   the format, the root, then each path under it, with NULs between
+//   SCOPE i ID-DIGEST ROOT-DIGEST   the format, the root, then each path under it, with NULs between
 
 import type { ArticleFormat } from "../../article/encoding.ts";
 import { digest } from "../../base/digest.ts";
 import type { Octets } from "../../base/octets.ts";
 import type { MarkChange, Marks } from "../../queue/queue.ts";
 
-/** More sources than this do not hold one article. */
+/** Bounds the sources that are listed for one article. */
 const MOST_SOURCES = 100;
 
 /** Of one article's paths, this many are listed. A further copy is queued. */

@@ -31,13 +31,13 @@ export class Watcher {
     private readonly root: Octets,
     private readonly intake: SourceIntake,
     /** Events may have been missed. */
-    private readonly onOverflow: () => void,
+    private readonly onMissedEvents: () => void,
   ) {
     this.schedule = new PathSchedule(intake.signal);
   }
 
   /** Whether every directory is watched, so that rescans can be rare. */
-  get covers(): boolean {
+  get watchesAll(): boolean {
     return !this.failed && this.watches.has("");
   }
 
@@ -83,7 +83,7 @@ export class Watcher {
   }
 
   lookLater(path: Octets, wait: number): void {
-    if (this.schedule.size >= MOST_SCHEDULED) this.onOverflow();
+    if (this.schedule.size >= MOST_SCHEDULED) this.onMissedEvents();
     else this.schedule.add(path, wait);
   }
 
@@ -104,14 +104,14 @@ export class Watcher {
   /** The directory itself was removed or moved. Its inode may already be another's. */
   private lost(directory: Octets): void {
     this.remove(directory);
-    if (directory === "") this.onOverflow();
+    if (directory === "") this.onMissedEvents();
     else this.lookLater(directory, 0);
   }
 
   private count(): void {
     if (this.burst++ > 0) return;
     setImmediate(() => {
-      if (this.burst >= SUSPICIOUS_BURST) this.onOverflow();
+      if (this.burst >= SUSPICIOUS_BURST) this.onMissedEvents();
       this.burst = 0;
     });
   }

@@ -15,7 +15,7 @@ import { type Octets, toPath, toText } from "../../base/octets.ts";
 import { SECOND } from "../../base/units.ts";
 import type { InnConf } from "../../spool/stores/inn/inn-conf.ts";
 import { type Source, type SourceIntake, saveMarks } from "../source.ts";
-import { FollowedList, WORK_SUFFIX } from "./followed-list.ts";
+import { FollowedList, RENAMED_SUFFIX } from "./followed-list.ts";
 import { ListFile } from "./list-file.ts";
 import { hasWriter } from "./list-file-reader.ts";
 import type { ListSettings } from "./list-intake.ts";
@@ -28,8 +28,8 @@ const FLUSH_SECONDS = 30;
 export class FlushedBatch implements Source {
   /** While it is followed: resolves when the latest look is over. */
   looked: Promise<void> = Promise.resolve();
-  private readonly work: Octets;
-  private readonly workList: ListFile;
+  private readonly renamed: Octets;
+  private readonly renamedList: ListFile;
   private readonly directoryMark: Octets;
   private readonly deletingMark: Octets;
   private warning: string | undefined;
@@ -40,16 +40,16 @@ export class FlushedBatch implements Source {
     /** The site to flush, if innd keeps the file open. */
     private readonly flush?: { site: string; inn: InnConf },
   ) {
-    this.work = path + WORK_SUFFIX;
-    this.workList = new ListFile(this.work, settings);
-    this.directoryMark = `${this.workList.mark}d`;
-    this.deletingMark = `${this.workList.mark}w`;
+    this.renamed = path + RENAMED_SUFFIX;
+    this.renamedList = new ListFile(this.renamed, settings);
+    this.directoryMark = `${this.renamedList.mark}d`;
+    this.deletingMark = `${this.renamedList.mark}w`;
   }
 
   async scan(intake: SourceIntake, fresh: boolean = false): Promise<void> {
     try {
       // What a crash or a failed flush left goes first, so that it is never renamed over.
-      if (existsSync(toPath(this.work)) && !(await this.consume(intake, fresh))) return;
+      if (existsSync(toPath(this.renamed)) && !(await this.consume(intake, fresh))) return;
       const directory = String((await stat(toPath(dirname(this.path)))).ino);
       const known = intake.marks.get(this.directoryMark);
       // In a bare mount point nothing has been lost, and a flush would have innd write there.
@@ -57,14 +57,14 @@ export class FlushedBatch implements Source {
         if (this.flush) this.warnOnce(intake, `${toText(this.path)} is not there; is its directory mounted?`);
         return;
       }
-      await this.forgetWork(intake);
+      await this.forgetRenamed(intake);
       if (this.flush && !existsSync(toPath(this.path))) await this.reopen(intake, known !== undefined);
       const stats = await stat(toPath(this.path));
       // innd buffers its lines, so a file feed may have some even while its file is empty.
       if (!stats.isFile() || (stats.size === 0 && !this.flush) || intake.signal.aborted) return;
       if (known !== directory) await saveMarks(intake, [[this.directoryMark, directory]]);
-      await this.takeOverPlace(intake, fresh);
-      await rename(toPath(this.path), toPath(this.work));
+      await this.takeOverCursor(intake, fresh);
+      await rename(toPath(this.path), toPath(this.renamed));
       await this.consume(intake, fresh);
     } catch (error) {
       if (errorCode(error) === undefined) throw error;
@@ -81,17 +81,17 @@ export class FlushedBatch implements Source {
   }
 
   /** The cursor of a renamed file that is no longer there must not be applied to the next. */
-  private async forgetWork(intake: SourceIntake): Promise<void> {
-    const [cursor] = this.workList.cursors(intake.marks);
-    const deleted = intake.marks.get(this.deletingMark) !== undefined;
-    if (!cursor && !deleted) return;
-    if (cursor && !deleted)
+  private async forgetRenamed(intake: SourceIntake): Promise<void> {
+    const [cursor] = this.renamedList.cursors(intake.marks);
+    const deleting = intake.marks.get(this.deletingMark) !== undefined;
+    if (!cursor && !deleting) return;
+    if (cursor && !deleting)
       await intake.gap(
         toText(this.path),
-        `${toText(this.work)} has gone, with any lines after line ${cursor.line}`,
+        `${toText(this.renamed)} has gone, with any lines after line ${cursor.line}`,
       );
     await saveMarks(intake, [
-      [this.workList.mark, undefined],
+      [this.renamedList.mark, undefined],
       [this.deletingMark, undefined],
     ]);
   }
@@ -106,12 +106,12 @@ export class FlushedBatch implements Source {
   }
 
   /** A list that was followed until its source was given `flush` goes on from where it was. */
-  private async takeOverPlace(intake: SourceIntake, fresh: boolean): Promise<void> {
+  private async takeOverCursor(intake: SourceIntake, fresh: boolean): Promise<void> {
     const { mark } = new ListFile(this.path, this.settings);
     if (!this.flush || intake.marks.get(mark) === undefined) return;
     await new FollowedList(this.path, this.settings).scan(intake, fresh);
     await saveMarks(intake, [
-      [this.workList.mark, intake.marks.get(mark)],
+      [this.renamedList.mark, intake.marks.get(mark)],
       // Until the rename, the renamed file's absence is no gap.
       [this.deletingMark, ""],
       [mark, undefined],
@@ -122,12 +122,12 @@ export class FlushedBatch implements Source {
   /** Returns whether the renamed file has been read to its end and deleted. */
   private async consume(intake: SourceIntake, fresh: boolean): Promise<boolean> {
     const closed = await this.isClosed(intake);
-    const whole = await new ListFile(this.work, { ...this.settings, closed }).read(intake, fresh);
+    const whole = await new ListFile(this.renamed, { ...this.settings, closed }).read(intake, fresh);
     if (!whole || !closed) return false;
-    if (intake.marks.get(this.workList.mark) !== undefined)
+    if (intake.marks.get(this.renamedList.mark) !== undefined)
       await saveMarks(intake, [[this.deletingMark, ""]]);
-    await unlink(toPath(this.work));
-    await this.forgetWork(intake);
+    await unlink(toPath(this.renamed));
+    await this.forgetRenamed(intake);
     return true;
   }
 
@@ -136,7 +136,7 @@ export class FlushedBatch implements Source {
     if (!this.flush) {
       // A writer that opened the file just before the rename is given a moment to show.
       await sleep(this.settings.settle, intake.signal);
-      return !(await hasWriter(intake, this.work));
+      return !(await hasWriter(intake, this.renamed));
     }
     const outcome = await this.flushSite(intake);
     // innd may be hidden from /proc, and ctlinnd wrong about its death. A new batch shows that it has let go.
@@ -148,7 +148,7 @@ export class FlushedBatch implements Source {
         `flushing ${site} made no new ${toText(this.path)}; is that the site that writes it?`,
       );
     }
-    return outcome !== "failed" && reopened && !(await hasWriter(intake, this.work));
+    return outcome !== "failed" && reopened && !(await hasWriter(intake, this.renamed));
   }
 
   private warnOnce(intake: SourceIntake, warning: string): void {

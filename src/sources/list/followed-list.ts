@@ -30,7 +30,7 @@ const ATTEMPTS = 5;
 const PAUSE = SECOND / 10;
 
 /** What a source with `flush` renames its batch to. */
-export const WORK_SUFFIX = ".newspump";
+export const RENAMED_SUFFIX = ".newspump";
 
 interface FollowedState extends ListCursors {
   /** Undefined until the rotated files have been noted. */
@@ -42,7 +42,7 @@ export class FollowedList implements Source {
   private readonly directory: Octets;
   /** While the list is absent: the state of its directory when that was last searched. */
   private searched: string | undefined;
-  private warned = false;
+  private wasAway = false;
 
   constructor(
     private readonly path: Octets,
@@ -57,7 +57,7 @@ export class FollowedList implements Source {
   async scan(intake: SourceIntake, fresh: boolean = false): Promise<void> {
     try {
       // Left from when the source had `flush`.
-      const work = this.path + WORK_SUFFIX;
+      const work = this.path + RENAMED_SUFFIX;
       if (existsSync(toPath(work))) await new ListFile(work, this.settings).read(intake, fresh);
       for (let attempt = 1; !(await this.look(intake, fresh)) && !intake.signal.aborted; attempt++) {
         if (attempt === ATTEMPTS) return intake.unfinished(toText(this.path));
@@ -98,9 +98,9 @@ export class FollowedList implements Source {
     try {
       const list = file && { file, stats: await file.stat() };
       let state: FollowedState | undefined = this.load(intake.marks);
-      const unread = list && !state.current?.offset && (await fingerprint(list.file, list.stats.size));
+      const unreadPrint = list && !state.current?.offset && (await fingerprint(list.file, list.stats.size));
       const stamp = list ? undefined : `${directory.ino} ${directory.ctimeMs}`;
-      if (stamp !== this.searched || (await this.hasMoved(state, list))) {
+      if (stamp !== this.searched || (await this.needsTracing(state, list))) {
         state = await this.trace(intake, state, list, directory);
         if (!state) return false;
         this.searched = stamp;
@@ -111,7 +111,7 @@ export class FollowedList implements Source {
       const { current } = state;
       if (!list || !current) return true;
       // With no line read, the cursor would not show that the list has been truncated since it was traced.
-      if (unread && unread !== (await fingerprint(list.file, list.stats.size))) return false;
+      if (unreadPrint && unreadPrint !== (await fingerprint(list.file, list.stats.size))) return false;
       return await this.readOn(intake, list, this.path, current, () => [this.currentMark(current)], fresh);
     } finally {
       await file?.close();
@@ -119,7 +119,7 @@ export class FollowedList implements Source {
   }
 
   /** Whether anything but an append to the list may have happened. */
-  private async hasMoved(
+  private async needsTracing(
     { current, rotated, directory }: FollowedState,
     list: OpenList | undefined,
   ): Promise<boolean> {
@@ -160,8 +160,9 @@ export class FollowedList implements Source {
     // The same goes for an empty list that was written to meanwhile.
     if (list?.stats.size === 0 && (now?.size !== 0 || now.mtimeMs !== list.stats.mtimeMs)) return undefined;
     const away = cursors === before && before.current !== undefined;
-    if (away && !this.warned) intake.log.warn(`${toText(this.path)} is not there; is its directory mounted?`);
-    this.warned = away;
+    if (away && !this.wasAway)
+      intake.log.warn(`${toText(this.path)} is not there; is its directory mounted?`);
+    this.wasAway = away;
     if (cursors === before && (away || before.directory !== undefined)) return before;
 
     const latest = cursors.rotated.slice(-WATCHED_FILES);
@@ -190,7 +191,7 @@ export class FollowedList implements Source {
     try {
       const stats = await file?.stat();
       // It is away with its directory, or has moved on and is traced at the next look.
-      if (!file || !stats) return this.warned;
+      if (!file || !stats) return this.wasAway;
       if (!isSameFile(cursor, stats)) return false;
       if (!(await this.readOn(intake, { file, stats }, path, cursor, marks, fresh))) return false;
       if (closed) {

@@ -38,38 +38,38 @@ export class ListFileReader {
   constructor(
     private readonly intake: SourceIntake,
     private readonly settings: ListSettings,
-    private readonly job: ListRead,
+    private readonly input: ListRead,
   ) {
     // innd names an article only once it has stored it.
     this.settle = settings.channel ? 0 : settings.settle;
     this.listIntake = new ListIntake(
       intake,
       settings,
-      toText(job.path),
-      job.directory,
-      job.cursor.line,
+      toText(input.path),
+      input.directory,
+      input.cursor.line,
       this.settle,
     );
-    this.stored = JSON.stringify(job.cursor);
+    this.stored = JSON.stringify(input.cursor);
   }
 
   /** Returns whether it got to the end. It does not if the file is truncated meanwhile. */
   async read(): Promise<boolean> {
-    const { intake, job } = this;
-    const { cursor } = job;
+    const { intake, input } = this;
+    const { cursor } = input;
     const splitter = await (cursor.packed ? this.readGzipped() : this.readPlain());
     if (!splitter || intake.signal.aborted) return false;
     const tail = splitter.rest().trimEnd();
     const waits = tail !== "" && tail !== cursor.tail;
-    if (waits && (await this.believes(tail))) await this.add(`${tail}\n`, () => ({ tail, behind: false }));
-    else Object.assign(cursor, extent(job.stats), { behind: waits });
+    if (waits && (await this.isWholeLine(tail))) await this.add(`${tail}\n`, () => ({ tail, behind: false }));
+    else Object.assign(cursor, extent(input.stats), { behind: waits });
     if (intake.signal.aborted) return false;
-    if (JSON.stringify(cursor) !== this.stored) await saveMarks(intake, job.marks());
+    if (JSON.stringify(cursor) !== this.stored) await saveMarks(intake, input.marks());
     return true;
   }
 
   private async readPlain(): Promise<LineSplitter | undefined> {
-    const { file, stats, path, cursor } = this.job;
+    const { file, stats, path, cursor } = this.input;
     const encoding = detectEncoding(await readAt(file, 0, 4));
     const start = cursor.offset || (path.endsWith(".input") ? await innfeedCheckpoint(file) : 0);
     const splitter = new LineSplitter(encoding, Math.max(start, encoding.bom));
@@ -88,7 +88,7 @@ export class ListFileReader {
   }
 
   private async readGzipped(): Promise<LineSplitter> {
-    const { file, cursor } = this.job;
+    const { file, cursor } = this.input;
     const prints = Fingerprinter.atStart();
     let splitter: LineSplitter | undefined;
     let start = 0;
@@ -107,7 +107,7 @@ export class ListFileReader {
 
   private async take(lines: Octets, { offset }: LineSplitter, prints: Fingerprinter): Promise<void> {
     if (lines === "") return;
-    const { cursor, stats } = this.job;
+    const { cursor, stats } = this.input;
     // After copytruncate, a writer that does not append goes on at its old offset, behind a hole.
     const text = cursor.offset === 0 && !this.settings.final ? lines.replace(/^\0+/, "") : lines;
     const firstLine = cursor.tail === undefined ? "" : text.slice(0, text.indexOf("\n"));
@@ -122,7 +122,7 @@ export class ListFileReader {
   }
 
   private async add(text: Octets, changes: () => Partial<Cursor>): Promise<void> {
-    const { cursor, stats, marks, fresh } = this.job;
+    const { cursor, stats, marks, fresh } = this.input;
     // The files are as new as their lines. Queued at once, they would be offered, held back and offered again.
     if (this.unsettled > 0 && NAMES_A_PATH.test(text)) await sleep(this.unsettled, this.intake.signal);
     if (this.intake.signal.aborted) return;
@@ -133,7 +133,7 @@ export class ListFileReader {
   }
 
   private get age(): number {
-    const { mtimeMs, ctimeMs } = this.job.stats;
+    const { mtimeMs, ctimeMs } = this.input.stats;
     return Math.abs(Date.now() - Math.min(mtimeMs, ctimeMs));
   }
 
@@ -143,9 +143,9 @@ export class ListFileReader {
   }
 
   /** Whether a last line without a line end is all that its writer meant to write. */
-  private async believes(tail: Octets): Promise<boolean> {
+  private async isWholeLine(tail: Octets): Promise<boolean> {
     const { intake, settings, age } = this;
-    const { file, stats, path, cursor } = this.job;
+    const { file, stats, path, cursor } = this.input;
     if (settings.final || settings.closed || cursor.packed) return true;
     // A cut can turn one path into another, but cannot leave a whole message-id or token.
     if (age < DOUBTFUL_TAIL && !/ <[^>]+>|^@\w{36}@$/.test(tail.replaceAll("\t", " "))) return false;

@@ -11,7 +11,7 @@ import { ListFileReader } from "./list-file-reader.ts";
 import type { ListSettings } from "./list-intake.ts";
 
 export class ListFile implements Source {
-  /** Holds a list of cursors, the newest last. */
+  /** Holds the cursor, in an array: format 1 kept several, the newest last. */
   readonly mark: Octets;
 
   constructor(

@@ -51,9 +51,9 @@ export class ListIntake {
   /** `marks` is called once the lines are counted, and its result committed with them. */
   async add(text: Octets, fresh: boolean, marks: () => MarkChange[] = () => []): Promise<void> {
     const { settings, name } = this;
-    const { entries, tokens, lines, peers, faults } = this.parser.parse(text);
+    const { entries, tokens, lines, peers, badLines } = this.parser.parse(text);
     if (tokens > 0) settings.requireInn?.();
-    for (const { line, cause } of faults) this.intake.invalid(`${name}:${line}`, cause);
+    for (const { line, cause } of badLines) this.intake.invalid(`${name}:${line}`, cause);
     await this.intake.add({
       origin: this.originOf(tokens < lines.length ? entries : NO_ENTRIES),
       entries,

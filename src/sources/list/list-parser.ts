@@ -1,4 +1,5 @@
-// The lines of a batch list: `path-or-token [<message-id>] [more fields]`.
+// Parses the lines of a batch list, `path-or-token [<message-id>] [more fields]`. On a channel, the further
+// fields name peers.
 
 import { existsSync } from "node:fs";
 import { LF, type Octets, toPath, toText } from "../../base/octets.ts";
@@ -10,7 +11,10 @@ import { Packer } from "./packer.ts";
 
 /** Linux's PATH_MAX, without the NUL. */
 const MAX_PATH = 4095;
-/** Nearly all lines are a path or a token, an id, and perhaps plain fields. One test covers many. */
+/**
+ * Nearly all lines are a path or a token, an id, and perhaps plain fields. One match covers up to 256
+ * lines.
+ */
 const USUAL_LINES = /(?:(?:[^\0- #!@\xef][^\0- ]*|@[0-9A-F]+@) <[!-=?-~]+>(?: [ -~]*)?\r?\n){0,256}/y;
 /** A longer line takes the slow path, which checks every limit. */
 const LONGEST_USUAL_LINE = 1000;
@@ -37,7 +41,7 @@ export interface ListEntries {
   lines: number[];
   /** For a channel. */
   peers: (readonly string[] | undefined)[];
-  faults: { line: number; cause: string }[];
+  badLines: { line: number; cause: string }[];
 }
 
 type Notes = Omit<ListEntries, "entries">;
@@ -60,7 +64,7 @@ export class ListParser {
 
   /** `text` is whole lines. */
   parse(text: Octets): ListEntries {
-    const notes: Notes = { tokens: 0, lines: [], peers: [], faults: [] };
+    const notes: Notes = { tokens: 0, lines: [], peers: [], badLines: [] };
     packer.start(text);
     for (let at = 0, usualEnd = 0; at < text.length; ) {
       if (at >= usualEnd) {
@@ -74,7 +78,7 @@ export class ListParser {
       const end = text.indexOf("\n", at);
       this.line++;
       const cause = this.parseUnusual(notes, text.slice(at, end));
-      if (cause) notes.faults.push({ line: this.line, cause });
+      if (cause) notes.badLines.push({ line: this.line, cause });
       at = end + 1;
     }
     return { ...notes, entries: packer.finish() };
@@ -112,7 +116,7 @@ export class ListParser {
     if (line === "" || line.startsWith("#") || (this.channel && line.startsWith("!"))) return undefined;
     if (line.includes("\r"))
       return "the line holds a carriage return; save the list with LF or CRLF line ends";
-    // One in a peer's name is a fault of that name alone.
+    // A control character in a peer's name spoils only that name.
     if (/[\0-\x08\x0b-\x1f]/.test(this.channel ? line.replace(/> .*/s, "") : line))
       return "the line holds a control character";
 
@@ -161,7 +165,7 @@ export class ListParser {
       }
       if (this.lastOdd !== undefined) {
         const cause = `"${this.lastOdd.slice(0, 80)}" is not the name of a peer`;
-        notes.faults.push({ line: this.line, cause });
+        notes.badLines.push({ line: this.line, cause });
         if (this.lastPeers?.length === 0) return false;
       }
       notes.peers.push(this.lastPeers);

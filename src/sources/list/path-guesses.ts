@@ -1,5 +1,6 @@
-// A line of a list can be read in several ways: a relative path has two places to start from, and a
-// space may be in the path or after it. What is on disk decides, so while the spool is away it is a guess.
+// Lists the other files that a line of a list may have meant. A relative path has two places to start from,
+// and a space may be in the path or after it. What is on disk decides, so while the spool is away the first
+// reading is a guess.
 
 import type { Octets } from "../../base/octets.ts";
 import { fileOf, kindOf, type Origin, type Reference } from "../../spool/reference.ts";

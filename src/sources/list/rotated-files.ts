@@ -10,7 +10,7 @@ import { chunksOf, readAt } from "../fingerprint.ts";
 
 /** What logrotate, savelog and people add to a name: a number or a date, perhaps with an ending, or "old". */
 const ROTATION = /^((\.\d{1,4}|[-._]?\d[-._:T\d]{5,})(\.(log|old|txt|bak))?|[-._]old)$/;
-const PACKED = /\.(gz|bz2|xz|zst|lz4|lzma|lz|lzo|zip|Z)$/;
+const COMPRESSED_NAME = /\.(gz|bz2|xz|zst|lz4|lzma|lz|lzo|zip|Z)$/;
 /** Bounds the directories beside the list that are searched, since it may be at the top of a spool. */
 const MOST_DIRECTORIES = 20;
 /** Bounds the names that are read in one of them, unless its name suggests old files. */
@@ -25,7 +25,7 @@ export interface RotatedFile {
   byName: boolean;
 }
 
-export type Packing = "none" | "gzip" | "other";
+export type Compression = "none" | "gzip" | "other";
 
 /** Oldest first. `inodes` are looked for under any name in the list's own directory. */
 export async function rotatedFiles(list: Octets, inodes: readonly number[]): Promise<RotatedFile[]> {
@@ -53,14 +53,14 @@ export async function rotatedFiles(list: Octets, inodes: readonly number[]): Pro
   return [...files.values()]
     .filter((file) => {
       // While a file is being compressed, the original is still there.
-      const original = PACKED.test(file.name) && files.get(file.name.replace(PACKED, ""));
+      const original = COMPRESSED_NAME.test(file.name) && files.get(file.name.replace(COMPRESSED_NAME, ""));
       return !original || second(file) < second(original);
     })
     .sort((a, b) => a.stats.mtimeMs - b.stats.mtimeMs);
 }
 
 function isRotatedName(base: Octets, name: Octets): boolean {
-  const plain = name.replace(PACKED, "");
+  const plain = name.replace(COMPRESSED_NAME, "");
   // logrotate's `extension` makes list.1.txt of list.txt.
   return ["", extname(base)].some((ending) => {
     const stem = base.slice(0, base.length - ending.length);
@@ -71,7 +71,7 @@ function isRotatedName(base: Octets, name: Octets): boolean {
 
 /** The number that logrotate gives a file, which is higher the older it is; 0 if it has none. */
 export function numberOf(list: Octets, { name }: RotatedFile): number {
-  const [, stem, number = "0"] = /^(.*)\.(\d{1,2})$/.exec(basename(name).replace(PACKED, "")) ?? [];
+  const [, stem, number = "0"] = /^(.*)\.(\d{1,2})$/.exec(basename(name).replace(COMPRESSED_NAME, "")) ?? [];
   return stem === basename(list) ? Number(number) : 0;
 }
 
@@ -91,10 +91,10 @@ async function rotatedIn(directory: Octets, below: Octets, base: Octets): Promis
   return names;
 }
 
-export async function packingOf(file: FileHandle, name: Octets): Promise<Packing> {
+export async function compressionOfFile(file: FileHandle, name: Octets): Promise<Compression> {
   const [first, second] = await readAt(file, 0, 2);
   if (first === 0x1f && second === 0x8b) return "gzip";
-  return PACKED.test(name) && !name.endsWith(".gz") ? "other" : "none";
+  return COMPRESSED_NAME.test(name) && !name.endsWith(".gz") ? "other" : "none";
 }
 
 /** The content of a gzipped file. If it is damaged, this gives what it can and calls `onDamage`. */

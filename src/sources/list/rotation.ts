@@ -18,7 +18,7 @@ import {
   isUnchanged,
   openIfThere,
 } from "./list-cursor.ts";
-import { gunzipped, numberOf, packingOf, type RotatedFile, rotatedFiles } from "./rotated-files.ts";
+import { compressionOfFile, gunzipped, numberOf, type RotatedFile, rotatedFiles } from "./rotated-files.ts";
 
 /** Cursors of files that have gone are kept, so that a directory that comes back is not read again. */
 const MOST_GONE = 100;
@@ -129,13 +129,13 @@ export class Rotation {
     );
     if (same) return this.assign(file, same, { behind: same.behind });
     await this.withFile(file, async (handle) => {
-      const packing = await packingOf(handle, file.name);
-      if (packing === "none") return this.identifyPlain(file, handle);
+      const compression = await compressionOfFile(handle, file.name);
+      if (compression === "none") return this.identifyPlain(file, handle);
       const packed = await fingerprint(handle, file.stats.size);
       // Empty lists are all packed alike, so each cursor stands for one file only.
       const copied = this.known.find((cursor) => cursor.packed === packed && !this.found.has(cursor));
       if (copied) return this.assign(file, copied, { behind: copied.behind });
-      if (packing === "gzip") return this.identifyGzipped(file, handle, packed);
+      if (compression === "gzip") return this.identifyGzipped(file, handle, packed);
       // Compression keeps the date, which shows that nothing was added to what has been read.
       const { mtime } = extent(file.stats);
       const read = this.known.find((cursor) => cursor.mtime === mtime && !cursor.behind && !cursor.packed);

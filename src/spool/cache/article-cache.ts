@@ -88,7 +88,7 @@ export class ArticleCache {
   }
 
   /** How far a session may read ahead of its socket, in bytes, if its peer has so many connections. */
-  readAhead(connections: number): number {
+  readAheadBytes(connections: number): number {
     const own = Math.max(1, connections);
     const peers = clamp(this.sessions - own + 1, 1, Math.max(1, this.peers));
     return clamp((this.memoryShort ? READ_AHEAD / 4 : READ_AHEAD) / peers / own, 64 * KIB, 8 * MIB);
@@ -130,7 +130,7 @@ export class ArticleCache {
       while (index < to && states[index] === ABSENT) states[index++] = LOADING;
       if (index === start) continue;
       cached.uses += index - start;
-      this.lineOf(peer, cached).add(
+      this.readQueueOf(peer, cached).add(
         new PendingRead(cached, start, index, Math.min(guess, LONGEST_WHOLE.usual)),
       );
     }
@@ -165,7 +165,7 @@ export class ArticleCache {
 
   /** Has a large article scanned. That waits until it is next to be sent, since it reads all of it. */
   scan({ cached, from, large }: CacheHandle): void {
-    if (!large || large.scanning) return;
+    if (!large || large.scanStarted) return;
     const entry = { origin: cached.bundle.origin, entries: packEntries(cached, [{ from, to: from + 1 }]) };
     void large.runScan(entry, cached.headersOnly).then((fault) => {
       if (fault && cached.large.get(from) === large) {
@@ -186,7 +186,7 @@ export class ArticleCache {
 
   /**
    * Allocates memory for pieces of a large article, and resolves to the part that `work` filled. Free that
-   * with `giveBack`.
+   * with `freePieces`.
    */
   async fill(
     room: number,
@@ -199,7 +199,7 @@ export class ArticleCache {
     return isFault(result) ? result : { start: memory.start, end: result.end };
   }
 
-  giveBack({ start, end }: MemoryRange): void {
+  freePieces({ start, end }: MemoryRange): void {
     this.allocator.release(start, end);
   }
 
@@ -214,7 +214,7 @@ export class ArticleCache {
     for (const waiter of waiters) waiter();
   }
 
-  private lineOf(peer: string, { bundle }: CachedBundle): ReadQueue {
+  private readQueueOf(peer: string, { bundle }: CachedBundle): ReadQueue {
     const key = `${peer} ${bundle.origin}`;
     let readQueue = this.readQueues.get(key);
     if (!readQueue) {

@@ -12,8 +12,8 @@ import { pieceCount } from "../threads/pieces.ts";
 export class LargeArticle {
   /** Once the scan is complete. */
   scan: Scan | undefined;
-  /** Whether a scan has been started. */
-  scanning = false;
+
+  scanStarted = false;
   /** How many hold it: its entry, its transfers and its jobs. A temporary file is closed after the last. */
   private users = 1;
 
@@ -42,7 +42,7 @@ export class LargeArticle {
   /** Resolves to why it cannot be sent, if it cannot. It stops early once nobody else holds the article. */
   async runScan(articles: Articles, headersOnly: boolean): Promise<Fault | undefined> {
     const entry = typeof this.located.location.file === "number" ? undefined : articles;
-    this.scanning = true;
+    this.scanStarted = true;
     this.hold();
     try {
       for (let scan: Scan | undefined; !this.scan && this.users > 1; ) {

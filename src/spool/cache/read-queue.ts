@@ -49,10 +49,10 @@ export class ReadQueue {
   /** The next read, whose first article is still wanted. */
   peek(): PendingRead | undefined {
     for (;;) {
-      const readQueue = this.leftOver.length > 0 ? this.leftOver : this.queued;
-      const read = readQueue.peekFront();
+      const reads = this.leftOver.length > 0 ? this.leftOver : this.queued;
+      const read = reads.peekFront();
       if (!read) return undefined;
-      if (read.from === read.to) readQueue.shift();
+      if (read.from === read.to) reads.shift();
       else if (read.cached.wants[read.from] === 0) this.onDropped(read.cached, read.from++);
       else return read;
     }

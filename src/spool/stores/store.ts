@@ -39,7 +39,7 @@ export class Store {
     private readonly entries: PackedEntries,
     private readonly workspace: Workspace,
     /** Whether the entries were queued by a machine that may see files this one does not. */
-    private readonly queuedElsewhere: boolean,
+    private readonly sharedQueue: boolean,
   ) {
     if (origin.format === "auto" && origin.innConf !== undefined)
       this.innArticles = articlesDirectory(origin.innConf);
@@ -57,7 +57,7 @@ export class Store {
       return article.length;
     }
     if (kind === "token") {
-      this.tokens ??= new TokenStore(this.origin.innConf, this.workspace, this.queuedElsewhere);
+      this.tokens ??= new TokenStore(this.origin.innConf, this.workspace, this.sharedQueue);
       const length = this.tokens.read(this.entries, index, target);
       this.format = this.tokens.format;
       return length;

@@ -24,7 +24,7 @@ const TAKETHIS = new CommandLines("TAKETHIS");
 /** After this many milliseconds a job hands back what it has, so that a slow disk holds a thread no longer. */
 const LONGEST_JOB = 100;
 /** The clock is read once for this many articles. */
-const ARTICLES_PER_LOOK = 8;
+const ARTICLES_PER_CLOCK_READ = 8;
 
 /** The length of the line before each data block. */
 export function commandLength(idLength: number): number {
@@ -61,7 +61,7 @@ export function frameArticles(job: FrameJob, store: Store, workspace: Workspace)
     }
     if (at < 0) return { ...frames, ends: ends.slice(0, index) };
     ends[index] = at;
-    if (index % ARTICLES_PER_LOOK === 0 && performance.now() > deadline)
+    if (index % ARTICLES_PER_CLOCK_READ === 0 && performance.now() > deadline)
       return { ...frames, ends: ends.slice(0, index + 1) };
   }
   return frames;

@@ -1,4 +1,4 @@
-// Lets the pool take back the jobs that a thread has not begun, though it cannot be spoken to.
+// Lets the pool take back the jobs that a thread has not begun, even while it is blocked and reads no messages.
 // Jobs are numbered for each thread. A thread begins one only by moving a shared counter past its
 // number, and the pool takes back all that wait by moving the counter past them.
 

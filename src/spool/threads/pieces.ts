@@ -63,8 +63,8 @@ export function encodePieces(job: PiecesJob, workspace: Workspace): { end: numbe
   const { content, first, sums } = job;
   return withFile(job, workspace, (file) => {
     let at = job.to;
-    sums.forEach((scanned, location) => {
-      const { start, end, sum, last } = file.readPiece(content, first + location);
+    sums.forEach((scanned, position) => {
+      const { start, end, sum, last } = file.readPiece(content, first + position);
       if (sum !== scanned) throw changed();
       at = workspace.encoder.encodePart(start, end, at, content.encoding, last);
     });
@@ -118,7 +118,7 @@ function scanPieces(job: ScanJob, scan: Scan, file: ArticleFile, { encoder, scra
 /** Asks the store again, and compares the id. */
 function confirm({ location, length, entry }: ScanJob, store: Store, { encoder, scratch }: Workspace): void {
   const { bytes } = encoder;
-  // Less than the whole, so that the store tells the place.
+  // Less than the whole, so that the store sets the location.
   const target: Target = { bytes, at: scratch, room: Math.min(length - 1, MAX_HEADER_BYTES + KIB, AREA) };
   if (store.read(0, target) !== length || !isDeepStrictEqual(target.location, location)) throw changed();
   const end = target.at + target.room;

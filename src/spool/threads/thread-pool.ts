@@ -30,7 +30,7 @@ const JOBS_PER_THREAD = 2;
 /** A job fails once this many threads have died with it. */
 const ATTEMPTS = 3;
 /** The milliseconds over which the threads' load is measured. */
-const LOOK_INTERVAL = 150;
+const LOAD_INTERVAL = 150;
 /** A thread is fully used if it worked for this share of that time. */
 const BUSY = 0.95;
 
@@ -65,7 +65,7 @@ interface Task {
 export class ThreadPool implements SpoolReader {
   readonly bytes: Buffer;
 
-  private look = { time: 0, cpu: 0 };
+  private loadSample = { time: 0, cpu: 0 };
   private readonly threads = new Set<Thread>();
   private readonly setup: Omit<ReaderSetup, "workspace">;
   private closed = false;
@@ -175,12 +175,12 @@ export class ThreadPool implements SpoolReader {
    */
   private overworked(working: Thread[]): boolean {
     const now = performance.now();
-    const elapsed = now - this.look.time;
-    if (elapsed < LOOK_INTERVAL || this.threads.size >= MOST_THREADS) return false;
+    const elapsed = now - this.loadSample.time;
+    if (elapsed < LOAD_INTERVAL || this.threads.size >= MOST_THREADS) return false;
     const { user, system } = process.cpuUsage();
     const cpu = (user + system) / 1000;
-    const waitingForDisk = cpu - this.look.cpu < elapsed;
-    this.look = { time: now, cpu };
+    const waitingForDisk = cpu - this.loadSample.cpu < elapsed;
+    this.loadSample = { time: now, cpu };
     const loads = working.map((thread) => {
       const before = thread.load;
       thread.load = thread.worker.performance.eventLoopUtilization();

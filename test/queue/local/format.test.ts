@@ -80,9 +80,9 @@ test("a newer format is refused, and left as it is", async () => {
   const table = new LmdbTable(join(directory, "state"));
   await table.write(() => table.put("version", Buffer.from("3")));
   await table.close();
-  const before = readFileSync(table.name);
+  const before = readFileSync(table.path);
   const { code, stderr } = await newspump(["run", "-c", configure(directory, { alpha: await startPeer() })]);
-  expect([code, stderr, readFileSync(table.name).equals(before)]).toEqual([
+  expect([code, stderr, readFileSync(table.path).equals(before)]).toEqual([
     78,
     expect.stringMatching(/format version 3.*upgrade newspump/),
     true,
@@ -160,7 +160,7 @@ test("an entry is stored once for all peers, and its space is used again", async
       await queue.flush();
     }
     await queue.close();
-    return statSync(table.name).size;
+    return statSync(table.path).size;
   }
   const once = await sizeAfter(1, ["a"]);
   expect(await sizeAfter(1, [..."abcdefgh"])).toBeLessThan(1.2 * once);
@@ -186,7 +186,7 @@ test("after a failed write of the meta page, reads say so in one line, and the l
   const directory = scratch();
   const table = new LmdbTable(directory);
   await table.write(() => table.put("a", Buffer.from("first")));
-  spoilMetaDescriptor(table.name);
+  spoilMetaDescriptor(table.path);
   await expect(table.write(() => table.put("a", Buffer.from("second")))).rejects.toThrow("is the disk full");
   table.refresh();
   const span = { start: "a", end: "b" };
@@ -206,9 +206,9 @@ test.each([1, 2, 3])("no commit is undone when LMDB's lock file is set back by %
   const add = (key) => table.write(() => table.put(key, Buffer.alloc(3000, key)));
   const keys = () => [...table.keys({ start: "a", end: "z" })].join("");
   const setBack = () => {
-    const lock = readFileSync(`${table.name}-lock`);
+    const lock = readFileSync(`${table.path}-lock`);
     lock.writeBigUInt64LE(lock.readBigUInt64LE(8) - BigInt(steps), 8);
-    writeFileSync(`${table.name}-lock`, lock.subarray(0, 16), { flag: "r+" });
+    writeFileSync(`${table.path}-lock`, lock.subarray(0, 16), { flag: "r+" });
   };
   for (const key of "abcd") await add(key);
   setBack();

@@ -37,7 +37,7 @@ describe("batch lists", () => {
       references: [reference],
       ids: [id],
       lines: [3],
-      faults: [],
+      badLines: [],
     });
   });
 
@@ -51,17 +51,17 @@ describe("batch lists", () => {
   ])("bad line %# is named, and the next is read", (line, cause) => {
     expect(parse(`${line}\nb <b@c>\n`)).toMatchObject({
       ids: ["<b@c>"],
-      faults: [{ line: 1, cause: expect.stringMatching(cause) }],
+      badLines: [{ line: 1, cause: expect.stringMatching(cause) }],
     });
   });
 
   test("a channel's fields name peers", () => {
-    const { peers, faults } = parse(
+    const { peers, badLines } = parse(
       `${TOKEN} <a@b> one two\n!flush\n${TOKEN} <b@c>\n${TOKEN} <c@d> x/y\n`,
       true,
     );
     expect(peers).toEqual([["one", "two"], undefined]);
-    expect(faults).toEqual([{ line: 4, cause: expect.stringContaining("not the name of a peer") }]);
+    expect(badLines).toEqual([{ line: 4, cause: expect.stringContaining("not the name of a peer") }]);
   });
 
   test("arbitrary bytes give only well-formed ids, tokens and paths", () => {

@@ -93,7 +93,7 @@ test("every peer gets each article whole, however sizes, speeds and evictions fa
       peer.writing = undefined;
       cache.unpinAndRelease(handle);
       // A lost connection, whose offers go to the next.
-      if (random() < 0.02) for (const offer of peer.outbox.drain()) peer.outbox.push(offer);
+      if (random() < 0.02) for (const offer of peer.outbox.takeAll()) peer.outbox.push(offer);
       step(peer);
     }
 

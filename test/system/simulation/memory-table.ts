@@ -1,6 +1,6 @@
 /** The queue's Table in memory. A commit takes time, may fail, and is unseen until it is done. */
 export class MemoryTable {
-  name = "memory";
+  path = "memory";
   records = new Map();
 
   constructor(dice) {

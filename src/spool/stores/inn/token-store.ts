@@ -75,7 +75,7 @@ export class TokenStore {
   constructor(
     innConf: string | undefined,
     private readonly workspace: Workspace,
-    private readonly queuedElsewhere: boolean,
+    private readonly sharedQueue: boolean,
   ) {
     if (innConf === undefined)
       throw new StoreError("unavailable", "no inn.conf says where tokens are stored");
@@ -137,10 +137,7 @@ export class TokenStore {
     const directory = this.groups.get(tokenNumber(token, 2, 4));
     // innd writes the map before it hands out a token, but a network mount may show it late.
     if (!directory)
-      throw new StoreError(
-        this.queuedElsewhere ? "unreadable" : "missing",
-        "its group is not in tradspool.map",
-      );
+      throw new StoreError(this.sharedQueue ? "unreadable" : "missing", "its group is not in tradspool.map");
     // INN copies longs into the token, so the number's place depends on their size.
     const number = tokenNumber(token, 10, 4) || tokenNumber(token, 6, 4);
     const length = readFile(`${this.articles}/${directory}/${number}`, target);

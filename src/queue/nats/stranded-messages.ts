@@ -10,7 +10,7 @@ import type { Messages } from "./messages.ts";
 /** Far longer than a stream takes to remove a message that has been acknowledged. */
 const INTERVAL = 3 * SECOND;
 
-export class Undelivered {
+export class StrandedMessages {
   /** By lane and peer: up to which sequence number all had been acknowledged at the last check. */
   private readonly floors = new Map<string, number>();
   private checkAt = 0;
