@@ -57,6 +57,8 @@ export class FlushedBatch implements Source {
         if (this.flush) this.warnOnce(intake, `${toText(this.path)} is not there; is its directory mounted?`);
         return;
       }
+      // The directory may have been mounted since the look for a renamed file above.
+      if (existsSync(toPath(this.renamed))) return;
       await this.forgetRenamed(intake);
       if (this.flush && !existsSync(toPath(this.path))) await this.reopen(intake, known !== undefined);
       const stats = await stat(toPath(this.path));

@@ -145,7 +145,7 @@ export class FollowedList implements Source {
     list: OpenList | undefined,
     directory: Stats,
   ): Promise<FollowedState | undefined> {
-    const identity = `${directory.ino} ${directory.birthtimeMs}`;
+    const identity = identityOf(directory);
     const rotation = new Rotation(this.path, list, before, {
       noted: before.directory !== undefined,
       sameDirectory: before.directory === identity,
@@ -159,6 +159,8 @@ export class FollowedList implements Source {
       return undefined;
     // The same goes for an empty list that was written to meanwhile.
     if (list?.stats.size === 0 && (now?.size !== 0 || now.mtimeMs !== list.stats.mtimeMs)) return undefined;
+    // A list whose directory was unmounted meanwhile would seem to have been removed.
+    if (identity !== identityOf(await stat(toPath(this.directory)))) return undefined;
     const away = cursors === before && before.current !== undefined;
     if (away && !this.wasAway)
       intake.log.warn(`${toText(this.path)} is not there; is its directory mounted?`);
@@ -236,4 +238,8 @@ export class FollowedList implements Source {
   private pathOf({ name }: Cursor): Octets {
     return `${this.directory}/${name}`;
   }
+}
+
+function identityOf(directory: Stats): string {
+  return `${directory.ino} ${directory.birthtimeMs}`;
 }
