@@ -108,7 +108,7 @@ export class WireEncoder {
     if (format === "auto" && encoding === ENCODING.verbatim && this.hasUnstuffedLine(start + 1, end - 3))
       encoding = ENCODING.text;
     const length = end - start - (isStuffed(encoding) ? terminatorLength(bytes, start, end) : 0);
-    // To encode in place, the source is first moved past the room that its encoded form can take.
+    // To encode in place, the source is first moved so far ahead that the output can never catch up with it.
     const from = start === to ? end + MARGIN : start;
     if (from !== start) this.kernel.move(start - 1, from - 1, length + 1);
     this.copied = true;

@@ -5,15 +5,7 @@ import { UserError } from "../../src/base/errors.ts";
 import { loadConfig } from "../../src/config/load.ts";
 import { parseInnfeedConf } from "../../src/inn/import/innfeed-conf.ts";
 import { put, scratch } from "../support/files.ts";
-
-/** Text made of these pieces and of noise. */
-const soup = (...pieces) =>
-  fc
-    .array(fc.oneof({ weight: 5, arbitrary: fc.constantFrom(...pieces) }, fc.string()), {
-      maxLength: 40,
-      size: "max",
-    })
-    .map((all) => all.join(""));
+import { soup } from "../support/soup.ts";
 
 describe("configuration files of arbitrary bytes load, or get an error with a line", () => {
   function expectClean(load, file) {

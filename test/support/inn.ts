@@ -1,10 +1,20 @@
-import { appendFileSync, chmodSync, cpSync, existsSync, readFileSync, writeFileSync } from "node:fs";
+import {
+  appendFileSync,
+  chmodSync,
+  chownSync,
+  cpSync,
+  existsSync,
+  readFileSync,
+  statSync,
+  writeFileSync,
+} from "node:fs";
 import { machine } from "node:os";
 import { join } from "node:path";
 import { onTestFinished } from "vitest";
 import { scratch } from "./files.ts";
 import { INN_ROOT } from "./needs.ts";
 import { freePort, launch, output } from "./process.ts";
+import { certificate } from "./tls.ts";
 
 const LAB = "test/lab/inn-lab";
 
@@ -52,6 +62,18 @@ export async function innSite(method = "tradspool", env = {}) {
     if (existsSync(file)) process.kill(Number(readFileSync(file, "utf8")), "SIGKILL");
   });
   return site;
+}
+
+/** Has the site's nnrpd offer STARTTLS. Returns its certificate. */
+export async function offerStartTls(site) {
+  const own = await certificate();
+  chownSync(own.key, statSync(site.conf).uid, 0);
+  chmodSync(own.key, 0o600);
+  site.add(
+    "inn.conf",
+    `tlscertfile: ${own.cert}\ntlskeyfile: ${own.key}\ntlscapath: ${join(own.cert, "..")}\n`,
+  );
+  return own;
 }
 
 /** Without what each server changes: Path and Xref. */

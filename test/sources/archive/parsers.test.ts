@@ -5,15 +5,7 @@ import { decompressLzw, LzwError } from "../../../src/sources/archive/lzw.ts";
 import { MboxParser } from "../../../src/sources/archive/mbox.ts";
 import { RnewsParser } from "../../../src/sources/archive/rnews.ts";
 import { article, mbox, range, rnews } from "../../support/files.ts";
-
-/** Text made of these pieces and of noise. */
-const soup = (...pieces) =>
-  fc
-    .array(fc.oneof({ weight: 5, arbitrary: fc.constantFrom(...pieces) }, fc.string()), {
-      maxLength: 40,
-      size: "max",
-    })
-    .map((all) => all.join(""));
+import { soup } from "../../support/soup.ts";
 
 function entries(Parser, text, size = text.length) {
   const parser = new Parser(0);

@@ -7,17 +7,9 @@ import { LineSplitter } from "../../../src/sources/line-splitter.ts";
 import { ListParser } from "../../../src/sources/list/list-parser.ts";
 import { isToken, kindOf } from "../../../src/spool/reference.ts";
 import { put, range, scratch } from "../../support/files.ts";
+import { soup } from "../../support/soup.ts";
 
 const TOKEN = "@050000000007000000000000003B00000000@";
-
-/** Text made of these pieces and of noise. */
-const soup = (...pieces) =>
-  fc
-    .array(fc.oneof({ weight: 5, arbitrary: fc.constantFrom(...pieces) }, fc.string()), {
-      maxLength: 40,
-      size: "max",
-    })
-    .map((all) => all.join(""));
 
 describe("batch lists", () => {
   const parse = (text, channel = false) => {

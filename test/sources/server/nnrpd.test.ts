@@ -1,13 +1,11 @@
-import { chmodSync, chownSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { configure, newspump, send, start } from "../../support/cli.ts";
 import { article, filler, put, range, scratch, spoolOf } from "../../support/files.ts";
-import { innSite, relayed } from "../../support/inn.ts";
+import { innSite, offerStartTls, relayed } from "../../support/inn.ts";
 import { describeWith, INN_ROOT } from "../../support/needs.ts";
 import { startPeer } from "../../support/peer.ts";
 import { freePort, launch, listening, output } from "../../support/process.ts";
-import { certificate } from "../../support/tls.ts";
 import { until } from "../../support/wait.ts";
 
 const make = (number) =>
@@ -20,13 +18,7 @@ const make = (number) =>
 /** A site with articles, and nnrpd on a port of its own, with STARTTLS. */
 async function readerSite(count) {
   const site = await innSite("cnfs", { READERS: "true" });
-  const own = await certificate();
-  chownSync(own.key, statSync(site.conf).uid, 0);
-  chmodSync(own.key, 0o600);
-  site.add(
-    "inn.conf",
-    `tlscertfile: ${own.cert}\ntlskeyfile: ${own.key}\ntlscapath: ${join(own.cert, "..")}\n`,
-  );
+  const own = await offerStartTls(site);
   const spool = spoolOf(count, make);
   await send(await site.start(), spool.list);
   const port = await freePort();

@@ -1,17 +1,16 @@
 // What real innd stored, when that is large or has odd line ends.
 import { once } from "node:events";
-import { chmodSync, chownSync, readdirSync, statSync } from "node:fs";
+import { readdirSync } from "node:fs";
 import { connect } from "node:net";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { newspump, send } from "../../support/cli.ts";
 import { article, idOf, put, scratch, spoolOf, wire } from "../../support/files.ts";
-import { innSite } from "../../support/inn.ts";
+import { innSite, offerStartTls } from "../../support/inn.ts";
 import { BEYOND_BUFFERS, digests, longBody } from "../../support/large.ts";
 import { describeWith } from "../../support/needs.ts";
 import { startPeer } from "../../support/peer.ts";
 import { freePort, launch, listening } from "../../support/process.ts";
-import { certificate } from "../../support/tls.ts";
 import { until } from "../../support/wait.ts";
 
 const ODD = [
@@ -93,13 +92,8 @@ describeWith(["INN", "openssl"], "articles that innd stored", () => {
 
   test("large ones are fetched from nnrpd, and fed to it, under STARTTLS and COMPRESS", async () => {
     const site = await innSite("cnfs", { READERS: "true" });
-    const own = await certificate();
-    chownSync(own.key, statSync(site.conf).uid, 0);
-    chmodSync(own.key, 0o600);
-    site.add(
-      "inn.conf",
-      `localmaxartsize: 0\ntlscertfile: ${own.cert}\ntlskeyfile: ${own.key}\ntlscapath: ${join(own.cert, "..")}\n`,
-    );
+    const own = await offerStartTls(site);
+    site.add("inn.conf", "localmaxartsize: 0\n");
     await store(await site.start(), BLOCKS);
     const port = await freePort();
     launch(site.command("nnrpd", "-D", "-f", "-b", "127.0.0.1", "-p", port));
