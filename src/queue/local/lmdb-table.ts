@@ -34,6 +34,9 @@ export class LmdbTable implements Table {
   private check: LmdbCheck | undefined;
   /** Undefined on a machine where the layout of LMDB's files is not known. */
   private readonly guard: CommitGuard | undefined;
+  /** Writes go one at a time, so that each knows whether the one before it has failed. */
+  private writing: Promise<unknown> = Promise.resolve();
+  private failed = false;
 
   constructor(directory: string) {
     this.path = join(directory, QUEUE_FILE);
@@ -115,7 +118,26 @@ export class LmdbTable implements Table {
     this.db.removeSync(key);
   }
 
-  async write<T>(change: () => T): Promise<T> {
+  write<T>(change: () => T): Promise<T> {
+    const written = this.writing.then(() => this.commit(change));
+    this.writing = written.catch(() => {});
+    return written;
+  }
+
+  async close(): Promise<void> {
+    await this.writing;
+    await this.db.close();
+    this.check?.close();
+    this.check = undefined;
+  }
+
+  private async commit<T>(change: () => T): Promise<T> {
+    // lmdb never answers a write that it cannot begin, and never closes after it. A read fails instead.
+    if (this.failed) {
+      this.refresh();
+      this.read(() => this.db.useReadTransaction().done());
+      this.failed = false;
+    }
     try {
       // Only a child transaction is rolled back when its callback throws.
       return await this.db.childTransaction(() => {
@@ -123,18 +145,13 @@ export class LmdbTable implements Table {
         return change();
       });
     } catch (error) {
-      if (error instanceof Outdated) return this.write(change);
+      if (error instanceof Outdated) return this.commit(change);
       const { commitError } = error as { commitError?: Promise<never> };
       if (!commitError) throw error;
+      this.failed = true;
       // LMDB reports a write that the disk took only part of as an I/O error.
       throw new Error(`${cause(await commitError.catch((reason: unknown) => reason))} (is the disk full?)`);
     }
-  }
-
-  async close(): Promise<void> {
-    await this.db.close();
-    this.check?.close();
-    this.check = undefined;
   }
 
   private read<T>(reading: () => T): T {

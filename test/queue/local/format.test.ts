@@ -182,7 +182,7 @@ function spoilMetaDescriptor(file) {
   spare.forEach((fd) => void closeSync(fd));
 }
 
-test("after a failed write of the meta page, reads say so in one line, and the last commit stands", async () => {
+test("after a failed write of the meta page, reads and writes say so in one line, and the last commit stands", async () => {
   const directory = scratch();
   const table = new LmdbTable(directory);
   await table.write(() => table.put("a", Buffer.from("first")));
@@ -192,6 +192,7 @@ test("after a failed write of the meta page, reads say so in one line, and the l
   const span = { start: "a", end: "b" };
   for (const read of [() => table.get("a"), () => [...table.keys(span)], () => table.count(span)])
     expect(read).toThrow(/^the queue .* cannot be used after a failed write/);
+  await expect(table.write(() => table.put("a", Buffer.from("third")))).rejects.toThrow("cannot be used");
   await table.close();
 
   const reopened = new LmdbTable(directory);
