@@ -5,7 +5,8 @@ import { join } from "node:path";
 import { sampleHeaders, sampleId, sampleText, seededRandom } from "../src/sink/sample-articles.ts";
 import { freePort, freshDirectory, innLab, NEWSPUMP, ROOT } from "./lab.ts";
 
-export type CorpusName = "text-wire" | "text-lf" | "binary-wire" | "binary-lf" | "text-cnfs";
+export type CorpusName =
+  "text-wire" | "text-lf" | "binary-wire" | "binary-lf" | "text-cnfs" | "binary-cnfs" | "many-wire";
 
 export interface Corpus {
   /** Where its relative paths start. */
@@ -22,17 +23,23 @@ const TEXTS = 1000;
 
 export async function corpus(name: CorpusName, count: number): Promise<Corpus> {
   const directory = join(ROOT, name);
-  const site = name === "text-cnfs" ? directory : join(ROOT, "site");
+  const inCnfs = name.endsWith("cnfs");
+  const site = inCnfs ? directory : join(ROOT, "site");
   const list = join(directory, "list");
   const read = (): string[] => (existsSync(list) ? readFileSync(list, "latin1").trimEnd().split("\n") : []);
   if (read().length < count) {
     console.error(`making ${count} articles of ${name} in ${directory}`);
     freshDirectory(name);
-    writeFileSync(list, name === "text-cnfs" ? await storeInCnfs(directory, count) : writeFiles(name, count));
+    writeFileSync(list, inCnfs ? await storeInCnfs(name, directory, count) : writeFiles(name, count));
     execFileSync("sync", ["-f", list]);
   }
   if (!existsSync(join(site, "etc"))) innLab(["init", site, "11900"]);
   return { spool: join(directory, "articles"), site, lines: read().slice(0, count) };
+}
+
+/** The corpus that has the same articles as files. */
+export function asFiles(name: CorpusName): CorpusName {
+  return name.replace("cnfs", "wire") as CorpusName;
 }
 
 export function writeList(file: string, lines: string[]): string {
@@ -76,11 +83,12 @@ function binaryBody(random: () => number): string {
   return bytes.toString("latin1");
 }
 
-/** Real innd writes the buffer. */
-async function storeInCnfs(site: string, count: number): Promise<string> {
-  const files = await corpus("text-wire", count);
+/** Real innd writes the buffer. It is left with room, since articles that innd is about to overwrite are copied. */
+async function storeInCnfs(name: CorpusName, site: string, count: number): Promise<string> {
+  const files = await corpus(asFiles(name), count);
+  const kibibytes = name === "binary-cnfs" ? 740 * count + 400_000 : 7 * count + 65_536;
   const port = String(await freePort());
-  innLab(["init", site, port, "cnfs"], { CYCBUFF_KB: String(7 * count + 65_536) });
+  innLab(["init", site, port, "cnfs"], { CYCBUFF_KB: String(kibibytes) });
   innLab(["start", site]);
   try {
     const args = [

@@ -73,6 +73,8 @@ export interface Usage {
   memory: number;
   /** The same without the queue's mapped file, as sampled. */
   unmapped: number;
+  /** The CPU seconds of its first thread, which for newspump is the event loop, as last sampled. */
+  firstThread: number;
   code: number;
   errors: string;
 }
@@ -84,15 +86,16 @@ export interface Measured {
   usage: Promise<Usage>;
 }
 
-/** Samples a process's resident memory, the queue's mapped file aside. `stop` returns the peak. */
-function watchMemory(pid: number): { stop(): number } {
+/** Samples a process's resident memory, the queue's mapped file aside, and the CPU time of its first thread. */
+function sample(pid: number): { stop(): Pick<Usage, "unmapped" | "firstThread"> } {
   const read = (file: string): string => readFileSync(`/proc/${pid}/${file}`, "utf8");
   const field = (text: string, name: string): number =>
     1024 * Number(new RegExp(`^${name}:\\s*(\\d+)`, "m").exec(text)?.[1] ?? 0);
-  let [samples, anonymous, files] = [0, 0, 0];
+  let [samples, anonymous, files, firstThread] = [0, 0, 0, 0];
   const timer = setInterval(() => {
     try {
       anonymous = Math.max(anonymous, field(read("status"), "RssAnon"));
+      firstThread = Number.parseInt(read("schedstat"), 10) / 1e9;
       // smaps is slow enough to disturb the race, and the program's own files hardly change.
       if (++samples % 10 !== 6) return;
       const mappings = read("smaps").split(/^(?=[0-9a-f]+-)/m);
@@ -108,7 +111,7 @@ function watchMemory(pid: number): { stop(): number } {
   return {
     stop() {
       clearInterval(timer);
-      return anonymous + files;
+      return { unmapped: anonymous + files, firstThread };
     },
   };
 }
@@ -121,8 +124,8 @@ export async function measure(command: string[], cwd?: string): Promise<Measured
   child.stderr?.on("data", (text) => {
     errors = (errors + text).slice(-2000);
   });
-  const memory = watchMemory(pid);
-  const usage = next<Usage>().then((used) => ({ ...(used as Usage), unmapped: memory.stop(), errors }));
+  const sampler = sample(pid);
+  const usage = next<Usage>().then((used) => ({ ...(used as Usage), ...sampler.stop(), errors }));
   const stdin = (child.stdin as Writable).on("error", () => {});
   return { pid, stdin, usage, kill: () => child.exitCode === null && process.kill(pid) };
 }

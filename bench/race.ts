@@ -1,10 +1,10 @@
 // Runs the feeders in turn on one workload.
 import { execFileSync } from "node:child_process";
 import { join } from "node:path";
-import { type Corpus, corpus, writeList } from "./corpora.ts";
+import { asFiles, type Corpus, corpus, writeList } from "./corpora.ts";
 import { bare, type Feeder, innfeed, innxmit, newspump, peerName } from "./feeders.ts";
 import { measure, quantile, ROOT, type Usage } from "./lab.ts";
-import { behindTls, checksum, idOf, innd, sink } from "./receivers.ts";
+import { behindTls, checksum, idOf, innd, isWanted, sink } from "./receivers.ts";
 import { type Tuning, USUAL_TUNINGS, type Workload } from "./workloads.ts";
 
 const LONGEST_RUN = 120_000;
@@ -15,6 +15,7 @@ export interface Figures {
   cpu: number;
   memory: number;
   unmapped: number;
+  firstThread: number;
 }
 
 export interface Result {
@@ -23,7 +24,9 @@ export interface Result {
   newspump: Figures;
   innfeed?: Figures & { tuning: Tuning };
   innxmit?: Figures;
-  bare?: Figures;
+  bare: Figures;
+  /** Of the articles that the peers want, as sent to them all. */
+  bytes: number;
 }
 
 class TooSlow extends Error {}
@@ -33,7 +36,7 @@ async function once(
   workload: Workload,
   articles: Corpus,
   limit: number = LONGEST_RUN,
-): Promise<Usage> {
+): Promise<Usage & { bytes: number }> {
   const ids = articles.lines.map(idOf);
   const plain =
     workload.receiver === "innd"
@@ -67,7 +70,7 @@ async function once(
       throw new TooSlow(`${command.join(" ")} took more than ${limit / 1000} s`);
     if (usage.code !== 0) throw new Error(`${command.join(" ")} exited with ${usage.code}:\n${usage.errors}`);
     await receiver.verify();
-    return { ...usage, seconds: seconds ?? usage.seconds };
+    return { ...usage, seconds: seconds ?? usage.seconds, bytes: receiver.bytes?.() ?? 0 };
   } finally {
     receiver.stop();
   }
@@ -79,7 +82,7 @@ function unlessTooSlow(error: unknown): undefined {
 }
 
 export function summarise(runs: Usage[]): Figures {
-  const median = (key: "seconds" | "cpu"): number =>
+  const median = (key: "seconds" | "cpu" | "firstThread"): number =>
     quantile(
       runs.map((run) => run[key]),
       0.5,
@@ -87,9 +90,25 @@ export function summarise(runs: Usage[]): Figures {
   return {
     seconds: median("seconds"),
     cpu: median("cpu"),
+    firstThread: median("firstThread"),
     memory: Math.max(...runs.map(({ memory }) => memory)),
     unmapped: Math.max(...runs.map(({ unmapped }) => unmapped)),
   };
+}
+
+/** Sends the articles that the peers want, from files, to the plain sink with no delay. */
+async function bareLoop(workload: Workload, rounds: number): Promise<Pick<Result, "bare" | "bytes">> {
+  const files = await corpus(asFiles(workload.corpus), workload.articles);
+  const wanted = {
+    ...files,
+    lines: files.lines.filter((line) => isWanted(idOf(line), workload.want ?? 100)),
+  };
+  const plain = { ...workload, input: undefined, receiver: undefined, want: undefined, delay: undefined };
+  // This also warms the page cache.
+  const { bytes } = await once(bare, plain, wanted);
+  const runs: Usage[] = [];
+  for (let round = 0; round < rounds; round++) runs.push(await once(bare, plain, wanted));
+  return { bare: summarise(runs), bytes };
 }
 
 export async function race(workload: Workload, rounds: number, alone: boolean): Promise<Result> {
@@ -106,12 +125,10 @@ export async function race(workload: Workload, rounds: number, alone: boolean): 
     if (usage && usage.seconds < (best?.seconds ?? Infinity)) best = { tuning, seconds: usage.seconds };
   }
   const simple = !workload.input && !workload.receiver && !workload.cold;
-  const hasBare = simple && !workload.want && workload.corpus !== "text-cnfs";
-  const runs = { newspump: [] as Usage[], innfeed: [] as Usage[], bare: [] as Usage[] };
+  const runs = { newspump: [] as Usage[], innfeed: [] as Usage[] };
   for (let round = 0; round < rounds; round++) {
     runs.newspump.push(await once(newspump, workload, articles));
     if (best) runs.innfeed.push(await once(innfeed(best.tuning), workload, articles));
-    if (hasBare) runs.bare.push(await once(bare, workload, articles));
   }
   const hasInnxmit = simple && !workload.peers && !alone;
   return {
@@ -122,6 +139,6 @@ export async function race(workload: Workload, rounds: number, alone: boolean): 
     innxmit: hasInnxmit
       ? await once(innxmit, workload, articles, LONGEST_INNXMIT).catch(unlessTooSlow)
       : undefined,
-    bare: hasBare ? summarise(runs.bare) : undefined,
+    ...(await bareLoop(workload, rounds)),
   };
 }

@@ -12,6 +12,8 @@ export interface Receiver {
   complete: Promise<Map<string, number>>;
   /** Throws unless every article came, once. */
   verify(): Promise<void>;
+  /** After `verify`: how many bytes came, if it counts them. */
+  bytes?(): number;
   stop(): void;
 }
 
@@ -24,13 +26,22 @@ export interface SinkOptions {
 
 export const idOf = (line: string): string => line.slice(line.indexOf(" ") + 1);
 
-/** As bench/c/sink.c has it. */
+// These three are as bench/c/sink.c has them.
+
+function hashOf(id: string): number {
+  let hash = 2_166_136_261;
+  for (let at = 0; at < id.length; at++) hash = Math.imul(hash ^ id.charCodeAt(at), 16_777_619);
+  return hash;
+}
+
+export function isWanted(id: string, percent: number): boolean {
+  return (hashOf(id) >>> 8) % 100 < percent;
+}
+
 export function checksum(ids: Iterable<string>, peers: number): number {
   let sum = 0;
   for (const id of ids) {
-    let hash = 2_166_136_261;
-    for (let at = 0; at < id.length; at++) hash = Math.imul(hash ^ id.charCodeAt(at), 16_777_619);
-    sum = (sum + hash) | 0;
+    sum = (sum + hashOf(id)) | 0;
   }
   return Math.imul(sum, peers * peers) >>> 0;
 }
@@ -45,10 +56,12 @@ export async function sink(
   const next = jsonLines(child.stdout as Readable);
   const ports = (await next<number[]>()) as number[];
   let arrived: number | undefined;
+  let bytes = 0;
   const collect = async (): Promise<Map<string, number>> => {
     const arrivals = new Map<string, number>();
     for (;;) {
-      const line = await next<{ id?: string; at: number; sum?: number }>();
+      const line = await next<{ id?: string; at: number; sum?: number; bytes?: number }>();
+      bytes = line?.bytes ?? 0;
       arrived = line?.sum;
       if (line?.id === undefined) return arrivals;
       arrivals.set(line.id, line.at);
@@ -63,6 +76,7 @@ export async function sink(
       if (arrived !== sum)
         throw new Error(`the sink got ${arrived === undefined ? "too few" : "the wrong"} articles`);
     },
+    bytes: () => bytes,
     stop: () => child.kill(),
   };
 }
@@ -96,22 +110,24 @@ export async function behindTls(inner: Receiver, andOff: boolean): Promise<Recei
   });
   const roles = [`cert = ${pem}\nkey = ${directory}/key.pem`, ...(andOff ? ["client = yes"] : [])];
   const stops = [inner.stop];
-  let [port] = inner.ports as [number];
+  let { ports } = inner;
   for (const role of roles) {
-    const accept = await freePort();
-    const file = join(directory, `${accept}.conf`);
-    writeFileSync(
-      file,
-      `foreground = quiet\nsyslog = no\npid =\n[nntp]\naccept = 127.0.0.1:${accept}\nconnect = 127.0.0.1:${port}\n${role}\n`,
+    const accepts = new Set<number>();
+    while (accepts.size < ports.length) accepts.add(await freePort());
+    const services = [...accepts].map(
+      (accept, place) =>
+        `[${accept}]\naccept = 127.0.0.1:${accept}\nconnect = 127.0.0.1:${ports[place]}\n${role}\n`,
     );
+    ports = [...accepts];
+    const file = join(directory, `${ports[0]}.conf`);
+    writeFileSync(file, `foreground = quiet\nsyslog = no\npid =\n${services.join("")}`);
     const child = launch([debianTool("stunnel4") as string, file], ["ignore", "ignore", "ignore"]);
     stops.push(() => child.kill());
-    await listening(accept);
-    port = accept;
+    for (const port of ports) await listening(port);
   }
   return {
     ...inner,
-    ports: [port],
+    ports,
     stop() {
       for (const stop of stops) stop();
     },

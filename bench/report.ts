@@ -44,7 +44,7 @@ export function speedTable(results: Result[]): string {
       innfeed ? `${ratio(result)?.toFixed(2)}x` : "",
       target,
       rate(innxmit),
-      rate(bare),
+      `${Math.round((100 * bare.seconds) / newspump.seconds)}%`,
     ];
   });
   return table(
@@ -56,16 +56,17 @@ export function speedTable(results: Result[]): string {
       "Ratio",
       "Target",
       "innxmit",
-      "Bare loop",
+      "Share of the bare loop",
     ],
     rows,
   );
 }
 
 export function costTable(results: Result[]): string {
-  const rows = results.map(({ workload, newspump, innfeed }) => [
+  const rows = results.map(({ workload, newspump, innfeed, bytes }) => [
     workload.title,
-    ...[newspump, innfeed].map((figures) => (figures ? `${figures.cpu.toFixed(2)} s` : "")),
+    ...[newspump, innfeed].map((figures) => (figures ? ((1e9 * figures.cpu) / bytes).toFixed(2) : "")),
+    ...[newspump.cpu, newspump.firstThread].map((cpu) => (cpu / newspump.seconds).toFixed(2)),
     megabytes(newspump.memory),
     ((workload.peers ?? 1) <= 8 ? memoryFigure : megabytes)(newspump.unmapped),
     innfeed ? megabytes(innfeed.memory) : "",
@@ -73,8 +74,10 @@ export function costTable(results: Result[]): string {
   return table(
     [
       "Cost",
-      "newspump CPU",
-      "innfeed CPU",
+      "newspump CPU seconds per GB",
+      "innfeed CPU seconds per GB",
+      "Cores that newspump used",
+      "by its event loop",
       "newspump peak memory",
       "without the queue file",
       "innfeed peak memory",

@@ -24,7 +24,9 @@ const { error } = await asc.main(
 );
 if (error) throw error;
 
-const { dependencies, engines, version } = JSON.parse(readFileSync("package.json", "utf8"));
+const { dependencies, optionalDependencies, engines, version } = JSON.parse(
+  readFileSync("package.json", "utf8"),
+);
 const bundles = {
   outdir: "dist",
   outExtension: { ".js": ".cjs" },
@@ -32,7 +34,7 @@ const bundles = {
   format: "cjs",
   platform: "node",
   // zod is bundled: loading its hundred files costs every command with a configuration 0.1 s of CPU.
-  external: Object.keys(dependencies).filter((name) => name !== "zod"),
+  external: Object.keys({ ...dependencies, ...optionalDependencies }).filter((name) => name !== "zod"),
   logLevel: "warning",
 };
 const target = `node${/[\d.]+/.exec(engines.node)[0]}`;

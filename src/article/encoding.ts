@@ -6,6 +6,9 @@
 
 import { CR, DOT, LF } from "../base/octets.ts";
 
+/** The line that ends a data block. */
+export const TERMINATOR = ".\r\n";
+
 export const ARTICLE_FORMATS = ["auto", "wire", "text"] as const;
 export type ArticleFormat = (typeof ARTICLE_FORMATS)[number];
 

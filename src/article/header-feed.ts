@@ -1,6 +1,7 @@
 // An article as a header-only feed (MODE HEADFEED) has it, the way innxmit -H sends it.
 
 import type { Octets } from "../base/octets.ts";
+import { TERMINATOR } from "./encoding.ts";
 import { fieldReader } from "./headers.ts";
 import { sliceBlock, type WireEncoder } from "./wire.ts";
 
@@ -24,7 +25,7 @@ export const EMPTY_BODY = "\r\n.\r\n";
 /** `block` is a whole data block, or enough of its start to have the empty line. */
 export function headerFeedCut(block: Buffer): HeaderFeedCut {
   const gap = block.indexOf("\r\n\r\n");
-  const headers = block.toString("latin1", 0, gap < 0 ? block.length - ".\r\n".length : gap + 2);
+  const headers = block.toString("latin1", 0, gap < 0 ? block.length - TERMINATOR.length : gap + 2);
   return {
     headers: headers.length,
     countsBytes: bytesField(headers) === undefined,

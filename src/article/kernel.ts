@@ -19,6 +19,8 @@ export interface SharedMemory {
 export interface Kernel {
   seek(from: number, end: number): number;
 
+  hasSingleDot(start: number, end: number): 0 | 1;
+  checksum(start: number, end: number): number;
   encode(start: number, end: number, to: number, encoding: Encoding): number;
   move(from: number, to: number, length: number): void;
   hasMessageId(start: number, end: number, id: number, length: number): 0 | 1;

@@ -85,6 +85,12 @@ export class WireEncoder {
     return last ? this.terminate(encoded) : encoded;
   }
 
+  /** As `encodePart`, for a part that needs no change. */
+  copyPart(start: number, end: number, to: number, last: boolean): number {
+    this.kernel.move(start, to, end - start);
+    return last ? this.terminate(to + end - start) : to + end - start;
+  }
+
   /** Whether a line after a CRLF starts with one dot, as none does in wire format. It looks two bytes to each side. */
   hasUnstuffedLine(start: number, end: number): boolean {
     const { bytes, kernel } = this;

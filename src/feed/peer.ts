@@ -1,12 +1,15 @@
 // One peer: holds its backlog and its sessions, and decides when to open another connection or close one.
 // dialler.ts makes the calls, control/ has the policies, and session/ speaks NNTP.
 
+import type { Octets } from "../base/octets.ts";
+import { toText } from "../base/octets.ts";
 import { plural, SECOND } from "../base/units.ts";
 import { compileRules } from "../intake/rules.ts";
 import type { LinkError } from "../link/link-error.ts";
 import type { Login } from "../link/login.ts";
 import { historyOf } from "../link/server-history.ts";
 import { Throttle } from "../link/throttle.ts";
+import { descriptorOf } from "../os/sendfile.ts";
 import type { ArticleCache } from "../spool/cache/article-cache.ts";
 import { Backlog, type LateFilter } from "./backlog.ts";
 import type { DryRunCounter, FeedContext } from "./context.ts";
@@ -41,6 +44,7 @@ export class Peer implements SessionHost {
   readonly fallback = new Fallback();
   readonly dryRun: DryRunCounter | undefined;
   readsFirst = false;
+  sendfile = false;
 
   /** Whether a login has ever succeeded. */
   reached = false;
@@ -189,6 +193,13 @@ export class Peer implements SessionHost {
     });
   }
 
+  damaged(id: Octets): void {
+    this.log.say(
+      "warn",
+      `${toText(id)} was changed in the spool while it was on its way; the peer's copy may be damaged`,
+    );
+  }
+
   ended(session: Session, error: LinkError | undefined): void {
     this.sessions.delete(session);
     this.cache.sessions--;
@@ -247,6 +258,7 @@ export class Peer implements SessionHost {
     this.fallback.connected(method, performance.now());
 
     connection.writer.throttle = this.throttle;
+    this.sendfile = descriptorOf(connection.socket) !== undefined;
     const sample = this.sampler.sampleSize(capabilities?.has("IHAVE") !== false);
     const session =
       method === "ihave" || sample

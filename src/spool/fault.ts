@@ -31,6 +31,7 @@ export class StoreError extends Error {
 const ABOUT_THE_FILE = new Set(["EACCES", "EPERM", "ELOOP", "ENAMETOOLONG", "EINVAL", "EBADMSG"]);
 const NOT_A_FILE = new Set(["EISDIR", "ESPIPE", "ENXIO", "EAGAIN"]);
 
+export const CHANGED = "it changed or was removed while it was being read";
 export const NOT_A_REGULAR_FILE = "it is not a regular file";
 
 export function faultOf(error: unknown): Fault {

@@ -62,6 +62,60 @@ export function seek(from: usize, end: usize): usize {
   return end;
 }
 
+/** Whether some line in `start`..`end` begins with one dot and not two. Any LF counts as a line's end. */
+export function hasSingleDot(start: usize, end: usize): bool {
+  const lf = i8x16.splat(LF);
+  const dot = i8x16.splat(DOT);
+  for (let at = start - 1; at + 1 < end; at += 64) {
+    const leadingDots = v128.or(
+      v128.or(
+        v128.and(i8x16.eq(v128.load(at), lf), i8x16.eq(v128.load(at, 1), dot)),
+        v128.and(i8x16.eq(v128.load(at, 16), lf), i8x16.eq(v128.load(at, 17), dot)),
+      ),
+      v128.or(
+        v128.and(i8x16.eq(v128.load(at, 32), lf), i8x16.eq(v128.load(at, 33), dot)),
+        v128.and(i8x16.eq(v128.load(at, 48), lf), i8x16.eq(v128.load(at, 49), dot)),
+      ),
+    );
+    if (!v128.any_true(leadingDots)) continue;
+    for (let next = at + 1; next <= at + 64 && next < end; next++)
+      if (load<u8>(next) === DOT && load<u8>(next - 1) === LF && load<u8>(next, 1) !== DOT) return true;
+  }
+  return false;
+}
+
+/**
+ * Tells bytes from others that have taken their place, at several times the speed of zlib's CRC-32. It is
+ * Fletcher's sum and sum of sums, in lanes of 32 bits that are then mixed.
+ */
+export function checksum(start: usize, end: usize): i32 {
+  // Unequal and odd, so that a change in either half of a lane shows.
+  const weights = i32x4.splat(0x5bd12f4d);
+  let low = i32x4.splat(0);
+  let high = low;
+  let lowSums = low;
+  let highSums = low;
+  let at = start;
+  for (; at + 32 <= end; at += 32) {
+    low = i32x4.add(low, i32x4.dot_i16x8_s(v128.load(at), weights));
+    high = i32x4.add(high, i32x4.dot_i16x8_s(v128.load(at, 16), weights));
+    lowSums = i32x4.add(lowSums, low);
+    highSums = i32x4.add(highSums, high);
+  }
+  let sum = mixLanes(mixLanes(mixLanes(mixLanes(<i32>(end - start), low), high), lowSums), highSums);
+  for (; at < end; at++) sum = mix(sum, load<u8>(at));
+  return sum;
+}
+
+function mixLanes(sum: i32, lanes: v128): i32 {
+  const half = mix(mix(sum, i32x4.extract_lane(lanes, 0)), i32x4.extract_lane(lanes, 1));
+  return mix(mix(half, i32x4.extract_lane(lanes, 2)), i32x4.extract_lane(lanes, 3));
+}
+
+function mix(sum: i32, value: i32): i32 {
+  return rotl<i32>((sum ^ value) * 0x5bd1e995, 13);
+}
+
 /** Whether the dot at `at` must be doubled. */
 function needsDoubling(at: usize, encoding: i32): bool {
   if (load<u8>(at - 1) !== LF) return false;

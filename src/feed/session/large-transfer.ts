@@ -8,14 +8,14 @@ import { addedHeader, EMPTY_BODY } from "../../article/header-feed.ts";
 import { roomToEncode } from "../../article/wire.ts";
 import { clamp, formatDuration } from "../../base/units.ts";
 import type { Connection } from "../../link/connection.ts";
-import type { Slice } from "../../link/writer.ts";
+import type { Slice } from "../../link/slices.ts";
 import type { MemoryRange } from "../../spool/cache/allocator.ts";
 import type { CacheHandle } from "../../spool/cache/cached-bundle.ts";
 import type { LargeArticle } from "../../spool/cache/large-article.ts";
 import type { Fault } from "../../spool/fault.ts";
 import { isFault } from "../../spool/fault.ts";
+import { PIECE } from "../../spool/threads/article-file.ts";
 import type { Scan } from "../../spool/threads/jobs.ts";
-import { PIECE } from "../../spool/threads/pieces.ts";
 import type { ReadingPeer } from "./read-ahead.ts";
 
 /** Bounds the memory of one read, which a fast peer would otherwise enlarge. */

@@ -57,7 +57,8 @@ export class StreamingSession extends Session {
     {
       sent: (offer, commands) => this.opened(offer, commands),
       diverted: (offer, fault) => this.diverted(offer, fault),
-      large: (offer, handle, done) => this.sendLarge(offer, handle, done),
+      asFileSlice: (offer, handle) => this.asFileSlice(offer, handle),
+      copyLarge: (offer, handle, done) => this.copyLarge(offer, handle, done),
       written: () => this.pump(),
     },
   );

@@ -1,6 +1,8 @@
 // The TAKETHIS half of a streaming session. It writes the articles that the outbox has ready, in few large
 // writes, and keeps those that are out unchecked within the mode controller's budget.
 
+import { TERMINATOR } from "../../article/encoding.ts";
+import type { FileSlice, Slice } from "../../link/slices.ts";
 import type { Writer } from "../../link/writer.ts";
 import { type CacheHandle, slicesOf } from "../../spool/cache/cached-bundle.ts";
 import type { Fault } from "../../spool/fault.ts";
@@ -17,8 +19,9 @@ export interface SenderEvents {
   sent(offer: Offer, commands: SentCommands): void;
   /** One entry is not sent: its article cannot be read or, if there is no fault, it must be checked first. */
   diverted(offer: Offer, fault: Fault | undefined): void;
-  /** Must write the data block of a large article, whose TAKETHIS line has gone, and then call `done`. */
-  large(offer: Offer, handle: CacheHandle, done: () => void): void;
+  /** These two are the session's. */
+  asFileSlice(offer: Offer, handle: CacheHandle): FileSlice | undefined;
+  copyLarge(offer: Offer, handle: CacheHandle, done: () => void): void;
   /** The socket can take more. */
   written(): void;
 }
@@ -68,7 +71,7 @@ export class TakethisSender {
    */
   private gather(budget: number): CacheHandle[] {
     const { outbox, writer } = this;
-    const { cache, mode } = this.host;
+    const { cache } = this.host;
     const handles: CacheHandle[] = [];
     const room = writer.piece / 2;
     this.waitsFor = "peer";
@@ -79,14 +82,14 @@ export class TakethisSender {
         break;
       }
       const { fault } = next.handle;
-      if (fault || (next.unchecked && !mode.skipsCheck(next.handle.blockLength()))) {
+      if (fault || this.needsCheck(next)) {
         const [offer, handle] = outbox.shift(1);
         cache.release(handle);
         this.events.diverted(offer, fault);
         continue;
       }
       if (next.handle.large) {
-        if (length === 0) this.sendLarge();
+        if (length === 0) this.sendLarge(room);
         break;
       }
       const commands = new SentCommands("TAKETHIS", next.from, writer.queued + length);
@@ -103,25 +106,43 @@ export class TakethisSender {
     return handles;
   }
 
-  private sendLarge(): void {
-    const { outbox, writer } = this;
-    const [offer, handle] = outbox.shift(1);
-    const size = handle.blockLength();
-    const line = `TAKETHIS ${offer.id}\r\n`;
-    const commands = new SentCommands("TAKETHIS", offer.from, writer.queued);
-    commands.add(line.length + size, size);
-    if (offer.unchecked) this.budgetUsed += uncheckedCost(size);
-    this.host.counters.bytes += size;
-    this.host.mode.sent(size);
-    this.writing = true;
-    this.events.sent(offer, commands);
-    writer.send([line]);
-    this.events.large(offer, handle, () => {
+  private needsCheck({ unchecked, handle }: Offer): boolean {
+    return unchecked && !this.host.mode.skipsCheck(handle?.blockLength());
+  }
+
+  /** Writes the large articles that come next: as many as go by sendfile, and at most one that is copied. */
+  private sendLarge(room: number): void {
+    const { outbox, writer, events } = this;
+    const slices: (Slice | FileSlice)[] = [];
+    const done = (): void => {
       this.writing = false;
-      this.events.written();
-    });
-    // If the next is large too, this has it scanned meanwhile.
-    outbox.peek();
+      events.written();
+    };
+    this.writing = true;
+    for (let length = 0; ; ) {
+      const [offer, handle] = outbox.shift(1);
+      const size = handle.blockLength();
+      const line = `TAKETHIS ${offer.id}\r\n`;
+      const commands = new SentCommands("TAKETHIS", offer.from, writer.queued + length);
+      commands.add(line.length + size, size);
+      if (offer.unchecked) this.budgetUsed += uncheckedCost(size);
+      this.host.counters.bytes += size;
+      this.host.mode.sent(size);
+      events.sent(offer, commands);
+      slices.push(length > 0 ? TERMINATOR + line : line);
+      length += line.length + size;
+      const file = events.asFileSlice(offer, handle);
+      // If the next is large too, this has it scanned meanwhile.
+      const next = outbox.peek();
+      if (!file) {
+        writer.send(slices);
+        events.copyLarge(offer, handle, done);
+        return;
+      }
+      slices.push(file);
+      if (length >= room || !next?.handle?.large || this.needsCheck(next)) break;
+    }
+    writer.send([...slices, TERMINATOR], done);
   }
 
   /**

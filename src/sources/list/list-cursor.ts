@@ -5,7 +5,7 @@ import { type FileHandle, open } from "node:fs/promises";
 import { digest } from "../../base/digest.ts";
 import { isAbsent } from "../../base/errors.ts";
 import { type Octets, toPath } from "../../base/octets.ts";
-import { READ_ONLY } from "../../spool/stores/file.ts";
+import { READ_ONLY } from "../../os/files.ts";
 import { fingerprint } from "../fingerprint.ts";
 
 export interface Cursor {

@@ -38,6 +38,8 @@ import { divide, PendingRead, packEntries, ReadQueue } from "./read-queue.ts";
 
 /** Articles that no peer is waiting for are kept for the other peers, up to this much in all. */
 const SHARED_BYTES = 16 * MIB;
+/** The same for the scans of large articles, by their number. */
+const IDLE_SCANS = 1024;
 /** Bounds the bundles that those keep in memory: one small article can keep a thousand entries. */
 const BUNDLE_BYTES = 8 * MIB;
 /**
@@ -70,6 +72,8 @@ export class ArticleCache {
   private readonly regions = new Set<Region>();
   /** By peer and origin. Each lasts while it has reads or jobs. */
   private readonly readQueues = new Map<string, ReadQueue>();
+  /** Large articles that no peer wants now, and whose scans are kept for the other peers. Oldest first. */
+  private readonly idleScans = new Map<LargeArticle, [CachedBundle, number]>();
   private waiters = new Set<() => void>();
   private filled = 0;
   private bundleBytes = 0;
@@ -115,6 +119,10 @@ export class ArticleCache {
       if (region) region.wants++;
       // The fault that another peer was told of may have passed.
       else if (states[index] === FAULTY) this.forget(cached, index);
+      else if (states[index] === LARGE && wants[index] === 1) {
+        if (cached.large.get(index)?.fresh) this.idleScans.delete(cached.large.get(index) as LargeArticle);
+        else this.forget(cached, index);
+      }
     }
     return new CacheHandle(cached, from, to);
   }
@@ -123,16 +131,16 @@ export class ArticleCache {
    * Queues reads for those of the handle's articles that are absent. `guess` is the expected length of
    * each.
    */
-  load({ cached, from, to }: CacheHandle, guess: number, peer: string): void {
+  load({ cached, from, to }: CacheHandle, guess: number, peer: string, sendfile: boolean = false): void {
     const { states } = cached;
     for (let index = from; index < to; index++) {
       const start = index;
       while (index < to && states[index] === ABSENT) states[index++] = LOADING;
       if (index === start) continue;
       cached.uses += index - start;
-      this.readQueueOf(peer, cached).add(
-        new PendingRead(cached, start, index, Math.min(guess, LONGEST_WHOLE.usual)),
-      );
+      const readQueue = this.readQueueOf(peer, cached);
+      readQueue.sendfile = sendfile;
+      readQueue.add(new PendingRead(cached, start, index, Math.min(guess, LONGEST_WHOLE.usual)));
     }
     this.schedule();
   }
@@ -143,7 +151,8 @@ export class ArticleCache {
       const left = --(wants[index] as number);
       const region = regions[index];
       if (!region) {
-        if (left === 0 && (states[index] === FAULTY || states[index] === LARGE)) this.forget(cached, index);
+        if (left > 0 || (states[index] === LARGE && this.keepScan(cached, index))) continue;
+        if (states[index] === FAULTY || states[index] === LARGE) this.forget(cached, index);
         continue;
       }
       region.releasesLeft--;
@@ -208,6 +217,18 @@ export class ArticleCache {
     this.waiters.add(waiter);
   }
 
+  /** Returns whether it is kept. Those that are stale, or hold too many bundles, go. */
+  private keepScan(cached: CachedBundle, index: number): boolean {
+    for (const [idle, entry] of this.idleScans) {
+      if (idle.fresh && this.idleScans.size < IDLE_SCANS && this.bundleBytes <= BUNDLE_BYTES) break;
+      this.forget(...entry);
+    }
+    const article = cached.large.get(index) as LargeArticle;
+    if (this.peers === 1 || !article.fresh || typeof article.located.location.file === "number") return false;
+    this.idleScans.set(article, [cached, index]);
+    return true;
+  }
+
   private wake(): void {
     const { waiters } = this;
     this.waiters = new Set();
@@ -266,8 +287,9 @@ export class ArticleCache {
     );
     const entries = packEntries(cached, reads);
     readQueue.jobs++;
+    const { sendfile } = readQueue;
     void this.spoolReader
-      .run("frame", { origin: bundle.origin, entries, headersOnly, longestWhole, ...memory })
+      .run("frame", { origin: bundle.origin, entries, headersOnly, longestWhole, sendfile, ...memory })
       .catch((error) => allUnavailable(entryCount(entries), memory.start, cause(error)))
       .then((frames) => this.endJob(readQueue, cached, reads, memory, frames));
     return true;
@@ -335,8 +357,10 @@ export class ArticleCache {
         if (ends[position] === region.end) {
           const located = large.get(position);
           cached.states[index] = located ? LARGE : FAULTY;
-          if (located) cached.large.set(index, new LargeArticle(this.spoolReader, located));
-          else cached.faults.set(index, faults.get(position) as Fault);
+          if (located) {
+            const { scan, ...rest } = located;
+            cached.large.set(index, new LargeArticle(this.spoolReader, rest, scan));
+          } else cached.faults.set(index, faults.get(position) as Fault);
           if (wants === 0) this.forget(cached, index);
           continue;
         }
@@ -379,7 +403,10 @@ export class ArticleCache {
   }
 
   private dropLarge(cached: CachedBundle, index: number): void {
-    cached.large.get(index)?.release();
+    const article = cached.large.get(index);
+    if (!article) return;
+    article.release();
+    this.idleScans.delete(article);
     cached.large.delete(index);
   }
 

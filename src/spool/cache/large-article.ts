@@ -4,23 +4,37 @@
 import { closeSync } from "node:fs";
 import { addedHeader, EMPTY_BODY } from "../../article/header-feed.ts";
 import { cause } from "../../base/errors.ts";
+import { SECOND } from "../../base/units.ts";
 import type { Fault } from "../fault.ts";
 import { isFault } from "../fault.ts";
+import { pieceCount } from "../threads/article-file.ts";
 import type { Articles, Located, Scan, SpoolReader } from "../threads/jobs.ts";
-import { pieceCount } from "../threads/pieces.ts";
+
+/** For how long a scan is `fresh`. */
+const FRESH = 5 * SECOND;
 
 export class LargeArticle {
   /** Once the scan is complete. */
   scan: Scan | undefined;
 
   scanStarted = false;
+  /** When that was. */
+  private scannedAt = 0;
   /** How many hold it: its entry, its transfers and its jobs. A temporary file is closed after the last. */
   private users = 1;
 
   constructor(
     private readonly spoolReader: SpoolReader,
     readonly located: Located,
-  ) {}
+    scan?: Scan,
+  ) {
+    if (scan) this.scanned(scan);
+  }
+
+  /** Whether its scan is complete, and so recent that its pages should still be in the page cache. */
+  get fresh(): boolean {
+    return this.scan !== undefined && performance.now() - this.scannedAt < FRESH;
+  }
 
   /** The length of its data block as sent. */
   get blockLength(): number {
@@ -54,7 +68,7 @@ export class LargeArticle {
         });
         if (isFault(result)) return result;
         scan = result;
-        if (scan.sums.length === pieceCount(scan)) this.scan = scan;
+        if (scan.sums.length === pieceCount(scan)) this.scanned(scan);
       }
       return undefined;
     } catch (error) {
@@ -82,6 +96,12 @@ export class LargeArticle {
     } finally {
       this.release();
     }
+  }
+
+  private scanned(scan: Scan): void {
+    this.scan = scan;
+    this.scanStarted = true;
+    this.scannedAt = performance.now();
   }
 }
 

@@ -1,14 +1,17 @@
 // Reads articles that are whole files, and defines where any store puts an article.
 
-import { closeSync, constants, fstatSync, openSync, readSync, type Stats } from "node:fs";
 import { InvalidArticle } from "../../article/headers.ts";
-import { type Octets, toPath } from "../../base/octets.ts";
+import type { Octets } from "../../base/octets.ts";
+import { KIB } from "../../base/units.ts";
+import type { FileStatus } from "../../os/files.ts";
+import { closeFile, openForReading, readAt, statusOfOpen } from "../../os/files.ts";
 import { NOT_A_REGULAR_FILE } from "../fault.ts";
 
-/** Without O_NONBLOCK, opening a FIFO would wait for a writer. */
-export const READ_ONLY = constants.O_RDONLY | constants.O_NONBLOCK | constants.O_NOCTTY;
 /** A read that an I/O error cuts short ends on a multiple of this. */
 const SECTOR = 512;
+
+/** How much of an article's start is compared, to see that it has not been overwritten. */
+export const HEAD = 4 * KIB;
 
 /** Where a store puts an article. It fills at most `room` bytes, and returns the whole length. */
 export interface Target {
@@ -27,17 +30,16 @@ export interface FileLocation {
   offset: number;
   /** If the article is the whole file: its `stampOf`. */
   stamp?: string;
-  /** Whether the file is a cyclic buffer, in which any article is overwritten in time. */
-  cyclic?: boolean;
+  /** If the file is a cyclic buffer, in which any article is overwritten in time. */
+  cyclic?: {
+    cycle: number /** After how many writes innd brings its header up to date. */;
+    updateInterval: number;
+  };
 }
 
 /** Without the change time, which a crosspost's link moves too. */
-export function stampOf({ ino, size, mtimeMs }: Stats): string {
+export function stampOf({ ino, size, mtimeMs }: FileStatus): string {
   return `${ino} ${size} ${mtimeMs}`;
-}
-
-export function openForReading(path: Octets): number {
-  return openSync(toPath(path), READ_ONLY);
 }
 
 /** `check` is called while the file is still open, and may throw. */
@@ -48,7 +50,7 @@ export function readFile(path: Octets, target: Target, check?: (fd: number, leng
     check?.(fd, length);
     return length;
   } finally {
-    closeSync(fd);
+    closeFile(fd);
   }
 }
 
@@ -58,12 +60,12 @@ function readWhole(path: Octets, fd: number, target: Target): number {
   // A read that an I/O error cut short ends on a sector, so any other short read is the whole
   // file. That saves a fourth system call on nearly every article.
   for (;;) {
-    const got = readSync(fd, bytes, at + length, room - length, length);
+    const got = readAt(fd, bytes, at + length, room - length, length);
     length += got;
     if (length === room) break;
     if (got === 0 || length % SECTOR !== 0) return length;
   }
-  const stats = fstatSync(fd);
+  const stats = statusOfOpen(fd);
   if (!stats.isFile()) throw new InvalidArticle(NOT_A_REGULAR_FILE);
   target.location = { file: path, offset: 0, stamp: stampOf(stats) };
   return Math.max(length, stats.size);
@@ -73,7 +75,7 @@ function readWhole(path: Octets, fd: number, target: Target): number {
 export function readRange(fd: number, bytes: Buffer, at: number, length: number, position: number): number {
   let done = 0;
   while (done < length) {
-    const got = readSync(fd, bytes, at + done, length - done, position + done);
+    const got = readAt(fd, bytes, at + done, length - done, position + done);
     if (got === 0) break;
     done += got;
   }

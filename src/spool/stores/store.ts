@@ -3,17 +3,17 @@
 //
 // docs/architecture.md shows how to add a store.
 
-import { fstatSync } from "node:fs";
 import type { StoredFormat } from "../../article/encoding.ts";
 import { startsWithField } from "../../article/headers.ts";
 import { isAbsent } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
 import { type PackedEntries, referenceAt } from "../../base/packed-entries.ts";
 import { SECOND } from "../../base/units.ts";
+import { statusOfOpen } from "../../os/files.ts";
 import { StoreError } from "../fault.ts";
 import { fileOf, inlineArticle, kindOf, type Origin, recordedSize } from "../reference.ts";
 import type { Workspace } from "../threads/workspace.ts";
-import { readFile, type Target } from "./file.ts";
+import { readFile, readRange, type Target } from "./file.ts";
 import { endsWithTerminator } from "./inn/token.ts";
 import { articlesDirectory, TokenStore } from "./inn/token-store.ts";
 import { missingFile } from "./missing-file.ts";
@@ -79,9 +79,11 @@ export class Store {
 
   private requireFinished(path: Octets, fd: number, length: number, { bytes, at, room }: Target): void {
     const end = at + Math.min(length, room);
-    // An article in wire format shows its own end, which spares it the system call.
-    if (length > 4 && length <= room && this.format !== "text" && endsWithTerminator(bytes, end)) return;
-    const stats = fstatSync(fd);
+    // An article in wire format shows its own end, which spares it the search for a writer.
+    if (length > 4 && this.format !== "text") {
+      if (length <= room ? endsWithTerminator(bytes, end) : fileEndsWithTerminator(fd, length)) return;
+    }
+    const stats = statusOfOpen(fd);
     const doubtful = !this.listed || (length < 100 && !startsWithField(bytes, at, end));
     const settle = Math.max(this.origin.settle ?? 0, doubtful ? REST_AFTER_CHANGE : 0);
     const why = whyUnfinished(path, stats, {
@@ -95,4 +97,12 @@ export class Store {
       wait: why?.sign === "new" ? why.wait : undefined,
     });
   }
+}
+
+function fileEndsWithTerminator(fd: number, length: number): boolean {
+  const tail = Buffer.allocUnsafe(4);
+  return (
+    readRange(fd, tail, 0, tail.length, length - tail.length) === tail.length &&
+    endsWithTerminator(tail, tail.length)
+  );
 }

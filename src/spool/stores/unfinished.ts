@@ -1,11 +1,13 @@
 // Whether a file's writer may not have finished it. Every file passes this before it is believed whole.
 
-import { closeSync, lstatSync, readdirSync, readFileSync, readlinkSync, type Stats, statSync } from "node:fs";
+import { closeSync, lstatSync, readdirSync, readFileSync, readlinkSync, statSync } from "node:fs";
 import { headerSection, startsWithField, statedLines } from "../../article/headers.ts";
 import { attempt } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
 import { HOUR, KIB, MIB, MINUTE, SECOND } from "../../base/units.ts";
-import { openForReading, readRange } from "./file.ts";
+import type { FileStatus } from "../../os/files.ts";
+import { openForReading } from "../../os/files.ts";
+import { readRange } from "./file.ts";
 
 /** A file that is open for writing is believed whole once it has rested this long. No file waits longer. */
 export const OPEN_REST = HOUR;
@@ -37,13 +39,13 @@ export interface Unfinished {
 }
 
 /** The change time caps a date that was set in the future. */
-export function writtenAt({ mtimeMs, ctimeMs }: Stats): number {
+export function writtenAt({ mtimeMs, ctimeMs }: FileStatus): number {
   return Math.min(mtimeMs, ctimeMs);
 }
 
 export function whyUnfinished(
   path: Octets,
-  stats: Stats,
+  stats: FileStatus,
   { settle, final, listed = false }: Resting,
 ): Unfinished | undefined {
   const age = Math.abs(Date.now() - writtenAt(stats));
@@ -63,7 +65,7 @@ let writers = { time: -Infinity, links: new Map<number, string[]>() };
  * Among the processes that this user may look into, on Linux. A file that nobody had open at the last
  * look, and that has not changed since, is closed, so a backlog of files costs one look.
  */
-export function isOpenForWriting(stats: Stats): boolean {
+export function isOpenForWriting(stats: FileStatus): boolean {
   const now = Date.now();
   // A file server whose clock is ahead must not make every file cost a look.
   const changed = stats.ctimeMs > now + CLOCK_TICK ? now - SECOND : stats.ctimeMs + CLOCK_TICK;

@@ -2,23 +2,19 @@
 // and encodes them there. A frame is a TAKETHIS line and its data block.
 
 import { headerFeedForm } from "../../article/header-feed.ts";
-import {
-  bomLength,
-  headerSectionAt,
-  InvalidArticle,
-  MAX_ARTICLE_BYTES,
-  messageIdOf,
-  requireArticleStart,
-} from "../../article/headers.ts";
+import { bomLength, requireArticleStart, startsWithField } from "../../article/headers.ts";
 import { lengthThatFits } from "../../article/wire.ts";
-import type { Octets } from "../../base/octets.ts";
 import { entryCount, idAt, idLengthAt } from "../../base/packed-entries.ts";
+import { KIB } from "../../base/units.ts";
 import { CommandLines } from "../../nntp/command-lines.ts";
-import { faultOf, StoreError } from "../fault.ts";
+import { faultOf } from "../fault.ts";
 import type { Target } from "../stores/file.ts";
+import { HEAD } from "../stores/file.ts";
 import type { Store } from "../stores/store.ts";
+import { readId, requireSameArticle, requireSize } from "./identity.ts";
 import { type FrameJob, type Frames, noFrames } from "./jobs.ts";
-import { AREA, type Workspace } from "./workspace.ts";
+import { scanOrEncode } from "./pieces.ts";
+import type { Workspace } from "./workspace.ts";
 
 const TAKETHIS = new CommandLines("TAKETHIS");
 /** After this many milliseconds a job hands back what it has, so that a slow disk holds a thread no longer. */
@@ -26,26 +22,12 @@ const LONGEST_JOB = 100;
 /** The clock is read once for this many articles. */
 const ARTICLES_PER_CLOCK_READ = 8;
 
+/** A longer article is read in pieces. For a shorter one, sendfile would save less than it costs. */
+const LONGEST_AT_ONCE = 256 * KIB;
+
 /** The length of the line before each data block. */
 export function commandLength(idLength: number): number {
   return TAKETHIS.overhead + idLength;
-}
-
-export function requireSize(length: number): void {
-  if (length > MAX_ARTICLE_BYTES) throw new InvalidArticle(`it is larger than ${MAX_ARTICLE_BYTES} bytes`);
-}
-
-/**
- * Throws unless the article has the queued id. A file that is no article is invalid if a list named it, and
- * otherwise has replaced one.
- */
-export function requireSameArticle(found: () => Octets, queued: Octets, { listed }: Store): void {
-  try {
-    if (found() === queued) return;
-  } catch (error) {
-    if (listed || !(error instanceof InvalidArticle)) throw error;
-  }
-  throw new StoreError("missing", "something else has taken its place");
 }
 
 export function frameArticles(job: FrameJob, store: Store, workspace: Workspace): Frames {
@@ -73,9 +55,10 @@ function frameOne(
   index: number,
   at: number,
   store: Store,
-  { encoder, scratch, view }: Workspace,
+  workspace: Workspace,
   frames: Frames,
 ): number {
+  const { encoder, scratch, view } = workspace;
   const { bytes, kernel } = encoder;
   const idLength = idLengthAt(job.entries, index);
   const to = at + commandLength(idLength);
@@ -84,20 +67,41 @@ function frameOne(
 
   // If the last article needed encoding, this one likely does too. Reading it to the scratch area saves a
   // move.
-  const most = Math.min(room, job.longestWhole);
+  const most = Math.min(room, job.longestWhole, workspace.lastWasLong ? HEAD : LONGEST_AT_ONCE);
+
   const target: Target = {
     bytes,
     at: encoder.copied ? scratch : to,
-    room: Math.min(most, AREA),
+    room: most,
     location: undefined,
   };
   let length = store.read(index, target);
   requireSize(length);
-  if (length > job.longestWhole && target.location) {
-    frames.large.set(index, { location: target.location, length, format: store.format });
-    return at;
+  workspace.lastWasLong = length > LONGEST_AT_ONCE;
+  TAKETHIS.write(view, at, job.entries, index);
+  const id = to - 2 - idLength;
+  if (target.location) {
+    const located = { location: target.location, length, format: store.format };
+    if (length > job.longestWhole) {
+      frames.large.set(index, located);
+      return at;
+    }
+    const headEnd = target.at + HEAD;
+    const inPieces = workspace.lastWasLong && length <= room && !job.headersOnly;
+    // Any other case is rare, and is left to the reading of the whole.
+    if (
+      inPieces &&
+      kernel.hasMessageId(target.at, headEnd, id, idLength) &&
+      startsWithField(bytes, target.at, headEnd)
+    ) {
+      const head = bytes.toString("latin1", target.at, headEnd);
+      const result = scanOrEncode(located, head, job.sendfile === true, to, workspace);
+      if (typeof result === "number") return result;
+      frames.large.set(index, { ...located, scan: result });
+      return at;
+    }
   }
-  // Only an article that the queue itself holds is taken whole at any length.
+  // Only an article that the queue itself holds can be longer than `longestWhole` here.
   if (length > target.room && length <= room)
     length = store.read(index, Object.assign(target, { at: to, room }));
   let start = target.at;
@@ -111,8 +115,7 @@ function frameOne(
     start = to;
   }
   const end = start + length;
-  TAKETHIS.write(view, at, job.entries, index);
-  if (store.reusable && !kernel.hasMessageId(start, end, to - 2 - idLength, idLength))
+  if (store.reusable && !kernel.hasMessageId(start, end, id, idLength))
     requireSameArticle(() => readId(bytes, start, end), idAt(job.entries, index), store);
   requireArticleStart(bytes, start, end);
 
@@ -120,9 +123,4 @@ function frameOne(
   if (job.headersOnly) return to + bytes.write(headerFeedForm(encoder, to, blockEnd), to, "latin1");
   if (encoder.doubledDots) frames.doubledDots.set(index, encoder.doubledDots);
   return blockEnd;
-}
-
-export function readId(bytes: Buffer, start: number, end: number): Octets {
-  requireArticleStart(bytes, start, end);
-  return messageIdOf(headerSectionAt(bytes, start, end));
 }

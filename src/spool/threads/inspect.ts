@@ -15,7 +15,7 @@ import { unpack } from "../../base/packed-entries.ts";
 import { KIB } from "../../base/units.ts";
 import { faultOf } from "../fault.ts";
 import type { Store } from "../stores/store.ts";
-import { requireSameArticle, requireSize } from "./frame.ts";
+import { requireSameArticle, requireSize } from "./identity.ts";
 import type { ArticleInfo, Inspection, InspectJob } from "./jobs.ts";
 import type { Workspace } from "./workspace.ts";
 

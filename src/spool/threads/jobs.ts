@@ -22,6 +22,8 @@ export interface FrameJob extends Articles {
   headersOnly: boolean;
   /** An article that is longer as stored is only located, and will be sent in pieces. */
   longestWhole: number;
+  /** Whether the peer's sockets take sendfile. Then a long article that can go so is scanned, and not held. */
+  sendfile?: boolean;
 }
 
 export interface Frames {
@@ -30,7 +32,7 @@ export interface Frames {
   /** By index. An article with a fault has an empty frame. */
   faults: Map<number, Fault>;
   /** By index. Their frames are empty too. Whoever gets a descriptor here must close it. */
-  large: Map<number, Located>;
+  large: Map<number, Located & { scan?: Scan }>;
   doubledDots: Map<number, number[]>;
   /** The length of the article that did not fit. */
   unfitLength: number;
@@ -62,9 +64,13 @@ export interface Content {
 }
 
 export interface Scan extends Content {
-  /** The CRC-32 of each piece so far, with its context. */
+  /** The first stored bytes, which innd overwrites before the rest. */
+  head: Octets;
+  /** Whether sendfile can be used on its file: see `maySendfile` in pieces.ts. */
+  sendfile: boolean;
+  /** The checksum of each piece so far, with its context. */
   sums: number[];
-  /** Of the data block so far. If that is the stored length and the encoding verbatim, the stored bytes are the block. */
+  /** Of the data block so far. */
   blockLength: number;
   /** For a header-only feed. */
   cut?: HeaderFeedCut;

@@ -1,18 +1,19 @@
 // The jobs that ask the file system about files without reading them: whether they have changed, and
 // whether they are finished.
 
-import { type Stats, statSync } from "node:fs";
 import { isAbsent } from "../../base/errors.ts";
-import { type Octets, toPath } from "../../base/octets.ts";
+import type { Octets } from "../../base/octets.ts";
+import type { FileStatus } from "../../os/files.ts";
+import { statusOf } from "../../os/files.ts";
 import { type Fault, faultOf, isFault } from "../fault.ts";
 import { isOpenForWriting, type Unfinished, whyUnfinished, writtenAt } from "../stores/unfinished.ts";
 import type { FileState, UnfinishedJob } from "./jobs.ts";
 
 const GONE: Fault = { kind: "missing", cause: "no such file" };
 
-function statOf(path: Octets): Stats | Fault {
+function statOf(path: Octets): FileStatus | Fault {
   try {
-    return statSync(toPath(path), { throwIfNoEntry: false }) ?? GONE;
+    return statusOf(path) ?? GONE;
   } catch (error) {
     return isAbsent(error) ? GONE : faultOf(error);
   }

@@ -1,6 +1,8 @@
 // A reader thread: takes jobs in order and answers each.
 
 import { parentPort, workerData } from "node:worker_threads";
+import { keepingDirectory } from "../../os/files.ts";
+import { libc } from "../../os/libc.ts";
 import { createJobs, type ReaderSetup } from "./create-jobs.ts";
 import { JobCounter } from "./job-counter.ts";
 import type { JobName } from "./jobs.ts";
@@ -9,9 +11,12 @@ const setup = workerData as ReaderSetup & { jobCounter: SharedArrayBuffer };
 const jobs = createJobs(setup);
 const jobCounter = new JobCounter(setup.jobCounter);
 
+// Loaded while the peers greet, and not at the first job.
+libc();
+
 parentPort?.on("message", ([number, name, job]: [number, JobName, never]) => {
   if (!jobCounter.begin(number)) return;
-  const result = jobs[name](job);
+  const result = keepingDirectory(() => jobs[name](job));
   jobCounter.end();
   parentPort?.postMessage(result);
 });

@@ -20,6 +20,9 @@ export class Workspace {
   /** For many neighbouring articles at once. */
   readonly window: number;
 
+  /** Whether the last article was long enough to be read in pieces. Then the next one likely is. */
+  lastWasLong = false;
+
   constructor(memory: SharedMemory, kernel: object, start: number) {
     this.encoder = new WireEncoder(memory, kernel);
     this.view = new DataView(memory.buffer);

@@ -9,8 +9,8 @@ import { pack } from "../../../src/base/packed-entries.ts";
 import { KIB, MIB } from "../../../src/base/units.ts";
 import { ReplyParser } from "../../../src/nntp/reply-parser.ts";
 import { LargeArticle } from "../../../src/spool/cache/large-article.ts";
+import { PIECE } from "../../../src/spool/threads/article-file.ts";
 import { createJobs } from "../../../src/spool/threads/create-jobs.ts";
-import { PIECE } from "../../../src/spool/threads/pieces.ts";
 import { WORKSPACE_BYTES } from "../../../src/spool/threads/workspace.ts";
 import { article, filler, idOf, put, scratch, wire } from "../../support/files.ts";
 

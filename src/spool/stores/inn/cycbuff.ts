@@ -11,10 +11,10 @@ import { StoreError } from "../../fault.ts";
 import { AREA, type Workspace } from "../../threads/workspace.ts";
 import { readRange, type Target } from "../file.ts";
 import { blockOf, neighbours } from "./cnfs-neighbours.ts";
+import type { CycbuffHeader } from "./cycbuff-header.ts";
+import { bytesUntilOverwritten, readCycbuffHeader } from "./cycbuff-header.ts";
 import { endsWithTerminator, tokenNumber } from "./token.ts";
 
-/** The bytes of the buffer's header that are used. */
-const HEADER = 208;
 /** Where the bitfield starts. */
 const BITFIELD = 512;
 /** The bytes before each article. */
@@ -26,8 +26,6 @@ const LAST_GUESS = 16 * KIB;
 const WINDOW = AREA - LAST_GUESS;
 /** How much of an article's start is read twice, to see whether innd is overwriting it. */
 const COMPARED = 16 * KIB;
-/** After this cycle, innd goes on with 2. */
-const LAST_CYCLE = 0xffff_ffff;
 
 const scratch = Buffer.allocUnsafeSlow(COMPARED);
 
@@ -36,12 +34,7 @@ export const OVERWRITTEN = "it has been overwritten";
 
 export class Cycbuff {
   private readonly name: string;
-  private blockSize = 512;
-  private length = 0;
-  /** Where innd will write next, as of `updated`, in seconds. It may be some writes behind. */
-  private free = 0;
-  private updated = 0;
-  private cycle = 0;
+  private header: CycbuffHeader;
   /** The entries whose articles start in the workspace's window, and what part of the buffer that holds. */
   private firstEntry = 0;
   private endEntry = 0;
@@ -62,7 +55,7 @@ export class Cycbuff {
     private readonly workspace: Workspace,
   ) {
     this.name = toText(path);
-    this.readHeader();
+    this.header = this.readHeader();
   }
 
   /** Reads an entry's article, and with it those of the following entries that lie near. */
@@ -71,27 +64,27 @@ export class Cycbuff {
     // Entries are read in order, so no other buffer can have used the window since.
     const atHand = index >= this.firstEntry && index < this.endEntry;
     const block = atHand ? (this.blocks[index - this.firstEntry] as number) : blockOf(entries, index);
-    const offset = block * this.blockSize;
-    if (offset < BITFIELD || offset + this.blockSize >= this.length)
+    const offset = block * this.header.blockSize;
+    if (offset < BITFIELD || offset + this.header.blockSize >= this.header.length)
       throw gone("its place is outside the buffer");
     if (!atHand) this.readWindow(entries, index, offset);
     const cycle = this.windowCycle;
-    if (cycle !== this.cycle) this.requireCycle(cycle, offset);
+    if (cycle !== this.header.cycle) this.requireCycle(cycle, offset);
     const byte = this.bits[8 * ((block >>> 6) - this.firstWord) + 7 - ((block & 63) >> 3)] as number;
     if ((byte & (0x80 >> (block & 7))) === 0) throw gone("it was cancelled or has been overwritten");
 
     const header = this.workspace.window + offset - this.windowStart;
     const size = this.workspace.view.getUint32(header);
-    if (size === 0 || offset + size + this.blockSize + 1 > this.length) throw gone(OVERWRITTEN);
+    if (size === 0 || offset + size + this.header.blockSize + 1 > this.header.length) throw gone(OVERWRITTEN);
     const wanted = Math.min(size, room);
     const inWindow = Math.min(wanted, this.windowEnd - offset - ARTICLE_HEADER);
     if (inWindow < wanted) {
       this.workspace.encoder.kernel.move(header + ARTICLE_HEADER, target.at, inWindow);
       this.readFully(bytes, target.at + inWindow, wanted - inWindow, this.windowEnd);
-      this.readHeader();
+      this.header = this.readHeader();
       this.requireCycle(cycle, offset);
     }
-    if (cycle !== this.cycle) {
+    if (cycle !== this.header.cycle) {
       this.requireUntouched(bytes.subarray(header, header + ARTICLE_HEADER + inWindow), offset);
       const idKnown = idLengthAt(entries, index) > 0;
       if (!idKnown && this.writtenSinceUpdate(offset)) throw gone(OVERWRITTEN);
@@ -101,7 +94,10 @@ export class Cycbuff {
       bytes[target.at - 1] = LF;
     }
     if (size <= room && !endsWithTerminator(bytes, target.at + size)) throw gone(OVERWRITTEN);
-    if (size > room) target.location = { file: this.path, offset: offset + ARTICLE_HEADER, cyclic: true };
+    if (size > room) {
+      const cyclic = { cycle, updateInterval: this.updateInterval };
+      target.location = { file: this.path, offset: offset + ARTICLE_HEADER, cyclic };
+    }
     return size;
   }
 
@@ -115,11 +111,10 @@ export class Cycbuff {
   }
 
   private requireCycle(cycle: number, offset: number): void {
-    if (cycle === this.cycle) return;
-    if (cycle === this.cycle + 1)
+    if (cycle === this.header.cycle) return;
+    if (cycle === this.header.cycle + 1)
       throw new StoreError("unreadable", `the buffer ${this.name} has not reached its cycle`);
-    const lastRound = cycle === this.cycle - 1 || (cycle === LAST_CYCLE && this.cycle === 2);
-    if (!lastRound || offset < this.free) throw gone(OVERWRITTEN);
+    if (bytesUntilOverwritten(this.header, cycle, offset) < 0) throw gone(OVERWRITTEN);
   }
 
   /**
@@ -127,42 +122,42 @@ export class Cycbuff {
    * to compare, nothing else shows that.
    */
   private writtenSinceUpdate(offset: number): boolean {
-    for (let at = this.free, count = 0; at <= offset && count < this.updateInterval; count++) {
+    for (let at = this.header.free, count = 0; at <= offset && count < this.updateInterval; count++) {
       this.readFully(scratch, 0, ARTICLE_HEADER, at);
-      if (scratch.readUInt32BE(8) < this.updated) return false;
+      if (scratch.readUInt32BE(8) < this.header.updated) return false;
       if (at === offset) return true;
-      at += Math.ceil((ARTICLE_HEADER + scratch.readUInt32BE(0)) / this.blockSize) * this.blockSize;
+      at +=
+        Math.ceil((ARTICLE_HEADER + scratch.readUInt32BE(0)) / this.header.blockSize) * this.header.blockSize;
     }
     return false;
   }
 
   private readWindow(entries: PackedEntries, index: number, start: number): void {
-    this.blocks = neighbours(entries, index, LONGEST_GAP / this.blockSize, WINDOW / this.blockSize);
+    this.blocks = neighbours(
+      entries,
+      index,
+      LONGEST_GAP / this.header.blockSize,
+      WINDOW / this.header.blockSize,
+    );
     this.windowCycle = tokenNumber(entries.text, 14, 4, entries.bounds[3 * index + 1]);
-    const last = (this.blocks.at(-1) as number) * this.blockSize;
-    const end = Math.min(this.length, last + LAST_GUESS);
+    const last = (this.blocks.at(-1) as number) * this.header.blockSize;
+    const end = Math.min(this.header.length, last + LAST_GUESS);
     this.endEntry = 0;
     this.readFully(this.workspace.encoder.bytes, this.workspace.window, end - start, start);
-    this.firstWord = Math.floor(start / this.blockSize / 64);
-    const words = Math.floor(end / this.blockSize / 64) - this.firstWord + 1;
+    this.firstWord = Math.floor(start / this.header.blockSize / 64);
+    const words = Math.floor(end / this.header.blockSize / 64) - this.firstWord + 1;
     this.readFully(this.bits, 0, 8 * words, BITFIELD + 8 * this.firstWord);
-    this.readHeader();
+    this.header = this.readHeader();
     this.firstEntry = index;
     this.endEntry = index + this.blocks.length;
     this.windowStart = start;
     this.windowEnd = end;
   }
 
-  private readHeader(): void {
-    this.readFully(scratch, 0, HEADER, 0);
-    const hex = (offset: number): number =>
-      Number.parseInt(scratch.toString("latin1", offset, offset + 16), 16);
-    const magic = scratch.toString("latin1", 0, 5);
-    this.blockSize = magic === "CBuf3" ? 512 : magic === "CBuf4" ? hex(192) : Number.NaN;
-    [this.length, this.free, this.updated, this.cycle] = [hex(88), hex(104), hex(120), hex(136)];
-    if (!(this.blockSize >= 512 && this.length + this.free + this.updated + this.cycle > 0)) {
-      throw new StoreError("unavailable", `${this.name} is not a CNFS buffer of version 3 or 4`);
-    }
+  private readHeader(): CycbuffHeader {
+    const header = readCycbuffHeader(this.fd);
+    if (!header) throw new StoreError("unavailable", `${this.name} is not a CNFS buffer of version 3 or 4`);
+    return header;
   }
 
   private readFully(bytes: Buffer, at: number, length: number, position: number): void {

@@ -5,9 +5,10 @@ import { firstLineEndsInCrlf, type StoredFormat } from "../../../article/encodin
 import { cause, isAbsent } from "../../../base/errors.ts";
 import { type Octets, toOctets, toText } from "../../../base/octets.ts";
 import { type PackedEntries, referenceAt } from "../../../base/packed-entries.ts";
+import { openForReading } from "../../../os/files.ts";
 import { StoreError } from "../../fault.ts";
 import type { Workspace } from "../../threads/workspace.ts";
-import { openForReading, readFile, type Target } from "../file.ts";
+import { readFile, type Target } from "../file.ts";
 import { requireSpool } from "../missing-file.ts";
 import { Cycbuff } from "./cycbuff.ts";
 import { type InnConf, logicalLines, readInnConf } from "./inn-conf.ts";

@@ -3,12 +3,11 @@
 
 import { closeSync, openSync, unlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { TERMINATOR } from "../../../article/encoding.ts";
 import { cause } from "../../../base/errors.ts";
 import type { Octets } from "../../../base/octets.ts";
 import type { Fault } from "../../fault.ts";
 import type { Located } from "../../threads/jobs.ts";
-
-const TERMINATOR = ".\r\n";
 
 export class Download {
   /** So far, without the terminator. */

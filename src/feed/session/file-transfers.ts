@@ -1,0 +1,147 @@
+// Writes one connection's wire-format articles by sendfile, and watches over each until the peer answers it.
+//
+// Until then the kernel may still be reading the file's pages, so a change to the file would reach the peer.
+// Three things keep it from taking such an article:
+//
+//   - sendfile is used only while the peer is answering promptly, and far from innd's place in a cyclic buffer
+//   - the terminator is written only if the article is still as it was scanned
+//   - if it changes later, or innd comes near, the connection is reset, which empties our kernel's queue
+
+import type { Socket } from "node:net";
+import type { Writable } from "node:stream";
+import Denque from "denque";
+import { TERMINATOR } from "../../article/encoding.ts";
+import { attempt } from "../../base/errors.ts";
+import type { Octets } from "../../base/octets.ts";
+import { SECOND } from "../../base/units.ts";
+import type { FileSlice } from "../../link/slices.ts";
+import type { Writer } from "../../link/writer.ts";
+import { closeFile, openForReading } from "../../os/files.ts";
+import { descriptorOf, resetOnClose, stopPacing } from "../../os/sendfile.ts";
+import type { LargeArticle } from "../../spool/cache/large-article.ts";
+import type { Steadiness } from "../../spool/stores/steadiness.ts";
+import { steadiness } from "../../spool/stores/steadiness.ts";
+import type { Scan } from "../../spool/threads/jobs.ts";
+import type { Offer } from "../offer.ts";
+
+/** A peer is prompt while it answers large articles within this time, and did so no longer ago than this. */
+const PROMPT = SECOND;
+/** How often the articles that await their answers are checked. */
+const CHECK_INTERVAL = 100;
+/** Bounds the articles that await their answers, each with an open file. */
+const MOST_OPEN = 32;
+
+/** The articles of a cyclic buffer share one. */
+interface OpenFile {
+  path: Octets;
+  fd: number;
+  users: number;
+}
+
+/** An article that has been written, or is being written, and has not been answered. */
+interface Unanswered {
+  offer: Offer;
+  article: LargeArticle;
+  endOffset: number;
+  startedAt: number;
+  /** Undefined if it was copied. */
+  file: OpenFile | undefined;
+}
+
+export interface FileTransferEvents {
+  /** The file of an article that has been written whole has changed, and the peer may have got that. */
+  damaged(id: Octets): void;
+  /** The connection must be closed at once. */
+  endangered(): void;
+}
+
+export class FileTransfers {
+  private readonly unanswered = new Denque<Unanswered>();
+  private promptAt = -Infinity;
+  private socketReady: boolean | undefined;
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly writer: Writer,
+    private readonly events: FileTransferEvents,
+  ) {}
+
+  /**
+   * Call this for every large article, once its offer has its command. Returns the data block without its
+   * terminator, or undefined if the article must be copied.
+   */
+  begin(offer: Offer, article: LargeArticle, onFailure: () => void): FileSlice | undefined {
+    const { location, length } = article.located;
+    const file = this.open(article);
+    this.unanswered.push({ offer, article, file, endOffset: offer.endOffset, startedAt: performance.now() });
+    if (!file) return undefined;
+    file.users++;
+    const { fd } = file;
+    this.timer ??= setTimeout(() => this.check(), CHECK_INTERVAL).unref();
+    const isIntact = (): boolean => steadinessOf(file, article) === "steady";
+    return { fd, position: location.offset, length: length - TERMINATOR.length, isIntact, onFailure };
+  }
+
+  /** `awaited` is where the oldest unanswered command ends. The peer has read all that came before it. */
+  answered(awaited: number | undefined): void {
+    const { unanswered, writer } = this;
+    for (let sent = unanswered.peekFront(); sent; sent = unanswered.peekFront()) {
+      if (sent.endOffset >= (awaited ?? Infinity) || sent.endOffset > writer.handed) return;
+      const now = performance.now();
+      this.promptAt = now - sent.startedAt < PROMPT ? now : -Infinity;
+      this.finish(unanswered.shift() as Unanswered);
+    }
+  }
+
+  /** For when the connection has been closed. */
+  cancel(): void {
+    clearTimeout(this.timer);
+    while (this.unanswered.length > 0) this.finish(this.unanswered.shift() as Unanswered);
+  }
+
+  /** Undefined if the article must be copied. */
+  private open(article: LargeArticle): OpenFile | undefined {
+    const { unanswered } = this;
+    const now = performance.now();
+    const prompt = now - Math.min(this.promptAt, unanswered.peekFront()?.startedAt ?? now) < PROMPT;
+    const { sendfile, cut } = article.scan as Scan;
+    const { location } = article.located;
+    if (!prompt || !sendfile || cut || !article.fresh || unanswered.length >= MOST_OPEN) return undefined;
+    this.socketReady ??= prepareSocket(this.writer.socket);
+    if (!this.socketReady) return undefined;
+    const last = unanswered.peekBack()?.file;
+    const path = location.file as Octets;
+    return location.cyclic && last?.path === path
+      ? last
+      : attempt(() => ({ path, fd: openForReading(path), users: 0 }));
+  }
+
+  private check(): void {
+    const open = this.unanswered.toArray().filter(({ file }) => file);
+    this.timer = open.length > 0 ? setTimeout(() => this.check(), CHECK_INTERVAL).unref() : undefined;
+    if (open.some(({ file, article }) => steadinessOf(file as OpenFile, article) !== "steady"))
+      this.events.endangered();
+  }
+
+  private finish({ offer, article, file, endOffset, startedAt }: Unanswered): void {
+    if (!file) return;
+    // innd cannot have come through the margin so soon.
+    const safe = article.located.location.cyclic && performance.now() - startedAt < CHECK_INTERVAL;
+    if (!safe && endOffset <= this.writer.handed && steadinessOf(file, article) === "changed")
+      this.events.damaged(offer.id);
+    if (--file.users === 0) closeFile(file.fd);
+  }
+}
+
+function steadinessOf({ fd }: OpenFile, { located, scan }: LargeArticle): Steadiness {
+  return steadiness(fd, located.location, (scan as Scan).head);
+}
+
+/** Returns whether sendfile can be used on it. */
+function prepareSocket(stream: Writable): boolean {
+  const socket = descriptorOf(stream);
+  if (socket === undefined || !resetOnClose(socket)) return false;
+  const { localAddress, remoteAddress } = stream as Socket;
+  if (localAddress === remoteAddress || remoteAddress?.startsWith("127.")) stopPacing(socket);
+  return true;
+}

@@ -1,0 +1,26 @@
+// A write lock on a whole file, which conflicts with the fcntl locks that INN's programs take.
+
+import { constants } from "node:os";
+import { libc } from "./libc.ts";
+
+/**
+ * This kind of lock belongs to the descriptor. The usual kind would end whenever the process closed any
+ * other descriptor of the file.
+ */
+const F_OFD_SETLK = 37;
+const F_WRLCK = 1;
+/** The length of a struct flock. Its type comes first, and zeros in the rest mean the whole file. */
+const FLOCK = 32;
+
+/**
+ * Does not wait. The descriptor must be open for writing, and the lock lasts until it is closed.
+ * "unsupported" is for the portable path, and for a file system without locks.
+ */
+export function tryLock(fd: number): "locked" | "busy" | "unsupported" {
+  const c = libc();
+  if (!c) return "unsupported";
+  const lock = Buffer.alloc(FLOCK);
+  lock.writeInt16LE(F_WRLCK);
+  if (c.fcntl(fd, F_OFD_SETLK, lock) === 0) return "locked";
+  return [constants.errno.EAGAIN, constants.errno.EACCES].includes(c.errno()) ? "busy" : "unsupported";
+}
