@@ -49,8 +49,10 @@ export class Engine {
     backfill: { selection?: Selection; limitMark?: Octets } = {},
   ) {
     const { queue, spoolReader, clock, log } = environment;
+    const cache = new ArticleCache(spoolReader);
     this.intake = new Intake({
       ...{ queue, spoolReader, clock, log, ...backfill },
+      earlyFrames: cache.early,
       onFiltered: (peer, count) => {
         this.counters(peer).articles.filtered += count;
       },
@@ -58,7 +60,7 @@ export class Engine {
     });
     this.context = {
       ...environment,
-      cache: new ArticleCache(spoolReader),
+      cache,
       selection: this.intake.selection,
       invalid: (place, why) => this.intake.invalidOnce(place, why),
       changed: () => this.onChange?.(),

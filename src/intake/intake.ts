@@ -12,6 +12,7 @@ import { SECOND } from "../base/units.ts";
 import { plainId, UNINSPECTED } from "../queue/bundle.ts";
 import { marksOnly, type Queue } from "../queue/queue.ts";
 import type { Page, SourceIntake } from "../sources/source.ts";
+import type { EarlyFrames } from "../spool/cache/early-frames.ts";
 import { isFault } from "../spool/fault.ts";
 import { describeReference, kindOf, originText, type Reference } from "../spool/reference.ts";
 import type { Inspection, SpoolReader } from "../spool/threads/jobs.ts";
@@ -32,6 +33,7 @@ export interface IntakeOptions {
   spoolReader: SpoolReader;
   clock: Clock;
   log: Log;
+  earlyFrames?: EarlyFrames;
   selection?: Selection;
   /** The mark that counts what a selection's limit has let in. */
   limitMark?: Octets;
@@ -86,13 +88,17 @@ export class Intake {
       marks: queue.marks,
       articleDirectory: queue.articleDirectory,
       spoolReader: this.spoolReader,
+      earlyFrames: this.options.earlyFrames,
       log: this.log,
       peers,
       final,
       signal,
       wantsFields: () => greatestNeed([this.router, this.selection]) === "article",
-      add: async (page) => {
-        await this.add(peers ? { ...page, peers: new Array(entryCount(page.entries)).fill(peers) } : page);
+      add: async (page, onQueued) => {
+        await this.add(
+          peers ? { ...page, peers: new Array(entryCount(page.entries)).fill(peers) } : page,
+          onQueued,
+        );
         const bytes = heldBytes(page);
         if (bytes > 0) backpressure.add(clock.latest(), bytes);
       },
@@ -124,7 +130,7 @@ export class Intake {
     return this.recordingGap;
   }
 
-  private async add(page: Page): Promise<void> {
+  private async add(page: Page, onQueued?: () => void): Promise<void> {
     const { router, selection } = this;
     const needs = greatestNeed([router, selection]);
     const origin = originText(page.origin);
@@ -136,7 +142,9 @@ export class Intake {
     const routes = entryCount(selected.entries) > 0 ? router.route(selected, unselected) : [];
     const { entries, marks } = selected;
     const files = page.files?.map(({ name }) => name);
-    await this.options.queue.append({ origin, entries, routes, marks, fresh: page.fresh, files });
+    const committed = this.options.queue.append({ origin, entries, routes, marks, fresh: page.fresh, files });
+    onQueued?.();
+    await committed;
 
     for (const { peer, indexes, filtered } of routes) {
       if (!router.knows(peer)) this.warnOfUnconfigured(peer);

@@ -10,6 +10,7 @@ import type { Log } from "../base/log.ts";
 import type { Octets } from "../base/octets.ts";
 import { NO_ENTRIES, type PackedEntries } from "../base/packed-entries.ts";
 import type { MarkChange, Marks } from "../queue/queue.ts";
+import type { EarlyFrames } from "../spool/cache/early-frames.ts";
 import type { Origin } from "../spool/reference.ts";
 import type { Inspection, SpoolReader } from "../spool/threads/jobs.ts";
 
@@ -34,6 +35,8 @@ export interface Page {
 export interface SourceIntake {
   readonly marks: Marks;
   readonly spoolReader: SpoolReader;
+  /** For a source that reads whole articles as it finds them. */
+  readonly earlyFrames: EarlyFrames | undefined;
   readonly log: Log;
   /** The only peers that get this source's articles. */
   readonly peers: readonly string[] | undefined;
@@ -47,8 +50,8 @@ export interface SourceIntake {
    */
   readonly articleDirectory: string | undefined;
   wantsFields(): boolean;
-  /** Resolves when the page is durable. */
-  add(page: Page): Promise<void>;
+  /** Resolves when the page is durable. From `onQueued` on, no page that is added later can be committed before it. */
+  add(page: Page, onQueued?: () => void): Promise<void>;
   /** For a source that puts articles themselves into the queue: waits while it is far ahead of all its peers. */
   room(): Promise<void>;
   /** The input is no article, or no entry. */
@@ -93,5 +96,9 @@ export function markPrefix({ scope }: Pick<SourceSettings, "scope">, name: Octet
 
 /** Commits marks on their own. */
 export function saveMarks(intake: SourceIntake, marks: MarkChange[]): Promise<void> {
-  return intake.add({ origin: { root: "", format: "auto" }, entries: NO_ENTRIES, marks, fresh: false });
+  return intake.add(pageOfMarks(marks));
+}
+
+export function pageOfMarks(marks: MarkChange[]): Page {
+  return { origin: { root: "", format: "auto" }, entries: NO_ENTRIES, marks, fresh: false };
 }

@@ -3,7 +3,8 @@
 //
 //   walk.ts, watcher.ts   name the paths to look at
 //   new-files.ts          picks those that are new and whole, and queues them
-//   ledger.ts             remembers which have been queued
+//   look.ts               keeps the reader threads busy with pages of them
+//   ledger.ts              remembers which have been queued
 
 import { Alarm } from "../../base/alarm.ts";
 import { sleep } from "../../base/clock.ts";
@@ -15,6 +16,7 @@ import { type Source, type SourceIntake, type SourceSettings, saveMarks } from "
 import { inodeOf, type Ledger } from "./ledger.ts";
 import { reportLostArchives, sweep } from "./ledger-sweep.ts";
 import { upgradeLedger } from "./ledger-upgrade.ts";
+import { Look } from "./look.ts";
 import { type Looked, NewFileFinder } from "./new-files.ts";
 import { statUnder } from "./stat-under.ts";
 import { Walk } from "./walk.ts";
@@ -73,11 +75,10 @@ export class DirectorySource implements Source {
       );
       const paths = waiting.map(({ path }) => path);
       waiting = [];
-      for (let at = 0; at < paths.length && !intake.signal.aborted; at += PATHS_AT_A_TIME) {
-        const { unfinished, queued } = await finder.lookAt(paths.slice(at, at + PATHS_AT_A_TIME), false);
-        waiting.push(...unfinished);
-        await queued;
-      }
+      const again = new Look(finder, false, ({ unfinished }) => void waiting.push(...unfinished));
+      for (let at = 0; at < paths.length && !intake.signal.aborted; at += PATHS_AT_A_TIME)
+        await again.add(paths.slice(at, at + PATHS_AT_A_TIME));
+      await again.finish();
     }
     if (intake.signal.aborted) return;
     for (const { path } of waiting) intake.unfinished(finder.place(path));
@@ -136,14 +137,18 @@ export class DirectorySource implements Source {
   private async followChanges(intake: SourceIntake, finder: NewFileFinder, watcher: Watcher): Promise<void> {
     const later = ({ path, wait }: Looked["unfinished"][number]): void => watcher.lookLater(path, wait);
     while (!intake.signal.aborted) {
-      const { directories, gone, unfinished, queued } = await finder.lookAt(
-        await watcher.next(PATHS_AT_A_TIME),
-        true,
-      );
-      unfinished.forEach(later);
-      for (const path of gone) watcher.remove(path);
+      const paths = await watcher.next(PATHS_AT_A_TIME);
+      if (paths.length === 0) continue;
+      const directories: Octets[] = [];
+      const look = new Look(finder, true, (looked) => {
+        looked.unfinished.forEach(later);
+        for (const path of looked.gone) watcher.remove(path);
+        directories.push(...looked.directories);
+      });
+      await look.add(paths);
+      await look.drain();
       const walk = new Walk(this.root, directories, intake, (path, identity) => watcher.add(path, identity));
-      await Promise.all([queued, this.lookAtTree(walk, finder, true, later)]);
+      await Promise.all([look.finish(), this.lookAtTree(walk, finder, true, later)]);
     }
   }
 
@@ -190,19 +195,13 @@ export class DirectorySource implements Source {
     onUnfinished: (file: Looked["unfinished"][number]) => void,
     betweenPages?: () => Promise<void> | undefined,
   ): Promise<number> {
-    let count = 0;
-    let before: Promise<void> | undefined;
-    for await (const page of walk.pages()) {
-      const { directories, unfinished, files, queued } = await finder.lookAt(page, fresh);
+    const look = new Look(finder, fresh, ({ directories, unfinished }) => {
       walk.descend(directories);
       unfinished.forEach(onUnfinished);
-      count += files;
-      // The next page is listed while this one is taken in.
-      await before;
-      before = queued;
-      await betweenPages?.();
-    }
-    await before;
-    return count;
+      return betweenPages?.();
+    });
+    for await (const page of walk.pages()) await (page.length > 0 ? look.add(page) : look.drain());
+    await look.finish();
+    return look.files;
   }
 }

@@ -4,8 +4,9 @@
 
 import type { Octets } from "../../base/octets.ts";
 import { isFault } from "../../spool/fault.ts";
-import type { ArticleInfo, SpoolReader } from "../../spool/threads/jobs.ts";
-import type { FormerFile, KnownFile, Ledger } from "./ledger.ts";
+import type { SpoolReader } from "../../spool/threads/jobs.ts";
+import type { KnownFile, KnownFiles } from "./known-files.ts";
+import type { FormerFile, Ledger } from "./ledger.ts";
 import type { IndexEdit } from "./path-index.ts";
 import { statUnder } from "./stat-under.ts";
 
@@ -17,7 +18,9 @@ const REMEMBERED = 20_000;
 
 export interface InspectedFile {
   path: Octets;
-  info: ArticleInfo;
+  id: Octets;
+  size: number;
+  crosspost: boolean;
   /** What was at this path before. */
   known: KnownFile | undefined;
   /** What had this name while its directory had another. */
@@ -33,22 +36,25 @@ export class DuplicateFinder {
     private readonly spoolReader: SpoolReader,
   ) {}
 
-  /** Resolves to the paths that need no entry. */
-  async among(inspected: readonly InspectedFile[], index: IndexEdit): Promise<Set<Octets>> {
+  /** Resolves to the paths that need no entry. `files` must have the inspected ones already. */
+  async among(
+    inspected: readonly InspectedFile[],
+    files: KnownFiles,
+    index: IndexEdit,
+  ): Promise<Set<Octets>> {
     const duplicates = new Set<Octets>();
-    const here = new Map(inspected.map(({ path, info }) => [path, info.id]));
+
     const doubtful: { path: Octets; other: Octets }[] = [];
-    for (const { path, info, known, former } of inspected) {
-      const { id } = info;
-      const crosspost = info.newsgroups?.includes(",") ?? false;
-      if (isSame(known, info)) {
+    for (const file of inspected) {
+      const { path, id, crosspost, known, former } = file;
+      if (isSame(known, file)) {
         if (crosspost) index.add(id, path);
         duplicates.add(path);
         continue;
       }
-      const moved = isSame(former, info);
+      const moved = isSame(former, file);
       const seen = this.recent[0].get(id) ?? this.recent[1].get(id);
-      const recent = seen !== undefined && (here.get(seen) ?? this.ledger.get(seen)?.id) === id ? seen : path;
+      const recent = seen !== undefined && files.get(seen)?.id === id ? seen : path;
       this.remember(id, path);
       if (recent === path && !moved && !crosspost) continue;
       // A ledger that still has the former path will take no notice if the file moves back there.
@@ -75,6 +81,6 @@ export class DuplicateFinder {
   }
 }
 
-function isSame(known: KnownFile | undefined, { id, size }: ArticleInfo): boolean {
+function isSame(known: KnownFile | undefined, { id, size }: InspectedFile): boolean {
   return known?.id === id && Number.parseInt(known.stamp, 10) === size;
 }

@@ -2,10 +2,8 @@
 // from the scan and one at a time, since an archive waits while it is far ahead of the peers.
 
 import { type Octets, toText } from "../../base/octets.ts";
-import type { MarkChange } from "../../queue/queue.ts";
-import { type SourceIntake, saveMarks } from "../source.ts";
+import { pageOfMarks, type SourceIntake } from "../source.ts";
 import type { Ledger } from "./ledger.ts";
-import { upgradedMark } from "./ledger-upgrade.ts";
 
 /** More than this many are not held in memory. */
 const MOST_WAITING = 50_000;
@@ -51,10 +49,12 @@ export class FoundArchives {
     const done: Octets[] = [];
     const record = async (): Promise<void> => {
       const paths = done.splice(0);
-      const marks = paths.map(
-        (path): MarkChange => ledger.record(path, { stamp: this.stampOf(path) ?? "", id: "" }),
-      );
-      if (paths.length > 0) await saveMarks(intake, [upgradedMark(ledger), ...marks]);
+      if (paths.length === 0) return;
+      await ledger.change(() => {
+        const files = ledger.files();
+        for (const path of paths) files.set(path, { stamp: this.stampOf(path) ?? "", id: "" });
+        return pageOfMarks(files.marks());
+      });
       for (const path of paths) waiting.delete(path);
     };
     for (const [path, { cause, fresh }] of waiting) {

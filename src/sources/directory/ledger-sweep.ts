@@ -5,8 +5,10 @@ import { type Octets, toText } from "../../base/octets.ts";
 import { DAY, HOUR } from "../../base/units.ts";
 import type { MarkChange } from "../../queue/queue.ts";
 import { isFault } from "../../spool/fault.ts";
-import { type SourceIntake, saveMarks } from "../source.ts";
-import { directoryOf, inodeOf, type KnownDirectory, type Ledger, parseKnownFile } from "./ledger.ts";
+import { pageOfMarks, type SourceIntake, saveMarks } from "../source.ts";
+import type { KnownFile } from "./known-files.ts";
+import { filesOfBucket } from "./known-files.ts";
+import { directoryOf, inodeOf, type KnownDirectory, type Ledger } from "./ledger.ts";
 import { isGone, statUnder } from "./stat-under.ts";
 
 /** A directory that has been away this long is taken for removed, not for unmounted. */
@@ -58,12 +60,13 @@ async function sweepDirectories(ledger: Ledger, intake: SourceIntake): Promise<v
       return Math.abs(now - known.awaySince) < LONGEST_ABSENCE ? [] : ledger.forgetDirectory(path);
     });
     if (intake.signal.aborted) return;
-    if (marks.length > 0) await ledger.inTurn(() => saveMarks(intake, marks));
+    if (marks.length > 0) await ledger.change(() => pageOfMarks(marks));
   }
 }
 
 async function sweepFiles(ledger: Ledger, intake: SourceIntake): Promise<void> {
-  for (const page of ledger.pages("f")) {
+  for (const buckets of ledger.pages("b")) {
+    const page = buckets.flatMap(([stem, text]) => filesOfBucket(stem, text));
     const away = new Set(
       [...new Set(page.map(([path]) => directoryOf(path)))].filter(
         (directory) => ledger.directory(directory)?.awaySince !== undefined,
@@ -73,18 +76,19 @@ async function sweepFiles(ledger: Ledger, intake: SourceIntake): Promise<void> {
     const gone = await goneOf(ledger, intake, [...stored.keys()]);
     if (intake.signal.aborted) return;
     if (gone.length === 0) continue;
-    await ledger.inTurn(() => {
+    await ledger.change(() => {
+      const files = ledger.files();
       const index = ledger.index.edit();
       const marks: MarkChange[] = [];
       for (const path of gone) {
-        const { id, stamp } = parseKnownFile(stored.get(path) as Octets);
+        const { id, stamp } = stored.get(path) as KnownFile;
         // Its name has been used again since it was found gone.
-        if (ledger.get(path)?.stamp !== stamp) continue;
-        marks.push(ledger.record(path, undefined));
+        if (files.get(path)?.stamp !== stamp) continue;
+        files.set(path, undefined);
         if (id) index.remove(id, path);
         else marks.push([ledger.archiveMark(path), undefined]);
       }
-      return saveMarks(intake, [...marks, ...index.marks()]);
+      return pageOfMarks([...marks, ...files.marks(), ...index.marks()]);
     });
   }
 }

@@ -1,12 +1,12 @@
 // The ledger: which files of a spool directory have been taken in. Dates are no guide, since a file that is
 // moved or copied in may have any. Its marks, after the source's prefix:
 //
-//   f PATH    the file's stamp, and the message-id it had
+//   b, c      each file's stamp, and the message-id it had (known-files.ts)
 //   a PATH    how far an archive has been read
 //   d PATH    a directory in which files were found, as JSON
 //   r         the inode of the root, when it last had files
 //   s         what the last sweep left, as JSON
-//   v         present if its path index is complete (ledger-upgrade.ts)
+//   f, v, x   in a ledger of an earlier format (ledger-upgrade.ts)
 //
 // And after the scope alone, so that a directory is recognised wherever it is moved:
 //
@@ -15,20 +15,16 @@
 import { digest } from "../../base/digest.ts";
 import { asciiJson, type Octets } from "../../base/octets.ts";
 import type { MarkChange, Marks } from "../../queue/queue.ts";
+import type { Page } from "../source.ts";
 import { markPrefix, type SourceIntake, type SourceSettings } from "../source.ts";
+import type { KnownFile } from "./known-files.ts";
+import { KnownFiles, keyOfPath } from "./known-files.ts";
 import { PathIndex } from "./path-index.ts";
 
-/** A key must stay well under LMDB's 1,978 bytes. */
-const LONGEST_KEY = 1000;
-/** How many marks are listed at a time. */
-const PAGE = 4096;
+/** How many marks are listed at a time. Those of files may each have a hundred. */
+const PAGE = { files: 64, other: 4096 };
 
-type Kind = "f" | "a" | "d";
-
-export interface KnownFile {
-  stamp: string;
-  id: Octets;
-}
+type Kind = "a" | "b" | "d" | "f" | "x";
 
 export interface FormerFile extends KnownFile {
   root: Octets;
@@ -45,38 +41,53 @@ export interface KnownDirectory {
 
 export class Ledger {
   readonly index: PathIndex;
+  /** Its `get` also sees the changes that are not yet committed. */
   readonly marks: Marks;
   readonly prefix: Octets;
   private changing: Promise<unknown> = Promise.resolve();
+  private readonly uncommitted = new Map<Octets, MarkChange>();
 
   constructor(
     readonly root: Octets,
     private readonly settings: SourceSettings,
-    private readonly intake: Pick<SourceIntake, "marks" | "peers">,
+    private readonly intake: SourceIntake,
   ) {
-    this.marks = intake.marks;
+    const { marks } = intake;
+    const get = (key: Octets): Octets | undefined => {
+      const change = this.uncommitted.get(key);
+      return change ? change[1] : marks.get(key);
+    };
+    this.marks = { ...marks, get };
     this.prefix = markPrefix(settings, `directory ${root}`);
     this.index = new PathIndex(this.marks, settings.scope, root, settings.format);
   }
 
   get size(): number {
-    return this.marks.count(`${this.prefix}f`);
+    return this.files().count;
   }
 
-  /** Runs changes one at a time, so that each finds what those before it have committed. */
-  inTurn(change: () => Promise<void>): Promise<void> {
-    const done = this.changing.then(change);
-    this.changing = done.catch(() => {});
-    return done;
+  /** The result goes out of date at the next change. */
+  files(): KnownFiles {
+    return new KnownFiles(this.marks, this.prefix);
   }
 
-  get(path: Octets): KnownFile | undefined {
-    const value = this.marks.get(this.key("f", path));
-    return value === undefined ? undefined : parseKnownFile(value);
-  }
-
-  record(path: Octets, known: KnownFile | undefined): MarkChange {
-    return [this.key("f", path), known && `${known.stamp} ${known.id}`];
+  /**
+   * Runs `work` when the changes before it have been made, though perhaps not committed, and commits the page
+   * that it returns. Resolves when that is durable.
+   */
+  async change(work: () => Promise<Page | undefined> | Page | undefined): Promise<void> {
+    let committed: Promise<void> | undefined;
+    // A failure stops all later changes, whose marks would pass over the entries that it has lost.
+    this.changing = this.changing.then(async () => {
+      const page = await work();
+      if (!page) return;
+      await new Promise<void>((queued, failed) => {
+        committed = this.commit(page, queued);
+        committed.then(queued, failed);
+      });
+    });
+    await this.changing;
+    await committed;
   }
 
   archiveMark(path: Octets): Octets {
@@ -111,28 +122,39 @@ export class Ledger {
     return [this.key("d", path), ...keys].map((key) => [key, undefined]);
   }
 
-  /** What was known of a file under the name that its directory had before. */
-  formerly({ former }: KnownDirectory, path: Octets): FormerFile | undefined {
+  /** What was known of a file under the name that its directory had before. `files` gathers the ledgers, by root. */
+  formerly({ former }: KnownDirectory, path: Octets, files: Map<Octets, KnownFiles>): FormerFile | undefined {
     if (!former) return undefined;
     const [root, directory] = former;
     const name = path.slice(path.lastIndexOf("/") + 1);
-    const ledger = root === this.root ? this : new Ledger(root, this.settings, this.intake);
+    if (!files.has(root))
+      files.set(root, (root === this.root ? this : new Ledger(root, this.settings, this.intake)).files());
     const before = directory === "" ? name : `${directory}/${name}`;
-    const known = ledger.get(before);
+    const known = files.get(root)?.get(before);
     return known && { ...known, root, path: before };
   }
 
-  /** The marks of one kind by path, a page at a time, but for the few whose paths are too long to be keys. */
-  *pages(kind: Kind | "x"): Generator<[path: Octets, value: Octets][]> {
+  /** The committed marks of one kind by path, a page at a time. The few whose paths are too long to be keys are left out unless `all` is set. */
+  *pages(kind: Kind, all: boolean = false): Generator<[path: Octets, value: Octets][]> {
     const start = this.prefix + kind;
-    for (let page = this.marks.list(start, PAGE); page.length > 0; ) {
-      yield page.flatMap(([key, value]) => (key.includes("\0") ? [] : [[key.slice(start.length), value]]));
-      page = this.marks.list(start, PAGE, page.at(-1)?.[0]);
+    const limit = kind === "b" ? PAGE.files : PAGE.other;
+    for (let page = this.marks.list(start, limit); page.length > 0; ) {
+      yield page.flatMap(([key, value]) =>
+        key.includes("\0") && !all ? [] : [[key.slice(start.length), value]],
+      );
+      page = this.marks.list(start, limit, page.at(-1)?.[0]);
     }
   }
 
+  private async commit(page: Page, onQueued: () => void): Promise<void> {
+    const { uncommitted } = this;
+    for (const change of page.marks) uncommitted.set(change[0], change);
+    await this.intake.add(page, onQueued);
+    for (const change of page.marks) if (uncommitted.get(change[0]) === change) uncommitted.delete(change[0]);
+  }
+
   private key(kind: Kind, path: Octets): Octets {
-    return this.prefix + kind + (path.length <= LONGEST_KEY ? path : `\0${digest(path)}`);
+    return this.prefix + kind + keyOfPath(path);
   }
 
   /** A directory that moves to a source with other peers is new to those. */
@@ -142,11 +164,6 @@ export class Ledger {
   }
 }
 
-export function parseKnownFile(value: Octets): KnownFile {
-  const space = value.indexOf(" ");
-  return { stamp: value.slice(0, space), id: value.slice(space + 1) };
-}
-
 /** The path of the directory that a file is in, which for the root is empty. */
 export function directoryOf(path: Octets): Octets {
   return path.slice(0, Math.max(0, path.lastIndexOf("/")));
@@ -154,8 +171,4 @@ export function directoryOf(path: Octets): Octets {
 
 export function inodeOf(stamp: string): number {
   return Number(stamp.split(":")[1]);
-}
-
-export function withSize(stamp: string, size: number): string {
-  return size + stamp.slice(stamp.indexOf(":"));
 }

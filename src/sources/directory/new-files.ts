@@ -1,29 +1,30 @@
 // Compares files of a spool directory with its ledger, and hands those that are new and whole to the
 // intake. A file that may be unfinished is returned with a time to look again.
 
-import { type Octets, toText } from "../../base/octets.ts";
+import { attempt, cause } from "../../base/errors.ts";
+import type { Octets } from "../../base/octets.ts";
+import { toText } from "../../base/octets.ts";
 import { pack } from "../../base/packed-entries.ts";
 import { SECOND } from "../../base/units.ts";
 import type { MarkChange } from "../../queue/queue.ts";
-import { isFault, NOT_A_REGULAR_FILE } from "../../spool/fault.ts";
-import { foundReference, originText, type Reference, spoolOrigin } from "../../spool/reference.ts";
-import { OPEN_REST } from "../../spool/stores/unfinished.ts";
-import type { FileState, Inspection } from "../../spool/threads/jobs.ts";
-import { runInSlices } from "../../spool/threads/run-in-slices.ts";
-import type { SourceIntake, SourceSettings } from "../source.ts";
-import { DuplicateFinder, type InspectedFile } from "./duplicates.ts";
+import type { MemoryRange } from "../../spool/cache/allocator.ts";
+import type { PageFrames } from "../../spool/cache/early-frames.ts";
+import { NOT_A_REGULAR_FILE } from "../../spool/fault.ts";
+import type { Origin, Reference } from "../../spool/reference.ts";
+import { foundReference, originText, spoolOrigin } from "../../spool/reference.ts";
+import type { Examined, FilesRead } from "../../spool/threads/jobs.ts";
+import { allLacking } from "../../spool/threads/jobs.ts";
+import type { Page, SourceIntake, SourceSettings } from "../source.ts";
+import type { InspectedFile } from "./duplicates.ts";
+import { DuplicateFinder } from "./duplicates.ts";
 import { FoundArchives } from "./found-archives.ts";
-import { directoryOf, inodeOf, type KnownDirectory, type KnownFile, Ledger, withSize } from "./ledger.ts";
-import { upgradedMark } from "./ledger-upgrade.ts";
-import { statUnder } from "./stat-under.ts";
+import type { KnownFiles } from "./known-files.ts";
+import type { KnownDirectory } from "./ledger.ts";
+import { directoryOf, Ledger } from "./ledger.ts";
+import type { IndexEdit } from "./path-index.ts";
 
 /** How soon a file is looked at again, when nothing tells how long it needs. */
 const LOOK_AGAIN = SECOND / 2;
-
-interface NewFile extends FileState {
-  path: Octets;
-  known: KnownFile | undefined;
-}
 
 export interface Looked {
   directories: Octets[];
@@ -32,18 +33,34 @@ export interface Looked {
   unfinished: { path: Octets; wait: number; resting: boolean }[];
   /** How many of the paths the ledger should hold. */
   files: number;
+  /** The paths that the time or the memory did not suffice for. */
+  rest: readonly Octets[];
   /** Resolves when the new files are in the queue. */
   queued: Promise<void>;
+}
+
+/** What a reader thread has found out about some paths. */
+export interface Examination extends Examined {
+  origin: Origin;
+  paths: readonly Octets[];
+  /** What the ledger had for each of them when the job began. */
+  stamps: readonly string[];
+  /** What holds the frames. */
+  memory: MemoryRange | undefined;
+}
+
+interface NewFile extends InspectedFile {
+  /** In the examination's `read`. */
+  position: number;
+  reference: Reference;
 }
 
 export class NewFileFinder {
   readonly ledger: Ledger;
   readonly archives: FoundArchives;
-  /** Told of a file that changed, or whose spool went away, between its stat and its reading. */
+  /** Told of a file that changed, or whose spool went away, between its stat and its intake. */
   onUnsteady: (file: Looked["unfinished"][number]) => void = () => {};
   private readonly duplicates: DuplicateFinder;
-  /** A scan and a watch event may name one file at the same time. */
-  private readonly inHand = new Set<Octets>();
 
   constructor(
     private readonly root: Octets,
@@ -55,177 +72,178 @@ export class NewFileFinder {
     this.duplicates = new DuplicateFinder(this.ledger, intake.spoolReader);
   }
 
-  /** Resolves once the files have been looked at. Their intake goes on until `queued`. */
-  async lookAt(paths: readonly Octets[], fresh: boolean): Promise<Looked> {
-    const result: Looked = {
-      directories: [],
-      gone: [],
-      unfinished: [],
-      files: 0,
-      queued: Promise.resolve(),
-    };
-    const changed: NewFile[] = [];
-    const directories = new Set<Octets>();
-    const { spoolReader } = this.intake;
-    // Each slice is compared with the ledger while the threads stat the next.
-    const classified = await runInSlices(spoolReader, paths.length, async (from, to) => {
-      const states = await spoolReader.run("stat", this.absolute(paths.slice(from, to)));
-      return states.map((state, index) =>
-        isFault(state) ? state : this.classify(paths[from + index] as Octets, state),
-      );
-    });
-    classified.forEach((file, index) => {
-      const path = paths[index] as Octets;
-      if (typeof file === "object" && isFault(file)) {
-        if (file.kind === "missing") result.gone.push(path);
-        else this.intake.unreadable(this.place(path), file.cause);
-      } else if (file === "directory") result.directories.push(path);
-      else {
-        result.files++;
-        directories.add(directoryOf(path));
-        if (file === "in hand") result.unfinished.push({ path, wait: LOOK_AGAIN, resting: true });
-        else if (file !== "known") changed.push(file);
-      }
-    });
-    // Only a directory that has new files, or that the ledger lacks, needs to be looked at itself.
-    for (const directory of directories) {
-      const known = this.ledger.directory(directory);
-      if (known && known.awaySince === undefined) directories.delete(directory);
-    }
-    for (const { path } of changed) directories.add(directoryOf(path));
-    if (directories.size === 0) return result;
+  /** Several of these may run at once. Each result must go to `take`, which frees its memory. */
+  async examine(paths: readonly Octets[]): Promise<Examination> {
+    const { intake } = this;
+    const { format, settle, final } = this.settings;
+    const memory = await intake.earlyFrames?.reserve(paths.length);
+    const files = this.ledger.files();
+    const stamps = paths.map((path) => files.get(path)?.stamp ?? "");
+    const origin = attempt(() => spoolOrigin(this.root, format)) ?? { root: this.root, format };
+    const job = { origin: originText(origin), paths: paths.join("\0"), stamps: stamps.join("\0") };
+    const examined = await intake.spoolReader
+      .run("examine", { ...job, fields: intake.wantsFields(), settle, final, memory })
+      .catch((error) => allLacking(paths.length, cause(error)));
+    const end = examined.read.ends.at(-1) ?? memory?.start ?? 0;
+    if (memory) intake.earlyFrames?.release({ start: end, end: memory.end });
+    return { ...examined, origin, paths, stamps, memory: memory && { start: memory.start, end } };
+  }
 
-    const whole = await this.whole(changed, result);
-    const queued = this.ledger
-      .inTurn(() => this.takeIn(whole, [...directories], fresh))
-      .finally(() => {
-        for (const { path } of changed) this.inHand.delete(path);
-      });
+  /** The intake of the new files goes on until `queued`. */
+  take(examination: Examination, fresh: boolean): Looked {
+    const { count, paths, lacking, unfinished, directories } = examination;
+    const pathOf = (index: number): Octets => paths[index] as Octets;
+    const gone: Octets[] = [];
+    for (const [index, fault] of lacking) {
+      if (fault.kind === "missing") gone.push(pathOf(index));
+      else this.intake.unreadable(this.place(pathOf(index)), fault.cause);
+    }
+    const queued = this.ledger.change(() => this.takeIn(examination, fresh));
     queued.catch(() => {});
-    return { ...result, queued };
+    return {
+      directories: directories.map(pathOf),
+      gone,
+      unfinished: [...unfinished].map(([index, { sign, wait }]) => ({
+        path: pathOf(index),
+        wait,
+        resting: sign === "new",
+      })),
+      files: count - directories.length - lacking.size,
+      rest: paths.slice(count),
+      queued,
+    };
   }
 
   place(path: Octets): string {
     return toText(`${this.root}/${path}`);
   }
 
-  private classify(
-    path: Octets,
-    { type, stamp, size, written }: FileState,
-  ): NewFile | "directory" | "known" | "in hand" {
-    if (type === "directory") return type;
-    const known = this.ledger.get(path);
-    if (known?.stamp === stamp) return "known";
-    const asArchive = this.archives.stampOf(path);
-    if (asArchive === stamp) return "known";
-    if (asArchive !== undefined || this.inHand.has(path)) return "in hand";
-    this.inHand.add(path);
-    return { type, stamp, size, written, path, known };
-  }
-
-  private absolute(paths: readonly Octets[]): Octets[] {
-    return paths.map((path) => `${this.root}/${path}`);
-  }
-
-  /** Sets aside the files that their writers may not have finished. */
-  private async whole(files: NewFile[], { unfinished }: Looked): Promise<NewFile[]> {
-    const { settle, final } = this.settings;
-    const now = Date.now();
-    const age = ({ written }: NewFile): number => Math.abs(now - written);
-    const held = new Set<NewFile>();
-    const hold = (file: NewFile, wait: number, resting: boolean): void => {
-      held.add(file);
-      unfinished.push({ path: file.path, wait, resting });
-    };
-    // The age is from the same stat as the stamp, since a writer may have finished and backdated the file
-    // since.
-    for (const file of files) if (age(file) < settle) hold(file, settle - age(file), true);
-    const young = files.filter((file) => !held.has(file) && age(file) < OPEN_REST);
-    if (young.length > 0) {
-      const signs = await this.intake.spoolReader
-        .run("unfinished", { paths: this.absolute(young.map(({ path }) => path)), settle, final })
-        .catch(() => young.map(() => ({ sign: "open", wait: LOOK_AGAIN })));
-      for (const [index, why] of signs.entries())
-        if (why) hold(young[index] as NewFile, why.wait, why.sign === "new");
-    }
-    return files.filter((file) => !held.has(file));
-  }
-
-  private async takeIn(files: NewFile[], directoryPaths: Octets[], fresh: boolean): Promise<void> {
+  private async takeIn(examination: Examination, fresh: boolean): Promise<Page | undefined> {
     const { intake, ledger } = this;
-    const origin = spoolOrigin(this.root, this.settings.format);
+    const { origin, memory, read } = examination;
+    // After a stop the intake may have left out marks, which these would build on.
+    if (intake.signal.aborted) {
+      if (memory) intake.earlyFrames?.release(memory);
+      return undefined;
+    }
     const marks: MarkChange[] = [];
-    const regular = files.filter(({ type, path, stamp }) => {
-      if (type === "file") return true;
-      intake.invalid(this.place(path), NOT_A_REGULAR_FILE);
-      marks.push(ledger.record(path, { stamp, id: "" }));
-      return false;
-    });
-    const references = regular.map(({ path, size }) => foundReference(path, size));
-    const job = { origin: originText(origin), fields: intake.wantsFields() };
-    const [directories, results] = await Promise.all([
-      this.meetDirectories(directoryPaths, marks),
-      runInSlices(intake.spoolReader, regular.length, (from, to) =>
-        intake.spoolReader.run("inspect", {
-          ...job,
-          entries: pack(new Array(to - from).fill(""), references.slice(from, to)),
-        }),
-      ),
-    ]);
-
+    const files = ledger.files();
     const index = ledger.index.edit();
-    const inspected: InspectedFile[] = [];
-    regular.forEach(({ path, known }, position) => {
-      const info = results[position] as Inspection;
-      if (isFault(info)) return;
-      if (known?.id === info.id && Number.parseInt(known.stamp, 10) < info.size)
+    const directories = this.meetDirectories(examination.inodes, marks);
+    const found = this.record(examination, directories, files, index, fresh);
+    const duplicates = await this.duplicates.among(
+      found.filter(({ id }) => id),
+      files,
+      index,
+    );
+    const queued = duplicates.size > 0 ? found.filter(({ path }) => !duplicates.has(path)) : found;
+    const entries = pack(
+      queued.map(({ id }) => id),
+      queued.map(({ reference }) => reference),
+    );
+    if (memory && queued.length > 0 && memory.end > memory.start)
+      intake.earlyFrames?.keep({
+        ...memory,
+        origin: originText(origin),
+        entries,
+        ...framesOf(queued, read, memory),
+      });
+    else if (memory) intake.earlyFrames?.release(memory);
+    marks.push(...files.marks(), ...index.marks());
+    // Without fields, the intake has use only for the faults.
+    const inspections =
+      read.inspections.length + read.faults.size === 0
+        ? undefined
+        : queued.map(
+            ({ position, id, size }) =>
+              read.inspections[position] ?? read.faults.get(position) ?? { id, size },
+          );
+    return marks.length > 0 ? { origin, entries, inspections, marks, fresh } : undefined;
+  }
+
+  /** Enters the files in the ledger, and returns those that hold articles or cannot be read. */
+  private record(
+    { paths, stamps: before, special, read }: Examination,
+    directories: Map<Octets, KnownDirectory>,
+    files: KnownFiles,
+    index: IndexEdit,
+    fresh: boolean,
+  ): NewFile[] {
+    const { intake } = this;
+    for (const [at, stamp] of special) {
+      const path = paths[at] as Octets;
+      if (files.get(path)?.stamp !== stamp) intake.invalid(this.place(path), NOT_A_REGULAR_FILE);
+      files.set(path, { stamp, id: "" });
+    }
+    const [stamps, ids] = [read.stamps.split("\0"), read.ids.split("\0")];
+    const renamed = [...directories.values()].some(({ former }) => former);
+    const formerFiles = new Map<Octets, KnownFiles>();
+    const found: NewFile[] = [];
+    read.indexes.forEach((at, position) => {
+      const [path, stamp, id] = [paths[at] as Octets, stamps[position] as string, ids[position] as Octets];
+      const known = files.get(path);
+      const asArchive = this.archives.stampOf(path);
+      // A scan and a watch event may name one file at the same time, and either may have seen it last.
+      if (known?.stamp === stamp || asArchive === stamp) return;
+      const fault = id ? undefined : read.faults.get(position);
+      if (fault?.kind === "missing") return;
+      if (fault?.sign || asArchive !== undefined || (known?.stamp ?? "") !== before[at]) {
+        this.onUnsteady({ path, wait: fault?.wait ?? LOOK_AGAIN, resting: true });
+        return;
+      }
+      if (fault?.kind === "invalid") {
+        this.archives.add(path, { stamp, cause: fault.cause, fresh });
+        return;
+      }
+      const size = Number.parseInt(stamp, 10);
+      if (id && known?.id === id && Number.parseInt(known.stamp, 10) < size)
         intake.log.warn(
           `${this.place(path)} has grown since it was queued; a peer that has it already has it cut short`,
         );
-      if (known?.id && known.id !== info.id) index.remove(known.id, path);
-      const directory = directories.get(directoryOf(path));
-      inspected.push({ path, info, known, former: directory && ledger.formerly(directory, path) });
+      if (id && known?.id && known.id !== id) index.remove(known.id, path);
+      const directory = renamed ? directories.get(directoryOf(path)) : undefined;
+      const former = directory && this.ledger.formerly(directory, path, formerFiles);
+      files.set(path, { stamp, id });
+      const crosspost = read.crossposts.has(position);
+      found.push({
+        path,
+        id,
+        size,
+        crosspost,
+        known,
+        former,
+        position,
+        reference: foundReference(path, size),
+      });
     });
-    const duplicates = await this.duplicates.among(inspected, index);
-
-    const inspections: Inspection[] = [];
-    const ids: Octets[] = [];
-    const queuedReferences: Reference[] = [];
-    regular.forEach(({ path, stamp }, position) => {
-      const result = results[position] as Inspection;
-      if (isFault(result) && result.kind === "missing") return;
-      if (isFault(result) && result.sign) {
-        this.onUnsteady({ path, wait: result.wait ?? LOOK_AGAIN, resting: true });
-        return;
-      }
-      if (isFault(result) && result.kind === "invalid") {
-        this.archives.add(path, { stamp, cause: result.cause, fresh });
-        return;
-      }
-      const id = isFault(result) ? "" : result.id;
-      // A file that was replaced after its stat must not look, next time, like one that has grown.
-      marks.push(ledger.record(path, { stamp: isFault(result) ? stamp : withSize(stamp, result.size), id }));
-      if (duplicates.has(path)) return;
-      ids.push(id);
-      queuedReferences.push(references[position] as Reference);
-      inspections.push(result);
-    });
-    if (marks.length === 0) return;
-    const all = [upgradedMark(ledger), ...marks, ...index.marks()];
-    await intake.add({ origin, entries: pack(ids, queuedReferences), inspections, marks: all, fresh });
+    return found;
   }
 
   /** Looks these directories up in the ledger, and adds to `marks` what is new about them. */
-  private async meetDirectories(paths: Octets[], marks: MarkChange[]): Promise<Map<Octets, KnownDirectory>> {
-    const states = await statUnder(this.intake.spoolReader, this.root, paths);
+  private meetDirectories(inodes: Examined["inodes"], marks: MarkChange[]): Map<Octets, KnownDirectory> {
     const directories = new Map<Octets, KnownDirectory>();
-    for (const [position, path] of paths.entries()) {
-      const state = states[position];
-      if (!state || isFault(state)) continue;
-      const met = this.ledger.meetDirectory(path, inodeOf(state.stamp));
+    for (const [path, inode] of inodes) {
+      const met = this.ledger.meetDirectory(path, inode);
       directories.set(path, met.directory);
       marks.push(...met.marks);
     }
     return directories;
   }
+}
+
+function framesOf(
+  files: NewFile[],
+  read: FilesRead,
+  memory: MemoryRange,
+): Pick<PageFrames, "starts" | "ends" | "doubledDots"> {
+  const doubledDots = new Map<number, number[]>();
+  for (const [index, { position }] of read.doubledDots.size > 0 ? files.entries() : []) {
+    const dots = read.doubledDots.get(position);
+    if (dots) doubledDots.set(index, dots);
+  }
+  return {
+    starts: files.map(({ position }) => (position > 0 ? (read.ends[position - 1] as number) : memory.start)),
+    ends: files.map(({ position }) => read.ends[position] as number),
+    doubledDots,
+  };
 }

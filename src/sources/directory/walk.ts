@@ -6,12 +6,13 @@ import { cause, isAbsent } from "../../base/errors.ts";
 import { type Octets, toPath, toText } from "../../base/octets.ts";
 import { MIB } from "../../base/units.ts";
 import type { SourceIntake } from "../source.ts";
+import { byNumber, sortedNames } from "./sorted-names.ts";
 
 /** A deeper directory is reported as invalid. */
 const MAX_DEPTH = 100;
-/** How many paths are handed over at a time. */
-const PAGE = 4096;
-/** A directory this large is not read into memory whole, and so is sorted only within pages. */
+/** How many paths are handed over at a time. Their entries fill one bundle. */
+const PAGE = 1024;
+/** The names in a directory this large are not held as an array. */
 const LARGE_DIRECTORY = 2 * MIB;
 
 export class Walk {
@@ -35,17 +36,18 @@ export class Walk {
     for (let at = directories.length - 1; at >= 0; at--) this.pending.push(directories[at] as Octets);
   }
 
+  /** An empty page asks the caller to give back the directories of all the pages so far. */
   async *pages(): AsyncGenerator<Octets[]> {
     let page: Octets[] = [];
     while (!this.intake.signal.aborted) {
-      const linked = this.pending.length === 0;
-      const directory = this.pending.pop() ?? (page.length === 0 ? this.links.shift() : undefined);
-      if (directory === undefined) {
-        if (page.length === 0) return;
-        yield page;
+      if (this.pending.length === 0) {
+        if (page.length > 0) yield page;
         page = [];
-        continue;
+        yield [];
       }
+      const linked = this.pending.length === 0;
+      const directory = this.pending.pop() ?? this.links.shift();
+      if (directory === undefined) return;
       for await (const names of this.list(directory, linked)) {
         for (const name of names) {
           if (isSkipped(name) || page.push(directory === "" ? name : `${directory}/${name}`) < PAGE) continue;
@@ -71,13 +73,7 @@ export class Walk {
       }
       if (this.onDirectory?.(directory, identity) === false) return;
       if (stats.size < LARGE_DIRECTORY) return yield (await readdir(path, "latin1")).sort(byNumber);
-      let names: Octets[] = [];
-      for await (const { name } of await opendir(path, { encoding: "latin1", bufferSize: 1024 })) {
-        if (names.push(name) < 8 * PAGE) continue;
-        yield names.sort(byNumber);
-        names = [];
-      }
-      yield names.sort(byNumber);
+      yield* sortedNames(await opendir(path, { encoding: "latin1", bufferSize: 1024 }));
     } catch (error) {
       if (isAbsent(error) && directory !== "") return;
       this.intake.unreadable(toText(full), cause(error));
@@ -88,9 +84,4 @@ export class Walk {
 /** Dotfiles are unfinished or housekeeping, and lost+found, at the top of any file system, is fsck's. */
 export function isSkipped(name: Octets): boolean {
   return name.startsWith(".") || name === "lost+found";
-}
-
-/** Article numbers in the order they were given out. */
-function byNumber(a: Octets, b: Octets): number {
-  return a.length - b.length || (a < b ? -1 : 1);
 }

@@ -27,12 +27,14 @@ import {
   beyondShares,
   CachedBundle,
   CacheHandle,
+  emptyRegion,
   FAULTY,
   LARGE,
   LOADING,
   READY,
   type Region,
 } from "./cached-bundle.ts";
+import { EARLY_FRAMES_KEPT, EarlyFrames } from "./early-frames.ts";
 import { LargeArticle } from "./large-article.ts";
 import { divide, PendingRead, packEntries, ReadQueue } from "./read-queue.ts";
 
@@ -66,6 +68,14 @@ export class ArticleCache {
   /** How many sessions share the memory. */
   sessions = 0;
 
+  readonly early = new EarlyFrames(
+    (bytes) => {
+      this.evictUnwanted(SHARED_BYTES - bytes);
+      return this.allocator.allocate(bytes, bytes, this.usualArea);
+    },
+    (memory) => this.freePieces(memory),
+  );
+
   private readonly allocator: Allocator;
   private readonly cachedBundles = new Map<number, CachedBundle>();
   /** The filled regions, oldest first. */
@@ -98,18 +108,35 @@ export class ArticleCache {
     return clamp((this.memoryShort ? READ_AHEAD / 4 : READ_AHEAD) / peers / own, 64 * KIB, 8 * MIB);
   }
 
+  /** Call this when a peer has leased entries of the bundle. Its early frames then become ready articles. */
+  adopt(bundle: Bundle, peer: string): void {
+    const frames = this.early.take(bundle);
+    if (!frames) return;
+    const cached = this.cachedBundle(bundle, false);
+    const region = emptyRegion(frames, cached, peer, [{ from: 0, to: entryCount(bundle) }]);
+    frames.ends.forEach((end, index) => {
+      const start = frames.starts[index] as number;
+      if (end === start || cached.states[index] !== ABSENT) return;
+      cached.uses++;
+      this.place(region, index, start, end, frames.doubledDots.get(index));
+    });
+    this.filled += region.end - region.start;
+    this.regions.add(region);
+    // This drops the record if none of the frames could be used.
+    this.unuse(cached, 0);
+    const expire = (): void => {
+      if (region.wants > 0) timer.refresh();
+      else if (this.regions.has(region)) this.free(region);
+    };
+    const timer = setTimeout(expire, EARLY_FRAMES_KEPT).unref();
+  }
+
   /**
    * Declares that a peer wants these articles. Each must be released once. `id` is for a single entry whose
    * bundle lacks it.
    */
   want(bundle: Bundle, { from, to }: EntryRange, id: Octets | undefined, headersOnly: boolean): CacheHandle {
-    const key = headersOnly ? -bundle.id : bundle.id;
-    let cached = this.cachedBundles.get(key);
-    if (!cached) {
-      cached = new CachedBundle(key, bundle, headersOnly);
-      this.cachedBundles.set(key, cached);
-      this.bundleBytes += cached.bytes;
-    }
+    const cached = this.cachedBundle(bundle, headersOnly);
     if (id !== undefined) cached.ids.set(from, id);
     cached.uses += to - from;
     const { wants, regions, states } = cached;
@@ -229,6 +256,21 @@ export class ArticleCache {
     return true;
   }
 
+  private get usualArea(): number {
+    return Math.max(USUAL_AREA.least, USUAL_AREA.most - this.sessions * USUAL_AREA.perSession);
+  }
+
+  private cachedBundle(bundle: Bundle, headersOnly: boolean): CachedBundle {
+    const key = headersOnly ? -bundle.id : bundle.id;
+    let cached = this.cachedBundles.get(key);
+    if (!cached) {
+      cached = new CachedBundle(key, bundle, headersOnly);
+      this.cachedBundles.set(key, cached);
+      this.bundleBytes += cached.bytes;
+    }
+    return cached;
+  }
+
   private wake(): void {
     const { waiters } = this;
     this.waiters = new Set();
@@ -300,8 +342,7 @@ export class ArticleCache {
    * articles are evicted to make room.
    */
   private allocateUsual(readQueue: ReadQueue, least: number, wished: number): MemoryRange | undefined {
-    const { allocator } = this;
-    const area = Math.max(USUAL_AREA.least, USUAL_AREA.most - this.sessions * USUAL_AREA.perSession);
+    const { allocator, usualArea: area } = this;
     const more = Math.floor(JOB_BYTES / Math.ceil(this.readQueues.size / this.spoolReader.capacity));
     const enough = least + Math.min(more, wished);
     const allocate = (): MemoryRange | undefined =>
@@ -328,16 +369,7 @@ export class ArticleCache {
     readQueue.jobs--;
     const done = frames.ends.length;
     const [ranges, unfit] = divide(reads, done);
-    const region: Region = {
-      start,
-      end: start,
-      cached,
-      peer: readQueue.peer,
-      ranges,
-      wants: 0,
-      pins: 0,
-      releasesLeft: 0,
-    };
+    const region = emptyRegion({ start, end: start }, cached, readQueue.peer, ranges);
     this.record(region, frames);
     this.allocator.release(region.end, end);
     this.filled += region.end - start;
@@ -364,16 +396,28 @@ export class ArticleCache {
           if (wants === 0) this.forget(cached, index);
           continue;
         }
-        const dots = doubledDots.size > 0 ? doubledDots.get(position) : undefined;
-        if (dots) cached.doubledDots.set(index, dots);
-        cached.states[index] = READY;
-        cached.regions[index] = region;
-        cached.starts[index] = region.end;
-        cached.ends[index] = region.end = ends[position] as number;
-        region.wants += wants;
-        region.releasesLeft += this.peers;
+        const start = region.end;
+        region.end = ends[position] as number;
+        this.place(
+          region,
+          index,
+          start,
+          region.end,
+          doubledDots.size > 0 ? doubledDots.get(position) : undefined,
+        );
       }
     }
+  }
+
+  private place(region: Region, index: number, start: number, end: number, dots: number[] | undefined): void {
+    const { cached } = region;
+    if (dots) cached.doubledDots.set(index, dots);
+    cached.states[index] = READY;
+    cached.regions[index] = region;
+    cached.starts[index] = start;
+    cached.ends[index] = end;
+    region.wants += cached.wants[index] as number;
+    region.releasesLeft += this.peers;
   }
 
   private evictUnwanted(keep: number): void {

@@ -25,6 +25,15 @@ export interface Region extends MemoryRange {
   releasesLeft: number;
 }
 
+export function emptyRegion(
+  { start, end }: MemoryRange,
+  cached: CachedBundle,
+  peer: string,
+  ranges: readonly EntryRange[],
+): Region {
+  return { start, end, cached, peer, ranges, wants: 0, pins: 0, releasesLeft: 0 };
+}
+
 /** The regions that peers hold beyond equal shares of `bytes`, newest first, since those are needed last. */
 export function* beyondShares(regions: ReadonlySet<Region>, bytes: number): Generator<Region> {
   const held = new Map<string, number>();

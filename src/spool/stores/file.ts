@@ -2,9 +2,10 @@
 
 import { InvalidArticle } from "../../article/headers.ts";
 import type { Octets } from "../../base/octets.ts";
-import { KIB } from "../../base/units.ts";
+import { KIB, MIB } from "../../base/units.ts";
 import type { FileStatus } from "../../os/files.ts";
 import { closeFile, openForReading, readAt, statusOfOpen } from "../../os/files.ts";
+import { willNeed } from "../../os/page-cache.ts";
 import { NOT_A_REGULAR_FILE } from "../fault.ts";
 
 /** A read that an I/O error cuts short ends on a multiple of this. */
@@ -12,6 +13,9 @@ const SECTOR = 512;
 
 /** How much of an article's start is compared, to see that it has not been overwritten. */
 export const HEAD = 4 * KIB;
+
+/** How much of an article is asked for ahead. The kernel sees for itself that the rest will follow. */
+export const PREFETCHED = MIB;
 
 /** Where a store puts an article. It fills at most `room` bytes, and returns the whole length. */
 export interface Target {
@@ -80,4 +84,10 @@ export function readRange(fd: number, bytes: Buffer, at: number, length: number,
     done += got;
   }
   return done;
+}
+
+export function prefetchFile(path: Octets): void {
+  const fd = openForReading(path);
+  willNeed(fd, 0, PREFETCHED);
+  closeFile(fd);
 }

@@ -5,15 +5,15 @@
 
 import type { StoredFormat } from "../../article/encoding.ts";
 import { startsWithField } from "../../article/headers.ts";
-import { isAbsent } from "../../base/errors.ts";
+import { attempt, isAbsent } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
-import { type PackedEntries, referenceAt } from "../../base/packed-entries.ts";
+import { entryCount, type PackedEntries, referenceAt } from "../../base/packed-entries.ts";
 import { SECOND } from "../../base/units.ts";
 import { statusOfOpen } from "../../os/files.ts";
 import { StoreError } from "../fault.ts";
 import { fileOf, inlineArticle, kindOf, type Origin, recordedSize } from "../reference.ts";
 import type { Workspace } from "../threads/workspace.ts";
-import { readFile, readRange, type Target } from "./file.ts";
+import { prefetchFile, readFile, readRange, type Target } from "./file.ts";
 import { endsWithTerminator } from "./inn/token.ts";
 import { articlesDirectory, TokenStore } from "./inn/token-store.ts";
 import { missingFile } from "./missing-file.ts";
@@ -57,9 +57,9 @@ export class Store {
       return article.length;
     }
     if (kind === "token") {
-      this.tokens ??= new TokenStore(this.origin.innConf, this.workspace, this.sharedQueue);
-      const length = this.tokens.read(this.entries, index, target);
-      this.format = this.tokens.format;
+      const tokens = this.tokenStore();
+      const length = tokens.read(this.entries, index, target);
+      this.format = tokens.format;
       return length;
     }
     const path = fileOf(reference, this.origin);
@@ -73,8 +73,23 @@ export class Store {
     }
   }
 
+  /** Has the kernel begin to read the articles of these entries. What goes wrong is left for `read` to find. */
+  prefetch(from: number, to: number): void {
+    for (let index = from; index < Math.min(to, entryCount(this.entries)); index++) {
+      const reference = referenceAt(this.entries, index);
+      const kind = kindOf(reference);
+      if (kind === "token") attempt(() => this.tokenStore().prefetch(this.entries, index));
+      else if (kind !== "inline") attempt(() => prefetchFile(fileOf(reference, this.origin)));
+    }
+  }
+
   close(): void {
     this.tokens?.close();
+  }
+
+  private tokenStore(): TokenStore {
+    this.tokens ??= new TokenStore(this.origin.innConf, this.workspace, this.sharedQueue);
+    return this.tokens;
   }
 
   private requireFinished(path: Octets, fd: number, length: number, { bytes, at, room }: Target): void {
@@ -106,3 +121,9 @@ function fileEndsWithTerminator(fd: number, length: number): boolean {
     endsWithTerminator(tail, tail.length)
   );
 }
+
+/** Runs `work` with a store for these entries, and closes that. */
+export type WithStore = <T>(
+  articles: { origin: string; entries: PackedEntries },
+  work: (store: Store) => T,
+) => T;

@@ -3,6 +3,7 @@
 import type { SharedMemory } from "../../article/kernel.ts";
 import { parseOrigin } from "../reference.ts";
 import { Store } from "../stores/store.ts";
+import { examineFiles } from "./examine.ts";
 import { frameArticles } from "./frame.ts";
 import { inspectArticles } from "./inspect.ts";
 import type { Articles, Jobs } from "./jobs.ts";
@@ -35,6 +36,7 @@ export function createJobs({ memory, kernel, workspace: start, sharedQueue }: Re
     scan: (job) => scanArticle(job, workspace, withStore),
     pieces: (job) => encodePieces(job, workspace),
     inspect: (job) => withStore(job, (store) => inspectArticles(job, store, workspace)),
+    examine: (job) => examineFiles(job, workspace, withStore),
     stat: statFiles,
     openForWriting: areOpenForWriting,
     unfinished: areUnfinished,

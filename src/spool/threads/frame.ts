@@ -12,13 +12,11 @@ import type { Target } from "../stores/file.ts";
 import { HEAD } from "../stores/file.ts";
 import type { Store } from "../stores/store.ts";
 import { readId, requireSameArticle, requireSize } from "./identity.ts";
-import { type FrameJob, type Frames, noFrames } from "./jobs.ts";
+import { type FrameJob, type Frames, LONGEST_JOB, noFrames } from "./jobs.ts";
 import { scanOrEncode } from "./pieces.ts";
 import type { Workspace } from "./workspace.ts";
 
 const TAKETHIS = new CommandLines("TAKETHIS");
-/** After this many milliseconds a job hands back what it has, so that a slow disk holds a thread no longer. */
-const LONGEST_JOB = 100;
 /** The clock is read once for this many articles. */
 const ARTICLES_PER_CLOCK_READ = 8;
 
@@ -36,6 +34,7 @@ export function frameArticles(job: FrameJob, store: Store, workspace: Workspace)
   const deadline = performance.now() + LONGEST_JOB;
   let at = job.start;
   for (let index = 0; index < ends.length; index++) {
+    workspace.prefetch.before(store, index);
     try {
       at = frameOne(job, index, at, store, workspace, frames);
     } catch (error) {

@@ -29,7 +29,7 @@ const date = fieldReader("Date");
 const control = fieldReader("Control");
 
 /** The Newsgroups header is always read: it tells a crosspost. */
-function infoOf(headers: Octets, size: number, fields: boolean, id: Octets = ""): ArticleInfo {
+export function infoOf(headers: Octets, size: number, fields: boolean, id: Octets = ""): ArticleInfo {
   const info: ArticleInfo = { id: id || messageIdOf(headers), size, newsgroups: newsgroups(headers) };
   if (fields) {
     info.path = path(headers);
@@ -40,7 +40,7 @@ function infoOf(headers: Octets, size: number, fields: boolean, id: Octets = "")
   return info;
 }
 
-function readHeaders(
+export function readHeaders(
   store: Store,
   index: number,
   { encoder: { bytes }, scratch }: Workspace,
@@ -61,6 +61,7 @@ function readHeaders(
 
 export function inspectArticles(job: InspectJob, store: Store, workspace: Workspace): Inspection[] {
   return unpack(job.entries).ids.map((id, index) => {
+    workspace.prefetch.before(store, index);
     try {
       const { headers, size } = readHeaders(store, index, workspace);
       if (id && store.reusable) requireSameArticle(() => messageIdOf(headers), id, store);

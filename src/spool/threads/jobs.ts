@@ -5,6 +5,7 @@ import type { Encoding, StoredFormat } from "../../article/encoding.ts";
 import type { HeaderFeedCut } from "../../article/header-feed.ts";
 import type { Octets } from "../../base/octets.ts";
 import type { PackedEntries } from "../../base/packed-entries.ts";
+import type { MemoryRange } from "../cache/allocator.ts";
 import type { Fault } from "../fault.ts";
 import type { FileLocation } from "../stores/file.ts";
 import type { Resting, Unfinished } from "../stores/unfinished.ts";
@@ -14,6 +15,9 @@ export interface Articles {
   /** An id may be empty in an inspection. */
   entries: PackedEntries;
 }
+
+/** After this many milliseconds a job hands back what it has, so that a slow disk holds a thread no longer. */
+export const LONGEST_JOB = 100;
 
 /** Lays articles end to end in shared memory, each as `TAKETHIS <id>` and its data block. */
 export interface FrameJob extends Articles {
@@ -113,12 +117,82 @@ export interface ArticleInfo {
 export type Inspection = ArticleInfo | Fault;
 
 export interface FileState {
-  type: "file" | "directory" | "special";
-  /** Differs whenever the file has been replaced or written to, whatever its date says. */
+  /** See `ledgerStamp`. */
   stamp: string;
-  size: number;
-  /** When its content was last written. */
-  written: number;
+}
+
+/** Finds which files of a directory source are new and whole, and reads those. */
+export interface ExamineJob extends Resting {
+  origin: string;
+  /** From the origin's root. This and the other long lists are joined by NULs, which is quickest to send. */
+  paths: Octets;
+  /** The stamp that each had when it was last taken in, or an empty one. */
+  stamps: string;
+  /** As for an inspection. */
+  fields: boolean;
+  /** Where to lay the frames of small articles, so that they need not be read again. */
+  memory: MemoryRange | undefined;
+}
+
+/** Paths are named by their indexes. One that is in none of the lists is an unchanged file. */
+export interface Examined {
+  /** How many were looked at. Fewer than all if the time or the memory ran out. */
+  count: number;
+  directories: number[];
+  /** Why stat failed. */
+  lacking: Map<number, Fault>;
+  unfinished: Map<number, Unfinished>;
+  /** Those that are no regular files, with their stamps. */
+  special: Map<number, string>;
+  /** The inodes of the directories that the files are in, by their paths. */
+  inodes: Map<Octets, number>;
+  read: FilesRead;
+}
+
+/** The files that are new and whole. Each list here has one item for each. */
+export interface FilesRead {
+  indexes: number[];
+  stamps: string;
+  /** Empty for a file with a fault. */
+  ids: Octets;
+  /** By position in these lists, as the next three are. */
+  faults: Map<number, Fault>;
+  crossposts: Set<number>;
+  doubledDots: Map<number, number[]>;
+  /** Where each frame ends and the next starts. It is empty for an article that was not laid in memory. */
+  ends: number[];
+  /** Only if the fields were wanted. */
+  inspections: Inspection[];
+}
+
+export function nothingExamined(): Examined {
+  return {
+    count: 0,
+    directories: [],
+    lacking: new Map(),
+    unfinished: new Map(),
+    special: new Map(),
+    inodes: new Map(),
+    read: {
+      indexes: [],
+      stamps: "",
+      ids: "",
+      faults: new Map(),
+      crossposts: new Set(),
+      doubledDots: new Map(),
+      ends: [],
+      inspections: [],
+    },
+  };
+}
+
+/** For a job that could not be run. */
+export function allLacking(count: number, cause: string): Examined {
+  const lacking = Array.from({ length: count }, (_, index): [number, Fault] => [
+    index,
+    { kind: "unavailable", cause },
+  ]);
+  return { ...nothingExamined(), count, lacking: new Map(lacking) };
 }
 
 export interface UnfinishedJob extends Resting {
@@ -131,6 +205,7 @@ export interface Jobs {
   /** Returns where the encoded pieces end. */
   pieces(job: PiecesJob): { end: number } | Fault;
   inspect(job: InspectJob): Inspection[];
+  examine(job: ExamineJob): Examined;
   stat(paths: Octets[]): (FileState | Fault)[];
   /** Whether some process has each file open for writing. */
   openForWriting(paths: Octets[]): boolean[];

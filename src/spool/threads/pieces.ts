@@ -27,7 +27,7 @@ import { faultOf } from "../fault.ts";
 import type { Target } from "../stores/file.ts";
 import { HEAD } from "../stores/file.ts";
 import { distanceFromInnd, MARGIN } from "../stores/steadiness.ts";
-import type { Store } from "../stores/store.ts";
+import type { Store, WithStore } from "../stores/store.ts";
 import type { Piece } from "./article-file.ts";
 import { AFTER_PIECES, type ArticleFile, changed, pieceCount, withArticleFile } from "./article-file.ts";
 import { readId, requireSameArticle } from "./identity.ts";
@@ -36,8 +36,6 @@ import { AREA, type Workspace } from "./workspace.ts";
 
 /** One job scans no more, so that other peers' reads get their turn. It covers the longest header section. */
 const PIECES_PER_SCAN = 32;
-
-type WithStore = <T>(articles: Articles, work: (store: Store) => T) => T;
 
 /** What a pass over the pieces is for, besides their length as sent. */
 interface Pass {

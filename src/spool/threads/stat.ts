@@ -6,12 +6,12 @@ import type { Octets } from "../../base/octets.ts";
 import type { FileStatus } from "../../os/files.ts";
 import { statusOf } from "../../os/files.ts";
 import { type Fault, faultOf, isFault } from "../fault.ts";
-import { isOpenForWriting, type Unfinished, whyUnfinished, writtenAt } from "../stores/unfinished.ts";
+import { isOpenForWriting, type Unfinished, whyUnfinished } from "../stores/unfinished.ts";
 import type { FileState, UnfinishedJob } from "./jobs.ts";
 
 const GONE: Fault = { kind: "missing", cause: "no such file" };
 
-function statOf(path: Octets): FileStatus | Fault {
+export function statOf(path: Octets): FileStatus | Fault {
   try {
     return statusOf(path) ?? GONE;
   } catch (error) {
@@ -19,17 +19,16 @@ function statOf(path: Octets): FileStatus | Fault {
   }
 }
 
+/** `SIZE:INODE:MICROSECONDS`. It differs whenever the file has been replaced or written to, whatever its date says. */
+export function ledgerStamp({ size, ino, ctimeMs }: FileStatus): string {
+  const time = Math.floor(ctimeMs * 1000);
+  // V8 is far quicker to print two small numbers than one large.
+  const digits = time < 1e8 ? time : Math.floor(time / 1e8) + String(time % 1e8).padStart(8, "0");
+  return `${size}:${ino}:${digits}`;
+}
+
 export function statFiles(paths: Octets[]): (FileState | Fault)[] {
-  return paths.map((path) => {
-    const stats = statOf(path);
-    if (isFault(stats)) return stats;
-    return {
-      type: stats.isFile() ? "file" : stats.isDirectory() ? "directory" : "special",
-      stamp: `${stats.size}:${stats.ino}:${Math.floor(stats.ctimeMs * 1000)}`,
-      size: stats.size,
-      written: writtenAt(stats),
-    };
-  });
+  return paths.map(statOf).map((stats) => (isFault(stats) ? stats : { stamp: ledgerStamp(stats) }));
 }
 
 export function areOpenForWriting(paths: Octets[]): boolean[] {

@@ -21,6 +21,10 @@ let mounts = { time: -Infinity, points: [] as Octets[] };
 
 export function volumeOf(name: JobName, job: JobOf<JobName>): Volume {
   if (Array.isArray(job)) return { mount: mountOf(job[0]), source: name };
+  if ("stamps" in job) {
+    const { root } = parseOrigin(job.origin);
+    return { mount: mountOf(`${root}/${job.paths.split("\0", 1)[0]}`), source: root };
+  }
   if ("paths" in job) return { mount: mountOf(job.paths[0]), source: name };
   if (!("location" in job)) return volumeOfArticles(job);
   const { file } = job.location;

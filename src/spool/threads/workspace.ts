@@ -4,6 +4,7 @@
 import type { SharedMemory } from "../../article/kernel.ts";
 import { WireEncoder } from "../../article/wire.ts";
 import { KIB, MIB } from "../../base/units.ts";
+import { Prefetch } from "./prefetch.ts";
 
 /** The room in each of a workspace's two areas. */
 export const AREA = MIB + 16 * KIB;
@@ -20,6 +21,7 @@ export class Workspace {
   /** For many neighbouring articles at once. */
   readonly window: number;
 
+  readonly prefetch = new Prefetch();
   /** Whether the last article was long enough to be read in pieces. Then the next one likely is. */
   lastWasLong = false;
 

@@ -5,11 +5,12 @@
 // Nothing is locked, so each article is read first, and checked afterwards.
 
 import { LF, type Octets, toText } from "../../../base/octets.ts";
-import { idLengthAt, type PackedEntries } from "../../../base/packed-entries.ts";
+import { entryCount, idLengthAt, type PackedEntries } from "../../../base/packed-entries.ts";
 import { KIB } from "../../../base/units.ts";
+import { willNeed } from "../../../os/page-cache.ts";
 import { StoreError } from "../../fault.ts";
 import { AREA, type Workspace } from "../../threads/workspace.ts";
-import { readRange, type Target } from "../file.ts";
+import { PREFETCHED, readRange, type Target } from "../file.ts";
 import { blockOf, neighbours } from "./cnfs-neighbours.ts";
 import type { CycbuffHeader } from "./cycbuff-header.ts";
 import { bytesUntilOverwritten, readCycbuffHeader } from "./cycbuff-header.ts";
@@ -99,6 +100,14 @@ export class Cycbuff {
       target.location = { file: this.path, offset: offset + ARTICLE_HEADER, cyclic };
     }
     return size;
+  }
+
+  /** The article's length is not known yet. It ends before the next entry's begins, if that one is near. */
+  prefetch(entries: PackedEntries, index: number): void {
+    const { blockSize } = this.header;
+    const block = blockOf(entries, index);
+    const gap = index + 1 < entryCount(entries) ? (blockOf(entries, index + 1) - block) * blockSize : 0;
+    willNeed(this.fd, block * blockSize, gap > 0 && gap <= PREFETCHED ? gap : LAST_GUESS);
   }
 
   /** An article of the last round lies ahead of innd, which overwrites its start first. */

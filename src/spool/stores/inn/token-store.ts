@@ -8,7 +8,7 @@ import { type PackedEntries, referenceAt } from "../../../base/packed-entries.ts
 import { openForReading } from "../../../os/files.ts";
 import { StoreError } from "../../fault.ts";
 import type { Workspace } from "../../threads/workspace.ts";
-import { readFile, type Target } from "../file.ts";
+import { prefetchFile, readFile, type Target } from "../file.ts";
 import { requireSpool } from "../missing-file.ts";
 import { Cycbuff } from "./cycbuff.ts";
 import { type InnConf, logicalLines, readInnConf } from "./inn-conf.ts";
@@ -91,6 +91,14 @@ export class TokenStore {
     return this.cycbuff(token).read(entries, index, target);
   }
 
+  prefetch(entries: PackedEntries, index: number): void {
+    const token = referenceAt(entries, index);
+    const method = tokenNumber(token, 0, 1);
+    if (method === METHOD.cnfs) this.cycbuff(token).prefetch(entries, index);
+    else if (method === METHOD.tradspool) prefetchFile(this.tradspoolPath(token));
+    else if (method === METHOD.timehash) prefetchFile(this.timehashPath(token));
+  }
+
   close(): void {
     for (const fd of this.fds.values()) closeSync(fd);
   }
@@ -99,12 +107,10 @@ export class TokenStore {
     const method = tokenNumber(token, 0, 1);
     try {
       if (method === METHOD.tradspool) return this.readTradspool(token, target);
-      const [type, a, b, c, d] = [1, 2, 3, 4, 5].map((offset) => tokenHex(token, offset, 1));
-      if (method === METHOD.timehash) {
-        const path = `${this.articles}/time-${type}/${b}/${c}/${tokenHex(token, 6, 2)}-${a}${d}`;
-        return requireTerminator(readFile(path, target), target);
-      }
+      if (method === METHOD.timehash)
+        return requireTerminator(readFile(this.timehashPath(token), target), target);
       if (method === METHOD.timecaf) {
+        const [type, b, c, d] = [1, 3, 4, 5].map((offset) => tokenHex(token, offset, 1));
         const number = tokenNumber(token, 6, 2) + 0x10000 * tokenNumber(token, 8, 2);
         const path = `${this.articles}/timecaf-${type}/${c}/${b}${d}.CF`;
         return readFromCaf(path, this.open(path), number, target);
@@ -133,7 +139,12 @@ export class TokenStore {
     return fd;
   }
 
-  private readTradspool(token: Octets, target: Target): number {
+  private timehashPath(token: Octets): Octets {
+    const [type, a, b, c, d] = [1, 2, 3, 4, 5].map((offset) => tokenHex(token, offset, 1));
+    return `${this.articles}/time-${type}/${b}/${c}/${tokenHex(token, 6, 2)}-${a}${d}`;
+  }
+
+  private tradspoolPath(token: Octets): Octets {
     this.groups ??= current(`${this.conf.spool}/tradspool.map`, parseGroupMap);
     const directory = this.groups.get(tokenNumber(token, 2, 4));
     // innd writes the map before it hands out a token, but a network mount may show it late.
@@ -141,7 +152,11 @@ export class TokenStore {
       throw new StoreError(this.sharedQueue ? "unreadable" : "missing", "its group is not in tradspool.map");
     // INN copies longs into the token, so the number's place depends on their size.
     const number = tokenNumber(token, 10, 4) || tokenNumber(token, 6, 4);
-    const length = readFile(`${this.articles}/${directory}/${number}`, target);
+    return `${this.articles}/${directory}/${number}`;
+  }
+
+  private readTradspool(token: Octets, target: Target): number {
+    const length = readFile(this.tradspoolPath(token), target);
     const { bytes, at, room } = target;
     if (firstLineEndsInCrlf(bytes, at, at + Math.min(length, room))) return requireTerminator(length, target);
     this.format = "inn-file";
