@@ -19,6 +19,7 @@ export interface SharedMemory {
 export interface Kernel {
   seek(from: number, end: number): number;
 
+  usualHeaders(start: number, end: number): number;
   hasSingleDot(start: number, end: number): 0 | 1;
   checksum(start: number, end: number): number;
   encode(start: number, end: number, to: number, encoding: Encoding): number;

@@ -18,10 +18,20 @@ export class CommandLines {
 
   /** Returns where the line ends. */
   write(target: DataView, at: number, entries: PackedEntries, index: number): number {
-    const { ids, overhead } = this;
-    const length = idLengthAt(entries, index);
+    return this.writeId(
+      target,
+      at,
+      this.ids.view,
+      this.ids.locateId(entries, index),
+      idLengthAt(entries, index),
+    );
+  }
+
+  /** The same, for an id that is at `start` in `source`. */
+  writeId(target: DataView, at: number, source: DataView, start: number, length: number): number {
+    const { overhead } = this;
     copyBytes(this.opening, 0, target, at, overhead - 2);
-    copyBytes(ids.view, ids.locateId(entries, index), target, at + overhead - 2, length);
+    copyBytes(source, start, target, at + overhead - 2, length);
     target.setUint16(at + overhead - 2 + length, CRLF);
     return at + overhead + length;
   }

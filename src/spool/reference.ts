@@ -65,12 +65,29 @@ export function inlineArticle(reference: Reference): Octets {
 
 /** The size in a found or remote reference; NaN if it has none. */
 export function recordedSize(reference: Reference): number {
-  return Number.parseInt(reference.slice(2, 20), 10);
+  let size = Number.NaN;
+  for (
+    let at = 2, digit = reference.charCodeAt(at) - 48;
+    digit >= 0 && digit <= 9;
+    digit = reference.charCodeAt(++at) - 48
+  )
+    size = 10 * (size || 0) + digit;
+  return size;
+}
+
+/** The path in a path or found reference: absolute, or from the origin's root. */
+export function pathOf(reference: Reference): Octets | undefined {
+  const kind = kindOf(reference);
+  return kind === "path"
+    ? reference
+    : kind === "found"
+      ? reference.slice(reference.indexOf(" ") + 1)
+      : undefined;
 }
 
 /** The file of a path or found reference. */
 export function fileOf(reference: Reference, origin: Origin): Octets {
-  const path = reference.charCodeAt(0) === 0 ? reference.slice(reference.indexOf(" ") + 1) : reference;
+  const path = pathOf(reference) ?? reference;
   return path.charCodeAt(0) === 47 ? path : `${origin.root}/${path}`;
 }
 

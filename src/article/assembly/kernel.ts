@@ -176,20 +176,76 @@ export function move(from: usize, to: usize, length: usize): void {
  * the `length` bytes at `id` as its value. If not, the article may still have that id.
  */
 export function hasMessageId(start: usize, end: usize, id: usize, length: usize): bool {
-  const lf = i8x16.splat(LF);
   for (let at = start; at + 14 + length <= end && load<u8>(at) !== LF && load<u8>(at) !== CR; ) {
-    // "message-" and "id", in either case.
-    const name =
-      (load<u32>(at) | 0x20202020) === 0x7373656d && (load<u32>(at, 4) | 0x00202020) === 0x2d656761;
-    if (name && (load<u16>(at, 8) | 0x2020) === 0x6469) {
+    if (isMessageIdLine(at)) {
       if (load<u16>(at, 10) !== 0x203a) return false;
       for (let done: usize = 0; done < length; done++)
         if (load<u8>(at + done, 12) !== load<u8>(id + done)) return false;
       return load<u8>(at + length, 12) === LF || load<u16>(at + length, 12) === 0x0a0d;
     }
-    let lineFeeds = 0;
-    for (; lineFeeds === 0 && at < end; at += 16) lineFeeds = i8x16.bitmask(i8x16.eq(v128.load(at), lf));
-    at -= lineFeeds === 0 ? 0 : 15 - <usize>ctz(lineFeeds);
+    at = nextLine(at, end);
   }
   return false;
+}
+
+/**
+ * For a whole article of less than 4 MiB whose Message-ID and Newsgroups headers are in the usual form: the
+ * offset of its id times 512, plus twice the id's length, plus 1 if it is crossposted. Otherwise 0.
+ */
+export function usualHeaders(start: usize, end: usize): i32 {
+  let id = 0;
+  let crossposted = -1;
+  for (let at = start; at + 12 < end && load<u8>(at) !== LF && load<u8>(at) !== CR; ) {
+    const next = nextLine(at, end);
+    const isId = id === 0 && isMessageIdLine(at);
+    // "newsgroups", in either case.
+    const isGroups =
+      crossposted < 0 &&
+      (load<u32>(at) | 0x20202020) === 0x7377656e &&
+      (load<u32>(at, 4) | 0x20202020) === 0x756f7267 &&
+      (load<u16>(at, 8) | 0x2020) === 0x7370;
+    if (isId || isGroups) {
+      const folded = load<u8>(next) === 0x20 || load<u8>(next) === 9;
+      if (next >= end || folded || load<u16>(at, 10) !== 0x203a) return 0;
+      const last = next - (load<u8>(next - 2) === CR ? 3 : 2);
+      if (isGroups) {
+        crossposted = 0;
+        for (let byte = at + 12; byte <= last; byte++) if (load<u8>(byte) === 0x2c) crossposted = 1;
+      } else if (isMessageId(at + 12, last)) id = <i32>(((at + 12 - start) << 9) + ((last - at - 11) << 1));
+      else return 0;
+      if (id > 0 && crossposted >= 0) return id + crossposted;
+    }
+    at = next;
+  }
+  return 0;
+}
+
+/** As nntp/message-id.ts has it. `last` is the place of the last byte. */
+function isMessageId(start: usize, last: usize): bool {
+  if (last < start + 2 || last - start >= 250 || load<u8>(start) !== 0x3c || load<u8>(last) !== 0x3e)
+    return false;
+  for (let at = start + 1; at < last; at++) {
+    const byte = load<u8>(at);
+    if (byte <= 0x20 || byte > 0x7e || byte === 0x3e) return false;
+  }
+  return true;
+}
+
+/** Whether it starts with "message-id", in either case. */
+function isMessageIdLine(at: usize): bool {
+  return (
+    (load<u32>(at) | 0x20202020) === 0x7373656d &&
+    (load<u32>(at, 4) | 0x00202020) === 0x2d656761 &&
+    (load<u16>(at, 8) | 0x2020) === 0x6469
+  );
+}
+
+/** At least `end` if there is none. */
+function nextLine(from: usize, end: usize): usize {
+  const lf = i8x16.splat(LF);
+  for (let at = from; at < end; at += 16) {
+    const lineFeeds = i8x16.bitmask(i8x16.eq(v128.load(at), lf));
+    if (lineFeeds !== 0) return at + <usize>ctz(lineFeeds) + 1;
+  }
+  return end;
 }

@@ -19,6 +19,8 @@ const REMEMBERED = 20_000;
 export interface InspectedFile {
   path: Octets;
   id: Octets;
+  /** Of the id. */
+  hash: number;
   size: number;
   crosspost: boolean;
   /** What was at this path before. */
@@ -28,8 +30,8 @@ export interface InspectedFile {
 }
 
 export class DuplicateFinder {
-  /** Where recent ids were found: the newer ones, then the older. */
-  private recent: [Map<Octets, Octets>, Map<Octets, Octets>] = [new Map(), new Map()];
+  /** Where recent ids were found, by their hashes: the newer ones, then the older. */
+  private recent: [Map<number, Octets>, Map<number, Octets>] = [new Map(), new Map()];
 
   constructor(
     private readonly ledger: Ledger,
@@ -46,16 +48,16 @@ export class DuplicateFinder {
 
     const doubtful: { path: Octets; other: Octets }[] = [];
     for (const file of inspected) {
-      const { path, id, crosspost, known, former } = file;
+      const { path, id, hash, crosspost, known, former } = file;
       if (isSame(known, file)) {
         if (crosspost) index.add(id, path);
         duplicates.add(path);
         continue;
       }
       const moved = isSame(former, file);
-      const seen = this.recent[0].get(id) ?? this.recent[1].get(id);
+      const seen = this.recent[0].get(hash) ?? this.recent[1].get(hash);
       const recent = seen !== undefined && files.get(seen)?.id === id ? seen : path;
-      this.remember(id, path);
+      this.remember(hash, path);
       if (recent === path && !moved && !crosspost) continue;
       // A ledger that still has the former path will take no notice if the file moves back there.
       if (moved && former) index.add(id, former.path, former.root);
@@ -75,9 +77,9 @@ export class DuplicateFinder {
     return duplicates;
   }
 
-  private remember(id: Octets, path: Octets): void {
+  private remember(hash: number, path: Octets): void {
     if (this.recent[0].size >= REMEMBERED) this.recent = [new Map(), this.recent[0]];
-    this.recent[0].set(id, path);
+    this.recent[0].set(hash, path);
   }
 }
 

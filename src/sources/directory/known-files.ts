@@ -10,6 +10,7 @@ import type { MarkChange, Marks } from "../../queue/queue.ts";
 
 /** A key must stay well under LMDB's 1,978 bytes. */
 const LONGEST_KEY = 1000;
+const SLASH = 47;
 
 export interface KnownFile {
   stamp: string;
@@ -42,7 +43,7 @@ export class KnownFiles {
 
   get(path: Octets): KnownFile | undefined {
     const name = this.enter(keyOfPath(path));
-    const record = this.bucket.get(name);
+    const record = this.bucket.size > 0 ? this.bucket.get(name) : undefined;
     return record === undefined ? undefined : parseKnownFile(record);
   }
 
@@ -71,7 +72,8 @@ export class KnownFiles {
 
   /** Makes `bucket` the path's, and returns its name there. */
   private enter(path: Octets): Octets {
-    const name = path.charCodeAt(0) === 0 ? path.length : path.lastIndexOf("/") + 1;
+    let name = path.length;
+    if (path.charCodeAt(0) !== 0) while (name > 0 && path.charCodeAt(name - 1) !== SLASH) name--;
     let end = path.length;
     while (end > name && !isDigit(path, end - 1)) end--;
     const start = end > name + 1 && isDigit(path, end - 2) ? end - 2 : Math.max(name, end - 1);

@@ -208,6 +208,7 @@ export class NewFileFinder {
       found.push({
         path,
         id,
+        hash: read.hashes[position] as number,
         size,
         crosspost,
         known,

@@ -3,13 +3,11 @@
 import { InvalidArticle } from "../../article/headers.ts";
 import type { Octets } from "../../base/octets.ts";
 import { KIB, MIB } from "../../base/units.ts";
-import type { FileStatus } from "../../os/files.ts";
 import { closeFile, openForReading, readAt, statusOfOpen } from "../../os/files.ts";
+import { SECTOR } from "../../os/many-files.ts";
 import { willNeed } from "../../os/page-cache.ts";
+import type { FileStatus } from "../../os/statx.ts";
 import { NOT_A_REGULAR_FILE } from "../fault.ts";
-
-/** A read that an I/O error cuts short ends on a multiple of this. */
-const SECTOR = 512;
 
 /** How much of an article's start is compared, to see that it has not been overwritten. */
 export const HEAD = 4 * KIB;

@@ -10,6 +10,8 @@ import type { Octets } from "../../base/octets.ts";
 import { entryCount, type PackedEntries, referenceAt } from "../../base/packed-entries.ts";
 import { SECOND } from "../../base/units.ts";
 import { statusOfOpen } from "../../os/files.ts";
+import { blocksRead } from "../../os/page-cache.ts";
+import type { FileStatus } from "../../os/statx.ts";
 import { StoreError } from "../fault.ts";
 import { fileOf, inlineArticle, kindOf, type Origin, recordedSize } from "../reference.ts";
 import type { Workspace } from "../threads/workspace.ts";
@@ -17,10 +19,14 @@ import { prefetchFile, readFile, readRange, type Target } from "./file.ts";
 import { endsWithTerminator } from "./inn/token.ts";
 import { articlesDirectory, TokenStore } from "./inn/token-store.ts";
 import { missingFile } from "./missing-file.ts";
+import { FILES_TOGETHER, SmallFiles } from "./small-files.ts";
 import { whyUnfinished } from "./unfinished.ts";
 
 /** A file must rest this long if its size has changed since it was queued, or it is too short to be judged. */
 const REST_AFTER_CHANGE = 2 * SECOND;
+
+/** So many articles are asked for at a time while the spool is cold. */
+const PREFETCH_ENTRIES = 256;
 
 /** Reads the references of one job, which share an origin. */
 export class Store {
@@ -31,6 +37,11 @@ export class Store {
   /** After `read`: whether it is a file that a list named, and that may never have been looked into. */
   listed = false;
   private tokens: TokenStore | undefined;
+  private readonly smallFiles: SmallFiles;
+  /** Whether an article that ends in a terminator is finished, which spares it a stat and the search for a writer. */
+  private readonly showsEnds: boolean;
+  /** The entry at which it next looks whether the spool is cold. */
+  private nextLook = 0;
   /** Files under this directory were stored by INN, and are read as it reads them. */
   private readonly innArticles: Octets | undefined;
 
@@ -43,9 +54,28 @@ export class Store {
   ) {
     if (origin.format === "auto" && origin.innConf !== undefined)
       this.innArticles = articlesDirectory(origin.innConf);
+    this.showsEnds = origin.format !== "text";
+    const { bytes } = workspace.encoder;
+    this.smallFiles = new SmallFiles(
+      origin.root,
+      entries,
+      workspace,
+      (end, length) => this.listed && !(this.showsEnds && length > 4 && endsWithTerminator(bytes, end)),
+    );
   }
 
+  /** Entries must be read in order. */
   read(index: number, target: Target): number {
+    if (index >= this.nextLook) this.prefetchIfCold(index);
+    this.workspace.lastLength = this.readEntry(index, target);
+    return this.workspace.lastLength;
+  }
+
+  close(): void {
+    this.tokens?.close();
+  }
+
+  private readEntry(index: number, target: Target): number {
     const reference = referenceAt(this.entries, index);
     const kind = kindOf(reference);
     this.reusable = kind !== "inline";
@@ -64,27 +94,44 @@ export class Store {
     }
     const path = fileOf(reference, this.origin);
     if (this.innArticles !== undefined && path.startsWith(this.innArticles)) this.format = "inn-file";
+    const small = this.smallFiles.get(index, kind);
+    if (small && (this.listed || small.length === recordedSize(reference))) {
+      const { at, length, status } = small;
+      target.at = at;
+      if (status) this.requireFinished(path, status, length, target);
+      return length;
+    }
     try {
       return readFile(path, target, (fd, length) => {
-        if (this.listed || length !== recordedSize(reference)) this.requireFinished(path, fd, length, target);
+        if (!this.listed && length === recordedSize(reference)) return;
+        const { bytes, at, room } = target;
+        const shown =
+          this.showsEnds &&
+          length > 4 &&
+          (length <= room ? endsWithTerminator(bytes, at + length) : fileEndsWithTerminator(fd, length));
+        if (!shown) this.requireFinished(path, statusOfOpen(fd), length, target);
       });
     } catch (error) {
       throw isAbsent(error) ? missingFile(path, this.origin) : error;
     }
   }
 
-  /** Has the kernel begin to read the articles of these entries. What goes wrong is left for `read` to find. */
-  prefetch(from: number, to: number): void {
-    for (let index = from; index < Math.min(to, entryCount(this.entries)); index++) {
-      const reference = referenceAt(this.entries, index);
+  /**
+   * While this thread's reads go to the disk, tells the kernel which articles come next, so that the disk
+   * works on many at once. What goes wrong is left for `read` to find.
+   */
+  private prefetchIfCold(from: number): void {
+    const { entries, workspace } = this;
+    const blocks = blocksRead();
+    const cold = blocks !== workspace.blocksRead;
+    workspace.blocksRead = blocks;
+    this.nextLook = from + (cold ? PREFETCH_ENTRIES : FILES_TOGETHER);
+    for (let index = from; cold && index < Math.min(this.nextLook, entryCount(entries)); index++) {
+      const reference = referenceAt(entries, index);
       const kind = kindOf(reference);
-      if (kind === "token") attempt(() => this.tokenStore().prefetch(this.entries, index));
+      if (kind === "token") attempt(() => this.tokenStore().prefetch(entries, index));
       else if (kind !== "inline") attempt(() => prefetchFile(fileOf(reference, this.origin)));
     }
-  }
-
-  close(): void {
-    this.tokens?.close();
   }
 
   private tokenStore(): TokenStore {
@@ -92,13 +139,13 @@ export class Store {
     return this.tokens;
   }
 
-  private requireFinished(path: Octets, fd: number, length: number, { bytes, at, room }: Target): void {
+  private requireFinished(
+    path: Octets,
+    stats: FileStatus,
+    length: number,
+    { bytes, at, room }: Target,
+  ): void {
     const end = at + Math.min(length, room);
-    // An article in wire format shows its own end, which spares it the search for a writer.
-    if (length > 4 && this.format !== "text") {
-      if (length <= room ? endsWithTerminator(bytes, end) : fileEndsWithTerminator(fd, length)) return;
-    }
-    const stats = statusOfOpen(fd);
     const doubtful = !this.listed || (length < 100 && !startsWithField(bytes, at, end));
     const settle = Math.max(this.origin.settle ?? 0, doubtful ? REST_AFTER_CHANGE : 0);
     const why = whyUnfinished(path, stats, {

@@ -5,8 +5,8 @@ import { headerSection, startsWithField, statedLines } from "../../article/heade
 import { attempt } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
 import { HOUR, KIB, MIB, MINUTE, SECOND } from "../../base/units.ts";
-import type { FileStatus } from "../../os/files.ts";
 import { openForReading } from "../../os/files.ts";
+import type { FileStatus } from "../../os/statx.ts";
 import { readRange } from "./file.ts";
 
 /** A file that is open for writing is believed whole once it has rested this long. No file waits longer. */

@@ -5,22 +5,22 @@ import { headerSectionAt, startsWithField } from "../../article/headers.ts";
 import { roomToEncode } from "../../article/wire.ts";
 import type { Octets } from "../../base/octets.ts";
 import { pack } from "../../base/packed-entries.ts";
+import { copyBytes } from "../../base/short-bytes.ts";
 import { KIB } from "../../base/units.ts";
 import { MAX_MESSAGE_ID } from "../../nntp/message-id.ts";
-import type { FileStatus } from "../../os/files.ts";
+import { isIn, MANY, statMany } from "../../os/many-files.ts";
+import type { FileStatus } from "../../os/statx.ts";
 import { faultOf, isFault } from "../fault.ts";
 import { foundReference, parseOrigin } from "../reference.ts";
 import type { Store, WithStore } from "../stores/store.ts";
 import { whyUnfinished } from "../stores/unfinished.ts";
-import { commandLength } from "./frame.ts";
+import { commandLength, TAKETHIS } from "./frame.ts";
 import { infoOf, readHeaders } from "./inspect.ts";
-import type { ArticleInfo, Examined, ExamineJob, Inspection } from "./jobs.ts";
+import type { Examined, ExamineJob } from "./jobs.ts";
 import { LONGEST_JOB, nothingExamined } from "./jobs.ts";
 import { ledgerStamp, statOf } from "./stat.ts";
 import type { Workspace } from "./workspace.ts";
 
-/** So many are stat'ed, and then read. One search for their writers serves them all. */
-const GROUP = 128;
 /** A longer article is read for its headers only. Beside its bytes, a second open costs little. */
 const LONGEST_FRAMED = 64 * KIB;
 /** The most room that one frame can need. */
@@ -42,7 +42,9 @@ class Examination {
   private readonly paths: Octets[];
   private readonly known: string[];
   private readonly stamps: string[] = [];
-  private readonly ids: Octets[] = [];
+  /** Each is followed by a NUL. */
+  private readonly ids: DataView;
+  private idsEnd = 0;
   private readonly result = nothingExamined();
   /** The directory of the last file, with its last slash. */
   private directory: Octets | undefined;
@@ -57,6 +59,7 @@ class Examination {
     this.paths = job.paths.split("\0");
     this.known = job.stamps.split("\0");
     this.at = job.memory?.start ?? 0;
+    this.ids = new DataView(new ArrayBuffer(this.paths.length * (MAX_MESSAGE_ID + 1)));
   }
 
   run(withStore: WithStore): Examined {
@@ -64,7 +67,7 @@ class Examination {
     const deadline = performance.now() + LONGEST_JOB;
     for (let full = false; result.count < paths.length && !full; ) {
       const [from, start] = [result.count, this.at];
-      result.count = Math.min(paths.length, from + GROUP);
+      result.count = Math.min(paths.length, from + MANY);
       const files = this.whole(this.changed(from, result.count));
       const references = files.map(({ path, stats }) => foundReference(path, stats.size));
       const entries = pack(new Array(files.length).fill(""), references);
@@ -73,7 +76,7 @@ class Examination {
       full = performance.now() > deadline || (this.at > start && this.room < this.at - start + ROOM_FOR_ONE);
     }
     result.read.stamps = this.stamps.join("\0");
-    result.read.ids = this.ids.join("\0");
+    result.read.ids = Buffer.from(this.ids.buffer).toString("latin1", 0, this.idsEnd);
     return result;
   }
 
@@ -84,9 +87,10 @@ class Examination {
   private changed(from: number, to: number): NewFile[] {
     const { result } = this;
     const files: NewFile[] = [];
+    const statuses = statMany(this.root, this.paths.slice(from, to));
     for (let index = from; index < to; index++) {
       const path = this.paths[index] as Octets;
-      const stats = statOf(`${this.root}/${path}`);
+      const stats = statuses[index - from] ?? statOf(`${this.root}/${path}`);
       if (isFault(stats)) result.lacking.set(index, stats);
       else if (stats.isDirectory()) result.directories.push(index);
       else {
@@ -99,8 +103,8 @@ class Examination {
   }
 
   private noteDirectory(file: Octets): void {
+    if (this.directory !== undefined && isIn(this.directory, file)) return;
     const directory = file.slice(0, file.lastIndexOf("/") + 1);
-    if (directory === this.directory) return;
     this.directory = directory;
     const stats = statOf(`${this.root}/${directory}.`);
     if (!isFault(stats)) this.result.inodes.set(directory.slice(0, -1), stats.ino);
@@ -121,43 +125,61 @@ class Examination {
     const { read } = this.result;
     files.forEach(({ index, stats, stamp }, entry) => {
       const position = read.indexes.push(index) - 1;
-      this.workspace.prefetch.before(store, entry);
-      let inspection: Inspection;
+      let { size } = stats;
       try {
-        inspection = this.readOne(store, entry, position, stats.size);
-        // A file that was replaced after its stat must not look, next time, like one that has grown.
-        this.stamps.push(
-          inspection.size === stats.size ? stamp : inspection.size + stamp.slice(stamp.indexOf(":")),
-        );
-        this.ids.push(inspection.id);
-        if (inspection.newsgroups?.includes(",")) read.crossposts.add(position);
+        size =
+          (size <= LONGEST_FRAMED && this.readWhole(store, entry, position)) ||
+          this.readHeaders(store, entry, position);
       } catch (error) {
-        inspection = faultOf(error);
-        read.faults.set(position, inspection);
-        this.stamps.push(stamp);
-        this.ids.push("");
+        read.faults.set(position, faultOf(error));
+        if (this.job.fields) read.inspections[position] = faultOf(error);
+        read.hashes.push(0);
       }
+      this.idsEnd++;
+      // A file that was replaced after its stat must not look, next time, like one that has grown.
+      this.stamps.push(size === stats.size ? stamp : size + stamp.slice(stamp.indexOf(":")));
       read.ends.push(this.at);
-      if (this.job.fields) read.inspections.push(inspection);
     });
   }
 
-  private readOne(store: Store, entry: number, position: number, expected: number): ArticleInfo {
-    const { job, workspace } = this;
-    const { encoder, scratch } = workspace;
-    const { bytes } = encoder;
-    if (expected <= LONGEST_FRAMED && this.room >= ROOM_FOR_ONE) {
-      const size = store.read(entry, { bytes, at: scratch, room: LONGEST_FRAMED + 1, location: undefined });
-      const end = scratch + size;
-      if (size <= LONGEST_FRAMED && startsWithField(bytes, scratch, end)) {
-        const info = infoOf(headerSectionAt(bytes, scratch, end), size, job.fields);
-        const to = this.at + bytes.write(`TAKETHIS ${info.id}\r\n`, this.at, "latin1");
-        this.at = encoder.encode(scratch, end, to, store.format);
-        if (encoder.doubledDots) this.result.read.doubledDots.set(position, encoder.doubledDots);
-        return info;
-      }
-    }
-    const { headers, size } = readHeaders(store, entry, workspace);
-    return infoOf(headers, size, job.fields);
+  /** Makes the frame too, if there is room. Returns the article's size, or 0 if its headers are unusual. */
+  private readWhole(store: Store, entry: number, position: number): number {
+    const { read } = this.result;
+    const { encoder, scratch, view } = this.workspace;
+    const { bytes, kernel } = encoder;
+    const target = { bytes, at: scratch, room: LONGEST_FRAMED + 1, location: undefined };
+    const size = store.read(entry, target);
+    const [start, end] = [target.at, target.at + size];
+    const usual =
+      size <= LONGEST_FRAMED && startsWithField(bytes, start, end) ? kernel.usualHeaders(start, end) : 0;
+    if (usual === 0) return 0;
+    const [id, idLength] = [start + (usual >> 9), (usual >> 1) & 0xff];
+    if (this.job.fields) read.inspections[position] = infoOf(headerSectionAt(bytes, start, end), size, true);
+    if (usual & 1) read.crossposts.add(position);
+    this.addId(id, idLength);
+    if (this.room < ROOM_FOR_ONE) return size;
+    this.at = encoder.encode(start, end, TAKETHIS.writeId(view, this.at, view, id, idLength), store.format);
+    if (encoder.doubledDots) read.doubledDots.set(position, encoder.doubledDots);
+    return size;
+  }
+
+  /** Returns the article's size. */
+  private readHeaders(store: Store, entry: number, position: number): number {
+    const { read } = this.result;
+    const { encoder, scratch } = this.workspace;
+    const { headers, size } = readHeaders(store, entry, this.workspace);
+    const info = infoOf(headers, size, this.job.fields);
+    if (this.job.fields) read.inspections[position] = info;
+    if (info.newsgroups?.includes(",")) read.crossposts.add(position);
+    this.addId(scratch, encoder.bytes.write(info.id, scratch, "latin1"));
+    return size;
+  }
+
+  private addId(start: number, length: number): void {
+    const { view, encoder } = this.workspace;
+    copyBytes(view, start, this.ids, this.idsEnd, length);
+    this.idsEnd += length;
+    // Of 30 bits, which V8 holds without an object.
+    this.result.read.hashes.push(encoder.kernel.checksum(start, start + length) >> 2);
   }
 }

@@ -16,7 +16,7 @@ import { type FrameJob, type Frames, LONGEST_JOB, noFrames } from "./jobs.ts";
 import { scanOrEncode } from "./pieces.ts";
 import type { Workspace } from "./workspace.ts";
 
-const TAKETHIS = new CommandLines("TAKETHIS");
+export const TAKETHIS = new CommandLines("TAKETHIS");
 /** The clock is read once for this many articles. */
 const ARTICLES_PER_CLOCK_READ = 8;
 
@@ -34,7 +34,6 @@ export function frameArticles(job: FrameJob, store: Store, workspace: Workspace)
   const deadline = performance.now() + LONGEST_JOB;
   let at = job.start;
   for (let index = 0; index < ends.length; index++) {
-    workspace.prefetch.before(store, index);
     try {
       at = frameOne(job, index, at, store, workspace, frames);
     } catch (error) {
@@ -66,7 +65,11 @@ function frameOne(
 
   // If the last article needed encoding, this one likely does too. Reading it to the scratch area saves a
   // move.
-  const most = Math.min(room, job.longestWhole, workspace.lastWasLong ? HEAD : LONGEST_AT_ONCE);
+  const most = Math.min(
+    room,
+    job.longestWhole,
+    workspace.lastLength > LONGEST_AT_ONCE ? HEAD : LONGEST_AT_ONCE,
+  );
 
   const target: Target = {
     bytes,
@@ -76,7 +79,7 @@ function frameOne(
   };
   let length = store.read(index, target);
   requireSize(length);
-  workspace.lastWasLong = length > LONGEST_AT_ONCE;
+
   TAKETHIS.write(view, at, job.entries, index);
   const id = to - 2 - idLength;
   if (target.location) {
@@ -86,7 +89,7 @@ function frameOne(
       return at;
     }
     const headEnd = target.at + HEAD;
-    const inPieces = workspace.lastWasLong && length <= room && !job.headersOnly;
+    const inPieces = length > LONGEST_AT_ONCE && length <= room && !job.headersOnly;
     // Any other case is rare, and is left to the reading of the whole.
     if (
       inPieces &&

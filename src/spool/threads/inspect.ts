@@ -61,7 +61,6 @@ export function readHeaders(
 
 export function inspectArticles(job: InspectJob, store: Store, workspace: Workspace): Inspection[] {
   return unpack(job.entries).ids.map((id, index) => {
-    workspace.prefetch.before(store, index);
     try {
       const { headers, size } = readHeaders(store, index, workspace);
       if (id && store.reusable) requireSameArticle(() => messageIdOf(headers), id, store);

@@ -155,6 +155,8 @@ export interface FilesRead {
   stamps: string;
   /** Empty for a file with a fault. */
   ids: Octets;
+  /** Of each id. */
+  hashes: number[];
   /** By position in these lists, as the next three are. */
   faults: Map<number, Fault>;
   crossposts: Set<number>;
@@ -177,6 +179,7 @@ export function nothingExamined(): Examined {
       indexes: [],
       stamps: "",
       ids: "",
+      hashes: [],
       faults: new Map(),
       crossposts: new Set(),
       doubledDots: new Map(),

@@ -1,10 +1,11 @@
 // The jobs that ask the file system about files without reading them: whether they have changed, and
 // whether they are finished.
 
+import { statSync } from "node:fs";
 import { isAbsent } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
-import type { FileStatus } from "../../os/files.ts";
-import { statusOf } from "../../os/files.ts";
+import { toPath } from "../../base/octets.ts";
+import type { FileStatus } from "../../os/statx.ts";
 import { type Fault, faultOf, isFault } from "../fault.ts";
 import { isOpenForWriting, type Unfinished, whyUnfinished } from "../stores/unfinished.ts";
 import type { FileState, UnfinishedJob } from "./jobs.ts";
@@ -13,7 +14,7 @@ const GONE: Fault = { kind: "missing", cause: "no such file" };
 
 export function statOf(path: Octets): FileStatus | Fault {
   try {
-    return statusOf(path) ?? GONE;
+    return statSync(toPath(path), { throwIfNoEntry: false }) ?? GONE;
   } catch (error) {
     return isAbsent(error) ? GONE : faultOf(error);
   }

@@ -1,7 +1,6 @@
 // A reader thread: takes jobs in order and answers each.
 
 import { parentPort, workerData } from "node:worker_threads";
-import { keepingDirectory } from "../../os/files.ts";
 import { libc } from "../../os/libc.ts";
 import { createJobs, type ReaderSetup } from "./create-jobs.ts";
 import { JobCounter } from "./job-counter.ts";
@@ -16,7 +15,7 @@ libc();
 
 parentPort?.on("message", ([number, name, job]: [number, JobName, never]) => {
   if (!jobCounter.begin(number)) return;
-  const result = keepingDirectory(() => jobs[name](job));
+  const result = jobs[name](job);
   jobCounter.end();
   parentPort?.postMessage(result);
 });

@@ -4,7 +4,6 @@
 import type { SharedMemory } from "../../article/kernel.ts";
 import { WireEncoder } from "../../article/wire.ts";
 import { KIB, MIB } from "../../base/units.ts";
-import { Prefetch } from "./prefetch.ts";
 
 /** The room in each of a workspace's two areas. */
 export const AREA = MIB + 16 * KIB;
@@ -21,9 +20,10 @@ export class Workspace {
   /** For many neighbouring articles at once. */
   readonly window: number;
 
-  readonly prefetch = new Prefetch();
-  /** Whether the last article was long enough to be read in pieces. Then the next one likely is. */
-  lastWasLong = false;
+  /** What `blocksRead` gave when a store last asked. */
+  blocksRead = 0;
+  /** Of the last article that was read, as a guess at the next. */
+  lastLength = 0;
 
   constructor(memory: SharedMemory, kernel: object, start: number) {
     this.encoder = new WireEncoder(memory, kernel);

@@ -1,0 +1,168 @@
+// Stats or reads many small files in one tight loop. A system call leaves the CPU's caches and address
+// translations cold, so code that runs between two of them takes twice as long as the same code after them all.
+//
+// A file that goes wrong in any way, and every file on the portable path, is left for the caller to do alone.
+
+import type { Octets } from "../base/octets.ts";
+import { LF } from "../base/octets.ts";
+import { AT_FDCWD, O_CLOEXEC, PATH_MAX, READ_ONLY } from "./files.ts";
+import type { Libc } from "./libc.ts";
+import { libc } from "./libc.ts";
+import type { FileStatus } from "./statx.ts";
+import { AT_EMPTY_PATH, STATX_BASIC_STATS, STATX_LENGTH, Statx } from "./statx.ts";
+
+/** Bounds the files of one call. */
+export const MANY = 128;
+/** A read that an I/O error cuts short ends on a multiple of this. */
+export const SECTOR = 512;
+
+const O_PATH = 0x200000;
+const SLASH = 47;
+/** Bounds the directories that are open at once. */
+const MOST_OPENED = 8;
+/** Where the paths start in `scratch`: after a struct statx for each, and an empty path. */
+const PATHS = MANY * STATX_LENGTH + 1;
+
+const scratch = Buffer.alloc(PATHS + 16 * PATH_MAX);
+const view = new DataView(scratch.buffer);
+/** For each file: the directory to start from, and where its path from there is in `scratch`. */
+const directories = new Int32Array(MANY);
+const names = new Int32Array(MANY);
+const lengths = new Int32Array(MANY);
+const hasStatus = new Uint8Array(MANY);
+
+export interface SmallFile {
+  at: number;
+  length: number;
+  /** As it was after the read. */
+  status: FileStatus | undefined;
+}
+
+export interface Room {
+  bytes: Buffer;
+  /** The files are laid from here on, each after an LF. */
+  start: number;
+  end: number;
+  /** A file this long is not small. */
+  longest: number;
+}
+
+/** Follows symbolic links. Each path is absolute, or starts at `root`. */
+export function statMany(root: Octets, paths: readonly Octets[]): (FileStatus | undefined)[] {
+  return withPaths(root, paths, (c, count, address) => {
+    for (let index = 0; index < count; index++) {
+      const [directory, name] = [directories[index] as number, address + (names[index] as number)];
+      hasStatus[index] = c.statx(directory, name, 0, STATX_BASIC_STATS, address + index * STATX_LENGTH) + 1;
+    }
+    return Array.from({ length: count }, (_, index) => statusAt(index));
+  });
+}
+
+/** Stops early if the room runs out. `needsStatus` is asked of each file while it is open. */
+export function readMany(
+  root: Octets,
+  paths: readonly Octets[],
+  { bytes, start, end, longest }: Room,
+  needsStatus: (end: number, length: number) => boolean,
+): (SmallFile | undefined)[] {
+  return withPaths(root, paths, (c, count, address) => {
+    const [memory, last] = [c.addressOf(bytes), Math.min(end, bytes.length) - longest];
+    let done = 0;
+    for (let at = start + 1; done < count && at <= last; done++) {
+      const fd = c.openat(
+        directories[done] as number,
+        address + (names[done] as number),
+        READ_ONLY | O_CLOEXEC,
+      );
+      let length = fd < 0 ? -1 : c.pread(fd, memory + at, longest, 0);
+      if (
+        length === longest ||
+        length <= 0 ||
+        (length % SECTOR === 0 && c.pread(fd, memory + at + length, 1, length) !== 0)
+      )
+        length = -1;
+      hasStatus[done] = 0;
+      if (length > 0 && needsStatus(at + length, length)) {
+        hasStatus[done] =
+          c.statx(fd, address + PATHS - 1, AT_EMPTY_PATH, STATX_BASIC_STATS, address + done * STATX_LENGTH) +
+          1;
+        if (!hasStatus[done]) length = -1;
+      }
+      if (fd >= 0) c.close(fd);
+      lengths[done] = length;
+      at += length + 1;
+    }
+    const files: (SmallFile | undefined)[] = [];
+    for (let index = 0, at = start + 1; index < done; at += (lengths[index++] as number) + 1) {
+      const length = lengths[index] as number;
+      bytes[at - 1] = LF;
+      files.push(length < 0 ? undefined : { at, length, status: statusAt(index) });
+    }
+    return files;
+  });
+}
+
+function statusAt(index: number): FileStatus | undefined {
+  return hasStatus[index] ? new Statx(view, index * STATX_LENGTH) : undefined;
+}
+
+/**
+ * Lays out as many of the first paths as fit. Those that follow each other in one directory start from its
+ * descriptor, which spares the kernel the way there.
+ */
+function withPaths<T>(
+  root: Octets,
+  paths: readonly Octets[],
+  work: (c: Libc, count: number, address: Address) => T[],
+): T[] {
+  const c = libc();
+  if (!c) return [];
+  const address = c.addressOf(scratch);
+  const opened: number[] = [];
+  let [count, at, directory] = [0, PATHS, AT_FDCWD];
+  let parent: Octets | undefined;
+  for (; count < Math.min(paths.length, MANY); count++) {
+    const path = paths[count] as Octets;
+    const length = root.length + 1 + path.length;
+    if (length >= PATH_MAX || at + length + 2 > scratch.length) break;
+    if (parent === undefined || !isIn(parent, path)) {
+      parent = path.slice(0, path.lastIndexOf("/") + 1);
+      directory = AT_FDCWD;
+      if (opened.length < MOST_OPENED && isIn(parent, paths[count + 1] ?? `${parent}/`)) {
+        scratch[place(at, whole(root, parent), 0)] = 0;
+        directory = c.openat(AT_FDCWD, address + at, O_PATH | O_CLOEXEC);
+        if (directory >= 0) opened.push(directory);
+        else directory = AT_FDCWD;
+      }
+    }
+    directories[count] = directory;
+    names[count] = at;
+    at = directory === AT_FDCWD ? place(at, whole(root, path), 0) : place(at, path, parent.length);
+    scratch[at++] = 0;
+  }
+  try {
+    return work(c, count, address);
+  } finally {
+    for (const fd of opened) c.close(fd);
+  }
+}
+
+function whole(root: Octets, path: Octets): Octets {
+  return path.charCodeAt(0) === SLASH ? path : `${root}/${path}`;
+}
+
+/** `parent` is empty, or ends in a slash. */
+export function isIn(parent: Octets, path: Octets): boolean {
+  return path.startsWith(parent) && path.indexOf("/", parent.length) < 0;
+}
+
+/** Returns where the text ends. A NUL would cut the path short, so it leaves an empty one, which fails. */
+function place(start: number, text: Octets, from: number): number {
+  let at = start;
+  for (let index = from; index < text.length; index++) {
+    const byte = text.charCodeAt(index);
+    if (byte === 0) return start;
+    scratch[at++] = byte;
+  }
+  return at;
+}
