@@ -35,15 +35,17 @@ export function referenceAt({ text, bounds }: PackedEntries, index: number): Oct
 
 export function pack(ids: readonly Octets[], references: readonly Octets[]): PackedEntries {
   const bounds = new Uint32Array(3 * ids.length);
-  let text = "";
+  // Joined, since a string that is built by adding keeps all its parts alive.
+  const parts: Octets[] = [];
   for (let index = 0, at = 0; index < ids.length; index++) {
     const [id, reference] = [ids[index] as Octets, references[index] as Octets];
-    bounds[at++] = text.length;
-    bounds[at++] = text.length + id.length;
-    text += id + reference;
-    bounds[at++] = text.length;
+    parts.push(id, reference);
+    bounds[3 * index] = at;
+    bounds[3 * index + 1] = at + id.length;
+    at += id.length + reference.length;
+    bounds[3 * index + 2] = at;
   }
-  return { text, bounds };
+  return { text: parts.join(""), bounds };
 }
 
 export const NO_ENTRIES = pack([], []);

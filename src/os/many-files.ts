@@ -7,7 +7,7 @@ import type { Octets } from "../base/octets.ts";
 import { LF } from "../base/octets.ts";
 import { AT_FDCWD, O_CLOEXEC, PATH_MAX, READ_ONLY } from "./files.ts";
 import type { Libc } from "./libc.ts";
-import { libc } from "./libc.ts";
+import { type Address, libc } from "./libc.ts";
 import type { FileStatus } from "./statx.ts";
 import { AT_EMPTY_PATH, STATX_BASIC_STATS, STATX_LENGTH, Statx } from "./statx.ts";
 

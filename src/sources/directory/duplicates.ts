@@ -8,13 +8,8 @@ import type { SpoolReader } from "../../spool/threads/jobs.ts";
 import type { KnownFile, KnownFiles } from "./known-files.ts";
 import type { FormerFile, Ledger } from "./ledger.ts";
 import type { IndexEdit } from "./path-index.ts";
+import { RecentFiles } from "./recent-files.ts";
 import { statUnder } from "./stat-under.ts";
-
-/**
- * Crossposts are indexed from their first path on. Of other articles, this many are remembered in case a
- * duplicate comes.
- */
-const REMEMBERED = 20_000;
 
 export interface InspectedFile {
   path: Octets;
@@ -30,8 +25,8 @@ export interface InspectedFile {
 }
 
 export class DuplicateFinder {
-  /** Where recent ids were found, by their hashes: the newer ones, then the older. */
-  private recent: [Map<number, Octets>, Map<number, Octets>] = [new Map(), new Map()];
+  /** Crossposts are indexed from their first path on. Other articles are remembered in case a duplicate comes. */
+  private readonly recent = new RecentFiles();
 
   constructor(
     private readonly ledger: Ledger,
@@ -55,9 +50,9 @@ export class DuplicateFinder {
         continue;
       }
       const moved = isSame(former, file);
-      const seen = this.recent[0].get(hash) ?? this.recent[1].get(hash);
+      const seen = this.recent.exchange(hash, path);
       const recent = seen !== undefined && files.get(seen)?.id === id ? seen : path;
-      this.remember(hash, path);
+
       if (recent === path && !moved && !crosspost) continue;
       // A ledger that still has the former path will take no notice if the file moves back there.
       if (moved && former) index.add(id, former.path, former.root);
@@ -75,11 +70,6 @@ export class DuplicateFinder {
     for (const [position, { path }] of doubtful.entries())
       if (!isFault(states[position] as object)) duplicates.add(path);
     return duplicates;
-  }
-
-  private remember(hash: number, path: Octets): void {
-    if (this.recent[0].size >= REMEMBERED) this.recent = [new Map(), this.recent[0]];
-    this.recent[0].set(hash, path);
   }
 }
 

@@ -1,7 +1,7 @@
 // The part of a ledger that lists files. Files whose names differ only in their last two digits share a mark,
 // so a spool's numbered articles take one for each hundred. After the source's prefix:
 //
-//   b STEM    for each of those files: NAME NUL STAMP SP MESSAGE-ID NUL
+//   b STEM    for each of those files: NAME NUL STAMP SP MESSAGE-ID, with NULs between
 //   c         how many files all of these marks list
 
 import { digest } from "../../base/digest.ts";
@@ -63,9 +63,9 @@ export class KnownFiles {
 
   marks(): MarkChange[] {
     const marks = [...this.changed].map((stem): MarkChange => {
-      let text = "";
-      for (const [name, record] of this.buckets.get(stem) ?? []) text += `${name}\0${record}\0`;
-      return [`${this.prefix}b${stem}`, text || undefined];
+      const parts: Octets[] = [];
+      this.buckets.get(stem)?.forEach((record, name) => void parts.push(name, record));
+      return [`${this.prefix}b${stem}`, parts.join("\0") || undefined];
     });
     return this.added === 0 ? marks : [...marks, [`${this.prefix}c`, String(this.count)]];
   }
