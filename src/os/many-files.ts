@@ -1,4 +1,4 @@
-// Stats or reads many small files in one tight loop. A system call leaves the CPU's caches and address
+// Stats, reads or prefetches many small files in one tight loop. A system call leaves the CPU's caches and address
 // translations cold, so code that runs between two of them takes twice as long as the same code after them all.
 //
 // A file that goes wrong in any way, and every file on the portable path, is left for the caller to do alone.
@@ -8,6 +8,7 @@ import { LF } from "../base/octets.ts";
 import { AT_FDCWD, O_CLOEXEC, PATH_MAX, READ_ONLY } from "./files.ts";
 import type { Libc } from "./libc.ts";
 import { type Address, libc } from "./libc.ts";
+import { willNeed } from "./page-cache.ts";
 import type { FileStatus } from "./statx.ts";
 import { AT_EMPTY_PATH, STATX_BASIC_STATS, STATX_LENGTH, Statx } from "./statx.ts";
 
@@ -100,6 +101,25 @@ export function readMany(
     }
     return files;
   });
+}
+
+/** Has the kernel begin to read the first `length` bytes of each. */
+export function prefetchMany(root: Octets, paths: readonly Octets[], length: number): void {
+  for (let done = 0; done < paths.length; ) {
+    const tried = withPaths(root, paths.slice(done), (c, count, address) =>
+      Array.from({ length: count }, (_, index) => {
+        const fd = c.openat(
+          directories[index] as number,
+          address + (names[index] as number),
+          READ_ONLY | O_CLOEXEC,
+        );
+        if (fd < 0) return;
+        willNeed(fd, 0, length);
+        c.close(fd);
+      }),
+    );
+    done += Math.max(1, tried.length);
+  }
 }
 
 function statusAt(index: number): FileStatus | undefined {

@@ -14,6 +14,7 @@ import { dialTcp } from "../link/dial.ts";
 import type { LinkSettings } from "../link/settings.ts";
 import { lastKnownMark, livePeerStatus } from "../observe/peer-status.ts";
 import type { Status } from "../observe/status.ts";
+import { describeSystemCalls } from "../os/libc.ts";
 import type { OwnerRequest } from "../queue/local/owner.ts";
 import type { BrokerSettings } from "../queue/nats/settings.ts";
 import { type MarkChange, marksOnly } from "../queue/queue.ts";
@@ -64,6 +65,7 @@ export class Feeder {
 
   static async open(options: FeederOptions): Promise<Feeder> {
     const threads = new ThreadPool(options.broker !== undefined);
+    if (options.log.enabled("debug")) options.log.debug(describeSystemCalls());
     return new Feeder(await StateDirectory.open(options.directory, options.broker), threads, options);
   }
 

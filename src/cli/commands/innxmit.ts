@@ -5,7 +5,7 @@
 import { appendFileSync, createReadStream, existsSync, statSync, unlinkSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import { digest } from "../../base/digest.ts";
-import { EXIT, type ExitCode } from "../../base/errors.ts";
+import { EXIT, type ExitCode, UserError } from "../../base/errors.ts";
 import { toOctets } from "../../base/octets.ts";
 import { pack } from "../../base/packed-entries.ts";
 import { plural, SECOND } from "../../base/units.ts";
@@ -15,6 +15,7 @@ import { CRON_PATIENCE, feedToEnd } from "../../feed/completion.ts";
 import type { Counters } from "../../feed/counters.ts";
 import { INVALID } from "../../feed/outcome-recorder.ts";
 import type { PeerSettings } from "../../feed/settings.ts";
+import { lockBatch } from "../../inn/batch-lock.ts";
 import { listLine, replaceFile } from "../../inn/export.ts";
 import { credentialsFor } from "../../inn/import/from-nntpsend.ts";
 import { readText } from "../../inn/import/innfeed-conf.ts";
@@ -75,6 +76,12 @@ export async function main(args: Arguments): Promise<ExitCode | 1> {
   // After a kill, or a run that sent nothing, the queue and its place in the batch still hold.
   let keepsQueue = (await queue.accounts()).size > 0;
   try {
+    if (!(await lockBatch(batch, stop.soft, log))) {
+      if (stop.soft.aborted)
+        throw new UserError(EXIT.workRemains, `another program still has the lock on ${batch}`);
+      // Entries that the queue has left wait for the next run.
+      return EXIT.ok;
+    }
     const { innArticles, ...rest } = inn.listSettings;
     const list = new ListFile(toOctets(batch), {
       scope: `x${digest(toOctets(host))}`,

@@ -31,7 +31,7 @@ const RESCAN_UNWATCHED = 2 * SECOND;
 /** Unless an interval is set, rescans take at most one part in this many of the time. */
 const RESCAN_SHARE = 100;
 /** Bounds the changed paths that are looked at together. */
-const PATHS_AT_A_TIME = 1024;
+const PATHS_AT_A_TIME = 512;
 /** How soon an unfinished archive is read again. */
 const ARCHIVE_AGAIN = 2 * SECOND;
 

@@ -10,9 +10,9 @@ import type { Bundle } from "../../queue/bundle.ts";
 import type { MemoryRange } from "./allocator.ts";
 
 /** Bounds the memory of the frames that are being made or wait here. */
-const MOST_BYTES = 24 * MIB;
+const MOST_BYTES = 14 * MIB;
 /** What a job gets for each file, and at most. */
-const JOB_BYTES = { each: 256 * KIB, most: 4 * MIB };
+const JOB_BYTES = { each: 256 * KIB, most: 2.25 * MIB };
 /** Peers do not keep up if no frames are taken for this long. */
 const PATIENCE = SECOND / 10;
 /** After this long, frames that no peer wants are dropped, since their files may have changed or gone. */

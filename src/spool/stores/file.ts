@@ -5,7 +5,6 @@ import type { Octets } from "../../base/octets.ts";
 import { KIB, MIB } from "../../base/units.ts";
 import { closeFile, openForReading, readAt, statusOfOpen } from "../../os/files.ts";
 import { SECTOR } from "../../os/many-files.ts";
-import { willNeed } from "../../os/page-cache.ts";
 import type { FileStatus } from "../../os/statx.ts";
 import { NOT_A_REGULAR_FILE } from "../fault.ts";
 
@@ -82,10 +81,4 @@ export function readRange(fd: number, bytes: Buffer, at: number, length: number,
     done += got;
   }
   return done;
-}
-
-export function prefetchFile(path: Octets): void {
-  const fd = openForReading(path);
-  willNeed(fd, 0, PREFETCHED);
-  closeFile(fd);
 }

@@ -10,12 +10,13 @@ import type { Octets } from "../../base/octets.ts";
 import { entryCount, type PackedEntries, referenceAt } from "../../base/packed-entries.ts";
 import { SECOND } from "../../base/units.ts";
 import { statusOfOpen } from "../../os/files.ts";
+import { prefetchMany } from "../../os/many-files.ts";
 import { blocksRead } from "../../os/page-cache.ts";
 import type { FileStatus } from "../../os/statx.ts";
 import { StoreError } from "../fault.ts";
-import { fileOf, inlineArticle, kindOf, type Origin, recordedSize } from "../reference.ts";
+import { fileOf, inlineArticle, kindOf, type Origin, pathOf, recordedSize } from "../reference.ts";
 import type { Workspace } from "../threads/workspace.ts";
-import { prefetchFile, readFile, readRange, type Target } from "./file.ts";
+import { PREFETCHED, readFile, readRange, type Target } from "./file.ts";
 import { endsWithTerminator } from "./inn/token.ts";
 import { articlesDirectory, TokenStore } from "./inn/token-store.ts";
 import { missingFile } from "./missing-file.ts";
@@ -126,12 +127,16 @@ export class Store {
     const cold = blocks !== workspace.blocksRead;
     workspace.blocksRead = blocks;
     this.nextLook = from + (cold ? PREFETCH_ENTRIES : FILES_TOGETHER);
+    const paths: Octets[] = [];
     for (let index = from; cold && index < Math.min(this.nextLook, entryCount(entries)); index++) {
       const reference = referenceAt(entries, index);
-      const kind = kindOf(reference);
-      if (kind === "token") attempt(() => this.tokenStore().prefetch(entries, index));
-      else if (kind !== "inline") attempt(() => prefetchFile(fileOf(reference, this.origin)));
+      const path =
+        kindOf(reference) === "token"
+          ? attempt(() => this.tokenStore().prefetch(entries, index))
+          : pathOf(reference);
+      if (path !== undefined) paths.push(path);
     }
+    prefetchMany(this.origin.root, paths, PREFETCHED);
   }
 
   private tokenStore(): TokenStore {

@@ -8,7 +8,7 @@ import { type PackedEntries, referenceAt } from "../../../base/packed-entries.ts
 import { openForReading } from "../../../os/files.ts";
 import { StoreError } from "../../fault.ts";
 import type { Workspace } from "../../threads/workspace.ts";
-import { prefetchFile, readFile, type Target } from "../file.ts";
+import { readFile, type Target } from "../file.ts";
 import { requireSpool } from "../missing-file.ts";
 import { Cycbuff } from "./cycbuff.ts";
 import { type InnConf, logicalLines, readInnConf } from "./inn-conf.ts";
@@ -91,12 +91,13 @@ export class TokenStore {
     return this.cycbuff(token).read(entries, index, target);
   }
 
-  prefetch(entries: PackedEntries, index: number): void {
+  /** Prefetches an article in a cyclic buffer. For one with a file of its own, it returns the path instead. */
+  prefetch(entries: PackedEntries, index: number): Octets | undefined {
     const token = referenceAt(entries, index);
     const method = tokenNumber(token, 0, 1);
     if (method === METHOD.cnfs) this.cycbuff(token).prefetch(entries, index);
-    else if (method === METHOD.tradspool) prefetchFile(this.tradspoolPath(token));
-    else if (method === METHOD.timehash) prefetchFile(this.timehashPath(token));
+    if (method === METHOD.tradspool) return this.tradspoolPath(token);
+    return method === METHOD.timehash ? this.timehashPath(token) : undefined;
   }
 
   close(): void {
