@@ -6,9 +6,10 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { sampleHeaders, sampleId } from "../src/sink/sample-articles.ts";
 import { writeConfig } from "./feeders.ts";
-import { freePort, freshDirectory, launch, measure, NEWSPUMP } from "./lab.ts";
+import { freePort, freshDirectory, launch, measure, NEWSPUMP, type Usage } from "./lab.ts";
+import { type Figures, summarise } from "./race.ts";
 import { checksum, sink } from "./receivers.ts";
-import { count, megabytes, table } from "./report.ts";
+import { count, megabytes, memoryFigure, table, verdict } from "./report.ts";
 import { finish, milliseconds, type Trial } from "./trials.ts";
 
 const SOURCE = '[[sources]]\ntype = "spool"\npath = "spool"\n';
@@ -36,7 +37,7 @@ function cpuSeconds(pid: number): number {
   );
 }
 
-const rescan: Trial = async ({ scale }) => {
+const rescan: Trial = async ({ scale, rounds }) => {
   const files = Math.ceil(1e6 * scale);
   const directory = freshDirectory("run");
   for (let number = 0; number < files; number++) post(directory, number);
@@ -45,14 +46,28 @@ const rescan: Trial = async ({ scale }) => {
   const run = [...NEWSPUMP, "run", "-c", writeConfig(directory, receiver.ports, SOURCE)];
   const first = await finish(run);
   await receiver.verify();
-  const commands = {
-    "`run`, with nothing new": run,
-    "`find -printf %s`, for scale": ["find", join(directory, "spool"), "-printf", "%s"],
-  };
-  const rows = [["`run`, the first time", `${first.seconds.toFixed(1)} s`]];
-  for (const [name, command] of Object.entries(commands))
-    rows.push([name, `${(await finish(command)).seconds.toFixed(1)} s`]);
-  return table([`A spool of ${count(files)} files`, "Time"], rows);
+  const [reruns, finds]: [Usage[], Usage[]] = [[], []];
+  for (let round = 0; round < rounds; round++) {
+    reruns.push(await finish(run));
+    finds.push(await finish(["find", join(directory, "spool"), "-printf", "%s"]));
+  }
+  const [rerun, find] = [summarise(reruns), summarise(finds)];
+  const row = (name: string, { seconds, cpu }: Figures, met: boolean = true): string[] => [
+    name,
+    `${seconds.toFixed(1)} s${verdict(met)}`,
+    `${cpu.toFixed(1)} s`,
+  ];
+  return table(
+    [`A spool of ${count(files)} files`, "Time", "CPU", "Memory without the queue file"],
+    [
+      [...row("`run`, the first time", first), memoryFigure(first.unmapped)],
+      [
+        ...row("`run`, with nothing new", rerun, rerun.seconds <= 1.5 * find.seconds),
+        memoryFigure(rerun.unmapped),
+      ],
+      [...row("`find -printf %s`, for scale", find), ""],
+    ],
+  );
 };
 
 const watch: Trial = async () => {

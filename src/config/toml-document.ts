@@ -44,7 +44,7 @@ const OTHER_NAMES: Record<string, string> = {
 };
 
 const HINTS: [RegExp, string][] = [
-  [/[“”‘’]/, " (it has curly quotes; use straight ones)"],
+  [/[\u201c\u201d\u2018\u2019]/, " (it has curly quotes; use straight ones)"],
   [/\u00a0/, " (it has a no-break space; use a plain one)"],
   [/=\s*[^\s"'[{]/, " (text goes in quotes)"],
 ];

@@ -57,6 +57,8 @@ export interface FeedContext extends Environment {
   selection: Filter;
   /** Reports an entry that has turned out to be no article. */
   invalid(place: string, cause: string): void;
+  /** Reports that an article may be lost. */
+  gap(place: string, cause: string): void;
   /** Call this when a peer has run out of work, or gone up or down. */
   changed(): void;
 }

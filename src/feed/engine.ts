@@ -63,6 +63,7 @@ export class Engine {
       cache,
       selection: this.intake.selection,
       invalid: (place, why) => this.intake.invalidOnce(place, why),
+      gap: (place, why) => void this.intake.gap(place, why),
       changed: () => this.onChange?.(),
     };
     this.missingSearch = new MissingSearch(this.context, this.stopping.signal);

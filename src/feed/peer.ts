@@ -1,7 +1,6 @@
 // One peer: holds its backlog and its sessions, and decides when to open another connection or close one.
 // dialler.ts makes the calls, control/ has the policies, and session/ speaks NNTP.
 
-import type { Octets } from "../base/octets.ts";
 import { toText } from "../base/octets.ts";
 import { plural, SECOND } from "../base/units.ts";
 import { compileRules } from "../intake/rules.ts";
@@ -21,6 +20,7 @@ import { RetryPolicy } from "./control/retry-policy.ts";
 import { answered, type Counters } from "./counters.ts";
 import { Dialler } from "./dialler.ts";
 import { Listings } from "./listings.ts";
+import type { Offer } from "./offer.ts";
 import { PeerLog } from "./peer-log.ts";
 import { RateMeter } from "./rate-meter.ts";
 import { IhaveSession } from "./session/ihave-session.ts";
@@ -193,10 +193,10 @@ export class Peer implements SessionHost {
     });
   }
 
-  damaged(id: Octets): void {
-    this.log.say(
-      "warn",
-      `${toText(id)} was changed in the spool while it was on its way; the peer's copy may be damaged`,
+  damaged({ id, place }: Offer): void {
+    this.context.gap(
+      place,
+      `it changed while ${toText(id)} was on its way to ${this.settings.name}, whose copy may be damaged`,
     );
   }
 

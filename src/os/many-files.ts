@@ -113,9 +113,9 @@ export function prefetchMany(root: Octets, paths: readonly Octets[], length: num
           address + (names[index] as number),
           READ_ONLY | O_CLOEXEC,
         );
-        if (fd < 0) return;
+        if (fd < 0) return false;
         willNeed(fd, 0, length);
-        c.close(fd);
+        return c.close(fd) === 0;
       }),
     );
     done += Math.max(1, tried.length);

@@ -65,7 +65,9 @@ export class Feeder {
 
   static async open(options: FeederOptions): Promise<Feeder> {
     const threads = new ThreadPool(options.broker !== undefined);
-    if (options.log.enabled("debug")) options.log.debug(describeSystemCalls());
+    // This is the level that --verbose turns on.
+    const level = options.command === "run" ? "info" : "debug";
+    if (options.log.enabled(level)) options.log[level](describeSystemCalls());
     return new Feeder(await StateDirectory.open(options.directory, options.broker), threads, options);
   }
 

@@ -50,7 +50,7 @@ interface Unanswered {
 
 export interface FileTransferEvents {
   /** The file of an article that has been written whole has changed, and the peer may have got that. */
-  damaged(id: Octets): void;
+  damaged(offer: Offer): void;
   /** The connection must be closed at once. */
   endangered(): void;
 }
@@ -82,11 +82,11 @@ export class FileTransfers {
     return { fd, position: location.offset, length: length - TERMINATOR.length, isIntact, onFailure };
   }
 
-  /** `awaited` is where the oldest unanswered command ends. The peer has read all that came before it. */
-  answered(awaited: number | undefined): void {
+  /** Call this with every answer. The peer has read all that came before that command. */
+  answered({ endOffset }: Offer): void {
     const { unanswered, writer } = this;
     for (let sent = unanswered.peekFront(); sent; sent = unanswered.peekFront()) {
-      if (sent.endOffset >= (awaited ?? Infinity) || sent.endOffset > writer.handed) return;
+      if (sent.endOffset > Math.min(endOffset, writer.handed)) return;
       const now = performance.now();
       this.promptAt = now - sent.startedAt < PROMPT ? now : -Infinity;
       this.finish(unanswered.shift() as Unanswered);
@@ -128,7 +128,7 @@ export class FileTransfers {
     // innd cannot have come through the margin so soon.
     const safe = article.located.location.cyclic && performance.now() - startedAt < CHECK_INTERVAL;
     if (!safe && endOffset <= this.writer.handed && steadinessOf(file, article) === "changed")
-      this.events.damaged(offer.id);
+      this.events.damaged(offer);
     if (--file.users === 0) closeFile(file.fd);
   }
 }

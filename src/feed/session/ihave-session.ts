@@ -230,6 +230,7 @@ export class IhaveSession extends Session {
   /** Without an answer, the article is deferred. */
   private finish(offer: Offer, answer: Answer | undefined, reply?: string): void {
     const { recorder } = this.host.backlog;
+    this.fileTransfers.answered(offer);
     this.outbox.takeAll();
     this.offer = undefined;
     this.host.readsFirst = this.stage === "sent";

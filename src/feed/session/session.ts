@@ -40,7 +40,7 @@ export interface SessionHost extends ReadingPeer {
   /** Call this when the peer has asked for an article, and then rejected it without a reason. */
   rejectedUnexplained(): void;
   /** Call this when the peer may have been sent wrong bytes for an article. */
-  damaged(id: Octets): void;
+  damaged(offer: Offer): void;
   /** Call this at the session's end. There is no error if the end was planned, or the session was idle. */
   ended(session: Session, error: LinkError | undefined): void;
 }
@@ -54,7 +54,7 @@ export abstract class Session implements Consumer {
   protected draining = false;
   /** The large article that is being written. Nothing else may be, until it has ended. */
   protected transfer: LargeTransfer | undefined;
-  private readonly fileTransfers: FileTransfers;
+  protected readonly fileTransfers: FileTransfers;
   /** The offer whose article could not be finished. */
   private unfinished: { offer: Offer; fault: Fault } | undefined;
   /** Whether the connection is being closed by us, for no fault of the peer or the link. */
@@ -67,7 +67,7 @@ export abstract class Session implements Consumer {
   ) {
     this.outbox = new Outbox(host, () => this.pump());
     this.fileTransfers = new FileTransfers(connection.writer, {
-      damaged: (id) => host.damaged(id),
+      damaged: (offer) => host.damaged(offer),
       endangered: () => this.abort(),
     });
     connection.consumer = this;
@@ -97,7 +97,6 @@ export abstract class Session implements Consumer {
   }
 
   replied(): void {
-    this.fileTransfers.answered(this.awaited());
     this.pump();
   }
 

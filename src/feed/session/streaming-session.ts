@@ -154,6 +154,7 @@ export class StreamingSession extends Session {
     const commands = offer.commands as SentCommands;
     if (offer.endOffset === this.timed) this.timeReply();
     this.sender.answered(offer);
+    this.fileTransfers.answered(offer);
     if (code === CODE.syntaxError) this.doubtful.push({ offer, reply: line });
     else if (commands.name === "CHECK" ? !this.checked(offer, code, line) : !this.taken(offer, code, line)) {
       this.misanswered.push(offer);

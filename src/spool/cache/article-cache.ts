@@ -70,6 +70,7 @@ export class ArticleCache {
 
   readonly early = new EarlyFrames(
     (bytes) => {
+      if (this.sessions === 0) return undefined;
       this.evictUnwanted(SHARED_BYTES - bytes);
       return this.allocator.allocate(bytes, bytes, this.usualArea);
     },

@@ -1,18 +1,20 @@
 // Frames that a source has made while it read new files for their message-ids. They wait here until a peer
 // leases their entries, and then become a region of the cache, so each file is opened once.
 //
-// That works only while a peer keeps up. A source that is ahead waits for memory as long as frames are being
+// That works only while a peer is connected and keeps up. A source that is ahead waits for memory as long as frames are being
 // taken. Once none is, it goes on without, and its articles are read again when their turn comes.
 
 import type { PackedEntries } from "../../base/packed-entries.ts";
-import { KIB, MIB, SECOND } from "../../base/units.ts";
+import { MIB, SECOND } from "../../base/units.ts";
 import type { Bundle } from "../../queue/bundle.ts";
 import type { MemoryRange } from "./allocator.ts";
 
 /** Bounds the memory of the frames that are being made or wait here. */
 const MOST_BYTES = 14 * MIB;
-/** What a job gets for each file, and at most. */
-const JOB_BYTES = { each: 256 * KIB, most: 2.25 * MIB };
+/** What one job gets. */
+const JOB_BYTES = 2.25 * MIB;
+/** For fewer, a second read costs nothing that shows, and notices a file that has changed meanwhile. */
+const FEWEST_FILES = 100;
 /** Peers do not keep up if no frames are taken for this long. */
 const PATIENCE = SECOND / 10;
 /** After this long, frames that no peer wants are dropped, since their files may have changed or gone. */
@@ -40,10 +42,10 @@ export class EarlyFrames {
 
   /** Memory for the frames of so many files, if any is to be had. It must go to `release` or to `keep`. */
   async reserve(files: number): Promise<MemoryRange | undefined> {
-    const wanted = Math.min(files * JOB_BYTES.each, JOB_BYTES.most);
-    while (this.keepingUp && this.bytes + wanted > MOST_BYTES) this.keepingUp = await this.change();
-    const memory = this.bytes + wanted > MOST_BYTES ? undefined : this.allocate(wanted);
-    if (memory) this.bytes += wanted;
+    if (files < FEWEST_FILES) return undefined;
+    while (this.keepingUp && this.bytes + JOB_BYTES > MOST_BYTES) this.keepingUp = await this.change();
+    const memory = this.bytes + JOB_BYTES > MOST_BYTES ? undefined : this.allocate(JOB_BYTES);
+    if (memory) this.bytes += JOB_BYTES;
     return memory;
   }
 

@@ -96,7 +96,7 @@ export class Store {
     const path = fileOf(reference, this.origin);
     if (this.innArticles !== undefined && path.startsWith(this.innArticles)) this.format = "inn-file";
     const small = this.smallFiles.get(index, kind);
-    if (small && (this.listed || small.length === recordedSize(reference))) {
+    if (small && small.length <= target.room && (this.listed || small.length === recordedSize(reference))) {
       const { at, length, status } = small;
       target.at = at;
       if (status) this.requireFinished(path, status, length, target);

@@ -14,6 +14,7 @@ import { keepHeapSmall } from "../../base/v8-heap.ts";
 import type { ReaderSetup } from "./create-jobs.ts";
 import { JobCounter } from "./job-counter.ts";
 import type { JobName, JobOf, ResultOf, SpoolReader } from "./jobs.ts";
+import { LoadGuard } from "./load-guard.ts";
 import { type Volume, volumeOf } from "./volume.ts";
 import { WORKSPACE_BYTES } from "./workspace.ts";
 
@@ -42,6 +43,7 @@ interface Thread {
   load?: EventLoopUtilization;
   waiting: Task[];
   jobCounter: JobCounter;
+  loadGuard: LoadGuard;
   /** The number of its next job. */
   next: number;
   /** What `jobCounter.running` was at the last look for stuck threads. */
@@ -79,6 +81,8 @@ export class ThreadPool implements SpoolReader {
     };
     this.bytes = Buffer.from(this.setup.memory.buffer, 0, CACHE_BYTES);
 
+    // An exit ends the threads too.
+    process.once("exit", this.close);
     // The first thread boots while the queue opens and the peers greet.
     this.spawn();
   }
@@ -93,14 +97,16 @@ export class ThreadPool implements SpoolReader {
   }
 
   /** Does not wait: a thread that is stuck on a dead mount never ends. */
-  close(): void {
+  readonly close = (): void => {
     this.closed = true;
     clearTimeout(this.watch);
-    for (const { worker } of this.threads) {
+    process.off("exit", this.close);
+    for (const { worker, loadGuard } of this.threads) {
+      loadGuard.close();
       worker.unref();
       void worker.terminate();
     }
-  }
+  };
 
   private assign(task: Task): void {
     try {
@@ -192,18 +198,19 @@ export class ThreadPool implements SpoolReader {
   private spawn(): Thread {
     let slot = 0;
     while ([...this.threads].some((thread) => thread.slot === slot)) slot++;
-    const jobCounter = new JobCounter();
+    const [jobCounter, loadGuard] = [new JobCounter(), new LoadGuard()];
     const worker = new Worker(packageFile("dist/worker.cjs"), {
       workerData: {
         ...this.setup,
         workspace: CACHE_BYTES + slot * WORKSPACE_BYTES,
         jobCounter: jobCounter.memory,
+        loadGuard: loadGuard.memory,
       },
       // Nothing a reader makes outlives its job, so a small nursery costs no time.
       resourceLimits: { maxYoungGenerationSizeMb: 4 },
       trackUnmanagedFds: false,
     });
-    const thread: Thread = { slot, worker, waiting: [], jobCounter, next: 0, looks: 0 };
+    const thread: Thread = { slot, worker, waiting: [], jobCounter, loadGuard, next: 0, looks: 0 };
     let reason = "it was stopped";
     worker.once("online", keepHeapSmall);
     worker.on("message", (result: unknown) => this.answered(thread, result));

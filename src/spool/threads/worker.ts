@@ -5,16 +5,17 @@ import { libc } from "../../os/libc.ts";
 import { createJobs, type ReaderSetup } from "./create-jobs.ts";
 import { JobCounter } from "./job-counter.ts";
 import type { JobName } from "./jobs.ts";
+import { LoadGuard } from "./load-guard.ts";
 
-const setup = workerData as ReaderSetup & { jobCounter: SharedArrayBuffer };
+const setup = workerData as ReaderSetup & { jobCounter: SharedArrayBuffer; loadGuard: SharedArrayBuffer };
 const jobs = createJobs(setup);
 const jobCounter = new JobCounter(setup.jobCounter);
 
 // Loaded while the peers greet, and not at the first job.
-libc();
+const loaded = new LoadGuard(setup.loadGuard).run(libc);
 
 parentPort?.on("message", ([number, name, job]: [number, JobName, never]) => {
-  if (!jobCounter.begin(number)) return;
+  if (!loaded || !jobCounter.begin(number)) return;
   const result = jobs[name](job);
   jobCounter.end();
   parentPort?.postMessage(result);

@@ -79,6 +79,8 @@ test("a dead mount holds two reader threads at most, and no other source's artic
   const peers = { a: await startPeer(), b: await startPeer(), c: await startPeer() };
   const env = {
     NODE_OPTIONS: "--require ./test/support/dead-mount.cjs",
+    // The mount is simulated in node:fs.
+    NEWSPUMP_PORTABLE: "1",
     DEAD: put(join(directory, "hung"), ""),
   };
   put(join(directory, "local/list"), "");

@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { digest } from "../../../src/base/digest.ts";
 import { LmdbTable } from "../../../src/queue/local/lmdb-table.ts";
+import { filesOfBucket } from "../../../src/sources/directory/known-files.ts";
 import { configure, SPOOL_SOURCE, start, status } from "../../support/cli.ts";
 import { article, filler, idOf, put, range, rnews, scratch, wire } from "../../support/files.ts";
 import { absentPeer, startPeer } from "../../support/peer.ts";
@@ -35,8 +36,12 @@ async function withMarks(directory, work) {
   return result;
 }
 
-const ledgerSize = (directory) =>
-  withMarks(directory, (_, keys) => keys.filter((key) => /^mc[0-9a-f]{16}f/.test(key)).length);
+const ledgerSize = (directory) => withMarks(directory, (table, keys) => ledgerFiles(table, keys).length);
+
+const ledgerFiles = (table, keys) =>
+  keys
+    .filter((key) => /^mc[0-9a-f]{16}b/.test(key))
+    .flatMap((key) => filesOfBucket(key.slice(19), table.get(key).toString("latin1")));
 
 describe("with a backlog", () => {
   test.each([
@@ -102,15 +107,16 @@ describe("with a backlog", () => {
   test("so is one whose ledger is of format 1", async () => {
     const { directory, peer, at, expected, config } = await crossposts(linkSync);
     await withMarks(directory, (table, keys) => {
-      for (const key of keys) if (!/^mc[0-9a-f]{16}f/.test(key)) table.remove(key);
+      const files = ledgerFiles(table, keys);
+      const prefix = `mc${digest(`directory ${join(directory, "spool")}`)}`;
+      for (const key of keys) table.remove(key);
+      for (const [path, { stamp, id }] of files)
+        table.put(`${prefix}f${path}`, Buffer.from(`${stamp} ${id}`));
       for (const number of range(100))
-        table.put(
-          `mc${digest(`directory ${join(directory, "spool")}`)}x${digest(idOf(number))}`,
-          Buffer.from(`a/${number}`),
-        );
+        table.put(`${prefix}x${digest(idOf(number))}`, Buffer.from(`a/${number}`));
     });
     rmSync(at("a"), { recursive: true });
-    expect(await run(config)).toMatchObject({ code: 0, books: { accepted: 100, missing: 0 } });
+    expect(await run(config)).toMatchObject({ code: 0, books: { accepted: 100, refused: 0, missing: 0 } });
     expect(peer.articles).toEqual(expected);
   });
 

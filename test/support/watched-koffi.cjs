@@ -1,0 +1,27 @@
+// Preloaded: appends a line to the file CALLS for each sendfile, pread, openat and posix_fadvise that goes
+// through koffi, with its name and result. BREAK=load keeps koffi from loading, and BREAK=sendfile makes
+// that call fail.
+const { appendFileSync } = require("node:fs");
+const Module = require("node:module");
+
+const { BREAK, CALLS } = process.env;
+const load = Module._load;
+Module._load = (name, ...rest) => {
+  if (name !== "koffi") return load(name, ...rest);
+  if (BREAK === "load") throw new Error("Cannot find module 'koffi'\nRequire stack:");
+  const koffi = load(name, ...rest);
+  const watched = (library) => (signature) => {
+    const [call] = /\w+(?=\()/.exec(signature);
+    const real = library.func(signature);
+    if (!["sendfile", "pread", "openat", "posix_fadvise"].includes(call)) return real;
+    return (...args) => {
+      // It fails with EBADF.
+      const result = call === BREAK ? real(args[0], -1, ...args.slice(2)) : real(...args);
+      const errno = koffi.errno();
+      appendFileSync(CALLS, `${call} ${result}\n`);
+      koffi.errno(errno);
+      return result;
+    };
+  };
+  return { ...koffi, load: (path) => ({ func: watched(koffi.load(path)) }) };
+};
