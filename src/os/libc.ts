@@ -30,8 +30,12 @@ export interface Libc {
     length: number,
   ): number;
   fcntl(fd: number, command: number, argument: Uint8Array): number;
+  mmap(at: Address, length: number, protection: number, flags: number, fd: number, offset: number): Address;
+  /** For the calls that the C library has no function for. */
+  syscall(number: number, a: number, b: number, c: number, d: number, e: number, f: number): number;
   errno(): number;
   addressOf(bytes: Uint8Array): Address;
+  memoryAt(address: Address, length: number): ArrayBuffer;
 }
 
 /** Set to anything but 0, this variable keeps newspump to the portable path. */
@@ -73,8 +77,11 @@ function load(): Libc | string {
       sendfile: c.func("long sendfile(int, int, void *, size_t)"),
       setsockopt: c.func("int setsockopt(int, int, int, void *, unsigned int)"),
       fcntl: c.func("int fcntl(int, int, void *)"),
+      mmap: c.func("intptr_t mmap(intptr_t, size_t, int, int, int, long)"),
+      syscall: c.func("long syscall(long, long, long, long, long, long, long)"),
       errno: () => koffi.errno(),
       addressOf: (bytes) => Number(koffi.address(bytes)),
+      memoryAt: (address, length) => koffi.view(BigInt(address), length),
     };
   } catch (error) {
     return `koffi cannot be loaded (${cause(error).split("\n")[0]})`;

@@ -1,10 +1,13 @@
-// Stats, reads or prefetches many small files in one tight loop. A system call leaves the CPU's caches and address
-// translations cold, so code that runs between two of them takes twice as long as the same code after them all.
+// Stats, reads or prefetches many small files at once. A system call leaves the CPU's caches cold, so code that
+// runs between two of them takes twice as long as the same code after them all.
 //
 // A file that goes wrong in any way, and every file on the portable path, is left for the caller to do alone.
 
+import { constants } from "node:os";
 import type { Octets } from "../base/octets.ts";
 import { LF } from "../base/octets.ts";
+import type { CallBatch } from "./call-batch.ts";
+import { BATCH, callBatch } from "./call-batch.ts";
 import { AT_FDCWD, O_CLOEXEC, PATH_MAX, READ_ONLY } from "./files.ts";
 import type { Libc } from "./libc.ts";
 import { type Address, libc } from "./libc.ts";
@@ -13,7 +16,7 @@ import type { FileStatus } from "./statx.ts";
 import { AT_EMPTY_PATH, STATX_BASIC_STATS, STATX_LENGTH, Statx } from "./statx.ts";
 
 /** Bounds the files of one call. */
-export const MANY = 128;
+export const MANY = BATCH;
 /** A read that an I/O error cuts short ends on a multiple of this. */
 export const SECTOR = 512;
 
@@ -29,8 +32,16 @@ const view = new DataView(scratch.buffer);
 /** For each file: the directory to start from, and where its path from there is in `scratch`. */
 const directories = new Int32Array(MANY);
 const names = new Int32Array(MANY);
-const lengths = new Int32Array(MANY);
+const fds = new Int32Array(MANY);
 const hasStatus = new Uint8Array(MANY);
+
+/** As of the last read. */
+let refusesNowait = false;
+
+/** Whether `readMany` has the disk work on all its files at once, so that they need no prefetch. */
+export function readsAhead(): boolean {
+  return callBatch()?.readsAhead === true && !refusesNowait;
+}
 
 export interface SmallFile {
   at: number;
@@ -41,11 +52,10 @@ export interface SmallFile {
 
 export interface Room {
   bytes: Buffer;
-  /** The files are laid from here on, each after an LF. */
   start: number;
   end: number;
-  /** A file this long is not small. */
-  longest: number;
+  /** Each file gets this much of it, and is laid there after an LF. One that fills that is not small. */
+  each: number;
 }
 
 /** Follows symbolic links. Each path is absolute, or starts at `root`. */
@@ -63,41 +73,32 @@ export function statMany(root: Octets, paths: readonly Octets[]): (FileStatus | 
 export function readMany(
   root: Octets,
   paths: readonly Octets[],
-  { bytes, start, end, longest }: Room,
+  { bytes, start, end, each }: Room,
   needsStatus: (end: number, length: number) => boolean,
 ): (SmallFile | undefined)[] {
-  return withPaths(root, paths, (c, count, address) => {
-    const [memory, last] = [c.addressOf(bytes), Math.min(end, bytes.length) - longest];
-    let done = 0;
-    for (let at = start + 1; done < count && at <= last; done++) {
-      const fd = c.openat(
-        directories[done] as number,
-        address + (names[done] as number),
-        READ_ONLY | O_CLOEXEC,
-      );
-      let length = fd < 0 ? -1 : c.pread(fd, memory + at, longest, 0);
-      if (
-        length === longest ||
-        length <= 0 ||
-        (length % SECTOR === 0 && c.pread(fd, memory + at + length, 1, length) !== 0)
-      )
-        length = -1;
-      hasStatus[done] = 0;
-      if (length > 0 && needsStatus(at + length, length)) {
-        hasStatus[done] =
-          c.statx(fd, address + PATHS - 1, AT_EMPTY_PATH, STATX_BASIC_STATS, address + done * STATX_LENGTH) +
-          1;
-        if (!hasStatus[done]) length = -1;
-      }
-      if (fd >= 0) c.close(fd);
-      lengths[done] = length;
-      at += length + 1;
-    }
+  const fitting = paths.slice(0, Math.floor((Math.min(end, bytes.length) - start) / each));
+  return withOpenFiles(root, fitting, (c, calls, count, address) => {
+    const [first, room] = [c.addressOf(bytes) + start + 1, each - 1];
+    for (let index = 0; index < count; index++)
+      if ((fds[index] as number) >= 0) calls.read(index, fds[index] as number, first + index * each, room);
+    calls.finish();
     const files: (SmallFile | undefined)[] = [];
-    for (let index = 0, at = start + 1; index < done; at += (lengths[index++] as number) + 1) {
-      const length = lengths[index] as number;
+    for (let index = 0; index < count; index++) {
+      const [fd, at, to] = [fds[index] as number, start + 1 + index * each, first + index * each];
+      let length = fd < 0 ? -1 : (calls.results[index] as number);
+      if (fd >= 0) refusesNowait = length === -constants.errno.EOPNOTSUPP;
+      // It may not have been in the page cache, or only in part.
+      if (fd >= 0 && (length < 0 || length % SECTOR === 0)) length = c.pread(fd, to, room, 0);
+      const whole =
+        length > 0 && length < room && (length % SECTOR !== 0 || c.pread(fd, to + length, 1, length) === 0);
       bytes[at - 1] = LF;
-      files.push(length < 0 ? undefined : { at, length, status: statusAt(index) });
+      if (!whole || !needsStatus(at + length, length))
+        files.push(whole ? { at, length, status: undefined } : undefined);
+      else {
+        const failed = c.statx(fd, address + PATHS - 1, AT_EMPTY_PATH, STATX_BASIC_STATS, address) < 0;
+        const status = failed ? undefined : new Statx(view, 0);
+        files.push(status?.isFile() ? { at, length, status } : undefined);
+      }
     }
     return files;
   });
@@ -106,20 +107,36 @@ export function readMany(
 /** Has the kernel begin to read the first `length` bytes of each. */
 export function prefetchMany(root: Octets, paths: readonly Octets[], length: number): void {
   for (let done = 0; done < paths.length; ) {
-    const tried = withPaths(root, paths.slice(done), (c, count, address) =>
-      Array.from({ length: count }, (_, index) => {
-        const fd = c.openat(
-          directories[index] as number,
-          address + (names[index] as number),
-          READ_ONLY | O_CLOEXEC,
-        );
-        if (fd < 0) return false;
-        willNeed(fd, 0, length);
-        return c.close(fd) === 0;
-      }),
+    const tried = withOpenFiles(root, paths.slice(done), (_, __, count) =>
+      Array.from(fds.subarray(0, count), (fd) => fd >= 0 && willNeed(fd, 0, length)),
     );
     done += Math.max(1, tried.length);
   }
+}
+
+/** Opens the first paths into `fds`. */
+function withOpenFiles<T>(
+  root: Octets,
+  paths: readonly Octets[],
+  work: (c: Libc, calls: CallBatch, count: number, address: Address) => T[],
+): T[] {
+  return withPaths(root, paths, (c, count, address) => {
+    const calls = callBatch() as CallBatch;
+    for (let index = 0; index < count; index++)
+      calls.openat(
+        index,
+        directories[index] as number,
+        address + (names[index] as number),
+        READ_ONLY | O_CLOEXEC,
+      );
+    calls.finish();
+    fds.set(calls.results);
+    const results = work(c, calls, count, address);
+    for (let index = 0; index < count; index++)
+      if ((fds[index] as number) >= 0) calls.close(index, fds[index] as number);
+    calls.finish();
+    return results;
+  });
 }
 
 function statusAt(index: number): FileStatus | undefined {

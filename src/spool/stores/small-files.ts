@@ -6,14 +6,15 @@ import { entryCount, referenceAt } from "../../base/packed-entries.ts";
 import { KIB } from "../../base/units.ts";
 import type { SmallFile } from "../../os/many-files.ts";
 import { readMany } from "../../os/many-files.ts";
-import type { ReferenceKind } from "../reference.ts";
-import { kindOf, pathOf } from "../reference.ts";
+import type { Reference } from "../reference.ts";
+import { kindOf } from "../reference.ts";
 import { AREA, type Workspace } from "../threads/workspace.ts";
+import type { Target } from "./file.ts";
 
 /** So many are read together. Prefetch looks as often whether they come from the disk. */
-export const FILES_TOGETHER = 32;
-/** A longer file is read alone. */
-const LONGEST = 64 * KIB;
+export const FILES_TOGETHER = 64;
+/** A longer file is read alone. It is no power of two, or the files would compete for the same places in the CPU's cache. */
+export const LONGEST_SMALL = 16 * KIB + 192;
 
 export class SmallFiles {
   /** The entries that the window has, from this one on. */
@@ -24,26 +25,30 @@ export class SmallFiles {
     private readonly root: Octets,
     private readonly entries: PackedEntries,
     private readonly workspace: Workspace,
+    private readonly pathOf: (reference: Reference) => Octets | undefined,
     /** Whether the file that ends there must be stat'ed. */
     private readonly needsStatus: (end: number, length: number) => boolean,
   ) {}
 
   /** Undefined if the entry's file must be read alone. Entries must be asked for in order. */
-  get(index: number, kind: ReferenceKind): SmallFile | undefined {
+  get(index: number, { room }: Target): SmallFile | undefined {
     const { entries, workspace } = this;
     // After a long file, the next is likely long too.
-    if (index >= this.first + this.files.length && workspace.lastLength < LONGEST) {
+    if (index >= this.first + this.files.length && workspace.lastLength < LONGEST_SMALL) {
       const paths: Octets[] = [];
+      const kind = kindOf(referenceAt(entries, index));
       for (let next = index; next < Math.min(entryCount(entries), index + FILES_TOGETHER); next++) {
         const reference = referenceAt(entries, next);
-        if (kindOf(reference) !== kind) break;
-        paths.push(pathOf(reference) as Octets);
+        const path = kindOf(reference) === kind ? this.pathOf(reference) : undefined;
+        if (path === undefined) break;
+        paths.push(path);
       }
       const { window: start, encoder } = workspace;
-      const room = { bytes: encoder.bytes, start, end: start + AREA, longest: LONGEST };
+      const window = { bytes: encoder.bytes, start, end: start + AREA, each: LONGEST_SMALL };
       this.first = index;
-      this.files = readMany(this.root, paths, room, this.needsStatus);
+      this.files = readMany(this.root, paths, window, this.needsStatus);
     }
-    return this.files[index - this.first];
+    const file = this.files[index - this.first];
+    return file && file.length <= room ? file : undefined;
   }
 }

@@ -10,17 +10,18 @@ import type { Octets } from "../../base/octets.ts";
 import { entryCount, type PackedEntries, referenceAt } from "../../base/packed-entries.ts";
 import { SECOND } from "../../base/units.ts";
 import { statusOfOpen } from "../../os/files.ts";
-import { prefetchMany } from "../../os/many-files.ts";
+import { prefetchMany, readsAhead } from "../../os/many-files.ts";
 import { blocksRead } from "../../os/page-cache.ts";
 import type { FileStatus } from "../../os/statx.ts";
 import { StoreError } from "../fault.ts";
+import type { Reference } from "../reference.ts";
 import { fileOf, inlineArticle, kindOf, type Origin, pathOf, recordedSize } from "../reference.ts";
 import type { Workspace } from "../threads/workspace.ts";
 import { PREFETCHED, readFile, readRange, type Target } from "./file.ts";
 import { endsWithTerminator } from "./inn/token.ts";
 import { articlesDirectory, TokenStore } from "./inn/token-store.ts";
 import { missingFile } from "./missing-file.ts";
-import { FILES_TOGETHER, SmallFiles } from "./small-files.ts";
+import { FILES_TOGETHER, LONGEST_SMALL, SmallFiles } from "./small-files.ts";
 import { whyUnfinished } from "./unfinished.ts";
 
 /** A file must rest this long if its size has changed since it was queued, or it is too short to be judged. */
@@ -61,6 +62,7 @@ export class Store {
       origin.root,
       entries,
       workspace,
+      (reference) => this.pathOf(reference),
       (end, length) => this.listed && !(this.showsEnds && length > 4 && endsWithTerminator(bytes, end)),
     );
   }
@@ -95,8 +97,8 @@ export class Store {
     }
     const path = fileOf(reference, this.origin);
     if (this.innArticles !== undefined && path.startsWith(this.innArticles)) this.format = "inn-file";
-    const small = this.smallFiles.get(index, kind);
-    if (small && small.length <= target.room && (this.listed || small.length === recordedSize(reference))) {
+    const small = this.smallFiles.get(index, target);
+    if (small && (this.listed || small.length === recordedSize(reference))) {
       const { at, length, status } = small;
       target.at = at;
       if (status) this.requireFinished(path, status, length, target);
@@ -130,17 +132,23 @@ export class Store {
     const paths: Octets[] = [];
     for (let index = from; cold && index < Math.min(this.nextLook, entryCount(entries)); index++) {
       const reference = referenceAt(entries, index);
-      const path =
-        kindOf(reference) === "token"
-          ? attempt(() => this.tokenStore().prefetch(entries, index))
-          : pathOf(reference);
+      if (kindOf(reference) === "token") attempt(() => this.tokenStore().prefetch(entries, index));
+      const path = this.pathOf(reference);
       if (path !== undefined) paths.push(path);
     }
-    prefetchMany(this.origin.root, paths, PREFETCHED);
+    if (!readsAhead() || workspace.lastLength >= LONGEST_SMALL)
+      prefetchMany(this.origin.root, paths, PREFETCHED);
+  }
+
+  /** If the article is a file of its own, and that can be told without an error. */
+  private pathOf(reference: Reference): Octets | undefined {
+    return kindOf(reference) === "token"
+      ? attempt(() => this.tokenStore().pathOf(reference))
+      : pathOf(reference);
   }
 
   private tokenStore(): TokenStore {
-    this.tokens ??= new TokenStore(this.origin.innConf, this.workspace, this.sharedQueue);
+    this.tokens ??= new TokenStore(this.origin.innConf, this.workspace, this.smallFiles, this.sharedQueue);
     return this.tokens;
   }
 

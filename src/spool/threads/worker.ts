@@ -1,7 +1,7 @@
 // A reader thread: takes jobs in order and answers each.
 
 import { parentPort, workerData } from "node:worker_threads";
-import { libc } from "../../os/libc.ts";
+import { callBatch } from "../../os/call-batch.ts";
 import { createJobs, type ReaderSetup } from "./create-jobs.ts";
 import { JobCounter } from "./job-counter.ts";
 import type { JobName } from "./jobs.ts";
@@ -12,7 +12,7 @@ const jobs = createJobs(setup);
 const jobCounter = new JobCounter(setup.jobCounter);
 
 // Loaded while the peers greet, and not at the first job.
-const loaded = new LoadGuard(setup.loadGuard).run(libc);
+const loaded = new LoadGuard(setup.loadGuard).run(callBatch);
 
 parentPort?.on("message", ([number, name, job]: [number, JobName, never]) => {
   if (!loaded || !jobCounter.begin(number)) return;

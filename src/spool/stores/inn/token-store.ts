@@ -10,6 +10,7 @@ import { StoreError } from "../../fault.ts";
 import type { Workspace } from "../../threads/workspace.ts";
 import { readFile, type Target } from "../file.ts";
 import { requireSpool } from "../missing-file.ts";
+import type { SmallFiles } from "../small-files.ts";
 import { Cycbuff } from "./cycbuff.ts";
 import { type InnConf, logicalLines, readInnConf } from "./inn-conf.ts";
 import { readFromCaf } from "./timecaf.ts";
@@ -76,6 +77,7 @@ export class TokenStore {
   constructor(
     innConf: string | undefined,
     private readonly workspace: Workspace,
+    private readonly smallFiles: SmallFiles,
     private readonly sharedQueue: boolean,
   ) {
     if (innConf === undefined)
@@ -87,15 +89,19 @@ export class TokenStore {
   read(entries: PackedEntries, index: number, target: Target): number {
     this.format = "inn-wire";
     const token = referenceAt(entries, index);
-    if (tokenNumber(token, 0, 1) !== METHOD.cnfs) return this.readFromFile(token, target);
+    if (tokenNumber(token, 0, 1) !== METHOD.cnfs) return this.readFromFile(token, index, target);
     return this.cycbuff(token).read(entries, index, target);
   }
 
-  /** Prefetches an article in a cyclic buffer. For one with a file of its own, it returns the path instead. */
-  prefetch(entries: PackedEntries, index: number): Octets | undefined {
+  /** For an article in a cyclic buffer. */
+  prefetch(entries: PackedEntries, index: number): void {
     const token = referenceAt(entries, index);
+    if (tokenNumber(token, 0, 1) === METHOD.cnfs) this.cycbuff(token).prefetch(entries, index);
+  }
+
+  /** Undefined unless the article has a file of its own. */
+  pathOf(token: Octets): Octets | undefined {
     const method = tokenNumber(token, 0, 1);
-    if (method === METHOD.cnfs) this.cycbuff(token).prefetch(entries, index);
     if (method === METHOD.tradspool) return this.tradspoolPath(token);
     return method === METHOD.timehash ? this.timehashPath(token) : undefined;
   }
@@ -104,12 +110,12 @@ export class TokenStore {
     for (const fd of this.fds.values()) closeSync(fd);
   }
 
-  private readFromFile(token: Octets, target: Target): number {
+  private readFromFile(token: Octets, index: number, target: Target): number {
     const method = tokenNumber(token, 0, 1);
     try {
-      if (method === METHOD.tradspool) return this.readTradspool(token, target);
+      if (method === METHOD.tradspool) return this.readTradspool(token, index, target);
       if (method === METHOD.timehash)
-        return requireTerminator(readFile(this.timehashPath(token), target), target);
+        return requireTerminator(this.readOwnFile(token, index, target), target);
       if (method === METHOD.timecaf) {
         const [type, b, c, d] = [1, 3, 4, 5].map((offset) => tokenHex(token, offset, 1));
         const number = tokenNumber(token, 6, 2) + 0x10000 * tokenNumber(token, 8, 2);
@@ -123,6 +129,13 @@ export class TokenStore {
     }
     if (method === METHOD.trash) throw new StoreError("missing", "INN stored it in the trash");
     throw new StoreError("invalid", `its storage method, ${method}, is not one of INN's`);
+  }
+
+  private readOwnFile(token: Octets, index: number, target: Target): number {
+    const small = this.smallFiles.get(index, target);
+    if (!small) return readFile(this.pathOf(token) as Octets, target);
+    target.at = small.at;
+    return small.length;
   }
 
   private open(path: Octets): number {
@@ -156,8 +169,8 @@ export class TokenStore {
     return `${this.articles}/${directory}/${number}`;
   }
 
-  private readTradspool(token: Octets, target: Target): number {
-    const length = readFile(this.tradspoolPath(token), target);
+  private readTradspool(token: Octets, index: number, target: Target): number {
+    const length = this.readOwnFile(token, index, target);
     const { bytes, at, room } = target;
     if (firstLineEndsInCrlf(bytes, at, at + Math.min(length, room))) return requireTerminator(length, target);
     this.format = "inn-file";
