@@ -22,6 +22,9 @@ export interface Target {
   room: number;
   /** Set by a store when the article is longer than `room`, unless it is in no file. */
   location?: FileLocation;
+  /** With this, a store that sets `location` may leave the file open as `fd`, for the caller to close. */
+  keepsOpen?: boolean;
+  fd?: number;
 }
 
 /** Where an article's stored bytes lie, one after the other. */
@@ -46,12 +49,15 @@ export function stampOf({ ino, size, mtimeMs }: FileStatus): string {
 /** `check` is called while the file is still open, and may throw. */
 export function readFile(path: Octets, target: Target, check?: (fd: number, length: number) => void): number {
   const fd = openForReading(path);
+  let kept = false;
   try {
     const length = readWhole(path, fd, target);
     check?.(fd, length);
+    kept = target.keepsOpen === true && length >= target.room;
+    if (kept) target.fd = fd;
     return length;
   } finally {
-    closeFile(fd);
+    if (!kept) closeFile(fd);
   }
 }
 

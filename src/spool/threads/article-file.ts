@@ -42,16 +42,18 @@ export function changed(): StoreError {
   return new StoreError("unavailable", CHANGED);
 }
 
-/** Throws `changed` unless the file is still the same after `work`. */
+/** `open` is the file, if the caller has it open. Throws `changed` unless the file is still the same after `work`. */
 export function withArticleFile<T>(
   located: Located,
   workspace: Workspace,
   work: (file: ArticleFile) => T,
+  open?: number,
 ): T {
   const { file, stamp } = located.location;
-  let fd: number | undefined;
+  const given = typeof file === "number" ? file : open;
+  let fd = given;
   try {
-    fd = typeof file === "number" ? file : openForReading(file);
+    fd ??= openForReading(file as Octets);
     const result = work(new ArticleFile(fd, located, workspace));
     // Checksums do not show that a file has grown.
     if (stamp !== undefined && stampOf(statusOfOpen(fd)) !== stamp) throw changed();
@@ -59,7 +61,7 @@ export function withArticleFile<T>(
   } catch (error) {
     throw isAbsent(error) ? changed() : error;
   } finally {
-    if (fd !== undefined && fd !== file) closeFile(fd);
+    if (fd !== undefined && fd !== given) closeFile(fd);
   }
 }
 

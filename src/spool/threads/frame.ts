@@ -7,6 +7,7 @@ import { lengthThatFits } from "../../article/wire.ts";
 import { entryCount, idAt, idLengthAt } from "../../base/packed-entries.ts";
 import { KIB } from "../../base/units.ts";
 import { CommandLines } from "../../nntp/command-lines.ts";
+import { closeFile } from "../../os/files.ts";
 import { faultOf } from "../fault.ts";
 import type { Target } from "../stores/file.ts";
 import { HEAD } from "../stores/file.ts";
@@ -76,36 +77,41 @@ function frameOne(
     at: encoder.copied ? scratch : to,
     room: most,
     location: undefined,
+    keepsOpen: true,
+    fd: undefined,
   };
   let length = store.read(index, target);
-  requireSize(length);
-
   TAKETHIS.write(view, at, job.entries, index);
   const id = to - 2 - idLength;
-  if (target.location) {
-    const located = { location: target.location, length, format: store.format };
-    if (length > job.longestWhole) {
+  try {
+    requireSize(length);
+    const located = target.location && { location: target.location, length, format: store.format };
+    if (located && length > job.longestWhole) {
       frames.large.set(index, located);
       return at;
     }
     const headEnd = target.at + HEAD;
-    const inPieces = length > LONGEST_AT_ONCE && length <= room && !job.headersOnly;
-    // Any other case is rare, and is left to the reading of the whole.
+    // Any other long article is rare, and is read whole.
     if (
-      inPieces &&
+      located &&
+      length > LONGEST_AT_ONCE &&
+      length <= room &&
+      !job.headersOnly &&
       kernel.hasMessageId(target.at, headEnd, id, idLength) &&
       startsWithField(bytes, target.at, headEnd)
     ) {
       const head = bytes.toString("latin1", target.at, headEnd);
-      const result = scanOrEncode(located, head, job.sendfile === true, to, workspace);
+      const result = scanOrEncode(located, { head, fd: target.fd }, job.sendfile === true, to, workspace);
       if (typeof result === "number") return result;
       frames.large.set(index, { ...located, scan: result });
       return at;
     }
+  } finally {
+    if (target.fd !== undefined) closeFile(target.fd);
   }
   // Only an article that the queue itself holds can be longer than `longestWhole` here.
   if (length > target.room && length <= room)
-    length = store.read(index, Object.assign(target, { at: to, room }));
+    length = store.read(index, Object.assign(target, { at: to, room, keepsOpen: false }));
   let start = target.at;
   if (length > room) {
     frames.unfitLength = length;

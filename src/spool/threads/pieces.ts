@@ -65,18 +65,23 @@ export function scanArticle(job: ScanJob, workspace: Workspace, withStore: WithS
  */
 export function scanOrEncode(
   located: Located,
-  head: Octets,
+  { head, fd }: { head: Octets; fd: number | undefined },
   sendfile: boolean,
   to: number,
   workspace: Workspace,
 ): Scan | number {
-  return withArticleFile(located, workspace, (file) => {
-    let scan = beginScan(file, head);
-    const pass = { to: sendfile && scan.sendfile ? undefined : to };
-    while (!scanPieces(scan, file, workspace, pass)) scan = asText(scan, located);
-    endScan(scan, file);
-    return pass.to === undefined ? scan : to + scan.blockLength;
-  });
+  return withArticleFile(
+    located,
+    workspace,
+    (file) => {
+      let scan = beginScan(file, head);
+      const pass = { to: sendfile && scan.sendfile ? undefined : to };
+      while (!scanPieces(scan, file, workspace, pass)) scan = asText(scan, located);
+      endScan(scan, file);
+      return pass.to === undefined ? scan : to + scan.blockLength;
+    },
+    fd,
+  );
 }
 
 export function encodePieces(job: PiecesJob, workspace: Workspace): { end: number } | Fault {
