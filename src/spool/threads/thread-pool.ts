@@ -177,7 +177,7 @@ export class ThreadPool implements SpoolReader {
 
   /**
    * Each thread costs 20 MB and 0.3 s of warming up, so another starts only when all have been busy
-   * for a while, and either there is a core for it or they are waiting for the disk.
+   * for a while, and either there is a core for it beside the event loop's, or they are waiting for the disk.
    */
   private overworked(working: Thread[]): boolean {
     const now = performance.now();
@@ -192,7 +192,9 @@ export class ThreadPool implements SpoolReader {
       thread.load = thread.worker.performance.eventLoopUtilization();
       return before ? thread.worker.performance.eventLoopUtilization(thread.load, before).utilization : 0;
     });
-    return loads.every((load) => load > BUSY) && (working.length < availableParallelism() || waitingForDisk);
+    return (
+      loads.every((load) => load > BUSY) && (working.length + 1 < availableParallelism() || waitingForDisk)
+    );
   }
 
   private spawn(): Thread {
