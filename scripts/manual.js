@@ -47,6 +47,7 @@ export function manualPage(commands, version) {
     ".SH ENVIRONMENT",
     ...items({
       INNCONF: "INN's inn.conf.",
+      NEWSPUMP_PORTABLE: "Set to 1, it keeps newspump to the system calls that Node has.",
       XDG_STATE_HOME: "Where send keeps its queue (default: ~/.local/state).",
     }),
     ".SH FILES",

@@ -220,7 +220,7 @@ export class Backlog {
     const { time, bytes } = lease.bundle;
     this.leases++;
     this.heldBytes += bytes;
-    this.context.cache.adopt(lease.bundle, this.settings.name);
+    this.context.cache.leased(lease.bundle, this.settings.name);
     const expired = time < this.context.clock.earliest() - this.settings.maxAge;
     if (expired) {
       const { size } = lease.indexes;

@@ -50,13 +50,6 @@ export function libc(): Libc | undefined {
   return typeof loaded === "string" ? undefined : loaded;
 }
 
-/** For people: which path is in use, and why. */
-export function describeSystemCalls(): string {
-  return libc()
-    ? "using sendfile, posix_fadvise and fcntl locks, through koffi"
-    : `using the portable path, without sendfile, posix_fadvise or fcntl locks: ${loaded}`;
-}
-
 function load(): Libc | string {
   const { platform, arch, env } = process;
   if (env[PORTABLE] && env[PORTABLE] !== "0") return `${PORTABLE} is set`;
@@ -86,4 +79,9 @@ function load(): Libc | string {
   } catch (error) {
     return `koffi cannot be loaded (${cause(error).split("\n")[0]})`;
   }
+}
+
+/** Why `libc` gives undefined. */
+export function whyPortable(): string | undefined {
+  return libc() ? undefined : (loaded as string);
 }

@@ -61,6 +61,7 @@ export interface Room {
 /** Follows symbolic links. Each path is absolute, or starts at `root`. */
 export function statMany(root: Octets, paths: readonly Octets[]): (FileStatus | undefined)[] {
   return withPaths(root, paths, (c, count, address) => {
+    // io_uring would hand each of these to another thread, which gains nothing.
     for (let index = 0; index < count; index++) {
       const [directory, name] = [directories[index] as number, address + (names[index] as number)];
       hasStatus[index] = c.statx(directory, name, 0, STATX_BASIC_STATS, address + index * STATX_LENGTH) + 1;

@@ -4,6 +4,7 @@ import { join } from "node:path";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { toPath } from "../../src/base/octets.ts";
+import { callBatch } from "../../src/os/call-batch.ts";
 import { closeFile, openForReading, readAt, statusOfOpen } from "../../src/os/files.ts";
 import { MANY, readMany, statMany } from "../../src/os/many-files.ts";
 import { ledgerStamp } from "../../src/spool/threads/stat.ts";
@@ -57,6 +58,8 @@ test("many files are read as each would be alone, or are left to the caller", ()
   put(join(root, "a/empty"), "");
   const others = ["a/long", "a/empty", "a/fifo", "a/absent", "absent/1", "a", "a/1\0x", "a/1/2"];
   const bytes = Buffer.alloc(200_000);
+  // The first call opens the ring, which stays.
+  callBatch();
   const before = openDescriptors();
   fc.assert(
     fc.property(
@@ -65,7 +68,7 @@ test("many files are read as each would be alone, or are left to the caller", ()
         const read = readMany(
           root,
           paths,
-          { bytes, start: 10, end: bytes.length, longest: 1000 },
+          { bytes, start: 10, end: bytes.length, each: 1001 },
           (_, length) => length < 10,
         );
         expect(
@@ -88,8 +91,8 @@ test("reading many files stays within its room", () => {
   const root = scratch();
   put(join(root, "1"), "x".repeat(99));
   const bytes = Buffer.alloc(1000);
-  const read = readMany(root, Array(9).fill("1"), { bytes, start: 0, end: 450, longest: 200 }, () => false);
-  expect([read.length, bytes.lastIndexOf("x")]).toEqual([3, 299]);
+  const read = readMany(root, Array(9).fill("1"), { bytes, start: 0, end: 450, each: 200 }, () => false);
+  expect([read.length, bytes.lastIndexOf("x")]).toEqual([2, 299]);
 });
 
 test("a name may be any bytes, and errors are Node's", () => {

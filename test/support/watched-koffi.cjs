@@ -1,6 +1,6 @@
 // Preloaded: appends a line to the file CALLS for each sendfile, pread, openat and posix_fadvise that goes
-// through koffi, with its name and result. BREAK=load keeps koffi from loading, and BREAK=sendfile makes
-// that call fail.
+// through koffi, with its name and result. BREAK=load keeps koffi from loading, and BREAK=sendfile or
+// BREAK=io_uring makes that fail.
 const { appendFileSync } = require("node:fs");
 const Module = require("node:module");
 
@@ -13,6 +13,7 @@ Module._load = (name, ...rest) => {
   const watched = (library) => (signature) => {
     const [call] = /\w+(?=\()/.exec(signature);
     const real = library.func(signature);
+    if (call === "syscall" && BREAK === "io_uring") return () => -1;
     if (!["sendfile", "pread", "openat", "posix_fadvise"].includes(call)) return real;
     return (...args) => {
       // It fails with EBADF.

@@ -4,7 +4,7 @@
 // evicted, and is read again when its turn comes.
 //
 //   absent ──load──> loading: queued, then in a job ──> ready, in a region ──freed or evicted──> absent
-//                                                    ├─> large: located, then scanned, and sent in pieces
+//                                                    ├─> large: located and scanned, to go by sendfile or in pieces
 //                                                    └─> faulty
 //
 // Each peer has a read queue for each source, and every such queue may have a job running, so a source that
@@ -22,28 +22,24 @@ import type { Fault } from "../fault.ts";
 import { isFault } from "../fault.ts";
 import { allUnavailable, type Frames, type SpoolReader } from "../threads/jobs.ts";
 import { Allocator, type MemoryRange } from "./allocator.ts";
+import { CacheContents } from "./cache-contents.ts";
 import {
   ABSENT,
   beyondShares,
-  CachedBundle,
+  type CachedBundle,
   CacheHandle,
   emptyRegion,
   FAULTY,
   LARGE,
   LOADING,
-  READY,
   type Region,
 } from "./cached-bundle.ts";
-import { EARLY_FRAMES_KEPT, EarlyFrames } from "./early-frames.ts";
-import { LargeArticle } from "./large-article.ts";
+import { EarlyFrames } from "./early-frames.ts";
+import type { LargeArticle } from "./large-article.ts";
 import { divide, PendingRead, packEntries, ReadQueue } from "./read-queue.ts";
 
 /** Articles that no peer is waiting for are kept for the other peers, up to this much in all. */
 const SHARED_BYTES = 16 * MIB;
-/** The same for the scans of large articles, by their number. */
-const IDLE_SCANS = 1024;
-/** Bounds the bundles that those keep in memory: one small article can keep a thousand entries. */
-const BUNDLE_BYTES = 8 * MIB;
 /**
  * Unless memory is short, jobs stay within this many bytes from the start of the cache, which bounds the
  * pages that are ever touched. Each session takes `perSession` off it, as room for its pieces when memory
@@ -63,31 +59,26 @@ const LONGEST_COMMAND = 512;
 
 export class ArticleCache {
   readonly bytes: Buffer;
-  /** How many peers might want the same article. */
-  peers = 1;
+
   /** How many sessions share the memory. */
   sessions = 0;
 
   readonly early = new EarlyFrames(
     (bytes) => {
       if (this.sessions === 0) return undefined;
-      this.evictUnwanted(SHARED_BYTES - bytes);
+      this.contents.evictUnwanted(SHARED_BYTES - bytes);
       return this.allocator.allocate(bytes, bytes, this.usualArea);
     },
     (memory) => this.freePieces(memory),
   );
 
   private readonly allocator: Allocator;
-  private readonly cachedBundles = new Map<number, CachedBundle>();
-  /** The filled regions, oldest first. */
-  private readonly regions = new Set<Region>();
+  private readonly contents: CacheContents;
   /** By peer and origin. Each lasts while it has reads or jobs. */
   private readonly readQueues = new Map<string, ReadQueue>();
-  /** Large articles that no peer wants now, and whose scans are kept for the other peers. Oldest first. */
-  private readonly idleScans = new Map<LargeArticle, [CachedBundle, number]>();
+
   private waiters = new Set<() => void>();
-  private filled = 0;
-  private bundleBytes = 0;
+
   /** Whether memory was short for the last job. */
   private memoryShort = false;
   /**
@@ -100,36 +91,25 @@ export class ArticleCache {
   constructor(private readonly spoolReader: SpoolReader) {
     this.bytes = spoolReader.bytes;
     this.allocator = new Allocator(spoolReader.bytes.length);
+    this.contents = new CacheContents(spoolReader, this.allocator);
+  }
+
+  /** How many peers might want the same article. */
+  set peers(count: number) {
+    this.contents.peers = count;
   }
 
   /** How far a session may read ahead of its socket, in bytes, if its peer has so many connections. */
   readAheadBytes(connections: number): number {
     const own = Math.max(1, connections);
-    const peers = clamp(this.sessions - own + 1, 1, Math.max(1, this.peers));
+    const peers = clamp(this.sessions - own + 1, 1, Math.max(1, this.contents.peers));
     return clamp((this.memoryShort ? READ_AHEAD / 4 : READ_AHEAD) / peers / own, 64 * KIB, 8 * MIB);
   }
 
-  /** Call this when a peer has leased entries of the bundle. Its early frames then become ready articles. */
-  adopt(bundle: Bundle, peer: string): void {
+  /** Call this when a peer has leased entries of the bundle, so that its early frames can be used. */
+  leased(bundle: Bundle, peer: string): void {
     const frames = this.early.take(bundle);
-    if (!frames) return;
-    const cached = this.cachedBundle(bundle, false);
-    const region = emptyRegion(frames, cached, peer, [{ from: 0, to: entryCount(bundle) }]);
-    frames.ends.forEach((end, index) => {
-      const start = frames.starts[index] as number;
-      if (end === start || cached.states[index] !== ABSENT) return;
-      cached.uses++;
-      this.place(region, index, start, end, frames.doubledDots.get(index));
-    });
-    this.filled += region.end - region.start;
-    this.regions.add(region);
-    // This drops the record if none of the frames could be used.
-    this.unuse(cached, 0);
-    const expire = (): void => {
-      if (region.wants > 0) timer.refresh();
-      else if (this.regions.has(region)) this.free(region);
-    };
-    const timer = setTimeout(expire, EARLY_FRAMES_KEPT).unref();
+    if (frames) this.contents.adopt(bundle, frames, peer);
   }
 
   /**
@@ -137,7 +117,7 @@ export class ArticleCache {
    * bundle lacks it.
    */
   want(bundle: Bundle, { from, to }: EntryRange, id: Octets | undefined, headersOnly: boolean): CacheHandle {
-    const cached = this.cachedBundle(bundle, headersOnly);
+    const cached = this.contents.cachedBundle(bundle, headersOnly);
     if (id !== undefined) cached.ids.set(from, id);
     cached.uses += to - from;
     const { wants, regions, states } = cached;
@@ -146,11 +126,8 @@ export class ArticleCache {
       const region = regions[index];
       if (region) region.wants++;
       // The fault that another peer was told of may have passed.
-      else if (states[index] === FAULTY) this.forget(cached, index);
-      else if (states[index] === LARGE && wants[index] === 1) {
-        if (cached.large.get(index)?.fresh) this.idleScans.delete(cached.large.get(index) as LargeArticle);
-        else this.forget(cached, index);
-      }
+      else if (states[index] === FAULTY) this.contents.forget(cached, index);
+      else if (states[index] === LARGE && wants[index] === 1) this.contents.reuseScan(cached, index);
     }
     return new CacheHandle(cached, from, to);
   }
@@ -179,14 +156,14 @@ export class ArticleCache {
       const left = --(wants[index] as number);
       const region = regions[index];
       if (!region) {
-        if (left > 0 || (states[index] === LARGE && this.keepScan(cached, index))) continue;
-        if (states[index] === FAULTY || states[index] === LARGE) this.forget(cached, index);
+        if (left > 0 || (states[index] === LARGE && this.contents.keepScan(cached, index))) continue;
+        if (states[index] === FAULTY || states[index] === LARGE) this.contents.forget(cached, index);
         continue;
       }
       region.releasesLeft--;
-      if (--region.wants === 0 && region.releasesLeft <= 0) this.free(region);
+      if (--region.wants === 0 && region.releasesLeft <= 0) this.contents.free(region);
     }
-    this.unuse(cached, to - from);
+    this.contents.unuse(cached, to - from);
   }
 
   /** Keeps articles where they are while a socket reads from them. They must all be in one region. */
@@ -206,7 +183,7 @@ export class ArticleCache {
     const entry = { origin: cached.bundle.origin, entries: packEntries(cached, [{ from, to: from + 1 }]) };
     void large.runScan(entry, cached.headersOnly).then((fault) => {
       if (fault && cached.large.get(from) === large) {
-        this.dropLarge(cached, from);
+        this.contents.dropLarge(cached, from);
         cached.states[from] = FAULTY;
         cached.faults.set(from, fault);
       }
@@ -217,7 +194,7 @@ export class ArticleCache {
   /** The article is no longer as it was scanned. Whoever wants it next has it read afresh. */
   distrust({ cached, from }: CacheHandle, article: LargeArticle): void {
     if (cached.large.get(from) !== article) return;
-    this.forget(cached, from);
+    this.contents.forget(cached, from);
     this.wake();
   }
 
@@ -245,31 +222,8 @@ export class ArticleCache {
     this.waiters.add(waiter);
   }
 
-  /** Returns whether it is kept. Those that are stale, or hold too many bundles, go. */
-  private keepScan(cached: CachedBundle, index: number): boolean {
-    for (const [idle, entry] of this.idleScans) {
-      if (idle.fresh && this.idleScans.size < IDLE_SCANS && this.bundleBytes <= BUNDLE_BYTES) break;
-      this.forget(...entry);
-    }
-    const article = cached.large.get(index) as LargeArticle;
-    if (this.peers === 1 || !article.fresh || typeof article.located.location.file === "number") return false;
-    this.idleScans.set(article, [cached, index]);
-    return true;
-  }
-
   private get usualArea(): number {
     return Math.max(USUAL_AREA.least, USUAL_AREA.most - this.sessions * USUAL_AREA.perSession);
-  }
-
-  private cachedBundle(bundle: Bundle, headersOnly: boolean): CachedBundle {
-    const key = headersOnly ? -bundle.id : bundle.id;
-    let cached = this.cachedBundles.get(key);
-    if (!cached) {
-      cached = new CachedBundle(key, bundle, headersOnly);
-      this.cachedBundles.set(key, cached);
-      this.bundleBytes += cached.bytes;
-    }
-    return cached;
   }
 
   private wake(): void {
@@ -282,7 +236,7 @@ export class ArticleCache {
     const key = `${peer} ${bundle.origin}`;
     let readQueue = this.readQueues.get(key);
     if (!readQueue) {
-      readQueue = new ReadQueue(peer, (cached, index) => this.forget(cached, index));
+      readQueue = new ReadQueue(peer, (cached, index) => this.contents.forget(cached, index));
       this.readQueues.set(key, readQueue);
     }
     return readQueue;
@@ -305,7 +259,7 @@ export class ArticleCache {
   private startJob(readQueue: ReadQueue): boolean {
     const first = readQueue.peek();
     if (!first) return false;
-    this.evictUnwanted(SHARED_BYTES - first.guess);
+    this.contents.evictUnwanted(SHARED_BYTES - first.guess);
     // An article that the queue itself holds cannot go in pieces, and gets the room it has asked for.
     const needed = (longest: number): number =>
       roomToEncode(first.unfit ? Math.max(first.guess, longest) : longest) + LONGEST_COMMAND;
@@ -350,10 +304,10 @@ export class ArticleCache {
       allocator.allocate(enough, least + more, area) ?? allocator.allocate(least, enough, area);
     let memory = allocate();
     if (memory || readQueue.jobs > 0) return memory;
-    this.evictUnwanted(0);
+    this.contents.evictUnwanted(0);
     memory = allocate();
-    for (const region of memory ? [] : beyondShares(this.regions, area)) {
-      this.free(region);
+    for (const region of memory ? [] : beyondShares(this.contents.regions, area)) {
+      this.contents.free(region);
       memory = allocate();
       if (memory) break;
     }
@@ -371,94 +325,12 @@ export class ArticleCache {
     const done = frames.ends.length;
     const [ranges, unfit] = divide(reads, done);
     const region = emptyRegion({ start, end: start }, cached, readQueue.peer, ranges);
-    this.record(region, frames);
+    this.contents.record(region, frames);
     this.allocator.release(region.end, end);
-    this.filled += region.end - start;
-    this.regions.add(region);
+    this.contents.add(region);
     readQueue.requeue(unfit, frames.unfitLength, (region.end - start) / (done || 1));
-    if (region.wants === 0) this.free(region);
+    if (region.wants === 0) this.contents.free(region);
     this.wake();
     this.schedule();
-  }
-
-  private record(region: Region, { ends, faults, large, doubledDots }: Frames): void {
-    const { cached } = region;
-    let position = 0;
-    for (const { from, to } of region.ranges) {
-      for (let index = from; index < to; index++, position++) {
-        const wants = cached.wants[index] as number;
-        if (ends[position] === region.end) {
-          const located = large.get(position);
-          cached.states[index] = located ? LARGE : FAULTY;
-          if (located) {
-            const { scan, ...rest } = located;
-            cached.large.set(index, new LargeArticle(this.spoolReader, rest, scan));
-          } else cached.faults.set(index, faults.get(position) as Fault);
-          if (wants === 0) this.forget(cached, index);
-          continue;
-        }
-        const start = region.end;
-        region.end = ends[position] as number;
-        this.place(
-          region,
-          index,
-          start,
-          region.end,
-          doubledDots.size > 0 ? doubledDots.get(position) : undefined,
-        );
-      }
-    }
-  }
-
-  private place(region: Region, index: number, start: number, end: number, dots: number[] | undefined): void {
-    const { cached } = region;
-    if (dots) cached.doubledDots.set(index, dots);
-    cached.states[index] = READY;
-    cached.regions[index] = region;
-    cached.starts[index] = start;
-    cached.ends[index] = end;
-    region.wants += cached.wants[index] as number;
-    region.releasesLeft += this.peers;
-  }
-
-  private evictUnwanted(keep: number): void {
-    for (const region of this.regions) {
-      if (this.filled <= keep && this.bundleBytes <= BUNDLE_BYTES) return;
-      if (region.wants === 0) this.free(region);
-    }
-  }
-
-  private free(region: Region): void {
-    const { cached } = region;
-    for (const { from, to } of region.ranges) {
-      for (let index = from; index < to; index++)
-        if (cached.regions[index] === region) this.forget(cached, index);
-    }
-    this.regions.delete(region);
-    this.filled -= region.end - region.start;
-    this.allocator.release(region.start, region.end);
-  }
-
-  private forget(cached: CachedBundle, index: number): void {
-    cached.states[index] = ABSENT;
-    cached.regions[index] = undefined;
-    if (cached.doubledDots.size > 0) cached.doubledDots.delete(index);
-    if (cached.large.size > 0) this.dropLarge(cached, index);
-    this.unuse(cached, 1);
-  }
-
-  private dropLarge(cached: CachedBundle, index: number): void {
-    const article = cached.large.get(index);
-    if (!article) return;
-    article.release();
-    this.idleScans.delete(article);
-    cached.large.delete(index);
-  }
-
-  private unuse(cached: CachedBundle, count: number): void {
-    cached.uses -= count;
-    if (cached.uses > 0) return;
-    this.cachedBundles.delete(cached.key);
-    this.bundleBytes -= cached.bytes;
   }
 }

@@ -4,6 +4,7 @@ import type { Octets } from "../../base/octets.ts";
 import type { PackedEntries } from "../../base/packed-entries.ts";
 import { entryCount, referenceAt } from "../../base/packed-entries.ts";
 import { KIB } from "../../base/units.ts";
+import { libc } from "../../os/libc.ts";
 import type { SmallFile } from "../../os/many-files.ts";
 import { readMany } from "../../os/many-files.ts";
 import type { Reference } from "../reference.ts";
@@ -33,6 +34,7 @@ export class SmallFiles {
   /** Undefined if the entry's file must be read alone. Entries must be asked for in order. */
   get(index: number, { room }: Target): SmallFile | undefined {
     const { entries, workspace } = this;
+    if (!libc()) return undefined;
     // After a long file, the next is likely long too.
     if (index >= this.first + this.files.length && workspace.lastLength < LONGEST_SMALL) {
       const paths: Octets[] = [];

@@ -13,6 +13,7 @@ import type { Target } from "../stores/file.ts";
 import { HEAD } from "../stores/file.ts";
 import type { Store } from "../stores/store.ts";
 import { readId, requireSameArticle, requireSize } from "./identity.ts";
+import type { Located, Scan } from "./jobs.ts";
 import { type FrameJob, type Frames, LONGEST_JOB, noFrames } from "./jobs.ts";
 import { scanOrEncode } from "./pieces.ts";
 import type { Workspace } from "./workspace.ts";
@@ -86,24 +87,10 @@ function frameOne(
   try {
     requireSize(length);
     const located = target.location && { location: target.location, length, format: store.format };
-    if (located && length > job.longestWhole) {
-      frames.large.set(index, located);
-      return at;
-    }
-    const headEnd = target.at + HEAD;
-    // Any other long article is rare, and is read whole.
-    if (
-      located &&
-      length > LONGEST_AT_ONCE &&
-      length <= room &&
-      !job.headersOnly &&
-      kernel.hasMessageId(target.at, headEnd, id, idLength) &&
-      startsWithField(bytes, target.at, headEnd)
-    ) {
-      const head = bytes.toString("latin1", target.at, headEnd);
-      const result = scanOrEncode(located, { head, fd: target.fd }, job.sendfile === true, to, workspace);
-      if (typeof result === "number") return result;
-      frames.large.set(index, { ...located, scan: result });
+    const long = located && frameLong(job, located, target, { id, idLength, to, room }, workspace);
+    if (typeof long === "number") return long;
+    if (long) {
+      frames.large.set(index, long);
       return at;
     }
   } finally {
@@ -131,4 +118,34 @@ function frameOne(
   if (job.headersOnly) return to + bytes.write(headerFeedForm(encoder, to, blockEnd), to, "latin1");
   if (encoder.doubledDots) frames.doubledDots.set(index, encoder.doubledDots);
   return blockEnd;
+}
+
+/**
+ * For an article of which `target` has only the start. Returns where its frame ends, or what is known of it
+ * if it is not held. Undefined means that it must be read whole.
+ */
+function frameLong(
+  { longestWhole, headersOnly, sendfile = false }: FrameJob,
+  located: Located,
+  { bytes, at, fd, room: read }: Target,
+  { id, idLength, to, room }: { id: number; idLength: number; to: number; room: number },
+  workspace: Workspace,
+): number | (Located & { scan?: Scan }) | undefined {
+  if (located.length > longestWhole) return located;
+  if (located.length <= LONGEST_AT_ONCE || headersOnly || read < HEAD) return undefined;
+  // Unusual headers are rare, and are left to the checks of a whole article.
+  if (
+    !workspace.encoder.kernel.hasMessageId(at, at + HEAD, id, idLength) ||
+    !startsWithField(bytes, at, at + HEAD)
+  )
+    return undefined;
+  const head = bytes.toString("latin1", at, at + HEAD);
+  const result = scanOrEncode(
+    located,
+    { head, fd },
+    sendfile,
+    located.length <= room ? to : undefined,
+    workspace,
+  );
+  return typeof result === "object" ? { ...located, scan: result } : result;
 }

@@ -61,24 +61,26 @@ export function scanArticle(job: ScanJob, workspace: Workspace, withStore: WithS
 /**
  * For an article that one job can scan, and whose store has just read its `head` and found the right id.
  * If it can go by sendfile and that is wanted, this returns its scan. Otherwise it lays the data block at
- * `to`, and returns where that ends.
+ * `to`, if there is such a place, and returns where that ends.
  */
 export function scanOrEncode(
   located: Located,
   { head, fd }: { head: Octets; fd: number | undefined },
   sendfile: boolean,
-  to: number,
+  to: number | undefined,
   workspace: Workspace,
-): Scan | number {
+): Scan | number | undefined {
   return withArticleFile(
     located,
     workspace,
     (file) => {
       let scan = beginScan(file, head);
-      const pass = { to: sendfile && scan.sendfile ? undefined : to };
+      const scans = sendfile && scan.sendfile;
+      if (!scans && to === undefined) return undefined;
+      const pass = { to: scans ? undefined : to };
       while (!scanPieces(scan, file, workspace, pass)) scan = asText(scan, located);
       endScan(scan, file);
-      return pass.to === undefined ? scan : to + scan.blockLength;
+      return pass.to === undefined ? scan : pass.to + scan.blockLength;
     },
     fd,
   );

@@ -3,6 +3,7 @@ import { execFileSync } from "node:child_process";
 import { linkSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { callBatch } from "../../../src/os/call-batch.ts";
 import { configure, newspump, SPOOL_SOURCE, send, status } from "../../support/cli.ts";
 import { article, filler, idOf, put, range, spoolOf, wire } from "../../support/files.ts";
 import { digests } from "../../support/large.ts";
@@ -20,38 +21,41 @@ const SHAPES = [
   (number) => `\xef\xbb\xbf${article(number)}`,
 ];
 
-test.each(["0", "1"])(
-  "articles of every shape arrive once and whole (NEWSPUMP_PORTABLE=%s)",
-  async (portable) => {
-    const make = (number) => SHAPES[number % SHAPES.length](number);
-    const { directory, spool, expected } = spoolOf(1500, make);
-    for (const number of range(1500)) {
-      const text = make(number).replace("\xef\xbb\xbf", "");
-      expected.set(idOf(number), number % SHAPES.length === 1 ? text : wire(text));
-      if (number % SHAPES.length === 4 && number % 2)
-        linkSync(join(spool, `${number}`), join(spool, `${number + 2000}`));
-    }
-    const [a, b] = [await startPeer(), await startPeer()];
-    const config = configure(directory, { a, b: [b, 'groups = "misc.misc"'] }, SPOOL_SOURCE);
-    const run = (NEWSPUMP_PORTABLE) =>
-      newspump(["run", "--json", "-c", config], { env: { NEWSPUMP_PORTABLE } });
-    expect(await run(portable)).toMatchObject({ code: 0, books: { accepted: 1500, refused: 0 } });
-    expect(digests(a.articles)).toEqual(digests(expected));
-    expect(b.articles.size).toBe(214);
-    // The other path finds the same stamps.
-    await run(portable === "0" ? "1" : "0");
-    expect((await status(config)).peers.a.entries).toBe(1500);
-  },
-);
+test.each([
+  ["io_uring", {}, /posix_fadvise, io_uring and/],
+  ["single calls", { BREAK: "io_uring" }, /io_uring is absent or forbidden/],
+  ["the portable path", { NEWSPUMP_PORTABLE: "1" }, /portable path/],
+])("by %s, articles of every shape arrive once and whole", async (name, more, said) => {
+  const make = (number) => SHAPES[number % SHAPES.length](number);
+  const { directory, spool, expected } = spoolOf(1500, make);
+  for (const number of range(1500)) {
+    const text = make(number).replace("\xef\xbb\xbf", "");
+    expected.set(idOf(number), number % SHAPES.length === 1 ? text : wire(text));
+    if (number % SHAPES.length === 4 && number % 2)
+      linkSync(join(spool, `${number}`), join(spool, `${number + 2000}`));
+  }
+  const [a, b] = [await startPeer(), await startPeer()];
+  const config = configure(directory, { a, b: [b, 'groups = "misc.misc"'] }, SPOOL_SOURCE);
+  const run = (env) => newspump(["run", "-v", "--json", "-c", config], { env });
+  const { code, books, stderr } = await run(systemCalls(more).env);
+  expect([code, books]).toMatchObject([0, { accepted: 1500, refused: 0 }]);
+  // The machine itself may forbid io_uring.
+  expect(stderr).toMatch(name === "io_uring" && !callBatch().readsAhead ? /forbidden/ : said);
+  expect(digests(a.articles)).toEqual(digests(expected));
+  expect(b.articles.size).toBe(214);
+  // The other path finds the same stamps.
+  await run({ NEWSPUMP_PORTABLE: more.NEWSPUMP_PORTABLE ? "0" : "1" });
+  expect((await status(config)).peers.a.entries).toBe(1500);
+});
 
 test("a file is opened once while the peer keeps up", async () => {
-  const calls = systemCalls();
-  const { spool, expected } = spoolOf(2000);
+  const calls = systemCalls({ BREAK: "io_uring" });
+  const { spool, expected } = spoolOf(6000);
   const peer = await startPeer();
   await newspump(["send", "--to", peer.url, spool], { env: calls.env });
   expect(peer.articles).toEqual(expected);
-  // A busy machine may keep the peer from some.
-  expect(calls.count("pread")).toBeLessThan(3500);
+  // The first are read before the peer has greeted, and a busy machine may keep it from others.
+  expect(calls.count("pread")).toBeLessThan(11_000);
 });
 
 test("an article that is cancelled while the peer defers it is not sent from memory later", async () => {
@@ -71,7 +75,7 @@ test("the kernel is told what is coming from a cold spool, and not from a warm o
   const spool = execFileSync("mktemp", ["-d", "-p", "/var/tmp"], { encoding: "utf8" }).trim();
   const files = range(1000).map((number) => put(join(spool, `${number}`), article(number)));
   const advised = async () => {
-    const [calls, peer] = [systemCalls(), await startPeer()];
+    const [calls, peer] = [systemCalls({ BREAK: "io_uring" }), await startPeer()];
     await newspump(["send", "--to", peer.url, spool], { env: calls.env });
     expect(peer.articles.size).toBe(1000);
     return calls.count("posix_fadvise");

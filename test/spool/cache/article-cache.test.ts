@@ -103,11 +103,13 @@ test("every peer gets each article whole, however sizes, speeds and evictions fa
       for (const peer of peers) if (peer.writing && random() < peer.pace) written(peer);
     }
     expect(peers.map(({ due }) => due)).toEqual([[], [], [], []]);
-    for (const region of cache.regions) {
+    for (const region of cache.contents.regions) {
       expect([region.wants, region.pins]).toEqual([0, 0]);
-      cache.free(region);
+      cache.contents.free(region);
     }
-    expect([cache.cachedBundles.size, cache.bundleBytes, cache.filled]).toEqual([0, 0, 0]);
+    expect([cache.contents.cachedBundles.size, cache.contents.bundleBytes, cache.contents.filled]).toEqual([
+      0, 0, 0,
+    ]);
     expect(cache.allocator.free).toEqual([{ start: 0, end: bytes.length }]);
   };
   await fc.assert(fc.asyncProperty(fc.noShrink(fc.integer()), feed), { numRuns: 40 });
@@ -125,8 +127,8 @@ test("small articles that only one of two peers wants do not keep their lists in
     await settle();
     cache.release(handle);
   }
-  expect(cache.cachedBundles.size).toBeGreaterThan(50);
-  expect(cache.cachedBundles.size).toBeLessThan(200);
+  expect(cache.contents.cachedBundles.size).toBeGreaterThan(50);
+  expect(cache.contents.cachedBundles.size).toBeLessThan(200);
 });
 
 /** Has articles read for a peer, and runs the jobs. */
@@ -144,7 +146,7 @@ test("a peer that reads far ahead loses its own articles, not another's", async 
   for (const id of range(100, 2)) greedy.push(await read(memory, "greedy", listOf(id, 4), 700 * KIB));
   expect([modest.dropped, greedy[0].dropped]).toEqual([false, false]);
   expect(greedy.filter(({ dropped }) => dropped).length).toBeGreaterThan(80);
-  expect(memory.cache.filled).toBeLessThanOrEqual(40 * MIB);
+  expect(memory.cache.contents.filled).toBeLessThanOrEqual(40 * MIB);
 });
 
 test("a peer's article is read while others have pinned all the usual memory", async () => {
