@@ -10,7 +10,7 @@ export interface FileSlice {
   fd: number;
   position: number;
   length: number;
-  /** Asked when all of them have been handed to the socket. If it says no, nothing more is written. */
+  /** Asked before each part is handed to the socket, and after the last. If it says no, nothing more is written. */
   isIntact(): boolean;
   /** Called after that no, or if the file does not give them all. It must close the connection. */
   onFailure(): void;

@@ -113,6 +113,11 @@ export class Writer {
 
   /** Returns whether more can be written at once. */
   private writeFile(socket: number, slice: FileSlice, limit: number): boolean {
+    // Other bytes than the scan saw could hold a terminator, so it is too late to ask after sending them.
+    if (!slice.isIntact()) {
+      slice.onFailure();
+      return false;
+    }
     const { offset } = this.slices;
     const wanted = Math.min(limit - this.handed, slice.length - offset);
     const result = sendFile(socket, slice.fd, slice.position + offset, wanted);

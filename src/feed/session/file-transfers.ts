@@ -4,7 +4,7 @@
 // Three things keep it from taking such an article:
 //
 //   - sendfile is used only while the peer is answering promptly, and far from innd's place in a cyclic buffer
-//   - the terminator is written only if the article is still as it was scanned
+//   - each part, and the terminator, is written only if the article is still as it was scanned
 //   - if it changes later, or innd comes near, the connection is reset, which empties our kernel's queue
 
 import type { Socket } from "node:net";

@@ -1,6 +1,6 @@
 // Large wire-format articles, by sendfile and by the portable path.
 import { once } from "node:events";
-import { appendFileSync, closeSync, openSync, truncateSync, writeSync } from "node:fs";
+import { appendFileSync, closeSync, openSync, renameSync, truncateSync, writeSync } from "node:fs";
 import { connect } from "node:net";
 import { join } from "node:path";
 import { expect, test } from "vitest";
@@ -140,6 +140,7 @@ test.each([
   ["shrinks to where it has got", (path) => truncateSync(path, 1_000_001)],
   ["shrinks by a little", (path) => truncateSync(path, BEYOND_BUFFERS - 1)],
   ["is written over", (path) => overwrite(path, 1_000_000)],
+  ["is copied over by a shorter article", (path) => put(path, block(9, 12_000_000))],
   ["grows", (path) => appendFileSync(path, "more\r\n")],
 ])("a file that %s in mid-send is not finished", async (_, change) => {
   const { path, peer, running } = await stalledIn(block(3, BEYOND_BUFFERS));
@@ -148,6 +149,27 @@ test.each([
   peer.stalled.resume();
   await until(() => peer.stalled.destroyed);
   expect([(await running).code, peer.bodies]).toEqual([75, [idOf(1), idOf(2)]]);
+});
+
+test("a file that is replaced after another peer's scan of it is not sent under the old id", async () => {
+  const calls = systemCalls();
+  const [first, second] = [await steadyPeer(), await steadyPeer()];
+  const { command } = second.script;
+  const held = [];
+  second.script.command = (verb, id, session) => {
+    if (verb !== "CHECK" || id !== idOf(1)) return command(verb, id, session);
+    held.push(session);
+    return false;
+  };
+  const files = range(3).map((number) => block(number, 600_000));
+  const { path, config } = siteOf(files, { first, second });
+  const running = newspump(["run", "-c", config], { env: calls.env });
+  await until(() => first.articles.size === 3 && held.length > 0);
+  renameSync(put(`${path(3)}.new`, block(9, 300_000)), path(3));
+  second.script.command = command;
+  held[0].send(`238 ${idOf(1)}`);
+  await running;
+  expect(digests(second.articles)).toEqual(byId(files.slice(0, 2)));
 });
 
 test("a change to an article that is in the kernel's queues already resets the connection, and is a gap", async () => {
