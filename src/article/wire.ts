@@ -67,13 +67,13 @@ export class WireEncoder {
     }
 
     if (format === "wire" || format === "inn-wire" || (end - lastLine === 3 && lastLine > start))
-      return stuffed ? this.keep(start, lastLine, to) : this.copy(start, end, to, format);
+      return stuffed ? this.copyPart(start, lastLine, to, true) : this.copy(start, end, to, format);
     // A last line of one dot is text after all. It is rare enough to leave to the kernel.
     if (lastLine < end || (dots && dots.length * SHORTEST_AVERAGE_SLICE > end - start)) {
       return this.copy(start, end, to, format);
     }
     this.doubledDots = dots;
-    return this.keep(start, end, to);
+    return this.copyPart(start, end, to, true);
   }
 
   /**
@@ -87,7 +87,7 @@ export class WireEncoder {
 
   /** As `encodePart`, for a part that needs no change. */
   copyPart(start: number, end: number, to: number, last: boolean): number {
-    this.kernel.move(start, to, end - start);
+    if (start !== to) this.kernel.move(start, to, end - start);
     return last ? this.terminate(to + end - start) : to + end - start;
   }
 
@@ -100,12 +100,6 @@ export class WireEncoder {
         return true;
     }
     return false;
-  }
-
-  /** For an article whose bytes need no change. */
-  private keep(start: number, end: number, to: number): number {
-    if (start !== to) this.kernel.move(start, to, end - start);
-    return this.terminate(to + end - start);
   }
 
   private copy(start: number, end: number, to: number, format: StoredFormat): number {

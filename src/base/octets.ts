@@ -7,6 +7,7 @@ export type Octets = string;
 export const LF = 10;
 export const CR = 13;
 export const DOT = 46;
+export const SLASH = 47;
 
 const NOT_ASCII = /[^\x00-\x7f]/;
 

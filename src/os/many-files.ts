@@ -5,7 +5,7 @@
 
 import { constants } from "node:os";
 import type { Octets } from "../base/octets.ts";
-import { LF } from "../base/octets.ts";
+import { LF, SLASH } from "../base/octets.ts";
 import type { CallBatch } from "./call-batch.ts";
 import { BATCH, callBatch } from "./call-batch.ts";
 import { AT_FDCWD, O_CLOEXEC, PATH_MAX, READ_ONLY } from "./files.ts";
@@ -21,7 +21,7 @@ export const MANY = BATCH;
 export const SECTOR = 512;
 
 const O_PATH = 0x200000;
-const SLASH = 47;
+
 /** Bounds the directories that are open at once. */
 const MOST_OPENED = 8;
 /** Where the paths start in `scratch`: after a struct statx for each, and an empty path. */

@@ -8,7 +8,7 @@
 
 import { statSync } from "node:fs";
 import type { ArticleFormat } from "../article/encoding.ts";
-import { type Octets, toPath, toText } from "../base/octets.ts";
+import { type Octets, SLASH, toPath, toText } from "../base/octets.ts";
 
 export type Reference = Octets;
 export type ReferenceKind = "path" | "token" | "found" | "inline" | "remote";
@@ -65,14 +65,7 @@ export function inlineArticle(reference: Reference): Octets {
 
 /** The size in a found or remote reference; NaN if it has none. */
 export function recordedSize(reference: Reference): number {
-  let size = Number.NaN;
-  for (
-    let at = 2, digit = reference.charCodeAt(at) - 48;
-    digit >= 0 && digit <= 9;
-    digit = reference.charCodeAt(++at) - 48
-  )
-    size = 10 * (size || 0) + digit;
-  return size;
+  return Number.parseInt(reference.slice(2, 20), 10);
 }
 
 /** The path in a path or found reference: absolute, or from the origin's root. */
@@ -88,7 +81,7 @@ export function pathOf(reference: Reference): Octets | undefined {
 /** The file of a path or found reference. */
 export function fileOf(reference: Reference, origin: Origin): Octets {
   const path = pathOf(reference) ?? reference;
-  return path.charCodeAt(0) === 47 ? path : `${origin.root}/${path}`;
+  return path.charCodeAt(0) === SLASH ? path : `${origin.root}/${path}`;
 }
 
 /** For people: where the article is. */

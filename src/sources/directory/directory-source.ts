@@ -4,7 +4,7 @@
 //   walk.ts, watcher.ts   name the paths to look at
 //   new-files.ts          picks those that are new and whole, and queues them
 //   look.ts               keeps the reader threads busy with pages of them
-//   ledger.ts              remembers which have been queued
+//   ledger.ts             remembers which have been queued
 
 import { Alarm } from "../../base/alarm.ts";
 import { sleep } from "../../base/clock.ts";

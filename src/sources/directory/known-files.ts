@@ -6,11 +6,11 @@
 
 import { digest } from "../../base/digest.ts";
 import type { Octets } from "../../base/octets.ts";
+import { SLASH } from "../../base/octets.ts";
 import type { MarkChange, Marks } from "../../queue/queue.ts";
 
 /** A key must stay well under LMDB's 1,978 bytes. */
 const LONGEST_KEY = 1000;
-const SLASH = 47;
 
 export interface KnownFile {
   stamp: string;

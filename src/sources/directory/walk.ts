@@ -10,7 +10,7 @@ import { byNumber, sortedNames } from "./sorted-names.ts";
 
 /** A deeper directory is reported as invalid. */
 const MAX_DEPTH = 100;
-/** How many paths are handed over at a time.  More would keep more memory in use, and gain nothing. */
+/** How many paths are handed over at a time. More would keep more memory in use, and gain nothing. */
 const PAGE = 512;
 /** The names in a directory this large are not held as an array. */
 const LARGE_DIRECTORY = 2 * MIB;

@@ -18,7 +18,7 @@ export class LargeArticle {
   scan: Scan | undefined;
 
   scanStarted = false;
-  /** When that was. */
+  /** When the scan was complete. */
   private scannedAt = 0;
   /** How many hold it: its entry, its transfers and its jobs. A temporary file is closed after the last. */
   private users = 1;

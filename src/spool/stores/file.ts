@@ -36,7 +36,8 @@ export interface FileLocation {
   stamp?: string;
   /** If the file is a cyclic buffer, in which any article is overwritten in time. */
   cyclic?: {
-    cycle: number /** After how many writes innd brings its header up to date. */;
+    cycle: number;
+    /** After how many writes innd brings its header up to date. */
     updateInterval: number;
   };
 }
