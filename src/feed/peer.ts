@@ -10,6 +10,7 @@ import { historyOf } from "../link/server-history.ts";
 import { Throttle } from "../link/throttle.ts";
 import { descriptorOf } from "../os/sendfile.ts";
 import type { ArticleCache } from "../spool/cache/article-cache.ts";
+import type { Steadiness } from "../spool/stores/steadiness.ts";
 import { Backlog, type LateFilter } from "./backlog.ts";
 import type { DryRunCounter, FeedContext } from "./context.ts";
 import { ConnectionScaler, type ScalingAdvice } from "./control/connection-scaler.ts";
@@ -196,8 +197,14 @@ export class Peer implements SessionHost {
   damaged({ id, place }: Offer): void {
     this.context.gap(
       place,
-      `it changed while ${toText(id)} was on its way to ${this.settings.name}, whose copy may be damaged`,
+      `it may have changed while ${toText(id)} was on its way to ${this.settings.name}, whose copy may be damaged`,
     );
+  }
+
+  endangered({ id }: Offer, steadiness: Steadiness): void {
+    const why =
+      steadiness === "near" ? "innd will soon overwrite it" : "another program is writing to its file";
+    this.log.say("warn", `resetting the connection to take back ${toText(id)}, since ${why}`);
   }
 
   ended(session: Session, error: LinkError | undefined): void {

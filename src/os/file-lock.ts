@@ -9,8 +9,8 @@ import { libc } from "./libc.ts";
  */
 const F_OFD_SETLK = 37;
 const F_WRLCK = 1;
-/** The length of a struct flock. Its type comes first, and zeros in the rest mean the whole file. */
-const FLOCK = 32;
+/** A struct flock. Its type comes first, and zeros in the rest mean the whole file. */
+const lock = Buffer.allocUnsafeSlow(32);
 
 /**
  * Does not wait. The descriptor must be open for writing, and the lock lasts until it is closed.
@@ -19,8 +19,7 @@ const FLOCK = 32;
 export function tryLock(fd: number): "locked" | "busy" | "unsupported" {
   const c = libc();
   if (!c) return "unsupported";
-  const lock = Buffer.alloc(FLOCK);
-  lock.writeInt16LE(F_WRLCK);
-  if (c.fcntl(fd, F_OFD_SETLK, lock) === 0) return "locked";
+  lock.fill(0).writeInt16LE(F_WRLCK);
+  if (c.fcntl(fd, F_OFD_SETLK, c.addressOf(lock)) === 0) return "locked";
   return [constants.errno.EAGAIN, constants.errno.EACCES].includes(c.errno()) ? "busy" : "unsupported";
 }

@@ -29,8 +29,9 @@ export interface Libc {
     value: Uint8Array | Int32Array,
     length: number,
   ): number;
-  fcntl(fd: number, command: number, argument: Uint8Array): number;
+  fcntl(fd: number, command: number, argument: number): number;
   mmap(at: Address, length: number, protection: number, flags: number, fd: number, offset: number): Address;
+  madvise(at: Address, length: number, advice: number): number;
   /** For the calls that the C library has no function for. */
   syscall(number: number, a: number, b: number, c: number, d: number, e: number, f: number): number;
   errno(): number;
@@ -69,8 +70,9 @@ function load(): Libc | string {
       send: c.func("long send(int, void *, size_t, int)"),
       sendfile: c.func("long sendfile(int, int, void *, size_t)"),
       setsockopt: c.func("int setsockopt(int, int, int, void *, unsigned int)"),
-      fcntl: c.func("int fcntl(int, int, void *)"),
+      fcntl: c.func("int fcntl(int, int, intptr_t)"),
       mmap: c.func("intptr_t mmap(intptr_t, size_t, int, int, int, long)"),
+      madvise: c.func("int madvise(intptr_t, size_t, int)"),
       syscall: c.func("long syscall(long, long, long, long, long, long, long)"),
       errno: () => koffi.errno(),
       addressOf: (bytes) => Number(koffi.address(bytes)),

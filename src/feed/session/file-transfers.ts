@@ -1,14 +1,17 @@
 // Writes one connection's wire-format articles by sendfile, and watches over each until the peer answers it.
 //
 // Until then the kernel may still be reading the file's pages, so a change to the file would reach the peer.
-// Three things keep it from taking such an article:
+// These things keep it from taking such an article:
 //
 //   - sendfile is used only while the peer is answering promptly, and far from innd's place in a cyclic buffer
+//   - a file of its own is under a file lease, which makes writers wait
 //   - each part, and the terminator, is written only if the article is still as it was scanned
-//   - if it changes later, or innd comes near, the connection is reset, which empties our kernel's queue
+//   - if a writer waits, or innd comes near, the connection is reset, which empties our kernel's queue
+//
+// A reset does not empty the socket of a peer on this machine, so there a writer waits for the peer's answer.
 
 import type { Socket } from "node:net";
-import type { Writable } from "node:stream";
+
 import Denque from "denque";
 import { TERMINATOR } from "../../article/encoding.ts";
 import { attempt } from "../../base/errors.ts";
@@ -16,11 +19,13 @@ import type { Octets } from "../../base/octets.ts";
 import { SECOND } from "../../base/units.ts";
 import type { FileSlice } from "../../link/slices.ts";
 import type { Writer } from "../../link/writer.ts";
+import { takeFileLease } from "../../os/file-lease.ts";
 import { closeFile, openForReading } from "../../os/files.ts";
 import { descriptorOf, resetOnClose, stopPacing } from "../../os/sendfile.ts";
 import type { LargeArticle } from "../../spool/cache/large-article.ts";
+import type { FileLocation } from "../../spool/stores/file.ts";
 import type { Steadiness } from "../../spool/stores/steadiness.ts";
-import { steadiness } from "../../spool/stores/steadiness.ts";
+import { hasStamp, steadiness } from "../../spool/stores/steadiness.ts";
 import type { Scan } from "../../spool/threads/jobs.ts";
 import type { Offer } from "../offer.ts";
 
@@ -30,6 +35,9 @@ const PROMPT = SECOND;
 const CHECK_INTERVAL = 100;
 /** Bounds the articles that await their answers, each with an open file. */
 const MOST_OPEN = 32;
+
+/** While a writer waits, the file is still as it was. */
+const INTACT: Steadiness[] = ["steady", "wanted"];
 
 /** The articles of a cyclic buffer share one. */
 interface OpenFile {
@@ -49,16 +57,17 @@ interface Unanswered {
 }
 
 export interface FileTransferEvents {
-  /** The file of an article that has been written whole has changed, and the peer may have got that. */
+  /** An article has been written whole, and the peer may get other bytes than were scanned. */
   damaged(offer: Offer): void;
-  /** The connection must be closed at once. */
-  endangered(): void;
+  /** The connection must be closed at once, because of this article. */
+  endangered(offer: Offer, steadiness: Steadiness): void;
 }
 
 export class FileTransfers {
   private readonly unanswered = new Denque<Unanswered>();
   private promptAt = -Infinity;
   private socketReady: boolean | undefined;
+  private local = false;
   private timer: NodeJS.Timeout | undefined;
 
   constructor(
@@ -78,7 +87,7 @@ export class FileTransfers {
     file.users++;
     const { fd } = file;
     this.timer ??= setTimeout(() => this.check(), CHECK_INTERVAL).unref();
-    const isIntact = (): boolean => steadinessOf(file, article) === "steady";
+    const isIntact = (): boolean => INTACT.includes(steadinessOf(file, article));
     return { fd, position: location.offset, length: length - TERMINATOR.length, isIntact, onFailure };
   }
 
@@ -89,14 +98,14 @@ export class FileTransfers {
       if (sent.endOffset > Math.min(endOffset, writer.handed)) return;
       const now = performance.now();
       this.promptAt = now - sent.startedAt < PROMPT ? now : -Infinity;
-      this.finish(unanswered.shift() as Unanswered);
+      this.finish(unanswered.shift() as Unanswered, true);
     }
   }
 
   /** For when the connection has been closed. */
   cancel(): void {
     clearTimeout(this.timer);
-    while (this.unanswered.length > 0) this.finish(this.unanswered.shift() as Unanswered);
+    while (this.unanswered.length > 0) this.finish(this.unanswered.shift() as Unanswered, false);
   }
 
   /** Undefined if the article must be copied. */
@@ -107,41 +116,56 @@ export class FileTransfers {
     const { sendfile, cut } = article.scan as Scan;
     const { location } = article.located;
     if (!prompt || !sendfile || cut || !article.fresh || unanswered.length >= MOST_OPEN) return undefined;
-    this.socketReady ??= prepareSocket(this.writer.socket);
+    this.socketReady ??= this.prepareSocket();
     if (!this.socketReady) return undefined;
     const last = unanswered.peekBack()?.file;
     const path = location.file as Octets;
-    return location.cyclic && last?.path === path
-      ? last
-      : attempt(() => ({ path, fd: openForReading(path), users: 0 }));
+    return location.cyclic && last?.path === path ? last : attempt(() => openFile(location));
+  }
+
+  /** Returns whether sendfile can be used on it. */
+  private prepareSocket(): boolean {
+    const socket = descriptorOf(this.writer.socket);
+    if (socket === undefined || !resetOnClose(socket)) return false;
+    const { localAddress, remoteAddress = "" } = this.writer.socket as Socket;
+    this.local = localAddress === remoteAddress || remoteAddress.startsWith("127.");
+    if (this.local) stopPacing(socket);
+    return true;
   }
 
   private check(): void {
     const open = this.unanswered.toArray().filter(({ file }) => file);
     this.timer = open.length > 0 ? setTimeout(() => this.check(), CHECK_INTERVAL).unref() : undefined;
-    if (open.some(({ file, article }) => steadinessOf(file as OpenFile, article) !== "steady"))
-      this.events.endangered();
+    const mayHoldWhole = this.local && open.some(({ endOffset }) => endOffset <= this.writer.handed);
+    for (const { offer, file, article } of open) {
+      const now = steadinessOf(file as OpenFile, article);
+      if (now === "steady" || (now === "wanted" && mayHoldWhole)) continue;
+      this.events.endangered(offer, now);
+      return;
+    }
   }
 
-  private finish({ offer, article, file, endOffset, startedAt }: Unanswered): void {
+  private finish({ offer, article, file, endOffset, startedAt }: Unanswered, answered: boolean): void {
     if (!file) return;
     // innd cannot have come through the margin so soon.
-    const safe = article.located.location.cyclic && performance.now() - startedAt < CHECK_INTERVAL;
-    if (!safe && endOffset <= this.writer.handed && steadinessOf(file, article) === "changed")
-      this.events.damaged(offer);
+    const safe =
+      answered && article.located.location.cyclic && performance.now() - startedAt < CHECK_INTERVAL;
+    const now = safe || endOffset > this.writer.handed ? "steady" : steadinessOf(file, article);
+    // A peer on this machine can still read it after the reset, when nobody is watching.
+    if (now === "changed" || (now !== "steady" && this.local && !answered)) this.events.damaged(offer);
     if (--file.users === 0) closeFile(file.fd);
   }
 }
 
-function steadinessOf({ fd }: OpenFile, { located, scan }: LargeArticle): Steadiness {
-  return steadiness(fd, located.location, (scan as Scan).head);
+/** Undefined for a file of its own that cannot be leased, or is not the one that was scanned. */
+function openFile(location: FileLocation): OpenFile | undefined {
+  const path = location.file as Octets;
+  const fd = openForReading(path);
+  if (location.cyclic || (takeFileLease(fd) && hasStamp(fd, location))) return { path, fd, users: 0 };
+  closeFile(fd);
+  return undefined;
 }
 
-/** Returns whether sendfile can be used on it. */
-function prepareSocket(stream: Writable): boolean {
-  const socket = descriptorOf(stream);
-  if (socket === undefined || !resetOnClose(socket)) return false;
-  const { localAddress, remoteAddress } = stream as Socket;
-  if (localAddress === remoteAddress || remoteAddress?.startsWith("127.")) stopPacing(socket);
-  return true;
+function steadinessOf({ fd }: OpenFile, { located, scan }: LargeArticle): Steadiness {
+  return steadiness(fd, located.location, (scan as Scan).head);
 }

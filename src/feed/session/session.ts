@@ -10,6 +10,7 @@ import type { CacheHandle } from "../../spool/cache/cached-bundle.ts";
 import type { LargeArticle } from "../../spool/cache/large-article.ts";
 import type { Fault } from "../../spool/fault.ts";
 import { CHANGED } from "../../spool/fault.ts";
+import type { Steadiness } from "../../spool/stores/steadiness.ts";
 import type { Backlog } from "../backlog.ts";
 import type { DryRunCounter } from "../context.ts";
 import type { ScalingAdvice } from "../control/connection-scaler.ts";
@@ -41,6 +42,8 @@ export interface SessionHost extends ReadingPeer {
   rejectedUnexplained(): void;
   /** Call this when the peer may have been sent wrong bytes for an article. */
   damaged(offer: Offer): void;
+  /** Call this before a connection is reset to take back an article that went by sendfile. */
+  endangered(offer: Offer, steadiness: Steadiness): void;
   /** Call this at the session's end. There is no error if the end was planned, or the session was idle. */
   ended(session: Session, error: LinkError | undefined): void;
 }
@@ -68,7 +71,10 @@ export abstract class Session implements Consumer {
     this.outbox = new Outbox(host, () => this.pump());
     this.fileTransfers = new FileTransfers(connection.writer, {
       damaged: (offer) => host.damaged(offer),
-      endangered: () => this.abort(),
+      endangered: (offer, steadiness) => {
+        host.endangered(offer, steadiness);
+        this.abort();
+      },
     });
     connection.consumer = this;
   }

@@ -1,8 +1,10 @@
 // Whether an article's stored bytes are still those that were scanned, and will stay so. sendfile needs this,
 // since the kernel reads the file for as long as the peer has not taken the article.
 
+import { attempt } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
 import { MIB } from "../../base/units.ts";
+import { holdsFileLease } from "../../os/file-lease.ts";
 import { statusOfOpen } from "../../os/files.ts";
 import type { FileLocation } from "./file.ts";
 import { HEAD, readRange, stampOf } from "./file.ts";
@@ -14,21 +16,25 @@ import { bytesUntilOverwritten, readCycbuffHeader } from "./inn/cycbuff-header.t
  */
 export const MARGIN = { scan: 256 * MIB, send: 128 * MIB };
 
-/** "near" is for an article that innd will soon overwrite. */
-export type Steadiness = "steady" | "near" | "changed";
+/** "near" is for an article that innd will soon overwrite, and "wanted" for a file that a writer waits for. */
+export type Steadiness = "steady" | "near" | "wanted" | "changed";
 
 const scratch = Buffer.allocUnsafeSlow(HEAD);
 
-/** `head` is the article's first bytes, as scanned. */
+/** `head` is the article's first bytes, as scanned. A file of its own must have had its stamp when it was leased. */
 export function steadiness(fd: number, location: FileLocation, head: Octets): Steadiness {
+  if (!location.cyclic) return holdsFileLease(fd) ? "steady" : hasStamp(fd, location) ? "wanted" : "changed";
   try {
-    if (!location.cyclic) return stampOf(statusOfOpen(fd)) === location.stamp ? "steady" : "changed";
     const length = readRange(fd, scratch, 0, head.length, location.offset);
     if (scratch.toString("latin1", 0, length) !== head) return "changed";
     return distanceFromInnd(fd, location) > MARGIN.send ? "steady" : "near";
   } catch {
     return "changed";
   }
+}
+
+export function hasStamp(fd: number, { stamp }: FileLocation): boolean {
+  return attempt(() => stampOf(statusOfOpen(fd))) === stamp;
 }
 
 /** For an article in a cyclic buffer: the least that innd writes before it reaches it. */

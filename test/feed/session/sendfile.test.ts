@@ -1,8 +1,10 @@
 // Large wire-format articles, by sendfile and by the portable path.
 import { once } from "node:events";
 import { appendFileSync, closeSync, openSync, renameSync, truncateSync, writeSync } from "node:fs";
+import { truncate, writeFile } from "node:fs/promises";
 import { connect } from "node:net";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { configure, LIST_SOURCE, newspump, status } from "../../support/cli.ts";
 import { article, filler, idOf, put, range, scratch, wire } from "../../support/files.ts";
@@ -148,7 +150,9 @@ test.each([
   peer.script.greet = () => "400 enough";
   peer.stalled.resume();
   await until(() => peer.stalled.destroyed);
-  expect([(await running).code, peer.bodies]).toEqual([75, [idOf(1), idOf(2)]]);
+  const { code, stderr } = await running;
+  expect([code, peer.bodies]).toEqual([75, [idOf(1), idOf(2)]]);
+  expect(stderr).toContain("to take back <3@test.example.net>, since another program is writing to its file");
 });
 
 test("a file that is replaced after another peer's scan of it is not sent under the old id", async () => {
@@ -172,12 +176,37 @@ test("a file that is replaced after another peer's scan of it is not sent under 
   expect(digests(second.articles)).toEqual(byId(files.slice(0, 2)));
 });
 
-test("a change to an article that is in the kernel's queues already resets the connection, and is a gap", async () => {
-  const { path, peer, running, config } = await stalledIn(block(3, 400_000));
-  overwrite(path(3), 390_000);
-  const { stderr } = await running;
-  expect(stderr).toMatch(/gap in .*spool\/3: it changed while <3@test.example.net> was on its way to peer/);
-  expect([peer.sessions.length, (await status(config)).gaps.length]).toEqual([2, 1]);
+test.each([
+  ["shrinks", (path) => truncate(path, 390_001)],
+  ["is copied over", (path) => writeFile(path, block(9, 300_000), "latin1")],
+])("a file that %s when all of it is in the peer's socket waits for the answer", async (_, change) => {
+  const { path, files, peer, running, config } = await stalledIn(block(3, 400_000));
+  const changing = change(path(3));
+  expect(await Promise.race([changing, sleep(600, "waiting")])).toBe("waiting");
+  peer.stalled.resume();
+  await changing;
+  expect([(await running).code, peer.sessions.length, (await status(config)).gaps]).toEqual([0, 1, []]);
+  expect(digests(peer.articles)).toEqual(byId(files));
+});
+
+test("a peer on this machine that is given up on while a writer waits is a gap", async () => {
+  const { path, running, config } = await stalledIn(block(3, 400_000), 'reply_timeout = "1s"');
+  await truncate(path(3), 390_001);
+  expect((await running).stderr).toMatch(
+    /gap in .*spool\/3: it may have changed while <3@test.example.net> was on its way to peer/,
+  );
+  expect((await status(config)).gaps.length).toBe(1);
+});
+
+test("a file that is open for writing is copied", async () => {
+  const calls = systemCalls();
+  const files = range(4).map((number) => block(number, 400_000));
+  const peer = await steadyPeer();
+  const { path, config } = siteOf(files, { peer });
+  const writers = range(4).map((number) => openSync(path(number), "r+"));
+  const { code } = await newspump(["run", "-c", config], { env: calls.env });
+  writers.forEach(closeSync);
+  expect([code, calls.count("sendfile"), digests(peer.articles)]).toEqual([0, 0, byId(files)]);
 });
 
 describeWith(["INN"], "from a CNFS buffer", () => {
