@@ -5,6 +5,8 @@ import Denque from "denque";
 import type { EntryRange } from "../base/entry-range.ts";
 import { type Octets, toText } from "../base/octets.ts";
 import { idAt, type PackedEntries, pack, referenceAt } from "../base/packed-entries.ts";
+import { viewOfText } from "../base/short-bytes.ts";
+import { CommandLines } from "../nntp/command-lines.ts";
 import { plainId } from "../queue/bundle.ts";
 import type { Lease } from "../queue/lease.ts";
 import type { CacheHandle } from "../spool/cache/cached-bundle.ts";
@@ -13,6 +15,8 @@ import { SentCommands } from "./session/sent-commands.ts";
 
 /** After this many lost connections an article is sent on its own, to see whether it is the cause. */
 export const LOSSES_BEFORE_ALONE = 2;
+
+const CHECK = new CommandLines("CHECK");
 
 /** Members about a single entry, such as `id`, describe the first. */
 export class Offer implements EntryRange {
@@ -71,15 +75,26 @@ export class Offer implements EntryRange {
     return this.foundId ?? idAt(this.lease.bundle, index);
   }
 
-  /** Its CHECK lines, and their record for when they are written at `start`. */
-  checks(start: number): [SentCommands, Octets] {
+  /** The most room that its CHECK lines can need. */
+  get roomForChecks(): number {
+    const { bounds } = this.lease.bundle;
+    const ids =
+      this.foundId?.length ?? (bounds[3 * this.to - 2] as number) - (bounds[3 * this.from] as number);
+    return ids + this.count * CHECK.overhead;
+  }
+
+  /** Lays its CHECK lines at `at`, and returns their record for when `lines` is written at `start`. */
+  layChecks(lines: DataView, at: number, start: number): SentCommands {
+    const { foundId, lease } = this;
     const commands = new SentCommands("CHECK", this.from, start);
-    let lines = "";
-    for (let index = this.from; index < this.to; index++) {
-      lines += `CHECK ${this.idAt(index)}\r\n`;
-      commands.add(lines.length, 0);
+    for (let index = this.from, end = at; index < this.to; index++) {
+      end =
+        foundId === undefined
+          ? CHECK.write(lines, end, lease.bundle, index)
+          : CHECK.writeId(lines, end, viewOfText(foundId), 0, foundId.length);
+      commands.add(end, 0);
     }
-    return [commands, lines];
+    return commands;
   }
 
   /** Takes off the first `count` entries, which must be fewer than all. */

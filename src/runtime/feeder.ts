@@ -34,6 +34,8 @@ export interface FeederOptions
   directory: string;
   broker?: BrokerSettings;
   log: Log;
+  /** The level that --verbose turns on, if that is not debug. */
+  verboseLevel?: "info";
   backfill?: { selection: Selection; limitMark?: Octets };
 }
 
@@ -65,8 +67,7 @@ export class Feeder {
 
   static async open(options: FeederOptions): Promise<Feeder> {
     const threads = new ThreadPool(options.broker !== undefined);
-    // This is the level that --verbose turns on.
-    const level = options.command === "run" ? "info" : "debug";
+    const { verboseLevel: level = "debug" } = options;
     if (options.log.enabled(level)) options.log[level](describeSystemCalls());
     return new Feeder(await StateDirectory.open(options.directory, options.broker), threads, options);
   }

@@ -9,8 +9,8 @@ import { KIB } from "../base/units.ts";
 const SAMPLE = 4 * KIB;
 /** The first read is small, so that sending starts early. */
 const FIRST_CHUNK = 64 * KIB;
-/** Later reads. Larger ones are hardly faster, and leave more for the garbage collector. */
-const CHUNK = 256 * KIB;
+/** Later reads. V8 gives each string over 128 KiB fresh pages of its own, which is slow and takes memory. */
+const CHUNK = 112 * KIB;
 
 export async function readAt(file: FileHandle, position: number, length: number): Promise<Buffer> {
   const { buffer, bytesRead } = await file.read(Buffer.allocUnsafe(length), 0, length, position);

@@ -32,6 +32,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
   const inn = new InnSite(config.inn.conf);
   const feeder = await Feeder.open({
     ...{ command: "run", directory: config.queue.path, broker: config.queue.broker, log, continuous: false },
+    verboseLevel: "info",
     onArticle: logsArticles(args, config.log) ? (event) => logArticle(log, event) : undefined,
   });
   const { engine, state } = feeder;

@@ -4,6 +4,7 @@
 //       └───────────── take-first ────────────┘
 
 import type { Octets } from "../../base/octets.ts";
+import { viewOf } from "../../base/short-bytes.ts";
 import type { Connection } from "../../link/connection.ts";
 import { CODE } from "../../nntp/codes.ts";
 import type { Fault } from "../../spool/fault.ts";
@@ -289,15 +290,18 @@ export class StreamingSession extends Session {
   private sendChecks(): void {
     if (this.checks.length === 0 || this.transfer) return;
     const { writer } = this.connection;
-    let lines = "";
     this.host.counters.checks += this.checks.length;
-    for (const offer of this.checks.takeAll()) {
-      const [commands, text] = offer.checks(writer.queued + lines.length);
-      lines += text;
+    const offers = this.checks.takeAll();
+    const lines = Buffer.allocUnsafe(offers.reduce((sum, offer) => sum + offer.roomForChecks, 0));
+    const view = viewOf(lines);
+    let length = 0;
+    for (const offer of offers) {
       offer.unchecked = false;
+      const commands = offer.layChecks(view, length, writer.queued);
+      length = commands.endOffsetOf(offer.to - 1) - writer.queued;
       this.opened(offer, commands);
     }
-    writer.send([lines]);
+    writer.send([lines.subarray(0, length)]);
   }
 
   private diverted(offer: Offer, fault: Fault | undefined): void {

@@ -129,15 +129,16 @@ export class Store {
     const cold = blocks !== workspace.blocksRead;
     workspace.blocksRead = blocks;
     this.nextLook = from + (cold ? PREFETCH_ENTRIES : FILES_TOGETHER);
+    if (!cold) return;
+    const withPaths = !readsAhead() || workspace.lastLength >= LONGEST_SMALL;
     const paths: Octets[] = [];
-    for (let index = from; cold && index < Math.min(this.nextLook, entryCount(entries)); index++) {
+    for (let index = from; index < Math.min(this.nextLook, entryCount(entries)); index++) {
       const reference = referenceAt(entries, index);
       if (kindOf(reference) === "token") attempt(() => this.tokenStore().prefetch(entries, index));
-      const path = this.pathOf(reference);
+      const path = withPaths ? this.pathOf(reference) : undefined;
       if (path !== undefined) paths.push(path);
     }
-    if (!readsAhead() || workspace.lastLength >= LONGEST_SMALL)
-      prefetchMany(this.origin.root, paths, PREFETCHED);
+    prefetchMany(this.origin.root, paths, PREFETCHED);
   }
 
   /** If the article is a file of its own, and that can be told without an error. */

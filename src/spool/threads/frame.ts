@@ -15,15 +15,17 @@ import type { Store } from "../stores/store.ts";
 import { readId, requireSameArticle, requireSize } from "./identity.ts";
 import type { Located, Scan } from "./jobs.ts";
 import { type FrameJob, type Frames, LONGEST_JOB, noFrames } from "./jobs.ts";
-import { scanOrEncode } from "./pieces.ts";
+import { scanForSendfile } from "./pieces.ts";
 import type { Workspace } from "./workspace.ts";
 
 export const TAKETHIS = new CommandLines("TAKETHIS");
 /** The clock is read once for this many articles. */
 const ARTICLES_PER_CLOCK_READ = 8;
 
-/** A longer article is read in pieces. For a shorter one, sendfile would save less than it costs. */
-const LONGEST_AT_ONCE = 256 * KIB;
+/** For an article up to this length, sendfile would save less than it costs. */
+const LONGEST_COPIED = 256 * KIB;
+/** After a longer one that could not go by sendfile, so many more are read whole without a look at their heads. */
+const WHOLE_IN_A_ROW = 16;
 
 /** The length of the line before each data block. */
 export function commandLength(idLength: number): number {
@@ -34,6 +36,8 @@ export function frameArticles(job: FrameJob, store: Store, workspace: Workspace)
   const ends = new Int32Array(entryCount(job.entries));
   const frames = noFrames(ends);
   const deadline = performance.now() + LONGEST_JOB;
+  // A thread's first jobs are short, so that the sockets have work while it scans the next.
+  const mostLarge = workspace.largeArticles + 1;
   let at = job.start;
   for (let index = 0; index < ends.length; index++) {
     try {
@@ -43,7 +47,10 @@ export function frameArticles(job: FrameJob, store: Store, workspace: Workspace)
     }
     if (at < 0) return { ...frames, ends: ends.slice(0, index) };
     ends[index] = at;
-    if (index % ARTICLES_PER_CLOCK_READ === 0 && performance.now() > deadline)
+    if (
+      frames.large.size >= mostLarge ||
+      (index % ARTICLES_PER_CLOCK_READ === 0 && performance.now() > deadline)
+    )
       return { ...frames, ends: ends.slice(0, index + 1) };
   }
   return frames;
@@ -65,18 +72,13 @@ function frameOne(
   const room = lengthThatFits(job.end - to);
   if (room <= 0) return -1;
 
-  // If the last article needed encoding, this one likely does too. Reading it to the scratch area saves a
-  // move.
-  const most = Math.min(
-    room,
-    job.longestWhole,
-    workspace.lastLength > LONGEST_AT_ONCE ? HEAD : LONGEST_AT_ONCE,
-  );
-
+  const triesSendfile = job.sendfile === true && !job.headersOnly && workspace.toReadWhole === 0;
+  const longest = Math.min(job.longestWhole, triesSendfile ? LONGEST_COPIED : Infinity);
   const target: Target = {
     bytes,
+    // If the last article needed encoding, this one likely does too, and would have to be moved.
     at: encoder.copied ? scratch : to,
-    room: most,
+    room: Math.min(room, workspace.lastLength > longest ? HEAD : longest),
     location: undefined,
     keepsOpen: true,
     fd: undefined,
@@ -87,15 +89,21 @@ function frameOne(
   try {
     requireSize(length);
     const located = target.location && { location: target.location, length, format: store.format };
-    const long = located && frameLong(job, located, target, { id, idLength, to, room }, workspace);
-    if (typeof long === "number") return long;
-    if (long) {
-      frames.large.set(index, long);
+    const large =
+      located &&
+      (length > job.longestWhole
+        ? located
+        : triesSendfile && scanned(located, target, id, idLength, workspace));
+    if (large) {
+      frames.large.set(index, large);
+      workspace.largeArticles++;
       return at;
     }
   } finally {
     if (target.fd !== undefined) closeFile(target.fd);
   }
+  if (length > LONGEST_COPIED)
+    workspace.toReadWhole = triesSendfile ? WHOLE_IN_A_ROW : Math.max(0, workspace.toReadWhole - 1);
   // Only an article that the queue itself holds can be longer than `longestWhole` here.
   if (length > target.room && length <= room)
     length = store.read(index, Object.assign(target, { at: to, room, keepsOpen: false }));
@@ -120,32 +128,21 @@ function frameOne(
   return blockEnd;
 }
 
-/**
- * For an article of which `target` has only the start. Returns where its frame ends, or what is known of it
- * if it is not held. Undefined means that it must be read whole.
- */
-function frameLong(
-  { longestWhole, headersOnly, sendfile = false }: FrameJob,
+/** For an article of which `target` has only the start. Undefined unless it can go by sendfile. */
+function scanned(
   located: Located,
-  { bytes, at, fd, room: read }: Target,
-  { id, idLength, to, room }: { id: number; idLength: number; to: number; room: number },
+  { bytes, at, fd, room }: Target,
+  id: number,
+  idLength: number,
   workspace: Workspace,
-): number | (Located & { scan?: Scan }) | undefined {
-  if (located.length > longestWhole) return located;
-  if (located.length <= LONGEST_AT_ONCE || headersOnly || read < HEAD) return undefined;
+): (Located & { scan: Scan }) | undefined {
+  if (located.length <= LONGEST_COPIED || room < HEAD) return undefined;
   // Unusual headers are rare, and are left to the checks of a whole article.
   if (
     !workspace.encoder.kernel.hasMessageId(at, at + HEAD, id, idLength) ||
     !startsWithField(bytes, at, at + HEAD)
   )
     return undefined;
-  const head = bytes.toString("latin1", at, at + HEAD);
-  const result = scanOrEncode(
-    located,
-    { head, fd },
-    sendfile,
-    located.length <= room ? to : undefined,
-    workspace,
-  );
-  return typeof result === "object" ? { ...located, scan: result } : result;
+  const scan = scanForSendfile(located, { head: bytes.toString("latin1", at, at + HEAD), fd }, workspace);
+  return scan && { ...located, scan };
 }

@@ -68,7 +68,7 @@ export interface Content {
 }
 
 export interface Scan extends Content {
-  /** The first stored bytes, which innd overwrites before the rest. */
+  /** The first stored bytes, which innd overwrites before the rest. Empty for a file that has a stamp. */
   head: Octets;
   /** Whether sendfile can be used on its file: see `maySendfile` in pieces.ts. */
   sendfile: boolean;

@@ -1,12 +1,12 @@
 // Reads a long article a piece at a time. No file stays open between jobs.
 //
-//   frame    finds where it is, and makes the store's checks. Up to 1 MiB, it also scans it or encodes it
+//   frame    finds where it is, and makes the store's checks. Up to 1 MiB, it also scans it for sendfile
 //   scan     reads it once for all peers: its encoding, its length as sent, and a checksum of each piece
 //   pieces   reads some pieces again for one peer, and encodes them if they are what the scan saw
 //
-// A scan ends by reading the article's head again, which is what innd overwrites first. So the checksums
-// are of one whole article with the right id, and whatever happens to the file later, no other bytes pass
-// for it.
+// A scan ends by comparing the file's stamp or, in a shared file, the article's head, which is what innd
+// overwrites first. So the checksums are of one whole article with the right id, and whatever happens to the
+// file later, no other bytes pass for it.
 
 import { isDeepStrictEqual } from "node:util";
 import { ENCODING, TERMINATOR } from "../../article/encoding.ts";
@@ -37,18 +37,11 @@ import { AREA, type Workspace } from "./workspace.ts";
 /** One job scans no more, so that other peers' reads get their turn. It covers the longest header section. */
 const PIECES_PER_SCAN = 32;
 
-/** What a pass over the pieces is for, besides their length as sent. */
-interface Pass {
-  headersOnly?: boolean;
-  /** Where to lay the data block. Without it, only checksums are kept. */
-  to?: number;
-}
-
 export function scanArticle(job: ScanJob, workspace: Workspace, withStore: WithStore): Scan | Fault {
   try {
     return withArticleFile(job, workspace, (file) => {
       const scan = job.scan ?? beginScan(file, file.readHead());
-      if (!scanPieces(scan, file, workspace, job)) return asText(scan, job);
+      if (!scanPieces(scan, file, workspace, job.headersOnly)) return asText(scan, job);
       if (scan.sums.length < pieceCount(scan)) return scan;
       if (job.entry) withStore(job.entry, (store) => confirm(job, store, workspace));
       return endScan(scan, file);
@@ -60,30 +53,20 @@ export function scanArticle(job: ScanJob, workspace: Workspace, withStore: WithS
 
 /**
  * For an article that one job can scan, and whose store has just read its `head` and found the right id.
- * If it can go by sendfile and that is wanted, this returns its scan. Otherwise it lays the data block at
- * `to`, if there is such a place, and returns where that ends.
+ * Undefined if it cannot go by sendfile.
  */
-export function scanOrEncode(
+export function scanForSendfile(
   located: Located,
   { head, fd }: { head: Octets; fd: number | undefined },
-  sendfile: boolean,
-  to: number | undefined,
   workspace: Workspace,
-): Scan | number | undefined {
-  return withArticleFile(
-    located,
-    workspace,
-    (file) => {
-      let scan = beginScan(file, head);
-      const scans = sendfile && scan.sendfile;
-      if (!scans && to === undefined) return undefined;
-      const pass = { to: scans ? undefined : to };
-      while (!scanPieces(scan, file, workspace, pass)) scan = asText(scan, located);
-      endScan(scan, file);
-      return pass.to === undefined ? scan : pass.to + scan.blockLength;
-    },
-    fd,
-  );
+): Scan | undefined {
+  const work = (file: ArticleFile): Scan | undefined => {
+    const scan = beginScan(file, head);
+    return scan.sendfile && scanPieces(scan, file, workspace, false) && endScan(scan, file).sendfile
+      ? scan
+      : undefined;
+  };
+  return withArticleFile(located, workspace, work, fd);
 }
 
 export function encodePieces(job: PiecesJob, workspace: Workspace): { end: number } | Fault {
@@ -108,7 +91,9 @@ export function encodePieces(job: PiecesJob, workspace: Workspace): { end: numbe
 
 function beginScan(file: ArticleFile, head: Octets): Scan {
   const content = file.readContent(head);
-  return { ...content, head, sendfile: maySendfile(content, file), sums: [], blockLength: 0 };
+  // A file of its own is watched by its stamp.
+  const watched = file.located.location.stamp === undefined ? head : "";
+  return { ...content, head: watched, sendfile: maySendfile(content, file), sums: [], blockLength: 0 };
 }
 
 /**
@@ -127,33 +112,33 @@ function asText(scan: Scan, { length }: Located): Scan {
 }
 
 function endScan(scan: Scan, file: ArticleFile): Scan {
-  if (file.readHead() !== scan.head) throw changed();
+  if (scan.head !== "" && file.readHead() !== scan.head) throw changed();
   // A dot may have had to be doubled.
   scan.sendfile &&= scan.blockLength === file.located.length;
   return scan;
 }
 
 /** Returns false if what was taken for wire format has proved to be text. */
-function scanPieces(scan: Scan, file: ArticleFile, workspace: Workspace, pass: Pass): boolean {
+function scanPieces(scan: Scan, file: ArticleFile, workspace: Workspace, headersOnly: boolean): boolean {
   const { encoder, scratch } = workspace;
   const { format, location } = file.located;
   const first = scan.sums.length;
   const guessed = format === "auto" && scan.encoding === ENCODING.verbatim;
-  let head = pass.headersOnly && first === 0 ? Buffer.alloc(0) : undefined;
+  let head = headersOnly && first === 0 ? Buffer.alloc(0) : undefined;
   const endIndex = Math.min(first + PIECES_PER_SCAN, pieceCount(scan));
   for (let index = first; index < endIndex; index++) {
     const piece = file.readPiece(scan, index, endIndex);
     const { start, end, last } = piece;
     // A temporary file has no entry, whose own check can tell an invalid article from a replaced one.
     if (index === 0 && typeof location.file === "number") requireArticleStart(encoder.bytes, start, end);
-    if (pass.to === undefined) scan.sums.push(file.checksumOf(piece));
+    scan.sums.push(file.checksumOf(piece));
     const unchanged = needsNoChange(piece, scan, workspace);
-    if (unchanged && !head && pass.to === undefined) {
+    if (unchanged && !head) {
       scan.blockLength += end - start + (last ? TERMINATOR.length : 0);
       continue;
     }
     if (!unchanged && guessed && encoder.hasUnstuffedLine(start, end)) return false;
-    const to = pass.to === undefined ? scratch + AFTER_PIECES : pass.to + scan.blockLength;
+    const to = scratch + AFTER_PIECES;
     const encoded = unchanged
       ? encoder.copyPart(start, end, to, last)
       : encoder.encodePart(start, end, to, scan.encoding, last);

@@ -10,7 +10,7 @@ import { compileKernel, createMemory } from "../../article/kernel.ts";
 import { cause } from "../../base/errors.ts";
 import { packageFile } from "../../base/package.ts";
 import { MIB } from "../../base/units.ts";
-import { keepHeapSmall } from "../../base/v8-heap.ts";
+import { tuneV8 } from "../../base/v8-flags.ts";
 import type { ReaderSetup } from "./create-jobs.ts";
 import { JobCounter } from "./job-counter.ts";
 import type { JobName, JobOf, ResultOf, SpoolReader } from "./jobs.ts";
@@ -214,7 +214,7 @@ export class ThreadPool implements SpoolReader {
     });
     const thread: Thread = { slot, worker, waiting: [], jobCounter, loadGuard, next: 0, looks: 0 };
     let reason = "it was stopped";
-    worker.once("online", keepHeapSmall);
+    worker.once("online", tuneV8);
     worker.on("message", (result: unknown) => this.answered(thread, result));
     worker.on("error", (error) => {
       reason = cause(error);

@@ -12,7 +12,11 @@ test("replies that are skimmed answer the same entries as replies that are parse
   function answers(text, size, skims) {
     const pipeline = new Pipeline();
     for (const offer of [new Offer(lease, 0, 25), new Offer(lease, 25, ids.length)]) {
-      [offer.commands] = offer.checks(1000 * offer.from);
+      offer.commands = offer.layChecks(
+        new DataView(new ArrayBuffer(offer.roomForChecks)),
+        0,
+        1000 * offer.from,
+      );
       pipeline.push(offer);
     }
     const found = [];
