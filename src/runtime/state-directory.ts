@@ -3,6 +3,7 @@
 import { existsSync, readdirSync, rmdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { Clock } from "../base/clock.ts";
+import { attempt } from "../base/errors.ts";
 import { removeOrphans } from "../queue/local/article-files.ts";
 import { LmdbTable, QUEUE_FILE } from "../queue/local/lmdb-table.ts";
 import { LocalQueue } from "../queue/local/local-queue.ts";
@@ -77,6 +78,7 @@ export class StateDirectory {
       rmSync(join(directory, name), { force: true });
     if (remove) rmSync(this.local.articleDirectory, { recursive: true, force: true });
     this.ownership?.release();
-    if (remove && readdirSync(directory).length === 0) rmdirSync(directory);
+    // This fails if it holds other files, is a mount point, or is in a directory that is not ours.
+    if (remove) attempt(() => rmdirSync(directory));
   }
 }

@@ -8,7 +8,7 @@
 //   - each part, and the terminator, is written only if the article is still as it was scanned
 //   - if a writer waits, or innd comes near, the connection is reset, which empties our kernel's queue
 //
-// A reset does not empty the socket of a peer on this machine, so there a writer waits for the peer's answer.
+// A reset does not empty the socket of a peer on this machine, so there the leases outlast it.
 
 import type { Socket } from "node:net";
 
@@ -33,6 +33,8 @@ import type { Offer } from "../offer.ts";
 const PROMPT = SECOND;
 /** How often the articles that await their answers are checked. */
 const CHECK_INTERVAL = 100;
+/** How long a peer on this machine is given to read what its socket held at a reset. The kernel allows no more. */
+const LAST_READ = 45 * SECOND;
 /** Bounds the articles that await their answers, each with an open file. */
 const MOST_OPEN = 32;
 
@@ -150,10 +152,14 @@ export class FileTransfers {
     // innd cannot have come through the margin so soon.
     const safe =
       answered && article.located.location.cyclic && performance.now() - startedAt < CHECK_INTERVAL;
-    const now = safe || endOffset > this.writer.handed ? "steady" : steadinessOf(file, article);
-    // A peer on this machine can still read it after the reset, when nobody is watching.
-    if (now === "changed" || (now !== "steady" && this.local && !answered)) this.events.damaged(offer);
-    if (--file.users === 0) closeFile(file.fd);
+    const whole = endOffset <= this.writer.handed;
+    const now = safe || !whole ? "steady" : steadinessOf(file, article);
+    // A peer on this machine can still read it after the reset, and after this process has ended.
+    const lingers = whole && this.local && !answered;
+    if (now === "changed" || (now !== "steady" && lingers)) this.events.damaged(offer);
+    if (--file.users > 0) return;
+    if (lingers && !article.located.location.cyclic) setTimeout(() => closeFile(file.fd), LAST_READ).unref();
+    else closeFile(file.fd);
   }
 }
 

@@ -168,7 +168,9 @@ export class Store {
       listed: this.listed,
     });
     if (!why && (stats.size === length || !stats.isFile())) return;
-    throw new StoreError("unavailable", "it is still being written", {
+    const cutOff =
+      why?.sign === "cut off" ? " or has been cut off, and if it stays so it will be sent as it is" : "";
+    throw new StoreError("unavailable", `it is still being written${cutOff}`, {
       sign: "unfinished",
       wait: why?.sign === "new" ? why.wait : undefined,
     });

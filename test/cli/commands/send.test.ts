@@ -1,11 +1,22 @@
 import { execFileSync } from "node:child_process";
-import { existsSync, linkSync, readdirSync, readFileSync, renameSync, rmSync, symlinkSync } from "node:fs";
+import {
+  chmodSync,
+  existsSync,
+  linkSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  symlinkSync,
+  utimesSync,
+} from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { configure, NEWSPUMP, newspump, send, start } from "../../support/cli.ts";
 import { article, filler, idOf, put, range, scratch, spoolOf, wire } from "../../support/files.ts";
 import { absentPeer, startPeer } from "../../support/peer.ts";
-import { freePort, launch } from "../../support/process.ts";
+import { freePort, launch, UNPRIVILEGED } from "../../support/process.ts";
 import { until } from "../../support/wait.ts";
 
 test("--json is the documented object, and a finished send leaves no state", async () => {
@@ -228,6 +239,29 @@ describe("an unfinished send", () => {
       stderr: expect.stringContaining(`pid ${child.pid}`),
     });
   });
+});
+
+test("a state directory that cannot be removed is left empty", async () => {
+  const { spool } = spoolOf(1);
+  const [peer, parent] = [await startPeer(), scratch()];
+  mkdirSync(join(parent, "state"));
+  chmodSync(parent, 0o555);
+  const { code } = await newspump(["send", "--to", peer.url, "--state", join(parent, "state"), spool], {
+    under: UNPRIVILEGED,
+  });
+  chmodSync(parent, 0o755);
+  expect([code, readdirSync(join(parent, "state"))]).toEqual([0, []]);
+});
+
+test("a listed file that stays cut off is sent after a warning", async () => {
+  const { list, spool } = spoolOf(1);
+  const cut = wire(article(1)).slice(0, -9);
+  put(join(spool, "1"), cut);
+  utimesSync(join(spool, "1"), new Date(), new Date());
+  const peer = await startPeer();
+  const { code, stderr } = await send(peer, list);
+  expect([code, peer.articles.get(idOf(1))]).toEqual([0, `${cut}\r\n.\r\n`]);
+  expect(stderr).toContain("has been cut off, and if it stays so it will be sent as it is");
 });
 
 test("--to takes a configured peer, with its rules", async () => {

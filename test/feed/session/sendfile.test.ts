@@ -189,9 +189,10 @@ test.each([
   expect(digests(peer.articles)).toEqual(byId(files));
 });
 
-test("a peer on this machine that is given up on while a writer waits is a gap", async () => {
-  const { path, running, config } = await stalledIn(block(3, 400_000), 'reply_timeout = "1s"');
+test("a writer goes on waiting when a peer on this machine is given up on, and that is a gap", async () => {
+  const { path, files, peer, running, config } = await stalledIn(block(3, 400_000), 'reply_timeout = "1s"');
   await truncate(path(3), 390_001);
+  expect(digests(peer.articles)).toEqual(byId(files));
   expect((await running).stderr).toMatch(
     /gap in .*spool\/3: it may have changed while <3@test.example.net> was on its way to peer/,
   );
