@@ -255,12 +255,12 @@ test("a state directory that cannot be removed is left empty", async () => {
 
 test("a listed file that stays cut off is sent after a warning", async () => {
   const { list, spool } = spoolOf(1);
-  const cut = wire(article(1)).slice(0, -9);
+  const cut = article(1).slice(0, -3);
   put(join(spool, "1"), cut);
   utimesSync(join(spool, "1"), new Date(), new Date());
   const peer = await startPeer();
   const { code, stderr } = await send(peer, list);
-  expect([code, peer.articles.get(idOf(1))]).toEqual([0, `${cut}\r\n.\r\n`]);
+  expect([code, peer.articles.get(idOf(1))]).toEqual([0, wire(`${cut}\n`)]);
   expect(stderr).toContain("has been cut off, and if it stays so it will be sent as it is");
 });
 
