@@ -33,13 +33,12 @@ import type { Offer } from "../offer.ts";
 const PROMPT = SECOND;
 /** How often the articles that await their answers are checked. */
 const CHECK_INTERVAL = 100;
+/** A look at an article in a cyclic buffer serves all peers for this long. innd cannot cross the margin so soon. */
+const STEADY_FOR = 20;
 /** How long a peer on this machine is given to read what its socket held at a reset. The kernel allows no more. */
 const LAST_READ = 45 * SECOND;
 /** Bounds the articles that await their answers, each with an open file. */
 const MOST_OPEN = 32;
-
-/** While a writer waits, the file is still as it was. */
-const INTACT: Steadiness[] = ["steady", "wanted"];
 
 /** The articles of a cyclic buffer share one. */
 interface OpenFile {
@@ -89,8 +88,13 @@ export class FileTransfers {
     file.users++;
     const { fd } = file;
     this.timer ??= setTimeout(() => this.check(), CHECK_INTERVAL).unref();
-    const isIntact = (): boolean => INTACT.includes(steadinessOf(file, article));
-    return { fd, position: location.offset, length: length - TERMINATOR.length, isIntact, onFailure };
+    return {
+      fd,
+      position: location.offset,
+      length: length - TERMINATOR.length,
+      isIntact: () => isIntact(file, article),
+      onFailure,
+    };
   }
 
   /** Call this with every answer. The peer has read all that came before that command. */
@@ -170,6 +174,15 @@ function openFile(location: FileLocation): OpenFile | undefined {
   if (location.cyclic || (takeFileLease(fd) && hasStamp(fd, location))) return { path, fd, users: 0 };
   closeFile(fd);
   return undefined;
+}
+
+function isIntact(file: OpenFile, article: LargeArticle): boolean {
+  const now = performance.now();
+  if (now - article.steadyAt < STEADY_FOR) return true;
+  const found = steadinessOf(file, article);
+  if (found === "steady" && article.located.location.cyclic) article.steadyAt = now;
+  // While a writer waits, the file is still as it was.
+  return found === "steady" || found === "wanted";
 }
 
 function steadinessOf({ fd }: OpenFile, { located, scan }: LargeArticle): Steadiness {

@@ -18,6 +18,8 @@ export class LargeArticle {
   scan: Scan | undefined;
 
   scanStarted = false;
+  /** In a cyclic buffer: when it was last found unchanged, and far from innd. */
+  steadyAt = -Infinity;
   /** When the scan was complete. */
   private scannedAt = 0;
   /** How many hold it: its entry, its transfers and its jobs. A temporary file is closed after the last. */
