@@ -67,7 +67,7 @@ interface Task {
 export class ThreadPool implements SpoolReader {
   readonly bytes: Buffer;
 
-  private loadSample = { time: 0, cpu: 0 };
+  private loadSample = { time: 0, cpu: 0, blocks: 0 };
   private readonly threads = new Set<Thread>();
   private readonly setup: Omit<ReaderSetup, "workspace">;
   private closed = false;
@@ -183,10 +183,11 @@ export class ThreadPool implements SpoolReader {
     const now = performance.now();
     const elapsed = now - this.loadSample.time;
     if (elapsed < LOAD_INTERVAL || this.threads.size >= MOST_THREADS) return false;
-    const { user, system } = process.cpuUsage();
-    const cpu = (user + system) / 1000;
-    const waitingForDisk = cpu - this.loadSample.cpu < elapsed;
-    this.loadSample = { time: now, cpu };
+    const { userCPUTime, systemCPUTime, fsRead: blocks } = process.resourceUsage();
+    const cpu = (userCPUTime + systemCPUTime) / 1000;
+    // Without reads, it is other programs that have the cores, and another thread would only take memory.
+    const waitingForDisk = cpu - this.loadSample.cpu < elapsed && blocks > this.loadSample.blocks;
+    this.loadSample = { time: now, cpu, blocks };
     const loads = working.map((thread) => {
       const before = thread.load;
       thread.load = thread.worker.performance.eventLoopUtilization();
