@@ -3,6 +3,7 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { availableParallelism, cpus, release, totalmem } from "node:os";
 import { parseArgs } from "node:util";
+import { archiveTrial } from "./archive-trial.ts";
 import { compile, debianTool, innLab } from "./lab.ts";
 import { memoryTrial } from "./memory-trial.ts";
 import { type Result, race } from "./race.ts";
@@ -23,7 +24,7 @@ const { values } = parseArgs({
   },
 });
 const options = { rounds: Number(values.rounds), scale: Number(values.scale) };
-const trials = { ...TRIALS, ...SPOOL_TRIALS, memory: memoryTrial };
+const trials = { ...TRIALS, ...SPOOL_TRIALS, memory: memoryTrial, archive: archiveTrial };
 const workloads = [...MAIN_WORKLOADS, ...MORE_WORKLOADS];
 const keys = [...workloads.map(({ key }) => key), ...Object.keys(trials)];
 const chosen =

@@ -4,7 +4,10 @@ import type { DryRunCounter, DryRunRecorder } from "../feed/context.ts";
 import type { Offer } from "../feed/offer.ts";
 import { Outbox } from "../feed/session/outbox.ts";
 import type { ReadingPeer } from "../feed/session/read-ahead.ts";
+import { isFault } from "../spool/fault.ts";
 import { kindOf, recordedSize } from "../spool/reference.ts";
+import type { Inspector } from "./inspector.ts";
+import type { Survey } from "./survey.ts";
 
 export class DryRun implements DryRunCounter {
   articles = 0;
@@ -15,6 +18,8 @@ export class DryRun implements DryRunCounter {
     private readonly host: ReadingPeer,
     private readonly recorder: DryRunRecorder,
     private readonly onRoom: () => void,
+    private readonly inspector: Inspector,
+    readonly survey: Survey,
   ) {
     this.outbox = new Outbox(host, () => {
       this.measure();
@@ -26,11 +31,15 @@ export class DryRun implements DryRunCounter {
     // Another server's overview has told the size, and the article need not be fetched.
     const stated = kindOf(offer.reference) === "remote" ? recordedSize(offer.reference) : Number.NaN;
     if (stated >= 0) {
-      this.count(offer, stated);
+      void this.count(offer, stated);
       return;
     }
     this.outbox.push(offer);
     if (this.outbox.length - this.outbox.slowLength === 1) queueMicrotask(() => this.measure());
+  }
+
+  refused(offer: Offer): void {
+    for (let index = offer.from; index < offer.to; index++) this.survey.refused(offer.idAt(index));
   }
 
   private measure(): void {
@@ -41,16 +50,19 @@ export class DryRun implements DryRunCounter {
       if (fault) this.recorder.fault(offer, fault);
       else {
         mode.sent(handle.blockLength());
-        this.count(offer, handle.blockLength());
+        void this.count(offer, handle.blockLength());
       }
       cache.release(handle);
       this.outbox.readAhead();
     }
   }
 
-  private count(offer: Offer, size: number): void {
+  private async count(offer: Offer, size: number): Promise<void> {
+    const info = await this.inspector.inspect(offer);
+    if (!isFault(info)) this.survey.add(info, size);
     this.articles++;
     this.bytes += size;
     this.recorder.wouldSend(offer);
+    this.onRoom();
   }
 }

@@ -1,11 +1,14 @@
-// Asks a peer by STAT whether the articles it accepted are there, since a 239 is no guarantee.
+// Asks a peer by STAT whether the articles that it was offered are there. A 239 is no guarantee, and a 438 may
+// mean only that it once rejected the article.
 
+import { isStrictId } from "../article/flaws.ts";
 import { sleep } from "../base/clock.ts";
 import { toText } from "../base/octets.ts";
 import { SECOND } from "../base/units.ts";
 import type { Environment } from "../feed/context.ts";
 import { type Offer, offersOf, packOffers } from "../feed/offer.ts";
 import type { PeerSettings } from "../feed/settings.ts";
+import type { RepairCounts } from "../intake/repair-counts.ts";
 import { LinkError } from "../link/link-error.ts";
 import { Login } from "../link/login.ts";
 import { refusal } from "../link/refusal.ts";
@@ -26,8 +29,13 @@ const SECOND_CHANCE = SECOND;
 const NAMED_IN_LOG = 10;
 
 export class Verification {
+  /** Of the articles that it accepted or refused. */
   verified = 0;
   absent = 0;
+  /** Of the absent ones. */
+  refusedAbsent = 0;
+  /** Besides the absent ones. */
+  rejectedAbsent = 0;
   /** Why not every article could be asked about. */
   error: string | undefined;
   private leftForLater = 0;
@@ -36,6 +44,7 @@ export class Verification {
     private readonly environment: Environment,
     private readonly queue: LocalQueue,
     private readonly settings: PeerSettings,
+    private readonly repairs: RepairCounts,
   ) {}
 
   /** What it does not get to stays in the queue, for the next run. */
@@ -78,7 +87,10 @@ export class Verification {
           const answer = found[position];
           // An absent article gets a second chance only while few are absent: many would take too much
           // memory.
-          if (answer?.status !== "fulfilled" || !(answer.value || last || later.length > AT_A_TIME))
+          if (
+            answer?.status !== "fulfilled" ||
+            !(answer.value || last || answerOf(offer) !== "accepted" || later.length > AT_A_TIME)
+          )
             later.push(offer);
           else this.record(offer, answer.value);
         });
@@ -92,7 +104,7 @@ export class Verification {
   }
 
   private take(): Lease[] {
-    return this.queue.takeAccepted(this.settings.name, AT_A_TIME);
+    return this.queue.takeAnswered(this.settings.name, AT_A_TIME);
   }
 
   /** An article that could not be read at intake was queued without its id. */
@@ -111,7 +123,8 @@ export class Verification {
     const reply: Reply = await login.ask(`STAT ${id}`);
     const named = replyMessageId(reply.line.replace(/^223 +\d+/, "223")) ?? id;
     if (reply.code === CODE.articleExists && named === id) return true;
-    if (reply.code === CODE.noSuchArticle) return false;
+    if (reply.code === CODE.noSuchArticle || (reply.code === CODE.syntaxError && !isStrictId(id)))
+      return false;
     throw login.connection.close(refusal(login.connection, this.settings.link, reply));
   }
 
@@ -119,17 +132,28 @@ export class Verification {
     const { log, onArticle } = this.environment;
     const peer = this.settings.name;
     offer.lease.remove(offer);
-    if (found) this.verified++;
-    else
-      log[++this.absent <= NAMED_IN_LOG ? "warn" : "debug"](`accepted ${offer}, but does not have it`, {
+    const answer = answerOf(offer);
+    // A rejection has been reported as such. But it may have been of an article that the peer has.
+    if (answer === "rejected" && found) return;
+    if (answer === "rejected") this.rejectedAbsent++;
+    else if (found) this.verified++;
+    else {
+      log[++this.absent <= NAMED_IN_LOG ? "warn" : "debug"](`${answer} ${offer}, but does not have it`, {
         peer,
       });
+      if (answer === "refused") this.refusedAbsent++;
+      if (offer.id !== "" && !isStrictId(offer.id)) this.repairs.want(offer.id);
+    }
     onArticle?.({
       peer,
       outcome: found ? "verified" : "absent",
       id: toText(offer.id),
       place: offer.place,
-      reason: "",
+      reason: found || answer === "accepted" ? "" : answer,
     });
   }
+}
+
+function answerOf({ lease }: Offer): string {
+  return lease.answer || "accepted";
 }

@@ -83,7 +83,11 @@ const TABLE = [
       mode: { value: "MODE", about: "adaptive (default), check, take or ihave" },
       connections: { value: "N", about: "the most connections to each peer (default: 4)" },
       rate: { value: "RATE", about: "the most to send each peer, as in 2MB/s" },
-      format: { value: "KIND", about: "article, list, rnews or mbox (default: told from the content)" },
+      format: {
+        value: "KIND",
+        about:
+          "article, list, history, rnews, mbox, mboxrd, mboxo or mbox-google (default: told from the content)",
+      },
       "article-format": {
         value: "wire|text",
         about: "how article files are stored (default: told from the content)",
@@ -94,10 +98,18 @@ const TABLE = [
       since: { value: "DATE", about: "only articles dated from then on, as in 1993-04-20 or 10d" },
       until: { value: "DATE", about: "only articles dated before then" },
       limit: { value: "N", about: "only the first N articles that are selected" },
+      repair: { about: "mend the headers of old articles that innd would reject" },
+      ordered: { about: "deliver in the order of the source" },
+      "ignore-newsfeeds": { about: "send a site of the local newsfeeds even what its entry leaves out" },
+      "stop-on-rejections": {
+        about: "stop if nearly all of the first articles are rejected (default on a terminal)",
+      },
+      "keep-going": { about: "never stop for that" },
       "only-carried-groups": { about: "only articles in groups that the peer lists" },
       "headers-only": { about: "send headers only (MODE HEADFEED)" },
       "dry-run": { about: "only ask, by CHECK, what each peer would take" },
-      verify: { about: "ask afterwards, by STAT, whether accepted articles are there" },
+      "lacking-groups": { about: "with --dry-run: print only the groups that the peer lacks, one a line" },
+      verify: { about: "ask afterwards, by STAT, whether the peer has every article" },
       report: { value: "FILE", about: "list every article's outcome here" },
       ...{ ...link("", "peers"), ...link("from-", "a source server"), ...network, ...metrics, ...logging },
     },

@@ -13,6 +13,7 @@ interface AnySource {
   /** The only peers that get its articles. */
   peers?: string[];
   interval?: number;
+  repair?: boolean;
 }
 
 export interface FileSourceConfig extends AnySource {

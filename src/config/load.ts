@@ -160,7 +160,7 @@ class Loader {
       (type ? SOURCE_KEYS[type] : anyType) as typeof anyType,
       elsewhere,
     );
-    const { interval } = keys;
+    const { interval, repair } = keys;
     // A comma or a space separates names, unless it is part of one.
     const peers = keys.peers?.flatMap((text) =>
       document.lines.has(["peers", text]) ? text : text.split(/[\s,]+/).filter(Boolean),
@@ -177,7 +177,15 @@ class Loader {
       this.require(path, "groups", "comp.*");
       const link = keys.url && linkSettings(keys.url, keys, this.context(path));
       return (
-        link && { type, peers, interval, link, groups: keys.groups ?? "*", start: keys.start ?? "oldest" }
+        link && {
+          type,
+          peers,
+          interval,
+          repair,
+          link,
+          groups: keys.groups ?? "*",
+          start: keys.start ?? "oldest",
+        }
       );
     }
     if (type) this.require(path, "path", "/var/spool/news/articles");
@@ -188,6 +196,7 @@ class Loader {
       type,
       peers,
       interval,
+      repair,
       path: file,
       format,
       settle,

@@ -143,6 +143,7 @@ export function peerSettings(
     maxBacklog: keys.max_backlog ?? usual.maxBacklog,
     rate: keys.rate ?? usual.rate,
     headersOnly: keys.headers_only ?? usual.headersOnly,
+    order: usual.order,
     onlyCarriedGroups: keys.only_carried_groups ?? usual.onlyCarriedGroups,
   };
 }

@@ -86,6 +86,7 @@ const everySource = {
   type: written(value.oneOf(SOURCE_TYPES)),
   peers: through(textOrList, (given) => [given].flat()),
   interval: amount(value.timeout),
+  repair: flag,
 };
 const fileSource = {
   ...everySource,

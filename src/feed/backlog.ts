@@ -10,11 +10,14 @@ import { plainId, UNINSPECTED } from "../queue/bundle.ts";
 import type { Lease } from "../queue/lease.ts";
 import type { Demand } from "../queue/queue.ts";
 import { isFault } from "../spool/fault.ts";
+import type { Origin } from "../spool/reference.ts";
+import { parseOrigin } from "../spool/reference.ts";
 import type { ArticleInfo, Inspection } from "../spool/threads/jobs.ts";
 import type { FeedContext } from "./context.ts";
 import type { Counters } from "./counters.ts";
 import { type Offer, Offers, offersOf, packOffers } from "./offer.ts";
 import { OutcomeRecorder } from "./outcome-recorder.ts";
+import { Rewind } from "./rewind.ts";
 import type { PeerSettings } from "./settings.ts";
 import { SLOW_READ } from "./settings.ts";
 
@@ -65,11 +68,13 @@ export interface SlowOrigins {
 export interface LateFilter {
   /** Whether every article must be looked at, not just those that intake could not read. */
   inspectsAll(): boolean;
-  passes(info: ArticleInfo): boolean;
+  passes(info: ArticleInfo, origin: Origin): boolean;
 }
 
 export class Backlog {
   readonly recorder: OutcomeRecorder;
+  /** Only an ordered feed has one. */
+  readonly rewind: Rewind | undefined;
   private readonly fresh = emptySupply("fresh");
   private readonly oldest = emptySupply("oldest");
   /** Offers that a session gave back. They go first. */
@@ -92,9 +97,19 @@ export class Backlog {
     /** Called when there may be new offers. */
     private readonly onWork: () => void,
   ) {
-    this.recorder = new OutcomeRecorder(context, settings.name, counters, (lease) => {
-      this.heldBytes -= lease.bundle.bytes;
-      if (--this.leases === 0) context.changed();
+    if (settings.order !== "any")
+      this.rewind = new Rewind(
+        () => context.queue.flush(),
+        () => this.wake(),
+      );
+    this.recorder = new OutcomeRecorder(context, settings, counters, {
+      leaseEnded: (lease) => {
+        this.heldBytes -= lease.bundle.bytes;
+        if (--this.leases > 0) return;
+        this.rewind?.drained();
+        context.changed();
+      },
+      heldBack: (offer) => this.giveBack(offer, true),
     });
   }
 
@@ -109,7 +124,7 @@ export class Backlog {
     if (unavailableInARow >= UNAVAILABLE_BEFORE_HOLD_OFF && this.context.queue.shared)
       this.holdOff(HOLD_OFF_WITHOUT_SPOOL);
     else if (deferralsInARow >= DEFERRALS_BEFORE_HOLD_OFF) this.holdOff(SECOND);
-    if (this.holdingOff || this.closed) return undefined;
+    if (this.holdingOff || this.closed || this.rewind?.active) return undefined;
     for (;;) {
       this.peeked = this.pick(slow);
       const origin = this.peeked.first?.lease.bundle.origin;
@@ -135,11 +150,17 @@ export class Backlog {
     return offer;
   }
 
-  giveBack(offer: Offer): void {
+  /** `waits` is for an ordered feed, and holds it up for a while. */
+  giveBack(offer: Offer, waits: boolean = false): void {
     offer.repeated = true;
     offer.commands = undefined;
     if (this.closed) this.recorder.release(offer);
-    else this.again.push(offer);
+    else if (!this.rewind) this.again.push(offer);
+    else {
+      this.rewind.begin(offer, waits);
+      this.releaseAll();
+      this.recorder.release(offer);
+    }
   }
 
   /** Call this when the queue may have new entries. */
@@ -154,6 +175,7 @@ export class Backlog {
   /** Returns to the queue all that no session holds, so that it can be expired or purged there. */
   releaseAll(): void {
     const { again, fresh, oldest } = this;
+    if (this.leases > 0 && !this.closed) this.rewind?.begin(undefined, false);
     this.release([
       again,
       fresh.offers,
@@ -165,6 +187,7 @@ export class Backlog {
 
   close(): void {
     this.closed = true;
+    this.rewind?.stop();
     clearTimeout(this.timer);
     this.releaseAll();
   }
@@ -205,7 +228,8 @@ export class Backlog {
   private refill(supply: OfferSupply): void {
     const { queue } = this.context;
     const { name, delay } = this.settings;
-    const leases = queue.take(name, { order: supply.order, count: TAKE_ENTRIES, delay });
+    // In order, one claim at a time, since the next could pass one that is being inspected.
+    const leases = queue.take(name, { order: supply.order, count: this.rewind ? 1 : TAKE_ENTRIES, delay });
     supply.exhausted = leases.length === 0;
     supply.filledAt = performance.now();
     for (const lease of leases) this.unpack(lease, supply);
@@ -229,9 +253,12 @@ export class Backlog {
         expired: size,
       });
     }
-    const inspectsAll = this.lateFilter.inspectsAll();
+    const wholes = offersOf(lease);
+    const inspectsAll =
+      this.lateFilter.inspectsAll() || (this.rewind !== undefined && !wholes.every(isInspected));
     const uninspected: Offer[] = [];
-    for (const whole of offersOf(lease)) {
+    for (const whole of wholes) {
+      whole.repeated ||= this.rewind?.happened === true;
       if (!expired && !inspectsAll && isInspected(whole) && !recorder.hasLossesFor(whole)) {
         supply.offers.push(whole);
         continue;
@@ -255,6 +282,7 @@ export class Backlog {
     // If their source is slow, other entries are taken meanwhile.
     let overdue = false;
     const timer = setTimeout(() => {
+      if (this.rewind) return;
       overdue = true;
       supply.inspecting--;
       supply.overdue++;
@@ -265,14 +293,15 @@ export class Backlog {
       .catch((error): Inspection[] => offers.map(() => ({ kind: "unavailable", cause: cause(error) })));
     clearTimeout(timer);
     supply[overdue ? "overdue" : "inspecting"]--;
+    const parsed = parseOrigin(origin);
     offers.forEach((offer, position) => {
       const result = results[position] as Inspection;
-      if (this.closed) recorder.release(offer);
+      if (this.closed || this.rewind?.active) recorder.release(offer);
       else if (isFault(result)) recorder.fault(offer, result);
       else {
         offer.foundId = result.id === idAt(offer.lease.bundle, offer.from) ? undefined : result.id;
         offer.losses = recorder.lossesById.get(offer.id) ?? 0;
-        if (this.lateFilter.passes(result)) supply.offers.push(offer);
+        if (this.lateFilter.passes(result, parsed)) supply.offers.push(offer);
         else recorder.settle(offer, "filtered");
       }
     });

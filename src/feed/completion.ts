@@ -146,7 +146,8 @@ export async function feedToEnd(
     clearInterval(timer);
   }
   for (const watch of stop.aborted || !patience.delays ? [] : watches) {
-    if (watch.progress() !== "hopeless" || watch.peer.outage?.lasting) continue;
+    if (watch.progress() !== "hopeless" || watch.peer.outage?.lasting || watch.peer.state === "paused")
+      continue;
     log.warn(`giving up after ${formatDuration(watch.waited)} without progress`, {
       peer: watch.peer.settings.name,
     });

@@ -4,7 +4,7 @@ import type { Clock } from "../base/clock.ts";
 import type { Log } from "../base/log.ts";
 import type { Octets } from "../base/octets.ts";
 import type { ArticleEvent } from "../intake/article-event.ts";
-import type { Filter } from "../intake/rules.ts";
+import type { Selection } from "../intake/selection.ts";
 import type { Dial } from "../link/dial.ts";
 import type { Queue } from "../queue/queue.ts";
 import type { ArticleCache } from "../spool/cache/article-cache.ts";
@@ -20,6 +20,7 @@ export interface DryRunCounter {
   readonly bytes: number;
   /** For a single entry. */
   wanted(offer: Offer): void;
+  refused(offer: Offer): void;
 }
 
 /** Where a dry run ends its offers. */
@@ -46,6 +47,10 @@ export interface Environment {
   dryRun?: (peer: ReadingPeer, recorder: DryRunRecorder, onRoom: () => void) => DryRunCounter;
   /** Whether to send a few articles by IHAVE to learn why a peer rejects many. */
   samplesRejections?: boolean;
+  /** Finds what may be wrong with an article that a peer has rejected (audit/explain.ts). Empty if nothing is. */
+  explain?: (peer: string, offer: Offer, bare: boolean) => Promise<string>;
+  /** With this, each peer's first articles are watched. */
+  probation?: { stops: boolean; onFailure(peer: string): void };
   /** Called with every outcome. Without it, no object or string is made for each article. */
   onArticle?: (event: ArticleEvent) => void;
 }
@@ -54,7 +59,7 @@ export interface Environment {
 export interface FeedContext extends Environment {
   cache: ArticleCache;
   /** Applies to every peer, besides its own rules. */
-  selection: Filter;
+  selection: Selection;
   /** Reports an entry that has turned out to be no article. */
   invalid(place: string, cause: string): void;
   /** Reports that an article may be lost. */

@@ -174,7 +174,10 @@ export class Engine {
     this.intake.stop();
     clearInterval(this.ticker);
     await Promise.all([...this.peers.values(), ...this.leaving].map((peer) => peer.drain()));
-    await Promise.all([...this.peers.values()].map((peer) => peer.backlog.recorder.rejections.reopening));
+    for (const { backlog } of this.peers.values()) {
+      await backlog.recorder.rejections.counted();
+      await backlog.recorder.rejections.reopening;
+    }
     await this.trimming;
   }
 

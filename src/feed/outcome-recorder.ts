@@ -14,12 +14,14 @@ import type { Ending, Outcome } from "../queue/account.ts";
 import type { Lease } from "../queue/lease.ts";
 import type { Fault } from "../spool/fault.ts";
 import type { FeedContext } from "./context.ts";
+import { Probation } from "./control/probation.ts";
 import { deferralWait } from "./control/retry-policy.ts";
 import { LARGEST_WINDOW } from "./control/window.ts";
 import { type Counters, DELIVERY_BUCKETS, observe } from "./counters.ts";
 import { Offer } from "./offer.ts";
 import { Rejections } from "./rejections.ts";
 import { isFromFormerRoot, type NotFound, otherPaths, relocate } from "./relocation.ts";
+import type { PeerSettings } from "./settings.ts";
 
 /** An unreadable file is tried this often before it is set aside as failed. */
 const READ_ATTEMPTS = 3;
@@ -31,6 +33,12 @@ export const INVALID = "invalid: ";
 
 export type Answer = "accepted" | "refused" | "rejected";
 
+export interface RecorderEvents {
+  leaseEnded(lease: Lease): void;
+  /** In a strictly ordered feed, this takes the place of a deferral. */
+  heldBack(offer: Offer): void;
+}
+
 export class OutcomeRecorder {
   deferralsInARow = 0;
   /** Articles that could not be read for a fault of this machine, since the last that was sent. */
@@ -40,17 +48,21 @@ export class OutcomeRecorder {
    */
   readonly lossesById = new Map<Octets, number>();
   readonly rejections: Rejections;
+  readonly probation: Probation | undefined;
+  private readonly peer: string;
   /** By origin: the offers whose articles are about to be looked for under their other paths. */
   private readonly notFound = new Map<string, (NotFound & { offer: Offer; fault: Fault })[]>();
   private readonly logged = new Map<Fault["kind"], { since: number; count: number }>();
 
   constructor(
     private readonly context: FeedContext,
-    private readonly peer: string,
+    private readonly settings: PeerSettings,
     private readonly counters: Counters,
-    private readonly onLeaseEnd: (lease: Lease) => void,
+    private readonly events: RecorderEvents,
   ) {
-    this.rejections = new Rejections(context, peer, counters);
+    this.peer = settings.name;
+    this.rejections = new Rejections(context, settings.name, counters);
+    this.probation = context.probation && new Probation(context.probation.stops);
   }
 
   /**
@@ -72,10 +84,10 @@ export class OutcomeRecorder {
         offer.count,
       );
     } else counters.wastedBytes += offer.size;
-    if (answer === "rejected" && this.rejections.count(reply)) {
-      offer.lease.rejectForNow(offer);
-      this.ended(offer, answer, reply);
-    } else this.settle(offer, answer, reply);
+    if (answer === "rejected") this.reject(offer, reply);
+    else this.settle(offer, answer, reply);
+    if (answer !== "refused" && this.probation?.count(answer, offer.count))
+      this.context.probation?.onFailure(this.peer);
   }
 
   settle(offer: Offer, outcome: Outcome, reason: string = ""): void {
@@ -94,13 +106,13 @@ export class OutcomeRecorder {
   deferredByPeer(offer: Offer): void {
     this.counters.deferrals++;
     this.counters.wastedBytes += offer.size;
-    this.defer(offer);
+    this.postpone(offer);
   }
 
   /** Puts the entry back into the queue, to be offered again after a wait. */
-  defer(offer: Offer): void {
-    this.deferralsInARow++;
-    offer.lease.defer(offer, deferralWait(offer.lease.attempts));
+  defer(offer: Offer, wait?: number): void {
+    if (wait === undefined) this.deferralsInARow++;
+    offer.lease.defer(offer, wait ?? deferralWait(offer.lease.attempts));
     this.checkLease(offer);
   }
 
@@ -124,8 +136,7 @@ export class OutcomeRecorder {
   fault(offer: Offer, fault: Fault): void {
     const { bundle } = offer.lease;
     if (fault.wait !== undefined) {
-      offer.lease.defer(offer, fault.wait);
-      this.checkLease(offer);
+      this.postpone(offer, fault.wait);
       return;
     }
     const id = idAt(bundle, offer.from);
@@ -139,6 +150,22 @@ export class OutcomeRecorder {
     this.notFound.set(bundle.origin, others);
     if (others.push({ id, paths, offer, fault }) === 1)
       queueMicrotask(() => void this.relocate(bundle.origin));
+  }
+
+  private reject(offer: Offer, reply: string): void {
+    // If the feed stops over these, they are offered again when it is resumed.
+    const onProbation = this.probation?.stops === true && this.probation.open;
+    this.rejections.count(offer, reply, (reason, bare) => {
+      if (bare || onProbation) offer.lease.rejectForNow(offer);
+      else offer.lease.settle(offer, "rejected");
+      this.ended(offer, "rejected", reason);
+    });
+  }
+
+  /** For a cause that will pass. */
+  private postpone(offer: Offer, wait?: number): void {
+    if (this.settings.order === "strict") this.events.heldBack(offer);
+    else this.defer(offer, wait);
   }
 
   private async relocate(origin: string): Promise<void> {
@@ -179,6 +206,7 @@ export class OutcomeRecorder {
         () => `cannot read ${offer}: ${cause}; ${givesUp ? "kept as failed" : "will try again"}`,
       );
       if (givesUp) this.fail(offer, cause);
+      else if (kind === "unavailable") this.postpone(offer);
       else this.defer(offer);
     }
   }
@@ -209,7 +237,7 @@ export class OutcomeRecorder {
 
   /** Tells the backlog if that was the last open entry of its lease. */
   private checkLease({ lease }: Offer): void {
-    if (lease.open === 0) this.onLeaseEnd(lease);
+    if (lease.open === 0) this.events.leaseEnded(lease);
   }
 
   private logLimited(kind: Fault["kind"], level: "info" | "warn", message: () => string): void {

@@ -100,7 +100,8 @@ export class Peer implements SessionHost {
     this.listings = new Listings(context, settings);
     const lateFilter: LateFilter = {
       inspectsAll: () => this.listings.filters,
-      passes: (info) => context.selection.passes(info) && rules.passes(info) && this.listings.carries(info),
+      passes: (info, origin) =>
+        context.selection.passes(info, origin) && rules.passes(info) && this.listings.carries(info),
     };
     this.backlog = new Backlog(context, settings, counters, lateFilter, () => this.review());
     this.dryRun = context.dryRun?.(this, this.backlog.recorder, () => this.review());
@@ -112,6 +113,10 @@ export class Peer implements SessionHost {
 
   get window(): number {
     return [...this.sessions].reduce((sum, session) => sum + session.window, 0);
+  }
+
+  get mostInFlight(): number {
+    return this.backlog.recorder.probation?.mostInFlight ?? Infinity;
   }
 
   get activeMode(): ActiveMode {
@@ -138,6 +143,12 @@ export class Peer implements SessionHost {
     if (paused) for (const session of this.sessions) session.drain();
     this.backlog.releaseAll();
     this.backlog.wake();
+  }
+
+  /** Pauses it, and sends nothing of what the peer has asked for. */
+  halt(): void {
+    this.pause(true);
+    this.abort();
   }
 
   /** Cuts short the wait after a failure. */
@@ -177,7 +188,7 @@ export class Peer implements SessionHost {
     });
   }
 
-  /** Closes the connections at once. Call it after `drain`. */
+  /** Closes the connections at once. Call it after `drain` or `pause`. */
   abort(): void {
     for (const session of this.sessions) session.abort();
   }

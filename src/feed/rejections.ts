@@ -7,9 +7,10 @@ import { cause } from "../base/errors.ts";
 import { DAY, plural } from "../base/units.ts";
 import { CODE } from "../nntp/codes.ts";
 import { IndexSet } from "../queue/index-set.ts";
-import type { Kept } from "../queue/queue.ts";
+import type { Kept, Queue } from "../queue/queue.ts";
 import type { FeedContext } from "./context.ts";
 import { type Counters, uncount } from "./counters.ts";
+import type { Offer } from "./offer.ts";
 
 /** The bare rejections that are kept: innd's 50, with room for the real ones between them. */
 export const KEPT_REJECTIONS = { count: 1000, time: DAY };
@@ -20,13 +21,15 @@ export const KEPT_REJECTIONS = { count: 1000, time: DAY };
 const FRUITLESS_ROUNDS = 5;
 /** Bounds the distinct reasons that are counted. The rest are counted as one. */
 const MOST_REASONS = 50;
-const BARE = String(CODE.takethisRejected);
+/** A 439 with nothing but the message-id, as it is counted. Words of ours may follow. */
+export const BARE = /^439(?: \(.*\))?$/;
 
 export class Rejections {
   /** How many articles the peer rejected, by its reply with the particulars taken out. */
   readonly reasons = new Map<string, number>();
   /** Set while rejected entries are being made pending again. */
   reopening: Promise<void> | undefined;
+  private readonly explaining = new Set<Promise<void>>();
   private rounds = 0;
   private offerAgainDue = false;
 
@@ -36,16 +39,26 @@ export class Rejections {
     private readonly counters: Counters,
   ) {}
 
-  /** Returns whether the reply is a bare 439. */
-  count(reply: string): boolean {
-    const general = reply
-      .replace(/ *<[^>]*>/g, "")
-      .replace(/"[^"]*"/g, '"..."')
-      .replace(/(?<=.)\b\d{4,}\b/g, "N");
-    const { reasons } = this;
-    const reason = reasons.has(general) || reasons.size < MOST_REASONS ? general : "(other reasons)";
-    reasons.set(reason, (reasons.get(reason) ?? 0) + 1);
-    return general === BARE;
+  /** Resolves when every rejection so far has been counted. */
+  async counted(): Promise<void> {
+    await Promise.all(this.explaining);
+  }
+
+  /** `then` is called with the reason, which may take a look at the article, and whether the 439 was bare. */
+  count(offer: Offer, reply: string, then: (reason: string, bare: boolean) => void): void {
+    const bare = generalised(reply) === String(CODE.takethisRejected);
+    const add = (explanation: string): void => {
+      const { reasons } = this;
+      const full = explanation ? `${reply.trimEnd()} (${explanation})` : reply;
+      const general = generalised(full);
+      const reason = reasons.has(general) || reasons.size < MOST_REASONS ? general : "(other reasons)";
+      reasons.set(reason, (reasons.get(reason) ?? 0) + 1);
+      then(full, bare);
+    };
+    const explained = this.context.explain?.(this.peer, offer, bare).then(add);
+    if (!explained) add("");
+    else this.explaining.add(explained);
+    void explained?.finally(() => this.explaining.delete(explained));
   }
 
   accepted(): void {
@@ -75,27 +88,43 @@ export class Rejections {
   private async reopen(): Promise<void> {
     const { peer, reasons } = this;
     const { queue, clock, log, continuous } = this.context;
+    await this.counted();
     await queue.flush();
     const limits = { before: clock.earliest() - KEPT_REJECTIONS.time, keep: KEPT_REJECTIONS.count };
     await queue.forget(peer, "rejected", limits);
-    // All are listed first, or one that is rejected again meanwhile would go round and round.
-    const all: Kept[] = [];
-    for (
-      let kept = await queue.kept(peer, "rejected");
-      kept;
-      kept = await queue.kept(peer, "rejected", kept.cursor)
-    )
-      all.push(kept);
-    if (all.length === 0) return;
+    const count = await reopenRejected(queue, peer);
+    if (count === 0) return;
     this.rounds++;
-    const counts = await Promise.all(
-      all.map((kept) => queue.reopen(peer, kept, kept.indexes, new IndexSet())),
-    );
-    const count = counts.reduce((sum, one) => sum + one, 0);
     log.info(`${plural(count, "article")} that it rejected without a reason will be offered again`, { peer });
     if (continuous) return;
-    const left = (reasons.get(BARE) ?? 0) - uncount(this.counters, "rejected", count);
-    if (left > 0) reasons.set(BARE, left);
-    else reasons.delete(BARE);
+    let left = uncount(this.counters, "rejected", count);
+    for (const [reason, counted] of reasons) {
+      if (!BARE.test(reason)) continue;
+      if (counted > left) reasons.set(reason, counted - left);
+      else reasons.delete(reason);
+      left = Math.max(0, left - counted);
+    }
   }
+}
+
+/** Makes the rejected entries that are kept pending again. Resolves to how many. */
+export async function reopenRejected(queue: Queue, peer: string): Promise<number> {
+  // All are listed first, or one that is rejected again meanwhile would go round and round.
+  const all: Kept[] = [];
+  for (
+    let kept = await queue.kept(peer, "rejected");
+    kept;
+    kept = await queue.kept(peer, "rejected", kept.cursor)
+  )
+    all.push(kept);
+  const counts = await Promise.all(all.map((kept) => queue.reopen(peer, kept, kept.indexes, new IndexSet())));
+  return counts.reduce((sum, one) => sum + one, 0);
+}
+
+/** Without the particulars of one article. The name of a header is not one of those. */
+function generalised(reply: string): string {
+  return reply
+    .replace(/ *<[^>]*>/g, "")
+    .replace(/("[\w.-]{1,40}" header)|"[^"]*"/g, (_, header) => header ?? '"..."')
+    .replace(/(?<=.)\b\d{4,}\b/g, "N");
 }

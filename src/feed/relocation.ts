@@ -53,8 +53,8 @@ export async function relocate<Entry extends NotFound>(
   oldOrigin: string,
   entries: readonly Entry[],
 ): Promise<Set<Entry>> {
-  const { format, final } = parseOrigin(oldOrigin);
-  const origin = originText({ root: "", format, final });
+  const { format, final, repair } = parseOrigin(oldOrigin);
+  const origin = originText({ root: "", format, final, repair });
   const tries = entries.flatMap((entry) => entry.paths.map((path) => ({ entry, path })));
   const results = await runInSlices(spoolReader, tries.length, (from, to) => {
     const part = tries.slice(from, to);

@@ -31,6 +31,12 @@ export interface PeerSettings {
   rate: number;
   headersOnly: boolean;
   onlyCarriedGroups: boolean;
+  /**
+   * - any: whatever is fastest
+   * - source: that of the queue, but an article that must wait lets the others pass
+   * - strict: that of the queue, and the others wait too
+   */
+  order: "any" | "source" | "strict";
 }
 
 export function defaultPeer(name: string, address: Address): PeerSettings {
@@ -48,5 +54,11 @@ export function defaultPeer(name: string, address: Address): PeerSettings {
     rate: Infinity,
     headersOnly: false,
     onlyCarriedGroups: false,
+    order: "any",
   };
+}
+
+/** An article can pass another on a second connection, or by going unchecked while the other is checked. */
+export function inOrder(peer: PeerSettings, order: PeerSettings["order"]): PeerSettings {
+  return { ...peer, order, maxConnections: 1, mode: peer.mode === "adaptive" ? "check" : peer.mode };
 }

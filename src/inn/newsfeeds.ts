@@ -1,8 +1,11 @@
 // Reads INN's newsfeeds file. The channel's first stage calls this: use no built-in that Node 6 lacks.
 
-/** An entry `site/exclusions:patterns:flags:parameter`. */
+/** An entry `site/exclusions:patterns/distributions:flags:parameter`. */
 export interface NewsfeedsEntry {
   site: string;
+  exclusions: string[];
+  patterns: string[];
+  distributions: string[];
   flags: string[];
   parameter: string;
   /** FILE:LINE. */
@@ -21,15 +24,30 @@ export function parseNewsfeeds(file: string, text: string): NewsfeedsEntry[] {
     const [, name, value = ""] = /^\$([a-z\d]*)=(.+)/i.exec(joined) ?? [];
     if (name !== undefined) variables.set(name, value.replace(/\s/g, ""));
     if (name !== undefined || joined === "" || joined.startsWith("#")) continue;
-    const [site = "", , flags = "", ...parameter] = joined
+    const [names = "", subscriptions = "", flags = "", ...parameter] = joined
       .replace(/\$([a-z\d]+)/gi, (whole, variable: string) => variables.get(variable) ?? whole)
       .split(":");
+    const [site, exclusions] = halves(names);
+    const [patterns, distributions] = halves(subscriptions);
     entries.push({
-      site: site.replace(/\/.*/, ""),
+      site,
+      exclusions: items(exclusions),
+      patterns: items(patterns),
+      distributions: items(distributions),
       flags: flags.split(","),
       parameter: parameter.join(":"),
       place,
     });
   }
   return entries;
+}
+
+/** What comes before the first slash, and after it. */
+function halves(field: string): [string, string] {
+  const slash = field.indexOf("/");
+  return slash < 0 ? [field, ""] : [field.slice(0, slash), field.slice(slash + 1)];
+}
+
+function items(list: string): string[] {
+  return list.split(/[\s,]+/).filter(Boolean);
 }

@@ -2,6 +2,7 @@
 // peers, and commits the entries together with the source's marks. It also counts and logs what the sources
 // report: invalid input, read errors and gaps.
 
+import { REPAIRABLE } from "../article/repair.ts";
 import { type Clock, sleep } from "../base/clock.ts";
 import { single } from "../base/entry-range.ts";
 import { EXIT, type ExitCode } from "../base/errors.ts";
@@ -20,6 +21,7 @@ import { runInSlices } from "../spool/threads/run-in-slices.ts";
 import type { ArticleEvent } from "./article-event.ts";
 import { Backpressure } from "./backpressure.ts";
 import { withGap } from "./gaps.ts";
+import { RepairCounts } from "./repair-counts.ts";
 import { greatestNeed, Router } from "./router.ts";
 import { Selection } from "./selection.ts";
 
@@ -47,6 +49,7 @@ export class Intake {
   router = new Router([]);
   /** Counts of what went wrong. */
   readonly problems = { invalid: 0, unreadable: 0, unfinished: 0, gaps: 0 };
+  readonly repairs = new RepairCounts();
   /** The exit codes that unreadable sources call for. */
   readonly exitCodes = new Set<ExitCode>();
   /** The sources that wait for a peer to catch up. */
@@ -80,7 +83,8 @@ export class Intake {
     signal: own,
     peers,
     final = false,
-  }: Partial<Pick<SourceIntake, "signal" | "peers" | "final">> = {}): SourceIntake {
+    repair = false,
+  }: Partial<Pick<SourceIntake, "signal" | "peers" | "final" | "repair">> = {}): SourceIntake {
     const signal = own ? AbortSignal.any([this.signal, own]) : this.signal;
     const { queue, clock } = this.options;
     const backpressure = new Backpressure(queue, () => peers ?? this.router.peers);
@@ -92,11 +96,14 @@ export class Intake {
       log: this.log,
       peers,
       final,
+      repair,
       signal,
-      wantsFields: () => greatestNeed([this.router, this.selection]) === "article",
-      add: async (page, onQueued) => {
+      wantsFields: () => repair || greatestNeed([this.router, this.selection]) === "article",
+      add: async (given, onQueued) => {
+        const page = repair && !given.inspections ? { ...given, origin: { ...given.origin, repair } } : given;
         await this.add(
           peers ? { ...page, peers: new Array(entryCount(page.entries)).fill(peers) } : page,
+          repair,
           onQueued,
         );
         const bytes = heldBytes(page);
@@ -130,9 +137,9 @@ export class Intake {
     return this.recordingGap;
   }
 
-  private async add(page: Page, onQueued?: () => void): Promise<void> {
+  private async add(page: Page, repair: boolean, onQueued?: () => void): Promise<void> {
     const { router, selection } = this;
-    const needs = greatestNeed([router, selection]);
+    const needs = repair ? "article" : greatestNeed([router, selection]);
     const origin = originText(page.origin);
     const plain = needs === "nothing" && selection.limit === Infinity && hasEveryId(page.entries);
     const { page: selected, unselected } =
@@ -176,6 +183,7 @@ export class Intake {
 
   private invalid(place: string, cause: string): void {
     this.problems.invalid++;
+    if (cause.endsWith(REPAIRABLE)) this.repairs.want(place);
     this.log.warn(`${place} is invalid: ${cause}`, { place, cause });
     this.options.listener()?.({ peer: "", outcome: "invalid", id: "", place, reason: cause });
   }
@@ -188,7 +196,7 @@ export class Intake {
     this.invalid(place, cause);
   }
 
-  private unreadable(place: string, cause: string, code: ExitCode): void {
+  unreadable(place: string, cause: string, code: ExitCode): void {
     this.exitCodes.add(code);
     this.problems.unreadable++;
     const message = `cannot read ${place}: ${cause}`;
@@ -249,8 +257,11 @@ export class Intake {
       }
       // An article that cannot be read now is queued all the same, and looked at again in its turn.
       const known = isFault(result) ? undefined : result;
-      if (known && !this.selection.passes(known)) unselected.add(ids.length);
-      else this.selected++;
+      if (known && !this.selection.passes(known, page.origin)) unselected.add(ids.length);
+      else {
+        this.selected++;
+        if (known?.repairs) this.repairs.add(known.repairs);
+      }
       ids.push(known ? known.id : UNINSPECTED + id);
       references.push(reference);
       kept.push(result);

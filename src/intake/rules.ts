@@ -16,6 +16,8 @@ export interface Rules {
   maxCrossposts?: number;
   maxHops?: number;
   hashfeed?: string;
+  /** An article must also pass one of these, as a site may have several entries in newsfeeds. */
+  anyOf?: Rules[];
 }
 
 export interface Filter {
@@ -40,6 +42,8 @@ export function compileRules(rules: Rules): Filter {
     tests.push(({ path }) => !sitesOf(path).some((site) => excluded.has(site)));
   }
   if (distributions?.length) tests.push(distributionTest(distributions.map(lowerOctets)));
+  const alternatives = rules.anyOf?.map(compileRules);
+  if (alternatives) tests.push((info) => alternatives.some((filter) => filter.passes(info)));
   const readsArticle = tests.length > 0;
   if (hashfeed !== undefined) {
     const inShare = parseHashfeed(hashfeed);

@@ -1,12 +1,13 @@
 // Which articles a backfill takes, whatever the peer: --groups, --since, --until and --limit.
 
 import { parseDate } from "../article/date.ts";
+import type { Origin } from "../spool/reference.ts";
 import type { ArticleInfo } from "../spool/threads/jobs.ts";
 import { compileRules, type Filter } from "./rules.ts";
 
 export interface SelectionSettings {
   groups?: string;
-  /** By the Date header: from `since` on, and before `until`. */
+  /** By the Date header, or the arrival where a source knows that: from `since` on, and before `until`. */
   since?: number;
   until?: number;
   limit?: number;
@@ -27,9 +28,9 @@ export class Selection implements Filter {
     this.limit = settings.limit ?? Infinity;
   }
 
-  passes(info: ArticleInfo): boolean {
+  passes(info: ArticleInfo, origin?: Origin): boolean {
     if (!this.groups.passes(info)) return false;
-    if (!this.dated) return true;
+    if (!this.dated || origin?.byArrival) return true;
     const { since = -Infinity, until = Infinity } = this.settings;
     const date = parseDate(info.date ?? "");
     if (date === undefined) this.unreadableDates++;

@@ -39,6 +39,8 @@ export class Lease {
     readonly fresh: boolean,
     /** Called at the first change after a commit. */
     private readonly onChange: (lease: Lease) => void,
+    /** For entries that wait to be verified: the answer that they had. */
+    readonly answer: string = "",
   ) {
     this.open = indexes.size;
   }

@@ -1,13 +1,10 @@
 // A one-off feed from start to summary, for send and demo.
 
-import { DryRun } from "../audit/dry-run.ts";
-import type { Verification } from "../audit/verify.ts";
 import { EXIT, type ExitCode } from "../base/errors.ts";
 import type { Octets } from "../base/octets.ts";
 import { plural } from "../base/units.ts";
 import type { MetricsConfig } from "../config/config.ts";
 import { feedToEnd, type Patience } from "../feed/completion.ts";
-import type { PeerSettings } from "../feed/settings.ts";
 import type { ArticleEvent } from "../intake/article-event.ts";
 import type { Selection } from "../intake/selection.ts";
 import type { Logger } from "../observe/logger.ts";
@@ -15,38 +12,47 @@ import { showProgress } from "../observe/progress.ts";
 import { logArticle, Report } from "../observe/report.ts";
 import { summarise } from "../observe/summary.ts";
 import type { Source } from "../sources/source.ts";
+import type { AuditedJob } from "./backfill-audit.ts";
+import { BackfillAudit } from "./backfill-audit.ts";
 import { Feeder } from "./feeder.ts";
-import { metricValuesOf, printSummary, publish, publishes, totalPending, warnOfMissing } from "./results.ts";
-import type { Stop } from "./stop.ts";
+import {
+  metricValuesOf,
+  printLackingGroups,
+  printSummary,
+  publish,
+  publishes,
+  totalPending,
+  warnOfMissing,
+} from "./results.ts";
 
 /** Bounds the marks that one transaction removes. */
 const MARKS_AT_A_TIME = 10_000;
 
-export interface Backfill {
-  peers: PeerSettings[];
+export interface Backfill extends AuditedJob {
   sources(feeder: Feeder): Promise<Source[]>;
   directory: string;
-  /** What the marks of this job start with. */
-  scope: Octets;
+
   /** Whether the queue goes at the end, even with work left. */
   temporary: boolean;
   selection: Selection;
   patience: Patience;
-  stop: Stop;
   logger: Logger;
   bars: boolean;
   json: boolean;
   logArticles?: boolean;
   /** Whether some of the input cannot be read a second time. */
   piped?: boolean;
-  dryRun?: boolean;
+  repair?: boolean;
   verify?: boolean;
+  /** Whether stdout gets only the groups that a dry run finds lacking, and stderr the summary. */
+  listsGroups?: boolean;
   report?: string;
   metrics?: MetricsConfig;
 }
 
 export async function backfill(job: Backfill): Promise<ExitCode> {
-  const { stop, logger, scope, selection, dryRun } = job;
+  const { stop, logger, scope, selection } = job;
+  const audit = new BackfillAudit(job);
   const { log } = logger;
   let report: Report | undefined;
   const onArticle = (event: ArticleEvent): void => {
@@ -59,8 +65,7 @@ export async function backfill(job: Backfill): Promise<ExitCode> {
     log,
     continuous: false,
     scope,
-    samplesRejections: !dryRun,
-    dryRun: dryRun ? (...parts) => new DryRun(...parts) : undefined,
+    ...audit.hooks,
     onArticle: job.report !== undefined || job.logArticles ? onArticle : undefined,
     backfill: { selection, limitMark: selection.limit < Infinity ? `${scope}limit` : undefined },
   });
@@ -77,7 +82,8 @@ export async function backfill(job: Backfill): Promise<ExitCode> {
     if (job.report !== undefined) report = new Report(job.report, resumed);
     if (resumed) log.info(`resuming, with ${plural(left, "entry", "entries")} in the queue`);
     for (const { name } of job.peers) if (before.get(name)?.failed) await state.queue.retry(name, true);
-    state.local.keepAccepted = job.verify === true;
+    state.local.keepAnswered = job.verify === true;
+    await audit.start(feeder);
 
     const sources = await job.sources(feeder);
     await engine.configure(job.peers);
@@ -85,7 +91,7 @@ export async function backfill(job: Backfill): Promise<ExitCode> {
     let unread = sources.length;
     // One after the other, so that --limit takes the first articles of the first.
     const scan = async (): Promise<void> => {
-      const intake = engine.intake.forSource({ final: true });
+      const intake = engine.intake.forSource({ final: true, repair: job.repair });
       for (; unread > 0 && !intake.signal.aborted; unread--)
         await sources[sources.length - unread]?.scan(intake);
     };
@@ -97,27 +103,35 @@ export async function backfill(job: Backfill): Promise<ExitCode> {
     );
     const completion = await feedToEnd(engine, [scan], job.patience, stop.soft).finally(hideProgress);
     if (stop.reason === "signal") log.info("finishing what is in flight; interrupt again to stop at once");
-    const verifications =
-      job.verify && !stop.soft.aborted && !engine.queueError ? await verify(feeder, job) : undefined;
-    await feeder.finish(stop, completion.sourcesStopped);
+    const verified = await audit.conclude(job.verify === true);
+    await Promise.all([feeder.finish(stop, completion.sourcesStopped), audit.close()]);
     report?.close();
 
-    const summary = await summarise(engine, verifications);
-    const checks = [...(verifications?.values() ?? [])];
-    const verified =
-      !job.verify || (verifications !== undefined && checks.every(({ error }) => error === undefined));
+    const summary = await summarise(engine, audit);
     const pending = totalPending(summary);
     let code = feeder.exitCode(
       pending,
       completion.scanned && verified && engine.intake.problems.unfinished === 0,
     );
-    if (code === EXIT.ok && checks.some(({ absent }) => absent > 0)) code = EXIT.badData;
+    if (
+      code === EXIT.ok &&
+      [...audit.verifications.values()].some(({ absent, rejectedAbsent }) => absent + rejectedAbsent > 0)
+    )
+      code = EXIT.badData;
     for (const error of [report?.error, engine.queueError]) if (error) log.error(error.message);
     if (report?.error) code = EXIT.io;
 
     const failed = Object.values(summary.peers).reduce((sum, peer) => sum + peer.failed, 0);
-    const finished = (code === EXIT.ok || code === EXIT.badData) && failed === 0;
-    printSummary(summary, job.json);
+    const finished =
+      failed === 0 &&
+      (code === EXIT.ok ||
+        code === EXIT.badData ||
+        (code === EXIT.noSource &&
+          pending === 0 &&
+          completion.scanned &&
+          engine.intake.exitCodes.size === 1));
+    if (!job.listsGroups) printSummary(summary, job.json);
+    else if (!printLackingGroups(summary) && code === EXIT.ok) code = EXIT.workRemains;
     if (!job.temporary) warnOfMissing(log, summary, "if they come back, run the same command again");
     if (!finished && !job.temporary) adviseResuming(job, pending, failed, completion.scanned);
     if (job.metrics && publishes(job.metrics))
@@ -137,23 +151,6 @@ export async function backfill(job: Backfill): Promise<ExitCode> {
   } finally {
     await feeder.close(remove);
   }
-}
-
-async function verify(
-  { engine, state }: Feeder,
-  { peers, stop }: Backfill,
-): Promise<Map<string, Verification>> {
-  const { Verification } = await import("../audit/verify.ts");
-  // First, since a peer may allow no more connections than the feed has.
-  await Promise.race([
-    engine.drain(),
-    new Promise((resolve) => stop.soft.addEventListener("abort", resolve)),
-  ]);
-  const verifications = new Map(
-    peers.map((peer) => [peer.name, new Verification(engine.environment, state.local, peer)]),
-  );
-  await Promise.all([...verifications.values()].map((verification) => verification.run(stop.soft)));
-  return verifications;
 }
 
 function adviseResuming(

@@ -19,6 +19,7 @@ export const SETTLE = { cron: SECOND, continuous: 0.3 * SECOND };
 export interface ConfiguredSource {
   source: Required<Source>;
   peers: string[] | undefined;
+  repair?: boolean;
 }
 
 /** Why a source cannot be there as it is named, if it cannot. A batch's file may come later. */
@@ -78,5 +79,11 @@ export async function configuredSources(
     const { FlushedBatch } = await import("../sources/list/flushed-batch.ts");
     return new FlushedBatch(path, settings, { site: config.flush, inn: inn.require("a source with flush") });
   };
-  return Promise.all(sources.map(async (config) => ({ source: await build(config), peers: config.peers })));
+  return Promise.all(
+    sources.map(async (config) => ({
+      source: await build(config),
+      peers: config.peers,
+      repair: config.repair,
+    })),
+  );
 }

@@ -7,6 +7,7 @@ import type { Log } from "../base/log.ts";
 import type { Octets } from "../base/octets.ts";
 import { SECOND } from "../base/units.ts";
 import type { Environment } from "../feed/context.ts";
+import { answered } from "../feed/counters.ts";
 import { Engine } from "../feed/engine.ts";
 import { readGaps } from "../intake/gaps.ts";
 import type { Selection } from "../intake/selection.ts";
@@ -29,7 +30,10 @@ import { type Stop, unlessAborted } from "./stop.ts";
 const LAST_COMMIT = 2 * SECOND;
 
 export interface FeederOptions
-  extends Pick<Environment, "continuous" | "scope" | "dryRun" | "samplesRejections" | "onArticle"> {
+  extends Pick<
+    Environment,
+    "continuous" | "scope" | "dryRun" | "samplesRejections" | "explain" | "probation" | "onArticle"
+  > {
   command: string;
   directory: string;
   broker?: BrokerSettings;
@@ -106,6 +110,21 @@ export class Feeder {
     engine.onChange = () => engine.queueError && failed.abort();
     engine.onChange();
     await unlessAborted(committed(), AbortSignal.any([stop.hard, failed.signal]), LAST_COMMIT);
+    if (!this.options.continuous) this.reportFruitlessServers();
+  }
+
+  /** One missing article is no fault. But a server that lists articles and gives none is hardly the one meant. */
+  private reportFruitlessServers(): void {
+    const { intake, peers } = this.engine;
+    const all = [...peers.values()];
+    if (
+      all.some((peer) => answered(peer.counters) > 0) ||
+      !all.some(({ counters }) => counters.articles.missing > 0)
+    )
+      return;
+    for (const { url, given, lacking } of new Set(this.spoolReader.servers.values()))
+      if (given === 0 && lacking > 0)
+        intake.unreadable(url, "it gave none of the articles that it listed", EXIT.badData);
   }
 
   /** Keeps each peer's last error and mode in the queue, for `status` to show when nothing runs. */
@@ -142,7 +161,7 @@ export class Feeder {
     if (pending > 0 || !complete) codes.add(EXIT.workRemains);
     if (intake.problems.invalid > 0) codes.add(EXIT.badData);
     return (
-      [EXIT.config, EXIT.credentials, EXIT.io, EXIT.workRemains, EXIT.badData].find((code) =>
+      [EXIT.config, EXIT.noSource, EXIT.credentials, EXIT.io, EXIT.workRemains, EXIT.badData].find((code) =>
         codes.has(code),
       ) ?? EXIT.ok
     );

@@ -1,6 +1,7 @@
 // Prints the summary and publishes the metrics of a command that has ended.
 
 import type { Log } from "../base/log.ts";
+import { printable } from "../base/octets.ts";
 import { plural } from "../base/units.ts";
 import type { MetricsConfig } from "../config/config.ts";
 import type { Engine } from "../feed/engine.ts";
@@ -12,6 +13,16 @@ import { formatSummary, type Summary } from "../observe/summary.ts";
 export function printSummary(summary: Summary, json: boolean): void {
   if (json) printJson(summary);
   else process.stdout.write(formatSummary(summary));
+}
+
+/** One a line on stdout, with the summary on stderr. Returns whether every peer has listed its groups. */
+export function printLackingGroups(summary: Summary): boolean {
+  const lists = Object.values(summary.peers).map(({ lacking_groups }) => lacking_groups);
+  process.stderr.write(formatSummary(summary));
+  process.stdout.write(
+    [...new Set(lists.flatMap((groups) => groups ?? []))].map((group) => `${printable(group)}\n`).join(""),
+  );
+  return lists.every(Boolean);
 }
 
 /** A missing article leaves the exit code as it is, so it must not go unsaid. */

@@ -148,9 +148,9 @@ export class Service {
   private follow(configured: ConfiguredSource[]): void {
     const stopper = new AbortController();
     const sources = this.role === "feed" ? [] : [...configured, ...this.moreSources()];
-    const followed = sources.map(({ source, peers }) =>
+    const followed = sources.map(({ source, peers, repair }) =>
       source
-        .follow(this.engine.intake.forSource({ signal: stopper.signal, peers }))
+        .follow(this.engine.intake.forSource({ signal: stopper.signal, peers, repair }))
         .catch((error) => this.fail(error)),
     );
     this.following = { stopper, done: Promise.all(followed) };

@@ -42,6 +42,11 @@ export interface SourceIntake {
   readonly peers: readonly string[] | undefined;
   /** Whether the user has said that the input is complete, as in a backfill. */
   readonly final: boolean;
+  /**
+   * Whether its articles are to be repaired. The intake sees to that, unless a page comes with its
+   * inspections.
+   */
+  readonly repair: boolean;
   /** Aborts when nothing more is wanted. */
   readonly signal: AbortSignal;
   /**

@@ -4,7 +4,8 @@
 //   @0500...@             an INN storage token
 //   NUL f SIZE SP PATH    a file that a scan found or that the queue holds, with the size it had
 //   NUL i BYTES           the article itself: one out of an archive or a pipe, unless it is large
-//   NUL r SIZE            on the origin's server, under its message-id; the size may be empty
+//   NUL r SIZE:NUMBER:GROUP   on the origin's server, under its message-id or that number; the size may
+//                         be empty, and what follows it absent
 
 import { statSync } from "node:fs";
 import type { ArticleFormat } from "../article/encoding.ts";
@@ -30,6 +31,16 @@ export interface Origin {
   final?: boolean;
   /** If the files are the queue's own: the archive or pipe that their articles came from. */
   copiedFrom?: Octets;
+  /** Whether its articles are repaired as they are read. Those of an archive have been already. */
+  repair?: boolean;
+  /** Whether --since and --until have been applied by the time of arrival, so that the Date does not count. */
+  byArrival?: boolean;
+}
+
+/** Where a server listed an article. */
+export interface GroupPlace {
+  group: Octets;
+  number: number;
 }
 
 /** An INN storage token: 18 bytes in hex, between two @. */
@@ -55,8 +66,13 @@ export function inlineReference(article: Octets): Reference {
   return `\0i${article}`;
 }
 
-export function remoteReference(size: number | undefined): Reference {
-  return `\0r${size ?? ""}`;
+export function remoteReference(size: number | undefined, place?: GroupPlace): Reference {
+  return `\0r${size ?? ""}${place ? `:${place.number}:${place.group}` : ""}`;
+}
+
+export function groupPlaceOf(reference: Reference): GroupPlace | undefined {
+  const [, number, group] = /:(\d+):(.+)/s.exec(reference) ?? [];
+  return group === undefined ? undefined : { group, number: Number(number) };
 }
 
 export function inlineArticle(reference: Reference): Octets {

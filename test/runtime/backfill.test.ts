@@ -3,12 +3,24 @@ import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { describe, expect, test } from "vitest";
 import { newspump, send, start } from "../support/cli.ts";
-import { article, filler, idOf, mbox, put, range, rnews, scratch, spoolOf, wire } from "../support/files.ts";
+import {
+  arrived,
+  article,
+  filler,
+  idOf,
+  mbox,
+  put,
+  range,
+  rnews,
+  scratch,
+  spoolOf,
+  wire,
+} from "../support/files.ts";
 import { startPeer } from "../support/peer.ts";
 import { until } from "../support/wait.ts";
 
 const articles = range(20).map((number) => article(number, {}, "From here on\n>From there\n.\n"));
-const arrived = (texts) => new Map(texts.map((text) => [/Message-ID: (\S+)/.exec(text)[1], wire(text)]));
+
 const gzip = (text) => gzipSync(Buffer.from(text, "latin1")).toString("latin1");
 
 describe("archives", () => {
@@ -67,10 +79,8 @@ describe("archives", () => {
   });
 
   test.each([
-    ["BZh91AY&SY", "bzip2"],
-    ["#! bunbatch\nBZh9", "bzip2"],
-    ["\xfd7zXZ\0\0", "xz"],
-    ["\x28\xb5\x2f\xfd\0", "zstd"],
+    ["LZIP\x01", "lzip"],
+    ["7z\xbc\xaf", "7-Zip"],
   ])("a compression that is not read is named: %#", async (content, name) => {
     const { code, stderr } = await send(await startPeer(), put(join(scratch(), "archive"), content));
     expect([code, stderr]).toEqual([65, expect.stringContaining(`compressed with ${name}`)]);

@@ -68,4 +68,14 @@ export function spoolOf(count, make = (number) => article(number)) {
 export const rnews = (articles) => articles.map((text) => `#! rnews ${text.length}\n${text}`).join("");
 
 export const mbox = (articles) =>
-  articles.map((text, place) => `From -42170${place}\n${text.replace(/^(>*From )/gm, ">$1")}\n`).join("");
+  articles
+    .map((text) => `From news Fri Sep  5 00:00:00 1997\n${text.replace(/^(>*From )/gm, ">$1")}\n`)
+    .join("");
+
+/** As in the Usenet collection of archive.org: nothing is quoted. */
+export const googleMbox = (articles) =>
+  articles.map((text, place) => `From -41000000000000${10_000 + place}\n${text}\n`).join("");
+
+/** What a peer has once it has been sent these. */
+export const arrived = (texts) =>
+  new Map(texts.map((text) => [/^Message-ID: (\S+)/m.exec(text)[1], wire(text)]));

@@ -19,6 +19,13 @@ export async function readerServer(verbs) {
   const arrivals = new Map();
   const bounds = ({ articles, next }) =>
     articles.size === 0 ? [next, next - 1] : [Math.min(...articles.keys()), Math.max(...articles.keys())];
+  const giving = (code, part) => (argument, session) => {
+    const number = argument.startsWith("<") ? 0 : Number(argument || session.current);
+    const id = number === 0 ? numberOf(argument) : session.group?.articles.get(number);
+    if (id === undefined || server.unlisted.has(id)) return "423 no such article";
+    if (number > 0) session.current = number;
+    return `${code} ${number} ${idOf(id)}${part ? `\r\n${wire(part(server.textOf(id))).trimEnd()}` : ""}`;
+  };
   const replies = {
     LIST: () =>
       block(
@@ -28,6 +35,7 @@ export async function readerServer(verbs) {
     GROUP(name, session) {
       const group = groups.get(name);
       session.group = group;
+      session.current = group && bounds(group)[0];
       return group ? `211 ${group.articles.size} ${bounds(group).join(" ")} ${name}` : "411 no such group";
     },
     XOVER(range, { group }) {
@@ -48,7 +56,14 @@ export async function readerServer(verbs) {
       );
       return block(230, ids.filter((id) => digits(arrivals.get(id)) >= day + time).map(idOf));
     },
-    ARTICLE: (id) => `220 0 ${id}\r\n${wire(article(numberOf(id))).trimEnd()}`,
+    ARTICLE: giving(220, (text) => text),
+    HEAD: giving(221, (text) => text.slice(0, text.indexOf("\n\n") + 1)),
+    BODY: giving(222, (text) => text.slice(text.indexOf("\n\n") + 2)),
+    STAT: giving(223),
+    NEXT(_, session) {
+      const next = [...session.group.articles.keys()].find((number) => number > session.current);
+      return next === undefined ? "421 no more" : replies.STAT(String(next), session);
+    },
   };
   const command = (verb, rest, session) => {
     if (verb === "QUIT") return undefined;
@@ -62,6 +77,7 @@ export async function readerServer(verbs) {
     /** Articles that are counted, but not in the overview. */
     unlisted: new Set(),
     interfere: () => undefined,
+    textOf: (id) => article(id),
     post(name, ids, age = 0) {
       if (!groups.has(name)) groups.set(name, { articles: new Map(), next: 1 });
       const group = groups.get(name);

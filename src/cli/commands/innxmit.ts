@@ -15,6 +15,7 @@ import { CRON_PATIENCE, feedToEnd } from "../../feed/completion.ts";
 import type { Counters } from "../../feed/counters.ts";
 import { INVALID } from "../../feed/outcome-recorder.ts";
 import type { PeerSettings } from "../../feed/settings.ts";
+import { inOrder } from "../../feed/settings.ts";
 import { lockBatch } from "../../inn/batch-lock.ts";
 import { listLine, replaceFile } from "../../inn/export.ts";
 import { credentialsFor } from "../../inn/import/from-nntpsend.ts";
@@ -46,7 +47,7 @@ export async function main(args: Arguments): Promise<ExitCode | 1> {
   const [host = "", file = ""] = args.operands;
   const stop = new Stop(args.parsed("timeout", seconds));
   const inn = new InnSite(args.text("inn-conf"));
-  const peer = peerOf(args, host, inn.conf);
+  const peer = inOrder(peerOf(args, host, inn.conf), "source");
   const batch = resolve(inn.conf?.outgoing ?? ".", file);
   const directory = join(dirname(batch), `.${basename(batch)}.newspump`);
   // An earlier run has removed the batch, and kept its missing entries.
@@ -145,7 +146,6 @@ function peerOf(args: Arguments, host: string, inn: InnConf | undefined): PeerSe
     mode: args.has("no-streaming") ? "ihave" : args.has("no-check") ? "take" : "adaptive",
     headers_only: args.has("headers-only"),
     connect_timeout: args.parsed("connect-timeout", seconds),
-    max_connections: 1,
   };
   return peerSettings(
     host,

@@ -50,9 +50,9 @@ export async function main(args: Arguments): Promise<ExitCode> {
     await engine.configure(config.peers);
     await engine.start(false);
     const scans = sources.map(
-      ({ source, peers }) =>
+      ({ source, peers, repair }) =>
         () =>
-          source.scan(engine.intake.forSource({ peers })),
+          source.scan(engine.intake.forSource({ peers, repair })),
     );
     const completion = await feedToEnd(engine, scans, CRON_PATIENCE, stop.soft);
     await feeder.finish(stop, completion.sourcesStopped);

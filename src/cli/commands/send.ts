@@ -12,8 +12,9 @@ import type { Config } from "../../config/config.ts";
 import { linkSettings, type PeerKeys } from "../../config/peer-keys.ts";
 import * as value from "../../config/values.ts";
 import { BACKFILL_PATIENCE, type Patience } from "../../feed/completion.ts";
-import { MODE_SETTINGS, type PeerSettings } from "../../feed/settings.ts";
+import { inOrder, MODE_SETTINGS, type PeerSettings } from "../../feed/settings.ts";
 import { InnSite } from "../../inn/local-site.ts";
+import { withSiteRules } from "../../inn/site-rules.ts";
 import { Selection } from "../../intake/selection.ts";
 import type { LinkSettings } from "../../link/settings.ts";
 import { formatUrl, parseAddress } from "../../nntp/address.ts";
@@ -40,27 +41,32 @@ import {
 /** How long a file must have rested. It is short, since the user has said that the input is complete. */
 const SETTLE = SECOND / 5;
 const SELECTING = ["groups", "since", "until", "limit"];
+/** Switches that let in what a run without them has passed over. */
+const WIDENING = ["repair", "ignore-newsfeeds"];
 
 export async function main(args: Arguments): Promise<ExitCode> {
   const timeout = args.parsed("timeout", value.timeout);
   const stop = new Stop(timeout);
   const file = args.text("config");
   const config = file === undefined ? undefined : await readConfig(args, file);
+  const inn = new InnSite(args.text("inn-conf") ?? config?.inn.conf);
   const peers = peersOf(args, config);
   const dryRun = args.has("dry-run");
-  if (dryRun && args.has("verify")) throw args.misuse("a dry run sends nothing that --verify could look for");
+  requireFittingFlags(args);
 
   // The marks are kept for each choice of peers and selection, so that another choice skips nothing.
   const job = JSON.stringify([
     peers.map(({ name }) => name).sort(),
     SELECTING.map((flag) => args.text(flag)),
+    ...WIDENING.filter((flag) => args.has(flag)),
   ]);
   const scope = `s${digest(toOctets(job))}`;
   const operands = new Map<string, string>();
   for (const name of args.operands) if (!operands.has(identity(name))) operands.set(identity(name), name);
   const names = [...operands.keys()];
   const state = resolve(args.text("state") ?? defaultStateDirectory(names, job));
-  const settings = listSettings(args, scope, config);
+  const period = { since: args.parsed("since", value.moment), until: args.parsed("until", value.moment) };
+  const settings = { ...listSettings(args, scope, inn), arrived: period };
   const format = args.parsed("format", value.oneOf(SOURCE_FORMATS)) ?? "auto";
   const groups = args.parsed("groups", value.wildmat);
   const mayResume = !dryRun && existsSync(state);
@@ -79,33 +85,51 @@ export async function main(args: Arguments): Promise<ExitCode> {
   const selection = new Selection({
     // A server lists only the groups that are asked for, so headers need be read only for an @ pattern.
     groups: names.every(isUrl) && !groups?.includes("@") ? undefined : groups,
-    since: args.parsed("since", value.moment),
-    until: args.parsed("until", value.moment),
+    ...period,
     limit: args.parsed("limit", value.wholeNumber(1)),
   });
   const logging = loggerSettings(args, "info", false);
   const patience = patienceOf(args, timeout);
   const metrics = metricsConfig(args);
 
+  const logger = await Logger.open(logging);
+
   const code = await backfill({
-    ...{ peers, scope, selection, patience, stop, dryRun, metrics },
+    ...{ scope, selection, patience, stop, dryRun, metrics, logger },
+    peers: inn.conf && !args.has("ignore-newsfeeds") ? withSiteRules(peers, inn.conf, logger.log) : peers,
     sources: (feeder) =>
       Promise.all(sources.map((source) => (typeof source === "function" ? source(feeder) : source))),
     directory: dryRun ? mkdtempSync(join(tmpdir(), "newspump-")) : state,
     temporary: dryRun,
-    logger: await Logger.open(logging),
     bars: process.stderr.isTTY === true && logging.level === "info" && logging.format === "text",
     json: args.has("json"),
     logArticles: logsArticles(args),
     piped: names.includes("-"),
     verify: args.has("verify"),
+    repair: args.has("repair"),
+    listsGroups: args.has("lacking-groups"),
+    stopsOnRejections:
+      args.has("stop-on-rejections") || (process.stderr.isTTY === true && !args.has("keep-going")),
     report: args.text("report"),
   });
   return halfReadIsGone && code === EXIT.io ? EXIT.noSource : code;
 }
 
+function requireFittingFlags(args: Arguments): void {
+  const both = (one: string, other: string): boolean => args.has(one) && args.has(other);
+  if (both("dry-run", "verify")) throw args.misuse("a dry run sends nothing that --verify could look for");
+  if (args.has("lacking-groups") && !args.has("dry-run"))
+    throw args.misuse("--lacking-groups needs --dry-run");
+  if (both("lacking-groups", "json")) throw args.misuse("--json has lacking_groups without --lacking-groups");
+  if (both("stop-on-rejections", "keep-going"))
+    throw args.misuse("give --stop-on-rejections or --keep-going, not both");
+  if (both("ordered", "connections") && args.text("connections") !== "1")
+    throw args.misuse("--ordered uses one connection");
+}
+
+/** With a scheme, or as host:port. */
 function isUrl(name: string): boolean {
-  return /^[a-z]+:\/\//i.test(name) && !existsSync(name);
+  return /^[a-z]+:\/\/|^(?:[\w.-]+|\[[^\]]+\]):\d+$/i.test(name) && !existsSync(name);
 }
 
 function identity(name: string): string {
@@ -123,7 +147,10 @@ function peersOf(args: Arguments, config: Config | undefined): PeerSettings[] {
     only_carried_groups: args.has("only-carried-groups") || undefined,
     ...(args.has("dry-run") && { mode: "check", delay: 0, rate: Infinity }),
   };
-  const peers = args.all("to").map((written) => namedPeer(args, written, overrides, config));
+  const peers = args
+    .all("to")
+    .map((written) => namedPeer(args, written, overrides, config))
+    .map((peer) => (args.has("ordered") && !args.has("dry-run") ? inOrder(peer, "strict") : peer));
   // These limits are for a standing feed. A backfill is meant to be complete.
   return [
     ...new Map(
@@ -132,7 +159,7 @@ function peersOf(args: Arguments, config: Config | undefined): PeerSettings[] {
   ];
 }
 
-function listSettings(args: Arguments, scope: string, config: Config | undefined): ListSettings {
+function listSettings(args: Arguments, scope: string, inn: InnSite): ListSettings {
   const spoolRoot = args.text("spool-root");
   if (spoolRoot !== undefined && !requireSource(spoolRoot).isDirectory())
     throw args.misuse("--spool-root must be a directory");
@@ -140,7 +167,7 @@ function listSettings(args: Arguments, scope: string, config: Config | undefined
     ...{ scope, final: true, settle: SETTLE },
     format: args.parsed("article-format", value.oneOf(ARTICLE_FORMATS)) ?? "auto",
     spoolRoot: spoolRoot && toOctets(resolve(spoolRoot)),
-    ...new InnSite(args.text("inn-conf") ?? config?.inn.conf).listSettings,
+    ...inn.listSettings,
   };
 }
 

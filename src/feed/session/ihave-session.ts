@@ -149,6 +149,7 @@ export class IhaveSession extends Session {
   }
 
   private take(): boolean {
+    if (this.host.mostInFlight === 0) return false;
     for (const [origin, outbox] of this.aside) {
       this.offer = outbox.peek();
       if (!this.offer) continue;

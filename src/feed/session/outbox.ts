@@ -1,5 +1,5 @@
 // A session's offers that the peer wants, while their articles are read. They go in order, except that
-// those of a slow source move to a list of their own, so that the rest can pass.
+// those of a slow source move to a list of their own, so that the rest can pass. In an ordered feed none does.
 
 import type { CacheHandle } from "../../spool/cache/cached-bundle.ts";
 import type { Offer } from "../offer.ts";
@@ -84,7 +84,7 @@ export class Outbox {
   private peekMain(): Offer | undefined {
     this.peeked = this.main;
     const offer = this.main.peek();
-    if (!offer && this.main.length > 0 && !this.timer) {
+    if (!offer && this.main.length > 0 && !this.timer && this.host.settings.order === "any") {
       this.moved = false;
       this.timer = setTimeout(() => this.checkForSlowSource(), SLOW_READ).unref();
     }

@@ -31,6 +31,8 @@ export interface SessionHost extends ReadingPeer {
   readonly counters: Counters;
   readonly fallback: Fallback;
   readonly dryRun: DryRunCounter | undefined;
+  /** How many articles a connection may have on their way. */
+  readonly mostInFlight: number;
   /**
    * Whether to read an article before its IHAVE. After a 335 the only way not to send it is to hang up, so
    * it is read first while the peer wants articles, or after one could not be read.

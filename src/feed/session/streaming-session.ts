@@ -190,6 +190,7 @@ export class StreamingSession extends Session {
       } else this.outbox.push(offer);
     } else {
       mode.miss(0, offer.count);
+      if (code !== CODE.checkLater) this.host.dryRun?.refused(offer);
       // NNTPRelay says 439 for 438.
       this.finish(
         offer,
@@ -305,9 +306,11 @@ export class StreamingSession extends Session {
   }
 
   private diverted(offer: Offer, fault: Fault | undefined): void {
-    if (fault) {
+    const { backlog } = this.host;
+    if (backlog.rewind?.blocks(offer)) backlog.giveBack(offer);
+    else if (fault) {
       this.ended++;
-      this.host.backlog.recorder.fault(offer, fault);
+      backlog.recorder.fault(offer, fault);
     } else this.checks.push(offer);
   }
 

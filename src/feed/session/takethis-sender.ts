@@ -7,17 +7,16 @@ import type { Writer } from "../../link/writer.ts";
 import { type CacheHandle, slicesOf } from "../../spool/cache/cached-bundle.ts";
 import type { Fault } from "../../spool/fault.ts";
 import { uncheckedCost } from "../control/mode-controller.ts";
-import type { Counters } from "../counters.ts";
 import type { Offer } from "../offer.ts";
 import type { IdleFlush } from "./idle-flush.ts";
 import type { Outbox } from "./outbox.ts";
-import type { ReadingPeer } from "./read-ahead.ts";
 import { SentCommands } from "./sent-commands.ts";
+import type { SessionHost } from "./session.ts";
 
 export interface SenderEvents {
   /** The offer's TAKETHIS commands are being written. */
   sent(offer: Offer, commands: SentCommands): void;
-  /** One entry is not sent: its article cannot be read or, if there is no fault, it must be checked first. */
+  /** One entry is not sent: its article cannot be read or, if there is no fault, it must be checked or wait first. */
   diverted(offer: Offer, fault: Fault | undefined): void;
   /** These two are the session's. */
   asFileSlice(offer: Offer, handle: CacheHandle): FileSlice | undefined;
@@ -30,9 +29,11 @@ export class TakethisSender {
   waitsFor: "peer" | "spool" | "budget" = "peer";
   private writing = false;
   private budgetUsed = 0;
+  /** Articles that have been sent and not answered. */
+  private inFlight = 0;
 
   constructor(
-    private readonly host: ReadingPeer & { readonly counters: Counters },
+    private readonly host: SessionHost,
     private readonly outbox: Outbox,
     private readonly writer: Writer,
     private readonly idleFlush: IdleFlush,
@@ -61,6 +62,7 @@ export class TakethisSender {
 
   /** Frees the budget that an offer took. */
   answered({ unchecked, commands, from, to }: Offer): void {
+    if (commands?.name === "TAKETHIS") this.inFlight -= to - from;
     for (let index = from; unchecked && commands && index < to; index++)
       this.budgetUsed -= uncheckedCost(commands.sizeOf(index));
   }
@@ -82,11 +84,15 @@ export class TakethisSender {
         break;
       }
       const { fault } = next.handle;
-      if (fault || this.needsCheck(next)) {
+      if (fault || this.mustWait(next)) {
         const [offer, handle] = outbox.shift(1);
         cache.release(handle);
         this.events.diverted(offer, fault);
         continue;
+      }
+      if (this.inFlight >= this.host.mostInFlight) {
+        this.waitsFor = "budget";
+        break;
       }
       if (next.handle.large) {
         if (length === 0) this.sendLarge(room);
@@ -106,8 +112,13 @@ export class TakethisSender {
     return handles;
   }
 
-  private needsCheck({ unchecked, handle }: Offer): boolean {
-    return unchecked && !this.host.mode.skipsCheck(handle?.blockLength());
+  /** For its CHECK, or in an ordered feed for an earlier article. */
+  private mustWait(offer: Offer): boolean {
+    const { mode, backlog } = this.host;
+    return (
+      (offer.unchecked && !mode.skipsCheck(offer.handle?.blockLength())) ||
+      backlog.rewind?.blocks(offer) === true
+    );
   }
 
   /** Writes the large articles that come next: as many as go by sendfile, and at most one that is copied. */
@@ -125,6 +136,7 @@ export class TakethisSender {
       const line = `TAKETHIS ${offer.id}\r\n`;
       const commands = new SentCommands("TAKETHIS", offer.from, writer.queued + length);
       commands.add(line.length + size, size);
+      this.inFlight++;
       if (offer.unchecked) this.budgetUsed += uncheckedCost(size);
       this.host.counters.bytes += size;
       this.host.mode.sent(size);
@@ -140,7 +152,13 @@ export class TakethisSender {
         return;
       }
       slices.push(file);
-      if (length >= room || !next?.handle?.large || this.needsCheck(next)) break;
+      if (
+        length >= room ||
+        !next?.handle?.large ||
+        this.mustWait(next) ||
+        this.inFlight >= this.host.mostInFlight
+      )
+        break;
     }
     writer.send([...slices, TERMINATOR], done);
   }
@@ -155,7 +173,7 @@ export class TakethisSender {
     room: number,
     budget: number | undefined,
   ): number {
-    const { mode, counters } = this.host;
+    const { mode, counters, mostInFlight } = this.host;
     let length = 0;
     let index = handle.from;
     do {
@@ -168,7 +186,7 @@ export class TakethisSender {
       commands.add(length, size);
       counters.bytes += size;
       mode.sent(size);
-    } while (length < room && handle.continuesAt(++index));
+    } while (++this.inFlight < mostInFlight && length < room && handle.continuesAt(++index));
     return length;
   }
 }

@@ -57,8 +57,8 @@ export class LocalQueue implements Queue {
   readonly marks: Marks;
   readonly articleDirectory: string;
   readonly copies: RelayedCopies;
-  /** Whether accepted entries are kept for `takeAccepted`. */
-  keepAccepted = false;
+  /** Whether the entries that a peer has answered are kept for `takeAnswered`. */
+  keepAnswered = false;
 
   private events: QueueEvents | undefined;
   private readonly commits = new GroupCommit(
@@ -119,8 +119,8 @@ export class LocalQueue implements Queue {
     return this.leaseClaims(peer, spans, count, false);
   }
 
-  takeAccepted(peer: string, count: number): Lease[] {
-    return this.leaseClaims(peer, [laneSpan(peer, LANE.accepted)], count, false);
+  takeAnswered(peer: string, count: number): Lease[] {
+    return this.leaseClaims(peer, [laneSpan(peer, LANE.answered)], count, false);
   }
 
   /** Fresh entries that were queued at `since` or later, oldest first. */
@@ -288,10 +288,17 @@ export class LocalQueue implements Queue {
         const leased = { peer, key, leftovers: false };
         this.leasedKeys.add(key);
         leases.push(
-          new Lease(bundle, claim.indexes, claim.attempts, laneOf(key) === LANE.fresh, (lease) => {
-            this.changed.set(lease, leased);
-            this.commits.soon();
-          }),
+          new Lease(
+            bundle,
+            claim.indexes,
+            claim.attempts,
+            laneOf(key) === LANE.fresh,
+            (lease) => {
+              this.changed.set(lease, leased);
+              this.commits.soon();
+            },
+            claim.reason,
+          ),
         );
         entries += claim.indexes.size;
         bytes += bundle.bytes;
@@ -310,7 +317,7 @@ export class LocalQueue implements Queue {
     if (pages.length + this.unsaved.length === 0) return;
     await this.write((transaction) => {
       for (const { leased, changes } of this.unsaved)
-        transaction.apply(leased.peer, leased.key, changes, this.keepAccepted);
+        transaction.apply(leased.peer, leased.key, changes, this.keepAnswered);
       for (const page of pages) transaction.append(page);
     });
 

@@ -28,7 +28,7 @@ export const LANE = {
   backlog: "o",
   deferred: "d",
   failed: "f",
-  accepted: "a",
+  answered: "a",
   missing: "m",
   rejected: "r",
   copy: "s",
@@ -96,7 +96,7 @@ export interface Claim {
   time: number;
   attempts: number;
   indexes: IndexSet;
-  /** Why the entries failed. */
+  /** Why the entries failed. In the answered lane it is their outcome, which version 1 left empty. */
   reason: string;
 }
 

@@ -105,19 +105,19 @@ export class Transaction {
   }
 
   /** Records what has become of the leased entries of the claim at `key`. */
-  apply(peer: string, key: Octets, changes: Changes, keepAccepted: boolean): void {
+  apply(peer: string, key: Octets, changes: Changes, keepAnswered: boolean): void {
     const claim = readClaim(this.table, key);
     if (!claim) return;
     const waiting = claim.indexes;
     // Entries that wait to be verified have been counted already.
-    const account = laneOf(key) === LANE.accepted ? emptyAccount() : this.accountOf(peer);
+    const account = laneOf(key) === LANE.answered ? emptyAccount() : this.accountOf(peer);
 
     for (const [outcome, indexes] of changes.settled) {
       const settled = waiting.extract(indexes);
       account[outcome] += settled.size;
       account.pending -= settled.size;
-      if (keepAccepted && outcome === "accepted")
-        this.add(peer, LANE.accepted, { ...claim, indexes: settled });
+      if (keepAnswered && (outcome === "accepted" || outcome === "refused" || outcome === "rejected"))
+        this.add(peer, LANE.answered, { ...claim, indexes: settled, reason: outcome });
       if (outcome !== "missing" && outcome !== "rejected") continue;
       const kept = settled.extract(changes.kept.get(outcome) ?? new IndexSet());
       this.add(peer, LANE[outcome], { ...claim, indexes: kept }, this.now);

@@ -1,12 +1,12 @@
 // The part of an archive that a parser still needs. Where an entry ends is known only once what
 // follows it has been seen, so a large one waits in a nameless file, if there is a directory for that.
 
-import { type FileHandle, rm } from "node:fs/promises";
+import type { FileHandle } from "node:fs/promises";
 import { headerSection, MAX_HEADER_BYTES, statedLines } from "../../article/headers.ts";
 import type { Octets } from "../../base/octets.ts";
 import { KIB } from "../../base/units.ts";
 import { readRange } from "../../spool/stores/file.ts";
-import { createFile, LARGE_ARTICLE, writeAt, writing } from "./held-article.ts";
+import { createNameless, LARGE_ARTICLE, writeAt, writing } from "./held-article.ts";
 
 /** Strings of this size are cheap to collect. */
 const PIECE = 64 * KIB;
@@ -116,11 +116,7 @@ export class ArchiveBuffer {
     const position = this.unused.pop() ?? this.fileSize;
     this.fileSize = Math.max(this.fileSize, position + BLOCK);
     await writing(directory, async () => {
-      if (!this.file) {
-        const { file, path } = await createFile(directory);
-        this.file = file;
-        await rm(path);
-      }
+      this.file ??= await createNameless(directory);
       this.buffer ??= Buffer.allocUnsafe(BLOCK);
       await writeAt(this.file, this.buffer.subarray(0, this.buffer.write(block, "latin1")), position);
     });

@@ -7,7 +7,7 @@ import { crc32 } from "node:zlib";
 import { digest } from "../../base/digest.ts";
 import { KIB, MIB, SECOND } from "../../base/units.ts";
 import { fingerprint, readAt } from "../fingerprint.ts";
-import type { Progress } from "./read-archive.ts";
+import type { Progress } from "./archive-input.ts";
 
 /** The unread part of an archive is known by this many bytes at each end. */
 const SAMPLE = 8 * KIB;

@@ -12,10 +12,11 @@ import { chunksOf, readAt } from "../fingerprint.ts";
 import { ageOf, restOf } from "../rest-time.ts";
 import { type SourceIntake, saveMarks } from "../source.ts";
 import { advance, type Cursor, compare, parseCursor, sameVersion, startOf } from "./archive-cursor.ts";
-import { archiveFormatOf, compressionOf, HEAD_BYTES, mayBecomeArchive } from "./formats.ts";
+import type { ArchiveInput, Progress } from "./archive-input.ts";
+import { HEAD_BYTES, isArchive, mayBecomeArchive } from "./formats.ts";
 import { ioCause } from "./held-article.ts";
 import { REST } from "./parser.ts";
-import { type ArchiveInput, type Progress, readArchive } from "./read-archive.ts";
+import { readArchive } from "./read-archive.ts";
 
 /** A file that is replaced more often than this while it is read is left for later. */
 const MOST_STARTS = 3;
@@ -23,7 +24,7 @@ const MOST_STARTS = 3;
 const WORTHWHILE_GROWTH = 1.25;
 
 type Outcome = "read" | "unfinished" | "no archive";
-type Options = Pick<ArchiveInput, "fresh" | "format">;
+type Options = Pick<ArchiveInput, "fresh" | "format" | "articleFormat">;
 
 /** Whether the archive with this mark held articles that had not been queued when it was last read. */
 export function isHalfRead(markValue: string): boolean {
@@ -78,7 +79,7 @@ class ArchiveFile {
     const { intake, file } = this;
     await this.resume();
     const head = await readAt(file, 0, HEAD_BYTES);
-    if (!this.options.format && !compressionOf(head) && !archiveFormatOf(head)) {
+    if (!this.options.format && !isArchive(head)) {
       const young = mayBecomeArchive(head) && ageOf(this.stats) < REST.cutOff;
       const rest = intake.final ? REST.unproven : 0;
       return young && (await this.rested(this.stats.size, rest)) < REST.cutOff ? "unfinished" : "no archive";
@@ -116,8 +117,14 @@ class ArchiveFile {
     } else if (comparison === "kept" && stored.seen) {
       this.cursor = { ...stored, grows: stored.grows || (!stored.more && stats.size > stored.seen.size) };
     } else {
-      const { offset, compressed, openEnded, length } = stored;
-      this.cursor = await advance(file, stored, { offset, compressed, openEnded, more: true }, length, stats);
+      const { offset, member, compressed, openEnded, length } = stored;
+      this.cursor = await advance(
+        file,
+        stored,
+        { offset, member, compressed, openEnded, more: true },
+        length,
+        stats,
+      );
       await this.save(this.cursor);
     }
   }
@@ -138,6 +145,7 @@ class ArchiveFile {
       name: this.path,
       from: this.cursor,
       open: (position) => this.chunks(position),
+      file: () => this.wholeFile(),
       rested: (rest) => this.rested(this.position, rest),
       marks: (progress) => this.marks(progress),
     });
@@ -154,6 +162,13 @@ class ArchiveFile {
     }
     this.end = this.position;
     await this.requireKept();
+  }
+
+  /** From here on, the cursor holds only while every byte of the file stays the same. */
+  private wholeFile(): FileHandle {
+    this.chunk = Buffer.alloc(0);
+    this.position = this.stats.size;
+    return this.file;
   }
 
   private async marks(progress: Progress): Promise<MarkChange[]> {

@@ -1,17 +1,22 @@
 // The archive formats and kinds of compression, and how each is told from a file's first bytes.
 //
-// A new format gets its name and its two tests here, and a parser (parser.ts) in read-archive.ts's PARSERS.
-// A new compression gets its magic number here, and its decoder in decompress.ts.
+// A new format gets its name and its two tests here, and a parser (parser.ts) in unpacking.ts.
+// A new compression gets its magic number here, and its decoder in compression/. A container holds files, each
+// of which may be any of these, or an article.
 
 import type { Octets } from "../../base/octets.ts";
 import { KIB } from "../../base/units.ts";
 import { detectEncoding } from "../line-splitter.ts";
 
-export const ARCHIVE_FORMATS = ["rnews", "mbox"] as const;
+/** "mbox" is whichever dialect the first line shows. */
+export const ARCHIVE_FORMATS = ["rnews", "mbox", "mboxrd", "mboxo", "mbox-google"] as const;
 export type ArchiveFormat = (typeof ARCHIVE_FORMATS)[number];
 
 /** How much of a file is read to tell its kind. */
 export const HEAD_BYTES = 16 * KIB;
+
+/** A tar is made of these: a header for each member, and then its bytes. */
+export const TAR_BLOCK = 512;
 
 const MAGIC: [Octets, string][] = [
   ["\x1f\x8b", "gzip"],
@@ -19,9 +24,11 @@ const MAGIC: [Octets, string][] = [
   ["BZh", "bzip2"],
   ["\xfd7zXZ\0", "xz"],
   ["\x28\xb5\x2f\xfd", "zstd"],
+  // pzstd starts with a skippable frame.
+  ["\x50\x2a\x4d\x18", "zstd"],
   ["\x04\x22\x4d\x18", "lz4"],
   ["LZIP", "lzip"],
-  ["PK\x03\x04", "zip"],
+
   ["7z\xbc\xaf", "7-Zip"],
   ["Rar!\x1a", "RAR"],
 ];
@@ -50,6 +57,21 @@ export function compressionOf(head: Buffer): { name: string; skip: number } | un
 export function archiveFormatOf(head: Buffer): ArchiveFormat | undefined {
   const text = head.toString("latin1", detectEncoding(head).bom, 200).trimStart();
   return /^#! ?rnews\b/.test(text) ? "rnews" : /^From (?![ \t]*:)/.test(text) ? "mbox" : undefined;
+}
+
+export function containerOf(head: Buffer): "zip" | "tar" | undefined {
+  // A zip with no members is only its last record.
+  if (/^PK(?:\x03\x04|\x05\x06)/.test(head.toString("latin1", 0, 4))) return "zip";
+  if (head.length < TAR_BLOCK) return undefined;
+  // The tar of the 1980s has no magic word. Its checksum counts its own eight bytes as spaces.
+  const stated = /^ *([0-7]+)[ \0]+$/.exec(head.toString("latin1", 148, 156))?.[1];
+  const sum = (): number =>
+    head.subarray(0, TAR_BLOCK).reduce((total, byte, at) => total + (at >= 148 && at < 156 ? 32 : byte), 0);
+  return stated !== undefined && Number.parseInt(stated, 8) === sum() ? "tar" : undefined;
+}
+
+export function isArchive(head: Buffer): boolean {
+  return (compressionOf(head) ?? containerOf(head) ?? archiveFormatOf(head)) !== undefined;
 }
 
 /** Whether these bytes, which are all there is so far, could be the start of an archive's first line. */

@@ -5,6 +5,8 @@ import { type FileHandle, mkdir, open, rm } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import type { ArticleFormat } from "../../article/encoding.ts";
 import { MAX_ARTICLE_BYTES, MAX_HEADER_BYTES } from "../../article/headers.ts";
+import type { RepairKind } from "../../article/repair.ts";
+import { repair } from "../../article/repair.ts";
 import { cause, errorCode } from "../../base/errors.ts";
 import { type Octets, toOctets } from "../../base/octets.ts";
 import { pack } from "../../base/packed-entries.ts";
@@ -13,6 +15,7 @@ import type { Fault } from "../../spool/fault.ts";
 import { isFault } from "../../spool/fault.ts";
 import { foundReference, inlineReference, spoolOrigin } from "../../spool/reference.ts";
 import { inspectText } from "../../spool/threads/inspect.ts";
+import type { Inspection } from "../../spool/threads/jobs.ts";
 import type { Page, SourceIntake } from "../source.ts";
 
 /** This much of an article holds its headers, or shows that they are too long. */
@@ -32,24 +35,32 @@ export async function holdArticle(
 ): Promise<HeldArticle | Fault> {
   const { articleDirectory } = intake;
   let text: Octets = "";
-  let head: Octets | undefined;
+  let info: Inspection | undefined;
+  let kinds: RepairKind[] | undefined;
   let size = 0;
   let file: ArticleFile | undefined;
+  const inspectHead = (whole: boolean): Inspection => {
+    const repaired = intake.repair ? repair(text, whole) : undefined;
+    size += (repaired?.text ?? text).length - text.length;
+    [text, kinds] = [repaired?.text ?? text, repaired?.kinds];
+    return inspectText(text, intake.wantsFields());
+  };
   try {
     for await (const piece of pieces) {
       size += piece.length;
       text += piece;
       if (size > MAX_ARTICLE_BYTES) return TOO_LARGE;
-      if (size <= LARGE_ARTICLE) continue;
-      head ??= text;
+      if (!info && size <= LARGE_ARTICLE) continue;
+      info ??= inspectHead(false);
+      if (isFault(info)) return info;
       if (articleDirectory === undefined) continue;
       file ??= await ArticleFile.create(articleDirectory);
       await file.write(text);
       text = "";
     }
-    const info = inspectText(head ?? text, intake.wantsFields());
+    info ??= inspectHead(true);
     if (isFault(info)) return info;
-    const inspections = [{ ...info, size }];
+    const inspections = [{ ...info, size, repairs: kinds }];
     if (!file)
       return {
         origin: { root: name, format },
@@ -119,9 +130,14 @@ class ArticleFile {
   }
 }
 
-export async function createFile(
-  directory: string,
-): Promise<{ file: FileHandle; name: string; path: string }> {
+/** The system frees it when it is closed, however the process ends. */
+export async function createNameless(directory: string): Promise<FileHandle> {
+  const { file, path } = await createFile(directory);
+  await rm(path);
+  return file;
+}
+
+async function createFile(directory: string): Promise<{ file: FileHandle; name: string; path: string }> {
   await mkdir(directory, { recursive: true });
   const name = crypto.randomUUID();
   const path = join(directory, name);
@@ -136,12 +152,16 @@ export async function writeAt(file: FileHandle, bytes: Buffer, position: number)
 /** The queue's directory failed, and not the source. */
 class WriteError extends Error {}
 
-export async function writing<T>(directory: string, work: () => Promise<T>): Promise<T> {
+export async function writing<T>(
+  directory: string,
+  work: () => Promise<T>,
+  what: string = "a large article of it",
+): Promise<T> {
   try {
     return await work();
   } catch (error) {
     if (errorCode(error) === undefined) throw error;
-    throw new WriteError(`a large article of it cannot be written to ${directory}: ${cause(error)}`);
+    throw new WriteError(`${what} cannot be written to ${directory}: ${cause(error)}`);
   }
 }
 

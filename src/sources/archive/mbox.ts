@@ -1,8 +1,13 @@
-// mbox files: each article follows a "From " line, and lines in it that start so have a ">" added.
+// mbox files: each article follows a "From " line. The dialects differ in what they do to such lines in it.
+//
+//   mboxrd        a ">" is added to "From ", ">From ", ">>From " and so on
+//   mboxo         a ">" is added to "From " alone
+//   mbox-google   nothing is added, and a separator has only a number after "From "
 
 import { MAX_ARTICLE_BYTES } from "../../article/headers.ts";
 import type { Octets } from "../../base/octets.ts";
 import { ArchiveBuffer } from "./archive-buffer.ts";
+import type { ArchiveFormat } from "./formats.ts";
 import { LARGE_ARTICLE } from "./held-article.ts";
 import { type ArchiveEntry, type ArchiveParser, REST } from "./parser.ts";
 
@@ -14,7 +19,18 @@ const FROM_LINE = /From ([^\n]{0,1000})\n([!-9;-~]{1,100}:)?/y;
 /** The public Usenet archives have a long number here; mail programs, a sender and a date. */
 const ENVELOPE = /^(-\d+|\d{6,}|\S+ +(Mon|Tue|Wed|Thu|Fri|Sat|Sun),? .*\d:\d\d.*)\s*$/;
 /** The end of a piece, if the next could make a quoted "From " line of it. */
-const UNDECIDED = /\n(?:>*(>(?:F|Fr|Fro|From)?))?$/y;
+const UNDECIDED = { one: /\n(>(?:F|Fr|Fro|From)?)?$/y, many: /\n(?:>*(>(?:F|Fr|Fro|From)?))?$/y };
+
+/** Google's numbers have 64 bits. A shorter one may well be a year or a sum in someone's text. */
+const LONG_NUMBER = 15;
+
+export type MboxDialect = Exclude<ArchiveFormat, "rnews" | "mbox">;
+
+export function dialectOf(head: Buffer): MboxDialect {
+  return /^(?:\xef\xbb\xbf)?\s*From -?\d+[ \t]*\r?\n/.test(head.toString("latin1", 0, 200))
+    ? "mbox-google"
+    : "mboxrd";
+}
 
 /** Where an entry's article is, and whether the empty line that closes an entry follows it. */
 interface ArticleBounds {
@@ -34,6 +50,7 @@ export class MboxParser implements ArchiveParser {
   constructor(
     public offset: number,
     private readonly buffered: ArchiveBuffer = new ArchiveBuffer(offset),
+    private readonly dialect: MboxDialect = "mboxrd",
   ) {}
 
   push(text: Octets): Iterable<ArchiveEntry> {
@@ -84,7 +101,7 @@ export class MboxParser implements ArchiveParser {
       at > 0 && at < limit;
       at = recent.indexOf("\nFrom ", at) + 1
     ) {
-      if (separates(recent, at)) yield* this.close(base + at);
+      if (separates(recent, at, this.dialect)) yield* this.close(base + at);
     }
     this.recent = recent.slice(limit - LOOKBEHIND);
     buffered.release(this.tooLarge(base + limit) ? base + limit : this.offset);
@@ -118,34 +135,42 @@ export class MboxParser implements ArchiveParser {
     if (typeof found !== "object") return;
     this.closes = found.closed;
     yield found.end - found.start > LARGE_ARTICLE
-      ? { offset, pieces: unquotePieces(buffered.pieces(found.start, found.end)) }
-      : { offset, article: unquote(buffered.slice(found.start, found.end)) };
+      ? { offset, pieces: unquotePieces(buffered.pieces(found.start, found.end), this.dialect) }
+      : { offset, article: unquote(buffered.slice(found.start, found.end), this.dialect) };
   }
 }
 
-function unquote(text: Octets): Octets {
-  return text.includes(">From ") ? text.replace(/\n>(>*From )/g, "\n$1") : text;
+function unquote(text: Octets, dialect: MboxDialect): Octets {
+  if (dialect === "mbox-google" || !text.includes(">From ")) return text;
+  return text.replace(dialect === "mboxo" ? /\n>(From )/g : /\n>(>*From )/g, "\n$1");
 }
 
-export function* unquotePieces(pieces: Iterable<Octets>): Generator<Octets> {
+export function* unquotePieces(pieces: Iterable<Octets>, dialect: MboxDialect = "mboxrd"): Generator<Octets> {
   // An LF that has been given out already, and what was held back of the line after it.
   let carried: Octets = "";
   for (const piece of pieces) {
     const text = carried + piece;
-    UNDECIDED.lastIndex = Math.max(0, text.lastIndexOf("\n"));
-    const [undecided, held = ""] = UNDECIDED.exec(text) ?? [];
-    yield unquote(text.slice(0, text.length - held.length)).slice(carried ? 1 : 0);
+    const pattern = dialect === "mboxo" ? UNDECIDED.one : UNDECIDED.many;
+    pattern.lastIndex = Math.max(0, text.lastIndexOf("\n"));
+    const [undecided, held = ""] = pattern.exec(text) ?? [];
+    yield unquote(text.slice(0, text.length - held.length), dialect).slice(carried ? 1 : 0);
     carried = undecided ? `\n${held}` : "";
   }
   yield carried.slice(1);
 }
 
 /** Archives hold unquoted "From " lines too, so a separator must show two signs of being one. */
-function separates(text: Octets, at: number): boolean {
+function separates(text: Octets, at: number, dialect: MboxDialect): boolean {
   FROM_LINE.lastIndex = at;
   const [, envelope, field] = FROM_LINE.exec(text) ?? [];
   if (envelope === undefined) return false;
   const afterEmptyLine = text.endsWith("\n\n", at) || text.endsWith("\n\r\n", at);
+  if (dialect === "mbox-google") {
+    const digits = /^-?(\d+)\s*$/.exec(envelope)?.[1]?.length ?? 0;
+    return digits >= LONG_NUMBER
+      ? afterEmptyLine || field !== undefined
+      : digits > 0 && afterEmptyLine && field !== undefined;
+  }
   if (ENVELOPE.test(envelope)) return afterEmptyLine || field !== undefined;
   return afterEmptyLine && field !== undefined && /^\S+\s*$|\d:\d\d/.test(envelope);
 }

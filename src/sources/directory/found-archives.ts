@@ -1,7 +1,9 @@
 // The files of a spool directory that are no articles: archives, or else invalid. They are read apart
 // from the scan and one at a time, since an archive waits while it is far ahead of the peers.
 
+import type { ArticleFormat } from "../../article/encoding.ts";
 import { type Octets, toText } from "../../base/octets.ts";
+import { isHousekeeping } from "../housekeeping.ts";
 import { pageOfMarks, type SourceIntake } from "../source.ts";
 import type { Ledger } from "./ledger.ts";
 
@@ -26,6 +28,7 @@ export class FoundArchives {
   constructor(
     private readonly ledger: Ledger,
     private readonly intake: SourceIntake,
+    private readonly articleFormat: ArticleFormat,
   ) {}
 
   get full(): boolean {
@@ -61,8 +64,11 @@ export class FoundArchives {
       if (intake.signal.aborted) break;
       const { readArchiveFile } = await import("../archive/archive-file.ts");
       const file = `${ledger.root}/${path}`;
-      const outcome = await readArchiveFile(intake, file, ledger.archiveMark(path), { fresh });
-      if (outcome === "no archive") intake.invalid(toText(file), cause);
+      const outcome = await readArchiveFile(intake, file, ledger.archiveMark(path), {
+        fresh,
+        articleFormat: this.articleFormat,
+      });
+      if (outcome === "no archive" && !isHousekeeping(path)) intake.invalid(toText(file), cause);
       if (outcome === "unfinished") {
         waiting.delete(path);
         later(path);

@@ -68,7 +68,7 @@ export class NewFileFinder {
     private readonly intake: SourceIntake,
   ) {
     this.ledger = new Ledger(root, settings, intake);
-    this.archives = new FoundArchives(this.ledger, intake);
+    this.archives = new FoundArchives(this.ledger, intake, settings.format);
     this.duplicates = new DuplicateFinder(this.ledger, intake.spoolReader);
   }
 
@@ -79,7 +79,8 @@ export class NewFileFinder {
     const memory = await intake.earlyFrames?.reserve(paths.length);
     const files = this.ledger.files();
     const stamps = paths.map((path) => files.get(path)?.stamp ?? "");
-    const origin = attempt(() => spoolOrigin(this.root, format)) ?? { root: this.root, format };
+    const origin: Origin = attempt(() => spoolOrigin(this.root, format)) ?? { root: this.root, format };
+    if (intake.repair) origin.repair = true;
     const job = { origin: originText(origin), paths: paths.join("\0"), stamps: stamps.join("\0") };
     const examined = await intake.spoolReader
       .run("examine", { ...job, fields: intake.wantsFields(), settle, final, memory })

@@ -5,6 +5,7 @@ import Denque from "denque";
 import { cause, isAbsent } from "../../base/errors.ts";
 import { type Octets, toPath, toText } from "../../base/octets.ts";
 import { MIB } from "../../base/units.ts";
+import { isSkipped } from "../housekeeping.ts";
 import type { SourceIntake } from "../source.ts";
 import { byNumber, sortedNames } from "./sorted-names.ts";
 
@@ -50,7 +51,11 @@ export class Walk {
       if (directory === undefined) return;
       for await (const names of this.list(directory, linked)) {
         for (const name of names) {
-          if (isSkipped(name) || page.push(directory === "" ? name : `${directory}/${name}`) < PAGE) continue;
+          if (
+            isSkipped(directory, name) ||
+            page.push(directory === "" ? name : `${directory}/${name}`) < PAGE
+          )
+            continue;
           yield page;
           page = [];
           if (this.intake.signal.aborted) return;
@@ -79,9 +84,4 @@ export class Walk {
       this.intake.unreadable(toText(full), cause(error));
     }
   }
-}
-
-/** Dotfiles are unfinished or housekeeping, and lost+found, at the top of any file system, is fsck's. */
-export function isSkipped(name: Octets): boolean {
-  return name.startsWith(".") || name === "lost+found";
 }

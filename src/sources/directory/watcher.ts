@@ -4,10 +4,10 @@
 import { type FSWatcher, watch } from "node:fs";
 import { cause, isAbsent } from "../../base/errors.ts";
 import { type Octets, toPath, toText } from "../../base/octets.ts";
+import { isSkipped } from "../housekeeping.ts";
 import type { SourceIntake } from "../source.ts";
 import { directoryOf } from "./ledger.ts";
 import { PathSchedule } from "./path-schedule.ts";
-import { isSkipped } from "./walk.ts";
 
 /** Bounds the paths that wait to be looked at. Beyond it, a rescan takes their place. */
 const MOST_SCHEDULED = 100_000;
@@ -55,7 +55,7 @@ export class Watcher {
       const watcher = watch(toPath(`${this.root}/${prefix}`), { encoding: "latin1" }, (_, name) => {
         this.count();
         if (!name) this.lost(directory);
-        else if (!isSkipped(name)) this.lookLater(prefix + name, 0);
+        else if (!isSkipped(directory, name)) this.lookLater(prefix + name, 0);
       });
       watcher.on("error", () => this.lost(directory));
       this.watches.set(directory, { watcher, identity });

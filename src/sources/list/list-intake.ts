@@ -8,6 +8,8 @@ import type { MarkChange } from "../../queue/queue.ts";
 import { isToken, spoolOrigin } from "../../spool/reference.ts";
 import { detectEncoding, LineSplitter } from "../line-splitter.ts";
 import type { SourceIntake, SourceSettings } from "../source.ts";
+import type { Period } from "./history.ts";
+import { tokensOfHistory } from "./history.ts";
 import { ListParser } from "./list-parser.ts";
 import type { ListOrigin } from "./path-guesses.ts";
 
@@ -23,6 +25,10 @@ export interface ListSettings extends SourceSettings {
   requireInn?: () => void;
   /** Whether nothing more will be written to the list, though its articles are no backfill. */
   closed?: boolean;
+  /** Whether the lines are those of INN's history file. */
+  history?: boolean;
+  /** Of such a file, the arrivals that are wanted. */
+  arrived?: Period;
 }
 
 export class ListIntake {
@@ -51,9 +57,11 @@ export class ListIntake {
   /** `marks` is called once the lines are counted, and its result committed with them. */
   async add(text: Octets, fresh: boolean, marks: () => MarkChange[] = () => []): Promise<void> {
     const { settings, name } = this;
-    const { entries, tokens, lines, peers, badLines } = this.parser.parse(text);
+    const history = settings.history ? tokensOfHistory(text, settings.arrived ?? {}, this.line) : undefined;
+    const { entries, tokens, lines, peers, badLines } = this.parser.parse(history?.text ?? text);
     if (tokens > 0) settings.requireInn?.();
-    for (const { line, cause } of badLines) this.intake.invalid(`${name}:${line}`, cause);
+    for (const { line, cause } of history?.badLines ?? badLines)
+      this.intake.invalid(`${name}:${line}`, cause);
     await this.intake.add({
       origin: this.originOf(tokens < lines.length ? entries : NO_ENTRIES),
       entries,
@@ -85,6 +93,7 @@ export class ListIntake {
     const { format, innConf, final } = this.settings;
     const root = this.rootOf(entries);
     const origin = spoolOrigin(root, format, innConf);
+    if (this.settings.history) return { ...origin, byArrival: true };
     if (entryCount(entries) === 0) return origin;
     return {
       ...origin,

@@ -72,6 +72,7 @@ export class FileSource implements Source {
       const outcome = await readArchiveFile(watched, path, mark, {
         fresh: false,
         format: archiveFormat(format),
+        articleFormat: settings.format,
       });
       if (outcome === "unfinished" && !unreadable && !intake.signal.aborted) intake.unfinished(toText(path));
       return outcome !== "no archive";
@@ -86,7 +87,8 @@ export class FileSource implements Source {
     if (rest > 0 && (await restOf(intake, path, () => stat(toPath(path)), stats.size, rest)) < rest)
       return false;
 
-    if (kind === "list") await new ListFile(path, settings).scan(intake);
+    if (kind === "list" || kind === "history")
+      await new ListFile(path, { ...settings, history: kind === "history" }).scan(intake);
     else if (kind === "article") await this.addArticle(intake, stats);
     else intake.invalid(toText(path), kind.invalid);
     return true;
@@ -94,7 +96,7 @@ export class FileSource implements Source {
 
   private restNeeded(kind: Recognition, head: Buffer, { size }: Stats): number {
     // A list looks after its own last line. But less than a line may be the start of anything.
-    if (kind === "list") return head.includes(10) ? 0 : REST.unproven;
+    if (kind === "list" || kind === "history") return head.includes(10) ? 0 : REST.unproven;
     const text = head.length === size ? head.toString("latin1") : "";
     const showsItsEnd = text.endsWith("\r\n.\r\n") || (text.endsWith("\n") && lacksLines(text) === false);
     return kind === "article" && showsItsEnd ? this.settings.settle : REST.unproven;

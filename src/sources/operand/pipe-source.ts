@@ -50,12 +50,14 @@ export class PipeSource implements Source {
     const kind = recogniseAs(head, format, directory, settings);
     if (kind === "article") await this.addArticle(intake, chunks);
     else if (kind === "archive") await this.addArchive(intake, chunks);
-    else if (kind === "list" || !head.includes(0)) {
+    else if (typeof kind === "string" || !head.includes(0)) {
       // One line is too little to condemn the rest by.
-      await new ListIntake(intake, settings, toText(name), directory).addStream(
-        this.lines(intake, chunks),
-        false,
-      );
+      await new ListIntake(
+        intake,
+        { ...settings, history: kind === "history" },
+        toText(name),
+        directory,
+      ).addStream(this.lines(intake, chunks), false);
     } else intake.invalid(toText(name), kind.invalid);
   }
 
@@ -117,6 +119,7 @@ export class PipeSource implements Source {
     const needsRest = await readArchive(intake, {
       name: this.name,
       format: archiveFormat(this.format),
+      articleFormat: this.settings.format,
       fresh: false,
       from: { offset: 0 },
       open: () => chunks,

@@ -1,16 +1,18 @@
 // Tells from its first bytes what kind of input a file is.
 
 import { existsSync } from "node:fs";
+import { readANews } from "../../article/a-news.ts";
 import { type Octets, toPath } from "../../base/octets.ts";
 import type { ArchiveFormat } from "../archive/formats.ts";
-import { ARCHIVE_FORMATS, archiveFormatOf, compressionOf, HEAD_BYTES } from "../archive/formats.ts";
+import { ARCHIVE_FORMATS, HEAD_BYTES, isArchive } from "../archive/formats.ts";
 import { decodeText, detectEncoding } from "../line-splitter.ts";
+import { isHistory } from "../list/history.ts";
 import type { ListSettings } from "../list/list-intake.ts";
 
-export const SOURCE_FORMATS = ["auto", "article", "list", ...ARCHIVE_FORMATS] as const;
+export const SOURCE_FORMATS = ["auto", "article", "list", "history", ...ARCHIVE_FORMATS] as const;
 export type SourceFormat = (typeof SOURCE_FORMATS)[number];
 
-export type Recognition = "article" | "list" | "archive" | { invalid: string };
+export type Recognition = "article" | "list" | "history" | "archive" | { invalid: string };
 
 /** What the input is taken for, given --format. */
 export function recogniseAs(
@@ -19,7 +21,8 @@ export function recogniseAs(
   directory: Octets,
   settings: ListSettings,
 ): Recognition {
-  if (format !== "auto") return format === "article" || format === "list" ? format : "archive";
+  if (format !== "auto")
+    return format === "article" || format === "list" || format === "history" ? format : "archive";
   return recognise(head, [settings.spoolRoot ?? directory, settings.innArticles ?? directory]);
 }
 
@@ -29,11 +32,13 @@ export function archiveFormat(format: SourceFormat): ArchiveFormat | undefined {
 
 /** `roots` are where the paths of a list would start. */
 export function recognise(head: Buffer, roots: readonly Octets[]): Recognition {
-  if (compressionOf(head) || archiveFormatOf(head)) return "archive";
-  if (head.toString("latin1", 257, 262) === "ustar") return { invalid: "it is a tar file; unpack it first" };
+  if (isArchive(head)) return "archive";
   const encoding = detectEncoding(head);
   const text = decodeText(head.subarray(encoding.bom, HEAD_BYTES), encoding);
   if (/^[\w-]+[ \t]*:([ \t\r\n]|<)|^(Path|From|Newsgroups|Subject|Date|Xref):/i.test(text)) return "article";
+
+  if (readANews(text)) return "article";
+  if (isHistory(text)) return "history";
 
   const lines = text
     .split(/[\r\n]+/)
@@ -49,6 +54,7 @@ export function recognise(head: Buffer, roots: readonly Octets[]): Recognition {
     return { invalid: "it is binary data, not an article, a list or an archive" };
   if (lines.length === 0 || lines.slice(0, 50).some(isEntry)) return "list";
   return {
-    invalid: "it is not an article, a batch list, an rnews batch or an mbox (--format overrides this guess)",
+    invalid:
+      "it is not an article, a batch list, a history file or an archive (--format overrides this guess)",
   };
 }

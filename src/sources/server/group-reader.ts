@@ -13,12 +13,12 @@ import {
   remember,
   without,
 } from "./group-mark.ts";
-import type { Group, Listed, Lister } from "./lister.ts";
+import type { Group, Listed, ListedRange, Lister } from "./lister.ts";
 
 /** How many article numbers one command lists. */
 const FIRST_STEP = 2000;
-/** Over gaps in the numbering the step grows, but never to more than one reply can hold. */
-const LONGEST_STEP = 64_000;
+/** Over a gap in the numbering, each step is so many times the last. */
+const GAP_GROWTH = 8;
 /** How many numbers are listed at first to have articles to remember. */
 const SAMPLE_STEP = 80;
 /** A number that was not listed is asked for again at each look, until one is this much later. */
@@ -39,12 +39,6 @@ export interface GroupJob {
   add(listed: Listed[], mark: GroupMark): Promise<void>;
   gap(cause: string): Promise<void>;
   note(what: string): void;
-}
-
-interface ListedRange {
-  first: number;
-  last: number;
-  listed: Listed[];
 }
 
 export class GroupReader {
@@ -205,33 +199,32 @@ export class GroupReader {
   }
 
   private async *pagesUp(from: number, to: number): AsyncGenerator<ListedRange> {
-    const { group, signal } = this.job;
+    const { name, group, lister, signal } = this.job;
     const end = Math.min(to, group.high);
     for (let first = Math.max(from, group.low), step = FIRST_STEP; first <= end && !signal.aborted; ) {
-      const page = await this.page(first, Math.min(end, first + step - 1));
+      const page = await lister.list(name, first, Math.min(end, first + step - 1));
       yield page;
-      step = this.nextStep(step, page);
+      step = nextStep(page);
       first = page.last + 1;
     }
   }
 
   private async *pagesDown(from: number, firstStep: number): AsyncGenerator<ListedRange> {
-    const { group, signal } = this.job;
+    const { name, group, lister, signal } = this.job;
     for (let last = from, step = firstStep; last >= Math.max(1, group.low) && !signal.aborted; ) {
-      const page = await this.page(Math.max(group.low, last - step + 1), last);
-      yield page;
-      step = this.nextStep(step, page);
-      last = page.first - 1;
+      const page = await lister.list(name, Math.max(group.low, last - step + 1), last);
+      // The range held too much for one listing, and it is its top that is wanted.
+      if (page.last < last) step = Math.ceil((last - page.last) / 2);
+      else {
+        yield page;
+        step = nextStep(page);
+        last = page.first - 1;
+      }
     }
   }
+}
 
-  private async page(first: number, last: number): Promise<ListedRange> {
-    const listed = await this.job.lister.list(this.job.name, first, last);
-    return { first, last, listed: listed.sort((a, b) => a.number - b.number) };
-  }
-
-  private nextStep(step: number, { listed }: ListedRange): number {
-    if (listed.length > FIRST_STEP / 4) return FIRST_STEP;
-    return Math.min(this.job.lister.slow ? FIRST_STEP : LONGEST_STEP, 2 * step);
-  }
+function nextStep({ first, last, listed }: ListedRange): number {
+  if (listed.length > FIRST_STEP / 4) return FIRST_STEP;
+  return (listed.length === 0 ? GAP_GROWTH : 2) * (last - first + 1);
 }

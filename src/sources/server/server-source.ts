@@ -2,6 +2,7 @@
 // wants it. server-marks.ts lists its marks.
 
 import { listItems } from "../../article/headers.ts";
+import { repairedId } from "../../article/repair-id.ts";
 import { backoff } from "../../base/backoff.ts";
 import { sleep } from "../../base/clock.ts";
 import { EXIT } from "../../base/errors.ts";
@@ -136,16 +137,27 @@ export class ServerSource implements Source {
     const { intake, login } = look;
     const groups = await this.groups(intake, login);
     if (groups.length === 0)
-      intake.log.warn(`${this.server.url} has no group that matches ${this.settings.groups}`);
+      intake.unreadable(
+        this.server.url,
+        `it has no group that matches ${this.settings.groups}`,
+        EXIT.noSource,
+      );
     if (this.settings.start === "now") await this.startNow(look, groups);
+    let barred = 0;
     const firstChecked = Math.floor(Math.random() * groups.length);
     for (const [position, named] of groups.entries()) {
       if (intake.signal.aborted) return;
       const mark = parseGroupMark(intake.marks.get(this.keyOf(named.name)));
       const unchanged = mark?.active === activeOf(named) && !mark.holes?.length;
-      if (!unchanged || (position + firstChecked) % groups.length < SPOT_CHECKS)
-        await this.pullGroup(look, named, mark);
+      if (unchanged && (position + firstChecked) % groups.length >= SPOT_CHECKS) continue;
+      if (!(await this.pullGroup(look, named, mark))) barred++;
     }
+    if (barred > 0 && barred === groups.length)
+      intake.unreadable(
+        this.server.url,
+        `it lets us read no group that matches ${this.settings.groups}`,
+        EXIT.noSource,
+      );
   }
 
   /** Gives a mark to each group that has none, in one commit, so that an interruption cannot move the start. */
@@ -191,11 +203,15 @@ export class ServerSource implements Source {
     return listItems(patterns).map((name) => ({ name }));
   }
 
-  private async pullGroup(look: Look, named: Named, stored: GroupMark | undefined): Promise<void> {
+  /** Resolves to whether the server lets us read it. */
+  private async pullGroup(look: Look, named: Named, stored: GroupMark | undefined): Promise<boolean> {
     const { intake, lister, fresh } = look;
     const { name } = named;
     const group = await lister.select(name);
-    if (!group) return intake.log.warn(`${this.server.url} does not let us read ${toText(name)}`);
+    if (!group) {
+      intake.log.warn(`${this.server.url} does not let us read ${toText(name)}`);
+      return false;
+    }
     const [key, place] = [this.keyOf(name), `${this.server.url} ${toText(name)}`];
     const job: GroupJob = {
       ...{ name, group, lister, signal: intake.signal },
@@ -206,7 +222,7 @@ export class ServerSource implements Source {
       add: async (listed, mark) => {
         const text = JSON.stringify(mark);
         if (listed.length > 0 || text !== intake.marks.get(key))
-          await this.add(intake, listed, toText(name), [[key, text]], fresh);
+          await this.add(intake, listed, name, [[key, text]], fresh);
       },
       gap: (cause) => intake.gap(place, cause),
       note: (what) => intake.log.info(`${place} ${what}`),
@@ -214,6 +230,7 @@ export class ServerSource implements Source {
     // nnrpd with nfsreader holds back the newest articles from GROUP, though not from LIST.
     const whole = named.high !== undefined && named.high <= Math.max(group.high, stored?.high ?? 0);
     await new GroupReader(job, stored).read(whole ? activeOf(named) : undefined);
+    return true;
   }
 
   /** RFC 3977, 7.5: the server's own clock is read first, and is where the next NEWNEWS starts. */
@@ -241,7 +258,7 @@ export class ServerSource implements Source {
       if (!ids) throw new LinkError("protocol", whyUnlisted(wildmat), true);
       for (let at = 0; at < ids.length && !intake.signal.aborted; at += PAGE) {
         const listed = ids.slice(at, at + PAGE).map((id) => ({ number: 0, id: id.trim() }));
-        await this.add(intake, listed, "NEWNEWS", [], fresh);
+        await this.add(intake, listed, undefined, [], fresh);
       }
     }
     if (!intake.signal.aborted) await saveMarks(intake, [mark]);
@@ -254,12 +271,16 @@ export class ServerSource implements Source {
   private async add(
     intake: SourceIntake,
     listed: Listed[],
-    where: string,
+    group: Octets | undefined,
     marks: MarkChange[],
     fresh: boolean,
   ): Promise<void> {
     const { url } = this.server;
-    const articles = listed.filter(({ id, number }) => {
+    const where = group === undefined ? "NEWNEWS" : toText(group);
+    const named = intake.repair
+      ? listed.map((article) => ({ ...article, id: repairedId(article.id) || article.id }))
+      : listed;
+    const articles = named.filter(({ id, number }) => {
       if (isMessageId(id)) return !this.recent.some((ids) => ids.has(id));
       intake.invalid(
         `${url} ${where}:${number}`,
@@ -275,7 +296,9 @@ export class ServerSource implements Source {
             .map(({ id }) => id)
             .join(" ")
             .split(" ");
-    const references = articles.map(({ size }) => remoteReference(size));
+    const references = articles.map(({ size, number }) =>
+      remoteReference(size, group === undefined ? undefined : { group, number }),
+    );
     await intake.add({
       origin: { root: "", format: "wire", server: url },
       entries: pack(ids, references),

@@ -5,6 +5,7 @@
 
 import type { StoredFormat } from "../../article/encoding.ts";
 import { startsWithField } from "../../article/headers.ts";
+import type { RepairKind } from "../../article/repair.ts";
 import { attempt, isAbsent } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
 import { entryCount, type PackedEntries, referenceAt } from "../../base/packed-entries.ts";
@@ -21,6 +22,8 @@ import { PREFETCHED, readFile, readRange, type Target } from "./file.ts";
 import { endsWithTerminator } from "./inn/token.ts";
 import { articlesDirectory, TokenStore } from "./inn/token-store.ts";
 import { missingFile } from "./missing-file.ts";
+import type { RepairedRead } from "./repairing.ts";
+import { readRepaired } from "./repairing.ts";
 import { FILES_TOGETHER, LONGEST_SMALL, SmallFiles } from "./small-files.ts";
 import { whyUnfinished } from "./unfinished.ts";
 
@@ -38,6 +41,9 @@ export class Store {
   reusable = false;
   /** After `read`: whether it is a file that a list named, and that may never have been looked into. */
   listed = false;
+  /** After `read`: what was repaired, if anything, and the article's length before that. */
+  repairs: RepairKind[] | undefined;
+  storedLength = 0;
   private tokens: TokenStore | undefined;
   private readonly smallFiles: SmallFiles;
   /** Whether an article that ends in a terminator is finished, which spares it a stat and the search for a writer. */
@@ -70,12 +76,24 @@ export class Store {
   /** Entries must be read in order. */
   read(index: number, target: Target): number {
     if (index >= this.nextLook) this.prefetchIfCold(index);
-    this.workspace.lastLength = this.readEntry(index, target);
-    return this.workspace.lastLength;
+    const repaired = this.origin.repair ? this.readRepaired(index, target) : undefined;
+    const length = repaired?.length ?? this.readEntry(index, target);
+    this.repairs = repaired?.kinds;
+    this.storedLength = repaired?.storedLength ?? length;
+    this.workspace.lastLength = length;
+    return length;
   }
 
   close(): void {
     this.tokens?.close();
+  }
+
+  private readRepaired(index: number, target: Target): RepairedRead | undefined {
+    const reference = referenceAt(this.entries, index);
+    const held = kindOf(reference) === "inline" ? inlineArticle(reference) : undefined;
+    // This reads nothing, and only sets the format.
+    if (held !== undefined) this.readEntry(index, { ...target, room: 0 });
+    return readRepaired((part) => this.readEntry(index, part), held, target, this.workspace);
   }
 
   private readEntry(index: number, target: Target): number {

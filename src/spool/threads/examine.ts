@@ -15,7 +15,7 @@ import { foundReference, parseOrigin } from "../reference.ts";
 import type { Store, WithStore } from "../stores/store.ts";
 import { whyUnfinished } from "../stores/unfinished.ts";
 import { commandLength, TAKETHIS } from "./frame.ts";
-import { infoOf, readHeaders } from "./inspect.ts";
+import { infoOf, inspectStored } from "./inspect.ts";
 import type { Examined, ExamineJob } from "./jobs.ts";
 import { LONGEST_JOB, nothingExamined } from "./jobs.ts";
 import { ledgerStamp, statOf } from "./stat.ts";
@@ -142,7 +142,7 @@ class Examination {
     });
   }
 
-  /** Makes the frame too, if there is room. Returns the article's size, or 0 if its headers are unusual. */
+  /** Makes the frame too, if there is room. Returns the article's size, or 0 if its headers are unusual or were repaired. */
   private readWhole(store: Store, entry: number, position: number): number {
     const { read } = this.result;
     const { encoder, scratch, view } = this.workspace;
@@ -151,7 +151,9 @@ class Examination {
     const size = store.read(entry, target);
     const [start, end] = [target.at, target.at + size];
     const usual =
-      size <= LONGEST_FRAMED && startsWithField(bytes, start, end) ? kernel.usualHeaders(start, end) : 0;
+      size <= LONGEST_FRAMED && !store.repairs && startsWithField(bytes, start, end)
+        ? kernel.usualHeaders(start, end)
+        : 0;
     if (usual === 0) return 0;
     const [id, idLength] = [start + (usual >> 9), (usual >> 1) & 0xff];
     if (this.job.fields) read.inspections[position] = infoOf(headerSectionAt(bytes, start, end), size, true);
@@ -167,12 +169,11 @@ class Examination {
   private readHeaders(store: Store, entry: number, position: number): number {
     const { read } = this.result;
     const { encoder, scratch } = this.workspace;
-    const { headers, size } = readHeaders(store, entry, this.workspace);
-    const info = infoOf(headers, size, this.job.fields);
+    const info = inspectStored(store, entry, this.workspace, this.job.fields);
     if (this.job.fields) read.inspections[position] = info;
     if (info.newsgroups?.includes(",")) read.crossposts.add(position);
     this.addId(scratch, encoder.bytes.write(info.id, scratch, "latin1"));
-    return size;
+    return info.size;
   }
 
   private addId(start: number, length: number): void {

@@ -104,7 +104,7 @@ function frameOne(
   }
   if (length > LONGEST_COPIED)
     workspace.toReadWhole = triesSendfile ? WHOLE_IN_A_ROW : Math.max(0, workspace.toReadWhole - 1);
-  // Only an article that the queue itself holds can be longer than `longestWhole` here.
+  // Only an article that is repaired, or that the queue itself holds, can be longer than `longestWhole` here.
   if (length > target.room && length <= room)
     length = store.read(index, Object.assign(target, { at: to, room, keepsOpen: false }));
   let start = target.at;

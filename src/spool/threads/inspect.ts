@@ -6,17 +6,20 @@ import {
   fieldReader,
   headerSection,
   headersTooLong,
+  InvalidArticle,
+  MAX_ARTICLE_BYTES,
   MAX_HEADER_BYTES,
   messageIdOf,
   requireArticleStart,
 } from "../../article/headers.ts";
+import { REPAIRABLE, repair } from "../../article/repair.ts";
 import type { Octets } from "../../base/octets.ts";
 import { unpack } from "../../base/packed-entries.ts";
 import { KIB } from "../../base/units.ts";
 import { faultOf } from "../fault.ts";
 import type { Store } from "../stores/store.ts";
 import { requireSameArticle, requireSize } from "./identity.ts";
-import type { ArticleInfo, Inspection, InspectJob } from "./jobs.ts";
+import type { ArticleInfo, Fields, Inspection, InspectJob } from "./jobs.ts";
 import type { Workspace } from "./workspace.ts";
 
 /** This holds nearly any header section. A longer one takes a second read. */
@@ -29,7 +32,7 @@ const date = fieldReader("Date");
 const control = fieldReader("Control");
 
 /** The Newsgroups header is always read: it tells a crosspost. */
-export function infoOf(headers: Octets, size: number, fields: boolean, id: Octets = ""): ArticleInfo {
+export function infoOf(headers: Octets, size: number, fields: Fields, id: Octets = ""): ArticleInfo {
   const info: ArticleInfo = { id: id || messageIdOf(headers), size, newsgroups: newsgroups(headers) };
   if (fields) {
     info.path = path(headers);
@@ -37,24 +40,38 @@ export function infoOf(headers: Octets, size: number, fields: boolean, id: Octet
     info.date = date(headers);
     info.control = control(headers);
   }
+  if (fields === "all") info.headers = headers;
   return info;
 }
 
-export function readHeaders(
+/** `queued` is the id that the article must have, if that is known. */
+export function inspectStored(
   store: Store,
   index: number,
   { encoder: { bytes }, scratch }: Workspace,
-): { headers: Octets; size: number } {
+  fields: Fields,
+  queued: Octets = "",
+): ArticleInfo {
   for (const room of [FIRST_READ, MAX_HEADER_BYTES]) {
     const target = { bytes, at: scratch, room };
     const size = store.read(index, target);
     const end = target.at + Math.min(size, room);
     const start = target.at + bomLength(bytes, target.at, end);
-    requireArticleStart(bytes, start, end);
-    requireSize(size);
     const text = bytes.toString("latin1", start, end);
-    const headers = headerSection(text) ?? (size <= room ? text : undefined);
-    if (headers !== undefined) return { headers, size };
+    const { repairs, storedLength, reusable } = store;
+    // A list has the id as it was before its repair.
+    const id = repairs?.includes("message_id") ? "" : queued;
+    try {
+      requireArticleStart(bytes, start, end);
+      requireSize(size);
+      const headers = headerSection(text) ?? (size <= room ? text : undefined);
+      if (headers === undefined) continue;
+      if (id && reusable) requireSameArticle(() => messageIdOf(headers), id, store);
+      const info = infoOf(headers, storedLength, fields, id);
+      return repairs ? { ...info, repairs } : info;
+    } catch (error) {
+      throw withAdvice(error, text, size);
+    }
   }
   throw headersTooLong();
 }
@@ -62,9 +79,7 @@ export function readHeaders(
 export function inspectArticles(job: InspectJob, store: Store, workspace: Workspace): Inspection[] {
   return unpack(job.entries).ids.map((id, index) => {
     try {
-      const { headers, size } = readHeaders(store, index, workspace);
-      if (id && store.reusable) requireSameArticle(() => messageIdOf(headers), id, store);
-      return infoOf(headers, size, job.fields, id);
+      return inspectStored(store, index, workspace, job.fields, id);
     } catch (error) {
       return faultOf(error);
     }
@@ -72,7 +87,7 @@ export function inspectArticles(job: InspectJob, store: Store, workspace: Worksp
 }
 
 /** For an article that is in memory already. */
-export function inspectText(article: Octets, fields: boolean): Inspection {
+export function inspectText(article: Octets, fields: Fields): Inspection {
   try {
     const head = Buffer.from(article.slice(0, 1000), "latin1");
     const start = bomLength(head, 0, head.length);
@@ -82,6 +97,13 @@ export function inspectText(article: Octets, fields: boolean): Inspection {
     if (headers.length > MAX_HEADER_BYTES) throw headersTooLong();
     return infoOf(headers, article.length, fields);
   } catch (error) {
-    return faultOf(error);
+    return faultOf(withAdvice(error, article, article.length));
   }
+}
+
+/** `text` is the start of an input of that size. */
+function withAdvice(error: unknown, text: Octets, size: number): unknown {
+  const mendable =
+    error instanceof InvalidArticle && size <= MAX_ARTICLE_BYTES && repair(text, size <= text.length);
+  return mendable ? new InvalidArticle(`${error.message}; ${REPAIRABLE}`) : error;
 }

@@ -3,6 +3,7 @@
 
 import type { Encoding, StoredFormat } from "../../article/encoding.ts";
 import type { HeaderFeedCut } from "../../article/header-feed.ts";
+import type { RepairKind } from "../../article/repair.ts";
 import type { Octets } from "../../base/octets.ts";
 import type { PackedEntries } from "../../base/packed-entries.ts";
 import type { MemoryRange } from "../cache/allocator.ts";
@@ -98,9 +99,11 @@ export interface PiecesJob extends Located {
 }
 
 export interface InspectJob extends Articles {
-  /** Whether the fields that routing and selection use are wanted, besides the id and size. */
-  fields: boolean;
+  fields: Fields;
 }
+
+/** Whether the fields that routing and selection use are wanted besides the id and size, or "all" the headers. */
+export type Fields = boolean | "all";
 
 /** What routing knows of an article. Absent headers are absent here. */
 export interface ArticleInfo {
@@ -112,6 +115,10 @@ export interface ArticleInfo {
   distribution?: Octets;
   date?: Octets;
   control?: Octets;
+  /** The header section, if all of it was wanted. */
+  headers?: Octets;
+  /** What was repaired, if anything. */
+  repairs?: RepairKind[];
 }
 
 export type Inspection = ArticleInfo | Fault;

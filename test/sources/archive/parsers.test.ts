@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { decompressLzw, LzwError } from "../../../src/sources/archive/lzw.ts";
+import { decompressLzw, LzwError } from "../../../src/sources/archive/compression/lzw.ts";
 import { MboxParser } from "../../../src/sources/archive/mbox.ts";
 import { RnewsParser } from "../../../src/sources/archive/rnews.ts";
 import { article, mbox, range, rnews } from "../../support/files.ts";

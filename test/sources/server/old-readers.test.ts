@@ -82,7 +82,7 @@ test("an article that has gone is missing, and one cut off by a lost connection 
   const once = firstTimes();
   const interfere = (verb, id, session) => {
     if (verb !== "ARTICLE") return undefined;
-    if (id === idOf(4)) return "430 gone";
+    if (id === idOf(4) || id === "4") return "430 gone";
     return id === idOf(7) && once() ? session.hangUp(`220 0 ${id}\r\nPath: cut`) : undefined;
   };
   const { books, peer } = await pull(await reader(["LIST", "GROUP", "XOVER"], interfere));

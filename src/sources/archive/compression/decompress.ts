@@ -1,27 +1,27 @@
 // Takes the compression off an archive, layer by layer.
 
-import { createGunzip } from "node:zlib";
-import { errorCode } from "../../base/errors.ts";
-import { peek } from "../../base/peek.ts";
-import { KIB } from "../../base/units.ts";
-import { compressionOf } from "./formats.ts";
+import { peek } from "../../../base/peek.ts";
+import { compressionOf, containerOf, HEAD_BYTES } from "../formats.ts";
+import { bunzip2 } from "./bzip2.ts";
+import { damagedData, PackingError } from "./error.ts";
 import { decompressLzw, LzwError } from "./lzw.ts";
+import { unxz } from "./xz.ts";
+import { inflate } from "./zlib.ts";
+import { unzstd } from "./zstd.ts";
 
 /** A gzip file may hold a batch that is compressed in its turn. */
 const MOST_LAYERS = 2;
-/** DEFLATE expands at most a thousandfold, so this bounds what one step holds. */
-const GZIP_STEP = 8 * KIB;
 
-/** The compressed data is damaged, or of a kind that is not read. What came before it is good. */
-export class CompressionError extends Error {
-  constructor(
-    message: string,
-    /** Whether all that is wrong may be that the rest has not been written yet. */
-    readonly cutOff: boolean = false,
-  ) {
-    super(message);
-  }
-}
+export type Decode = (chunks: AsyncIterable<Buffer>) => AsyncIterable<Buffer>;
+
+/** By the names in formats.ts. */
+const DECODERS: Record<string, Decode> = {
+  gzip: (chunks) => inflate(chunks, "gzip"),
+  compress: uncompress,
+  bzip2: bunzip2,
+  xz: unxz,
+  zstd: unzstd,
+};
 
 export interface Decompressed {
   head: Buffer;
@@ -29,21 +29,22 @@ export interface Decompressed {
   compressed: boolean;
 }
 
-export async function decompress(input: AsyncIterable<Buffer>, headLength: number): Promise<Decompressed> {
-  let { head, chunks } = await peek(input, (bytes) => bytes.length >= headLength);
+export async function decompress(input: AsyncIterable<Buffer>): Promise<Decompressed> {
+  const enough = (bytes: Buffer): boolean => bytes.length >= HEAD_BYTES;
+  let { head, chunks } = await peek(input, enough);
   for (let layers = 0; ; layers++) {
-    const compression = compressionOf(head);
+    // A tar starts with a file's name, which may be anything.
+    const compression = containerOf(head) ? undefined : compressionOf(head);
     if (!compression) return { head, chunks, compressed: layers > 0 };
     const { name, skip } = compression;
-    if (name !== "gzip" && name !== "compress") {
-      throw new CompressionError(
+    const decode = DECODERS[name];
+    if (!decode)
+      throw new PackingError(
         `it is compressed with ${name}, which newspump does not read; decompress it first`,
       );
-    }
     if (layers === MOST_LAYERS)
-      throw new CompressionError(`it is compressed more than ${MOST_LAYERS} times over`);
-    const decode = name === "gzip" ? gunzip : uncompress;
-    ({ head, chunks } = await peek(decode(skipping(chunks, skip)), (bytes) => bytes.length >= headLength));
+      throw new PackingError(`it is compressed more than ${MOST_LAYERS} times over`);
+    ({ head, chunks } = await peek(decode(skipping(chunks, skip)), enough));
   }
 }
 
@@ -59,46 +60,6 @@ async function* uncompress(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer
   try {
     yield* decompressLzw(chunks);
   } catch (error) {
-    throw error instanceof LzwError
-      ? new CompressionError(`its compressed data is damaged: ${error.message}`)
-      : error;
-  }
-}
-
-/** A pipeline would throw away what was decoded but not yet read when the damage was met. */
-async function* gunzip(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
-  const stream = createGunzip({ chunkSize: 64 * KIB });
-  const output: Buffer[] = [];
-  let failure: Error | undefined;
-  let resume = (): void => {};
-  stream.on("data", (chunk: Buffer) => output.push(chunk));
-  stream.on("error", (error) => {
-    failure = error;
-  });
-  stream.on("close", () => resume());
-  async function* step(act: (done: () => void) => void): AsyncGenerator<Buffer> {
-    if (!stream.closed) {
-      await new Promise<void>((resolve) => {
-        resume = resolve;
-        act(resolve);
-      });
-    }
-    yield* output.splice(0);
-    if (failure)
-      throw new CompressionError(
-        `its gzip data is damaged: ${failure.message}`,
-        errorCode(failure) === "Z_BUF_ERROR",
-      );
-  }
-  try {
-    for await (const chunk of chunks) {
-      for (let at = 0; at < chunk.length; at += GZIP_STEP) {
-        // On an error the stream closes, and only then is the cause known.
-        yield* step((done) => stream.write(chunk.subarray(at, at + GZIP_STEP), (error) => error || done()));
-      }
-    }
-    yield* step(() => stream.end());
-  } finally {
-    stream.destroy();
+    throw error instanceof LzwError ? damagedData("compressed", error.message) : error;
   }
 }

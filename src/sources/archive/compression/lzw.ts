@@ -1,6 +1,6 @@
 // Undoes compress(1), which "#! cunbatch" batches traditionally use and zlib cannot read.
 
-import { KIB } from "../../base/units.ts";
+import { KIB } from "../../../base/units.ts";
 
 const HEADER = 3;
 const CLEAR = 256;

@@ -3,6 +3,7 @@
 
 import { tmpdir } from "node:os";
 import { MAX_HEADER_BYTES } from "../../../article/headers.ts";
+import { repair } from "../../../article/repair.ts";
 import { lengthThatFits } from "../../../article/wire.ts";
 import type { Octets } from "../../../base/octets.ts";
 import { pack, unpack } from "../../../base/packed-entries.ts";
@@ -10,7 +11,14 @@ import { KIB, MIB } from "../../../base/units.ts";
 import { discard } from "../../cache/large-article.ts";
 import type { Fault } from "../../fault.ts";
 import { isFault } from "../../fault.ts";
-import { inlineReference, originText, parseOrigin, type Reference, recordedSize } from "../../reference.ts";
+import {
+  groupPlaceOf,
+  inlineReference,
+  originText,
+  parseOrigin,
+  type Reference,
+  recordedSize,
+} from "../../reference.ts";
 import { inspectText } from "../../threads/inspect.ts";
 import type {
   FrameJob,
@@ -25,6 +33,7 @@ import type {
 } from "../../threads/jobs.ts";
 import { Download } from "./download.ts";
 import type { RemoteServer } from "./remote-server.ts";
+import type { Wanted } from "./ways.ts";
 
 /** Bounds the articles that were fetched and wait for the next job. */
 const SPARE_BYTES = 8 * MIB;
@@ -67,13 +76,18 @@ export class RemoteSpoolReader implements SpoolReader {
     return result as Promise<ResultOf<Name>>;
   }
 
-  private async inspect(server: RemoteServer, { entries, fields }: InspectJob): Promise<Inspection[]> {
+  private async inspect(
+    server: RemoteServer,
+    { origin, entries, fields }: InspectJob,
+  ): Promise<Inspection[]> {
+    const repairs = parseOrigin(origin).repair;
     const { ids, references } = unpack(entries);
     const results: Inspection[] = [];
     const sizeKnown = references.every((reference) => recordedSize(reference) >= 0);
     // Without an overview, only the article itself tells its size.
     const heads = new Map<number, { text: Octets; length: number }>();
-    await server.fetch(sizeKnown ? "HEAD" : "ARTICLE", ids, {
+    await server.fetch(sizeKnown ? "headers" : "whole", wantedOf(ids, references), {
+      begin: (index) => heads.delete(index),
       piece(index, piece) {
         const { text, length } = heads.get(index) ?? { text: "", length: 0 };
         heads.set(index, {
@@ -84,10 +98,14 @@ export class RemoteSpoolReader implements SpoolReader {
       end(index, fault) {
         const { text, length } = heads.get(index) ?? { text: "", length: 0 };
         heads.delete(index);
-        const info = fault ?? inspectText(text, fields);
+        // The empty line is no part of what HEAD gives.
+        const repaired = repairs && !fault ? repair(sizeKnown ? `${text}\r\n` : text) : undefined;
+        const info = fault ?? inspectText(repaired?.text ?? text, fields);
         const size = sizeKnown ? recordedSize(references[index] as Reference) : length;
         // A copy, so that the result does not keep the whole article alive.
-        results[index] = isFault(info) ? info : structuredClone({ ...info, id: ids[index] as Octets, size });
+        results[index] = isFault(info)
+          ? info
+          : structuredClone({ ...info, id: ids[index] as Octets, size, repairs: repaired?.kinds });
       },
     });
     return results;
@@ -101,14 +119,20 @@ export class RemoteSpoolReader implements SpoolReader {
       expected += recordedSize(all.references[count] as Reference) || this.meanSize;
     }
     const ids = all.ids.slice(0, count);
-    const blocks = await this.fetch(server, ids, job);
+    const { repair } = parseOrigin(job.origin);
+    // Only an article that is in memory can be repaired.
+    const blocks = await this.fetch(
+      server,
+      wantedOf(ids, all.references),
+      repair ? { ...job, longestWhole: Infinity } : job,
+    );
 
     const usable = blocks.includes(undefined) ? blocks.slice(0, blocks.indexOf(undefined)) : blocks;
     let frames: Frames | undefined;
     try {
       frames = await this.local.run("frame", {
         ...job,
-        origin: originText({ root: "", format: "wire" }),
+        origin: originText({ root: "", format: "wire", repair }),
         entries: pack(
           ids.slice(0, usable.length),
           usable.map((block) => inlineReference(typeof block === "string" ? block : "")),
@@ -125,22 +149,22 @@ export class RemoteSpoolReader implements SpoolReader {
   }
 
   /** Far more than the job can hold is let go, and fetched again in its turn. */
-  private async fetch(server: RemoteServer, ids: Octets[], job: FrameJob): Promise<Fetched[]> {
-    const blocks: Fetched[] = ids.map((id) => this.takeSpare(id));
-    const wanted = [...ids.keys()].filter((index) => blocks[index] === undefined);
+  private async fetch(server: RemoteServer, articles: Wanted[], job: FrameJob): Promise<Fetched[]> {
+    const blocks: Fetched[] = articles.map(({ id }) => this.takeSpare(id));
+    const wanted = [...articles.keys()].filter((index) => blocks[index] === undefined);
     const downloads: (Download | undefined)[] = [];
     let [memory, disk] = [job.end - job.start + SPARE_BYTES, DISK_BYTES];
-    let current = -1;
     await server.fetch(
-      "ARTICLE",
-      wanted.map((index) => ids[index] as Octets),
+      "whole",
+      wanted.map((index) => articles[index] as Wanted),
       {
-        piece: (position, piece) => {
-          if (position > current && memory > 0 && disk > 0)
-            downloads[position] = new Download(job.longestWhole, this.directory);
-          current = position;
-          downloads[position]?.add(piece);
+        begin: (position) => {
+          downloads[position]?.discard();
+          // The first may come after the others, and without it the job would make no progress.
+          const fits = position === 0 || (memory > 0 && disk > 0);
+          downloads[position] = fits ? new Download(job.longestWhole, this.directory) : undefined;
         },
+        piece: (position, piece) => downloads[position]?.add(piece),
         end: (position, fault) => {
           const download = downloads[position];
           if (fault) download?.discard();
@@ -170,6 +194,10 @@ export class RemoteSpoolReader implements SpoolReader {
     this.spare.set(id, block);
     this.spareBytes += block.length;
   }
+}
+
+function wantedOf(ids: Octets[], references: Reference[]): Wanted[] {
+  return ids.map((id, index) => ({ id, place: groupPlaceOf(references[index] as Reference) }));
 }
 
 /**

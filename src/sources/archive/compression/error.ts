@@ -1,0 +1,27 @@
+import { MAX_ARTICLE_BYTES } from "../../../article/headers.ts";
+
+/** An archive's compression or container is damaged, or of a kind that is not read. What came before is good. */
+export class PackingError extends Error {
+  constructor(
+    message: string,
+    /** Whether all that is wrong may be that the rest has not been written yet. */
+    readonly cutOff: boolean = false,
+  ) {
+    super(message);
+  }
+}
+
+export function damagedData(kind: string, why: string, cutOff: boolean = false): PackingError {
+  return new PackingError(`its ${kind} data is damaged: ${why}`, cutOff);
+}
+
+export function cutOffData(kind: string): PackingError {
+  return damagedData(kind, "unexpected end of file", true);
+}
+
+/** Compressed data that expands this far without an article in it is not news. */
+export const MOST_BARREN_BYTES = 4 * MAX_ARTICLE_BYTES;
+
+export function barrenData(): PackingError {
+  return new PackingError(`it expands to more than ${MOST_BARREN_BYTES} bytes without an article`);
+}

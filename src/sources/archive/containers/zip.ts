@@ -1,0 +1,90 @@
+// The members of a zip, in the order of its central directory. That is at its end, so it must be a file.
+
+import type { FileHandle } from "node:fs/promises";
+import { crc32, inflateRawSync } from "node:zlib";
+import { type Entry, fromFdPromise, type ZipFile } from "yauzl";
+import { attempt, cause, errorCode } from "../../../base/errors.ts";
+import { KIB, MIB } from "../../../base/units.ts";
+import { readAt } from "../../fingerprint.ts";
+import { bunzip2 } from "../compression/bzip2.ts";
+import type { Decode } from "../compression/decompress.ts";
+import { damagedData, PackingError } from "../compression/error.ts";
+import { unxz } from "../compression/xz.ts";
+import { inflate } from "../compression/zlib.ts";
+import { unzstd } from "../compression/zstd.ts";
+import type { Member } from "./member.ts";
+
+const DEFLATE = 8;
+/** By the number of the compression method. */
+const DECODERS: Record<number, Decode> = {
+  0: (chunks) => chunks,
+  [DEFLATE]: (chunks) => inflate(chunks, "deflate"),
+  12: bunzip2,
+  93: unzstd,
+  95: unxz,
+};
+const CHUNK = 112 * KIB;
+/** The type in a Unix mode, which is the upper half of the external attributes. */
+const FILE_TYPE = { mask: 0o170000, link: 0o120000 };
+
+export async function* zipMembers(file: FileHandle, from: number): AsyncGenerator<Member> {
+  const zip = await fromFdPromise(file.fd, { decodeStrings: false, validateEntrySizes: false }).catch(
+    (error) => {
+      if (!/signature not found/.test(cause(error))) throw zipError(error);
+      throw new PackingError(
+        "it is a zip without its directory, which comes last: it may have been cut off",
+        true,
+      );
+    },
+  );
+  const entries = zip.eachEntry();
+  for (let index = 0; ; index++) {
+    const { done, value: entry } = await entries.next().catch((error) => Promise.reject(zipError(error)));
+    if (done) return;
+    const path = entry.fileNameRaw.toString("latin1").replaceAll("\\", "/");
+    const link = ((entry.externalFileAttributes >>> 16) & FILE_TYPE.mask) === FILE_TYPE.link;
+    if (index >= from && !path.endsWith("/") && !link)
+      yield { index, path, chunks: checked(zip, file, entry), broke: false };
+  }
+}
+
+/** The last chunk is held back until the CRC is known to be right, so that a damaged article is not sent. */
+async function* checked(zip: ZipFile, file: FileHandle, entry: Entry): AsyncGenerator<Buffer> {
+  let crc = 0;
+  let last: Buffer | undefined;
+  for await (const chunk of decoded(zip, file, entry)) {
+    if (last) yield last;
+    crc = crc32(chunk, crc);
+    last = chunk;
+  }
+  if (crc !== entry.crc32) throw damagedData("zip", "its CRC is wrong");
+  if (last) yield last;
+}
+
+async function* decoded(zip: ZipFile, file: FileHandle, entry: Entry): AsyncGenerator<Buffer> {
+  const { compressionMethod: method, compressedSize } = entry;
+  const decode = DECODERS[method];
+  if (entry.isEncrypted()) throw new PackingError("it is encrypted; unzip it first");
+  if (!decode)
+    throw new PackingError(
+      `it is packed by zip's method ${method}, which newspump does not read; unzip it first`,
+    );
+  const { fileDataStart: start } = await zip
+    .readLocalFileHeaderPromise(entry, { minimal: true })
+    .catch((error) => Promise.reject(zipError(error)));
+  // Setting up a stream costs more than inflating an article.
+  const small = method === DEFLATE && compressedSize <= CHUNK && entry.uncompressedSize <= MIB;
+  const packed = small ? await readAt(file, start, compressedSize) : undefined;
+  const whole = packed && attempt(() => inflateRawSync(packed, { maxOutputLength: MIB }));
+  if (whole) yield whole;
+  else yield* decode(stored(file, start, start + compressedSize));
+}
+
+async function* stored(file: FileHandle, start: number, end: number): AsyncGenerator<Buffer> {
+  for (let at = start; at < end; at += CHUNK) yield await readAt(file, at, Math.min(CHUNK, end - at));
+}
+
+/** An I/O error stays one. */
+function zipError(error: unknown): unknown {
+  return errorCode(error) === undefined ? damagedData("zip", cause(error)) : error;
+}
