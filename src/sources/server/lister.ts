@@ -63,6 +63,7 @@ const WIDE_REPLY = { kept: 8 * MIB, longest: 2 ** 36 };
 /** Bounds the NEXT commands that it may take to find where a gap ends. */
 const MOST_STEPS = 20;
 
+const HEAD_FOLLOWS: Expectation = { block: [CODE.headFollows, MAX_HEADER_BYTES] };
 const readId = fieldReader("Message-ID");
 
 /** The server has no way to list a group. */
@@ -183,7 +184,7 @@ export class Lister {
 
   /** Undefined if the command is not supported. */
   private async singly(verb: "STAT" | "HEAD", numbers: number[]): Promise<Listed[] | undefined> {
-    const expectation: Expectation = verb === "HEAD" ? { block: [CODE.headFollows, MAX_HEADER_BYTES] } : {};
+    const expectation = verb === "HEAD" ? HEAD_FOLLOWS : {};
     const replies = await Promise.all(
       numbers.map((number) => this.login.ask(`${verb} ${number}`, expectation)),
     );
@@ -228,7 +229,10 @@ export class Lister {
     if (this.trusted === method) return true;
     this.trusted = method;
     const [own] = (await this.singly("HEAD", [sample.number])) ?? [];
-    return !own?.id || repairedId(own.id) === repairedId(sample.id);
+    if (!own?.id || repairedId(own.id) === repairedId(sample.id) || !isMessageId(sample.id)) return true;
+    // It may be the number that is wrong, as when the group has just been renumbered.
+    const { block = "" } = await this.login.ask(`HEAD ${sample.id}`, HEAD_FOLLOWS);
+    return readId(block) === sample.id;
   }
 
   /** The number of the first article after `end`: Infinity if there is none, and `end + 1` if the server does not tell. */
