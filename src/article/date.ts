@@ -40,6 +40,8 @@ const ZONES = new Map(
 
 const TIME =
   /(?<!\d)(\d\d?):(\d\d?)(?::(\d\d?)(?:\.\d+)?)? *([ap]m\b)? *(?:(?:gmt|utc?)? *([+-])(\d\d?):?(\d\d)?\b)?/;
+/** After a month's name and a year, so that it is not the date. */
+const DOTTED_TIME = /^([^:]*[a-z]{3}[ -]+\d{2,4},? +)(\d\d?(?:\.\d\d){1,2})\b/;
 const YEAR_FIRST = /\b(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?!\d)/;
 const MONTH_FIRST = /\b(\d\d?)\/(\d\d?)\/(\d{4}|\d\d)\b/;
 
@@ -48,7 +50,8 @@ export function parseDate(written: Octets): number | undefined {
   const text = written
     .slice(0, 200)
     .toLowerCase()
-    .replace(/\([^)]*\)?/g, " ");
+    .replace(/\([^)]*\)?/g, " ")
+    .replace(DOTTED_TIME, (_, before, time) => before + time.replaceAll(".", ":"));
   const time = TIME.exec(text);
   const rest = time ? text.replace(time[0], " ") : text;
   const words = rest.match(/[a-z]+/g) ?? [];

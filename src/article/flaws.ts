@@ -50,6 +50,14 @@ export function firstFilled(fields: readonly Octets[], name: string): number {
   return fields.findIndex((field) => isNamed(field, name) && writtenValue(field) !== "");
 }
 
+/** innd takes spaces around it, but no folding. */
+export function hasSoundId(fields: readonly Octets[]): boolean {
+  return (
+    isStrictId(valueIn(fields, "Message-ID") ?? "") &&
+    !fields[firstFilled(fields, "Message-ID")]?.includes("\n")
+  );
+}
+
 /** In words that follow "it has". `hasBody` is whether an empty line ends the fields. */
 export function flawOf(fields: readonly Octets[], hasBody: boolean): string | undefined {
   const odd = fields.find((field) => !isWellFormed(field));
@@ -65,7 +73,7 @@ export function flawOf(fields: readonly Octets[], hasBody: boolean): string | un
     if (fields.findLastIndex((field) => isNamed(field, name)) > first)
       return `more than one "${name}" header`;
   }
-  if (!isStrictId(valueIn(fields, "Message-ID") ?? "")) return 'a malformed "Message-ID" header';
+  if (!hasSoundId(fields)) return 'a malformed "Message-ID" header';
   if (valueIn(fields, "Path") === undefined) return 'a blank "Path" header';
   for (const name of ["Date", "Injection-Date"]) {
     if (firstFilled(fields, name) >= 0 && !inndReadsDate(valueIn(fields, name) ?? ""))

@@ -5,7 +5,7 @@ import type { Octets } from "../base/octets.ts";
 import { readANews } from "./a-news.ts";
 import { parseDate } from "./date.ts";
 import { isNamed, nameOf, splitFields, valueIn, writtenValue } from "./fields.ts";
-import { firstFilled, flawOf, inndReadsDate, isStrictId, isWellFormed, REQUIRED_FIELDS } from "./flaws.ts";
+import { firstFilled, flawOf, hasSoundId, inndReadsDate, isWellFormed, REQUIRED_FIELDS } from "./flaws.ts";
 import { headerSection, listItems, MAX_HEADER_BYTES } from "./headers.ts";
 import { idFromArticleId, idFromContent, NO_DOMAIN, repairedId } from "./repair-id.ts";
 
@@ -153,9 +153,8 @@ function mendDuplicates(edit: Edit): void {
 }
 
 function mendId(edit: Edit, text: Octets): void {
-  const written = edit.get("Message-ID") ?? "";
-  if (isStrictId(written)) return;
-  const mended = repairedId(written);
+  if (hasSoundId(edit.fields)) return;
+  const mended = repairedId(edit.get("Message-ID") ?? "");
   if (mended) edit.set("Message-ID", mended, "message_id");
   else
     edit.set(

@@ -3,10 +3,12 @@
 
 import { isStrictId } from "../article/flaws.ts";
 import { sleep } from "../base/clock.ts";
+import type { Octets } from "../base/octets.ts";
 import { toText } from "../base/octets.ts";
 import { SECOND } from "../base/units.ts";
 import type { Environment } from "../feed/context.ts";
 import { type Offer, offersOf, packOffers } from "../feed/offer.ts";
+import { KEPT_REJECTIONS } from "../feed/rejections.ts";
 import type { PeerSettings } from "../feed/settings.ts";
 import type { RepairCounts } from "../intake/repair-counts.ts";
 import { LinkError } from "../link/link-error.ts";
@@ -39,6 +41,8 @@ export class Verification {
   /** Why not every article could be asked about. */
   error: string | undefined;
   private leftForLater = 0;
+  /** The first of those. One that a resumed run has offered again counts by its later answer. */
+  private readonly rejectedIds = new Set<Octets>();
 
   constructor(
     private readonly environment: Environment,
@@ -135,6 +139,9 @@ export class Verification {
     const answer = answerOf(offer);
     // A rejection has been reported as such. But it may have been of an article that the peer has.
     if (answer === "rejected" && found) return;
+    if (this.rejectedIds.delete(offer.id)) this.rejectedAbsent--;
+    if (answer === "rejected" && this.rejectedIds.size < KEPT_REJECTIONS.count)
+      this.rejectedIds.add(offer.id);
     if (answer === "rejected") this.rejectedAbsent++;
     else if (found) this.verified++;
     else {

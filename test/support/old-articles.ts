@@ -11,6 +11,13 @@ export const FLAWED = [
     ["message_id"],
     [`Message-ID: ${idOf(1)}`, `X-Original-Message-ID: ${idOf(1)}#1/1`],
   ],
+  ["a folded id", old(91, { "Message-ID": `\n ${idOf(91)}` }), ["message_id"], [`Message-ID: ${idOf(91)}`]],
+  [
+    "a time with dots",
+    old(92, { Date: "Fri, 5 Sep 1997 10.20.30 GMT" }),
+    ["date"],
+    ["Date: Fri, 05 Sep 1997 10:20:30 +0000"],
+  ],
   [
     "a second part",
     old(1, { "Message-ID": `${idOf(1)}#2/2` }),

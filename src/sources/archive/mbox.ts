@@ -21,6 +21,8 @@ const ENVELOPE = /^(-\d+|\d{6,}|\S+ +(Mon|Tue|Wed|Thu|Fri|Sat|Sun),? .*\d:\d\d.*
 /** The end of a piece, if the next could make a quoted "From " line of it. */
 const UNDECIDED = { one: /\n(>(?:F|Fr|Fro|From)?)?$/y, many: /\n(?:>*(>(?:F|Fr|Fro|From)?))?$/y };
 
+const RNEWS_START = /^#! rnews \d+\n[!-9;-~]+:/;
+
 /** Google's numbers have 64 bits. A shorter one may well be a year or a sum in someone's text. */
 const LONG_NUMBER = 15;
 
@@ -42,6 +44,7 @@ interface ArticleBounds {
 export class MboxParser implements ArchiveParser {
   needsRest: number | undefined;
   openEnded: number | undefined;
+  foreignAt: number | undefined;
   /** Text that has not been searched, after a little that has. It starts as if after an empty line. */
   private recent: Octets = "\n\n\n";
   /** Whether this file's writer closes its entries, as far as the last one showed. */
@@ -102,7 +105,11 @@ export class MboxParser implements ArchiveParser {
       at = recent.indexOf("\nFrom ", at) + 1
     ) {
       if (separates(recent, at, this.dialect)) yield* this.close(base + at);
+      else if (this.dialect === "mbox-google" && startsMbox(recent, at)) this.foreignAt ??= base + at;
     }
+    const batch = recent.indexOf("\n\n#! rnews ") + 2;
+    if (batch >= 2 && batch < limit && RNEWS_START.test(recent.slice(batch, batch + LOOKAHEAD)))
+      this.foreignAt ??= base + batch;
     this.recent = recent.slice(limit - LOOKBEHIND);
     buffered.release(this.tooLarge(base + limit) ? base + limit : this.offset);
   }
@@ -157,6 +164,11 @@ export function* unquotePieces(pieces: Iterable<Octets>, dialect: MboxDialect = 
     carried = undecided ? `\n${held}` : "";
   }
   yield carried.slice(1);
+}
+
+/** A mail that someone has quoted has no Newsgroups. */
+function startsMbox(text: Octets, at: number): boolean {
+  return separates(text, at, "mboxrd") && /^(?:.+\n)*Newsgroups:/.test(text.slice(at, at + LOOKAHEAD));
 }
 
 /** Archives hold unquoted "From " lines too, so a separator must show two signs of being one. */

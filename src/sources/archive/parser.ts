@@ -30,6 +30,8 @@ export interface ArchiveParser {
    * the file grows, read-archive.ts expects an mbox's "From " there.
    */
   readonly openEnded?: number;
+  /** Where an article seems to hold the start of an archive of another kind, if one does. */
+  readonly foreignAt?: number;
   push(text: Octets): Iterable<ArchiveEntry>;
   /**
    * `whole` is false if the input is known to have broken off. It was last written `rested` ago.

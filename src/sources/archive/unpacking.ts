@@ -75,6 +75,11 @@ export class Unpacking {
   }
 
   close(): Promise<void> {
+    const { foreignAt } = this.parser;
+    if (foreignAt !== undefined)
+      this.intake.log.warn(
+        `${this.archive.name} seems to go on as another kind of archive at offset ${foreignAt}, which was sent as part of one article; if so, split it there`,
+      );
     return this.buffered.close();
   }
 

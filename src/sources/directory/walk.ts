@@ -51,6 +51,7 @@ export class Walk {
       if (directory === undefined) return;
       for await (const names of this.list(directory, linked)) {
         for (const name of names) {
+          if (this.intake.final && name.startsWith(".")) await this.warnOfFolder(directory, name);
           if (
             isSkipped(directory, name) ||
             page.push(directory === "" ? name : `${directory}/${name}`) < PAGE
@@ -62,6 +63,14 @@ export class Walk {
         }
       }
     }
+  }
+
+  private async warnOfFolder(directory: Octets, name: Octets): Promise<void> {
+    const folder = [this.root, directory, name].filter(Boolean).join("/");
+    if (await stat(toPath(`${folder}/cur`)).catch(() => false))
+      this.intake.log.warn(
+        `${toText(folder)} is a Maildir's subfolder, and is read only if it is named as a source`,
+      );
   }
 
   private async *list(directory: Octets, linked: boolean): AsyncGenerator<Octets[]> {

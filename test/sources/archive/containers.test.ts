@@ -283,3 +283,43 @@ test("the housekeeping of Maildir, leafnode and slrnpull is neither sent nor inv
   const peer = await startPeer();
   expect([(await send(peer, directory)).code, peer.articles]).toEqual([0, arrived(sent)]);
 });
+
+describeWith(["tar", "zip"], "an archive that holds more than it shows", () => {
+  const all = texts(20);
+
+  test("a zip is read to the end of its directory, whatever count it gives", async () => {
+    const zip = Buffer.from(packed(ZIP, asFiles(all)), "latin1");
+    for (const back of [12, 14]) zip.writeUInt16LE(5, zip.length - back);
+    const { code, peer } = await sendFile(zip);
+    expect([code, peer.articles]).toEqual([0, arrived(all)]);
+  });
+
+  test.each([1, 512, 20_000])("a gzip goes on after %i NULs", async (count) => {
+    const [first, second] = [all.slice(0, 10), all.slice(10)].map((half) => through("gzip", rnews(half)));
+    const { code, peer } = await sendFile([first, second, ""].join("\0".repeat(count)));
+    expect([code, peer.articles]).toEqual([0, arrived(all)]);
+  });
+
+  test.each([
+    ["one member", (tar) => tar.fill(0, 2048, 3072), 19],
+    ["its second half", (tar) => Buffer.concat([tar.subarray(0, 10_240), Buffer.alloc(112_640)]), 10],
+  ])("a tar with zeros in place of %s is invalid", async (_, spoil, count) => {
+    const { code, stderr, peer } = await sendFile(spoil(Buffer.from(packed(TAR, asFiles(all)), "latin1")));
+    expect([code, peer.articles.size]).toEqual([65, count]);
+    expect(stderr).toMatch(/bytes of zeros at byte \d+/);
+  });
+
+  test.each([20, 128])("tars of %i blocks to the record can be joined", async (blocks) => {
+    const tars = [all.slice(0, 9), all.slice(9)].map((half) =>
+      packed(`tar -b ${blocks} -cf - "$@"`, asFiles(half)),
+    );
+    const { code, peer } = await sendFile(tars.join(""));
+    expect([code, peer.articles]).toEqual([0, arrived(all)]);
+  });
+
+  test.each([mbox, rnews])("another format behind a Google mbox is pointed out", async (format) => {
+    const first = googleMbox(all.slice(0, 10));
+    const { stderr } = await sendFile(first + format(all.slice(10)));
+    expect(stderr).toContain(`another kind of archive at offset ${first.length},`);
+  });
+});

@@ -81,7 +81,9 @@ class ContainerReading {
     try {
       for await (const member of file
         ? zipMembers(file, from)
-        : tarMembers(compressed ? this.unlessBarren(chunks) : chunks, from)) {
+        : tarMembers(compressed ? this.unlessBarren(chunks) : chunks, from, (cause) =>
+            this.intake.invalid(name, cause),
+          )) {
         if (this.intake.signal.aborted) return;
         if (isSkippedMember(member.path)) continue;
         if (member.index > from) this.progress = progressAt([...indexes, member.index]);

@@ -5,8 +5,14 @@ import { cause } from "../../../base/errors.ts";
 import { cutOffData, damagedData } from "../compression/error.ts";
 import { TAR_BLOCK } from "../formats.ts";
 import type { Member } from "./member.ts";
+import { ZeroBlocks } from "./zero-blocks.ts";
 
-export async function* tarMembers(chunks: AsyncIterable<Buffer>, from: number): AsyncGenerator<Member> {
+export async function* tarMembers(
+  chunks: AsyncIterable<Buffer>,
+  from: number,
+  onDamage: (cause: string) => void,
+): AsyncGenerator<Member> {
+  const zeros = new ZeroBlocks();
   const tar = extract({ filenameEncoding: "latin1", allowUnknownFormat: true } as object);
   let length = 0;
   let inputFailure: { error: unknown } | undefined;
@@ -22,6 +28,7 @@ export async function* tarMembers(chunks: AsyncIterable<Buffer>, from: number): 
       for await (const chunk of chunks) {
         if (tar.destroying) return;
         length += chunk.length;
+        zeros.add(chunk);
         if (!tar.write(chunk))
           await new Promise<void>((resolve) => {
             resume = resolve;
@@ -38,6 +45,8 @@ export async function* tarMembers(chunks: AsyncIterable<Buffer>, from: number): 
     let end = 0;
     for (let index = 0; ; index++) {
       const next = await entries.next().catch((error) => Promise.reject(failure(error)));
+      const damage = zeros.damageAfter(end, next.done === true);
+      if (damage && index >= from) onDamage(damage);
       if (next.done) break;
       const { header, offset } = next.value;
       const bytes = (next.value as AsyncIterable<Buffer>)[Symbol.asyncIterator]();

@@ -23,6 +23,7 @@ const DECODERS: Record<number, Decode> = {
   93: unzstd,
   95: unxz,
 };
+const DIRECTORY_ENTRY = Buffer.from("PK\x01\x02");
 const CHUNK = 112 * KIB;
 /** The type in a Unix mode, which is the upper half of the external attributes. */
 const FILE_TYPE = { mask: 0o170000, link: 0o120000 };
@@ -39,6 +40,12 @@ export async function* zipMembers(file: FileHandle, from: number): AsyncGenerato
   );
   const entries = zip.eachEntry();
   for (let index = 0; ; index++) {
+    // Programs without zip64 let the count of 16 bits wrap, so only the directory's own end is believed.
+    if (
+      index === zip.entryCount &&
+      (await readAt(file, Number(zip.readEntryCursor), 4)).equals(DIRECTORY_ENTRY)
+    )
+      zip.entryCount++;
     const { done, value: entry } = await entries.next().catch((error) => Promise.reject(zipError(error)));
     if (done) return;
     const path = entry.fileNameRaw.toString("latin1").replaceAll("\\", "/");
