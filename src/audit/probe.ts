@@ -1,4 +1,4 @@
-// Finds out what a peer is and can do. It offers no article.
+// Finds out what a peer is and can do. It sends no article.
 
 import type { TLSSocket } from "node:tls";
 import { parseDate } from "../article/date.ts";
@@ -51,6 +51,8 @@ export interface Findings {
   /** Positive if the peer's clock is ahead. */
   clock_skew_seconds: number | null;
   method: Method | "none" | null;
+  /** Whether the server has shown that it takes a feed from here. */
+  let_in: boolean;
   lists: Partial<Record<"motd" | "subscriptions" | "prettynames" | "xactive", ListResult>>;
   error: string | null;
 }
@@ -70,6 +72,8 @@ export class Probe {
     private readonly settings: PeerSettings,
     private readonly options: LoginOptions,
     private readonly groups: string | undefined,
+    /** Whether it may ask about a made-up message-id. */
+    private readonly offers: boolean = false,
   ) {
     this.findings = {
       ...{
@@ -85,6 +89,7 @@ export class Probe {
         round_trip_seconds: null,
         clock_skew_seconds: null,
         method: null,
+        let_in: false,
         lists: {},
         error: null,
       },
@@ -151,8 +156,21 @@ export class Probe {
     const barred = negotiated !== "streaming" && (code === CODE.authenticationRequired || asksForMore);
     if (barred) findings.credentials = given ? "refused" : "required";
     findings.method = barred || (negotiated === "ihave" && !transit) ? "none" : negotiated;
+    findings.let_in = findings.method !== "none" && (await this.takesOffers(login, negotiated));
     findings.round_trip_seconds = Math.round(1000 * login.roundTrip) / 1e6;
     return capabilities?.has("MODE-READER") ?? true;
+  }
+
+  /**
+   * A server may announce a feed and then bar each offer, as with 480 or 502. Only an offer shows that, and
+   * CHECK is the one that commits to nothing. Without streaming, what the server has announced must do.
+   */
+  private async takesOffers(login: Login, method: Method): Promise<boolean> {
+    const { code } = login.lastReply ?? {};
+    if (method === "ihave") return code !== CODE.notPermitted || login.capabilities?.has("IHAVE") === true;
+    if (!this.offers) return true;
+    const reply = await login.ask(`CHECK <probe.${Date.now()}@newspump.invalid>`);
+    return [CODE.checkWanted, CODE.checkNotWanted, CODE.checkLater].some((answer) => answer === reply.code);
   }
 
   /** Asks for whatever is still unknown. Unsupported is a normal answer, even if the server hangs up over it. */

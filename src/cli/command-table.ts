@@ -136,12 +136,14 @@ const TABLE = [
     flags: {
       ...{ ...config, ...timeout, ...json },
       groups: { value: "WILDMAT", about: "show the peer's entries for these groups" },
+      "require-feed": { about: "exit with 77 unless the peer takes a feed from here" },
       ...{ ...link("", "the peer"), ...network, trace: logging.trace as Flag },
     },
   },
   {
     name: "status",
-    about: "Show each peer's state, rate, backlog and last error",
+    operands: "[peer..]",
+    about: "Show how each peer and source stands, and what it waits for",
     flags: {
       ...config,
       ...state,
@@ -151,8 +153,35 @@ const TABLE = [
     },
   },
   {
+    name: "lookup",
+    operands: "<message-id..>",
+    about: "Say what has become of articles at each peer",
+    flags: { ...config, ...state, ...innConf, ...json },
+  },
+  {
+    name: "stats",
+    operands: "[peer..]",
+    about: "Count articles by outcome, and bytes, for each peer and day",
+    flags: {
+      ...{ ...config, ...state, ...json },
+      since: { value: "DATE", about: "from that day on, as in 2026-01-31 or 30d (default: 7d)" },
+    },
+  },
+  {
+    name: "resend",
+    about: "Queue again what was routed to a peer",
+    flags: {
+      to: { value: "PEER", about: "the peer" },
+      since: { value: "DATE", about: "what was routed from then on, as in 2d" },
+      until: { value: "DATE", about: "and before then" },
+      like: { value: "PEER", about: "give it what this other peer got instead" },
+      "dry-run": { about: "only count the articles" },
+      ...{ ...config, ...state, ...innConf, ...json },
+    },
+  },
+  {
     name: "queue",
-    operands: "<list|retry|purge|pause|resume|export> [peer..]",
+    operands: "<list|retry|purge|pause|resume|move|export> [peer..]",
     about: "Look at or change what waits for peers",
     flags: {
       ...{ ...config, ...state, ...innConf, ...json },
@@ -167,8 +196,12 @@ const TABLE = [
   {
     name: "check",
     operands: "[file]",
-    about: "Report every error in feeds.toml",
-    flags: { ...config, ...json },
+    about: "Report every error in feeds.toml, and what its user cannot read or write",
+    flags: {
+      ...config,
+      ...json,
+      user: { value: "NAME", about: "who will run it (default: the queue's owner, or news)" },
+    },
   },
   {
     name: "import-inn",
@@ -186,6 +219,16 @@ const TABLE = [
       "no-backlog": { about: "leave the backlog" },
       "backlog-only": { about: "keep the feeds.toml that is there, and take over the backlog" },
       ...{ ...state, ...innConf, ...json },
+    },
+  },
+  {
+    name: "export-inn",
+    operands: "[file]",
+    about: "Hand every backlog back to innfeed or nntpsend",
+    flags: {
+      nntpsend: { about: "to nntpsend, not innfeed" },
+      ...{ ...config, ...state, ...innConf, ...json },
+      timeout: { value: "TIME", about: "wait this long for the feeders to stop (default: 30s)" },
     },
   },
   {

@@ -1,18 +1,32 @@
-// Opens the queue for `status` and `queue`, whether or not an instance is running on it.
+// Opens the queue for the commands that look at it or change it, whether or not an instance is running on it.
 
 import { resolve } from "node:path";
 import { cause, EXIT, errorCode, UserError } from "../base/errors.ts";
-import { printable, toOctets } from "../base/octets.ts";
+import { toOctets } from "../base/octets.ts";
+import type { Config } from "../config/config.ts";
 import { SavedLines } from "../inn/channel/saved-lines.ts";
+import { readGaps } from "../intake/gaps.ts";
 import { formatUrl } from "../nntp/address.ts";
+import { warn } from "../observe/output.ts";
+import { storedPeerStatus } from "../observe/peer-status.ts";
+import type { Status } from "../observe/status.ts";
+import { mergeStatus } from "../observe/status.ts";
+import { RecordDirectory } from "../outcomes/record-directory.ts";
 import type { Account } from "../queue/account.ts";
-import { hasQueue, StateDirectory } from "../runtime/state-directory.ts";
+import type { Entry } from "../queue/bundle.ts";
+import { entriesOf } from "../queue/bundle.ts";
+import { sourceName } from "../runtime/configured-sources.ts";
+import { configuredState, hasQueue, StateDirectory } from "../runtime/state-directory.ts";
 import { ListFile } from "../sources/list/list-file.ts";
 import { CONFIGURED } from "../sources/source.ts";
+import { readSourceStatus } from "../sources/source-status.ts";
 import type { Arguments } from "./arguments.ts";
 import { configFile, readConfig } from "./options.ts";
 
 export interface OpenedQueue {
+  /** Undefined if the queue was named by --state alone. */
+  config?: Config;
+  record: RecordDirectory;
   /** Undefined if there is no queue yet. */
   state: StateDirectory | undefined;
   /** The URLs of the configured peers. Without a configuration, every peer of the queue counts. */
@@ -23,30 +37,40 @@ export interface OpenedQueue {
   saved?: SavedLines;
 }
 
-/** Creates no queue without `create`: one that root made just by looking would lock its real user out. */
+/** Creates no queue without `create`. */
 export async function openQueue(args: Arguments, create: boolean = false): Promise<OpenedQueue> {
   const named = args.text("state");
   if (named !== undefined && !args.has("config")) {
     if (!hasQueue(named)) throw new UserError(EXIT.noSource, `there is no queue in ${resolve(named)}`);
-    const state = await StateDirectory.open(resolve(named));
+    const record = new RecordDirectory(resolve(named));
+    record.requireKnownVersion();
+    // The record's limits are not known here, so nothing is removed over them.
+    const limits = { maxAge: Infinity, maxSize: Infinity };
+    const state = await StateDirectory.open(resolve(named), undefined, {
+      record: record.exists ? { limits } : undefined,
+      warn,
+    });
     return {
       state,
+      record,
       urls: new Map([...(await state.queue.accounts()).keys()].map((name) => [name, undefined])),
     };
   }
   const config = await readConfig(args, configFile(args), true);
   const { queue, peers } = config;
+  const record = new RecordDirectory(queue.path);
+  record.requireKnownVersion();
   const urls = new Map(peers.map(({ name, link }) => [name, formatUrl(link.address)]));
   const state =
     create || queue.broker || hasQueue(queue.path)
-      ? await StateDirectory.open(queue.path, queue.broker)
+      ? await StateDirectory.open(queue.path, queue.broker, { ...configuredState(config), warn })
       : undefined;
   await state?.broker?.connect();
   const marks = state?.queue.marks;
   const settings = { scope: CONFIGURED, format: "auto", final: false, settle: 0 } as const;
   const takenFrom = (file: string): number =>
     marks ? new ListFile(toOctets(file), settings).position(marks).offset : 0;
-  return { state, urls, saved: new SavedLines(config, marks, takenFrom) };
+  return { config, record, state, urls, saved: new SavedLines(config, marks, takenFrom) };
 }
 
 /** The queue's accounts, with a channel's saved lines counted as pending entries. */
@@ -57,7 +81,60 @@ export async function accountsOf({ state, saved }: OpenedQueue): Promise<Map<str
   } catch (error) {
     if (errorCode(error) === undefined) throw error;
     const { path = "a channel's saved lines" } = error as NodeJS.ErrnoException;
-    process.stderr.write(`newspump: the backlog leaves out ${printable(path)}: ${cause(error)}\n`);
+    warn(`the backlog leaves out ${path}: ${cause(error)}`);
     return accounts;
   }
+}
+
+/** The queue's own view, with what the running instances say over it. */
+export async function statusOf(opened: OpenedQueue): Promise<Status> {
+  const { state, urls, config } = opened;
+  const answers = (await state?.ask<Status>("status")) ?? [];
+  const marks = state?.queue.marks;
+  const known = readSourceStatus(marks);
+  const sources = config?.sources
+    .map(sourceName)
+    .map((name) => known.find((source) => source.name === name) ?? { name, heldBack: 0, heldFiles: [] });
+  const peers = storedPeerStatus(urls, await accountsOf(opened), marks);
+  return mergeStatus({ instances: [], peers, sources: sources ?? known, gaps: readGaps(marks) }, answers);
+}
+
+/** Every peer of the configuration or the queue. It is a mistake if one of `named` is neither. */
+export async function knownPeers(
+  args: Arguments,
+  opened: OpenedQueue,
+  named: readonly string[] = [],
+): Promise<string[]> {
+  const known = new Set([...opened.urls.keys(), ...(await accountsOf(opened)).keys()]);
+  const unknown = named.find((peer) => !known.has(peer));
+  if (unknown !== undefined)
+    throw args.misuse(`there is no peer called "${unknown}", only ${[...known].join(", ")}`);
+  return [...known];
+}
+
+/** The pending and failed entries of a peer. */
+export async function* waitingEntries(
+  { state, saved }: OpenedQueue,
+  peer: string,
+  failedOnly: boolean = false,
+): AsyncIterable<Entry[]> {
+  // These come first, so that none is missed if a channel moves it to the queue meanwhile.
+  if (saved && !failedOnly) yield* saved.entries(peer);
+  for await (const page of state?.queue.list(peer) ?? [])
+    if (!failedOnly || page[0]?.state === "failed") yield page;
+}
+
+export async function* missingEntries({ state }: OpenedQueue, peer: string): AsyncIterable<Entry[]> {
+  for (
+    let kept = await state?.queue.kept(peer, "missing");
+    kept;
+    kept = await state?.queue.kept(peer, "missing", kept.cursor)
+  )
+    yield entriesOf(kept.bundle, kept.indexes, { state: "missing", attempts: 0, reason: "" });
+}
+
+/** With the missing ones, since whoever takes a backlog over may find their articles back. */
+export async function* allEntries(opened: OpenedQueue, peer: string): AsyncIterable<Entry[]> {
+  yield* missingEntries(opened, peer);
+  yield* waitingEntries(opened, peer);
 }

@@ -10,6 +10,7 @@ import * as value from "../config/values.ts";
 import type { PeerSettings } from "../feed/settings.ts";
 import { formatAddress, parseAddress } from "../nntp/address.ts";
 import type { LoggerSettings } from "../observe/logger.ts";
+import { warn } from "../observe/output.ts";
 import type { Arguments } from "./arguments.ts";
 
 export function configFile(args: Arguments): string {
@@ -105,7 +106,7 @@ export function namedPeer(
   const configured = config?.peerKeys.get(written);
   if (configured)
     return peerSettings(written, configured.url, mergeKeys<PeerKeys>(configured, overrides), context);
-  if (config && /^[\w-]+$/.test(written) && written !== "localhost") {
+  if (config && isBareName(written)) {
     throw args.misuse(
       `${config.file} has no peer called "${written}", only ${[...config.peerKeys.keys()].join(", ")}`,
     );
@@ -113,4 +114,23 @@ export function namedPeer(
   // Not [defaults]: its password is for the configured peers alone.
   const address = args.read("the peer", written, parseAddress);
   return peerSettings(formatAddress(address), address, overrides, context);
+}
+
+/** Without -c a peer's name is taken for a host, which is seldom meant if the usual feeds.toml has such a peer. */
+export async function warnOfConfiguredNames(args: Arguments, written: readonly string[]): Promise<void> {
+  const names = written.filter((name) => !name.includes(":"));
+  const file = names.length > 0 ? defaultConfigPath() : undefined;
+  const config = file === undefined ? undefined : await readConfig(args, file, true).catch(() => undefined);
+  for (const name of names) {
+    const configured = config?.peerKeys.get(name);
+    if (!configured) continue;
+    const advice = `"${name}" is a peer in ${file}: add -c ${file} for its settings, or write nntp://${name} for a host`;
+    if (isBareName(name) && configured.url.host !== name) throw args.misuse(advice);
+    warn(advice);
+  }
+}
+
+/** Hardly that of a host. */
+function isBareName(name: string): boolean {
+  return /^[\w-]+$/.test(name) && name !== "localhost";
 }

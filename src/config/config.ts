@@ -5,6 +5,7 @@ import type { LogFormat, LogLevel } from "../base/log.ts";
 import type { PeerSettings } from "../feed/settings.ts";
 import type { LinkSettings } from "../link/settings.ts";
 import type { Address } from "../nntp/address.ts";
+import type { RecordLimits } from "../outcomes/settings.ts";
 import type { BrokerSettings } from "../queue/nats/settings.ts";
 import type { PeerKeys } from "./peer-keys.ts";
 import type { Listen } from "./values.ts";
@@ -58,6 +59,7 @@ export interface InnreportConfig {
 export interface Config {
   file: string;
   queue: { path: string; broker?: BrokerSettings };
+  outcomes: RecordLimits;
   metrics: MetricsConfig;
   log: LogConfig;
   innreport?: InnreportConfig;

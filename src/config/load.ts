@@ -2,6 +2,7 @@
 
 import { dirname, resolve } from "node:path";
 import { MINUTE, SECOND } from "../base/units.ts";
+import { DEFAULT_LIMITS } from "../outcomes/settings.ts";
 import type { BrokerSettings } from "../queue/nats/settings.ts";
 import { isPeerName } from "../sources/list/list-parser.ts";
 import type { Config, SourceConfig } from "./config.ts";
@@ -47,11 +48,16 @@ class Loader {
     const queue = this.table(["queue"], root.queue, SECTIONS.queue);
     const metrics = this.table(["metrics"], root.metrics, SECTIONS.metrics);
     const log = this.table(["log"], root.log, SECTIONS.log);
+    const outcomes = this.table(["outcomes"], root.outcomes, SECTIONS.outcomes);
     const inn = this.table(["inn"], root.inn, SECTIONS.inn);
     const peers = this.peers();
     const config: Config = {
       file: resolve(document.file),
       queue: { path: resolve(this.directory, queue.path ?? "state"), broker: this.broker(queue) },
+      outcomes: {
+        maxAge: outcomes.max_age ?? DEFAULT_LIMITS.maxAge,
+        maxSize: outcomes.max_size ?? DEFAULT_LIMITS.maxSize,
+      },
       metrics: { ...metrics, textfile: this.path(metrics.textfile) },
       log: { level: log.level, format: log.format, articles: log.articles, file: this.path(log.file) },
       innreport: log.innreport

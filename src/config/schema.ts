@@ -139,5 +139,6 @@ export const SECTIONS = {
     innreport_interval: amount(value.timeout),
     syslog_socket: path,
   },
+  outcomes: { max_age: amount(value.age), max_size: amount(value.size) },
   inn: { conf: path, spill: path },
 };

@@ -9,6 +9,7 @@ import { MIB, MINUTE, plural, SECOND } from "../base/units.ts";
 import { plainId, UNINSPECTED } from "../queue/bundle.ts";
 import type { Lease } from "../queue/lease.ts";
 import type { Demand } from "../queue/queue.ts";
+import { EXPIRY } from "../queue/queue.ts";
 import { isFault } from "../spool/fault.ts";
 import type { Origin } from "../spool/reference.ts";
 import { parseOrigin } from "../spool/reference.ts";
@@ -68,7 +69,8 @@ export interface SlowOrigins {
 export interface LateFilter {
   /** Whether every article must be looked at, not just those that intake could not read. */
   inspectsAll(): boolean;
-  passes(info: ArticleInfo, origin: Origin): boolean;
+  /** The key of the rule that keeps the article out, if one does. */
+  objection(info: ArticleInfo, origin: Origin): string | undefined;
 }
 
 export class Backlog {
@@ -268,7 +270,7 @@ export class Backlog {
         if (!expired && !inspectsAll && isInspected(offer)) supply.offers.push(offer);
         else {
           offer.foundId = plainId(offer.id);
-          if (expired) recorder.settle(offer, "expired");
+          if (expired) recorder.settle(offer, "expired", EXPIRY.age);
           else uninspected.push(offer);
         }
       }
@@ -301,8 +303,9 @@ export class Backlog {
       else {
         offer.foundId = result.id === idAt(offer.lease.bundle, offer.from) ? undefined : result.id;
         offer.losses = recorder.lossesById.get(offer.id) ?? 0;
-        if (this.lateFilter.passes(result, parsed)) supply.offers.push(offer);
-        else recorder.settle(offer, "filtered");
+        const rule = this.lateFilter.objection(result, parsed);
+        if (rule) recorder.settle(offer, "filtered", rule);
+        else supply.offers.push(offer);
       }
     });
     this.onWork();

@@ -22,6 +22,8 @@ export interface DiallerEvents {
 
 export class Dialler {
   calling = false;
+  /** When the wait after a failure ends, while it lasts. */
+  nextCall: number | undefined;
   private readonly stopping = new AbortController();
   private timer: NodeJS.Timeout | undefined;
 
@@ -59,12 +61,14 @@ export class Dialler {
 
   wait(milliseconds: number): void {
     clearTimeout(this.timer);
-    if (!this.stopped) this.timer = setTimeout(() => this.endWait(), milliseconds);
+    if (this.stopped) return;
+    this.nextCall = Date.now() + milliseconds;
+    this.timer = setTimeout(() => this.endWait(), milliseconds);
   }
 
   endWait(): void {
     clearTimeout(this.timer);
-    this.timer = undefined;
+    this.timer = this.nextCall = undefined;
     this.events.waited();
   }
 

@@ -10,7 +10,9 @@ import { type Octets, toText } from "../base/octets.ts";
 import { idAt } from "../base/packed-entries.ts";
 import { MINUTE } from "../base/units.ts";
 import type { ArticleEvent } from "../intake/article-event.ts";
+import { withoutId } from "../outcomes/reasons.ts";
 import type { Ending, Outcome } from "../queue/account.ts";
+import { plainId } from "../queue/bundle.ts";
 import type { Lease } from "../queue/lease.ts";
 import type { Fault } from "../spool/fault.ts";
 import type { FeedContext } from "./context.ts";
@@ -41,6 +43,8 @@ export interface RecorderEvents {
 
 export class OutcomeRecorder {
   deferralsInARow = 0;
+  /** Why an entry last went back to the queue to wait. */
+  postponedBy: "deferrals" | "spool" | undefined;
   /** Articles that could not be read for a fault of this machine, since the last that was sent. */
   unavailableInARow = 0;
   /**
@@ -76,7 +80,7 @@ export class OutcomeRecorder {
     counters.lastSuccess = now;
     if (answer === "accepted") {
       this.unavailableInARow = 0;
-      this.rejections.accepted();
+      this.rejections.accepted(offer.count);
       observe(
         counters.deliveryLatency,
         DELIVERY_BUCKETS,
@@ -91,7 +95,7 @@ export class OutcomeRecorder {
   }
 
   settle(offer: Offer, outcome: Outcome, reason: string = ""): void {
-    offer.lease.settle(offer, outcome);
+    offer.lease.settle(offer, outcome, reason && withoutId(reason));
     this.ended(offer, outcome, reason);
   }
 
@@ -105,6 +109,7 @@ export class OutcomeRecorder {
   /** The peer has answered one entry with 431 or 436, so it is offered again after a wait. */
   deferredByPeer(offer: Offer): void {
     this.counters.deferrals++;
+    this.postponedBy = "deferrals";
     this.counters.wastedBytes += offer.size;
     this.postpone(offer);
   }
@@ -136,6 +141,7 @@ export class OutcomeRecorder {
   fault(offer: Offer, fault: Fault): void {
     const { bundle } = offer.lease;
     if (fault.wait !== undefined) {
+      this.postponedBy = "spool";
       this.postpone(offer, fault.wait);
       return;
     }
@@ -156,8 +162,8 @@ export class OutcomeRecorder {
     // If the feed stops over these, they are offered again when it is resumed.
     const onProbation = this.probation?.stops === true && this.probation.open;
     this.rejections.count(offer, reply, (reason, bare) => {
-      if (bare || onProbation) offer.lease.rejectForNow(offer);
-      else offer.lease.settle(offer, "rejected");
+      if (bare || onProbation) offer.lease.rejectForNow(offer, withoutId(reason));
+      else offer.lease.settle(offer, "rejected", withoutId(reason));
       this.ended(offer, "rejected", reason);
     });
   }
@@ -199,6 +205,7 @@ export class OutcomeRecorder {
     } else {
       if (kind === "unavailable") this.unavailableInARow++;
       this.counters.errors.read++;
+      this.postponedBy = "spool";
       const givesUp = kind === "unreadable" && offer.lease.attempts + 1 >= READ_ATTEMPTS;
       this.logLimited(
         kind,
@@ -218,6 +225,8 @@ export class OutcomeRecorder {
 
   private ended(offer: Offer, outcome: Ending, reason: string): void {
     this.counters.articles[outcome] += offer.count;
+    if (offer.foundId && offer.foundId !== plainId(idAt(offer.lease.bundle, offer.from)))
+      offer.lease.identify(offer.from, offer.foundId);
     if (offer.losses > 0) this.lossesById.delete(offer.id);
     this.emitEvents(offer, outcome, reason);
     this.checkLease(offer);

@@ -4,6 +4,7 @@
 import { toText } from "../base/octets.ts";
 import { plural, SECOND } from "../base/units.ts";
 import { compileRules } from "../intake/rules.ts";
+import { UNSELECTED } from "../intake/selection.ts";
 import type { LinkError } from "../link/link-error.ts";
 import type { Login } from "../link/login.ts";
 import { historyOf } from "../link/server-history.ts";
@@ -17,6 +18,7 @@ import { ConnectionScaler, type ScalingAdvice } from "./control/connection-scale
 import { Fallback, type Method } from "./control/fallback.ts";
 import { ModeController } from "./control/mode-controller.ts";
 import { RejectionSampler } from "./control/rejection-sampler.ts";
+import { RejectionWatch } from "./control/rejection-watch.ts";
 import { RetryPolicy } from "./control/retry-policy.ts";
 import { answered, type Counters } from "./counters.ts";
 import { Dialler } from "./dialler.ts";
@@ -29,6 +31,8 @@ import { negotiate } from "./session/negotiate.ts";
 import type { Session, SessionHost } from "./session/session.ts";
 import { StreamingSession } from "./session/streaming-session.ts";
 import type { PeerSettings } from "./settings.ts";
+import type { Waiting } from "./waiting.ts";
+import { waitingInQueue } from "./waiting.ts";
 
 export type PeerState = "connecting" | "feeding" | "idle" | "down" | "paused";
 export const ACTIVE_MODES = ["check-first", "take-first", "ihave"] as const;
@@ -100,11 +104,21 @@ export class Peer implements SessionHost {
     this.listings = new Listings(context, settings);
     const lateFilter: LateFilter = {
       inspectsAll: () => this.listings.filters,
-      passes: (info, origin) =>
-        context.selection.passes(info, origin) && rules.passes(info) && this.listings.carries(info),
+      objection: (info, origin) => {
+        if (!context.selection.passes(info, origin)) return UNSELECTED;
+        return rules.objection(info) ?? (this.listings.carries(info) ? undefined : "only_carried_groups");
+      },
     };
     this.backlog = new Backlog(context, settings, counters, lateFilter, () => this.review());
     this.dryRun = context.dryRun?.(this, this.backlog.recorder, () => this.review());
+    if (context.continuous)
+      this.backlog.recorder.rejections.watch = new RejectionWatch({
+        say: (level, message) => this.log.say(level, message),
+        sample: () => {
+          this.sampler.request();
+          this.reconnect();
+        },
+      });
   }
 
   get connections(): number {
@@ -129,6 +143,19 @@ export class Peer implements SessionHost {
     if (this.outage) return "down";
     if (this.sessions.size === 0 && this.dialler.busy) return "connecting";
     return this.backlog.busy ? "feeding" : "idle";
+  }
+
+  /** Undefined if it is paused, or up with nothing to send. */
+  get waiting(): Waiting | undefined {
+    const { backlog, dialler, sessions } = this;
+    const { postponedBy, deferralsInARow } = backlog.recorder;
+    if (this.paused) return undefined;
+    if (this.outage || (sessions.size === 0 && dialler.busy))
+      return { waitingFor: "reconnect", nextAttempt: dialler.nextCall };
+    if (this.throttle?.limiting) return { waitingFor: "rate" };
+    if (!backlog.busy) return waitingInQueue(this.context.queue, this.settings, postponedBy);
+    if (postponedBy && deferralsInARow > 0) return { waitingFor: postponedBy };
+    return { waitingFor: [...sessions].some((session) => session.waitsForPeer) ? "peer" : "spool" };
   }
 
   /** With `eagerly`, connects even if there is nothing to send yet. */
@@ -198,11 +225,8 @@ export class Peer implements SessionHost {
   }
 
   rejectedUnexplained(): void {
-    if (!this.context.samplesRejections || !this.sampler.rejected(this.counters.articles.accepted)) return;
-    // Not at once: the session is in the middle of its replies.
-    queueMicrotask(() => {
-      for (const session of this.sessions) session.drain();
-    });
+    if (this.context.samplesRejections && this.sampler.rejected(this.counters.articles.accepted))
+      this.reconnect();
   }
 
   damaged({ id, place }: Offer): void {
@@ -227,6 +251,13 @@ export class Peer implements SessionHost {
     }
     if (error) this.lost(error, session.answers > 0);
     this.changed();
+  }
+
+  /** Not at once: a session may be in the middle of its replies. */
+  private reconnect(): void {
+    queueMicrotask(() => {
+      for (const session of this.sessions) session.drain();
+    });
   }
 
   private scalingAdvice(load: number): ScalingAdvice | undefined {

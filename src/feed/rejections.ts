@@ -6,9 +6,12 @@
 import { cause } from "../base/errors.ts";
 import { DAY, plural } from "../base/units.ts";
 import { CODE } from "../nntp/codes.ts";
+import { generalised } from "../outcomes/reasons.ts";
+import { countReason } from "../outcomes/totals.ts";
 import { IndexSet } from "../queue/index-set.ts";
 import type { Kept, Queue } from "../queue/queue.ts";
 import type { FeedContext } from "./context.ts";
+import type { RejectionWatch } from "./control/rejection-watch.ts";
 import { type Counters, uncount } from "./counters.ts";
 import type { Offer } from "./offer.ts";
 
@@ -19,8 +22,7 @@ export const KEPT_REJECTIONS = { count: 1000, time: DAY };
  * time.
  */
 const FRUITLESS_ROUNDS = 5;
-/** Bounds the distinct reasons that are counted. The rest are counted as one. */
-const MOST_REASONS = 50;
+
 /** A 439 with nothing but the message-id, as it is counted. Words of ours may follow. */
 export const BARE = /^439(?: \(.*\))?$/;
 
@@ -29,6 +31,8 @@ export class Rejections {
   readonly reasons = new Map<string, number>();
   /** Set while rejected entries are being made pending again. */
   reopening: Promise<void> | undefined;
+  /** Only a daemon has one. */
+  watch: RejectionWatch | undefined;
   private readonly explaining = new Set<Promise<void>>();
   private rounds = 0;
   private offerAgainDue = false;
@@ -47,12 +51,11 @@ export class Rejections {
   /** `then` is called with the reason, which may take a look at the article, and whether the 439 was bare. */
   count(offer: Offer, reply: string, then: (reason: string, bare: boolean) => void): void {
     const bare = generalised(reply) === String(CODE.takethisRejected);
+    // Where the peer was not asked first, a bare 439 mostly means that it has the article.
+    if (!bare || !offer.unchecked) this.watch?.countRejected(bare ? undefined : generalised(reply));
     const add = (explanation: string): void => {
-      const { reasons } = this;
       const full = explanation ? `${reply.trimEnd()} (${explanation})` : reply;
-      const general = generalised(full);
-      const reason = reasons.has(general) || reasons.size < MOST_REASONS ? general : "(other reasons)";
-      reasons.set(reason, (reasons.get(reason) ?? 0) + 1);
+      countReason(this.reasons, generalised(full), 1);
       then(full, bare);
     };
     const explained = this.context.explain?.(this.peer, offer, bare).then(add);
@@ -61,7 +64,8 @@ export class Rejections {
     void explained?.finally(() => this.explaining.delete(explained));
   }
 
-  accepted(): void {
+  accepted(count: number): void {
+    this.watch?.countAccepted(count);
     this.rounds = 0;
     if (this.offerAgainDue) this.offerAgain();
   }
@@ -119,12 +123,4 @@ export async function reopenRejected(queue: Queue, peer: string): Promise<number
     all.push(kept);
   const counts = await Promise.all(all.map((kept) => queue.reopen(peer, kept, kept.indexes, new IndexSet())));
   return counts.reduce((sum, one) => sum + one, 0);
-}
-
-/** Without the particulars of one article. The name of a header is not one of those. */
-function generalised(reply: string): string {
-  return reply
-    .replace(/ *<[^>]*>/g, "")
-    .replace(/("[\w.-]{1,40}" header)|"[^"]*"/g, (_, header) => header ?? '"..."')
-    .replace(/(?<=.)\b\d{4,}\b/g, "N");
 }

@@ -1,19 +1,12 @@
 // Writes queue entries as a list that innfeed and innxmit read: `token-or-path <message-id>`.
 
-import {
-  closeSync,
-  copyFileSync,
-  fsyncSync,
-  mkdirSync,
-  openSync,
-  renameSync,
-  rmSync,
-  writeFileSync,
-} from "node:fs";
+import { copyFileSync, writeFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { digest } from "../base/digest.ts";
 import { EXIT, type ExitCode, UserError } from "../base/errors.ts";
 import { type Octets, toOctets, toPath } from "../base/octets.ts";
+import { giveAway, makeDirectory } from "../base/ownership.ts";
+import { replaceFile } from "../base/replace-file.ts";
 import { plural } from "../base/units.ts";
 import type { Entry } from "../queue/bundle.ts";
 import { plainId } from "../queue/bundle.ts";
@@ -33,50 +26,53 @@ export function listLine(location: Octets, { id }: Entry): Octets {
   return `${`${location} ${plainId(id)}`.trimEnd()}\n`;
 }
 
-/** The file appears whole or not at all, so that innfeed never starts on half of it. */
-export async function replaceFile(
-  file: string,
-  fill: (write: (bytes: Buffer) => void) => Promise<void>,
-  mode: number = 0o664,
-): Promise<void> {
-  const temporary = `${file}.${process.pid}.tmp`;
-  const fd = openSync(temporary, "w", mode);
-  try {
-    await fill((bytes) => writeFileSync(fd, bytes));
-    fsyncSync(fd);
-    renameSync(temporary, file);
-  } finally {
-    closeSync(fd);
-    rmSync(temporary, { force: true });
-  }
-}
-
 export interface ExportOptions {
   file?: string;
   /** Where to put articles that are in the queue itself. */
   articles?: string;
   print(bytes: Buffer): Promise<unknown>;
+  warn(message: string): void;
 }
 
-export async function exportEntries(
-  pages: AsyncIterable<Entry[]>,
-  { file, articles, print }: ExportOptions,
-): Promise<ExitCode> {
-  const skipped = new Map<string, number>();
-  const line = (entry: Entry): Octets => {
+/** Turns entries into lines, and counts those that cannot be one. */
+export class ExportedLines {
+  count = 0;
+  private readonly skipped = new Map<string, number>();
+
+  constructor(
+    /** Where to put articles that are in the queue itself. */
+    private readonly articles: string | undefined,
+  ) {}
+
+  /** For people. */
+  get leftOut(): string[] {
+    return [...this.skipped].map(([why, count]) => `${plural(count, "entry", "entries")} left out: ${why}`);
+  }
+
+  async write(pages: AsyncIterable<Entry[]>, write: (bytes: Buffer) => unknown): Promise<void> {
+    for await (const page of pages)
+      await write(Buffer.from(page.map((entry) => this.line(entry)).join(""), "latin1"));
+  }
+
+  private line(entry: Entry): Octets {
+    const { articles, skipped } = this;
     let location = locationOf(entry);
     // The queue removes its own file once the entry has ended, so no list may name that.
     const ownFile = parseOrigin(entry.origin).copiedFrom === undefined ? undefined : location;
     const inline = ownFile !== undefined || kindOf(entry.reference) === "inline";
     if (inline) location = undefined;
     if (inline && articles !== undefined) {
-      mkdirSync(articles, { recursive: true });
+      makeDirectory(resolve(articles));
       const copy = resolve(articles, digest(entry.id));
       if (ownFile !== undefined) copyFileSync(toPath(ownFile), copy);
-      else writeFileSync(copy, inlineArticle(entry.reference), "latin1");
+      else writeFileSync(copy, inlineArticle(entry.reference), { encoding: "latin1", flush: true });
+      giveAway(copy);
       location = toOctets(copy);
     }
-    if (location !== undefined && !/[\0- ]/.test(location)) return listLine(location, entry);
+    if (location !== undefined && !/[\0- ]/.test(location)) {
+      this.count++;
+      return listLine(location, entry);
+    }
     const why = location
       ? "INN reads no path with a space in it"
       : inline
@@ -84,14 +80,21 @@ export async function exportEntries(
         : "they are on another server";
     skipped.set(why, (skipped.get(why) ?? 0) + 1);
     return "";
-  };
-  const fill = async (write: (bytes: Buffer) => unknown): Promise<void> => {
-    for await (const page of pages) await write(Buffer.from(page.map(line).join(""), "latin1"));
-  };
-  await (file === undefined || file === "-" ? fill(print) : replaceFile(file, fill));
-  if (skipped.size === 0) return EXIT.ok;
-  throw new UserError(
-    EXIT.badData,
-    ...[...skipped].map(([why, count]) => `${plural(count, "entry", "entries")} left out: ${why}`),
-  );
+  }
+}
+
+/** A file that is there already may be the only copy of a backlog, so it is never lost. */
+export async function exportEntries(
+  pages: AsyncIterable<Entry[]>,
+  { file, articles, print, warn }: ExportOptions,
+): Promise<ExitCode> {
+  const lines = new ExportedLines(articles);
+  if (file === undefined || file === "-") await lines.write(pages, print);
+  else {
+    const onKept = (name: string): void => warn(`what ${file} held is now in ${name}`);
+    if (!(await replaceFile(file, (write) => lines.write(pages, write), { unlessEmpty: true, onKept })))
+      warn(`there is nothing to export, so ${file} was not written`);
+  }
+  if (lines.leftOut.length > 0) throw new UserError(EXIT.badData, ...lines.leftOut);
+  return EXIT.ok;
 }

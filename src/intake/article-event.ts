@@ -9,6 +9,6 @@ export interface ArticleEvent {
   /** Empty if the article was never read. */
   id: string;
   place: string;
-  /** The peer's reply to a rejected article, or why one is missing or failed. */
+  /** The peer's reply to a rejected article, the rule that filtered it, or why it is missing or failed. */
   reason: string;
 }

@@ -11,6 +11,8 @@ export interface Gap {
   time: number;
   place: string;
   cause: string;
+  /** The name of the configured source that had it. */
+  source?: string;
 }
 
 /** Oldest first. */

@@ -13,6 +13,7 @@ import { SECOND } from "../base/units.ts";
 import { plainId, UNINSPECTED } from "../queue/bundle.ts";
 import { marksOnly, type Queue } from "../queue/queue.ts";
 import type { Page, SourceIntake } from "../sources/source.ts";
+import { SourceReport, SourceReports } from "../sources/source-status.ts";
 import type { EarlyFrames } from "../spool/cache/early-frames.ts";
 import { isFault } from "../spool/fault.ts";
 import { describeReference, kindOf, originText, type Reference } from "../spool/reference.ts";
@@ -50,6 +51,7 @@ export class Intake {
   /** Counts of what went wrong. */
   readonly problems = { invalid: 0, unreadable: 0, unfinished: 0, gaps: 0 };
   readonly repairs = new RepairCounts();
+  readonly sources = new SourceReports();
   /** The exit codes that unreadable sources call for. */
   readonly exitCodes = new Set<ExitCode>();
   /** The sources that wait for a peer to catch up. */
@@ -77,14 +79,18 @@ export class Intake {
 
   /**
    * The intake as one source sees it. `signal` stops that source alone, and `peers` limits who gets its
-   * articles.
+   * articles. One with a `name` is shown by `status`.
    */
   forSource({
     signal: own,
     peers,
     final = false,
     repair = false,
-  }: Partial<Pick<SourceIntake, "signal" | "peers" | "final" | "repair">> = {}): SourceIntake {
+    name,
+  }: Partial<Pick<SourceIntake, "signal" | "peers" | "final" | "repair">> & {
+    name?: string;
+  } = {}): SourceIntake {
+    const report = name === undefined ? new SourceReport() : this.sources.add(name);
     const signal = own ? AbortSignal.any([this.signal, own]) : this.signal;
     const { queue, clock } = this.options;
     const backpressure = new Backpressure(queue, () => peers ?? this.router.peers);
@@ -94,6 +100,7 @@ export class Intake {
       spoolReader: this.spoolReader,
       earlyFrames: this.options.earlyFrames,
       log: this.log,
+      report,
       peers,
       final,
       repair,
@@ -110,10 +117,16 @@ export class Intake {
         if (bytes > 0) backpressure.add(clock.latest(), bytes);
       },
       room: () => this.room(backpressure, signal),
-      gap: (place, cause) => this.gap(place, cause),
+      gap: (place, cause) => this.gap(place, cause, name),
       invalid: (place, cause) => this.invalid(place, cause),
-      unreadable: (place, cause, code = EXIT.io) => this.unreadable(place, cause, code),
-      unfinished: (place) => this.unfinished(place),
+      unreadable: (place, cause, code = EXIT.io) => {
+        report.failed(place === name ? cause : `${place}: ${cause}`);
+        this.unreadable(place, cause, code);
+      },
+      unfinished: (place) => {
+        report.heldBack.add(place);
+        this.unfinished(place);
+      },
     };
   }
 
@@ -126,13 +139,13 @@ export class Intake {
   }
 
   /** Articles may have been skipped there. Resolves when that is on record. */
-  gap(place: string, cause: string): Promise<void> {
+  gap(place: string, cause: string, source?: string): Promise<void> {
     const { queue } = this.options;
     this.problems.gaps++;
     this.log.warn(`gap in ${place}: ${cause}`, { place, cause });
     // One at a time, since each rewrites the record of those before it.
     this.recordingGap = this.recordingGap.then(() =>
-      queue.append(marksOnly([withGap(queue.marks, { time: Date.now(), place, cause })])),
+      queue.append(marksOnly([withGap(queue.marks, { time: Date.now(), place, cause, source })])),
     );
     return this.recordingGap;
   }
@@ -153,18 +166,18 @@ export class Intake {
     onQueued?.();
     await committed;
 
-    for (const { peer, indexes, filtered } of routes) {
+    for (const { peer, filtered, filteredBy = [] } of routes) {
       if (!router.knows(peer)) this.warnOfUnconfigured(peer);
       if (filtered === 0) continue;
       this.options.onFiltered(peer, filtered);
       const onArticle = this.options.listener();
       if (!onArticle) continue;
-      const routed = new Set(indexes);
-      for (let index = 0; index < entryCount(entries); index++) {
-        if (routed.has(index) || selected.peers?.[index]?.includes(peer) === false) continue;
-        const id = toText(plainId(idAt(entries, index)));
-        const place = describeReference(referenceAt(entries, index), page.origin);
-        onArticle({ peer, outcome: "filtered", id, place, reason: "" });
+      for (const [reason, indexes] of filteredBy) {
+        for (const index of indexes) {
+          const id = toText(plainId(idAt(entries, index)));
+          const place = describeReference(referenceAt(entries, index), page.origin);
+          onArticle({ peer, outcome: "filtered", id, place, reason });
+        }
       }
     }
   }

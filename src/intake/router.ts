@@ -6,6 +6,7 @@ import type { Page } from "../sources/source.ts";
 import { isFault } from "../spool/fault.ts";
 import type { Rules } from "./rules.ts";
 import { compileRules, type Filter } from "./rules.ts";
+import { UNSELECTED } from "./selection.ts";
 
 const EVERYTHING = compileRules({});
 
@@ -41,13 +42,22 @@ export class Router {
       if (getsAll && !unselected?.size) return { peer, filtered: 0 };
       const indexes: number[] = [];
       let filtered = 0;
+      const filteredBy = new Map<string, number[]>();
       for (let index = 0; index < entryCount(entries); index++) {
         if (!(peers?.[index]?.includes(peer) ?? known)) continue;
         const article = inspections?.[index];
-        if (unselected?.has(index) || (article && !isFault(article) && !filter.passes(article))) filtered++;
-        else indexes.push(index);
+        const rule = unselected?.has(index)
+          ? UNSELECTED
+          : article && !isFault(article) && filter.objection(article);
+        if (!rule) {
+          indexes.push(index);
+          continue;
+        }
+        filtered++;
+        if (!filteredBy.has(rule)) filteredBy.set(rule, []);
+        filteredBy.get(rule)?.push(index);
       }
-      return { peer, indexes, filtered };
+      return { peer, indexes, filtered, filteredBy };
     });
   }
 }

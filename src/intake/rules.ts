@@ -23,35 +23,37 @@ export interface Rules {
 export interface Filter {
   /** What it must know of an article. The id is at hand; the rest costs a read. */
   needs: "nothing" | "id" | "article";
-  passes(info: ArticleInfo): boolean;
+  /** The key of the first rule that keeps the article out, if one does. */
+  objection(info: ArticleInfo): string | undefined;
 }
 
 type Test = (info: ArticleInfo) => boolean;
 
 export function compileRules(rules: Rules): Filter {
   const { groups, excludePath, distributions, minSize, maxSize, maxCrossposts, maxHops, hashfeed } = rules;
-  const tests: Test[] = [];
-  if (minSize !== undefined) tests.push(({ size }) => size >= minSize);
-  if (maxSize !== undefined) tests.push(({ size }) => size <= maxSize);
-  if (groups !== undefined && groups.trim() !== "*") tests.push(groupsTest(new Wildmat(groups)));
+  const tests: [key: string, Test][] = [];
+  const add = (key: string, test: Test): unknown => tests.push([key, test]);
+  if (minSize !== undefined) add("min_size", ({ size }) => size >= minSize);
+  if (maxSize !== undefined) add("max_size", ({ size }) => size <= maxSize);
+  if (groups !== undefined && groups.trim() !== "*") add("groups", groupsTest(new Wildmat(groups)));
   if (maxCrossposts !== undefined)
-    tests.push(({ newsgroups }) => listItems(newsgroups).length <= maxCrossposts);
-  if (maxHops !== undefined) tests.push(({ path }) => sitesOf(path).length - 1 <= maxHops);
+    add("max_crossposts", ({ newsgroups }) => listItems(newsgroups).length <= maxCrossposts);
+  if (maxHops !== undefined) add("max_hops", ({ path }) => sitesOf(path).length - 1 <= maxHops);
   if (excludePath?.length) {
     const excluded = new Set(excludePath.map(lowerOctets));
-    tests.push(({ path }) => !sitesOf(path).some((site) => excluded.has(site)));
+    add("exclude_path", ({ path }) => !sitesOf(path).some((site) => excluded.has(site)));
   }
-  if (distributions?.length) tests.push(distributionTest(distributions.map(lowerOctets)));
+  if (distributions?.length) add("distributions", distributionTest(distributions.map(lowerOctets)));
   const alternatives = rules.anyOf?.map(compileRules);
-  if (alternatives) tests.push((info) => alternatives.some((filter) => filter.passes(info)));
+  if (alternatives) add("newsfeeds", (info) => alternatives.some((filter) => !filter.objection(info)));
   const readsArticle = tests.length > 0;
   if (hashfeed !== undefined) {
     const inShare = parseHashfeed(hashfeed);
-    tests.push(({ id }) => inShare(id));
+    add("hashfeed", ({ id }) => inShare(id));
   }
   return {
     needs: readsArticle ? "article" : tests.length > 0 ? "id" : "nothing",
-    passes: (info) => tests.every((test) => test(info)),
+    objection: (info) => tests.find(([, test]) => !test(info))?.[0],
   };
 }
 

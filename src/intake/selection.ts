@@ -5,6 +5,9 @@ import type { Origin } from "../spool/reference.ts";
 import type { ArticleInfo } from "../spool/threads/jobs.ts";
 import { compileRules, type Filter } from "./rules.ts";
 
+/** Stands for a rule's key where it is the selection that has kept an article out. */
+export const UNSELECTED = "selection";
+
 export interface SelectionSettings {
   groups?: string;
   /** By the Date header, or the arrival where a source knows that: from `since` on, and before `until`. */
@@ -13,7 +16,7 @@ export interface SelectionSettings {
   limit?: number;
 }
 
-export class Selection implements Filter {
+export class Selection {
   readonly needs: Filter["needs"];
   readonly limit: number;
   /** Articles whose Date could not be read. They pass: the peer can judge them. */
@@ -29,7 +32,7 @@ export class Selection implements Filter {
   }
 
   passes(info: ArticleInfo, origin?: Origin): boolean {
-    if (!this.groups.passes(info)) return false;
+    if (this.groups.objection(info)) return false;
     if (!this.dated || origin?.byArrival) return true;
     const { since = -Infinity, until = Infinity } = this.settings;
     const date = parseDate(info.date ?? "");

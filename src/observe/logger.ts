@@ -1,9 +1,10 @@
 // Where log lines go, and in what form.
 
-import { closeSync, openSync, writeSync } from "node:fs";
+import { closeSync, existsSync, openSync, writeSync } from "node:fs";
 import { cause, EXIT, UserError } from "../base/errors.ts";
 import { createLog, type Log, type LogFormat, type LogLevel, type LogWriter } from "../base/log.ts";
 import { printable, printableJson } from "../base/octets.ts";
+import { giveAway } from "../base/ownership.ts";
 
 export interface LoggerSettings {
   level: LogLevel;
@@ -42,7 +43,9 @@ export class Logger {
         : textWriter(this.emit, timestamps || file !== undefined);
     let fd: number | undefined;
     try {
+      const isNew = file !== undefined && !existsSync(file);
       fd = file === undefined ? undefined : openSync(file, "a");
+      if (isNew) giveAway(file);
     } catch (error) {
       throw new UserError(EXIT.io, `cannot open the log ${file}: ${cause(error)}`);
     }

@@ -1,4 +1,4 @@
-// Serves /metrics and /healthz over HTTP.
+// Serves the status page, /metrics and /healthz over HTTP. No request changes anything.
 
 import { createServer, type Server } from "node:http";
 import type { AddressInfo } from "node:net";
@@ -6,11 +6,13 @@ import { cause, EXIT, UserError } from "../base/errors.ts";
 import type { Listen } from "../config/values.ts";
 import { formatAddress } from "../nntp/address.ts";
 import { CONTENT_TYPE } from "./publish-metrics.ts";
+import { PAGE_HEADERS } from "./status-page.ts";
 
 /** Keeps clients from using up the descriptors that the feed needs. */
 const MOST_CONNECTIONS = 64;
 
 export interface Endpoints {
+  page(): Promise<string>;
   metrics(): Promise<string>;
   /** What is wrong with the process itself, if anything. A peer that is down is not that. */
   trouble(): string | undefined;
@@ -21,10 +23,12 @@ export class MetricsServer {
 
   static async listen(address: Listen, endpoints: Endpoints): Promise<MetricsServer> {
     const server = createServer(async (request, response) => {
-      const [status, body] = await answer(request.url?.split("?")[0], endpoints).catch(
+      const path = request.url?.split("?")[0];
+      const [status, body] = await answer(path, endpoints).catch(
         (error) => [503, `${cause(error)}\n`] as const,
       );
-      response.writeHead(status, { "content-type": CONTENT_TYPE }).end(body);
+      const headers = path === "/" && status === 200 ? PAGE_HEADERS : { "content-type": CONTENT_TYPE };
+      response.writeHead(status, { ...headers, "x-content-type-options": "nosniff" }).end(body);
     });
     server.maxConnections = MOST_CONNECTIONS;
     await new Promise<void>((resolve, reject) => {
@@ -50,8 +54,9 @@ export class MetricsServer {
 }
 
 async function answer(path: string | undefined, endpoints: Endpoints): Promise<readonly [number, string]> {
+  if (path === "/") return [200, await endpoints.page()];
   if (path === "/metrics") return [200, await endpoints.metrics()];
-  if (path !== "/healthz") return [404, "There are /metrics and /healthz.\n"];
+  if (path !== "/healthz") return [404, "There are /, /metrics and /healthz.\n"];
   const trouble = endpoints.trouble();
   return trouble ? [503, `${trouble}\n`] : [200, "ok\n"];
 }

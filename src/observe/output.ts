@@ -1,7 +1,7 @@
 // Writes a command's results to stdout.
 
 import { once } from "node:events";
-import { printableJson } from "../base/octets.ts";
+import { printable, printableJson } from "../base/octets.ts";
 
 export function printJson(value: unknown): void {
   process.stdout.write(`${printableJson(JSON.stringify(value))}\n`);
@@ -12,4 +12,9 @@ export async function printMore(text: string | Buffer): Promise<boolean> {
   const { stdout } = process;
   if (!stdout.write(text) && !stdout.errored) await once(stdout, "drain").catch(() => {});
   return !stdout.errored && !stdout.destroyed;
+}
+
+/** For a command that has no log. */
+export function warn(message: string): void {
+  process.stderr.write(`newspump: ${printable(message)}\n`);
 }

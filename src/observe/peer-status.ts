@@ -5,6 +5,7 @@ import { asciiJson } from "../base/octets.ts";
 import { type Counters, emptyCounters } from "../feed/counters.ts";
 import type { Engine } from "../feed/engine.ts";
 import type { ActiveMode, PeerState } from "../feed/peer.ts";
+import type { WaitingFor } from "../feed/waiting.ts";
 import { formatUrl } from "../nntp/address.ts";
 import type { Account } from "../queue/account.ts";
 import { emptyAccount } from "../queue/account.ts";
@@ -16,13 +17,19 @@ export interface LastKnown {
   mode?: ActiveMode;
   lastError?: { message: string; time: number };
   lastSuccess: number;
+  waitingFor?: WaitingFor;
 }
 
 export interface PeerStatus extends LastKnown {
   name: string;
   url?: string;
-  /** stopped: no instance is feeding. unconfigured: its entries wait for it to be configured. */
-  state: PeerState | "stopped" | "unconfigured";
+  /**
+   * - waiting: it has entries, and none of them is due
+   * - stopped: no instance is feeding
+   * - unconfigured: its entries wait for it to be configured
+   */
+  state: PeerState | "waiting" | "stopped" | "unconfigured";
+  nextAttempt?: number;
   connections: number;
   window: number;
   /** Articles settled and bytes sent, a second, lately. */
@@ -39,9 +46,24 @@ function readLastKnown(marks: Marks | undefined, peer: string): LastKnown {
   return JSON.parse(marks?.get(lastKnownKey(peer)) ?? '{"up":false,"lastSuccess":0}') as LastKnown;
 }
 
-export function lastKnownMark({ name, up, mode, lastError, lastSuccess }: PeerStatus): MarkChange {
-  const lastKnown: LastKnown = { up, mode, lastError, lastSuccess };
+export function lastKnownMark({
+  name,
+  up,
+  mode,
+  lastError,
+  lastSuccess,
+  waitingFor,
+}: PeerStatus): MarkChange {
+  const lastKnown: LastKnown = { up, mode, lastError, lastSuccess, waitingFor };
   return [lastKnownKey(name), asciiJson(lastKnown)];
+}
+
+/** For a peer that has been renamed. */
+export function movedLastKnown(marks: Marks, from: string, to: string): MarkChange[] {
+  return [
+    [lastKnownKey(to), marks.get(lastKnownKey(to)) ?? marks.get(lastKnownKey(from))],
+    [lastKnownKey(from), undefined],
+  ];
 }
 
 /** The configured peers, and any others that have entries waiting, as the queue alone knows them. */
@@ -69,6 +91,8 @@ export function storedPeerStatus(
       account,
       counters: emptyCounters(),
       ...lastKnown,
+      waitingFor:
+        account.pending > 0 && (state === "down" || state === "stopped") ? lastKnown.waitingFor : undefined,
     };
   });
 }
@@ -79,7 +103,8 @@ export async function livePeerStatus(engine: Engine): Promise<PeerStatus[]> {
   return storedPeerStatus(urls, await queue.accounts(), queue.marks).map((stored) => {
     const peer = engine.peers.get(stored.name);
     if (!peer) return urls.has(stored.name) ? { ...stored, counters: engine.counters(stored.name) } : stored;
-    const { state, connections, window, counters } = peer;
+    const { connections, window, counters, waiting } = peer;
+    const state = peer.state === "idle" && waiting?.nextAttempt ? "waiting" : peer.state;
     // A cron run with nothing to send calls nobody, and so learns nothing new.
     const called = peer.reached || peer.outage !== undefined || continuous;
     return {
@@ -88,6 +113,8 @@ export async function livePeerStatus(engine: Engine): Promise<PeerStatus[]> {
       mode: peer.reached ? peer.activeMode : stored.mode,
       lastError: peer.lastError ?? stored.lastError,
       lastSuccess: counters.lastSuccess || stored.lastSuccess,
+      waitingFor: waiting?.waitingFor,
+      nextAttempt: waiting?.nextAttempt,
       rate: peer.meter.articles,
       byteRate: peer.meter.bytes,
     };

@@ -1,10 +1,11 @@
-// What `newspump status` prints.
+// How a queue, its peers and its sources stand, and the JSON of that. status-text.ts and status-page.ts show it
+// to people.
 
-import { printable } from "../base/octets.ts";
-import { formatCount, formatDuration, formatSize } from "../base/units.ts";
 import type { Gap } from "../intake/gaps.ts";
+import type { Totals } from "../outcomes/totals.ts";
+import { commonestFirst } from "../outcomes/totals.ts";
+import type { SourceStatus } from "../sources/source-status.ts";
 import type { PeerStatus } from "./peer-status.ts";
-import { formatTable } from "./table.ts";
 
 export interface Instance {
   command: string;
@@ -19,15 +20,16 @@ export interface Status {
   /** The processes that are running. Only a queue on a broker has more than one. */
   instances: Instance[];
   peers: PeerStatus[];
+  sources: SourceStatus[];
   /** Oldest first. */
   gaps: Gap[];
 }
 
 /** Best first: a peer that any instance is feeding is being fed. */
-const STATES = ["paused", "feeding", "idle", "connecting", "down", "stopped", "unconfigured"];
+const STATES = ["paused", "feeding", "waiting", "idle", "connecting", "down", "stopped", "unconfigured"];
 
 /** The queue's own view, with what the running instances say over it. */
-export function mergeStatus(stored: PeerStatus[], gaps: Gap[], answers: Status[]): Status {
+export function mergeStatus({ peers: stored, sources, gaps }: Status, answers: Status[]): Status {
   const live = answers.flatMap(({ peers }) => peers ?? []);
   const peers = [...new Set([...stored, ...live].map(({ name }) => name))].map((name) => {
     const own = stored.find((peer) => peer.name === name);
@@ -43,21 +45,45 @@ export function mergeStatus(stored: PeerStatus[], gaps: Gap[], answers: Status[]
     const totals = { connections: sum("connections"), rate: sum("rate"), byteRate: sum("byteRate") };
     return { ...best, ...totals, account: own?.account ?? best.account, lastError: errors[0] };
   });
+  const everySource = [...sources, ...answers.flatMap((answer) => answer.sources ?? [])];
   const everyGap = [...gaps, ...answers.flatMap((answer) => answer.gaps ?? [])];
   return {
     instances: answers.flatMap(({ instances }) => instances ?? []),
     peers,
+    sources: [...new Map(everySource.map((source) => [source.name, source])).values()],
     gaps: [...new Map(everyGap.map((gap) => [JSON.stringify(gap), gap])).values()].sort(
       (a, b) => a.time - b.time,
     ),
   };
 }
 
-const iso = (time: number | undefined): string | null => (time ? new Date(time).toISOString() : null);
+/** How many of the latest gaps are this source's. */
+export function gapsOf({ name }: SourceStatus, gaps: readonly Gap[]): number {
+  return gaps.filter(({ source }) => source === name).length;
+}
 
-export function statusJson({ instances, peers, gaps }: Status): object {
+export const iso = (time: number | undefined): string | null => (time ? new Date(time).toISOString() : null);
+
+/** `rejections` is given for the peers that were named. */
+export function statusJson(
+  { instances, peers, sources, gaps }: Status,
+  rejections?: ReadonlyMap<string, Totals>,
+): object {
   const entries = peers.map(
-    ({ name, url, state, mode, connections, rate, byteRate, account, lastSuccess, lastError }) => {
+    ({
+      name,
+      url,
+      state,
+      mode,
+      connections,
+      rate,
+      byteRate,
+      account,
+      lastSuccess,
+      lastError,
+      waitingFor,
+      nextAttempt,
+    }) => {
       const { paused, oldest, ...counts } = account;
       const speed = { rate: Math.round(10 * rate) / 10, bytes_per_second: Math.round(byteRate) };
       const times = {
@@ -66,9 +92,25 @@ export function statusJson({ instances, peers, gaps }: Status): object {
         last_error: lastError?.message ?? null,
         last_error_time: iso(lastError?.time),
       };
+      const why = {
+        waiting_for: waitingFor ?? null,
+        next_attempt: iso(nextAttempt),
+        rejections:
+          rejections && Object.fromEntries(commonestFirst(rejections.get(name)?.reasons ?? new Map())),
+      };
       return [
         name,
-        { url: url ?? null, state, paused, mode: mode ?? null, connections, ...speed, ...counts, ...times },
+        {
+          url: url ?? null,
+          state,
+          paused,
+          mode: mode ?? null,
+          connections,
+          ...speed,
+          ...counts,
+          ...times,
+          ...why,
+        },
       ];
     },
   );
@@ -80,56 +122,15 @@ export function statusJson({ instances, peers, gaps }: Status): object {
       trouble: instance.trouble ?? null,
     })),
     peers: Object.fromEntries(entries),
-    gaps: gaps.map((gap) => ({ ...gap, time: iso(gap.time) })),
+    sources: sources.map((source) => ({
+      name: source.name,
+      last_look: iso(source.lastLook),
+      held_back: source.heldBack,
+      held_files: source.heldFiles,
+      gaps: gapsOf(source, gaps),
+      last_error: source.lastError?.message ?? null,
+      last_error_time: iso(source.lastError?.time),
+    })),
+    gaps: gaps.map(({ time, place, cause }) => ({ time: iso(time), place, cause })),
   };
-}
-
-export function formatStatus({ instances, peers, gaps }: Status): string {
-  const ago = (time: number): string => formatDuration(Math.max(0, Date.now() - time));
-  const running = instances.map(({ command, host, pid, started }) =>
-    printable(`newspump ${command} has been running for ${ago(started)} (pid ${pid} on ${host}).`),
-  );
-  const heading = running.join("\n") || "newspump is not running.";
-  const rows = peers.map(({ name, state, mode, connections, rate, byteRate, account }) => [
-    ...[name, state, mode ?? "-", String(connections), `${formatCount(rate)}/s`, `${formatSize(byteRate)}/s`],
-    ...[formatCount(account.pending), account.oldest ? ago(account.oldest) : "-"],
-    ...[account.accepted, account.refused, account.rejected, account.failed].map(formatCount),
-  ]);
-  const columns = [
-    "peer",
-    "state",
-    "mode",
-    "conns",
-    "rate",
-    "speed",
-    "backlog",
-    "oldest",
-    "accepted",
-    "refused",
-    "rejected",
-    "failed",
-  ];
-  const errors = peers.flatMap(({ name, lastError }) =>
-    lastError ? [`${name}, ${ago(lastError.time)} ago: ${lastError.message}`] : [],
-  );
-  return [
-    `${heading}\n\n${formatTable([columns, ...rows], (column) => column > 2)}`,
-    section(
-      "Not sent",
-      peers.flatMap(({ name, account: { missing, expired } }) =>
-        missing + expired > 0
-          ? `${name}: ${formatCount(missing)} missing, ${formatCount(expired)} expired`
-          : [],
-      ),
-    ),
-    section("Last errors", [...instances.flatMap(({ trouble }) => trouble ?? []), ...errors]),
-    section(
-      "Gaps, where articles may have been skipped",
-      gaps.map(({ time, place, cause }) => `${place}, ${ago(time)} ago: ${cause}`),
-    ),
-  ].join("");
-}
-
-function section(title: string, lines: readonly string[]): string {
-  return lines.length === 0 ? "" : `\n${title}:\n${lines.map((line) => `${printable(line)}\n`).join("")}`;
 }

@@ -7,6 +7,7 @@ import { printable } from "../base/octets.ts";
 import { formatCount, formatDuration, formatSize, plural, SECOND } from "../base/units.ts";
 import type { Engine } from "../feed/engine.ts";
 import { BARE } from "../feed/rejections.ts";
+import { commonestFirst } from "../outcomes/totals.ts";
 import type { Ending } from "../queue/account.ts";
 import { ENDINGS } from "../queue/account.ts";
 import { formatTable } from "./table.ts";
@@ -56,7 +57,7 @@ export async function summarise(engine: Engine, audits?: Audits): Promise<Summar
   const peers = engine.settings.map(({ name }): [string, PeerSummary] => {
     const { articles, bytes } = engine.counters(name);
     const peer = engine.peers.get(name);
-    const rejections = [...(peer?.backlog.recorder.rejections.reasons ?? [])].sort(([, a], [, b]) => b - a);
+    const rejections = commonestFirst(peer?.backlog.recorder.rejections.reasons ?? new Map());
     const [survey, verification] = [audits?.surveys.get(name), audits?.verifications.get(name)];
     return [
       name,

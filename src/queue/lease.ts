@@ -2,6 +2,7 @@
 // while it is leased, so a crash loses only outcomes, and those entries are offered again.
 
 import type { EntryRange } from "../base/entry-range.ts";
+import type { Octets } from "../base/octets.ts";
 import type { Outcome } from "./account.ts";
 import type { Bundle } from "./bundle.ts";
 import { IndexSet } from "./index-set.ts";
@@ -9,6 +10,10 @@ import { IndexSet } from "./index-set.ts";
 /** What has become of a lease's entries since its last commit. */
 export class Changes {
   readonly settled = new Map<Outcome, IndexSet>();
+  /** Those of the settled entries that have a reason, by outcome and reason. */
+  readonly reasons = new Map<Outcome, Map<string, IndexSet>>();
+  /** By index: the ids of entries that were queued without one. */
+  readonly foundIds = new Map<number, Octets>();
   /** Those of the settled entries that are to be kept. */
   readonly kept = new Map<"missing" | "rejected", IndexSet>();
   readonly deferred = new IndexSet();
@@ -45,16 +50,25 @@ export class Lease {
     this.open = indexes.size;
   }
 
-  settle(range: EntryRange, outcome: Outcome): void {
+  settle(range: EntryRange, outcome: Outcome, reason: string = ""): void {
     const changes = this.end(range);
     setAt(changes.settled, outcome).add(range);
     if (outcome === "missing") setAt(changes.kept, outcome).add(range);
+    if (reason === "") return;
+    const reasons = changes.reasons.get(outcome) ?? new Map<string, IndexSet>();
+    changes.reasons.set(outcome, reasons);
+    setAt(reasons, reason).add(range);
   }
 
   /** Settles the entries as rejected, and keeps them in case the peer turns out to have been at fault. */
-  rejectForNow(range: EntryRange): void {
-    const changes = this.end(range);
-    for (const sets of [changes.settled, changes.kept]) setAt(sets, "rejected").add(range);
+  rejectForNow(range: EntryRange, reason: string = ""): void {
+    this.settle(range, "rejected", reason);
+    setAt((this.changes as Changes).kept, "rejected").add(range);
+  }
+
+  /** Call this just after an entry has been ended, if it was queued without its id. */
+  identify(index: number, id: Octets): void {
+    this.changes?.foundIds.set(index, id);
   }
 
   defer(range: EntryRange, wait: number): void {

@@ -27,6 +27,8 @@ export interface Route {
   indexes?: readonly number[];
   /** How many its rules kept from it. */
   filtered: number;
+  /** Which those are, by the key of the rule. */
+  filteredBy?: ReadonlyMap<string, readonly number[]>;
 }
 
 /** A source's page after routing. Its entries and its marks are committed together, or not at all. */
@@ -77,6 +79,9 @@ export interface Limits {
   keep: number;
 }
 
+/** The reasons for which entries expire. */
+export const EXPIRY = { age: "max_age", backlog: "max_backlog", purge: "purged" };
+
 export interface QueueEvents {
   /** There may be something new to take for this peer. */
   work(peer: string): void;
@@ -125,7 +130,9 @@ export interface Queue {
   /** Makes deferred entries due, and failed ones too if asked. Resolves to how many. */
   retry(peer: string, failedToo: boolean): Promise<number>;
   /** Expires every entry and forgets the kept ones, or expires only the failed ones. Resolves to how many expired. */
-  purge(peer: string, failedOnly: boolean): Promise<number>;
+  purge(peer: string, failedOnly: boolean, reason?: string): Promise<number>;
+  /** Gives a peer's entries to another as they are, the kept ones too. Resolves to how many. */
+  move(peer: string, to: string): Promise<number>;
   pause(peer: string, paused: boolean): Promise<void>;
   close(): Promise<void>;
 }

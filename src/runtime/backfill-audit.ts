@@ -16,6 +16,7 @@ import { reopenRejected } from "../feed/rejections.ts";
 import type { PeerSettings } from "../feed/settings.ts";
 import type { RepairCounts } from "../intake/repair-counts.ts";
 import { dialTcp } from "../link/dial.ts";
+import { commonestFirst } from "../outcomes/totals.ts";
 import type { Feeder } from "./feeder.ts";
 import { type Stop, unlessAborted } from "./stop.ts";
 
@@ -119,7 +120,7 @@ export class BackfillAudit {
     const { rejections, probation } = peer.backlog.recorder;
     const { rejected, accepted, stops } = probation as Probation;
     await rejections.counted();
-    const reasons = [...rejections.reasons].sort(([, a], [, b]) => b - a).map(([reason]) => reason);
+    const reasons = commonestFirst(rejections.reasons).map(([reason]) => reason);
     log.warn(
       `rejected ${rejected} of its first ${formatCount(rejected + accepted)} articles: ${reasons.slice(0, 3).join(", ")}`,
       { peer: name },

@@ -24,6 +24,7 @@ import {
   totalPending,
   warnOfMissing,
 } from "./results.ts";
+import type { StateOptions } from "./state-directory.ts";
 
 /** Bounds the marks that one transaction removes. */
 const MARKS_AT_A_TIME = 10_000;
@@ -48,6 +49,7 @@ export interface Backfill extends AuditedJob {
   listsGroups?: boolean;
   report?: string;
   metrics?: MetricsConfig;
+  record?: StateOptions["record"];
 }
 
 export async function backfill(job: Backfill): Promise<ExitCode> {
@@ -62,6 +64,7 @@ export async function backfill(job: Backfill): Promise<ExitCode> {
   const feeder = await Feeder.open({
     command: "send",
     directory: job.directory,
+    record: job.record,
     log,
     continuous: false,
     scope,

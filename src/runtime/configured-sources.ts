@@ -7,6 +7,7 @@ import { type Octets, toOctets } from "../base/octets.ts";
 import { SECOND } from "../base/units.ts";
 import type { Config, SourceConfig } from "../config/config.ts";
 import type { InnSite } from "../inn/local-site.ts";
+import { formatUrl } from "../nntp/address.ts";
 import { DirectorySource } from "../sources/directory/directory-source.ts";
 import { FollowedList } from "../sources/list/followed-list.ts";
 import type { ListSettings } from "../sources/list/list-intake.ts";
@@ -20,6 +21,12 @@ export interface ConfiguredSource {
   source: Required<Source>;
   peers: string[] | undefined;
   repair?: boolean;
+  /** What `status` calls it. Without a name, it is not shown. */
+  name?: string;
+}
+
+export function sourceName(source: SourceConfig): string {
+  return source.type === "server" ? `${formatUrl(source.link.address)} ${source.groups}` : source.path;
 }
 
 /** Why a source cannot be there as it is named, if it cannot. A batch's file may come later. */
@@ -84,6 +91,7 @@ export async function configuredSources(
       source: await build(config),
       peers: config.peers,
       repair: config.repair,
+      name: sourceName(config),
     })),
   );
 }

@@ -23,6 +23,7 @@ import { CONFIGURED } from "../sources/source.ts";
 import { RemoteSpoolReader } from "../spool/stores/remote/remote-reader.ts";
 import type { RemoteServer } from "../spool/stores/remote/remote-server.ts";
 import { ThreadPool } from "../spool/threads/thread-pool.ts";
+import type { StateOptions } from "./state-directory.ts";
 import { StateDirectory } from "./state-directory.ts";
 import { type Stop, unlessAborted } from "./stop.ts";
 
@@ -31,9 +32,10 @@ const LAST_COMMIT = 2 * SECOND;
 
 export interface FeederOptions
   extends Pick<
-    Environment,
-    "continuous" | "scope" | "dryRun" | "samplesRejections" | "explain" | "probation" | "onArticle"
-  > {
+      Environment,
+      "continuous" | "scope" | "dryRun" | "samplesRejections" | "explain" | "probation" | "onArticle"
+    >,
+    StateOptions {
   command: string;
   directory: string;
   broker?: BrokerSettings;
@@ -67,13 +69,21 @@ export class Feeder {
       backfill,
     );
     state.answer((request) => this.answer(request));
+    state.record?.start(() =>
+      this.engine.settings.map(({ name }) => [name, this.engine.counters(name).bytes]),
+    );
   }
 
   static async open(options: FeederOptions): Promise<Feeder> {
     const threads = new ThreadPool(options.broker !== undefined);
     const { verboseLevel: level = "debug" } = options;
     if (options.log.enabled(level)) options.log[level](describeSystemCalls());
-    return new Feeder(await StateDirectory.open(options.directory, options.broker), threads, options);
+    const warn = (message: string): void => options.log.warn(message);
+    return new Feeder(
+      await StateDirectory.open(options.directory, options.broker, { ...options, warn }),
+      threads,
+      options,
+    );
   }
 
   /** Locks the queue, or throws if another instance has it. */
@@ -103,7 +113,7 @@ export class Feeder {
     await unlessAborted(drained, stop.hard, SECOND / 10);
     const committed = async (): Promise<void> => {
       await intake;
-      await this.rememberPeers();
+      await this.remember(true);
       await this.state.queue.flush();
     };
     const failed = new AbortController();
@@ -127,14 +137,36 @@ export class Feeder {
         intake.unreadable(url, "it gave none of the articles that it listed", EXIT.badData);
   }
 
-  /** Keeps each peer's last error and mode in the queue, for `status` to show when nothing runs. */
-  async rememberPeers(): Promise<void> {
+  /** Keeps how the peers and sources stand in the queue, for `status` to show when nothing runs. */
+  async remember(last: boolean): Promise<void> {
     const { engine, state } = this;
-    const marks = (await livePeerStatus(engine))
-      .filter(({ name }) => engine.peers.has(name))
-      .map(lastKnownMark);
-    const changed = marks.filter(([key, lastKnown]) => state.queue.marks.get(key) !== lastKnown);
+    const { marks } = state.queue;
+    const changes = [
+      ...(await livePeerStatus(engine)).filter(({ name }) => engine.peers.has(name)).map(lastKnownMark),
+      ...engine.intake.sources.markChanges(marks, last),
+    ];
+    const changed = changes.filter(([key, value]) => marks.get(key) !== value);
     if (changed.length > 0) await this.saveMarks(changed);
+  }
+
+  /** Also brings the totals on disk up to date, for whoever reads them next. */
+  async status(): Promise<Status> {
+    const { engine, state } = this;
+    state.record?.save();
+    const instance = {
+      command: this.options.command,
+      host: hostname(),
+      pid: process.pid,
+      started: performance.timeOrigin,
+      trouble: engine.queueError?.message,
+    };
+    const peers = await livePeerStatus(engine);
+    return {
+      instances: [instance],
+      peers,
+      sources: engine.intake.sources.all(),
+      gaps: readGaps(state.queue.marks),
+    };
   }
 
   saveMarks(marks: MarkChange[]): Promise<void> {
@@ -172,19 +204,7 @@ export class Feeder {
     // Also for status: whoever asks has just opened the queue, which can hide a commit for a moment.
     if (request === "wake" || request === "status") this.state.queue.recheck();
     else await engine.refresh(request === "retry");
-    if (request !== "status") return {};
-    const instance = {
-      command: this.options.command,
-      host: hostname(),
-      pid: process.pid,
-      started: performance.timeOrigin,
-      trouble: engine.queueError?.message,
-    };
-    return {
-      instances: [instance],
-      peers: await livePeerStatus(engine),
-      gaps: readGaps(this.state.queue.marks),
-    };
+    return request === "status" ? this.status() : {};
   }
 }
 

@@ -64,3 +64,15 @@ export async function publish(
   ]);
   await publishMetrics(await renderMetrics(values), config, engine.environment.log, timeLeft);
 }
+
+/** Such entries are never sent and never expire, as after a peer was renamed or removed. */
+export async function warnOfUnconfigured(engine: Engine): Promise<void> {
+  for (const { name, state, account } of await livePeerStatus(engine)) {
+    if (state !== "unconfigured") continue;
+    const count = account.pending + account.failed;
+    engine.environment.log.warn(
+      `${plural(count, "entry waits", "entries wait")} for this peer, which is not in the configuration; see newspump queue move and purge`,
+      { peer: name, pending: count },
+    );
+  }
+}

@@ -1,14 +1,17 @@
-// A daemon's metrics listener, textfile, Pushgateway and innreport lines. They follow reloads of the
+// A daemon's status page, metrics listener, textfile, Pushgateway and innreport lines. They follow reloads of the
 // configuration.
 
 import { isDeepStrictEqual } from "node:util";
-import { SECOND } from "../base/units.ts";
+import { DAY, SECOND } from "../base/units.ts";
 import type { Config } from "../config/config.ts";
 import type { Listen } from "../config/values.ts";
 import type { Engine } from "../feed/engine.ts";
 import type { InnreportCheckpoints } from "../observe/innreport.ts";
 import type { MetricsServer } from "../observe/metrics-server.ts";
 import { livePeerStatus } from "../observe/peer-status.ts";
+import { RecordDirectory } from "../outcomes/record-directory.ts";
+import { readTotals } from "../outcomes/totals.ts";
+import type { Feeder } from "./feeder.ts";
 import { metricValuesOf, publish, publishes } from "./results.ts";
 
 /** How often the textfile is written and the Pushgateway is sent to. */
@@ -20,7 +23,11 @@ export class ServiceMetrics {
   private checkpoints: InnreportCheckpoints | undefined;
   private timers: NodeJS.Timeout[] = [];
 
-  constructor(private readonly engine: Engine) {}
+  private readonly engine: Engine;
+
+  constructor(private readonly feeder: Feeder) {
+    this.engine = feeder.engine;
+  }
 
   /** Throws, and changes nothing, if it cannot listen. */
   async configure(config: Config): Promise<void> {
@@ -52,7 +59,16 @@ export class ServiceMetrics {
     const { engine } = this;
     const { MetricsServer } = await import("../observe/metrics-server.ts");
     const { renderMetrics } = await import("../observe/metrics.ts");
+    const { statusPage } = await import("../observe/status-page.ts");
     return MetricsServer.listen(listen, {
+      page: async () => {
+        const [status, now] = [await this.feeder.status(), Date.now()];
+        return statusPage(
+          status,
+          readTotals(new RecordDirectory(this.feeder.state.directory), now - DAY),
+          now,
+        );
+      },
       metrics: async () => renderMetrics(await metricValuesOf(engine), true),
       trouble: () => engine.queueError?.message,
     });

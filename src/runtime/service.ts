@@ -14,14 +14,15 @@ import { summarise } from "../observe/summary.ts";
 import { sliceQueue } from "../spool/threads/run-in-slices.ts";
 import { type ConfiguredSource, configuredSources, spoolRoots } from "./configured-sources.ts";
 import { Feeder } from "./feeder.ts";
-import { printSummary } from "./results.ts";
+import { printSummary, warnOfUnconfigured } from "./results.ts";
 import { ServiceMetrics } from "./service-metrics.ts";
+import { configuredState } from "./state-directory.ts";
 import { Stop } from "./stop.ts";
 
 export const ROLES = ["both", "ingest", "feed"] as const;
 type Role = (typeof ROLES)[number];
 
-/** How often each peer's last error and mode are stored, for `status` to show after a crash. */
+/** How often the state of the peers and sources is stored, for `status` to show after a crash. */
 const REMEMBER_INTERVAL = 5 * SECOND;
 
 /** What the command line decides. Its flags override the configuration, at every reload too. */
@@ -63,7 +64,7 @@ export class Service {
     this.role = options.role;
     this.engine = feeder.engine;
     this.log = logger.log;
-    this.metrics = new ServiceMetrics(feeder.engine);
+    this.metrics = new ServiceMetrics(feeder);
   }
 
   /** Ready to take entries in. It feeds only after `start`. */
@@ -74,11 +75,10 @@ export class Service {
     const config = await options.loadConfig();
     const inn = new InnSite(config.inn.conf);
     const logger = await Logger.open(options.loggerSettings(config.log));
-    const { path: directory, broker } = config.queue;
+
     const feeder = await Feeder.open({
       command: options.command,
-      directory,
-      broker,
+      ...configuredState(config),
       log: logger.log,
       continuous: true,
     });
@@ -98,10 +98,11 @@ export class Service {
       this.started = true;
       this.follow(await configuredSources(config, this.feeder, this.inn));
       if (role !== "ingest") await engine.start(true);
+      void warnOfUnconfigured(engine).catch(() => {});
       // This loads p-queue now: later there may be no descriptor to spare, or an upgrade may have replaced
       // its files.
       sliceQueue(engine.environment.spoolReader);
-      setInterval(() => void this.feeder.rememberPeers().catch(() => {}), REMEMBER_INTERVAL);
+      setInterval(() => void this.feeder.remember(false).catch(() => {}), REMEMBER_INTERVAL);
       this.log.info(
         `${role === "ingest" ? "taking in for" : "feeding"} ${plural(config.peers.length, "peer")}`,
       );
@@ -142,15 +143,17 @@ export class Service {
     const { options, config, log } = this;
     this.engine.listen(options.logsArticles(config.log) ? (event) => logArticle(log, event) : undefined);
     this.engine.setRoots(spoolRoots(config, this.inn));
+    if (this.feeder.state.record) this.feeder.state.record.limits = config.outcomes;
     await this.engine.configure(config.peers);
   }
 
   private follow(configured: ConfiguredSource[]): void {
     const stopper = new AbortController();
     const sources = this.role === "feed" ? [] : [...configured, ...this.moreSources()];
-    const followed = sources.map(({ source, peers, repair }) =>
+    this.engine.intake.sources.clear();
+    const followed = sources.map(({ source, ...settings }) =>
       source
-        .follow(this.engine.intake.forSource({ signal: stopper.signal, peers, repair }))
+        .follow(this.engine.intake.forSource({ signal: stopper.signal, ...settings }))
         .catch((error) => this.fail(error)),
     );
     this.following = { stopper, done: Promise.all(followed) };
@@ -184,6 +187,7 @@ export class Service {
     }
     await this.configureEngine();
     if (sources) this.follow(sources);
+    void warnOfUnconfigured(this.engine).catch(() => {});
     log.info(`reloaded, with ${plural(config.peers.length, "peer")}`);
   }
 }

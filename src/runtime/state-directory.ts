@@ -4,13 +4,37 @@ import { existsSync, readdirSync, rmdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { Clock } from "../base/clock.ts";
 import { attempt } from "../base/errors.ts";
+import { findUser, isRoot, makeDirectory } from "../base/ownership.ts";
+import type { Config } from "../config/config.ts";
+import { usualUser } from "../config/default-path.ts";
+import { RecordDirectory } from "../outcomes/record-directory.ts";
+import { RecordWriter } from "../outcomes/record-writer.ts";
+import type { RecordLimits } from "../outcomes/settings.ts";
 import { removeOrphans } from "../queue/local/article-files.ts";
 import { LmdbTable, QUEUE_FILE } from "../queue/local/lmdb-table.ts";
 import { LocalQueue } from "../queue/local/local-queue.ts";
 import { askOwner, type OwnerRequest, Ownership, SOCKET_NAME } from "../queue/local/owner.ts";
+import { readAccount } from "../queue/local/transaction.ts";
 import type { NatsQueue } from "../queue/nats/nats-queue.ts";
 import type { BrokerSettings } from "../queue/nats/settings.ts";
 import type { Queue } from "../queue/queue.ts";
+
+/** What a state directory is opened with, besides its place. */
+export interface StateOptions {
+  /** Who gets the directory if root makes it. */
+  user?: string;
+  /** Without this, no record of outcomes is kept. `backfillOf` is the state directory whose record a backfill adds to. */
+  record?: { limits: RecordLimits; backfillOf?: string };
+  warn?(message: string): void;
+}
+
+export function configuredState({
+  file,
+  queue,
+  outcomes,
+}: Config): StateOptions & { directory: string; broker?: BrokerSettings } {
+  return { directory: queue.path, broker: queue.broker, user: usualUser(file), record: { limits: outcomes } };
+}
 
 export function hasQueue(directory: string): boolean {
   return existsSync(join(directory, QUEUE_FILE));
@@ -25,14 +49,38 @@ export class StateDirectory {
     readonly clock: Clock,
     readonly local: LocalQueue,
     readonly broker: NatsQueue | undefined,
+    readonly record: RecordWriter | undefined,
   ) {}
 
-  static async open(directory: string, settings?: BrokerSettings): Promise<StateDirectory> {
+  static async open(
+    directory: string,
+    settings?: BrokerSettings,
+    options: StateOptions = {},
+  ): Promise<StateDirectory> {
     const clock = new Clock();
+    const { user, record: recording, warn = () => {} } = options;
+    // If this fails, opening the table says why.
+    if (user && isRoot() && !existsSync(directory)) attempt(() => makeDirectory(directory, findUser(user)));
     const local = await LocalQueue.open(new LmdbTable(directory), clock);
+    const backfill = recording?.backfillOf !== undefined;
+    // A queue that has relayed to brokers has its counts there.
+    const relayed = local.copies.id !== undefined;
+    const hasPast = (): boolean =>
+      backfill ||
+      relayed ||
+      local.peers().some((peer) => readAccount(local.table, peer).entries > local.pending(peer));
+    const record =
+      recording &&
+      new RecordWriter(new RecordDirectory(recording.backfillOf ?? directory), clock, {
+        ...recording,
+        backfill,
+        hasPast,
+        warn,
+      });
+    local.listener = record;
     const broker =
       settings && new (await import("../queue/nats/nats-queue.ts")).NatsQueue(local, settings, clock);
-    return new StateDirectory(directory, clock, local, broker);
+    return new StateDirectory(directory, clock, local, broker, record);
   }
 
   get queue(): Queue {
@@ -73,6 +121,7 @@ export class StateDirectory {
   async close(remove: boolean = false): Promise<void> {
     const { directory } = this;
     await this.queue.close();
+    this.record?.close();
     const ours = (name: string): boolean => name.startsWith(QUEUE_FILE) || SOCKET_NAME.test(name);
     for (const name of remove ? readdirSync(directory).filter(ours) : [])
       rmSync(join(directory, name), { force: true });

@@ -13,6 +13,7 @@ import type { MarkChange, Marks } from "../queue/queue.ts";
 import type { EarlyFrames } from "../spool/cache/early-frames.ts";
 import type { Origin } from "../spool/reference.ts";
 import type { Inspection, SpoolReader } from "../spool/threads/jobs.ts";
+import type { SourceReport } from "./source-status.ts";
 
 /** Some entries that a source has found. */
 export interface Page {
@@ -38,6 +39,8 @@ export interface SourceIntake {
   /** For a source that reads whole articles as it finds them. */
   readonly earlyFrames: EarlyFrames | undefined;
   readonly log: Log;
+  /** For `status`. A source calls `looked` at the end of each look. */
+  readonly report: SourceReport;
   /** The only peers that get this source's articles. */
   readonly peers: readonly string[] | undefined;
   /** Whether the user has said that the input is complete, as in a backfill. */

@@ -29,7 +29,7 @@ test.each([
   [{ distributions: ["!local"] }, { distribution: "local" }, false],
   [{ distributions: ["!local"] }, { distribution: "usa" }, true],
 ])("%j on an article with %j: %s", (rules, facts, passes) => {
-  expect(compileRules(rules).passes({ ...usual, ...facts })).toBe(passes);
+  expect(compileRules(rules).objection({ ...usual, ...facts }) === undefined).toBe(passes);
 });
 
 test("headers are read only if some rule needs them", () => {

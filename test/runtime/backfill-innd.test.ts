@@ -1,10 +1,11 @@
 import { execFileSync } from "node:child_process";
-import { readFileSync, writeFileSync } from "node:fs";
+import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { NEWSPUMP, newspump, send } from "../support/cli.ts";
 import { article, filler, googleMbox, idOf, put, range, scratch, spoolOf } from "../support/files.ts";
 import { innSite } from "../support/inn.ts";
+import { commandsUnder } from "../support/manual.ts";
 import { describeWith } from "../support/needs.ts";
 import { FLAWED } from "../support/old-articles.ts";
 import { startPeer } from "../support/peer.ts";
@@ -23,8 +24,7 @@ async function siteOnDefaults() {
 
 /** Runs the commands under a heading of backfill.md, with the site's programs and directories. */
 function follow(heading, site, directory) {
-  const section = readFileSync("docs/backfill.md", "utf8").split(`\n## ${heading}\n`)[1].split("\n## ")[0];
-  const commands = [...section.matchAll(/```sh\n([^`]*)```/g)].map(([, lines]) => lines).join("");
+  const commands = commandsUnder("docs/backfill.md", heading);
   // The manual has them run as news, so each program first gives that user what the shell has made.
   const bin = scratch();
   const programs = { newspump: NEWSPUMP, ctlinnd: site.command("ctlinnd"), makedbz: site.command("makedbz") };

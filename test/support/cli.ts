@@ -39,6 +39,9 @@ export const LIST_SOURCE = '[[sources]]\ntype = "batch"\npath = "list"\n';
 
 export const status = async (config) => (await newspump(["status", "--json", "-c", config])).json;
 
+/** Runs a command on a configuration, with --json. */
+export const withConfig = (config, ...args) => newspump([...args, "-c", config, "--json"]);
+
 /** Promise 2, for a peer of `status --json`. */
 export function expectBalanced({
   entries,

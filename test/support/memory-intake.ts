@@ -1,4 +1,5 @@
 import { unpack } from "../../src/base/packed-entries.ts";
+import { SourceReport } from "../../src/sources/source-status.ts";
 import { areOpenForWriting } from "../../src/spool/threads/stat.ts";
 
 /** An intake that keeps what a source hands it in memory. `onAdd` may throw, as a crash before the commit. */
@@ -10,6 +11,7 @@ export function memoryIntake(stored = new Map()) {
   const intake = {
     stored,
     origins: [],
+    report: new SourceReport(),
     onAdd: () => {},
     marks: {
       get: (key) => stored.get(key),

@@ -1,12 +1,14 @@
-// `newspump check`: reports every mistake in feeds.toml.
+// `newspump check`: reports every mistake in feeds.toml, and what the user who will run it cannot read or write.
 
-import { EXIT, type ExitCode } from "../../base/errors.ts";
+import { EXIT, type ExitCode, UserError } from "../../base/errors.ts";
 import { printable } from "../../base/octets.ts";
+import { findUser, isRoot } from "../../base/ownership.ts";
 import { plural } from "../../base/units.ts";
 import type { Config } from "../../config/config.ts";
 import { loadConfig } from "../../config/load.ts";
 import { ConfigError } from "../../config/toml-document.ts";
-import { printJson } from "../../observe/output.ts";
+import { printJson, warn } from "../../observe/output.ts";
+import { accessProblems, become, runnerOf } from "../../runtime/access.ts";
 import { absenceOf } from "../../runtime/configured-sources.ts";
 import type { Arguments } from "../arguments.ts";
 import { configFile } from "../options.ts";
@@ -31,11 +33,54 @@ export async function main(args: Arguments): Promise<ExitCode> {
     if (!encrypted && (link.tls.ca || link.tls.cert))
       warnings.push(`${name}: its certificates are not used without nntps:// or starttls = true`);
   }
-  for (const warning of warnings) process.stderr.write(`newspump: warning: ${printable(warning)}\n`);
-  if (json) printJson({ file, ok: true, errors: [], warnings });
-  else
-    process.stdout.write(
-      `${printable(file)} is valid: ${plural(config.sources.length, "source")}, ${plural(config.peers.length, "peer")}.\n`,
-    );
+  const { user, errors, doubts } = checkAccess(args, file, config);
+  warnings.push(...doubts);
+  for (const warning of warnings) warn(`warning: ${warning}`);
+  if (json)
+    printJson({
+      file,
+      ok: errors.length === 0,
+      user,
+      errors: errors.map((message) => ({ line: 0, key: "", message })),
+      warnings,
+    });
+  if (errors.length > 0) throw new UserError(EXIT.config, ...errors);
+  if (json) return EXIT.ok;
+
+  process.stdout.write(
+    `${printable(file)} is valid: ${plural(config.sources.length, "source")}, ${plural(config.peers.length, "peer")}.\n`,
+  );
   return EXIT.ok;
+}
+
+/** Root becomes that user for this. What is wrong is an error only if it is certain who the user is. */
+function checkAccess(
+  args: Arguments,
+  file: string,
+  config: Config,
+): { user: string | null; errors: string[]; doubts: string[] } {
+  const named = args.text("user");
+  const found = named === undefined ? undefined : findUser(named);
+  if (named !== undefined && !found) throw args.misuse(`there is no user called "${named}"`);
+  const runner = found ? { ...found, certain: true } : runnerOf(config);
+  const isOther = runner !== undefined && runner.uid !== process.geteuid?.();
+  if (isOther && !isRoot()) {
+    const doubt = `access was not tested; for that, run this as ${runner.name} or as root`;
+    return { user: null, errors: [], doubts: [doubt] };
+  }
+  const who = runner ? `the user ${runner.name}` : "this user";
+  const problems: string[] = [];
+  if (isOther) {
+    become(runner);
+    try {
+      // Again, for the file itself and the passwords and certificates that it names.
+      loadConfig(file);
+    } catch (error) {
+      if (!(error instanceof UserError)) throw error;
+      problems.push(...error.lines.map((line) => `for ${who}: ${line}`));
+    }
+  }
+  problems.push(...accessProblems(config).map((problem) => `${who} ${problem}`));
+  const user = runner?.name ?? null;
+  return runner?.certain ? { user, errors: problems, doubts: [] } : { user, errors: [], doubts: problems };
 }

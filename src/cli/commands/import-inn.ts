@@ -1,42 +1,35 @@
 // `newspump import-inn`: writes feeds.toml from innfeed.conf or nntpsend.ctl, and queues their backlog.
 
-import { existsSync, rmSync, writeFileSync } from "node:fs";
-import { basename, dirname, join, resolve } from "node:path";
+import { existsSync } from "node:fs";
+import { join, resolve } from "node:path";
 import { stringify } from "smol-toml";
-import { EXIT, type ExitCode, UserError } from "../../base/errors.ts";
+import { EXIT, type ExitCode } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
 import { printable, toOctets } from "../../base/octets.ts";
 import { plural } from "../../base/units.ts";
 import type { Config } from "../../config/config.ts";
 import { loadConfig } from "../../config/load.ts";
-import { fromInnfeed } from "../../inn/import/from-innfeed.ts";
-import { type InnfeedChannel, innfeedChannels } from "../../inn/import/from-newsfeeds.ts";
-import { fromNntpsend } from "../../inn/import/from-nntpsend.ts";
-import { parseInnfeedConf, readText } from "../../inn/import/innfeed-conf.ts";
+import { writeConfig } from "../../config/write-config.ts";
 import type { Migration } from "../../inn/import/migration.ts";
+import { findOldFeeder, readMigration } from "../../inn/import/read-migration.ts";
 import { InnSite } from "../../inn/local-site.ts";
-import { parseNewsfeeds } from "../../inn/newsfeeds.ts";
 import { Logger } from "../../observe/logger.ts";
 import { printJson } from "../../observe/output.ts";
 import { Feeder } from "../../runtime/feeder.ts";
+import { configuredState } from "../../runtime/state-directory.ts";
 import { unlessAborted } from "../../runtime/stop.ts";
 import { ListFile } from "../../sources/list/list-file.ts";
-import { requireSource } from "../../sources/operand/operand.ts";
 import { CONFIGURED } from "../../sources/source.ts";
 import type { Arguments } from "../arguments.ts";
 
 export async function main(args: Arguments): Promise<ExitCode> {
   const inn = new InnSite(args.text("inn-conf"));
-  const usual = (): string =>
-    join(
-      inn.require("import-inn without a file").etc,
-      args.has("nntpsend") ? "nntpsend.ctl" : "innfeed.conf",
-    );
-  const file = resolve(args.operands[0] ?? usual());
+  const old = findOldFeeder(args.operands[0], args.has("nntpsend"), inn);
+  const { file } = old;
   const output = args.text("output") ?? "feeds.toml";
   const load = (): Config | undefined => (output === "-" ? undefined : loadConfig(output, { offline: true }));
   const kept = args.has("backlog-only") ? load() : undefined;
-  const migration = read(args, file, inn, kept?.peers.map(({ name }) => name) ?? []);
+  const migration = readMigration(old, inn, kept?.peers.map(({ name }) => name) ?? [], args.text("passwd"));
   const { log } = await Logger.open({ level: "info", format: "text", timestamps: false });
   const say = (line: string): unknown =>
     args.has("json") || (output === "-" ? process.stderr : process.stdout).write(`${printable(line)}\n`);
@@ -47,8 +40,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
     else if (existsSync(output) && !args.has("force"))
       throw args.misuse(`${output} exists; --force replaces it, and --backlog-only keeps it`);
     else {
-      rmSync(output, { force: true });
-      writeFileSync(output, text, { mode: /^password =/m.test(text) ? 0o600 : 0o644 });
+      writeConfig(output, text, inn.conf?.values.get("runasuser"));
       say(`Wrote ${output}, with ${plural(Object.keys(migration.peers).length, "peer")}.`);
     }
     if (migration.notes.length > 0) say("These settings have no equivalent:");
@@ -70,27 +62,6 @@ export async function main(args: Arguments): Promise<ExitCode> {
       backlog: taken,
     });
   return code;
-}
-
-function read(args: Arguments, file: string, inn: InnSite, configured: string[]): Migration {
-  requireSource(file);
-  const text = readText(file);
-  const beside = join(dirname(file), "passwd.nntp");
-  const passwd = args.text("passwd") ?? (existsSync(beside) ? beside : undefined);
-  const migration =
-    args.has("nntpsend") || /nntpsend|\.ctl$/.test(basename(file))
-      ? fromNntpsend(file, text, passwd === undefined ? "" : readText(passwd), inn.conf)
-      : fromInnfeed(parseInnfeedConf(file, text), channelsOf(file, inn), inn.conf, configured);
-  if (Object.keys(migration.peers).length + configured.length === 0)
-    throw new UserError(EXIT.config, `${file} names no peer`);
-  return migration;
-}
-
-/** From the newsfeeds beside innfeed.conf, or else from the site's own. */
-function channelsOf(file: string, { conf }: InnSite): InnfeedChannel[] {
-  const directories = [dirname(file), ...(conf ? [conf.etc] : [])];
-  const newsfeeds = directories.map((directory) => join(directory, "newsfeeds")).find(existsSync);
-  return newsfeeds ? innfeedChannels(parseNewsfeeds(newsfeeds, readText(newsfeeds)), file) : [];
 }
 
 function render(
@@ -127,8 +98,12 @@ async function takeOver(
   inn: InnSite,
   log: Log,
 ): Promise<{ taken: Record<string, number>; code: ExitCode }> {
-  const { path: directory, broker } = config.queue;
-  const feeder = await Feeder.open({ command: "import-inn", directory, broker, log, continuous: false });
+  const feeder = await Feeder.open({
+    command: "import-inn",
+    ...configuredState(config),
+    log,
+    continuous: false,
+  });
   const { engine, state } = feeder;
   const failed = new AbortController();
   engine.onChange = () => engine.queueError && failed.abort();

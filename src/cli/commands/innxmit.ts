@@ -7,7 +7,9 @@ import { basename, dirname, join, resolve } from "node:path";
 import { digest } from "../../base/digest.ts";
 import { EXIT, type ExitCode, UserError } from "../../base/errors.ts";
 import { toOctets } from "../../base/octets.ts";
+import { giveAway } from "../../base/ownership.ts";
 import { pack } from "../../base/packed-entries.ts";
+import { replaceFile } from "../../base/replace-file.ts";
 import { plural, SECOND } from "../../base/units.ts";
 import { type PeerKeys, peerSettings } from "../../config/peer-keys.ts";
 import * as value from "../../config/values.ts";
@@ -17,7 +19,7 @@ import { INVALID } from "../../feed/outcome-recorder.ts";
 import type { PeerSettings } from "../../feed/settings.ts";
 import { inOrder } from "../../feed/settings.ts";
 import { lockBatch } from "../../inn/batch-lock.ts";
-import { listLine, replaceFile } from "../../inn/export.ts";
+import { listLine } from "../../inn/export.ts";
 import { credentialsFor } from "../../inn/import/from-nntpsend.ts";
 import { readText } from "../../inn/import/innfeed-conf.ts";
 import { peerUrl } from "../../inn/import/migration.ts";
@@ -51,7 +53,10 @@ export async function main(args: Arguments): Promise<ExitCode | 1> {
   const batch = resolve(inn.conf?.outgoing ?? ".", file);
   const directory = join(dirname(batch), `.${basename(batch)}.newspump`);
   // An earlier run has removed the batch, and kept its missing entries.
-  if (hasQueue(directory) && !existsSync(batch)) appendFileSync(batch, "");
+  if (hasQueue(directory) && !existsSync(batch)) {
+    appendFileSync(batch, "");
+    giveAway(batch);
+  }
   const { mode } = requireSource(batch);
   const { log } = await Logger.open({
     level: args.has("trace") ? "trace" : "warn",
@@ -110,7 +115,9 @@ export async function main(args: Arguments): Promise<ExitCode | 1> {
       engine.peers.get(host)?.outage !== undefined ||
       engine.intake.problems.unreadable > 0;
     if (!failed || args.has("rewrite") || Object.values(counters.articles).some(Boolean)) {
-      await replaceFile(batch, (write) => writeLeftovers(feeder, host, list, batch, purging, write), mode);
+      await replaceFile(batch, (write) => writeLeftovers(feeder, host, list, batch, purging, write), {
+        mode,
+      });
       if (statSync(batch).size === 0) unlinkSync(batch);
       keepsQueue = !purging && (await queue.kept(host, "missing")) !== undefined;
       if (keepsQueue) await keepOnlyMissing(feeder, host, list);

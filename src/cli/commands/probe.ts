@@ -5,12 +5,13 @@ import { EXIT, type ExitCode } from "../../base/errors.ts";
 import { formatCount, MINUTE } from "../../base/units.ts";
 import { timeout, wildmat } from "../../config/values.ts";
 import { dialTcp } from "../../link/dial.ts";
+import { CODE } from "../../nntp/codes.ts";
 import { Logger } from "../../observe/logger.ts";
 import { printJson } from "../../observe/output.ts";
 import { formatTable } from "../../observe/table.ts";
 import { Stop } from "../../runtime/stop.ts";
 import type { Arguments } from "../arguments.ts";
-import { linkKeys, loggerSettings, namedPeer, readConfig } from "../options.ts";
+import { linkKeys, loggerSettings, namedPeer, readConfig, warnOfConfiguredNames } from "../options.ts";
 
 const METHODS = {
   streaming: "streaming (CHECK and TAKETHIS)",
@@ -24,9 +25,15 @@ export async function main(args: Arguments): Promise<ExitCode> {
   const file = args.text("config");
   const config = file === undefined ? undefined : await readConfig(args, file);
   const peer = namedPeer(args, args.operands[0] ?? "", linkKeys(args), config);
+  if (!config) await warnOfConfiguredNames(args, args.operands);
   const { log } = await Logger.open(loggerSettings(args, "info", false));
   const trace = (direction: string, line: string): void => log.trace(`${direction} ${line}`);
-  const probe = new Probe(peer, { dial: dialTcp, signal: stop.soft, trace }, args.parsed("groups", wildmat));
+  const probe = new Probe(
+    peer,
+    { dial: dialTcp, signal: stop.soft, trace },
+    args.parsed("groups", wildmat),
+    args.has("require-feed"),
+  );
   await probe.run();
 
   const { findings, error } = probe;
@@ -36,7 +43,12 @@ export async function main(args: Arguments): Promise<ExitCode> {
     log.error(stop.reason === "timeout" ? "the time is up, and the probe is incomplete" : error.message, {
       peer: peer.name,
     });
-  return findings.credentials === "refused" ? EXIT.credentials : error ? EXIT.workRemains : EXIT.ok;
+  const barred =
+    args.has("require-feed") &&
+    !findings.let_in &&
+    (!error || findings.greeting?.startsWith(String(CODE.notPermitted)));
+  if (barred) log.error("it would take no feed from here", { peer: peer.name });
+  return findings.credentials === "refused" || barred ? EXIT.credentials : error ? EXIT.workRemains : EXIT.ok;
 }
 
 function rowsOf(findings: Findings): string[][] {
@@ -64,6 +76,7 @@ function rowsOf(findings: Findings): string[][] {
         ? unless("unknown")
         : [skew === 0 ? "under a second" : `${Math.abs(skew)} s ${skew > 0 ? "ahead" : "behind"}`],
     ],
+    ["let in", [findings.let_in ? "yes" : "no"]],
     ["feed method", method === null ? [] : [METHODS[method]]],
     ...Object.entries(lists).map(([name, result]): [string, string[]] => [
       `LIST ${name.toUpperCase()}`,

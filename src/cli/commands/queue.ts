@@ -1,78 +1,70 @@
-// `newspump queue`: lists, retries, purges, pauses and exports the entries that wait.
+// `newspump queue`: lists, retries, purges, pauses, moves and exports the entries that wait.
 
 import { EXIT, type ExitCode } from "../../base/errors.ts";
 import { printable, printableJson, toText } from "../../base/octets.ts";
 import { plural } from "../../base/units.ts";
 import { oneOf, wholeNumber } from "../../config/values.ts";
-import { printJson, printMore } from "../../observe/output.ts";
+import { printJson, printMore, warn } from "../../observe/output.ts";
+import { movedLastKnown } from "../../observe/peer-status.ts";
+import type { Status } from "../../observe/status.ts";
 import type { Entry } from "../../queue/bundle.ts";
-import { entriesOf as bundleEntries, plainId } from "../../queue/bundle.ts";
+import { plainId } from "../../queue/bundle.ts";
+import { marksOnly } from "../../queue/queue.ts";
+import { isPeerName } from "../../sources/list/list-parser.ts";
 import { describeReference, parseOrigin } from "../../spool/reference.ts";
 import type { Arguments } from "../arguments.ts";
-import { accountsOf, type OpenedQueue, openQueue } from "../open-queue.ts";
+import {
+  allEntries,
+  knownPeers,
+  missingEntries,
+  type OpenedQueue,
+  openQueue,
+  waitingEntries,
+} from "../open-queue.ts";
 
-const ACTIONS = ["list", "retry", "purge", "pause", "resume", "export"] as const;
-type Change = Exclude<(typeof ACTIONS)[number], "list" | "export">;
+const ACTIONS = ["list", "retry", "purge", "pause", "resume", "move", "export"] as const;
+type Change = Exclude<(typeof ACTIONS)[number], "list" | "move" | "export">;
 
 export async function main(args: Arguments): Promise<ExitCode> {
   const [written = "", ...named] = args.operands;
   const action = args.read("the action", written, oneOf(ACTIONS));
   if (action === "export" && named.length !== 1)
     throw args.misuse("name the one peer whose entries to export");
+  if (action === "move" && (named.length !== 2 || named[0] === named[1]))
+    throw args.misuse("name the old peer and then the new one");
   if (named.length === 0 && !args.has("all") && action !== "list" && action !== "retry") {
     throw args.misuse(`name the peers to ${action}, or say --all`);
   }
   if (args.has("missing") && (args.has("failed") || (action !== "list" && action !== "export")))
     throw args.misuse("--missing is for list and export, without --failed");
   const opened = await openQueue(args, action === "pause");
-  const { state, urls } = opened;
+  const { state } = opened;
   try {
-    const known = new Set([...urls.keys(), ...(await accountsOf(opened)).keys()]);
-    const unknown = named.find((peer) => !known.has(peer));
-    if (unknown !== undefined)
-      throw args.misuse(`there is no peer called "${unknown}", only ${[...known].join(", ")}`);
-    const peers = named.length > 0 ? named : [...known];
+    const known = await knownPeers(args, opened, action === "move" ? named.slice(0, 1) : named);
+    const peers = named.length > 0 ? named : known;
     const entries = (peer: string): AsyncIterable<Entry[]> =>
-      args.has("missing") ? missingEntries(opened, peer) : entriesOf(opened, peer, args.has("failed"));
-    // Whoever takes the backlog over may find the missing articles back.
-    async function* exported(peer: string): AsyncIterable<Entry[]> {
-      if (!args.has("missing") && !args.has("failed")) yield* missingEntries(opened, peer);
-      yield* entries(peer);
-    }
+      args.has("missing") ? missingEntries(opened, peer) : waitingEntries(opened, peer, args.has("failed"));
+
     if (action === "export") {
       const { exportEntries } = await import("../../inn/export.ts");
-      return await exportEntries(exported(peers[0] as string), {
-        file: args.text("output"),
-        articles: args.text("articles"),
-        print: printMore,
-      });
+      const [peer = ""] = peers;
+      return await exportEntries(
+        args.has("missing") || args.has("failed") ? entries(peer) : allEntries(opened, peer),
+        {
+          file: args.text("output"),
+          articles: args.text("articles"),
+          print: printMore,
+          warn,
+        },
+      );
     }
     if (action === "list") await list(args, peers, entries);
+    else if (action === "move") await move(args, opened, ...(peers as [string, string]));
     else await change(args, action, peers, opened);
     return EXIT.ok;
   } finally {
     await state?.close();
   }
-}
-
-async function* entriesOf(
-  { state, saved }: OpenedQueue,
-  peer: string,
-  failedOnly: boolean,
-): AsyncIterable<Entry[]> {
-  // These come first, so that none is missed if a channel moves it to the queue meanwhile.
-  if (saved && !failedOnly) yield* saved.entries(peer);
-  for await (const page of state?.queue.list(peer) ?? [])
-    if (!failedOnly || page[0]?.state === "failed") yield page;
-}
-
-async function* missingEntries({ state }: OpenedQueue, peer: string): AsyncIterable<Entry[]> {
-  for (
-    let kept = await state?.queue.kept(peer, "missing");
-    kept;
-    kept = await state?.queue.kept(peer, "missing", kept.cursor)
-  )
-    yield bundleEntries(kept.bundle, kept.indexes, { state: "missing", attempts: 0, reason: "" });
 }
 
 /** Printed as it is read, since a backlog may be millions long. */
@@ -110,6 +102,36 @@ async function list(
   if (json) await printMore("]}\n");
 }
 
+/** If the old name has left the configuration, the peer's counts and its record follow too. */
+async function move(args: Arguments, opened: OpenedQueue, from: string, to: string): Promise<void> {
+  const { config, state, saved, record } = opened;
+  if (!isPeerName(to)) throw args.misuse(`"${to}" cannot be a peer's name`);
+  if (config && !config.peerKeys.has(to))
+    throw args.misuse(`${config.file} has no peer called "${to}"; give it its new name there first`);
+  const moved = (await state?.queue.move(from, to)) ?? 0;
+  const renamed = !config?.peerKeys.has(from);
+  if (state && renamed) {
+    await state.local.moveAccount(from, to);
+    await state.queue.append(marksOnly(movedLastKnown(state.queue.marks, from, to)));
+    if (record.exists) record.rename(from, to);
+  }
+  await state?.ask("retry");
+  const stillFed = (await state?.ask<Status>("status"))?.some(({ peers }) =>
+    peers.some(({ name, url }) => name === from && url),
+  );
+  if (renamed && stillFed)
+    warn(`a running newspump still has the peer ${from}; have it reload, and then run this again`);
+  if (renamed && saved?.addedTo(new Map()).has(from))
+    warn(
+      `a channel has saved lines for ${from} that are not in the queue yet; once they are, run this again`,
+    );
+  if (args.has("json")) printJson({ peers: { [from]: { moved, to } } });
+  else
+    process.stdout.write(
+      `${printable(from)}: ${plural(moved, "entry", "entries")} moved to ${printable(to)}\n`,
+    );
+}
+
 async function change(args: Arguments, action: Change, peers: string[], opened: OpenedQueue): Promise<void> {
   const { state, saved } = opened;
   const lines = action === "purge" && !args.has("failed") ? saved?.purge(peers) : undefined;
@@ -144,7 +166,7 @@ async function change(args: Arguments, action: Change, peers: string[], opened: 
   const left = lines && saved?.addedTo(new Map());
   for (const peer of peers.filter((name) => left?.has(name))) {
     const why = "saved lines that name no peer are for all, and go only with --all";
-    process.stderr.write(`newspump: ${printable(peer)} still has a backlog outside the queue; ${why}\n`);
+    warn(`${peer} still has a backlog outside the queue; ${why}`);
   }
   await state?.ask(action === "retry" || action === "resume" ? "retry" : "refresh");
   if (args.has("json")) printJson({ peers: Object.fromEntries(results) });

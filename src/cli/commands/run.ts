@@ -10,7 +10,7 @@ import { withEarlierRuns } from "../../observe/earlier-runs.ts";
 import { Logger } from "../../observe/logger.ts";
 import { logArticle } from "../../observe/report.ts";
 import { summarise } from "../../observe/summary.ts";
-import { absenceOf, configuredSources, spoolRoots } from "../../runtime/configured-sources.ts";
+import { absenceOf, configuredSources, sourceName, spoolRoots } from "../../runtime/configured-sources.ts";
 import { Feeder } from "../../runtime/feeder.ts";
 import {
   metricValuesOf,
@@ -19,7 +19,9 @@ import {
   publishes,
   totalPending,
   warnOfMissing,
+  warnOfUnconfigured,
 } from "../../runtime/results.ts";
+import { configuredState } from "../../runtime/state-directory.ts";
 import { Stop, unlessAborted } from "../../runtime/stop.ts";
 import type { Arguments } from "../arguments.ts";
 import { configFile, loggerSettings, logsArticles, metricsConfig, readConfig } from "../options.ts";
@@ -31,7 +33,8 @@ export async function main(args: Arguments): Promise<ExitCode> {
   const { log } = await Logger.open(loggerSettings(args, "warn", false, config.log));
   const inn = new InnSite(config.inn.conf);
   const feeder = await Feeder.open({
-    ...{ command: "run", directory: config.queue.path, broker: config.queue.broker, log, continuous: false },
+    ...{ command: "run", log, continuous: false, samplesRejections: true },
+    ...configuredState(config),
     verboseLevel: "info",
     onArticle: logsArticles(args, config.log) ? (event) => logArticle(log, event) : undefined,
   });
@@ -40,7 +43,12 @@ export async function main(args: Arguments): Promise<ExitCode> {
   try {
     // A source that is away does not hold back the others, or the backlog.
     const absences = config.sources.map(absenceOf);
-    for (const absence of absences) if (absence) log.error(absence);
+    for (const [position, source] of config.sources.entries()) {
+      const absence = absences[position];
+      if (!absence) continue;
+      log.error(absence);
+      engine.intake.sources.add(sourceName(source)).failed(absence);
+    }
     const sources = await configuredSources(
       { ...config, sources: config.sources.filter((_, position) => !absences[position]) },
       feeder,
@@ -50,9 +58,9 @@ export async function main(args: Arguments): Promise<ExitCode> {
     await engine.configure(config.peers);
     await engine.start(false);
     const scans = sources.map(
-      ({ source, peers, repair }) =>
+      ({ source, ...settings }) =>
         () =>
-          source.scan(engine.intake.forSource({ peers, repair })),
+          source.scan(engine.intake.forSource(settings)),
     );
     const completion = await feedToEnd(engine, scans, CRON_PATIENCE, stop.soft);
     await feeder.finish(stop, completion.sourcesStopped);
@@ -61,6 +69,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
 
     const summary = await summarise(engine);
     warnOfMissing(log, summary, "later runs send any that come back");
+    await warnOfUnconfigured(engine);
     if (engine.queueError) log.error(engine.queueError.message);
     const code = absences.some(Boolean)
       ? EXIT.noSource

@@ -21,6 +21,7 @@ import { formatUrl, parseAddress } from "../../nntp/address.ts";
 import { Logger } from "../../observe/logger.ts";
 import { backfill } from "../../runtime/backfill.ts";
 import type { Feeder } from "../../runtime/feeder.ts";
+import { hasQueue } from "../../runtime/state-directory.ts";
 import { Stop } from "../../runtime/stop.ts";
 import type { ListSettings } from "../../sources/list/list-intake.ts";
 import { archiveProgress, goneArchive } from "../../sources/operand/file-source.ts";
@@ -36,6 +37,7 @@ import {
   metricsConfig,
   namedPeer,
   readConfig,
+  warnOfConfiguredNames,
 } from "../options.ts";
 
 /** How long a file must have rested. It is short, since the user has said that the input is complete. */
@@ -51,6 +53,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
   const config = file === undefined ? undefined : await readConfig(args, file);
   const inn = new InnSite(args.text("inn-conf") ?? config?.inn.conf);
   const peers = peersOf(args, config);
+  if (!config) await warnOfConfiguredNames(args, args.all("to"));
   const dryRun = args.has("dry-run");
   requireFittingFlags(args);
 
@@ -111,6 +114,10 @@ export async function main(args: Arguments): Promise<ExitCode> {
     stopsOnRejections:
       args.has("stop-on-rejections") || (process.stderr.isTTY === true && !args.has("keep-going")),
     report: args.text("report"),
+    record:
+      config && !dryRun && hasQueue(config.queue.path)
+        ? { limits: config.outcomes, backfillOf: config.queue.path }
+        : undefined,
   });
   return halfReadIsGone && code === EXIT.io ? EXIT.noSource : code;
 }

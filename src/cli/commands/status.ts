@@ -1,32 +1,47 @@
-// `newspump status`: asks the queue and any running instances how each peer stands.
+// `newspump status`: asks the queue and any running instances how each peer and source stands.
 
 import { sleep } from "../../base/clock.ts";
 import { EXIT, type ExitCode } from "../../base/errors.ts";
-import { SECOND } from "../../base/units.ts";
-import { readGaps } from "../../intake/gaps.ts";
+import { DAY, SECOND } from "../../base/units.ts";
 import { printJson, printMore } from "../../observe/output.ts";
-import { storedPeerStatus } from "../../observe/peer-status.ts";
-import { formatStatus, mergeStatus, type Status, statusJson } from "../../observe/status.ts";
+import { statusJson } from "../../observe/status.ts";
+import { formatPeers, formatStatus } from "../../observe/status-text.ts";
+import { readTotals, sumBy } from "../../outcomes/totals.ts";
 import { Stop } from "../../runtime/stop.ts";
 import type { Arguments } from "../arguments.ts";
-import { accountsOf, openQueue } from "../open-queue.ts";
+import { type OpenedQueue, openQueue, statusOf } from "../open-queue.ts";
 
 const CLEAR_SCREEN = "\x1b[H\x1b[2J";
 
 export async function main(args: Arguments): Promise<ExitCode> {
   const watching = args.has("watch") ? new Stop() : undefined;
   let opened = await openQueue(args);
-  do {
-    const { state, urls } = opened;
-    const answers = (await state?.ask<Status>("status")) ?? [];
-    const stored = storedPeerStatus(urls, await accountsOf(opened), state?.queue.marks);
-    const status = mergeStatus(stored, readGaps(state?.queue.marks), answers);
-    if (args.has("json")) printJson(statusJson(status));
-    const frame = !watching ? "" : process.stdout.isTTY ? CLEAR_SCREEN : "\n";
-    if (!(await printMore(args.has("json") ? "" : frame + formatStatus(status))) || !watching) break;
-    await sleep(SECOND, watching.soft);
-    if (!state) opened = await openQueue(args);
-  } while (!watching.soft.aborted);
-  await opened.state?.close();
+  try {
+    do {
+      const text = await show(args, opened);
+      const frame = !watching || text === "" ? "" : process.stdout.isTTY ? CLEAR_SCREEN : "\n";
+      if (!(await printMore(frame + text)) || !watching) break;
+      await sleep(SECOND, watching.soft);
+      if (!opened.state) opened = await openQueue(args);
+    } while (!watching.soft.aborted);
+  } finally {
+    await opened.state?.close();
+  }
   return EXIT.ok;
+}
+
+/** Prints the JSON, or returns the text. */
+async function show(args: Arguments, opened: OpenedQueue): Promise<string> {
+  const named = args.operands;
+  const status = await statusOf(opened);
+  const names = status.peers.map(({ name }) => name);
+  const unknown = named.find((name) => !names.includes(name));
+  if (unknown !== undefined)
+    throw args.misuse(`there is no peer called "${unknown}", only ${names.join(", ")}`);
+  const recent =
+    named.length > 0 ? sumBy(readTotals(opened.record, Date.now() - DAY), ({ peer }) => peer) : undefined;
+  if (recent) status.peers = status.peers.filter(({ name }) => named.includes(name));
+  if (!args.has("json")) return recent ? formatPeers(status, recent) : formatStatus(status);
+  printJson(statusJson(status, recent));
+  return "";
 }

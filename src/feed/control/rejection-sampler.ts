@@ -1,5 +1,5 @@
 // Learns why a peer rejects much of its feed. innd gives no reason with a 439 to TAKETHIS, but does with
-// a 437 to IHAVE, so once in a process a few articles are sent by IHAVE.
+// a 437 to IHAVE, so a few articles are sent by IHAVE.
 
 /** Rejections without a reason that it takes, provided that they outnumber the acceptances. */
 const MANY_REJECTED = 20;
@@ -15,6 +15,11 @@ export class RejectionSampler {
     if (this.state !== "counting" || ++this.unexplained < Math.max(MANY_REJECTED, accepted)) return false;
     this.state = "due";
     return true;
+  }
+
+  /** Asks for a sample, whether or not there has been one. */
+  request(): void {
+    this.state = "due";
   }
 
   /** For a new connection: how many articles it should send by IHAVE, if it is to take the sample. */

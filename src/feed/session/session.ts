@@ -81,6 +81,11 @@ export abstract class Session implements Consumer {
     connection.consumer = this;
   }
 
+  /** Whether it is the peer's turn, to read or to reply. */
+  get waitsForPeer(): boolean {
+    return this.transfer !== undefined || this.awaited() !== undefined;
+  }
+
   /** How many entries it has. */
   abstract get held(): number;
   /** How many entries it may have. */

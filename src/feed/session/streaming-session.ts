@@ -88,6 +88,10 @@ export class StreamingSession extends Session {
     return this.offerWindow.size;
   }
 
+  override get waitsForPeer(): boolean {
+    return super.waitsForPeer && !(this.sender.waitsFor === "spool" && this.outbox.length > 0);
+  }
+
   scalingAdvice(load: number): ScalingAdvice {
     const near = (this.offerWindow.roundTrip ?? Infinity) < NEAR;
     if (this.sender.waitsFor !== "peer" || load >= (near ? 0.3 : 0.8)) return "no";

@@ -1,11 +1,12 @@
 // innfeed's settings and backlog files, in newspump's terms.
 
-import { readdirSync, readFileSync } from "node:fs";
+import { readdirSync } from "node:fs";
 import { isIP } from "node:net";
 import { join, resolve } from "node:path";
 import { errorCode, ValueError } from "../../base/errors.ts";
 import { parseAddress } from "../../nntp/address.ts";
 import type { InnConf } from "../../spool/stores/inn/inn-conf.ts";
+import { isHeld } from "../site-lock.ts";
 import type { InnfeedChannel } from "./from-newsfeeds.ts";
 import type { InnfeedConf, Scope } from "./innfeed-conf.ts";
 import { type Migration, peerUrl, type TomlTable } from "./migration.ts";
@@ -29,7 +30,7 @@ const WHY_NOT: [RegExp, string][] = [
   [/^backlog-/, "the queue takes the place of backlog files, and fresh news goes first"],
   [
     /^(status-file|gen-html|stats-.*|connection-stats)$/,
-    "see newspump status, [metrics], and innreport under [log]",
+    "see newspump status and stats, the page of listen under [metrics], and innreport under [log]",
   ],
   [/^(log-.*|debug-.*)$/, "see [log]"],
   [
@@ -86,6 +87,7 @@ export function fromInnfeed(
     peers: Object.fromEntries(tables),
     sources: [],
     notes: [...notes, ...siteNotes],
+    directory,
     spoolRoot,
     ...backlogIn(directory, [...new Set([...peers.keys(), ...otherPeers])]),
   };
@@ -183,16 +185,6 @@ function backlogIn(directory: string, peers: string[]): Pick<Migration, "backlog
       file: join(directory, name),
       peer,
     })),
-    running: peers.some((peer) => names.includes(`${peer}.lock`) && isAlive(join(directory, `${peer}.lock`))),
+    running: peers.some((peer) => names.includes(`${peer}.lock`) && isHeld(join(directory, `${peer}.lock`))),
   };
-}
-
-function isAlive(lockFile: string): boolean {
-  try {
-    const pid = Number(readFileSync(lockFile, "utf8"));
-    // Signal 0 only asks whether the process exists.
-    return pid > 0 && process.kill(pid, 0);
-  } catch (error) {
-    return errorCode(error) === "EPERM";
-  }
 }

@@ -9,6 +9,8 @@ export interface InnfeedChannel {
   dynamicPeers: boolean;
   /** -a, -b and -e, under the names of the settings of innfeed.conf that they override. */
   overrides: Record<"news-spool" | "backlog-directory" | "backlog-limit", string | undefined>;
+  /** Its own name in newsfeeds. */
+  name: string;
   sites: NewsfeedsEntry[];
   place: string;
 }
@@ -29,6 +31,7 @@ export function innfeedChannels(entries: NewsfeedsEntry[], confFile: string): In
       typeof values[flag] === "string" ? values[flag] : undefined;
     if (basename(value("c") ?? "innfeed.conf") !== basename(confFile)) return [];
     return {
+      name: site,
       dynamicPeers: values.y === true,
       overrides: { "news-spool": value("a"), "backlog-directory": value("b"), "backlog-limit": value("e") },
       sites: entries.filter(

@@ -27,6 +27,7 @@ export function fromNntpsend(
     sources: [],
     notes: [],
     backlog: [],
+    directory: outgoing,
     running: false,
   };
   text.split("\n").forEach((written, index) => {

@@ -11,6 +11,8 @@ export interface Migration {
   notes: { place: string; setting: string; why: string }[];
   /** Lists of unsent articles. Without a peer, each line names its own. */
   backlog: { file: string; peer?: string }[];
+  /** Where the old feeder keeps its backlog. */
+  directory: string;
   /** Where the backlog's relative paths start, if not at patharticles. */
   spoolRoot?: string;
   /** Whether the old feeder is at work on that backlog. */

@@ -1,12 +1,13 @@
 // The Table interface on one LMDB file. Each value ends in a CRC-32, since LMDB itself checks nothing.
 
-import { existsSync, mkdirSync, statfsSync, statSync } from "node:fs";
+import { existsSync, statfsSync, statSync } from "node:fs";
 import { createRequire } from "node:module";
 import { join } from "node:path";
 import { crc32 } from "node:zlib";
 import type * as Lmdb from "lmdb";
 import { cause, EXIT, UserError } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
+import { giveAway, makeDirectory } from "../../base/ownership.ts";
 import { KIB, MIB } from "../../base/units.ts";
 import { CommitGuard } from "./commit-guard.ts";
 import { KNOWS_LAYOUT, LmdbCheck } from "./lmdb-check.ts";
@@ -47,7 +48,7 @@ export class LmdbTable implements Table {
     const openCheck = (): LmdbCheck =>
       new LmdbCheck(this.path, (key, stored) => soundValue(key.toString("latin1"), stored) !== undefined);
     try {
-      mkdirSync(directory, { recursive: true });
+      makeDirectory(directory);
       if (!existsSync(`${this.path}-lock`)) requireRoom(directory);
       if (KNOWS_LAYOUT && statSync(this.path, { throwIfNoEntry: false })?.size) this.check = openCheck();
       this.check?.header();
@@ -63,6 +64,7 @@ export class LmdbTable implements Table {
         // Address space only. Each time it is outgrown, the old mapping stays resident as well.
         mapSize: 4096 * MIB,
       } as Lmdb.RootDatabaseOptionsWithPath);
+      for (const file of [this.path, `${this.path}-lock`]) giveAway(file);
       if (KNOWS_LAYOUT) {
         this.check ??= openCheck();
         this.guard = new CommitGuard(`${this.path}-lock`, this.check);

@@ -12,7 +12,10 @@ import { entriesOf } from "../bundle.ts";
 import { GroupCommit } from "../group-commit.ts";
 import type { IndexSet } from "../index-set.ts";
 import { type Changes, Lease } from "../lease.ts";
+import type { OutcomeListener } from "../outcome-listener.ts";
+import { tellChanges, tellFiltered } from "../outcome-listener.ts";
 import type { Demand, Kept, KeptAs, Limits, Marks, Queue, QueueEvents, RoutedPage } from "../queue.ts";
+import { EXPIRY } from "../queue.ts";
 import { articleDirectoryOf, removeArticleFiles } from "./article-files.ts";
 import { BundleCache } from "./bundle-cache.ts";
 import { marksOf } from "./marks.ts";
@@ -29,6 +32,7 @@ import {
   timeOf,
 } from "./records.ts";
 import { RelayedCopies } from "./relayed-copies.ts";
+import { Sweeps } from "./sweeps.ts";
 import { damaged, firstKeys, type Span, type Table, under } from "./table.ts";
 import { readAccount, readClaim, readNumber, Transaction } from "./transaction.ts";
 
@@ -36,12 +40,6 @@ import { readAccount, readClaim, readNumber, Transaction } from "./transaction.t
 const FAR_AHEAD = HOUR;
 /** Bounds the bundles that one `take` decodes. */
 const TAKE_BYTES = MIB;
-
-/** Sweeps run on the event loop, so they go this many claims at a time. */
-const SWEEP_CLAIMS = 256;
-
-/** The most that a key can hold. */
-const LATEST_TIME = 2 ** 48 - 1;
 
 const keyAt = (cursor: string): Octets => Buffer.from(cursor, "hex").toString("latin1");
 
@@ -59,6 +57,7 @@ export class LocalQueue implements Queue {
   readonly copies: RelayedCopies;
   /** Whether the entries that a peer has answered are kept for `takeAnswered`. */
   keepAnswered = false;
+  listener: OutcomeListener | undefined;
 
   private events: QueueEvents | undefined;
   private readonly commits = new GroupCommit(
@@ -70,6 +69,7 @@ export class LocalQueue implements Queue {
   private readonly pages: RoutedPage[] = [];
   private readonly unsaved: { leased: LeasedClaim; changes: Changes; last: boolean }[] = [];
   private readonly bundles: BundleCache;
+  private readonly sweeps: Sweeps;
 
   static async open(table: Table, clock: Clock): Promise<LocalQueue> {
     const queue = new LocalQueue(table, clock);
@@ -94,6 +94,14 @@ export class LocalQueue implements Queue {
     this.bundles = new BundleCache(table);
     this.articleDirectory = articleDirectoryOf(table);
     this.copies = new RelayedCopies(table, (work) => this.write(work));
+    this.sweeps = new Sweeps({
+      table,
+      leasedKeys: this.leasedKeys,
+      write: (work) => this.write(work),
+      expired: (peer, bundle, indexes, reason) =>
+        this.listener?.ended({ peer, bundle: this.bundles.get(bundle), indexes, outcome: "expired", reason }),
+      work: (peer) => this.events?.work(peer),
+    });
   }
 
   listen(events: QueueEvents): void {
@@ -106,6 +114,7 @@ export class LocalQueue implements Queue {
   }
 
   append(page: RoutedPage): Promise<void> {
+    if (this.listener) tellFiltered(this.listener, page, this.clock.latest());
     this.pages.push(page);
     return this.commits.now();
   }
@@ -174,22 +183,16 @@ export class LocalQueue implements Queue {
     return count;
   }
 
-  async forget(peer: string, as: "missing" | "rejected", { before, keep }: Limits): Promise<void> {
-    let cutoff = before;
-    let count = 0;
-    for (const key of keep < Infinity ? this.table.keys(laneSpan(peer, LANE[as]), true) : []) {
-      count += (readClaim(this.table, key) as Claim).indexes.size;
-      if (count < keep) continue;
-      cutoff = Math.max(before, timeOf(key));
-      break;
-    }
-    const span = laneSpan(peer, LANE[as], 0, Math.min(cutoff, LATEST_TIME));
-    await this.sweep(peer, [span], (transaction, key, claim) => transaction.forget(key, claim));
+  forget(peer: string, as: "missing" | "rejected", limits: Limits): Promise<void> {
+    return this.sweeps.forget(peer, as, limits);
   }
 
   async accounts(): Promise<Map<string, Account>> {
     return new Map(
-      this.peers().map((peer) => [peer, { ...readAccount(this.table, peer), oldest: this.oldest(peer) }]),
+      this.peers().map((peer) => [
+        peer,
+        { ...readAccount(this.table, peer), oldest: this.sweeps.oldest(peer) },
+      ]),
     );
   }
 
@@ -206,37 +209,25 @@ export class LocalQueue implements Queue {
     }
   }
 
-  async trim(peer: string, { before, keep }: Limits): Promise<number> {
-    let expired = 0;
-    if ((this.oldest(peer) ?? Infinity) < before) {
-      const spans = PENDING_LANES.map((lane) =>
-        laneSpan(peer, lane, 0, lane === LANE.deferred ? undefined : before),
-      );
-      expired += await this.sweep(peer, spans, (transaction, key, claim) =>
-        claim.time < before ? transaction.expire(peer, key, claim, Infinity) : 0,
-      );
-    }
-    const excess = (): number => readAccount(this.table, peer).pending - keep;
-    const spans = PENDING_LANES.map((lane) => laneSpan(peer, lane));
-    const cut = (transaction: Transaction, key: Octets, claim: Claim): number => {
-      const over = transaction.accountOf(peer).pending - keep;
-      return over > 0 ? transaction.expire(peer, key, claim, over) : 0;
-    };
-    return expired + (await this.sweep(peer, spans, cut, () => excess() > 0));
+  trim(peer: string, limits: Limits): Promise<number> {
+    return this.sweeps.trim(peer, limits);
   }
 
   retry(peer: string, failedToo: boolean): Promise<number> {
-    const spans = [laneSpan(peer, LANE.deferred, 1), ...(failedToo ? [laneSpan(peer, LANE.failed)] : [])];
-    return this.sweep(peer, spans, (transaction, key, claim) => transaction.hasten(peer, key, claim));
+    return this.sweeps.retry(peer, failedToo);
   }
 
-  async purge(peer: string, failedOnly: boolean): Promise<number> {
-    for (const as of failedOnly ? [] : (["missing", "rejected"] as const))
-      await this.forget(peer, as, { before: Infinity, keep: Infinity });
-    const spans = [LANE.failed, ...(failedOnly ? [] : PENDING_LANES)].map((lane) => laneSpan(peer, lane));
-    return this.sweep(peer, spans, (transaction, key, claim) =>
-      transaction.expire(peer, key, claim, Infinity),
-    );
+  purge(peer: string, failedOnly: boolean, reason: string = EXPIRY.purge): Promise<number> {
+    return this.sweeps.purge(peer, failedOnly, reason);
+  }
+
+  move(peer: string, to: string): Promise<number> {
+    return this.sweeps.move(peer, to);
+  }
+
+  /** After `move`: gives the other peer the counts of what has left the queue too, and pauses it if this one was. */
+  moveAccount(peer: string, to: string): Promise<void> {
+    return this.write((transaction) => transaction.moveAccount(peer, to));
   }
 
   pause(peer: string, paused: boolean): Promise<void> {
@@ -264,16 +255,6 @@ export class LocalQueue implements Queue {
   private firstFree(span: Span): Octets | undefined {
     for (const key of this.table.keys(span)) if (!this.leasedKeys.has(key)) return key;
     return undefined;
-  }
-
-  private oldest(peer: string): number | undefined {
-    // Deferred claims are in order of their due time, so a sample has to do.
-    const keys = PENDING_LANES.flatMap((lane) =>
-      firstKeys(this.table, laneSpan(peer, lane), lane === LANE.deferred ? SWEEP_CLAIMS : 1),
-    );
-    return keys.length > 0
-      ? Math.min(...keys.map((key) => (readClaim(this.table, key) as Claim).time))
-      : undefined;
   }
 
   private leaseClaims(peer: string, spans: Span[], count: number, reverse: boolean): Lease[] {
@@ -310,7 +291,9 @@ export class LocalQueue implements Queue {
 
   private async save(): Promise<void> {
     for (const [lease, leased] of this.changed) {
-      this.unsaved.push({ leased, changes: lease.takeChanges(), last: lease.open === 0 });
+      const changes = lease.takeChanges();
+      if (this.listener) tellChanges(this.listener, leased.peer, lease.bundle, changes);
+      this.unsaved.push({ leased, changes, last: lease.open === 0 });
     }
     this.changed.clear();
     const pages = [...this.pages];
@@ -331,39 +314,6 @@ export class LocalQueue implements Queue {
     for (const peer of woken) this.events?.work(peer);
   }
 
-  /** Visits the claims that are not leased, a few to a transaction, and sums what `visit` returns. */
-  private async sweep(
-    peer: string,
-    spans: Span[],
-    visit: (transaction: Transaction, key: Octets, claim: Claim) => number,
-    needed: () => boolean = () => true,
-  ): Promise<number> {
-    let total = 0;
-    for (const span of spans) {
-      while (needed()) {
-        const keys = firstKeys(this.table, span, SWEEP_CLAIMS);
-        if (keys.length === 0) break;
-        span.start = `${keys.at(-1)}\0`;
-        // Until the commit, readers still see these claims: they must not be leased meanwhile.
-        const free = keys.filter((key) => !this.leasedKeys.has(key));
-        if (free.length === 0) continue;
-        for (const key of free) this.leasedKeys.add(key);
-        try {
-          total += await this.write((transaction) =>
-            free.reduce((sum, key) => {
-              const claim = readClaim(this.table, key);
-              return claim ? sum + visit(transaction, key, claim) : sum;
-            }, 0),
-          );
-        } finally {
-          for (const key of free) this.leasedKeys.delete(key);
-          this.events?.work(peer);
-        }
-      }
-    }
-    return total;
-  }
-
   private async write<T>(work: (transaction: Transaction) => T): Promise<T> {
     try {
       const { result, freedFiles } = await this.table.write(() => {
@@ -374,6 +324,7 @@ export class LocalQueue implements Queue {
         const transaction = new Transaction(this.table, this.clock.latest());
         const result = work(transaction);
         transaction.finish();
+        this.listener?.flush();
         return { result, freedFiles: transaction.freedFiles };
       });
       if (freedFiles.length > 0) await removeArticleFiles(this.table, freedFiles);

@@ -4,7 +4,7 @@
 import type { Octets } from "../../base/octets.ts";
 import { entryCount } from "../../base/packed-entries.ts";
 import type { Account } from "../account.ts";
-import { emptyAccount } from "../account.ts";
+import { emptyAccount, OUTCOMES } from "../account.ts";
 import type { Bundle } from "../bundle.ts";
 import { bundleEnd, encodeBundle } from "../bundle.ts";
 import { IndexSet } from "../index-set.ts";
@@ -24,6 +24,7 @@ import {
   LANE,
   type Lane,
   laneOf,
+  timeOf,
 } from "./records.ts";
 import type { Table } from "./table.ts";
 
@@ -43,6 +44,11 @@ export function readClaim(table: Table, key: Octets): Claim | undefined {
 
 export function readFiles(table: Table, key: Octets): string[] {
   return JSON.parse(table.get(key)?.toString() ?? "[]") as string[];
+}
+
+/** Where an account counts the entries of a lane. */
+function columnOf(lane: keyof typeof LANE): KeptAs | "pending" {
+  return lane === "missing" || lane === "rejected" || lane === "failed" ? lane : "pending";
 }
 
 export class Transaction {
@@ -144,14 +150,36 @@ export class Transaction {
     this.replace(key, claim);
   }
 
-  /** Expires up to `most` of a claim's entries, oldest first. Returns how many. */
-  expire(peer: string, key: Octets, claim: Claim, most: number): number {
-    const count = Math.min(most, claim.indexes.size);
+  /** Expires up to `most` of a claim's entries, oldest first, and returns them. */
+  expire(peer: string, key: Octets, claim: Claim, most: number): IndexSet {
+    const expired = claim.indexes.extract(IndexSet.of([...claim.indexes].slice(0, most)));
     const account = this.accountOf(peer);
-    account[laneOf(key) === LANE.failed ? "failed" : "pending"] -= count;
-    account.expired += count;
-    this.replace(key, { ...claim, indexes: IndexSet.of([...claim.indexes].slice(count)) });
-    return count;
+    account[laneOf(key) === LANE.failed ? "failed" : "pending"] -= expired.size;
+    account.expired += expired.size;
+    this.replace(key, claim);
+    return expired;
+  }
+
+  /** Gives a claim to another peer, in the same place of the same lane. Returns its number of entries. */
+  move(peer: string, to: string, lane: keyof typeof LANE, key: Octets, claim: Claim): number {
+    const account = this.accountOf(peer);
+    account[columnOf(lane)] -= claim.indexes.size;
+    account.entries -= claim.indexes.size;
+    this.enter(to, lane, claim, timeOf(key));
+    return this.forget(key, claim);
+  }
+
+  /** Pending and failed entries stay where they are counted, since they are always in the queue. */
+  moveAccount(peer: string, to: string): void {
+    const [from, target] = [this.accountOf(peer), this.accountOf(to)];
+    for (const outcome of OUTCOMES) {
+      target[outcome] += from[outcome];
+      target.entries += from[outcome];
+      from.entries -= from[outcome];
+      from[outcome] = 0;
+    }
+    target.paused ||= from.paused;
+    from.paused = false;
   }
 
   /** Makes a deferred or failed claim due. Returns its number of entries. */
@@ -212,8 +240,7 @@ export class Transaction {
   /** Puts entries into a lane, and counts them as new. */
   enter(peer: string, lane: keyof typeof LANE, claim: Claim, time?: number): void {
     const account = this.accountOf(peer);
-    const kept = lane === "missing" || lane === "rejected" || lane === "failed";
-    account[kept ? lane : "pending"] += claim.indexes.size;
+    account[columnOf(lane)] += claim.indexes.size;
     account.entries += claim.indexes.size;
     this.add(peer, LANE[lane], claim, time);
   }

@@ -10,6 +10,8 @@ import { allIndexes, decodeBundle } from "../bundle.ts";
 import { GroupCommit } from "../group-commit.ts";
 import { IndexSet } from "../index-set.ts";
 import { Lease } from "../lease.ts";
+import type { OutcomeListener } from "../outcome-listener.ts";
+import { tellChanges } from "../outcome-listener.ts";
 import { type Broker, REQUEST_TIME } from "./broker.ts";
 import { bufferOf, type Labels, type Lane, type Message, partOf } from "./layout.ts";
 import type { Messages } from "./messages.ts";
@@ -45,6 +47,7 @@ export class HeldMessages {
     private readonly messages: Messages,
     private readonly sharedAccounts: SharedAccounts,
     private readonly clock: Clock,
+    private readonly listener: OutcomeListener | undefined,
     onTrouble: (error: Error | undefined) => void,
   ) {
     this.commits = new GroupCommit(() => this.save(), onTrouble);
@@ -99,6 +102,7 @@ export class HeldMessages {
   private async save(): Promise<void> {
     for (const [lease, held] of this.changed) this.note(lease, held);
     this.changed.clear();
+    this.listener?.flush();
     const byPeer = new Map<string, HeldMessage[]>();
     for (const held of this.byKey.values()) {
       if (!held.ended && held.followUps.size === 0) continue;
@@ -112,6 +116,7 @@ export class HeldMessages {
   private note(lease: Lease, held: HeldMessage): void {
     const { peer, lane, message, contents, released, finished } = held;
     const changes = lease.takeChanges();
+    if (this.listener) tellChanges(this.listener, peer, lease.bundle, changes);
     const now = this.clock.latest();
     const followUp = (to: Lane, indexes: IndexSet, labels: Labels): void => {
       if (indexes.size > 0) held.followUps.add(partOf(contents, indexes, to, labels));

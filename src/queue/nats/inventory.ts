@@ -1,11 +1,13 @@
-// Counts, lists, expires, retries and purges the entries on the brokers, without taking them for a feed.
+// Counts, lists, expires, retries, purges and moves the entries on the brokers, without taking them for a feed.
 
 import { entryCount } from "../../base/packed-entries.ts";
 import type { Account } from "../account.ts";
 import { emptyAccount, OUTCOMES } from "../account.ts";
 import type { Entry } from "../bundle.ts";
 import { allIndexes, entriesOf } from "../bundle.ts";
+import type { OutcomeListener } from "../outcome-listener.ts";
 import type { Limits } from "../queue.ts";
+import { EXPIRY } from "../queue.ts";
 import type { Broker } from "./broker.ts";
 import { FED_LANES, KEPT_LANES, type Lane } from "./layout.ts";
 import type { Messages, Stored } from "./messages.ts";
@@ -24,6 +26,7 @@ export class Inventory {
     private readonly broker: Broker,
     private readonly messages: Messages,
     private readonly sharedAccounts: SharedAccounts,
+    private readonly listener: OutcomeListener | undefined,
   ) {}
 
   async brokerState(): Promise<Map<string, BrokerState>> {
@@ -65,7 +68,7 @@ export class Inventory {
         const { bundle } = stored;
         if (bundle.time >= before && !(keep < Infinity && (await pending()) - entryCount(bundle) >= keep))
           break;
-        expired += await this.expire(peer, stored);
+        expired += await this.expire(peer, stored, bundle.time < before ? EXPIRY.age : EXPIRY.backlog);
       }
     }
     return expired;
@@ -87,18 +90,33 @@ export class Inventory {
     return count;
   }
 
-  async purge(peer: string, failedOnly: boolean): Promise<number> {
+  async purge(peer: string, failedOnly: boolean, reason: string): Promise<number> {
     let count = 0;
     for (const lane of failedOnly ? (["failed"] as const) : (["failed", ...FED_LANES] as const)) {
-      for await (const stored of this.messages.walk(peer, lane)) count += await this.expire(peer, stored);
+      for await (const stored of this.messages.walk(peer, lane))
+        count += await this.expire(peer, stored, reason);
     }
     return count;
   }
 
-  private async expire(peer: string, stored: Stored): Promise<number> {
-    const count = (await this.messages.end(peer, stored)) ? entryCount(stored.bundle) : 0;
-    this.sharedAccounts.countsOf(peer).expired += count;
+  /** By way of the local queue, from which the entries are relayed anew. */
+  async move(peer: string, to: string): Promise<number> {
+    let count = 0;
+    for await (const stored of this.messages.walk(peer)) {
+      await this.messages.takeBack(peer, [stored], to);
+      if (stored.lane !== "rejected") count += entryCount(stored.bundle);
+    }
     return count;
+  }
+
+  /** Every feeder may try this on one message, so only the one that removes it tells of it. */
+  private async expire(peer: string, stored: Stored, reason: string): Promise<number> {
+    if (!(await this.messages.end(peer, stored))) return 0;
+    const { bundle } = stored;
+    this.listener?.ended({ peer, bundle, indexes: allIndexes(bundle), outcome: "expired", reason });
+    this.listener?.flush();
+    this.sharedAccounts.countsOf(peer).expired += entryCount(bundle);
+    return entryCount(bundle);
   }
 
   /** Bundles up to here may be in a feeder's hands. Each feeder checks the age of those it takes. */

@@ -68,10 +68,10 @@ export class Messages {
     return removed;
   }
 
-  /** Moves messages into the local queue. */
-  async takeBack(peer: string, messages: readonly Stored[]): Promise<void> {
+  /** Moves messages into the local queue, where they wait for `to`. */
+  async takeBack(peer: string, messages: readonly Stored[], to: string = peer): Promise<void> {
     if (messages.length === 0) return;
-    await this.copies.adopt(peer, messages);
+    await this.copies.adopt(to, messages);
     for (const stored of messages) this.receipts.note(peer, stored, allIndexes(stored.bundle));
     await Promise.all(messages.map((stored) => this.remove(peer, stored)));
   }

@@ -15,6 +15,7 @@ import type { IndexSet } from "../index-set.ts";
 import type { Lease } from "../lease.ts";
 import type { LocalQueue } from "../local/local-queue.ts";
 import type { Demand, Kept, KeptAs, Limits, Marks, Queue, QueueEvents, RoutedPage } from "../queue.ts";
+import { EXPIRY } from "../queue.ts";
 import { Broker, fits } from "./broker.ts";
 import { Control } from "./control.ts";
 import { HeldMessages } from "./held-messages.ts";
@@ -73,10 +74,10 @@ export class NatsQueue implements Queue {
     this.messages = new Messages(this.broker, local.copies);
     const { broker, sharedAccounts, messages } = this;
     const gap: QueueEvents["gap"] = async (place, cause) => this.events?.gap(place, cause);
-    this.inventory = new Inventory(broker, messages, sharedAccounts);
+    this.inventory = new Inventory(broker, messages, sharedAccounts, local.listener);
     this.stranded = new StrandedMessages(broker, messages);
     this.keptLanes = new KeptLanes(messages, sharedAccounts);
-    this.heldMessages = new HeldMessages(broker, messages, sharedAccounts, clock, (error) =>
+    this.heldMessages = new HeldMessages(broker, messages, sharedAccounts, clock, local.listener, (error) =>
       this.trouble("commit", error),
     );
     this.relays = new Relays({
@@ -229,14 +230,22 @@ export class NatsQueue implements Queue {
     );
   }
 
-  async purge(peer: string, failedOnly: boolean): Promise<number> {
-    const count = (await this.local.purge(peer, failedOnly)) + (await this.inventory.purge(peer, failedOnly));
+  async purge(peer: string, failedOnly: boolean, reason: string = EXPIRY.purge): Promise<number> {
+    const count =
+      (await this.local.purge(peer, failedOnly, reason)) +
+      (await this.inventory.purge(peer, failedOnly, reason));
     if (!failedOnly) {
       for (const as of ["missing", "rejected"] as const)
         await this.keptLanes.forget(peer, as, { before: Infinity, keep: Infinity });
       // A machine that still has entries waiting says so again. One that is gone for good does not.
       await fits(this.sharedAccounts.change(peer, (shared) => delete shared.waiting));
     }
+    await this.saveNotes();
+    return count;
+  }
+
+  async move(peer: string, to: string): Promise<number> {
+    const count = (await this.local.move(peer, to)) + (await this.inventory.move(peer, to));
     await this.saveNotes();
     return count;
   }

@@ -1,7 +1,7 @@
 // Queues an article that has no file of its own, from pieces. A large one is written to a file in the
 // queue's directory, and is durable there before its entry is committed. Any other goes into its entry.
 
-import { type FileHandle, mkdir, open, rm } from "node:fs/promises";
+import { type FileHandle, open, rm } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import type { ArticleFormat } from "../../article/encoding.ts";
 import { MAX_ARTICLE_BYTES, MAX_HEADER_BYTES } from "../../article/headers.ts";
@@ -9,6 +9,7 @@ import type { RepairKind } from "../../article/repair.ts";
 import { repair } from "../../article/repair.ts";
 import { cause, errorCode } from "../../base/errors.ts";
 import { type Octets, toOctets } from "../../base/octets.ts";
+import { giveAway, makeDirectory } from "../../base/ownership.ts";
 import { pack } from "../../base/packed-entries.ts";
 import { KIB } from "../../base/units.ts";
 import type { Fault } from "../../spool/fault.ts";
@@ -138,10 +139,12 @@ export async function createNameless(directory: string): Promise<FileHandle> {
 }
 
 async function createFile(directory: string): Promise<{ file: FileHandle; name: string; path: string }> {
-  await mkdir(directory, { recursive: true });
+  makeDirectory(directory);
   const name = crypto.randomUUID();
   const path = join(directory, name);
-  return { file: await open(path, "wx+"), name, path };
+  const file = await open(path, "wx+");
+  giveAway(path);
+  return { file, name, path };
 }
 
 export async function writeAt(file: FileHandle, bytes: Buffer, position: number): Promise<void> {

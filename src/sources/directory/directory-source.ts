@@ -92,6 +92,7 @@ export class DirectorySource implements Source {
     await reportLostArchives(ledger, intake);
     if (!this.settings.final) await this.tidy(ledger, intake, files);
     await readArchives();
+    intake.report.looked();
   }
 
   /** Watch events get news out quickly, but may be lost. Rescans find what they miss. */
@@ -127,6 +128,7 @@ export class DirectorySource implements Source {
       if (intake.signal.aborted) return;
       await reportLostArchives(finder.ledger, intake);
       await this.tidy(finder.ledger, intake, files);
+      intake.report.looked();
       const usual = watcher.watchesAll ? RESCAN : RESCAN_UNWATCHED;
       // The first scan's time is mostly intake, and says little about the next one's.
       const share = (fresh ? RESCAN_SHARE : RESCAN_SHARE / 10) * (performance.now() - started);
@@ -149,6 +151,7 @@ export class DirectorySource implements Source {
       await look.drain();
       const walk = new Walk(this.root, directories, intake, (path, identity) => watcher.add(path, identity));
       await Promise.all([look.finish(), this.lookAtTree(walk, finder, true, later)]);
+      intake.report.looked();
     }
   }
 

@@ -84,12 +84,17 @@ export class Watcher {
 
   lookLater(path: Octets, wait: number): void {
     if (this.schedule.size >= MOST_SCHEDULED) this.onMissedEvents();
-    else this.schedule.add(path, wait);
+    else {
+      this.schedule.add(path, wait);
+      if (wait > 0) this.intake.report.heldBack.add(this.placeOf(path));
+    }
   }
 
   /** Waits for paths that are due, and returns up to `most`. */
-  next(most: number): Promise<Octets[]> {
-    return this.schedule.next(most);
+  async next(most: number): Promise<Octets[]> {
+    const paths = await this.schedule.next(most);
+    for (const path of paths) this.intake.report.heldBack.delete(this.placeOf(path));
+    return paths;
   }
 
   close(): void {
@@ -106,6 +111,10 @@ export class Watcher {
     this.remove(directory);
     if (directory === "") this.onMissedEvents();
     else this.lookLater(directory, 0);
+  }
+
+  private placeOf(path: Octets): string {
+    return toText(`${this.root}/${path}`);
   }
 
   private count(): void {

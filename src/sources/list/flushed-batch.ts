@@ -5,7 +5,6 @@
 //   PREFIX d   the inode of the directory, when the batch was last there
 //   PREFIX w   present while the renamed file, wholly read, is being deleted
 
-import { execFile } from "node:child_process";
 import { existsSync } from "node:fs";
 import { rename, stat, unlink } from "node:fs/promises";
 import { dirname } from "node:path";
@@ -15,6 +14,7 @@ import { type Octets, toPath, toText } from "../../base/octets.ts";
 import { SECOND } from "../../base/units.ts";
 import type { InnConf } from "../../spool/stores/inn/inn-conf.ts";
 import { type Source, type SourceIntake, saveMarks } from "../source.ts";
+import { flushSite } from "./ctlinnd.ts";
 import { FollowedList, RENAMED_SUFFIX } from "./followed-list.ts";
 import { ListFile } from "./list-file.ts";
 import { hasWriter } from "./list-file-reader.ts";
@@ -22,8 +22,6 @@ import type { ListSettings } from "./list-intake.ts";
 
 /** How often a daemon takes the batch, unless `interval` is set. */
 const INTERVAL = 5 * SECOND;
-/** How long ctlinnd waits for innd. */
-const FLUSH_SECONDS = 30;
 
 export class FlushedBatch implements Source {
   /** While it is followed: resolves when the latest look is over. */
@@ -71,6 +69,8 @@ export class FlushedBatch implements Source {
     } catch (error) {
       if (errorCode(error) === undefined) throw error;
       if (!isAbsent(error)) intake.unreadable(toText(this.path), cause(error));
+    } finally {
+      intake.report.looked();
     }
   }
 
@@ -160,24 +160,8 @@ export class FlushedBatch implements Source {
 
   private flushSite(intake: SourceIntake): Promise<"done" | "stopped" | "failed"> {
     if (!this.flush) return Promise.resolve("done");
-    const { site, inn } = this.flush;
-    const options = { env: { ...process.env, INNCONF: inn.file }, timeout: 2 * FLUSH_SECONDS * SECOND };
-    return new Promise((resolve) => {
-      execFile(
-        `${inn.bin}/ctlinnd`,
-        ["-s", "-t", String(FLUSH_SECONDS), "flush", site],
-        options,
-        (error, stdout, stderr) => {
-          const stopped = /No innd\.pid file|dead server|did server die/i.test(stderr);
-          if (error && !stopped) {
-            intake.unreadable(
-              toText(this.path),
-              `ctlinnd flush ${site} failed: ${(stderr + stdout).trim() || cause(error)}`,
-            );
-          }
-          resolve(!error ? "done" : stopped ? "stopped" : "failed");
-        },
-      );
-    });
+    return flushSite(this.flush.inn, this.flush.site, (message) =>
+      intake.unreadable(toText(this.path), message),
+    );
   }
 }

@@ -56,6 +56,7 @@ export class FollowedList implements Source {
 
   async scan(intake: SourceIntake, fresh: boolean = false): Promise<void> {
     try {
+      intake.report.heldBack.clear();
       // Left from when the source had `flush`.
       const work = this.path + RENAMED_SUFFIX;
       if (existsSync(toPath(work))) await new ListFile(work, this.settings).read(intake, fresh);
@@ -66,6 +67,8 @@ export class FollowedList implements Source {
     } catch (error) {
       if (errorCode(error) === undefined) throw error;
       intake.unreadable(toText(this.path), cause(error));
+    } finally {
+      intake.report.looked();
     }
   }
 

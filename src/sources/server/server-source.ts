@@ -93,6 +93,7 @@ export class ServerSource implements Source {
       const login = this.server.login(intake.signal);
       try {
         await login.run(() => this.pull(intake, login, fresh));
+        intake.report.looked();
         return await login.connection.quit();
       } catch (error) {
         if (!(error instanceof LinkError)) throw error;
@@ -317,5 +318,5 @@ function activeOf({ low, high }: Named): string {
 
 function whyUnlisted(wildmat: Octets): string {
   if (/^!|[[\\]/.test(wildmat)) return `${ONLY_NEWNEWS}; try groups without [, \\ or a ! at the start`;
-  return "the server has no command that lists articles; is it a reader server?";
+  return "the server lists the articles of a group by none of the commands for that; is it a reader server?";
 }

@@ -71,3 +71,26 @@ test("a peer that is down is named", async () => {
     stderr: expect.stringContaining(`127.0.0.1:${port}: connection refused`),
   });
 });
+
+test.each([
+  ["takes a feed", {}, 0, 0],
+  ["greets with 502", { greet: (session) => session.hangUp("502 go away") }, 75, 77],
+  ["is busy", { greet: (session) => session.hangUp("400 later") }, 75, 75],
+  [
+    "has only readers",
+    {
+      command: (verb) =>
+        ({ CAPABILITIES: "101 list\r\nVERSION 2\r\nREADER\r\n.", MODE: "501 no", CHECK: "500 no" })[verb],
+    },
+    0,
+    77,
+  ],
+  ["bars each offer", { command: (verb) => (verb === "CHECK" ? "502 not you" : undefined) }, 0, 77],
+])("--require-feed tells a script of a server that %s", async (_, script, usual, required) => {
+  const { url } = await startPeer(script);
+  const [plain, strict] = [
+    await newspump(["probe", url]),
+    await newspump(["probe", url, "--require-feed", "--json"]),
+  ];
+  expect([plain.code, strict.code, strict.json.let_in]).toEqual([usual, required, required === 0]);
+});

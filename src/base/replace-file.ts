@@ -1,0 +1,68 @@
+// Writes a file whole or not at all, so that no other program ever reads half of it.
+
+import {
+  closeSync,
+  existsSync,
+  fsyncSync,
+  linkSync,
+  openSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from "node:fs";
+import { dirname } from "node:path";
+import { giveAway } from "./ownership.ts";
+
+export interface Replacing {
+  mode?: number;
+  /** Whether the file is left as it is if nothing is written. */
+  unlessEmpty?: boolean;
+  /** With this, the file that was there is kept beside it, and this is called with its new name. */
+  onKept?(name: string): void;
+}
+
+/** Resolves to whether it was replaced. If so, that is on disk. */
+export async function replaceFile(
+  file: string,
+  fill: (write: (bytes: Buffer) => void) => Promise<void>,
+  { mode = 0o664, unlessEmpty, onKept }: Replacing = {},
+): Promise<boolean> {
+  const temporary = `${file}.${process.pid}.tmp`;
+  rmSync(temporary, { force: true });
+  const fd = openSync(temporary, "wx", mode);
+  let length = 0;
+  try {
+    await fill((bytes) => {
+      writeFileSync(fd, bytes);
+      length += bytes.length;
+    });
+    if (unlessEmpty && length === 0) return false;
+    giveAway(temporary);
+    fsyncSync(fd);
+    if (onKept && existsSync(file)) onKept(keep(file));
+    renameSync(temporary, file);
+  } finally {
+    closeSync(fd);
+    rmSync(temporary, { force: true });
+  }
+  const directory = openSync(dirname(file), "r");
+  try {
+    fsyncSync(directory);
+  } finally {
+    closeSync(directory);
+  }
+  return true;
+}
+
+/** Under the first free name of FILE.old, FILE.old.2 and so on. */
+function keep(file: string): string {
+  let name = `${file}.old`;
+  for (let number = 2; existsSync(name); number++) name = `${file}.old.${number}`;
+  try {
+    linkSync(file, name);
+  } catch {
+    // Not every file system has links, and Linux makes none to another user's file.
+    renameSync(file, name);
+  }
+  return name;
+}

@@ -1,0 +1,125 @@
+// `newspump lookup`: what has become of some articles at each peer, from the queue and the record of outcomes.
+
+import { EXIT, type ExitCode } from "../../base/errors.ts";
+import { type Octets, printable, toOctets, toText } from "../../base/octets.ts";
+import { WAITS } from "../../feed/waiting.ts";
+import { printJson, printMore, warn } from "../../observe/output.ts";
+import type { PeerStatus } from "../../observe/peer-status.ts";
+import { iso } from "../../observe/status.ts";
+import { describeReason } from "../../observe/status-text.ts";
+import { formatTable } from "../../observe/table.ts";
+import { RecordReader } from "../../outcomes/record-reader.ts";
+import type { Ending } from "../../queue/account.ts";
+import { type Entry, plainId } from "../../queue/bundle.ts";
+import type { Arguments } from "../arguments.ts";
+import { allEntries, knownPeers, type OpenedQueue, openQueue, statusOf } from "../open-queue.ts";
+
+interface Finding {
+  outcome: Ending | "pending";
+  /** For a pending entry, when it was queued. */
+  time: number;
+  queued: number;
+  reason: string;
+}
+
+/** By id and then by peer, oldest first. */
+type Findings = Map<Octets, Map<string, Finding[]>>;
+
+export async function main(args: Arguments): Promise<ExitCode> {
+  const ids = args.operands.map((written) => {
+    const id = /^<.*>$/s.test(written) ? written : `<${written}>`;
+    if (!/^<[^\s<>]+>$/.test(id)) throw args.misuse(`"${written}" is not a message-id`);
+    return toOctets(id);
+  });
+  const opened = await openQueue(args);
+  try {
+    const findings = await find(args, opened, new Set(ids));
+    if (args.has("json")) printJson(jsonOf(findings));
+    else await printMore([...findings].map(([id, peers]) => textOf(id, peers)).join("\n"));
+    const { since } = opened.record;
+    if (opened.config?.outcomes.maxSize === 0)
+      warn("only the queue was searched, since max_size under [outcomes] is 0");
+    else if (since > 0 && [...findings.values()].some(({ size }) => size === 0))
+      warn(`the record of outcomes reaches back to ${iso(since)}`);
+    return EXIT.ok;
+  } finally {
+    await opened.state?.close();
+  }
+}
+
+async function find(args: Arguments, opened: OpenedQueue, ids: ReadonlySet<Octets>): Promise<Findings> {
+  // The queue is read first, since an outcome is on record before its entry leaves the queue.
+  const queued: [peer: string, Entry][] = [];
+  for (const peer of await knownPeers(args, opened))
+    for await (const page of allEntries(opened, peer))
+      for (const entry of page) if (ids.has(plainId(entry.id))) queued.push([peer, entry]);
+
+  const findings: Findings = new Map([...ids].map((id) => [id, new Map()]));
+  const historyOf = (id: Octets, peer: string): Finding[] => {
+    const history = findings.get(id)?.get(peer) ?? [];
+    findings.get(id)?.set(peer, history);
+    return history;
+  };
+  const reader = new RecordReader(opened.record);
+  for (const [id, { peer, outcome, time, bundle, reason }] of reader.ofArticles(ids))
+    historyOf(id, peer).push({ outcome, time, queued: bundle.time, reason });
+  reader.damage.forEach(warn);
+
+  const peers = queued.length > 0 ? (await statusOf(opened)).peers : [];
+  for (const [peer, { id, state, time, reason }] of queued) {
+    const history = historyOf(plainId(id), peer);
+    if (state === "pending" || state === "deferred")
+      history.push({
+        outcome: "pending",
+        time,
+        queued: time,
+        reason: whyPending(peers.find(({ name }) => name === peer)),
+      });
+    else if (!history.some(({ outcome }) => outcome === state))
+      history.unshift({ outcome: state, time, queued: time, reason });
+  }
+  return findings;
+}
+
+function whyPending(peer: PeerStatus | undefined): string {
+  if (peer?.state === "paused") return "the peer is paused";
+  if (peer?.state === "unconfigured") return "the peer is not in the configuration";
+  if (peer?.waitingFor === "reconnect" && peer.lastError) return peer.lastError.message;
+  if (peer?.waitingFor) return `waiting for ${WAITS[peer.waitingFor]}`;
+  return peer?.state === "stopped" ? "newspump is not running" : "";
+}
+
+function jsonOf(findings: Findings): object {
+  const one = ({ outcome, time, queued, reason }: Finding): object => ({
+    outcome,
+    time: iso(time),
+    queued: iso(queued),
+    reason,
+  });
+  const latest = (history: Finding[]): object => ({
+    ...one(history.at(-1) as Finding),
+    earlier: history.slice(0, -1).map(one),
+  });
+  return Object.fromEntries(
+    [...findings].map(([id, peers]) => [
+      toText(id),
+      Object.fromEntries([...peers].map(([peer, history]) => [peer, latest(history)])),
+    ]),
+  );
+}
+
+function textOf(id: Octets, peers: ReadonlyMap<string, Finding[]>): string {
+  const words = ({ outcome, reason }: Finding): string =>
+    outcome === "filtered" ? `by ${reason}` : outcome === "rejected" ? describeReason(reason) : reason;
+  const rows = [...peers.keys()]
+    .sort()
+    .flatMap((peer) =>
+      (peers.get(peer) ?? []).map((finding) => [
+        `  ${peer}`,
+        finding.outcome,
+        `${iso(finding.time)?.slice(0, 19)}Z`,
+        words(finding),
+      ]),
+    );
+  return `${printable(toText(id))}\n${rows.length > 0 ? formatTable(rows) : "  It is neither in the queue nor on record.\n"}`;
+}

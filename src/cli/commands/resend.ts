@@ -1,0 +1,86 @@
+// `newspump resend`: queues again what was routed to a peer, or gives it what another got.
+
+import { EXIT, type ExitCode, UserError } from "../../base/errors.ts";
+import { printable } from "../../base/octets.ts";
+import { plural } from "../../base/units.ts";
+import { moment } from "../../config/values.ts";
+import { compileRules } from "../../intake/rules.ts";
+import { printJson, warn } from "../../observe/output.ts";
+import { iso } from "../../observe/status.ts";
+import { RecordReader } from "../../outcomes/record-reader.ts";
+import { Resend } from "../../outcomes/resend.ts";
+import type { Arguments } from "../arguments.ts";
+import { allEntries, knownPeers, openQueue } from "../open-queue.ts";
+
+export async function main(args: Arguments): Promise<ExitCode> {
+  const [to, ...more] = args.all("to");
+  const since = args.parsed("since", moment);
+  const until = args.parsed("until", moment) ?? Infinity;
+  if (to === undefined || more.length > 0) throw args.misuse("name one peer with --to");
+  if (since === undefined) throw args.misuse("say from when with --since, as in --since 2d");
+  const like = args.text("like") ?? to;
+  const dryRun = args.has("dry-run");
+  const opened = await openQueue(args);
+  const { state, record, config } = opened;
+  try {
+    const peer = config?.peers.find(({ name }) => name === to);
+    await knownPeers(args, opened, [to, like]);
+    if (config && !peer) throw args.misuse(`${config.file} has no peer called "${to}"`);
+    if (!state) throw new UserError(EXIT.noSource, `there is no queue in ${config?.queue.path} yet`);
+    const filters = like !== to && peer !== undefined && compileRules(peer.rules).needs !== "nothing";
+    const resend = new Resend({ queue: dryRun ? undefined : state.queue, to, filters });
+    const reader = new RecordReader(record);
+    const failed = new Promise<never>((_, reject) => {
+      state.queue.listen({ work() {}, gap: async () => {}, trouble: (error) => error && reject(error) });
+    });
+    const work = async (): Promise<void> => {
+      for await (const page of allEntries(opened, to)) resend.skip(page);
+      const readRecord = async (from: number): Promise<void> => {
+        for (const recorded of reader.queuedBetween(since, until, from))
+          if (recorded.peer === like) await resend.addRecorded(recorded);
+      };
+      const started = Date.now();
+      await readRecord(since);
+      for await (const page of allEntries(opened, like))
+        await resend.add(page.filter(({ time }) => since <= time && time < until));
+      // An entry that ended between the two is on record by now.
+      await readRecord(started);
+      await resend.commit();
+    };
+    await Promise.race([work(), failed]);
+    if (!dryRun) await state.ask("wake");
+
+    const { queued, waiting, unavailable } = resend.counts;
+    const { entries = 0, pending = 0 } = (await state.queue.accounts()).get(like) ?? {};
+    // Without a record, the queue's counts tell whether there has been anything to record.
+    const completeSince = record.exists ? record.since : entries > pending ? Date.now() : 0;
+    const lacks = [
+      ...new Set(reader.damage),
+      ...(completeSince > since
+        ? [
+            `the record of outcomes reaches back only to ${iso(completeSince)}; what ended before then was left out`,
+          ]
+        : []),
+      ...(unavailable > 0
+        ? [
+            `${plural(unavailable, "article")} from archives or a backfill's server must be sent from there again`,
+          ]
+        : []),
+    ];
+    if (args.has("json")) printJson({ peer: to, queued, waiting, unavailable, complete: lacks.length === 0 });
+    else {
+      const notes = [
+        waiting > 0 && `; ${plural(waiting, "is", "are")} in its queue already`,
+        filters && "; its rules apply before each offer",
+      ];
+      const verb = dryRun ? "would be queued" : "queued";
+      process.stdout.write(
+        `${printable(to)}: ${plural(queued, "article")} ${verb}${notes.filter(Boolean).join("")}\n`,
+      );
+    }
+    lacks.forEach(warn);
+    return lacks.length > 0 ? EXIT.badData : EXIT.ok;
+  } finally {
+    await state?.close();
+  }
+}

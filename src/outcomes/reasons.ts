@@ -1,0 +1,14 @@
+// A peer's reasons for rejecting articles, in forms that many articles can share.
+
+/** "439 <id> Too old" becomes "439 Too old". */
+export function withoutId(reply: string): string {
+  return reply.replace(/^(\d{3}) +<[^>]*>/, "$1").trimEnd();
+}
+
+/** Without the particulars of one article. The name of a header is not one of those. */
+export function generalised(reply: string): string {
+  return reply
+    .replace(/ *<[^>]*>/g, "")
+    .replace(/("[\w.-]{1,40}" header)|"[^"]*"/g, (_, header) => header ?? '"..."')
+    .replace(/(?<=.)\b\d{4,}\b/g, "N");
+}

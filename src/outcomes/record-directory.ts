@@ -1,0 +1,171 @@
+// The directory `outcomes` beside the queue. Several processes may use it at once, and none takes a lock.
+//
+//   version        the format version, in decimal
+//   TIME.segment   outcomes by bundle (segment.ts), from that time on
+//   since          a time before which the segments are incomplete, in decimal
+//   DATE.log       totals, as they were counted (totals.ts)
+//   DATE.day       the same, summed once that day is two days past
+//   renames        a line of JSON for each peer that has been renamed
+
+import {
+  closeSync,
+  existsSync,
+  openSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from "node:fs";
+import { join } from "node:path";
+import { attempt, EXIT, isAbsent, UserError } from "../base/errors.ts";
+import { giveAway, makeDirectory } from "../base/ownership.ts";
+import type { RecordLimits } from "./settings.ts";
+
+const FORMAT_VERSION = 1;
+const SEGMENT = ".segment";
+
+export interface SegmentFile {
+  name: string;
+  started: number;
+  /** When it was last written to. */
+  ended: number;
+  size: number;
+}
+
+interface Rename {
+  time: number;
+  from: string;
+  to: string;
+}
+
+export const segmentName = (started: number): string => `${started}${SEGMENT}`;
+
+export class RecordDirectory {
+  readonly path: string;
+
+  constructor(queueDirectory: string) {
+    this.path = join(queueDirectory, "outcomes");
+  }
+
+  get exists(): boolean {
+    return existsSync(join(this.path, "version"));
+  }
+
+  /** Outcomes from before this time may be lacking. It is 0 if none are. */
+  get since(): number {
+    return Number(this.read("since")?.toString() ?? 0) || 0;
+  }
+
+  requireKnownVersion(): void {
+    const version = Number(this.read("version")?.toString());
+    if (version > FORMAT_VERSION)
+      throw new UserError(
+        EXIT.config,
+        `${this.path} has format version ${version}, and this newspump reads up to ${FORMAT_VERSION}: upgrade newspump`,
+      );
+  }
+
+  create(since: number): void {
+    makeDirectory(this.path);
+    this.incompleteBefore(since);
+    this.replace("version", `${FORMAT_VERSION}\n`);
+  }
+
+  incompleteBefore(time: number): void {
+    if (time > this.since) this.replace("since", `${Math.ceil(time)}\n`);
+  }
+
+  names(): string[] {
+    return existsSync(this.path) ? readdirSync(this.path).sort() : [];
+  }
+
+  /** Oldest first. */
+  segments(): SegmentFile[] {
+    return this.names().flatMap((name) => {
+      const stats = name.endsWith(SEGMENT) && statSync(join(this.path, name), { throwIfNoEntry: false });
+      return stats
+        ? { name, started: Number.parseInt(name, 10), ended: stats.mtimeMs, size: stats.size }
+        : [];
+    });
+  }
+
+  /** Removes the oldest segments, until the rest are within the limits. */
+  trim({ maxAge, maxSize }: RecordLimits, now: number): void {
+    const segments = this.segments();
+    let total = segments.reduce((sum, { size }) => sum + size, 0);
+    for (const { name, ended, size } of segments) {
+      if (total <= maxSize && ended >= now - maxAge) break;
+      // On a full disk, the room for the note comes from the removal.
+      attempt(() => this.incompleteBefore(ended));
+      this.remove(name);
+      this.incompleteBefore(ended);
+      total -= size;
+    }
+  }
+
+  rename(from: string, to: string): void {
+    this.appendLines("renames", [{ time: Date.now(), from, to } satisfies Rename]);
+  }
+
+  /** Returns a function from the name that a peer had `then` to the one it has now, or had at `until`. */
+  currentNames(): (peer: string, then: number, until?: number) => string {
+    const renames = this.readLines<Rename>("renames");
+    return (peer, then, until = Infinity) =>
+      renames.reduce(
+        (name, { time, from, to }) => (then <= time && time < until && name === from ? to : name),
+        peer,
+      );
+  }
+
+  /** Undefined if there is no such file, as when another process has just trimmed it away. */
+  read(name: string): Buffer | undefined {
+    try {
+      return readFileSync(join(this.path, name));
+    } catch (error) {
+      if (isAbsent(error)) return undefined;
+      throw error;
+    }
+  }
+
+  /** A line that a full disk or a power cut has broken is left out. */
+  readLines<Line extends { time: number }>(name: string): Line[] {
+    const lines = this.read(name)?.toString().split("\n") ?? [];
+    return lines
+      .map((line) => (line === "" ? undefined : attempt(() => JSON.parse(line) as Line)))
+      .filter((line): line is Line => typeof line?.time === "number");
+  }
+
+  openToAppend(name: string): number {
+    const fd = openSync(join(this.path, name), "a");
+    giveAway(join(this.path, name));
+    return fd;
+  }
+
+  appendLines(name: string, lines: readonly object[]): void {
+    const fd = this.openToAppend(name);
+    try {
+      writeFileSync(fd, jsonLines(lines));
+    } finally {
+      closeSync(fd);
+    }
+  }
+
+  replace(name: string, text: string): void {
+    const temporary = join(this.path, `.${process.pid}.tmp`);
+    rmSync(temporary, { force: true });
+    writeFileSync(temporary, text, { flag: "wx" });
+    giveAway(temporary);
+    renameSync(temporary, join(this.path, name));
+  }
+
+  remove(name: string): void {
+    rmSync(join(this.path, name), { force: true });
+  }
+}
+
+/** Each starts with its line end, so that a broken line before it does not spoil it. */
+export function jsonLines(lines: readonly object[]): string {
+  return lines.map((line) => `\n${JSON.stringify(line)}`).join("");
+}

@@ -1,0 +1,65 @@
+// Reads the outcomes on record, oldest first, under the names that the peers have now.
+
+import { join } from "node:path";
+import type { Octets } from "../base/octets.ts";
+import { idAt } from "../base/packed-entries.ts";
+import { SECOND } from "../base/units.ts";
+import { bundleTime, plainId } from "../queue/bundle.ts";
+import type { RecordDirectory } from "./record-directory.ts";
+import { type Recorded, readSegment } from "./segment.ts";
+
+/** With more ids than this, decoding every bundle is faster than searching the bytes for each id. */
+const MOST_SEARCHED = 32;
+
+export class RecordReader {
+  /** Where bytes had to be skipped, for people. */
+  readonly damage: string[] = [];
+
+  constructor(private readonly directory: RecordDirectory) {}
+
+  /** The outcomes of these articles, each with its id. */
+  *ofArticles(ids: ReadonlySet<Octets>): Generator<[Octets, Recorded]> {
+    const patterns = [...ids].map((id) => Buffer.from(id, "latin1"));
+    const mayHold = (bytes: Buffer): boolean =>
+      ids.size > MOST_SEARCHED || patterns.some((id) => bytes.includes(id));
+    for (const recorded of this.read(0, mayHold, mayHold)) {
+      for (const index of recorded.indexes) {
+        const id = plainId(idAt(recorded.bundle, index));
+        if (ids.has(id)) yield [id, recorded];
+      }
+    }
+  }
+
+  /** The outcomes of the entries that were queued from `since` on, and before `until`. Those before `endedSince` may be left out. */
+  queuedBetween(since: number, until: number, endedSince: number): Generator<Recorded> {
+    return this.read(
+      endedSince,
+      () => true,
+      (bundle) => since <= bundleTime(bundle) && bundleTime(bundle) < until,
+    );
+  }
+
+  private *read(
+    since: number,
+    wantsSegment: (bytes: Buffer) => boolean,
+    wantsBundle: (bytes: Buffer) => boolean,
+  ): Generator<Recorded> {
+    const { directory } = this;
+    const currentName = directory.currentNames();
+    // The kernel dates files by a coarse clock.
+    for (const { name } of directory.segments().filter(({ ended }) => ended + SECOND >= since)) {
+      const bytes = directory.read(name);
+      if (!bytes || !wantsSegment(bytes)) continue;
+      let sound = true;
+      const onDamage = (offset: number): void => {
+        if (sound)
+          this.damage.push(
+            `${join(directory.path, name)} is damaged at byte ${offset}, and lacks some outcomes`,
+          );
+        sound = false;
+      };
+      for (const recorded of readSegment(bytes, wantsBundle, onDamage))
+        yield { ...recorded, peer: currentName(recorded.peer, recorded.time) };
+    }
+  }
+}

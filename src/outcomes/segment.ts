@@ -1,0 +1,112 @@
+// The format of a segment: one file of the record. Any number of processes append items to it, each write
+// holding whole ones. Numbers are little-endian.
+//
+//   an item     MAGIC (3)  length of the rest (4)  CRC-32 of the rest (4)  type (1)  key (6)  body
+//   type B      a bundle (queue/bundle.ts). It comes before the outcomes that have its key
+//   type O      time (6)  outcome (1)  bitmap's length (1)  peer's length (1)  bitmap  peer  reason
+
+import { crc32 } from "node:zlib";
+import { entryCount } from "../base/packed-entries.ts";
+import type { Ending } from "../queue/account.ts";
+import { type Bundle, decodeBundle, encodeBundle } from "../queue/bundle.ts";
+import { IndexSet } from "../queue/index-set.ts";
+import type { Ended } from "../queue/outcome-listener.ts";
+
+const MAGIC = Buffer.from([0xf5, 0x4e, 0xc1]);
+const TYPE = { bundle: 0x42, outcome: 0x4f };
+/** Where the parts of an item start. */
+const LENGTH = 3;
+const CRC = 7;
+const REST = 11;
+const KEY = 12;
+const BODY = 18;
+/** The bytes of an outcome before its bitmap. */
+const FIXED = 9;
+/** Each is stored as its position here. */
+const STORED: readonly Ending[] = [
+  "accepted",
+  "refused",
+  "rejected",
+  "missing",
+  "filtered",
+  "expired",
+  "failed",
+];
+/** A peer may say anything, at any length. */
+const LONGEST_REASON = 400;
+
+export interface Recorded extends Ended {
+  time: number;
+}
+
+export function bundleItem(key: number, bundle: Bundle): Buffer[] {
+  const whole = { from: 0, to: entryCount(bundle) };
+  return item(TYPE.bundle, key, encodeBundle(bundle.time, bundle.origin, bundle, whole));
+}
+
+export function outcomeItem(key: number, time: number, { peer, indexes, outcome, reason }: Ended): Buffer[] {
+  const bitmap = indexes.toBitmap();
+  const text = peer + reason.slice(0, LONGEST_REASON);
+  const body = Buffer.allocUnsafe(FIXED + bitmap.length + Buffer.byteLength(text));
+  body.writeUIntLE(time, 0, 6);
+  body.set([STORED.indexOf(outcome), bitmap.length, Buffer.byteLength(peer)], 6);
+  body.set(bitmap, FIXED);
+  body.write(text, FIXED + bitmap.length);
+  return item(TYPE.outcome, key, body);
+}
+
+function item(type: number, key: number, body: Buffer): Buffer[] {
+  const head = Buffer.allocUnsafe(BODY);
+  head.set(MAGIC);
+  head[REST] = type;
+  head.writeUInt32LE(BODY - REST + body.length, LENGTH);
+  head.writeUIntLE(key, KEY, 6);
+  head.writeUInt32LE(crc32(body, crc32(head.subarray(REST))), CRC);
+  return [head, body];
+}
+
+/**
+ * The outcomes of the bundles whose bytes `wanted` passes. `onDamage` is called where bytes are skipped. An
+ * unfinished last item is no damage: its write may still be going on.
+ */
+export function* readSegment(
+  bytes: Buffer,
+  wanted: (bundle: Buffer) => boolean,
+  onDamage: (offset: number) => void,
+): Generator<Recorded> {
+  const bundles = new Map<number, Bundle>();
+  for (let at = 0; at + BODY <= bytes.length; ) {
+    const end = at + REST + bytes.readUInt32LE(at + LENGTH);
+    const starts = MAGIC.compare(bytes, at, at + MAGIC.length) === 0;
+    if (
+      !starts ||
+      end < at + BODY ||
+      end > bytes.length ||
+      crc32(bytes.subarray(at + REST, end)) !== bytes.readUInt32LE(at + CRC)
+    ) {
+      const next = bytes.indexOf(MAGIC, at + 1);
+      if (next >= 0 || !starts || end <= bytes.length) onDamage(at);
+      at = next < 0 ? bytes.length : next;
+      continue;
+    }
+    const key = bytes.readUIntLE(at + KEY, 6);
+    const body = bytes.subarray(at + BODY, end);
+    const bundle = bundles.get(key);
+    if (bytes[at + REST] === TYPE.bundle && wanted(body)) bundles.set(key, decodeBundle(key, body));
+    else if (bytes[at + REST] === TYPE.outcome && bundle) yield decodeOutcome(bundle, body);
+    at = end;
+  }
+}
+
+function decodeOutcome(bundle: Bundle, body: Buffer): Recorded {
+  const peer = FIXED + body.readUInt8(7);
+  const reason = peer + body.readUInt8(8);
+  return {
+    bundle,
+    time: body.readUIntLE(0, 6),
+    outcome: STORED[body.readUInt8(6)] as Ending,
+    indexes: IndexSet.fromBitmap(body.subarray(FIXED, peer)),
+    peer: body.toString("utf8", peer, reason),
+    reason: body.toString("utf8", reason),
+  };
+}

@@ -1,0 +1,155 @@
+// Changes to many of a peer's claims at once: expiry, retries, purges and moves. They pass over the claims
+// that this process has leased.
+
+import type { Octets } from "../../base/octets.ts";
+import type { IndexSet } from "../index-set.ts";
+import { EXPIRY, type Limits } from "../queue.ts";
+import { type Claim, LANE, laneSpan, PENDING_LANES, timeOf } from "./records.ts";
+import { firstKeys, type Span, type Table } from "./table.ts";
+import { readAccount, readClaim, type Transaction } from "./transaction.ts";
+
+/** Sweeps run on the event loop, so they go this many claims at a time. */
+const SWEEP_CLAIMS = 256;
+/** The most that a key can hold. */
+const LATEST_TIME = 2 ** 48 - 1;
+
+/** The queue, as its sweeps see it. */
+export interface Swept {
+  table: Table;
+  leasedKeys: Set<Octets>;
+  write<T>(work: (transaction: Transaction) => T): Promise<T>;
+  /** Called inside the transaction, while the bundle is still there. */
+  expired(peer: string, bundle: number, indexes: IndexSet, reason: string): void;
+  /** There may be something new to take for this peer. */
+  work(peer: string): void;
+}
+
+type Visit = (transaction: Transaction, key: Octets, claim: Claim) => number;
+
+export class Sweeps {
+  constructor(private readonly queue: Swept) {}
+
+  /** When the oldest pending entry was queued. */
+  oldest(peer: string): number | undefined {
+    // Deferred claims are in order of their due time, so a sample has to do.
+    const keys = PENDING_LANES.flatMap((lane) =>
+      firstKeys(this.queue.table, laneSpan(peer, lane), lane === LANE.deferred ? SWEEP_CLAIMS : 1),
+    );
+    return keys.length > 0
+      ? Math.min(...keys.map((key) => (readClaim(this.queue.table, key) as Claim).time))
+      : undefined;
+  }
+
+  async forget(peer: string, as: "missing" | "rejected", { before, keep }: Limits): Promise<void> {
+    let cutoff = before;
+    let count = 0;
+    for (const key of keep < Infinity ? this.queue.table.keys(laneSpan(peer, LANE[as]), true) : []) {
+      count += (readClaim(this.queue.table, key) as Claim).indexes.size;
+      if (count < keep) continue;
+      cutoff = Math.max(before, timeOf(key));
+      break;
+    }
+    const span = laneSpan(peer, LANE[as], 0, Math.min(cutoff, LATEST_TIME));
+    await this.sweep(peer, [span], (transaction, key, claim) => transaction.forget(key, claim));
+  }
+
+  async trim(peer: string, { before, keep }: Limits): Promise<number> {
+    let expired = 0;
+    if ((this.oldest(peer) ?? Infinity) < before) {
+      const spans = PENDING_LANES.map((lane) =>
+        laneSpan(peer, lane, 0, lane === LANE.deferred ? undefined : before),
+      );
+      expired += await this.sweep(
+        peer,
+        spans,
+        this.expire(peer, EXPIRY.age, (claim) => (claim.time < before ? Infinity : 0)),
+      );
+    }
+    const spans = PENDING_LANES.map((lane) => laneSpan(peer, lane));
+    const cut = this.expire(
+      peer,
+      EXPIRY.backlog,
+      (_, transaction) => transaction.accountOf(peer).pending - keep,
+    );
+    return (
+      expired + (await this.sweep(peer, spans, cut, () => readAccount(this.queue.table, peer).pending > keep))
+    );
+  }
+
+  retry(peer: string, failedToo: boolean): Promise<number> {
+    const spans = [laneSpan(peer, LANE.deferred, 1), ...(failedToo ? [laneSpan(peer, LANE.failed)] : [])];
+    return this.sweep(peer, spans, (transaction, key, claim) => transaction.hasten(peer, key, claim));
+  }
+
+  async purge(peer: string, failedOnly: boolean, reason: string): Promise<number> {
+    for (const as of failedOnly ? [] : (["missing", "rejected"] as const))
+      await this.forget(peer, as, { before: Infinity, keep: Infinity });
+    const spans = [LANE.failed, ...(failedOnly ? [] : PENDING_LANES)].map((lane) => laneSpan(peer, lane));
+    return this.sweep(
+      peer,
+      spans,
+      this.expire(peer, reason, () => Infinity),
+    );
+  }
+
+  async move(peer: string, to: string): Promise<number> {
+    let count = 0;
+    for (const lane of ["fresh", "backlog", "deferred", "failed", "missing", "rejected"] as const) {
+      const moved = await this.sweep(peer, [laneSpan(peer, LANE[lane])], (transaction, key, claim) =>
+        transaction.move(peer, to, lane, key, claim),
+      );
+      if (lane !== "rejected") count += moved;
+    }
+    this.queue.work(to);
+    return count;
+  }
+
+  /** `most` says how many of a claim's entries expire. */
+  private expire(
+    peer: string,
+    reason: string,
+    most: (claim: Claim, transaction: Transaction) => number,
+  ): Visit {
+    return (transaction, key, claim) => {
+      const count = most(claim, transaction);
+      if (count <= 0) return 0;
+      const indexes = transaction.expire(peer, key, claim, count);
+      this.queue.expired(peer, claim.bundle, indexes, reason);
+      return indexes.size;
+    };
+  }
+
+  /** Visits the claims that are not leased, a few to a transaction, and sums what `visit` returns. */
+  private async sweep(
+    peer: string,
+    spans: Span[],
+    visit: Visit,
+    needed: () => boolean = () => true,
+  ): Promise<number> {
+    const { table, leasedKeys } = this.queue;
+    let total = 0;
+    for (const span of spans) {
+      while (needed()) {
+        const keys = firstKeys(table, span, SWEEP_CLAIMS);
+        if (keys.length === 0) break;
+        span.start = `${keys.at(-1)}\0`;
+        // Until the commit, readers still see these claims: they must not be leased meanwhile.
+        const free = keys.filter((key) => !leasedKeys.has(key));
+        if (free.length === 0) continue;
+        for (const key of free) leasedKeys.add(key);
+        try {
+          total += await this.queue.write((transaction) =>
+            free.reduce((sum, key) => {
+              const claim = readClaim(table, key);
+              return claim ? sum + visit(transaction, key, claim) : sum;
+            }, 0),
+          );
+        } finally {
+          for (const key of free) leasedKeys.delete(key);
+          this.queue.work(peer);
+        }
+      }
+    }
+    return total;
+  }
+}
