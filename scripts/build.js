@@ -1,22 +1,25 @@
-// Builds dist/: the WebAssembly kernel, the manual page, the code that starts the program, the channel's
-// first stage, the program and its reader thread.
+// node scripts/build.js [ROOT]: builds ROOT/dist, by default the checkout's: the WebAssembly kernel, the manual
+// pages, the code that starts the program, the channel's first stage, the program and its reader thread.
 // The last two are each one CommonJS file, whose parts are set up when first used: as ES modules they take
 // 40 ms longer to start.
 import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
+import { join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { setFlagsFromString } from "node:v8";
 import asc from "assemblyscript/asc";
-import { build, transform } from "esbuild";
-import { manualPage } from "./manual.js";
+import { build } from "esbuild";
+import { load } from "./load.js";
 
-process.chdir(fileURLToPath(new URL("..", import.meta.url)));
-rmSync("dist", { recursive: true, force: true });
+const checkout = fileURLToPath(new URL("..", import.meta.url));
+const dist = resolve(process.argv[2] ?? checkout, "dist");
+process.chdir(checkout);
+rmSync(dist, { recursive: true, force: true });
 
 const { error } = await asc.main(
   [
     "src/article/assembly/kernel.ts",
-    ...["--outFile", "dist/kernel.wasm", "-O3", "--noAssert", "--runtime", "stub"],
+    ...["--outFile", join(dist, "kernel.wasm"), "-O3", "--noAssert", "--runtime", "stub"],
     ...["--enable", "simd,threads", "--importMemory", "--noExportMemory", "--sharedMemory"],
     ...["--initialMemory", "1", "--maximumMemory", "65536"],
   ],
@@ -28,7 +31,7 @@ const { dependencies, optionalDependencies, engines, version } = JSON.parse(
   readFileSync("package.json", "utf8"),
 );
 const bundles = {
-  outdir: "dist",
+  outdir: dist,
   outExtension: { ".js": ".cjs" },
   bundle: true,
   format: "cjs",
@@ -55,12 +58,13 @@ await build({
 });
 
 // Compiled whole, so that the cache spares the compiling of every function and not just the first parse.
-const { compile, labelledCache } = createRequire(import.meta.url)("../dist/code-cache.cjs");
+const { compile, labelledCache } = createRequire(import.meta.url)(join(dist, "code-cache.cjs"));
 setFlagsFromString("--no-lazy");
 const script = compile();
 setFlagsFromString("--lazy");
-writeFileSync("dist/main.cache", labelledCache(script));
+writeFileSync(join(dist, "main.cache"), labelledCache(script));
 
-const table = await transform(readFileSync("src/cli/command-table.ts", "utf8"), { loader: "ts" });
-const { COMMANDS } = await import(`data:text/javascript,${encodeURIComponent(table.code)}`);
-writeFileSync("dist/newspump.1", manualPage(COMMANDS, version));
+const { commandPage } = await load("manual/command-page.ts");
+writeFileSync(join(dist, "newspump.1"), commandPage(version));
+const { configPage } = await load("manual/config-page.ts");
+writeFileSync(join(dist, "feeds.toml.5"), configPage(readFileSync("docs/configuration.md", "utf8"), version));

@@ -1,19 +1,17 @@
-// The manual page, from the table of commands and flags.
+// newspump(1), from the table of commands and flags.
 
-const roff = (text) => text.replaceAll("\\", "\\e").replaceAll("-", "\\-").replace(/^[.']/, "\\&$&");
-const item = (tag, text) => `.TP\n${tag}\n${roff(text)}`;
-const bold = (text) => `\\fB${roff(text)}\\fR`;
-const items = (entries) => Object.entries(entries).map(([tag, text]) => item(bold(tag), text));
+import { COMMANDS, type Command } from "../../src/cli/command-table.ts";
+import { bold, CONFIG_FILES, item, items, REST_OF_MANUAL, roff } from "./roff.ts";
 
-function commandSection({ name, operands = "", about, flags }) {
+function commandSection({ name, operands = "", about, flags }: Command): string[] {
   const options = Object.entries(flags).map(([long, { short, value, about: text }]) => {
     const names = [...(short ? [`-${short}`] : []), `--${long}`].map(bold).join(", ");
-    return item(value ? `${names} \\fI${roff(value)}\\fR` : names, text);
+    return item(value ? `${names} \\fI${roff(value)}\\fR` : names, roff(text));
   });
   return [`.SS "newspump ${roff(`${name} ${operands}`.trim())}"`, `${roff(about)}.`, ...options];
 }
 
-export function manualPage(commands, version) {
+export function commandPage(version: string): string {
   return [
     `.TH NEWSPUMP 1 "" "newspump ${version}" "User Commands"`,
     ".SH NAME",
@@ -26,7 +24,7 @@ export function manualPage(commands, version) {
     "A peer is nntp://host[:119], nntps://host[:563], host[:port], or a name in feeds.toml.",
     "Results go to stdout, and logs and progress to stderr.",
     ".SH COMMANDS",
-    ...commands.flatMap(commandSection),
+    ...COMMANDS.flatMap(commandSection),
     ".SH SIGNALS",
     ...items({
       "SIGINT, SIGTERM": "Finish what is in flight, commit and say QUIT. A second one stops at once.",
@@ -51,10 +49,13 @@ export function manualPage(commands, version) {
       XDG_STATE_HOME: "Where send keeps its queue (default: ~/.local/state).",
     }),
     ".SH FILES",
-    ...items({ "feeds.toml, /etc/newspump/feeds.toml": "The configuration, unless -c names another." }),
+    ...items({
+      [CONFIG_FILES]: "The first of these that exists is the configuration, unless -c names another.",
+    }),
     '.SH "SEE ALSO"',
-    "The rest of the manual is in the package's docs directory.",
-    "innd(8), newsfeeds(5), RFC 3977, RFC 4644.",
+    "feeds.toml(5), innd(8), newsfeeds(5), RFC 3977, RFC 4644.",
+    ".PP",
+    REST_OF_MANUAL,
     "",
   ].join("\n");
 }
