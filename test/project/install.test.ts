@@ -1,10 +1,11 @@
 // As a user installs it: outside the checkout, and not as root.
-import { chmodSync, cpSync, existsSync, readFileSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { chmodSync, cpSync, existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { scratch, spoolOf } from "../support/files.ts";
+import { describeWith, otherNode } from "../support/needs.ts";
 import { startPeer } from "../support/peer.ts";
-import { output } from "../support/process.ts";
+import { launch, output } from "../support/process.ts";
 
 const AS_USER = process.getuid() === 0 ? ["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"] : [];
 const NPM = ["--prefer-offline", "--no-audit", "--no-fund"];
@@ -60,6 +61,34 @@ test.each([
     expect(readFileSync(join(home, "node_modules/newspump/dist/newspump.1"), "utf8")).toContain(
       ".TH NEWSPUMP 1",
     );
+    expect(readFileSync(join(home, "node_modules/newspump/dist/feeds.toml.5"), "utf8")).toContain(
+      ".TH FEEDS.TOML 5",
+    );
   },
   240_000,
 );
+
+describeWith(["Node 20"], "on Node 20, npm warns of no engine", () => {
+  // A dry run checks the engines as a real one does, and unpacks nothing.
+  async function expectNoWarning(args, cwd) {
+    const env = { PATH: `${dirname(otherNode("20"))}:${process.env.PATH}` };
+    expect(await output(["npm", "version", "--json"], { cwd, env })).toMatch(/"node": "20\./);
+    const command = ["npm", ...args, ...NPM, "--dry-run", "--ignore-scripts", "--loglevel=warn"];
+    const { code, stdout, stderr } = await launch(command, { cwd, env }).ended;
+    expect(stderr).not.toContain("EBADENGINE");
+    expect([code, stdout], stderr).toEqual([0, expect.stringContaining("@nats-io/nuid")]);
+  }
+
+  test("in a checkout", async () => {
+    const directory = scratch();
+    for (const file of ["package.json", "package-lock.json"]) cpSync(file, join(directory, file));
+    await expectNoWarning(["ci"], directory);
+  });
+
+  // Neither the lock file nor `overrides` apply here.
+  test("when the tarball is installed globally", async () => {
+    const prefix = scratch();
+    mkdirSync(join(prefix, "lib"));
+    await expectNoWarning(["install", "--global", "--prefix", prefix, await tarball()], prefix);
+  }, 240_000);
+});
