@@ -141,6 +141,7 @@ async function longQueue({ scale }: TrialOptions): Promise<string> {
 
 interface DaemonRun {
   seconds: number;
+  cpu: number;
   scrapes: number[];
 }
 
@@ -175,8 +176,7 @@ async function daemon(scale: number, peers: number, more: (port: number) => stri
   }
   await receiver.verify();
   run.kill();
-  await run.usage;
-  return { seconds, scrapes };
+  return { seconds, cpu: (await run.usage).cpu, scrapes };
 }
 
 async function metrics({ scale }: TrialOptions): Promise<string> {
@@ -191,6 +191,31 @@ async function metrics({ scale }: TrialOptions): Promise<string> {
       ],
     ],
   );
+}
+
+async function record({ rounds, scale }: TrialOptions): Promise<string> {
+  const rows: string[][] = [];
+  for (const peers of [1, 8]) {
+    const runs: DaemonRun[][] = [[], []];
+    // The difference is far less than the spread, so it takes more rounds than other trials.
+    for (let round = 0; round < 6 * rounds; round++)
+      runs[round % 2]?.push(
+        await daemon(peers === 1 ? scale : scale / 3, peers, () =>
+          round % 2 ? "" : "[outcomes]\nmax_size = 0",
+        ),
+      );
+    const costs = (["seconds", "cpu"] as const).map((key) => {
+      const [off = 0, on = 0] = runs.map((some) =>
+        quantile(
+          some.map((run) => run[key]),
+          0.5,
+        ),
+      );
+      return `${off.toFixed(2)} s to ${on.toFixed(2)} s, ${(100 * (on / off - 1)).toFixed(1)}%${verdict(on <= 1.05 * off)}`;
+    });
+    rows.push([`text, wire-format files, to ${peers === 1 ? "one peer" : "eight peers"}`, ...costs]);
+  }
+  return table([`What the record of outcomes costs a daemon (${3 * rounds} runs each)`, "Time", "CPU"], rows);
 }
 
 async function broker({ rounds, scale }: TrialOptions): Promise<string> {
@@ -257,5 +282,6 @@ export const TRIALS: Record<string, Trial> = {
   latency,
   "long-queue": longQueue,
   metrics,
+  record,
   broker,
 };

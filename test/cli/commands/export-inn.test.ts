@@ -107,16 +107,16 @@ describeWith(["INN"], "going back", () => {
       newspump(["export-inn", "-c", config], {
         env: { INNCONF: site.conf, LD_LIBRARY_PATH: site.libraries },
       });
+    await until(
+      async () => !(await status(config)).running && existsSync(join(site.directory, "innfeed/peer.lock")),
+    );
+    await peer.up();
     expect(await back()).toMatchObject({
       code: 0,
       stderr: "",
       stdout: expect.stringContaining("30 entries handed over"),
     });
-    await peer.up();
-    expect((await back()).code).toBe(0);
-    await until(
-      async () => peer.articles.size === 30 || void (await site.run("ctlinnd", "flush", "newspump!")),
-    );
+    await until(() => peer.articles.size === 30);
     expect(peer.articles).toEqual(await site.articles());
   });
 
