@@ -104,11 +104,11 @@ function peerCard(peer: PeerStatus, lines: readonly TotalsLine[], now: number): 
     .map((ending) => `, ${formatCount(day[ending])} ${ending}`);
   const wait = describeWait(peer);
   return html`<article><header><h3>${name}</h3><span class="state ${state}">${state}</span></header>
-<p class="dim">${[url, mode, plural(connections, "connection")].filter(Boolean).join(" \u00b7 ")}</p>
+<p class="dim">${url}<br>${[mode, plural(connections, "connection")].filter(Boolean).join(" \u00b7 ")}</p>
 <dl>${[
     figure("backlog", shortCount(account.pending)),
     figure("oldest", account.oldest ? age(account.oldest) : "-"),
-    figure("articles a second", shortCount(rate)),
+    figure("rate", `${shortCount(rate)}/s`),
   ]}</dl>
 ${chart(bars)}
 <dl>${CHARTED.map((outcome) => figure(outcome, shortCount(day[outcome]), outcome))}</dl>
