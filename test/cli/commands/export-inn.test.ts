@@ -94,12 +94,15 @@ describeWith(["INN"], "going back", () => {
   test("to innfeed, which then sends the channel's backlog", async () => {
     const peer = await absentPeer();
     const { site, config, post } = await channelSite("cnfs", peer);
+    // In innfeed.conf, "peer" is a keyword.
+    configure(site.directory, { alpha: peer });
+    site.edit("newsfeeds", "\npeer:", "\nalpha:");
     await site.start();
     await post(30);
-    await until(async () => (await status(config)).peers.peer.pending === 30);
+    await until(async () => (await status(config)).peers.alpha.pending === 30);
     put(
       site.etc("innfeed.conf"),
-      `initial-sleep: 1\npeer peer {\n ip-name: 127.0.0.1\n port-number: ${peer.port}\n}\n`,
+      `initial-sleep: 1\npeer alpha {\n ip-name: 127.0.0.1\n port-number: ${peer.port}\n}\n`,
     );
     site.edit("newsfeeds", /Tc,Wnm\*:.*/, `Tc,Wnm*:${INN_ROOT}/usr/lib/news/bin/innfeed`);
     await site.run("ctlinnd", "reload", "newsfeeds", "innfeed");
@@ -108,7 +111,7 @@ describeWith(["INN"], "going back", () => {
         env: { INNCONF: site.conf, LD_LIBRARY_PATH: site.libraries },
       });
     await until(
-      async () => !(await status(config)).running && existsSync(join(site.directory, "innfeed/peer.lock")),
+      async () => !(await status(config)).running && existsSync(join(site.directory, "innfeed/alpha.lock")),
     );
     await peer.up();
     expect(await back()).toMatchObject({

@@ -49,14 +49,15 @@ test("each peer says what it waits for, and when it tries next", async () => {
 });
 
 test("a peer waits for the spool while that is away", async () => {
-  const { directory, spool } = spoolOf(3);
+  const { directory, spool, list, lines } = spoolOf(3);
+  put(list, lines.join("").replaceAll("spool/", ""));
   const peer = await absentPeer();
-  const config = configure(directory, { alpha: peer }, SPOOL_SOURCE);
+  const config = configure(directory, { alpha: peer }, `${LIST_SOURCE}spool_root = "spool"`);
   await withConfig(config, "run");
   expect((await status(config)).peers.alpha).toMatchObject({ waiting_for: "reconnect", next_attempt: null });
   rmSync(spool, { recursive: true });
   await peer.up();
-  start(["daemon", "-c", configure(directory, { alpha: peer })]);
+  start(["daemon", "-c", config]);
   await until(async () => (await status(config)).peers.alpha.waiting_for === "spool");
 });
 
