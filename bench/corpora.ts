@@ -1,25 +1,35 @@
 // The articles. Each corpus is made once, and kept for later runs.
 import { execFileSync } from "node:child_process";
-import { chmodSync, existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { appendFileSync, chmodSync, existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { sampleHeaders, sampleId, sampleText, seededRandom } from "../src/sink/sample-articles.ts";
 import { freePort, freshDirectory, innLab, NEWSPUMP, ROOT } from "./lab.ts";
 
 export type CorpusName =
-  "text-wire" | "text-lf" | "binary-wire" | "binary-lf" | "text-cnfs" | "binary-cnfs" | "many-wire";
+  | "text-wire"
+  | "text-lf"
+  | "binary-wire"
+  | "binary-lf"
+  | "text-cnfs"
+  | "binary-cnfs"
+  | "text-diablo"
+  | "binary-diablo"
+  | "many-wire";
 
 export interface Corpus {
   /** Where its relative paths start. */
   spool: string;
   /** The INN site that can read it. */
   site: string;
-  /** `path-or-token <message-id>`. */
+  /** `path-or-token <message-id>`, or the lines of a queue file of Diablo. */
   lines: string[];
 }
 
 const TEXT_BYTES = 3000;
 const BINARY_BYTES = 740_000;
 const TEXTS = 1000;
+/** Diablo fills a file for each incoming connection, and starts new ones every ten minutes. */
+const DIABLO = { connections: 8, articlesPerDirectory: 20_000, header: 24 };
 
 export async function corpus(name: CorpusName, count: number): Promise<Corpus> {
   const directory = join(ROOT, name);
@@ -30,7 +40,14 @@ export async function corpus(name: CorpusName, count: number): Promise<Corpus> {
   if (read().length < count) {
     console.error(`making ${count} articles of ${name} in ${directory}`);
     freshDirectory(name);
-    writeFileSync(list, inCnfs ? await storeInCnfs(name, directory, count) : writeFiles(name, count));
+    writeFileSync(
+      list,
+      inCnfs
+        ? await storeInCnfs(name, directory, count)
+        : name.endsWith("diablo")
+          ? await storeAsDiablo(name, directory, count)
+          : writeFiles(name, count),
+    );
     execFileSync("sync", ["-f", list]);
   }
   if (!existsSync(join(site, "etc"))) innLab(["init", site, "11900"]);
@@ -39,7 +56,12 @@ export async function corpus(name: CorpusName, count: number): Promise<Corpus> {
 
 /** The corpus that has the same articles as files. */
 export function asFiles(name: CorpusName): CorpusName {
-  return name.replace("cnfs", "wire") as CorpusName;
+  return name.replace(/cnfs|diablo/, "wire") as CorpusName;
+}
+
+/** The corpus that has the same articles where INN's programs can read them. */
+export function forInn(name: CorpusName): CorpusName {
+  return name.replace("diablo", "cnfs") as CorpusName;
 }
 
 export function writeList(file: string, lines: string[]): string {
@@ -112,4 +134,28 @@ async function storeInCnfs(name: CorpusName, site: string, count: number): Promi
     innLab(["stop", site]);
   }
   return readFileSync(join(site, "outgoing/batch"), "latin1");
+}
+
+/** In wire format, with each article in the file of a connection that is picked at random. */
+async function storeAsDiablo(name: CorpusName, directory: string, count: number): Promise<string> {
+  const files = await corpus(asFiles(name), count);
+  const random = seededRandom(1);
+  const sizes = new Map<string, number>();
+  const lines = files.lines.map((line, number) => {
+    const [file = "", id] = line.split(" ");
+    const article = readFileSync(join(files.spool, file));
+    const size = DIABLO.header + article.length;
+    const header = Buffer.alloc(DIABLO.header);
+    header.set([0xff, 0x99, 1, DIABLO.header, 4]);
+    for (const [place, length] of [article.indexOf("\r\n\r\n") + 2, article.length, size + 1].entries())
+      header.writeUInt32LE(length, 8 + 4 * place);
+    const folder = `D.${String(Math.floor(number / DIABLO.articlesPerDirectory)).padStart(8, "0")}`;
+    const path = `${folder}/B.000${Math.floor(random() * DIABLO.connections)}`;
+    const offset = sizes.get(path) ?? 0;
+    if (offset === 0) mkdirSync(join(directory, "articles", folder), { recursive: true });
+    appendFileSync(join(directory, "articles", path), Buffer.concat([header, article, Buffer.alloc(1)]));
+    sizes.set(path, offset + size + 1);
+    return `${path} ${id} ${offset},${size}\n`;
+  });
+  return lines.join("");
 }

@@ -1,7 +1,7 @@
 // Runs the feeders in turn on one workload.
 import { execFileSync } from "node:child_process";
 import { join } from "node:path";
-import { asFiles, type Corpus, corpus, writeList } from "./corpora.ts";
+import { asFiles, type Corpus, corpus, forInn, writeList } from "./corpora.ts";
 import { bare, type Feeder, innfeed, innxmit, newspump, peerName } from "./feeders.ts";
 import { measure, quantile, ROOT, type Usage } from "./lab.ts";
 import { behindTls, checksum, idOf, innd, isWanted, sink } from "./receivers.ts";
@@ -113,22 +113,26 @@ async function bareLoop(workload: Workload, rounds: number): Promise<Pick<Result
 
 export async function race(workload: Workload, rounds: number, alone: boolean): Promise<Result> {
   const articles = await corpus(workload.corpus, workload.articles);
+  const innArticles = alone ? articles : await corpus(forInn(workload.corpus), workload.articles);
   const offers = workload.articles * (workload.peers ?? 1);
   // This also warms the page cache.
   await once(newspump, workload, articles);
 
   let best: { tuning: Tuning; seconds: number } | undefined;
   for (const tuning of alone ? [] : (workload.tunings ?? USUAL_TUNINGS)) {
-    const usage = await once(innfeed(tuning), workload, articles, best && 1500 * best.seconds + 1000).catch(
-      unlessTooSlow,
-    );
+    const usage = await once(
+      innfeed(tuning),
+      workload,
+      innArticles,
+      best && 1500 * best.seconds + 1000,
+    ).catch(unlessTooSlow);
     if (usage && usage.seconds < (best?.seconds ?? Infinity)) best = { tuning, seconds: usage.seconds };
   }
   const simple = !workload.input && !workload.receiver && !workload.cold;
   const runs = { newspump: [] as Usage[], innfeed: [] as Usage[] };
   for (let round = 0; round < rounds; round++) {
     runs.newspump.push(await once(newspump, workload, articles));
-    if (best) runs.innfeed.push(await once(innfeed(best.tuning), workload, articles));
+    if (best) runs.innfeed.push(await once(innfeed(best.tuning), workload, innArticles));
   }
   const hasInnxmit = simple && !workload.peers && !alone;
   return {
@@ -137,7 +141,7 @@ export async function race(workload: Workload, rounds: number, alone: boolean): 
     newspump: summarise(runs.newspump),
     innfeed: best && { ...summarise(runs.innfeed), tuning: best.tuning },
     innxmit: hasInnxmit
-      ? await once(innxmit, workload, articles, LONGEST_INNXMIT).catch(unlessTooSlow)
+      ? await once(innxmit, workload, innArticles, LONGEST_INNXMIT).catch(unlessTooSlow)
       : undefined,
     ...(await bareLoop(workload, rounds)),
   };

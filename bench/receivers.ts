@@ -24,7 +24,7 @@ export interface SinkOptions {
   times?: boolean;
 }
 
-export const idOf = (line: string): string => line.slice(line.indexOf(" ") + 1);
+export const idOf = (line: string): string => line.split(" ")[1] as string;
 
 // These three are as bench/c/sink.c has them.
 

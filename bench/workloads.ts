@@ -96,6 +96,21 @@ export const MORE_WORKLOADS: Workload[] = [
     tunings: BINARY_TUNINGS,
   },
   {
+    key: "diablo",
+    title: "text, Diablo's spool (innfeed has CNFS)",
+    corpus: "text-diablo",
+    articles: 300_000,
+    target: 5,
+  },
+  {
+    key: "binary-diablo",
+    title: "binary, Diablo's spool (innfeed has CNFS)",
+    corpus: "binary-diablo",
+    articles: 4000,
+    target: 1.1,
+    tunings: BINARY_TUNINGS,
+  },
+  {
     key: "directory",
     title: "text, a directory (innfeed gets a list)",
     corpus: "text-wire",

@@ -15,8 +15,9 @@ export type ArticleFormat = (typeof ARTICLE_FORMATS)[number];
 /**
  * - inn-wire: INN stored it in wire format, whatever its first line looks like
  * - inn-file: a file in INN's spool, whose first line end tells its format
+ * - native: text in which only LF ends a line, as Diablo stores it
  */
-export type StoredFormat = ArticleFormat | "inn-wire" | "inn-file";
+export type StoredFormat = ArticleFormat | "inn-wire" | "inn-file" | "native";
 
 /** assembly/kernel.ts has the same numbers. */
 export const ENCODING = {
@@ -60,6 +61,7 @@ export function encodingOf(
   terminated: boolean,
 ): Encoding {
   if (format === "text") return ENCODING.text;
+  if (format === "native") return ENCODING.native;
   if (format === "inn-wire") return terminated ? ENCODING.verbatim : ENCODING.stuffed;
   if (format === "inn-file" && !firstLineEndsInCrlf(bytes, start, end)) return ENCODING.native;
   if (terminated && firstLineEndsInCrlf(bytes, start, end)) return ENCODING.verbatim;

@@ -55,6 +55,7 @@ export class WireEncoder {
     const shift = to - start;
     this.doubledDots = undefined;
     this.copied = false;
+    if (format === "native") return this.copy(start, end, to, format);
     const lastLine = format === "text" ? end : end - terminatorLength(bytes, start, end);
 
     let dots: number[] | undefined;

@@ -6,11 +6,14 @@ import {
   fsyncSync,
   linkSync,
   openSync,
+  realpathSync,
   renameSync,
   rmSync,
+  statSync,
   writeFileSync,
 } from "node:fs";
 import { dirname } from "node:path";
+import { EXIT, UserError } from "./errors.ts";
 import { giveAway } from "./ownership.ts";
 
 export interface Replacing {
@@ -21,12 +24,24 @@ export interface Replacing {
   onKept?(name: string): void;
 }
 
+/** The file that `path` leads to. Throws if something else is there, which must never be renamed or removed. */
+export function replaceable(path: string): string {
+  const stats = statSync(path, { throwIfNoEntry: false });
+  if (stats && !stats.isFile())
+    throw new UserError(
+      EXIT.usage,
+      `${path} is ${stats.isDirectory() ? "a directory" : "not a regular file"}; name a file`,
+    );
+  return stats ? realpathSync(path) : path;
+}
+
 /** Resolves to whether it was replaced. If so, that is on disk. */
 export async function replaceFile(
-  file: string,
+  path: string,
   fill: (write: (bytes: Buffer) => void) => Promise<void>,
   { mode = 0o664, unlessEmpty, onKept }: Replacing = {},
 ): Promise<boolean> {
+  const file = replaceable(path);
   const temporary = `${file}.${process.pid}.tmp`;
   rmSync(temporary, { force: true });
   const fd = openSync(temporary, "wx", mode);
@@ -45,13 +60,18 @@ export async function replaceFile(
     closeSync(fd);
     rmSync(temporary, { force: true });
   }
-  const directory = openSync(dirname(file), "r");
-  try {
-    fsyncSync(directory);
-  } finally {
-    closeSync(directory);
-  }
+  syncDirectory(dirname(file));
   return true;
+}
+
+/** Puts the names of its files on disk. */
+export function syncDirectory(directory: string): void {
+  const fd = openSync(directory, "r");
+  try {
+    fsyncSync(fd);
+  } finally {
+    closeSync(fd);
+  }
 }
 
 /** Under the first free name of FILE.old, FILE.old.2 and so on. */

@@ -45,6 +45,15 @@ const metrics: Flags = {
   pushgateway: { value: "URL", about: "push metrics to this Pushgateway" },
 };
 
+const imported: Flags = {
+  output: { short: "o", value: "FILE", about: "where to write it, or - for stdout (default: feeds.toml)" },
+  force: { about: "replace that file if it exists" },
+};
+const exported: Flags = {
+  ...{ ...config, ...state, ...json },
+  timeout: { value: "TIME", about: "wait this long for the feeders to stop (default: 30s)" },
+};
+
 function link(prefix: string, whose: string): Flags {
   const flags: Flags = {
     username: { value: "NAME", about: `log in to ${whose} with this name` },
@@ -86,13 +95,16 @@ const TABLE = [
       format: {
         value: "KIND",
         about:
-          "article, list, history, rnews, mbox, mboxrd, mboxo or mbox-google (default: told from the content)",
+          "article, list, history, diablo, rnews, mbox, mboxrd, mboxo or mbox-google (default: told from the content)",
       },
       "article-format": {
         value: "wire|text",
         about: "how article files are stored (default: told from the content)",
       },
-      "spool-root": { value: "DIR", about: "where a list's relative paths start (default: beside the list)" },
+      "spool-root": {
+        value: "DIR",
+        about: "where a list's relative paths start (default: beside the list), or Diablo's path_spool",
+      },
       ...innConf,
       groups: { value: "WILDMAT", about: "only articles in these groups" },
       since: { value: "DATE", about: "only articles dated from then on, as in 1993-04-20 or 10d" },
@@ -208,12 +220,7 @@ const TABLE = [
     operands: "[file]",
     about: "Write feeds.toml from innfeed.conf or nntpsend.ctl, and take over the backlog",
     flags: {
-      output: {
-        short: "o",
-        value: "FILE",
-        about: "where to write it, or - for stdout (default: feeds.toml)",
-      },
-      force: { about: "replace that file if it exists" },
+      ...imported,
       nntpsend: { about: "read nntpsend.ctl, not innfeed.conf" },
       passwd: { value: "FILE", about: "passwd.nntp, for nntpsend.ctl (default: beside it)" },
       "no-backlog": { about: "leave the backlog" },
@@ -227,9 +234,20 @@ const TABLE = [
     about: "Hand every backlog back to innfeed or nntpsend",
     flags: {
       nntpsend: { about: "to nntpsend, not innfeed" },
-      ...{ ...config, ...state, ...innConf, ...json },
-      timeout: { value: "TIME", about: "wait this long for the feeders to stop (default: 30s)" },
+      ...exported,
+      ...innConf,
     },
+  },
+  {
+    name: "import-diablo",
+    operands: "[diablo.config]",
+    about: "Write feeds.toml from Diablo's configuration",
+    flags: { ...imported, ...state, ...json },
+  },
+  {
+    name: "export-diablo",
+    about: "Hand every backlog back to dspoolout and dnewslink",
+    flags: exported,
   },
   {
     name: "innxmit",

@@ -3,6 +3,7 @@
 import { resolve } from "node:path";
 import { cause, EXIT, errorCode, UserError } from "../base/errors.ts";
 import { toOctets } from "../base/octets.ts";
+import { pack } from "../base/packed-entries.ts";
 import type { Config } from "../config/config.ts";
 import { SavedLines } from "../inn/channel/saved-lines.ts";
 import { readGaps } from "../intake/gaps.ts";
@@ -14,7 +15,7 @@ import { mergeStatus } from "../observe/status.ts";
 import { RecordDirectory } from "../outcomes/record-directory.ts";
 import type { Account } from "../queue/account.ts";
 import type { Entry } from "../queue/bundle.ts";
-import { entriesOf } from "../queue/bundle.ts";
+import { allIndexes, bundleEnd, decodeBundle, encodeBundle, entriesOf } from "../queue/bundle.ts";
 import { sourceName } from "../runtime/configured-sources.ts";
 import { configuredState, hasQueue, StateDirectory } from "../runtime/state-directory.ts";
 import { ListFile } from "../sources/list/list-file.ts";
@@ -137,4 +138,35 @@ export async function* missingEntries({ state }: OpenedQueue, peer: string): Asy
 export async function* allEntries(opened: OpenedQueue, peer: string): AsyncIterable<Entry[]> {
   yield* missingEntries(opened, peer);
   yield* waitingEntries(opened, peer);
+}
+
+/** Takes peers off a channel's saved lines, and puts that on record as the queue does. Returns how many each had. */
+export function purgeSaved(
+  { state, saved }: OpenedQueue,
+  peers: readonly string[],
+  reason: string,
+): Map<string, number> | undefined {
+  for (const peer of state?.record ? peers : []) {
+    for (const page of saved?.entries(peer) ?? []) {
+      const entries = pack(
+        page.map(({ id }) => id),
+        page.map(({ reference }) => reference),
+      );
+      const { origin, time } = page[0] as Entry;
+      for (let from = 0, to = 0; from < page.length; from = to) {
+        to = bundleEnd(entries, from);
+        const bundle = decodeBundle(0, encodeBundle(time, origin, entries, { from, to }));
+        state?.record?.ended({ peer, bundle, indexes: allIndexes(bundle), outcome: "expired", reason });
+      }
+      state?.record?.flush();
+    }
+  }
+  return saved?.purge(peers);
+}
+
+/** The time before which the record may lack outcomes, or 0. Without a record, the queue's counts tell whether it does. */
+export async function recordedSince({ state, record }: OpenedQueue): Promise<number> {
+  if (record.exists) return record.since;
+  const accounts = [...((await state?.queue.accounts())?.values() ?? [])];
+  return accounts.some(({ entries, pending }) => entries > pending) ? Date.now() : 0;
 }

@@ -34,7 +34,16 @@ export interface ServerSourceConfig extends AnySource {
   start: "oldest" | "now";
 }
 
-export type SourceConfig = FileSourceConfig | ServerSourceConfig;
+export interface DiabloSourceConfig extends AnySource {
+  type: "diablo";
+  /** The dqueue directory. */
+  path: string;
+  spoolRoot: string;
+  dicmd?: string[];
+  flushInterval?: number;
+}
+
+export type SourceConfig = FileSourceConfig | ServerSourceConfig | DiabloSourceConfig;
 
 export interface MetricsConfig {
   listen?: Listen;

@@ -159,7 +159,7 @@ class Loader {
       const other = SOURCE_TYPES.find((name) => Object.hasOwn(SOURCE_KEYS[name], key));
       return other ? `to a source of type "${other}"` : homeOf(key);
     };
-    const anyType = { ...SOURCE_KEYS.batch, ...SOURCE_KEYS.server };
+    const anyType = { ...SOURCE_KEYS.batch, ...SOURCE_KEYS.server, ...SOURCE_KEYS.diablo };
     const keys: KeysOf<typeof anyType> = document.read(
       path,
       table,
@@ -178,37 +178,33 @@ class Loader {
     }
     if (peers?.length === 0)
       document.complain([...path, "peers"], "it is empty, so no peer would get anything");
+    const common = { peers, interval, repair };
     if (type === "server") {
       this.require(path, "url", "nntp://news.example.net");
       this.require(path, "groups", "comp.*");
       const link = keys.url && linkSettings(keys.url, keys, this.context(path));
-      return (
-        link && {
-          type,
-          peers,
-          interval,
-          repair,
-          link,
-          groups: keys.groups ?? "*",
-          start: keys.start ?? "oldest",
-        }
-      );
+      return link && { type, ...common, link, groups: keys.groups ?? "*", start: keys.start ?? "oldest" };
     }
-    if (type) this.require(path, "path", "/var/spool/news/articles");
+    if (type) this.require(path, "path", type === "diablo" ? "/news/dqueue" : "/var/spool/news/articles");
+    if (type === "diablo") this.require(path, "spool_root", "/news/spool/news");
     const file = this.path(keys.path);
     if (!type || !file) return undefined;
+    if (type === "diablo") {
+      // A bare name is looked for on PATH.
+      const dicmd = keys.dicmd?.map((word, position) =>
+        position === 0 && word.includes("/") ? resolve(this.directory, word) : word,
+      );
+      return {
+        type,
+        ...common,
+        path: file,
+        spoolRoot: this.path(keys.spool_root) ?? "",
+        dicmd,
+        flushInterval: keys.flush_interval,
+      };
+    }
     const { article_format: format = "auto", settle, flush } = keys;
-    return {
-      type,
-      peers,
-      interval,
-      repair,
-      path: file,
-      format,
-      settle,
-      flush,
-      spoolRoot: this.path(keys.spool_root),
-    };
+    return { type, ...common, path: file, format, settle, flush, spoolRoot: this.path(keys.spool_root) };
   }
 
   private broker(keys: KeysOf<typeof SECTIONS.queue>): BrokerSettings | undefined {

@@ -47,6 +47,7 @@ export interface PeerKeys extends LinkKeys {
   max_age?: number;
   max_backlog?: number;
   rate?: number;
+  hours?: number[];
 }
 
 const SECRET_KEYS = ["password", "password_file", "password_env"] as const;
@@ -142,6 +143,7 @@ export function peerSettings(
     maxAge: keys.max_age ?? usual.maxAge,
     maxBacklog: keys.max_backlog ?? usual.maxBacklog,
     rate: keys.rate ?? usual.rate,
+    hours: keys.hours,
     headersOnly: keys.headers_only ?? usual.headersOnly,
     order: usual.order,
     onlyCarriedGroups: keys.only_carried_groups ?? usual.onlyCarriedGroups,

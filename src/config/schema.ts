@@ -78,9 +78,13 @@ export const PEER_KEYS = {
   max_age: amount(value.age),
   max_backlog: amount(value.wholeNumber(1)),
   rate: amount(value.rate),
+  hours: through(
+    z.union([textOrNumber, z.array(textOrNumber)], "it must be text in quotes, or a list"),
+    (given) => value.hours([given].flat().join(",")),
+  ),
 };
 
-export const SOURCE_TYPES = ["spool", "batch", "server"] as const;
+export const SOURCE_TYPES = ["spool", "batch", "server", "diablo"] as const;
 
 const everySource = {
   type: written(value.oneOf(SOURCE_TYPES)),
@@ -107,6 +111,13 @@ export const SOURCE_KEYS = {
     ...linkKeys,
     groups: joined(value.wildmat),
     start: written(value.oneOf(["oldest", "now"])),
+  },
+  diablo: {
+    ...everySource,
+    path,
+    spool_root: path,
+    dicmd: through(textOrList, (given) => value.command([given].flat())),
+    flush_interval: amount(value.timeout),
   },
 };
 

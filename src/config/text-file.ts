@@ -1,5 +1,8 @@
 // Decodes a configuration file, however an editor has saved it.
 
+import { readFileSync } from "node:fs";
+import { cause, EXIT, UserError } from "../base/errors.ts";
+
 import { decodeText, detectEncoding } from "../sources/line-splitter.ts";
 
 /** A text file's content as UTF-8 bytes, whether it was saved so, with a BOM, or as UTF-16. */
@@ -16,4 +19,16 @@ export function decodeFile(bytes: Buffer): string {
 export function textOf(utf8: Buffer): string {
   const text = utf8.toString();
   return text.includes("\n") ? text : text.replaceAll("\r", "\n");
+}
+
+/** A file of another program's configuration. `place` is where it was named, if that is in another. */
+export function readText(file: string, place: string = file): string {
+  try {
+    return decodeFile(readFileSync(file));
+  } catch (error) {
+    throw new UserError(
+      EXIT.config,
+      `${place}: cannot read ${place === file ? "it" : file}: ${cause(error)}`,
+    );
+  }
 }

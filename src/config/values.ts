@@ -132,3 +132,24 @@ export function natsUrls(text: string): string[] {
     );
   });
 }
+
+/** A program and its first arguments. */
+export function command(words: string[]): string[] {
+  if (!words[0] || words.some((word) => word.includes("\0"))) throw new ValueError("it must name a program");
+  return words;
+}
+
+/** As Diablo has them: "20,3-7" is from 20:00 to 21:00 and from 3:00 to 8:00. A range may pass midnight. */
+export function hours(text: string): number[] {
+  const all = text.split(",").flatMap((range) => {
+    const [, first, last = first] = /^\s*(\d\d?)(?:\s*-\s*(\d\d?))?\s*$/.exec(range) ?? [];
+    const [from, to] = [Number(first), Math.min(23, Number(last))];
+    must(
+      from <= 23 && Number(last) <= 24 ? range : undefined,
+      range,
+      'an hour from 0 to 23, or a range such as "22-6"',
+    );
+    return Array.from({ length: ((to - from + 24) % 24) + 1 }, (_, step) => (from + step) % 24);
+  });
+  return [...new Set(all)].sort((a, b) => a - b);
+}

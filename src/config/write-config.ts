@@ -3,8 +3,10 @@
 import { chmodSync, chownSync, rmSync, writeFileSync } from "node:fs";
 import { cause, EXIT, errorCode, UserError } from "../base/errors.ts";
 import { findUser, giveAway, isRoot } from "../base/ownership.ts";
+import { replaceable } from "../base/replace-file.ts";
 
-export function writeConfig(file: string, text: string, user: string = "news"): void {
+export function writeConfig(path: string, text: string, user: string = "news"): void {
+  const file = replaceable(path);
   const secret = /^password =/m.test(text);
   try {
     rmSync(file, { force: true });

@@ -65,7 +65,7 @@ class ProgressWatch {
       this.progressAt = performance.now();
     }
     if (wait === undefined) return "done";
-    if (peer.state === "paused" || peer.outage?.lasting) return "hopeless";
+    if (peer.resting || peer.outage?.lasting) return "hopeless";
     if (!patience.delays && wait > 0 && (queue.waitFor(name, Infinity) ?? Infinity) > patience.stalled)
       return "hopeless";
     // Without an error or a deferral it is only slow, and its connection's deadline will end a real stall.
@@ -146,11 +146,13 @@ export async function feedToEnd(
     clearInterval(timer);
   }
   for (const watch of stop.aborted || !patience.delays ? [] : watches) {
-    if (watch.progress() !== "hopeless" || watch.peer.outage?.lasting || watch.peer.state === "paused")
-      continue;
-    log.warn(`giving up after ${formatDuration(watch.waited)} without progress`, {
-      peer: watch.peer.settings.name,
-    });
+    const { peer } = watch;
+    if (watch.progress() !== "hopeless" || peer.outage?.lasting || peer.state === "paused") continue;
+    const why =
+      peer.opensAt === undefined
+        ? `giving up after ${formatDuration(watch.waited)} without progress`
+        : `its hours begin in ${formatDuration(peer.opensAt - Date.now())}`;
+    log.warn(why, { peer: peer.settings.name });
   }
   return completion;
 }

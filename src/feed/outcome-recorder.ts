@@ -45,6 +45,7 @@ export class OutcomeRecorder {
   deferralsInARow = 0;
   /** Why an entry last went back to the queue to wait. */
   postponedBy: "deferrals" | "spool" | undefined;
+  lastDeferral = { time: 0, wait: 0 };
   /** Articles that could not be read for a fault of this machine, since the last that was sent. */
   unavailableInARow = 0;
   /**
@@ -117,7 +118,8 @@ export class OutcomeRecorder {
   /** Puts the entry back into the queue, to be offered again after a wait. */
   defer(offer: Offer, wait?: number): void {
     if (wait === undefined) this.deferralsInARow++;
-    offer.lease.defer(offer, wait ?? deferralWait(offer.lease.attempts));
+    this.lastDeferral = { time: Date.now(), wait: wait ?? deferralWait(offer.lease.attempts) };
+    offer.lease.defer(offer, this.lastDeferral.wait);
     this.checkLease(offer);
   }
 

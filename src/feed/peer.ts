@@ -16,6 +16,7 @@ import { Backlog, type LateFilter } from "./backlog.ts";
 import type { DryRunCounter, FeedContext } from "./context.ts";
 import { ConnectionScaler, type ScalingAdvice } from "./control/connection-scaler.ts";
 import { Fallback, type Method } from "./control/fallback.ts";
+import { nextOpening } from "./control/hours.ts";
 import { ModeController } from "./control/mode-controller.ts";
 import { RejectionSampler } from "./control/rejection-sampler.ts";
 import { RejectionWatch } from "./control/rejection-watch.ts";
@@ -32,7 +33,7 @@ import type { Session, SessionHost } from "./session/session.ts";
 import { StreamingSession } from "./session/streaming-session.ts";
 import type { PeerSettings } from "./settings.ts";
 import type { Waiting } from "./waiting.ts";
-import { waitingInQueue } from "./waiting.ts";
+import { waitingOf } from "./waiting.ts";
 
 export type PeerState = "connecting" | "feeding" | "idle" | "down" | "paused";
 export const ACTIVE_MODES = ["check-first", "take-first", "ihave"] as const;
@@ -68,6 +69,8 @@ export class Peer implements SessionHost {
   /** Of the latest connection. */
   private method: Method | undefined;
   private paused = false;
+  /** Outside its hours: when they begin. */
+  opensAt: number | undefined;
   private onStopped: (() => void) | undefined;
 
   constructor(
@@ -140,6 +143,7 @@ export class Peer implements SessionHost {
 
   get state(): PeerState {
     if (this.paused) return "paused";
+    if (this.opensAt !== undefined && this.sessions.size === 0) return "idle";
     if (this.outage) return "down";
     if (this.sessions.size === 0 && this.dialler.busy) return "connecting";
     return this.backlog.busy ? "feeding" : "idle";
@@ -147,27 +151,30 @@ export class Peer implements SessionHost {
 
   /** Undefined if it is paused, or up with nothing to send. */
   get waiting(): Waiting | undefined {
-    const { backlog, dialler, sessions } = this;
-    const { postponedBy, deferralsInARow } = backlog.recorder;
+    const { opensAt, backlog, dialler, sessions } = this;
     if (this.paused) return undefined;
-    if (this.outage || (sessions.size === 0 && dialler.busy))
-      return { waitingFor: "reconnect", nextAttempt: dialler.nextCall };
-    if (this.throttle?.limiting) return { waitingFor: "rate" };
-    if (!backlog.busy) return waitingInQueue(this.context.queue, this.settings, postponedBy);
-    if (postponedBy && deferralsInARow > 0) return { waitingFor: postponedBy };
-    return { waitingFor: [...sessions].some((session) => session.waitsForPeer) ? "peer" : "spool" };
+    return waitingOf(this.context.queue, this.settings, {
+      ...{ opensAt, backlog, sessions, throttled: this.throttle?.limiting === true },
+      reconnects: this.outage || (sessions.size === 0 && dialler.busy) ? dialler : undefined,
+    });
+  }
+
+  /** Whether it is offered nothing for now. */
+  get resting(): boolean {
+    return this.paused || this.opensAt !== undefined;
   }
 
   /** With `eagerly`, connects even if there is nothing to send yet. */
   start(paused: boolean, eagerly: boolean): void {
     this.paused = paused;
-    if (eagerly && !paused) void this.dialler.call();
+    this.opensAt = nextOpening(this.settings.hours, Date.now());
+    if (eagerly && !this.resting) void this.dialler.call();
     else this.review();
   }
 
   pause(paused: boolean): void {
     this.paused = paused;
-    if (paused) for (const session of this.sessions) session.drain();
+    if (this.resting) for (const session of this.sessions) session.drain();
     this.backlog.releaseAll();
     this.backlog.wake();
   }
@@ -187,6 +194,9 @@ export class Peer implements SessionHost {
   tick(): void {
     const now = performance.now();
     this.meter.tick();
+    const wasOpen = this.opensAt === undefined;
+    this.opensAt = nextOpening(this.settings.hours, Date.now());
+    if (wasOpen !== (this.opensAt === undefined)) this.pause(this.paused);
     const retriesBest =
       this.fallback.retryBest(now) && this.method === "ihave" && this.settings.mode !== "ihave";
     if (retriesBest) historyOf(this.settings.link).hangUps.transit.forget();
@@ -262,7 +272,7 @@ export class Peer implements SessionHost {
 
   private scalingAdvice(load: number): ScalingAdvice | undefined {
     const all = [...this.sessions].map((session) => session.scalingAdvice(load));
-    if (all.length < this.scaler.target || this.throttle?.limiting || this.paused || !this.backlog.peek())
+    if (all.length < this.scaler.target || this.throttle?.limiting || this.resting || !this.backlog.peek())
       return undefined;
     return (["no", "perhaps"] as const).find((advice) => all.includes(advice)) ?? "yes";
   }
@@ -279,7 +289,7 @@ export class Peer implements SessionHost {
       return;
     }
     for (const session of this.sessions) session.pump();
-    if (this.paused || this.dialler.busy || this.sessions.size >= this.scaler.target) return;
+    if (this.resting || this.dialler.busy || this.sessions.size >= this.scaler.target) return;
     // A daemon keeps trying a peer that is down, so that its return shows before news arrives.
     if ((this.outage && this.context.continuous) || this.backlog.peek()) void this.dialler.call();
   }
@@ -315,7 +325,7 @@ export class Peer implements SessionHost {
         : new StreamingSession(this, connection, method, roundTrip);
     sessions.add(session);
     this.cache.sessions++;
-    if (this.dialler.stopped || this.paused) session.drain();
+    if (this.dialler.stopped || this.resting) session.drain();
     else if (sessions.size > 1) log.say("debug", plural(sessions.size, "connection"));
   }
 

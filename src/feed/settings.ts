@@ -29,6 +29,8 @@ export interface PeerSettings {
   maxBacklog: number;
   /** In bytes a second. */
   rate: number;
+  /** The hours of the local day in which it may be fed; all if absent. */
+  hours?: readonly number[];
   headersOnly: boolean;
   onlyCarriedGroups: boolean;
   /**

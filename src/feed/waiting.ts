@@ -1,6 +1,9 @@
 // Why a peer's entries have not been sent yet, for `status`.
 
+import { SECOND } from "../base/units.ts";
 import type { Queue } from "../queue/queue.ts";
+import type { Backlog } from "./backlog.ts";
+import type { Session } from "./session/session.ts";
 import type { PeerSettings } from "./settings.ts";
 
 /** Each cause, as the end of a sentence that starts "It waits for". */
@@ -11,6 +14,7 @@ export const WAITS = {
   rate: "its rate limit to let more through",
   spool: "articles to be read from the spool",
   reconnect: "a connection",
+  hours: "the hours in which it may be fed",
 };
 export type WaitingFor = keyof typeof WAITS;
 
@@ -20,13 +24,44 @@ export interface Waiting {
   nextAttempt?: number;
 }
 
-/** For a peer that holds no entries. `postponedBy` is why one last went back to the queue, if one has. */
-export function waitingInQueue(
+/** What a peer that is not paused is doing. */
+export interface Activity {
+  /** Outside its hours: when they begin. */
+  opensAt: number | undefined;
+  /** Set while it has no connection and wants one. */
+  reconnects: { nextCall: number | undefined } | undefined;
+  throttled: boolean;
+  backlog: Backlog;
+  sessions: Iterable<Session>;
+}
+
+/** Undefined if it is up, with nothing to send. */
+export function waitingOf(
+  queue: Queue,
+  settings: PeerSettings,
+  { opensAt, reconnects, throttled, backlog, sessions }: Activity,
+): Waiting | undefined {
+  const { postponedBy, deferralsInARow } = backlog.recorder;
+  if (opensAt !== undefined)
+    return queue.waitFor(settings.name, 0) === undefined
+      ? undefined
+      : { waitingFor: "hours", nextAttempt: opensAt };
+  if (reconnects) return { waitingFor: "reconnect", nextAttempt: reconnects.nextCall };
+  if (throttled) return { waitingFor: "rate" };
+  if (!backlog.busy) return waitingInQueue(queue, settings, backlog);
+  if (postponedBy && deferralsInARow > 0) return { waitingFor: postponedBy };
+  return { waitingFor: [...sessions].some((session) => session.waitsForPeer) ? "peer" : "spool" };
+}
+
+function waitingInQueue(
   queue: Queue,
   { name, delay, rate }: PeerSettings,
-  postponedBy: "deferrals" | "spool" | undefined,
+  { recorder }: Backlog,
 ): Waiting | undefined {
-  const wait = queue.waitFor(name, delay);
+  const { postponedBy, lastDeferral } = recorder;
+  // A deferred entry shows in the queue only after the next commit.
+  const uncommitted = Date.now() - lastDeferral.time < Math.min(SECOND, lastDeferral.wait);
+  const wait = queue.waitFor(name, delay) ?? (uncommitted ? lastDeferral.wait : undefined);
   if (wait === undefined) return undefined;
   // These are due, so the feed has stopped before it got to them.
   if (wait === 0) return { waitingFor: postponedBy ?? (rate < Infinity ? "rate" : "peer") };

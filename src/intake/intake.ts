@@ -105,11 +105,12 @@ export class Intake {
       final,
       repair,
       signal,
+      configuredPeers: () => this.router.peers,
       wantsFields: () => repair || greatestNeed([this.router, this.selection]) === "article",
       add: async (given, onQueued) => {
         const page = repair && !given.inspections ? { ...given, origin: { ...given.origin, repair } } : given;
         await this.add(
-          peers ? { ...page, peers: new Array(entryCount(page.entries)).fill(peers) } : page,
+          peers && !page.peers ? { ...page, peers: new Array(entryCount(page.entries)).fill(peers) } : page,
           repair,
           onQueued,
         );
@@ -162,7 +163,15 @@ export class Intake {
     const routes = entryCount(selected.entries) > 0 ? router.route(selected, unselected) : [];
     const { entries, marks } = selected;
     const files = page.files?.map(({ name }) => name);
-    const committed = this.options.queue.append({ origin, entries, routes, marks, fresh: page.fresh, files });
+    const committed = this.options.queue.append({
+      origin,
+      entries,
+      routes,
+      marks,
+      fresh: page.fresh,
+      time: page.time,
+      files,
+    });
     onQueued?.();
     await committed;
 

@@ -24,6 +24,8 @@ export class MetricsServer {
   static async listen(address: Listen, endpoints: Endpoints): Promise<MetricsServer> {
     const server = createServer(async (request, response) => {
       const path = request.url?.split("?")[0];
+      if (path === "/" && request.method !== "GET" && request.method !== "HEAD")
+        return void response.writeHead(405, { allow: "GET, HEAD" }).end();
       const [status, body] = await answer(path, endpoints).catch(
         (error) => [503, `${cause(error)}\n`] as const,
       );

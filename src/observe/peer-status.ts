@@ -109,7 +109,8 @@ export async function livePeerStatus(engine: Engine): Promise<PeerStatus[]> {
     const called = peer.reached || peer.outage !== undefined || continuous;
     return {
       ...{ ...stored, state, connections, window, counters },
-      up: called ? peer.reached && !peer.outage : stored.up,
+      // Outside its hours a peer is not called, and must not count as down.
+      up: peer.opensAt !== undefined || (called ? peer.reached && !peer.outage : stored.up),
       mode: peer.reached ? peer.activeMode : stored.mode,
       lastError: peer.lastError ?? stored.lastError,
       lastSuccess: counters.lastSuccess || stored.lastSuccess,

@@ -5,14 +5,22 @@ import { DAY, formatCount, formatSize, plural } from "../base/units.ts";
 import { commonestFirst, sumBy, type Totals, type TotalsLine, zeroTotals } from "../outcomes/totals.ts";
 import type { PeerStatus } from "./peer-status.ts";
 import { gapsOf, type Status } from "./status.ts";
-import { age, describeReason, describeWait, gapLines, headline } from "./status-text.ts";
+import {
+  ANSWERS,
+  age,
+  counts,
+  describeReason,
+  describeWait,
+  gapLines,
+  headline,
+  NOT_SENT,
+} from "./status-text.ts";
 import { shortCount } from "./table.ts";
 
 /** A chart has this many bars for the last day. */
 const BARS = 48;
 const BAR_TIME = DAY / BARS;
-/** From the bottom of a bar up. */
-const CHARTED = ["accepted", "refused", "rejected"] as const;
+
 const SHOWN_REASONS = 5;
 const REFRESH_SECONDS = 30;
 
@@ -42,7 +50,7 @@ article header, figcaption { display: flex; justify-content: space-between; gap:
 dl { display: grid; grid-template-columns: repeat(3, 1fr); gap: .3rem .6rem; margin: .6rem 0; }
 dd { margin: 0; font-size: 1.15rem; font-variant-numeric: tabular-nums; }
 figure { margin: .6rem 0; } svg { display: block; width: 100%; height: 3.5rem; border-bottom: 1px solid var(--line); }
-${CHARTED.map((name) => `rect.${name} { fill: var(--${name}); } dt.${name}::before { content: "\\25a0  "; color: var(--${name}); }`).join("\n")}
+${ANSWERS.map((name) => `rect.${name} { fill: var(--${name}); } dt.${name}::before { content: "\\25a0  "; color: var(--${name}); }`).join("\n")}
 `;
 
 class Markup {
@@ -99,9 +107,7 @@ function peerCard(peer: PeerStatus, lines: readonly TotalsLine[], now: number): 
   const reasons = commonestFirst(day.reasons)
     .slice(0, SHOWN_REASONS)
     .map(([reason, count]) => `${formatCount(count)} \u00d7 ${describeReason(reason)}`);
-  const others = (["missing", "filtered", "expired", "failed"] as const)
-    .filter((ending) => day[ending] > 0)
-    .map((ending) => `, ${formatCount(day[ending])} ${ending}`);
+  const others = counts(day, NOT_SENT);
   const wait = describeWait(peer);
   return html`<article><header><h3>${name}</h3><span class="state ${state}">${state}</span></header>
 <p class="dim">${url}<br>${[mode, plural(connections, "connection")].filter(Boolean).join(" \u00b7 ")}</p>
@@ -111,18 +117,18 @@ function peerCard(peer: PeerStatus, lines: readonly TotalsLine[], now: number): 
     figure("rate", `${shortCount(rate)}/s`),
   ]}</dl>
 ${chart(bars)}
-<dl>${CHARTED.map((outcome) => figure(outcome, shortCount(day[outcome]), outcome))}</dl>
-<p class="dim">In the last day: ${formatSize(day.bytes)} sent${others}.</p>
+<dl>${ANSWERS.map((outcome) => figure(outcome, shortCount(day[outcome]), outcome))}</dl>
+<p class="dim">In the last day: ${formatSize(day.bytes)} sent${others && `, ${others}`}.</p>
 ${wait && html`<p>It waits for ${wait}.</p>`}${lastError(peer)}
 ${reasons.length > 0 && html`<p>Its reasons for rejecting:</p>${list(reasons)}`}</article>`;
 }
 
 function chart(bars: ReadonlyMap<number, Totals>): Markup {
-  const answers = (totals: Totals): number => CHARTED.reduce((sum, outcome) => sum + totals[outcome], 0);
+  const answers = (totals: Totals): number => ANSWERS.reduce((sum, outcome) => sum + totals[outcome], 0);
   const peak = Math.max(0, ...[...bars.values()].map(answers));
   const rectangles = [...bars].map(([position, totals]) => {
     let top = 100;
-    return CHARTED.filter((outcome) => totals[outcome] > 0).map((outcome) => {
+    return ANSWERS.filter((outcome) => totals[outcome] > 0).map((outcome) => {
       const height = (100 * totals[outcome]) / peak;
       top -= height;
       return html`<rect class="${outcome}" x="${position}" width=".8" y="${top.toFixed(2)}" height="${height.toFixed(2)}"/>`;

@@ -3,12 +3,13 @@
 import { formatCount, formatDuration, formatSize, plural } from "../base/units.ts";
 import { WAITS } from "../feed/waiting.ts";
 import { commonestFirst, type Totals } from "../outcomes/totals.ts";
-import { ENDINGS } from "../queue/account.ts";
+import type { Ending } from "../queue/account.ts";
 import type { PeerStatus } from "./peer-status.ts";
 import { gapsOf, type Status } from "./status.ts";
 import { formatNarrowTable, shortCount, wrap } from "./table.ts";
 
-const NOT_SENT = ["missing", "filtered", "expired", "failed"] as const;
+export const ANSWERS = ["accepted", "refused", "rejected"] as const;
+export const NOT_SENT = ["missing", "filtered", "expired", "failed"] as const;
 /** The width of the labels in a peer's own report. */
 const LABEL = 14;
 
@@ -30,10 +31,8 @@ export function formatStatus(status: Status): string {
     ...[source.heldBack, gapsOf(source, gaps)].map(shortCount),
   ]);
   const unsent = peers.flatMap(({ name, account }) => {
-    const counts = NOT_SENT.filter((ending) => account[ending] > 0).map(
-      (ending) => `${formatCount(account[ending])} ${ending}`,
-    );
-    return counts.length > 0 ? `${name}: ${counts.join(", ")}` : [];
+    const some = counts(account, NOT_SENT);
+    return some ? `${name}: ${some}` : [];
   });
   const errors = [...peers, ...sources].flatMap(({ name, lastError }) =>
     lastError ? `${name}, ${age(lastError.time)} ago: ${lastError.message}` : [],
@@ -71,7 +70,8 @@ export function formatPeers(status: Status, recent: ReadonlyMap<string, Totals>)
         `${formatCount(account.pending)}${account.oldest ? `, the oldest for ${age(account.oldest)}` : ""}`,
       ],
       ["rate", `${formatCount(rate)} articles/s, ${formatSize(byteRate)}/s`],
-      ["in all", ENDINGS.map((ending) => `${formatCount(account[ending])} ${ending}`).join(", ")],
+      ["answers", counts(account, ANSWERS)],
+      ["not sent", counts(account, NOT_SENT)],
       ["last answer", lastSuccess && `${age(lastSuccess)} ago`],
       ["last error", lastError && `${age(lastError.time)} ago: ${lastError.message}`],
     ];
@@ -110,6 +110,13 @@ export function describeReason(reason: string): string {
 
 export function gapLines({ gaps }: Status): string[] {
   return gaps.map(({ time, place, cause }) => `${place}, ${age(time)} ago: ${cause}`);
+}
+
+/** Those that are not zero. */
+export function counts(totals: Record<Ending, number>, endings: readonly Ending[]): string {
+  return endings
+    .flatMap((ending) => (totals[ending] > 0 ? `${formatCount(totals[ending])} ${ending}` : []))
+    .join(", ");
 }
 
 function table(heading: string[], rows: string[][], firstNumeric: number): string {

@@ -40,6 +40,8 @@ export interface RoutedPage {
   marks: readonly MarkChange[];
   /** News that has just arrived, as opposed to a backlog that has just been found. */
   fresh: boolean;
+  /** When they count as queued, if that is before now. */
+  time?: number;
   /** Names of files in the queue's `articleDirectory` that the entries refer to. They go when the entries have. */
   files?: readonly string[];
 }

@@ -57,9 +57,10 @@ export function accessProblems({ queue, log, metrics, sources, inn }: Config): s
   if (inn.conf) need(inn.conf, R_OK, "INN's configuration");
   for (const source of sources) {
     if (source.type === "server") continue;
-    need(source.path, source.type === "batch" ? R_OK : list, "a source");
+    need(source.path, { batch: R_OK, spool: list, diablo: change }[source.type], "a source");
     if (source.spoolRoot) need(source.spoolRoot, X_OK, "a source's articles");
-    if (source.flush) need(dirname(source.path), change, "for renaming a batch");
+    if (source.type === "diablo" && source.dicmd?.[0]?.startsWith("/")) need(source.dicmd[0], X_OK, "dicmd");
+    if (source.type === "batch" && source.flush) need(dirname(source.path), change, "for renaming a batch");
   }
   return problems;
 }

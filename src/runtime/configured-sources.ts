@@ -42,6 +42,8 @@ export function absenceOf(source: SourceConfig): string | undefined {
   const found = kind(source.path);
   if (source.type === "spool" && found === "file")
     return `${source.path} is a file; a list of articles has type = "batch"`;
+  if (source.type === "diablo" && found === "file")
+    return `${source.path} is a file; name Diablo's dqueue directory`;
   if (source.type === "batch" && found === "directory")
     return `${source.path} is a directory; that has type = "spool"`;
   return found || (source.type === "batch" && kind(dirname(source.path)))
@@ -76,6 +78,20 @@ export async function configuredSources(
   const build = async (config: SourceConfig): Promise<Required<Source>> => {
     if (config.type === "server") return servers?.get(config) as Required<Source>;
     const common = { scope: CONFIGURED, final: false, interval: config.interval };
+    if (config.type === "diablo") {
+      const { DiabloSource } = await import("../sources/diablo/diablo-source.ts");
+      const { dicmd, flushInterval } = config;
+      const spoolRoot = toOctets(config.spoolRoot);
+      return new DiabloSource(config.path, {
+        ...common,
+        kind: "diablo",
+        format: "auto",
+        settle: 0,
+        spoolRoot,
+        dicmd,
+        flushInterval,
+      });
+    }
     const path = toOctets(config.path);
     const settings: ListSettings = {
       ...{ ...common, ...inn.listSettings, format: config.format, settle: config.settle ?? settle },

@@ -28,6 +28,10 @@ export interface Page {
   place?: (index: number) => string;
   marks: MarkChange[];
   fresh: boolean;
+  /** When they were queued elsewhere, if their delay and age are to count from then. */
+  time?: number;
+  /** Whether some are in Diablo's spool as headers only. */
+  someHeadersOnly?: boolean;
   /** Files in the intake's `articleDirectory` that the references name. The queue removes them after use. */
   files?: { name: string; size: number }[];
 }
@@ -57,6 +61,8 @@ export interface SourceIntake {
    * place.
    */
   readonly articleDirectory: string | undefined;
+  /** The peers that are configured now. */
+  configuredPeers(): readonly string[];
   wantsFields(): boolean;
   /** Resolves when the page is durable. From `onQueued` on, no page that is added later can be committed before it. */
   add(page: Page, onQueued?: () => void): Promise<void>;

@@ -4,15 +4,17 @@
 //   @0500...@             an INN storage token
 //   NUL f SIZE SP PATH    a file that a scan found or that the queue holds, with the size it had
 //   NUL i BYTES           the article itself: one out of an archive or a pipe, unless it is large
+//   NUL d ...             in Diablo's spool (stores/diablo/diablo-reference.ts)
 //   NUL r SIZE:NUMBER:GROUP   on the origin's server, under its message-id or that number; the size may
 //                         be empty, and what follows it absent
 
 import { statSync } from "node:fs";
 import type { ArticleFormat } from "../article/encoding.ts";
 import { type Octets, SLASH, toPath, toText } from "../base/octets.ts";
+import { diabloPlaceOf } from "./stores/diablo/diablo-reference.ts";
 
 export type Reference = Octets;
-export type ReferenceKind = "path" | "token" | "found" | "inline" | "remote";
+export type ReferenceKind = "path" | "token" | "found" | "inline" | "remote" | "diablo";
 
 /** What the references of one bundle have in common. */
 export interface Origin {
@@ -46,7 +48,7 @@ export interface GroupPlace {
 /** An INN storage token: 18 bytes in hex, between two @. */
 export const TOKEN_LENGTH = 38;
 const TOKEN = /^@[0-9A-Fa-f]{36}@$/;
-const TAGGED: Record<string, ReferenceKind> = { f: "found", i: "inline", r: "remote" };
+const TAGGED: Record<string, ReferenceKind> = { f: "found", i: "inline", r: "remote", d: "diablo" };
 
 export function isToken(text: Octets): boolean {
   return text.length === TOKEN_LENGTH && TOKEN.test(text);
@@ -94,9 +96,10 @@ export function pathOf(reference: Reference): Octets | undefined {
       : undefined;
 }
 
-/** The file of a path or found reference. */
+/** The file of a path, found or diablo reference. */
 export function fileOf(reference: Reference, origin: Origin): Octets {
-  const path = pathOf(reference) ?? reference;
+  const path =
+    kindOf(reference) === "diablo" ? diabloPlaceOf(reference).path : (pathOf(reference) ?? reference);
   return path.charCodeAt(0) === SLASH ? path : `${origin.root}/${path}`;
 }
 
@@ -105,6 +108,8 @@ export function describeReference(reference: Reference, origin: Origin): string 
   const kind = kindOf(reference);
   if (kind === "token") return reference;
   if (kind === "remote") return origin.server ?? "";
+  if (kind === "diablo")
+    return `${toText(fileOf(reference, origin))} at offset ${diabloPlaceOf(reference).offset}`;
   if (origin.copiedFrom !== undefined) return toText(origin.copiedFrom);
   return toText(kind === "path" || kind === "found" ? fileOf(reference, origin) : origin.root);
 }

@@ -54,13 +54,17 @@ test("each question of the page is answered by its commands", async () => {
   const rest = `[queue]\npath = "${directory}/var/lib/newspump"\n${SPOOL_SOURCE}`;
   const config = configure(directory, { alpha: [alpha, rules], beta }, rest);
   const edit = (change) => writeFileSync(config, change(readFileSync(config, "utf8")));
-  for (const place of ["var/backups", "srv/news"]) mkdirSync(join(directory, place), { recursive: true });
+  mkdirSync(join(directory, "var/backups"), { recursive: true });
   const env = { PATH: `${programs(directory)}:${process.env.PATH}` };
   const shell = (script) => output(["bash", "-eo", "pipefail", "-c", script], { cwd: directory, env });
   const followed = [];
   const follow = (heading) => {
     followed.push(heading);
-    return shell(commandsUnder(PAGE, heading).replace(/\/(var|srv)\//g, `${directory}$&`));
+    return shell(
+      commandsUnder(PAGE, heading)
+        .replaceAll("/etc/newspump/", "./")
+        .replace(/(?<![\w.])\/(var|srv|etc)\//g, `${directory}$&`),
+    );
   };
   const peer = async (name) => (await status(config)).peers[name];
   const reaches = (name, wanted) =>
@@ -109,7 +113,7 @@ test("each question of the page is answered by its commands", async () => {
   expect(await shell("newspump lookup 1@example.net")).toMatch(/delta +accepted/);
 
   await follow("How do I back up the queue?");
-  expect(await shell("newspump queue list --state var/backups/newspump")).toContain(id(31));
+  expect(await shell("newspump queue list --state var/backups/newspump-*")).toContain(id(31));
   await follow("How do I move the queue?");
   expect(existsSync(join(directory, "var/lib/newspump"))).toBe(false);
   expect(await follow("How do I upgrade?")).toMatch(/daemon has been running.*^delta .* 1 /ms);

@@ -75,7 +75,7 @@ test("the example configuration loads, with or without its commented keys", () =
   const directory = scratch();
   put(join(directory, "beta.password"), "secret\n");
   const everything = read("feeds.example.toml").replace(/^# (?=\w+ = |\[\[)/gm, "");
-  expect(loadConfig(put(join(directory, "feeds.toml"), everything)).sources).toHaveLength(3);
+  expect(loadConfig(put(join(directory, "feeds.toml"), everything)).sources).toHaveLength(4);
 });
 
 test("the help and the manual page show each command's flags", async () => {

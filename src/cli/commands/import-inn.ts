@@ -1,16 +1,13 @@
 // `newspump import-inn`: writes feeds.toml from innfeed.conf or nntpsend.ctl, and queues their backlog.
 
-import { existsSync } from "node:fs";
-import { join, resolve } from "node:path";
-import { stringify } from "smol-toml";
+import { join } from "node:path";
 import { EXIT, type ExitCode } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
-import { printable, toOctets } from "../../base/octets.ts";
+import { toOctets } from "../../base/octets.ts";
 import { plural } from "../../base/units.ts";
 import type { Config } from "../../config/config.ts";
 import { loadConfig } from "../../config/load.ts";
-import { writeConfig } from "../../config/write-config.ts";
-import type { Migration } from "../../inn/import/migration.ts";
+import type { InnMigration } from "../../inn/import/inn-migration.ts";
 import { findOldFeeder, readMigration } from "../../inn/import/read-migration.ts";
 import { InnSite } from "../../inn/local-site.ts";
 import { Logger } from "../../observe/logger.ts";
@@ -21,30 +18,30 @@ import { unlessAborted } from "../../runtime/stop.ts";
 import { ListFile } from "../../sources/list/list-file.ts";
 import { CONFIGURED } from "../../sources/source.ts";
 import type { Arguments } from "../arguments.ts";
+import { outputOf, speaker, writeMigration } from "../write-migration.ts";
 
 export async function main(args: Arguments): Promise<ExitCode> {
   const inn = new InnSite(args.text("inn-conf"));
   const old = findOldFeeder(args.operands[0], args.has("nntpsend"), inn);
   const { file } = old;
-  const output = args.text("output") ?? "feeds.toml";
+  const output = outputOf(args);
   const load = (): Config | undefined => (output === "-" ? undefined : loadConfig(output, { offline: true }));
   const kept = args.has("backlog-only") ? load() : undefined;
   const migration = readMigration(old, inn, kept?.peers.map(({ name }) => name) ?? [], args.text("passwd"));
   const { log } = await Logger.open({ level: "info", format: "text", timestamps: false });
-  const say = (line: string): unknown =>
-    args.has("json") || (output === "-" ? process.stderr : process.stdout).write(`${printable(line)}\n`);
+  const say = speaker(args);
 
   if (!args.has("backlog-only")) {
-    const text = render(file, migration, inn, args.text("state"));
-    if (output === "-") process.stdout.write(text);
-    else if (existsSync(output) && !args.has("force"))
-      throw args.misuse(`${output} exists; --force replaces it, and --backlog-only keeps it`);
-    else {
-      writeConfig(output, text, inn.conf?.values.get("runasuser"));
-      say(`Wrote ${output}, with ${plural(Object.keys(migration.peers).length, "peer")}.`);
-    }
-    if (migration.notes.length > 0) say("These settings have no equivalent:");
-    for (const { place, setting, why } of migration.notes) say(`  ${place}: ${setting}: ${why}`);
+    const { conf } = inn;
+    writeMigration(args, migration, {
+      comments: [
+        `Made by newspump import-inn from ${file}.`,
+        "newsfeeds still decides which peer gets what.",
+      ],
+      queue: conf ? join(conf.spool, "newspump") : "state",
+      tables: { log: { innreport: true }, ...(conf && { inn: { conf: conf.file } }) },
+      user: conf?.values.get("runasuser"),
+    });
   }
 
   const config = kept ?? load();
@@ -52,6 +49,8 @@ export async function main(args: Arguments): Promise<ExitCode> {
   const { taken, code } = takes ? await takeOver(migration, config, inn, log) : { taken: {}, code: EXIT.ok };
   for (const [peer, count] of Object.entries(taken))
     say(`Queued ${plural(count, "article")} from the backlog of ${peer}. Its files are untouched.`);
+  if (kept && Object.keys(taken).length === 0)
+    say(`There is no backlog in ${migration.directory} that has not been queued.`);
   if (migration.running)
     log.warn("innfeed is still running; once it has stopped, run this again with --backlog-only");
   if (args.has("json") && output !== "-")
@@ -64,36 +63,9 @@ export async function main(args: Arguments): Promise<ExitCode> {
   return code;
 }
 
-function render(
-  file: string,
-  { defaults, peers, sources, notes }: Migration,
-  { conf }: InnSite,
-  state: string | undefined,
-): string {
-  const comments = [
-    `Made by newspump import-inn from ${file}.`,
-    "newsfeeds still decides which peer gets what.",
-  ];
-  if (notes.length > 0)
-    comments.push(
-      "",
-      "Not carried over:",
-      ...notes.map(({ place, setting, why }) => `  ${place}: ${setting}: ${why}`),
-    );
-  const tables = stringify({
-    queue: { path: state !== undefined ? resolve(state) : conf ? join(conf.spool, "newspump") : "state" },
-    log: { innreport: true },
-    ...(conf && { inn: { conf: conf.file } }),
-    ...(sources.length > 0 && { sources }),
-    ...(Object.keys(defaults).length > 0 && { defaults }),
-    peers,
-  });
-  return `${comments.map((line) => `# ${printable(line)}`.trimEnd()).join("\n")}\n\n${tables.trimEnd()}\n`;
-}
-
 /** The files are only read, and their marks keep a second import from queueing them again. */
 async function takeOver(
-  migration: Migration,
+  migration: InnMigration,
   config: Config,
   inn: InnSite,
   log: Log,

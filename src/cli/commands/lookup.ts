@@ -12,7 +12,14 @@ import { RecordReader } from "../../outcomes/record-reader.ts";
 import type { Ending } from "../../queue/account.ts";
 import { type Entry, plainId } from "../../queue/bundle.ts";
 import type { Arguments } from "../arguments.ts";
-import { allEntries, knownPeers, type OpenedQueue, openQueue, statusOf } from "../open-queue.ts";
+import {
+  allEntries,
+  knownPeers,
+  type OpenedQueue,
+  openQueue,
+  recordedSince,
+  statusOf,
+} from "../open-queue.ts";
 
 interface Finding {
   outcome: Ending | "pending";
@@ -36,7 +43,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
     const findings = await find(args, opened, new Set(ids));
     if (args.has("json")) printJson(jsonOf(findings));
     else await printMore([...findings].map(([id, peers]) => textOf(id, peers)).join("\n"));
-    const { since } = opened.record;
+    const since = await recordedSince(opened);
     if (opened.config?.outcomes.maxSize === 0)
       warn("only the queue was searched, since max_size under [outcomes] is 0");
     else if (since > 0 && [...findings.values()].some(({ size }) => size === 0))

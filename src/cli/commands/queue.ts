@@ -9,7 +9,7 @@ import { movedLastKnown } from "../../observe/peer-status.ts";
 import type { Status } from "../../observe/status.ts";
 import type { Entry } from "../../queue/bundle.ts";
 import { plainId } from "../../queue/bundle.ts";
-import { marksOnly } from "../../queue/queue.ts";
+import { EXPIRY, marksOnly } from "../../queue/queue.ts";
 import { isPeerName } from "../../sources/list/list-parser.ts";
 import { describeReference, parseOrigin } from "../../spool/reference.ts";
 import type { Arguments } from "../arguments.ts";
@@ -19,6 +19,7 @@ import {
   missingEntries,
   type OpenedQueue,
   openQueue,
+  purgeSaved,
   waitingEntries,
 } from "../open-queue.ts";
 
@@ -46,7 +47,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
       args.has("missing") ? missingEntries(opened, peer) : waitingEntries(opened, peer, args.has("failed"));
 
     if (action === "export") {
-      const { exportEntries } = await import("../../inn/export.ts");
+      const { exportEntries } = await import("../../observe/export.ts");
       const [peer = ""] = peers;
       return await exportEntries(
         args.has("missing") || args.has("failed") ? entries(peer) : allEntries(opened, peer),
@@ -134,7 +135,8 @@ async function move(args: Arguments, opened: OpenedQueue, from: string, to: stri
 
 async function change(args: Arguments, action: Change, peers: string[], opened: OpenedQueue): Promise<void> {
   const { state, saved } = opened;
-  const lines = action === "purge" && !args.has("failed") ? saved?.purge(peers) : undefined;
+  const lines =
+    action === "purge" && !args.has("failed") ? purgeSaved(opened, peers, EXPIRY.purge) : undefined;
   const results = new Map<string, object>();
   const say = (peer: string, text: string, result: object): void => {
     results.set(peer, result);

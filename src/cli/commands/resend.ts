@@ -10,7 +10,7 @@ import { iso } from "../../observe/status.ts";
 import { RecordReader } from "../../outcomes/record-reader.ts";
 import { Resend } from "../../outcomes/resend.ts";
 import type { Arguments } from "../arguments.ts";
-import { allEntries, knownPeers, openQueue } from "../open-queue.ts";
+import { allEntries, knownPeers, openQueue, recordedSince } from "../open-queue.ts";
 
 export async function main(args: Arguments): Promise<ExitCode> {
   const [to, ...more] = args.all("to");
@@ -18,6 +18,8 @@ export async function main(args: Arguments): Promise<ExitCode> {
   const until = args.parsed("until", moment) ?? Infinity;
   if (to === undefined || more.length > 0) throw args.misuse("name one peer with --to");
   if (since === undefined) throw args.misuse("say from when with --since, as in --since 2d");
+  if (since >= Math.min(until, Date.now()))
+    throw args.misuse("--since must be in the past, and before --until");
   const like = args.text("like") ?? to;
   const dryRun = args.has("dry-run");
   const opened = await openQueue(args);
@@ -51,9 +53,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
     if (!dryRun) await state.ask("wake");
 
     const { queued, waiting, unavailable } = resend.counts;
-    const { entries = 0, pending = 0 } = (await state.queue.accounts()).get(like) ?? {};
-    // Without a record, the queue's counts tell whether there has been anything to record.
-    const completeSince = record.exists ? record.since : entries > pending ? Date.now() : 0;
+    const completeSince = await recordedSince(opened);
     const lacks = [
       ...new Set(reader.damage),
       ...(completeSince > since

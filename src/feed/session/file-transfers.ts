@@ -11,7 +11,6 @@
 // A reset does not empty the socket of a peer on this machine, so there the leases outlast it.
 
 import type { Socket } from "node:net";
-
 import Denque from "denque";
 import { TERMINATOR } from "../../article/encoding.ts";
 import { attempt } from "../../base/errors.ts";
@@ -25,7 +24,7 @@ import { descriptorOf, resetOnClose, stopPacing } from "../../os/sendfile.ts";
 import type { LargeArticle } from "../../spool/cache/large-article.ts";
 import type { FileLocation } from "../../spool/stores/file.ts";
 import type { Steadiness } from "../../spool/stores/steadiness.ts";
-import { hasStamp, steadiness } from "../../spool/stores/steadiness.ts";
+import { hasStamp, isShared, steadiness } from "../../spool/stores/steadiness.ts";
 import type { Scan } from "../../spool/threads/jobs.ts";
 import type { Offer } from "../offer.ts";
 
@@ -40,7 +39,7 @@ const LAST_READ = 45 * SECOND;
 /** Bounds the articles that await their answers, each with an open file. */
 const MOST_OPEN = 32;
 
-/** The articles of a cyclic buffer share one. */
+/** The articles of one file share one. */
 interface OpenFile {
   path: Octets;
   fd: number;
@@ -126,7 +125,7 @@ export class FileTransfers {
     if (!this.socketReady) return undefined;
     const last = unanswered.peekBack()?.file;
     const path = location.file as Octets;
-    return location.cyclic && last?.path === path ? last : attempt(() => openFile(location));
+    return isShared(location) && last?.path === path ? last : attempt(() => openFile(location));
   }
 
   /** Returns whether sendfile can be used on it. */
@@ -162,7 +161,8 @@ export class FileTransfers {
     const lingers = whole && this.local && !answered;
     if (now === "changed" || (now !== "steady" && lingers)) this.events.damaged(offer);
     if (--file.users > 0) return;
-    if (lingers && !article.located.location.cyclic) setTimeout(() => closeFile(file.fd), LAST_READ).unref();
+    if (lingers && !isShared(article.located.location))
+      setTimeout(() => closeFile(file.fd), LAST_READ).unref();
     else closeFile(file.fd);
   }
 }
@@ -171,7 +171,7 @@ export class FileTransfers {
 function openFile(location: FileLocation): OpenFile | undefined {
   const path = location.file as Octets;
   const fd = openForReading(path);
-  if (location.cyclic || (takeFileLease(fd) && hasStamp(fd, location))) return { path, fd, users: 0 };
+  if (isShared(location) || (takeFileLease(fd) && hasStamp(fd, location))) return { path, fd, users: 0 };
   closeFile(fd);
   return undefined;
 }

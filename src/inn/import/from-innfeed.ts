@@ -4,12 +4,13 @@ import { readdirSync } from "node:fs";
 import { isIP } from "node:net";
 import { join, resolve } from "node:path";
 import { errorCode, ValueError } from "../../base/errors.ts";
+import { peerUrl, type TomlTable } from "../../config/migration.ts";
 import { parseAddress } from "../../nntp/address.ts";
 import type { InnConf } from "../../spool/stores/inn/inn-conf.ts";
 import { isHeld } from "../site-lock.ts";
 import type { InnfeedChannel } from "./from-newsfeeds.ts";
+import type { InnMigration } from "./inn-migration.ts";
 import type { InnfeedConf, Scope } from "./innfeed-conf.ts";
-import { type Migration, peerUrl, type TomlTable } from "./migration.ts";
 
 /** innfeed limits a backlog in bytes, and a line of one has about this many. */
 const BYTES_PER_ENTRY = 100;
@@ -48,7 +49,7 @@ export function fromInnfeed(
   channels: InnfeedChannel[],
   inn: InnConf | undefined,
   otherPeers: string[],
-): Migration {
+): InnMigration {
   const { global, peers, siteNotes } = asRun(conf, channels);
   const used = new Set<string>();
   const lookUp = (scopes: Scope[], key: string): string | undefined => {
@@ -97,9 +98,9 @@ export function fromInnfeed(
 function asRun(
   conf: InnfeedConf,
   channels: InnfeedChannel[],
-): InnfeedConf & { siteNotes: Migration["notes"] } {
+): InnfeedConf & { siteNotes: InnMigration["notes"] } {
   const [global, peers] = [new Map(conf.global), new Map(conf.peers)];
-  const siteNotes: Migration["notes"] = [];
+  const siteNotes: InnMigration["notes"] = [];
   for (const { dynamicPeers, overrides, sites, place } of channels) {
     for (const [key, value] of Object.entries(overrides))
       if (value !== undefined) global.set(key, { value, place });
@@ -166,7 +167,7 @@ function translate(
   return table;
 }
 
-function backlogIn(directory: string, peers: string[]): Pick<Migration, "backlog" | "running"> {
+function backlogIn(directory: string, peers: string[]): Pick<InnMigration, "backlog" | "running"> {
   let names: string[] = [];
   try {
     names = readdirSync(directory).sort();

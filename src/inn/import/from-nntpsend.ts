@@ -3,8 +3,9 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { EXIT, UserError } from "../../base/errors.ts";
+import { peerUrl, type TomlTable } from "../../config/migration.ts";
 import type { InnConf } from "../../spool/stores/inn/inn-conf.ts";
-import { type Migration, peerUrl, type TomlTable } from "./migration.ts";
+import type { InnMigration } from "./inn-migration.ts";
 
 /** From passwd.nntp: `host:user:password[:authinfo]`, of which the first line for the host counts. */
 export function credentialsFor(host: string, passwd: string): { username?: string; password?: string } {
@@ -19,9 +20,9 @@ export function fromNntpsend(
   text: string,
   passwd: string,
   inn: InnConf | undefined,
-): Migration {
+): InnMigration {
   const outgoing = inn?.outgoing ?? "/var/spool/news/outgoing";
-  const migration: Migration = {
+  const migration: InnMigration = {
     defaults: {},
     peers: {},
     sources: [],

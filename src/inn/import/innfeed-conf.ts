@@ -1,9 +1,8 @@
 // Reads innfeed.conf: `key: value`, `peer NAME { }`, nested `group NAME { }` and `$INCLUDE file`.
 
-import { readFileSync } from "node:fs";
 import { dirname, resolve } from "node:path";
-import { cause, EXIT, UserError } from "../../base/errors.ts";
-import { decodeFile } from "../../config/text-file.ts";
+import { EXIT, UserError } from "../../base/errors.ts";
+import { readText } from "../../config/text-file.ts";
 
 /** Bounds the nesting of $INCLUDE, and so ends a loop. */
 const MOST_INCLUDES = 10;
@@ -43,14 +42,6 @@ interface Token extends Setting {
 
 function failure(place: string, message: string): UserError {
   return new UserError(EXIT.config, `${place}: ${message}`);
-}
-
-export function readText(file: string, place: string = file): string {
-  try {
-    return decodeFile(readFileSync(file));
-  } catch (error) {
-    throw failure(place, `cannot read ${place === file ? "it" : file}: ${cause(error)}`);
-  }
 }
 
 function tokenise(file: string, text: string, tokens: Token[], depth: number): void {

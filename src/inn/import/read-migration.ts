@@ -3,6 +3,7 @@
 import { existsSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import { EXIT, UserError } from "../../base/errors.ts";
+import { readText } from "../../config/text-file.ts";
 import { requireSource } from "../../sources/operand/operand.ts";
 import type { InnSite } from "../local-site.ts";
 import { parseNewsfeeds } from "../newsfeeds.ts";
@@ -10,8 +11,8 @@ import { fromInnfeed } from "./from-innfeed.ts";
 import type { InnfeedChannel } from "./from-newsfeeds.ts";
 import { innfeedChannels } from "./from-newsfeeds.ts";
 import { fromNntpsend } from "./from-nntpsend.ts";
-import { parseInnfeedConf, readText } from "./innfeed-conf.ts";
-import type { Migration } from "./migration.ts";
+import type { InnMigration } from "./inn-migration.ts";
+import { parseInnfeedConf } from "./innfeed-conf.ts";
 
 export interface OldFeeder {
   /** innfeed.conf or nntpsend.ctl. */
@@ -32,7 +33,7 @@ export function readMigration(
   inn: InnSite,
   configured: string[],
   passwdFile?: string,
-): Migration {
+): InnMigration {
   requireSource(file);
   const text = readText(file);
   const beside = join(dirname(file), "passwd.nntp");

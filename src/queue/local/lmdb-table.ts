@@ -77,7 +77,10 @@ export class LmdbTable implements Table {
     } catch (error) {
       this.check?.close();
       if (error instanceof UserError) throw error;
-      throw new UserError(EXIT.io, `cannot open the queue in ${directory}: ${cause(error)}`);
+      const advice = /read-only file system/i.test(cause(error))
+        ? " (under systemd, add it to ReadWritePaths=)"
+        : "";
+      throw new UserError(EXIT.io, `cannot open the queue in ${directory}: ${cause(error)}${advice}`);
     }
   }
 

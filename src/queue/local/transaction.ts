@@ -69,8 +69,8 @@ export class Transaction {
     return account;
   }
 
-  append({ origin, entries, routes, marks, fresh, files }: RoutedPage): void {
-    const time = this.now;
+  append({ origin, entries, routes, marks, fresh, files, time: earlier }: RoutedPage): void {
+    const time = Math.min(this.now, earlier ?? Infinity);
     const taken = routes.map(() => 0);
     const unused = new Set(files);
     for (let from = 0, to = 0; from < entryCount(entries); from = to) {

@@ -3,16 +3,16 @@
 //   PREFIX     the cursor in the list itself, as ListFile keeps it
 //   PREFIX r   the cursors in its rotated files, and the inode and birth time of its directory
 
-import { existsSync, type FSWatcher, type Stats, watch } from "node:fs";
+import { existsSync, type Stats } from "node:fs";
 import { stat } from "node:fs/promises";
 import { basename, dirname } from "node:path";
-import { Alarm } from "../../base/alarm.ts";
 import { sleep } from "../../base/clock.ts";
 import { cause, errorCode } from "../../base/errors.ts";
 import { type Octets, toPath, toText } from "../../base/octets.ts";
 import { SECOND } from "../../base/units.ts";
 import type { MarkChange, Marks } from "../../queue/queue.ts";
 import { fingerprint } from "../fingerprint.ts";
+import { followDirectory } from "../follow-directory.ts";
 import { type Source, type SourceIntake, saveMarks } from "../source.ts";
 import { type Cursor, holds, isSameFile, isUnchanged, openIfThere } from "./list-cursor.ts";
 import { ListFile } from "./list-file.ts";
@@ -72,26 +72,11 @@ export class FollowedList implements Source {
     }
   }
 
-  async follow(intake: SourceIntake): Promise<void> {
-    const alarm = new Alarm(intake.signal);
-    let watcher: FSWatcher | undefined;
-    try {
-      const name = basename(this.path);
-      watcher = watch(toPath(this.directory), { encoding: "latin1" }, (_, changed) => {
-        if (changed?.startsWith(name)) alarm.ring();
-      });
-      watcher.on("error", () => watcher?.close());
-    } catch {
-      // Polling does the same, a little later.
-    }
-    try {
-      for (let fresh = false; !intake.signal.aborted; fresh = true) {
-        await this.scan(intake, fresh);
-        await alarm.wait(this.settings.interval ?? POLL);
-      }
-    } finally {
-      watcher?.close();
-    }
+  follow(intake: SourceIntake): Promise<void> {
+    const { interval = POLL } = this.settings;
+    return followDirectory(this.directory, basename(this.path), interval, intake.signal, (fresh) =>
+      this.scan(intake, fresh),
+    );
   }
 
   /** Returns false if files were rotated meanwhile. */

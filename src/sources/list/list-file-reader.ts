@@ -40,8 +40,8 @@ export class ListFileReader {
     private readonly settings: ListSettings,
     private readonly input: ListRead,
   ) {
-    // innd names an article only once it has stored it.
-    this.settle = settings.channel ? 0 : settings.settle;
+    // innd and Diablo name an article only once they have stored it.
+    this.settle = settings.channel || settings.kind === "diablo" ? 0 : settings.settle;
     this.listIntake = new ListIntake(
       intake,
       settings,
@@ -147,6 +147,7 @@ export class ListFileReader {
     const { intake, settings, age } = this;
     const { file, stats, path, cursor } = this.input;
     if (settings.final || settings.closed || cursor.packed) return true;
+    if (settings.kind === "diablo") return false;
     // A cut can turn one path into another, but cannot leave a whole message-id or token.
     if (age < DOUBTFUL_TAIL && !/ <[^>]+>|^@\w{36}@$/.test(tail.replaceAll("\t", " "))) return false;
     await sleep(Math.max(0, settings.settle - age), intake.signal);

@@ -6,6 +6,7 @@ import { type Octets, toPath } from "../../base/octets.ts";
 import { entryCount, NO_ENTRIES, type PackedEntries, referenceAt } from "../../base/packed-entries.ts";
 import type { MarkChange } from "../../queue/queue.ts";
 import { isToken, spoolOrigin } from "../../spool/reference.ts";
+import { parseQueueLines } from "../diablo/queue-lines.ts";
 import { detectEncoding, LineSplitter } from "../line-splitter.ts";
 import type { SourceIntake, SourceSettings } from "../source.ts";
 import type { Period } from "./history.ts";
@@ -25,9 +26,9 @@ export interface ListSettings extends SourceSettings {
   requireInn?: () => void;
   /** Whether nothing more will be written to the list, though its articles are no backfill. */
   closed?: boolean;
-  /** Whether the lines are those of INN's history file. */
-  history?: boolean;
-  /** Of such a file, the arrivals that are wanted. */
+  /** If the lines are not those of a batch list: INN's history file, or a queue file of Diablo. */
+  kind?: "list" | "history" | "diablo";
+  /** Of a history file, the arrivals that are wanted. */
   arrived?: Period;
 }
 
@@ -57,7 +58,9 @@ export class ListIntake {
   /** `marks` is called once the lines are counted, and its result committed with them. */
   async add(text: Octets, fresh: boolean, marks: () => MarkChange[] = () => []): Promise<void> {
     const { settings, name } = this;
-    const history = settings.history ? tokensOfHistory(text, settings.arrived ?? {}, this.line) : undefined;
+    if (settings.kind === "diablo") return this.addQueueLines(text, fresh, marks);
+    const history =
+      settings.kind === "history" ? tokensOfHistory(text, settings.arrived ?? {}, this.line) : undefined;
     const { entries, tokens, lines, peers, badLines } = this.parser.parse(history?.text ?? text);
     if (tokens > 0) settings.requireInn?.();
     for (const { line, cause } of history?.badLines ?? badLines)
@@ -89,11 +92,36 @@ export class ListIntake {
     } else await this.add(`${rest}\n`, fresh);
   }
 
+  private async addQueueLines(text: Octets, fresh: boolean, marks: () => MarkChange[]): Promise<void> {
+    const { intake, name } = this;
+    const { parts, badLines, line } = parseQueueLines(text, this.line);
+    this.parser.line = line;
+    for (const { line, cause } of badLines) intake.invalid(`${name}:${line}`, cause);
+    const origin = spoolOrigin(this.roots[0] as Octets, "auto");
+    // The parts share commits, but the marks must not be committed before any of them.
+    const commits: Promise<void>[] = [];
+    for (const { lines, ...part } of parts) {
+      const last = commits.length === parts.length - 1;
+      const page = {
+        ...part,
+        origin,
+        fresh,
+        place: (index: number) => `${name}:${lines[index]}`,
+        marks: last ? marks() : [],
+      };
+      await new Promise<void>((queued, failed) => {
+        commits.push(intake.add(page, queued));
+        commits.at(-1)?.catch(failed);
+      });
+    }
+    await Promise.all(commits);
+  }
+
   private originOf(entries: PackedEntries): ListOrigin {
     const { format, innConf, final } = this.settings;
     const root = this.rootOf(entries);
     const origin = spoolOrigin(root, format, innConf);
-    if (this.settings.history) return { ...origin, byArrival: true };
+    if (this.settings.kind === "history") return { ...origin, byArrival: true };
     if (entryCount(entries) === 0) return origin;
     return {
       ...origin,

@@ -10,7 +10,7 @@ import { MAX_LINE } from "../line-splitter.ts";
 import { Packer } from "./packer.ts";
 
 /** Linux's PATH_MAX, without the NUL. */
-const MAX_PATH = 4095;
+export const MAX_PATH = 4095;
 /**
  * Nearly all lines are a path or a token, an id, and perhaps plain fields. One match covers up to 256
  * lines.
@@ -81,7 +81,7 @@ export class ListParser {
       if (cause) notes.badLines.push({ line: this.line, cause });
       at = end + 1;
     }
-    return { ...notes, entries: packer.finish() };
+    return { ...notes, entries: packer.take() };
   }
 
   /** Returns where it stopped: at `end`, or at a line whose lengths are not usual. */

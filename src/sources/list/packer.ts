@@ -5,6 +5,8 @@ import type { Octets } from "../../base/octets.ts";
 import type { PackedEntries } from "../../base/packed-entries.ts";
 import { copyBytes, viewOf } from "../../base/short-bytes.ts";
 
+const SPACE = 32;
+
 export class Packer {
   /** The text, and behind it the entries. One buffer serves every text, to spare the garbage collector. */
   private bytes = Buffer.alloc(0);
@@ -21,8 +23,7 @@ export class Packer {
       this.view = viewOf(this.bytes);
     }
     this.base = this.bytes.write(text, "latin1");
-    this.bounds = [];
-    this.length = 0;
+    this.take();
   }
 
   /** By where they start in the text, and their lengths. */
@@ -34,16 +35,41 @@ export class Packer {
     this.bounds.push(start, start + idLength, this.length);
   }
 
+  /** As `copy`, for a reference that is `tag`, one part of the text, a space and another part. */
+  copyJoined(
+    id: number,
+    idLength: number,
+    tag: Octets,
+    first: number,
+    firstLength: number,
+    second: number,
+    secondLength: number,
+  ): void {
+    const { view, bytes, base, length: start } = this;
+    let at = base + start;
+    copyBytes(view, id, view, at, idLength);
+    at += idLength;
+    for (let index = 0; index < tag.length; index++) bytes[at++] = tag.charCodeAt(index);
+    copyBytes(view, first, view, at, firstLength);
+    at += firstLength;
+    bytes[at++] = SPACE;
+    copyBytes(view, second, view, at, secondLength);
+    this.length = at + secondLength - base;
+    this.bounds.push(start, start + idLength, this.length);
+  }
+
   add(id: Octets, reference: Octets): void {
     const start = this.length;
     this.length += this.bytes.write(id + reference, this.base + start, "latin1");
     this.bounds.push(start, start + id.length, this.length);
   }
 
-  finish(): PackedEntries {
-    return {
-      text: this.bytes.toString("latin1", this.base, this.base + this.length),
-      bounds: new Uint32Array(this.bounds),
-    };
+  /** The entries since the start, or since this was last called. */
+  take(): PackedEntries {
+    const text = this.bytes.toString("latin1", this.base, this.base + this.length);
+    const bounds = new Uint32Array(this.bounds);
+    this.bounds = [];
+    this.length = 0;
+    return { text, bounds };
   }
 }

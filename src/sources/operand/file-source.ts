@@ -4,7 +4,7 @@ import type { Stats } from "node:fs";
 import { open, stat } from "node:fs/promises";
 import { basename, dirname, resolve } from "node:path";
 import { lacksLines } from "../../article/headers.ts";
-import { isAbsent } from "../../base/errors.ts";
+import { isAbsent, UserError } from "../../base/errors.ts";
 import { type Octets, toOctets, toPath, toText } from "../../base/octets.ts";
 import { pack } from "../../base/packed-entries.ts";
 import type { Marks } from "../../queue/queue.ts";
@@ -18,7 +18,14 @@ import { ListFile } from "../list/list-file.ts";
 import type { ListSettings } from "../list/list-intake.ts";
 import { restOf } from "../rest-time.ts";
 import { markPrefix, type Source, type SourceIntake, saveMarks } from "../source.ts";
-import { archiveFormat, type Recognition, recogniseAs, type SourceFormat } from "./recognise.ts";
+import {
+  archiveFormat,
+  isListed,
+  type Recognition,
+  recogniseAs,
+  type SourceFormat,
+  settingsFor,
+} from "./recognise.ts";
 
 /** A writer that was on its last write when `send` started is waited for. */
 const LOOKS = 2;
@@ -45,6 +52,7 @@ export class FileSource implements Source {
       for (let look = 0; look < LOOKS && !intake.signal.aborted; look++) if (await this.look(intake)) return;
       if (!intake.signal.aborted) intake.unfinished(name);
     } catch (error) {
+      if (error instanceof UserError) throw error;
       if (isAbsent(error) && parseCursor(intake.marks.get(this.mark))?.more) await intake.gap(name, GONE);
       intake.unreadable(name, ioCause(error));
     }
@@ -87,8 +95,7 @@ export class FileSource implements Source {
     if (rest > 0 && (await restOf(intake, path, () => stat(toPath(path)), stats.size, rest)) < rest)
       return false;
 
-    if (kind === "list" || kind === "history")
-      await new ListFile(path, { ...settings, history: kind === "history" }).scan(intake);
+    if (isListed(kind)) await new ListFile(path, settingsFor(kind, path, head, settings)).scan(intake);
     else if (kind === "article") await this.addArticle(intake, stats);
     else intake.invalid(toText(path), kind.invalid);
     return true;
@@ -96,7 +103,7 @@ export class FileSource implements Source {
 
   private restNeeded(kind: Recognition, head: Buffer, { size }: Stats): number {
     // A list looks after its own last line. But less than a line may be the start of anything.
-    if (kind === "list" || kind === "history") return head.includes(10) ? 0 : REST.unproven;
+    if (isListed(kind)) return head.includes(10) ? 0 : REST.unproven;
     const text = head.length === size ? head.toString("latin1") : "";
     const showsItsEnd = text.endsWith("\r\n.\r\n") || (text.endsWith("\n") && lacksLines(text) === false);
     return kind === "article" && showsItsEnd ? this.settings.settle : REST.unproven;

@@ -3,6 +3,7 @@
 
 import { stat } from "node:fs/promises";
 import { addAbortSignal, type Readable } from "node:stream";
+import { UserError } from "../../base/errors.ts";
 import { type Octets, toText } from "../../base/octets.ts";
 import { peek } from "../../base/peek.ts";
 import { isFault } from "../../spool/fault.ts";
@@ -12,7 +13,7 @@ import { REST } from "../archive/parser.ts";
 import { ListIntake, type ListSettings } from "../list/list-intake.ts";
 import { restOf } from "../rest-time.ts";
 import type { Source, SourceIntake } from "../source.ts";
-import { archiveFormat, recogniseAs, type SourceFormat } from "./recognise.ts";
+import { archiveFormat, recogniseAs, type SourceFormat, settingsFor } from "./recognise.ts";
 
 /** The input has ended, but its writer may not have. */
 class StillWritten extends Error {}
@@ -35,6 +36,7 @@ export class PipeSource implements Source {
     try {
       await this.read(intake);
     } catch (error) {
+      if (error instanceof UserError) throw error;
       if (error instanceof StillWritten) intake.unfinished(toText(this.name));
       else intake.unreadable(toText(this.name), ioCause(error));
     }
@@ -54,7 +56,7 @@ export class PipeSource implements Source {
       // One line is too little to condemn the rest by.
       await new ListIntake(
         intake,
-        { ...settings, history: kind === "history" },
+        settingsFor(kind, name, head, settings),
         toText(name),
         directory,
       ).addStream(this.lines(intake, chunks), false);

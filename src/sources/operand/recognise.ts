@@ -2,17 +2,19 @@
 
 import { existsSync } from "node:fs";
 import { readANews } from "../../article/a-news.ts";
-import { type Octets, toPath } from "../../base/octets.ts";
+import { EXIT, UserError } from "../../base/errors.ts";
+import { type Octets, SLASH, toPath, toText } from "../../base/octets.ts";
 import type { ArchiveFormat } from "../archive/formats.ts";
 import { ARCHIVE_FORMATS, HEAD_BYTES, isArchive } from "../archive/formats.ts";
+import { isQueueFile } from "../diablo/queue-lines.ts";
 import { decodeText, detectEncoding } from "../line-splitter.ts";
 import { isHistory } from "../list/history.ts";
 import type { ListSettings } from "../list/list-intake.ts";
 
-export const SOURCE_FORMATS = ["auto", "article", "list", "history", ...ARCHIVE_FORMATS] as const;
+export const SOURCE_FORMATS = ["auto", "article", "list", "history", "diablo", ...ARCHIVE_FORMATS] as const;
 export type SourceFormat = (typeof SOURCE_FORMATS)[number];
 
-export type Recognition = "article" | "list" | "history" | "archive" | { invalid: string };
+export type Recognition = "article" | "list" | "history" | "diablo" | "archive" | { invalid: string };
 
 /** What the input is taken for, given --format. */
 export function recogniseAs(
@@ -21,9 +23,27 @@ export function recogniseAs(
   directory: Octets,
   settings: ListSettings,
 ): Recognition {
-  if (format !== "auto")
-    return format === "article" || format === "list" || format === "history" ? format : "archive";
+  if (format !== "auto") return archiveFormat(format) ? "archive" : (format as Recognition);
   return recognise(head, [settings.spoolRoot ?? directory, settings.innArticles ?? directory]);
+}
+
+export function isListed(kind: Recognition): kind is NonNullable<ListSettings["kind"]> {
+  return kind === "list" || kind === "history" || kind === "diablo";
+}
+
+/** Throws for a queue file of Diablo whose spool is not known, since all of its articles would be missing. */
+export function settingsFor(
+  kind: Recognition,
+  name: Octets,
+  head: Buffer,
+  settings: ListSettings,
+): ListSettings {
+  if (kind === "diablo" && settings.spoolRoot === undefined && head[0] !== SLASH)
+    throw new UserError(
+      EXIT.usage,
+      `${toText(name)} is a queue file of Diablo: name Diablo's path_spool with --spool-root`,
+    );
+  return { ...settings, kind: isListed(kind) ? kind : "list" };
 }
 
 export function archiveFormat(format: SourceFormat): ArchiveFormat | undefined {
@@ -39,6 +59,7 @@ export function recognise(head: Buffer, roots: readonly Octets[]): Recognition {
 
   if (readANews(text)) return "article";
   if (isHistory(text)) return "history";
+  if (isQueueFile(text)) return "diablo";
 
   const lines = text
     .split(/[\r\n]+/)

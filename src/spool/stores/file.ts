@@ -34,6 +34,8 @@ export interface FileLocation {
   offset: number;
   /** If the article is the whole file: its `stampOf`. */
   stamp?: string;
+  /** If the file holds other articles too, and is only ever added to: where this one ends. */
+  appendOnly?: { end: number };
   /** If the file is a cyclic buffer, in which any article is overwritten in time. */
   cyclic?: {
     cycle: number;

@@ -23,14 +23,22 @@ const scratch = Buffer.allocUnsafeSlow(HEAD);
 
 /** `head` is the article's first bytes, as scanned. A file of its own must have had its stamp when it was leased. */
 export function steadiness(fd: number, location: FileLocation, head: Octets): Steadiness {
-  if (!location.cyclic) return holdsFileLease(fd) ? "steady" : hasStamp(fd, location) ? "wanted" : "changed";
+  const { appendOnly } = location;
+  if (!isShared(location))
+    return holdsFileLease(fd) ? "steady" : hasStamp(fd, location) ? "wanted" : "changed";
   try {
     const length = readRange(fd, scratch, 0, head.length, location.offset);
     if (scratch.toString("latin1", 0, length) !== head) return "changed";
+    if (appendOnly) return statusOfOpen(fd).size >= appendOnly.end ? "steady" : "changed";
     return distanceFromInnd(fd, location) > MARGIN.send ? "steady" : "near";
   } catch {
     return "changed";
   }
+}
+
+/** A file with many articles is not leased, since its server keeps it open for writing. */
+export function isShared({ cyclic, appendOnly }: FileLocation): boolean {
+  return cyclic !== undefined || appendOnly !== undefined;
 }
 
 export function hasStamp(fd: number, { stamp }: FileLocation): boolean {

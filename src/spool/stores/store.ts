@@ -18,6 +18,8 @@ import { StoreError } from "../fault.ts";
 import type { Reference } from "../reference.ts";
 import { fileOf, inlineArticle, kindOf, type Origin, pathOf, recordedSize } from "../reference.ts";
 import type { Workspace } from "../threads/workspace.ts";
+import { isDiabloAt } from "./diablo/diablo-reference.ts";
+import { DiabloStore } from "./diablo/diablo-store.ts";
 import { PREFETCHED, readFile, readRange, type Target } from "./file.ts";
 import { endsWithTerminator } from "./inn/token.ts";
 import { articlesDirectory, TokenStore } from "./inn/token-store.ts";
@@ -44,7 +46,10 @@ export class Store {
   /** After `read`: what was repaired, if anything, and the article's length before that. */
   repairs: RepairKind[] | undefined;
   storedLength = 0;
+  /** After `read`: whether only its headers are stored. */
+  headersOnly = false;
   private tokens: TokenStore | undefined;
+  private diablo: DiabloStore | undefined;
   private readonly smallFiles: SmallFiles;
   /** Whether an article that ends in a terminator is finished, which spares it a stat and the search for a writer. */
   private readonly showsEnds: boolean;
@@ -86,6 +91,7 @@ export class Store {
 
   close(): void {
     this.tokens?.close();
+    this.diablo?.close();
   }
 
   private readRepaired(index: number, target: Target): RepairedRead | undefined {
@@ -97,6 +103,7 @@ export class Store {
   }
 
   private readEntry(index: number, target: Target): number {
+    if (isDiabloAt(this.entries, index)) return this.readFromDiablo(index, target);
     const reference = referenceAt(this.entries, index);
     const kind = kindOf(reference);
     this.reusable = kind !== "inline";
@@ -137,6 +144,15 @@ export class Store {
     }
   }
 
+  private readFromDiablo(index: number, target: Target): number {
+    const store = this.diabloStore();
+    const length = store.read(index, target);
+    this.reusable = this.listed = true;
+    this.format = store.format;
+    this.headersOnly = store.headersOnly;
+    return length;
+  }
+
   /**
    * While this thread's reads go to the disk, tells the kernel which articles come next, so that the disk
    * works on many at once. What goes wrong is left for `read` to find.
@@ -153,6 +169,7 @@ export class Store {
     for (let index = from; index < Math.min(this.nextLook, entryCount(entries)); index++) {
       const reference = referenceAt(entries, index);
       if (kindOf(reference) === "token") attempt(() => this.tokenStore().prefetch(entries, index));
+      if (kindOf(reference) === "diablo") this.diabloStore().prefetch(index);
       const path = withPaths ? this.pathOf(reference) : undefined;
       if (path !== undefined) paths.push(path);
     }
@@ -169,6 +186,11 @@ export class Store {
   private tokenStore(): TokenStore {
     this.tokens ??= new TokenStore(this.origin.innConf, this.workspace, this.smallFiles, this.sharedQueue);
     return this.tokens;
+  }
+
+  private diabloStore(): DiabloStore {
+    this.diablo ??= new DiabloStore(this.origin, this.entries, this.workspace);
+    return this.diablo;
   }
 
   private requireFinished(

@@ -8,7 +8,7 @@ import { entryCount, idAt, idLengthAt } from "../../base/packed-entries.ts";
 import { KIB } from "../../base/units.ts";
 import { CommandLines } from "../../nntp/command-lines.ts";
 import { closeFile } from "../../os/files.ts";
-import { faultOf } from "../fault.ts";
+import { faultOf, StoreError } from "../fault.ts";
 import type { Target } from "../stores/file.ts";
 import { HEAD } from "../stores/file.ts";
 import type { Store } from "../stores/store.ts";
@@ -88,6 +88,9 @@ function frameOne(
   const id = to - 2 - idLength;
   try {
     requireSize(length);
+    // The intake keeps these from other peers, but a peer's settings can change while its entries wait.
+    if (store.headersOnly && !job.headersOnly)
+      throw new StoreError("unreadable", "only its headers are stored, and this peer takes whole articles");
     const located = target.location && { location: target.location, length, format: store.format };
     const large =
       located &&

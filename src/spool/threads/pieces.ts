@@ -103,7 +103,9 @@ function beginScan(file: ArticleFile, head: Octets): Scan {
 function maySendfile({ start, encoding }: Content, { fd, located }: ArticleFile): boolean {
   const { location } = located;
   if (encoding !== ENCODING.verbatim || start !== 0 || !isLocal(fd)) return false;
-  return location.cyclic ? distanceFromInnd(fd, location) > MARGIN.scan : location.stamp !== undefined;
+  return location.cyclic
+    ? distanceFromInnd(fd, location) > MARGIN.scan
+    : (location.stamp ?? location.appendOnly) !== undefined;
 }
 
 /** Starts again, for what was taken for wire format and has proved to be text. */

@@ -36,7 +36,7 @@ function volumeOfArticles(job: Articles): Volume {
   const origin = parseOrigin(job.origin);
   const reference = entryCount(job.entries) > 0 ? referenceAt(job.entries, 0) : "";
   const kind = kindOf(reference);
-  if (kind === "path" || kind === "found")
+  if (kind === "path" || kind === "found" || kind === "diablo")
     return { mount: mountOf(fileOf(reference, origin)), source: origin.root };
   // A token's storage method, and for CNFS its buffer.
   return {

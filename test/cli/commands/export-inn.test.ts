@@ -1,8 +1,9 @@
 // export-inn, and the other ways in which a backlog changes hands: queue export and queue move.
-import { existsSync, readdirSync, readFileSync, statSync } from "node:fs";
+import { execFileSync } from "node:child_process";
+import { existsSync, readdirSync, readFileSync, statSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { channelSite } from "../../support/channel.ts";
+import { addressed, channelSite } from "../../support/channel.ts";
 import {
   configure,
   expectBalanced,
@@ -46,6 +47,31 @@ test("queue export never loses the file that is there", async () => {
   expect(await exported()).toEqual(second);
 });
 
+test("nor does it touch a directory or a FIFO, and it follows a link", async () => {
+  const { directory, spool, config, listed } = await backlog();
+  const [fifo, link] = ["fifo", "link"].map((name) => join(directory, name));
+  execFileSync("mkfifo", [fifo]);
+  symlinkSync(put(join(directory, "real"), "first\n"), link);
+  const codes = [];
+  for (const file of [spool, fifo, link])
+    codes.push((await newspump(["queue", "export", "alpha", "-c", config, "-o", file])).code);
+  expect([codes, statSync(fifo).isFIFO(), readdirSync(spool).length]).toEqual([[64, 64, 0], true, 3]);
+  expect([read(join(directory, "real")), read(join(directory, "real.old"))]).toEqual([listed, "first\n"]);
+});
+
+test("a channel's saved lines are handed over, and go on record", async () => {
+  const { directory, lines } = spoolOf(2);
+  const config = put(join(directory, "feeds.toml"), "mistake");
+  await newspump(["channel", "-c", config], { cwd: directory, input: addressed(lines, "alpha") });
+  configure(directory, { alpha: await absentPeer() });
+  const conf = put(join(directory, "innfeed.conf"), `backlog-directory: ${directory}/out\npeer alpha {\n}\n`);
+  expect((await withConfig(config, "export-inn", conf)).json.peers.alpha.entries).toBe(2);
+  expect((await withConfig(config, "lookup", idOf(2))).json[idOf(2)].alpha).toMatchObject({
+    outcome: "expired",
+    reason: "handed to innfeed",
+  });
+});
+
 async function moves(queue) {
   const { directory, config, peer, expected } = await backlog(queue);
   expect((await withConfig(config, "queue", "move", "alpha", "beta")).code).toBe(64);
@@ -79,13 +105,9 @@ test("export-inn changes nothing while newspump runs, and keeps what innfeed cou
   await daemon.stop();
   expect((await withConfig(config, "export-inn", conf("other"))).code).toBe(75);
   expect((await status(config)).peers.alpha.pending).toBe(3);
-  for (const entries of [3, 0]) {
+  for (const handed of [{ entries: 3, file }, undefined]) {
     const { code, json } = await withConfig(config, "export-inn", conf("alpha"));
-    expect([code, json.peers.alpha, read(file)]).toEqual([
-      0,
-      { entries, file },
-      `earlier <0@example.net>\n${listed}`,
-    ]);
+    expect([code, json.peers.alpha, read(file)]).toEqual([0, handed, `earlier <0@example.net>\n${listed}`]);
   }
   expect((await withConfig(config, "lookup", idOf(1))).json[idOf(1)].alpha.reason).toBe("handed to innfeed");
 });

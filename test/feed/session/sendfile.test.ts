@@ -7,6 +7,7 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { configure, LIST_SOURCE, newspump, status } from "../../support/cli.ts";
+import { DIABLO_SOURCE, diabloSite } from "../../support/diablo.ts";
 import { article, filler, idOf, put, range, scratch, wire } from "../../support/files.ts";
 import { innSite } from "../../support/inn.ts";
 import { BEYOND_BUFFERS, digests, longBody } from "../../support/large.ts";
@@ -262,4 +263,40 @@ describeWith(["INN"], "from a CNFS buffer", () => {
     const { code, books } = await sending;
     expect([code, books.missing, peer.bodies]).toEqual([0, 1, [idOf(1)]]);
   });
+});
+
+function diabloSiteOf(peer) {
+  const site = diabloSite();
+  for (const number of range(8))
+    site.queue("alpha", [number], {
+      text: article(number, {}, longBody(number === 6 ? BEYOND_BUFFERS : 700_000)),
+      path: "D.01/B.0",
+    });
+  return {
+    ...site,
+    file: join(site.root, "D.01/B.0"),
+    config: configure(site.directory, { alpha: peer }, DIABLO_SOURCE),
+  };
+}
+
+test("Diablo's large articles go by sendfile, while it has their file open for writing", async () => {
+  const peer = await steadyPeer();
+  const { config, file, expected } = diabloSiteOf(peer);
+  const fd = openSync(file, "a");
+  const calls = systemCalls();
+  await newspump(["run", "-c", config], { env: calls.env });
+  closeSync(fd);
+  expect(digests(peer.articles)).toEqual(digests(expected));
+  expect(calls.count("sendfile")).toBeGreaterThan(0);
+});
+
+test("a file of Diablo's that shrinks in mid-send yields no wrong article", async () => {
+  const peer = await steadyPeer(6);
+  const { config, file, expected } = diabloSiteOf(peer);
+  const ended = newspump(["run", "-c", config, "--timeout", "5s"]);
+  await until(() => peer.stalled);
+  truncateSync(file, 5_000_000);
+  peer.stalled.resume();
+  await ended;
+  expect(digests(peer.articles)).toEqual(digests([...expected].slice(0, 5)));
 });

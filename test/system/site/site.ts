@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { range } from "../../support/files.ts";
 import { sleep } from "../../support/wait.ts";
 import { Configuration } from "./configuration.ts";
+import { Diablo } from "./diablo.ts";
 import { diceFor } from "./dice.ts";
 import { List } from "./list.ts";
 import { Oracle } from "./oracle.ts";
@@ -15,7 +16,7 @@ import { Spool } from "./spool.ts";
 
 /** Only ends a wait that would otherwise last for ever. */
 const PATIENCE = 1000 * Number(process.env.SITE_PATIENCE ?? 240);
-const KINDS = { spool: Spool, list: List, server: Server };
+const KINDS = { spool: Spool, list: List, server: Server, diablo: Diablo };
 const [EXIT_NO_SOURCE, EXIT_IO, EXIT_WORK_REMAINS] = [66, 74, 75];
 
 /** Ends a site's life early, since the oracle has found a fault. */
@@ -73,8 +74,9 @@ export class Site {
 
   async open() {
     const dice = this.dice();
-    const names = dice.some(["spool1", "list1", "server1"], 1);
-    for (const name of ["spool1", "list1", "list2", "server1"]) if (!names.includes(name)) names.push(name);
+    const names = dice.some(["spool1", "list1", "server1", "diablo1"], 1);
+    for (const name of ["spool1", "list1", "list2", "server1", "diablo1"])
+      if (!names.includes(name)) names.push(name);
     this.sources = names.map((name) => new KINDS[name.slice(0, -1)](name, this, this.dice()));
     for (const part of [...this.sources, ...this.peers]) {
       await part.open?.();

@@ -1,4 +1,5 @@
-// Writes queue entries as a list that innfeed and innxmit read: `token-or-path <message-id>`.
+// Writes queue entries as a list that innfeed and innxmit read, `token-or-path <message-id>`, or as the lines of
+// Diablo's queue files.
 
 import { copyFileSync, writeFileSync } from "node:fs";
 import { resolve } from "node:path";
@@ -11,19 +12,20 @@ import { plural } from "../base/units.ts";
 import type { Entry } from "../queue/bundle.ts";
 import { plainId } from "../queue/bundle.ts";
 import { fileOf, inlineArticle, kindOf, parseOrigin } from "../spool/reference.ts";
+import { fieldsOf } from "../spool/stores/diablo/diablo-reference.ts";
 
 /** The token or absolute path that an entry names, if it names one. */
 function locationOf({ reference, origin }: Entry): Octets | undefined {
   const kind = kindOf(reference);
   return kind === "token"
     ? reference
-    : kind === "path" || kind === "found"
+    : kind === "path" || kind === "found" || kind === "diablo"
       ? fileOf(reference, parseOrigin(origin))
       : undefined;
 }
 
-export function listLine(location: Octets, { id }: Entry): Octets {
-  return `${`${location} ${plainId(id)}`.trimEnd()}\n`;
+export function listLine(location: Octets, { id, reference }: Entry): Octets {
+  return `${`${location} ${plainId(id)} ${kindOf(reference) === "diablo" ? fieldsOf(reference) : ""}`.trimEnd()}\n`;
 }
 
 export interface ExportOptions {
@@ -42,6 +44,8 @@ export class ExportedLines {
   constructor(
     /** Where to put articles that are in the queue itself. */
     private readonly articles: string | undefined,
+    /** Whose feeder is to read the lines, if that is known. */
+    private readonly server?: "INN" | "Diablo",
   ) {}
 
   /** For people. */
@@ -55,7 +59,9 @@ export class ExportedLines {
   }
 
   private line(entry: Entry): Octets {
-    const { articles, skipped } = this;
+    const { articles, server } = this;
+    if (server && (kindOf(entry.reference) === "diablo") !== (server === "Diablo"))
+      return this.skip(`they are not in a spool that ${server} can read`);
     let location = locationOf(entry);
     // The queue removes its own file once the entry has ended, so no list may name that.
     const ownFile = parseOrigin(entry.origin).copiedFrom === undefined ? undefined : location;
@@ -73,12 +79,14 @@ export class ExportedLines {
       this.count++;
       return listLine(location, entry);
     }
-    const why = location
-      ? "INN reads no path with a space in it"
-      : inline
-        ? "they are held in the queue itself; see --articles"
-        : "they are on another server";
-    skipped.set(why, (skipped.get(why) ?? 0) + 1);
+    if (location) return this.skip("INN reads no path with a space in it");
+    return this.skip(
+      inline ? "they are held in the queue itself; see --articles" : "they are on another server",
+    );
+  }
+
+  private skip(why: string): Octets {
+    this.skipped.set(why, (this.skipped.get(why) ?? 0) + 1);
     return "";
   }
 }
@@ -89,7 +97,7 @@ export async function exportEntries(
   { file, articles, print, warn }: ExportOptions,
 ): Promise<ExitCode> {
   const lines = new ExportedLines(articles);
-  if (file === undefined || file === "-") await lines.write(pages, print);
+  if (file === undefined || file === "-" || file === "/dev/stdout") await lines.write(pages, print);
   else {
     const onKept = (name: string): void => warn(`what ${file} held is now in ${name}`);
     if (!(await replaceFile(file, (write) => lines.write(pages, write), { unlessEmpty: true, onKept })))

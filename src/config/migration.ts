@@ -1,4 +1,4 @@
-// What `import-inn` makes of innfeed's or nntpsend's configuration, before it is written as feeds.toml.
+// What an import makes of another feeder's configuration, before it is written as feeds.toml.
 
 /** A table of feeds.toml. */
 export type TomlTable = Record<string, string | number | boolean | string[]>;
@@ -9,14 +9,6 @@ export interface Migration {
   sources: TomlTable[];
   /** Settings that were not carried over. */
   notes: { place: string; setting: string; why: string }[];
-  /** Lists of unsent articles. Without a peer, each line names its own. */
-  backlog: { file: string; peer?: string }[];
-  /** Where the old feeder keeps its backlog. */
-  directory: string;
-  /** Where the backlog's relative paths start, if not at patharticles. */
-  spoolRoot?: string;
-  /** Whether the old feeder is at work on that backlog. */
-  running: boolean;
 }
 
 export function peerUrl(host: string, port: string | undefined): string {

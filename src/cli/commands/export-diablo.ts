@@ -1,0 +1,64 @@
+// `newspump export-diablo`: hands each peer's backlog back to dnewslink, as one more rotated queue file.
+
+import { readdirSync, rmSync } from "node:fs";
+import { join } from "node:path";
+import type { ExitCode } from "../../base/errors.ts";
+import { EXIT, UserError } from "../../base/errors.ts";
+import { replaceFile, syncDirectory } from "../../base/replace-file.ts";
+import { ExportedLines } from "../../observe/export.ts";
+import { marksOnly } from "../../queue/queue.ts";
+import { diabloPrefix } from "../../sources/diablo/diablo-source.ts";
+import { addRotated, filesByLabel } from "../../sources/diablo/queue-directory.ts";
+import { CONFIGURED } from "../../sources/source.ts";
+import type { Arguments } from "../arguments.ts";
+import type { Fill } from "../hand-back.ts";
+import { HandBack } from "../hand-back.ts";
+import { knownPeers, openQueue } from "../open-queue.ts";
+
+export async function main(args: Arguments): Promise<ExitCode> {
+  const opened = await openQueue(args, true);
+  const { config, state } = opened;
+  try {
+    if (!config || !state) throw args.misuse("name the configuration with -c feeds.toml");
+    const sources = config.sources.filter((source) => source.type === "diablo");
+    if (sources.length === 0)
+      throw new UserError(EXIT.config, `${config.file} has no source of type "diablo"`);
+    const handBack = new HandBack(args, opened, "dspoolout");
+    await handBack.begin(config, state);
+
+    for (const peer of await knownPeers(args, opened)) {
+      if (!(await handBack.hasEntries(peer))) continue;
+      const directory = sources.find(({ peers }) =>
+        (peers ?? [...config.peerKeys.keys()]).includes(peer),
+      )?.path;
+      if (directory === undefined) handBack.keep(peer, "Diablo does not feed it");
+      else
+        await handBack.handOver(peer, new ExportedLines(undefined, "Diablo"), (fill) =>
+          store(handBack, directory, peer, fill),
+        );
+    }
+    // dnewslink will remove files that these marks know. Should newspump come back, that must not count as a gap.
+    const marks = sources.flatMap(({ path }) =>
+      state.queue.marks.list(diabloPrefix(CONFIGURED, path), Infinity),
+    );
+    await state.queue.append(marksOnly(marks.map(([key]) => [key, undefined])));
+    return handBack.finish();
+  } finally {
+    await state?.close();
+  }
+}
+
+async function store(handBack: HandBack, directory: string, label: string, fill: Fill): Promise<string> {
+  const temporary = join(directory, `.${label}.newspump`);
+  try {
+    await replaceFile(temporary, fill, { mode: 0o644 });
+    const rotated = (): number[] => filesByLabel(readdirSync(directory)).get(label)?.rotated ?? [];
+    const file = await handBack.waitFor(() => addRotated(directory, label, temporary, rotated()));
+    if (file === undefined)
+      throw new UserError(EXIT.workRemains, `dspoolout is at work on ${label}; run this again`);
+    syncDirectory(directory);
+    return file;
+  } finally {
+    rmSync(temporary, { force: true });
+  }
+}

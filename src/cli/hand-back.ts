@@ -1,0 +1,106 @@
+// What the export commands share. An entry leaves the queue only once its line is on disk where the other
+// feeder looks, so a command can be cut short or repeated at any point.
+
+import { sleep } from "../base/clock.ts";
+import type { ExitCode } from "../base/errors.ts";
+import { EXIT, UserError } from "../base/errors.ts";
+import { printable } from "../base/octets.ts";
+import { plural, SECOND } from "../base/units.ts";
+import type { Config } from "../config/config.ts";
+import { timeout } from "../config/values.ts";
+import { segmentFinder } from "../inn/channel/journal-segment.ts";
+import type { ExportedLines } from "../observe/export.ts";
+import { printJson } from "../observe/output.ts";
+import type { StateDirectory } from "../runtime/state-directory.ts";
+import type { Arguments } from "./arguments.ts";
+import type { OpenedQueue } from "./open-queue.ts";
+import { accountsOf, allEntries, purgeSaved } from "./open-queue.ts";
+
+const USUAL_WAIT = 30 * SECOND;
+const POLL = SECOND / 5;
+
+/** Writes a peer's lines with `write`. */
+export type Fill = (write: (bytes: Buffer) => void) => Promise<void>;
+
+/** One hand-over of all backlogs to another feeder. */
+export class HandBack {
+  /** By peer. */
+  readonly handed = new Map<string, { entries: number; file: string }>();
+  private readonly kept: string[] = [];
+  private readonly deadline: AbortSignal;
+
+  constructor(
+    private readonly args: Arguments,
+    private readonly opened: OpenedQueue,
+    private readonly feeder: string,
+  ) {
+    this.deadline = AbortSignal.timeout(args.parsed("timeout", timeout) ?? USUAL_WAIT);
+  }
+
+  /** Locks the queue, once no newspump runs on it. */
+  async begin(config: Config, state: StateDirectory): Promise<void> {
+    const stopped = async (): Promise<boolean> =>
+      !segmentFinder(config)().some(({ live }) => live) &&
+      (await state.own()) &&
+      (!state.broker || (await state.ask("status")).length === 0);
+    if (!(await this.waitFor(stopped)))
+      throw new UserError(
+        EXIT.workRemains,
+        `newspump is still running, so nothing was changed; put ${this.feeder} back in its place first`,
+      );
+  }
+
+  /** Resolves to the first result that is true, or to the last one when the time is up. */
+  async waitFor<T>(look: () => Promise<T> | T): Promise<T> {
+    for (;;) {
+      const result = await look();
+      if (result || this.deadline.aborted) return result;
+      await sleep(POLL, this.deadline);
+    }
+  }
+
+  async hasEntries(peer: string): Promise<boolean> {
+    for await (const _ of allEntries(this.opened, peer)) return true;
+    return false;
+  }
+
+  keep(peer: string, why: string): void {
+    this.kept.push(`${peer} keeps its backlog in the queue: ${why}`);
+  }
+
+  /** `store` puts the lines on disk, and resolves to their file. Resolves to whether the entries were purged. */
+  async handOver(
+    peer: string,
+    lines: ExportedLines,
+    store: (fill: Fill) => Promise<string>,
+  ): Promise<boolean> {
+    const { opened } = this;
+    const entered = async (): Promise<number | undefined> => (await accountsOf(opened)).get(peer)?.entries;
+    const before = await entered();
+    const file = await store((write) => lines.write(allEntries(opened, peer), write));
+    const problems = [
+      ...lines.leftOut,
+      ...((await entered()) === before ? [] : ["entries were added meanwhile; run this again"]),
+    ];
+    for (const problem of problems) this.keep(peer, problem);
+    if (problems.length > 0) return false;
+    const reason = `handed to ${this.feeder}`;
+    await opened.state?.queue.purge(peer, false, reason);
+    purgeSaved(opened, [peer], reason);
+    this.handed.set(peer, { entries: lines.count, file });
+    return true;
+  }
+
+  /** Prints the result. Throws if a backlog is left. */
+  finish(): ExitCode {
+    const json = this.args.has("json");
+    if (json) printJson({ peers: Object.fromEntries(this.handed) });
+    for (const [peer, { entries, file }] of json ? [] : this.handed)
+      process.stdout.write(
+        `${printable(`${peer}: ${plural(entries, "entry", "entries")} handed over in ${file}`)}\n`,
+      );
+    if (!json && this.handed.size + this.kept.length === 0) process.stdout.write("No peer has a backlog.\n");
+    if (this.kept.length > 0) throw new UserError(EXIT.workRemains, ...this.kept);
+    return EXIT.ok;
+  }
+}

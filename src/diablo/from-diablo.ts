@@ -1,0 +1,135 @@
+// The settings of dspoolout and dnewslink, in newspump's terms. Routing is done by Diablo itself, and stays there.
+
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import { EXIT, UserError, ValueError } from "../base/errors.ts";
+import type { Migration, TomlTable } from "../config/migration.ts";
+import { peerUrl } from "../config/migration.ts";
+import { readText } from "../config/text-file.ts";
+import { hours, ipAddress, wholeNumber } from "../config/values.ts";
+import { parseAddress } from "../nntp/address.ts";
+import { isPeerName } from "../sources/list/list-parser.ts";
+import { readDiabloPaths, USUAL_CONFIG } from "./diablo-config.ts";
+import type { Feed } from "./feeds.ts";
+import { parseDnewsfeeds, parseDnntpspool } from "./feeds.ts";
+
+const SEE_LOG = "see newspump lookup, and articles under [log]";
+const BUFFERS = "the kernel sizes the buffers";
+const FOLLOWS =
+  "a daemon follows the live file anyway; keep rtflush, or realtime flush, so that Diablo writes each line at once";
+
+/** The settings of an outgoing feed that have no equivalent. Those that are not named in this file are Diablo's own. */
+const WHY_NOT = new Map(
+  Object.entries({
+    maxqueue: "nothing is dropped; max_age and max_backlog bound a backlog",
+    queueskip: "it is a delay of that many runs of dspoolout; set delay",
+    startdelay: "see delay, which holds every article back",
+    compress: "Diablo's compression is its own; compress = true asks for COMPRESS DEFLATE",
+    realtime: FOLLOWS,
+    notify: FOLLOWS,
+    nobatch: "the backlog is always sent; max_age bounds it",
+    maxstream: "the window adapts",
+    transmitbuf: BUFFERS,
+    receivebuf: BUFFERS,
+    logarts: SEE_LOG,
+    articlestat: "an article that has expired counts as missing",
+    genlines: "no Lines header is added",
+    preservebytes: "a Bytes header that is there is always kept",
+    settos: "it has no counterpart",
+    priority: "one process feeds all peers; nice that",
+    xreplic: "Diablo does not support it either",
+  }),
+);
+const TRANSLATED = [
+  "hostname",
+  "port",
+  "bindaddress",
+  "maxparallel",
+  "stream",
+  "check",
+  "headfeed",
+  "delayfeed",
+  "hours",
+];
+
+/** `file` is diablo.config. As for dspoolout, a dnntpspool.ctl that exists takes the place of dnewsfeeds. */
+export function fromDiablo(file: string): Migration & { home: string; feedsFile: string } {
+  const paths = readDiabloPaths(file);
+  const notes = new Map<string, Migration["notes"][number]>();
+  const note = (setting: string, place: string, why: string): unknown =>
+    notes.set(`${place} ${setting}`, { place, setting, why });
+  const legacy = existsSync(paths.dnntpspool);
+  const feedsFile = legacy ? paths.dnntpspool : paths.dnewsfeeds;
+  const text = readText(feedsFile);
+  const feeds = legacy
+    ? parseDnntpspool(feedsFile, text)
+    : parseDnewsfeeds(
+        feedsFile,
+        text,
+        (name, place, why) => (name.startsWith("%") || TRANSLATED.includes(name)) && note(name, place, why),
+      );
+  const peers: [string, TomlTable][] = [];
+  for (const [label, feed] of feeds) {
+    if (isPeerName(label)) peers.push([label, translate(feed)]);
+    else
+      note(
+        label,
+        feed.get("hostname")?.place ?? feedsFile,
+        "a peer's name has no slash or colon; rename the label, and import again",
+      );
+    for (const [name, { value, place }] of feed) {
+      const why =
+        WHY_NOT.get(name) ??
+        (legacy && !TRANSLATED.includes(name) ? "dspoolout does not know it either" : undefined);
+      if (why && !/^(off|no|0)$/i.test(value)) note(name, place, why);
+      if (name === "check" && value === "nortcheck")
+        note(name, place, "whether to check first adapts to what the peer wants");
+    }
+  }
+  if (peers.length === 0) throw new UserError(EXIT.config, `${feedsFile} names no label with a host`);
+
+  const program = join(paths.home, "dbin/dicmd");
+  if (!existsSync(program))
+    note("dicmd", program, "it is not there; name it under [[sources]], or nothing rotates the queue files");
+  const dicmd = existsSync(program) && { dicmd: file === USUAL_CONFIG ? program : [program, `-C${file}`] };
+  return {
+    defaults: {},
+    peers: Object.fromEntries(peers),
+    sources: [{ type: "diablo", path: paths.dqueue, spool_root: paths.spool, ...dicmd }],
+    notes: [...notes.values()],
+    home: paths.home,
+    feedsFile,
+  };
+}
+
+function translate(feed: Feed): TomlTable {
+  const read = <T>(name: string, parse: (text: string) => T): T | undefined => {
+    const setting = feed.get(name);
+    try {
+      return setting && parse(setting.value);
+    } catch (error) {
+      throw error instanceof ValueError
+        ? new UserError(EXIT.config, `${setting?.place}: ${name}: ${error.message}`)
+        : error;
+    }
+  };
+  const isOn = (name: string): boolean | undefined =>
+    read(name, (text) => /^([y1]|on$|nortcheck$|$)/i.test(text));
+  const unbracketed = (text: string): string => text.replace(/^\[(.*)\]$/, "$1");
+  const port = read("port", wholeNumber(0, 65_535)) || undefined;
+  const url = read("hostname", (host) => {
+    const written = peerUrl(unbracketed(host), port?.toString());
+    return parseAddress(written) && written;
+  });
+  const delay = read("delayfeed", wholeNumber(0));
+  const table = {
+    url,
+    source_address: read("bindaddress", (text) => ipAddress(unbracketed(text))),
+    max_connections: Math.max(1, read("maxparallel", wholeNumber(0, 500)) ?? 2),
+    mode: isOn("stream") === false ? "ihave" : isOn("check") === false ? "take" : undefined,
+    headers_only: isOn("headfeed") || undefined,
+    delay: delay ? `${delay}s` : undefined,
+    hours: read("hours", (text) => hours(text) && text),
+  };
+  return Object.fromEntries(Object.entries(table).filter(([, value]) => value !== undefined)) as TomlTable;
+}

@@ -1,0 +1,194 @@
+// Reads articles from Diablo's spool. A file holds many, each followed by a NUL. Diablo only ever adds to a
+// file once an article is in a queue file, and expires whole directories.
+//
+// An article may start with a header, in the byte order of Diablo's machine. Without one, it is LF text.
+//
+//   0  FF 99    3  the header's length    4  type, as bits    12  the article's length    16  all that is stored
+
+import { gunzipSync } from "node:zlib";
+import type { StoredFormat } from "../../../article/encoding.ts";
+import { InvalidArticle, MAX_ARTICLE_BYTES } from "../../../article/headers.ts";
+import { attempt, cause, isAbsent } from "../../../base/errors.ts";
+import { LF, type Octets, SLASH } from "../../../base/octets.ts";
+import type { PackedEntries } from "../../../base/packed-entries.ts";
+import { closeFile, openForReading } from "../../../os/files.ts";
+import { willNeed } from "../../../os/page-cache.ts";
+import { StoreError } from "../../fault.ts";
+import type { Origin } from "../../reference.ts";
+import { AREA, type Workspace } from "../../threads/workspace.ts";
+import { PREFETCHED, readRange, type Target } from "../file.ts";
+import { endsWithTerminator } from "../inn/token.ts";
+import { missingFile } from "../missing-file.ts";
+import { diabloPlaceOf } from "./diablo-reference.ts";
+import { type Planned, planReads, type Run } from "./neighbours.ts";
+
+const HEADER = 24;
+const TYPE = { gzip: 2, wire: 4 };
+/** Bounds the open files of one job. */
+const MOST_OPEN = 32;
+
+const scratch = Buffer.allocUnsafeSlow(HEADER);
+const scratchView = new DataView(scratch.buffer, scratch.byteOffset, HEADER);
+
+const cutShort = (): StoreError =>
+  new StoreError("unreadable", "its spool file ends before the article does");
+const misplaced = (): InvalidArticle =>
+  new InvalidArticle("its spool file has no article of that size there");
+
+/** Lives for one job. */
+export class DiabloStore {
+  /** After `read`: how the article is stored, and whether Diablo has only its headers. */
+  format: StoredFormat = "native";
+  headersOnly = false;
+  private readonly fds = new Map<Octets, number>();
+  private planned: Planned[] = [];
+  private firstPlanned = 0;
+  /** Of the article that is being read: the length of its header, and of its gzip stream if it has one. */
+  private skip = 0;
+  private gzipped = 0;
+  /** An article that does not fit its target is asked for again. */
+  private inflated: { index: number; bytes: Buffer } | undefined;
+
+  constructor(
+    private readonly origin: Origin,
+    private readonly entries: PackedEntries,
+    private readonly workspace: Workspace,
+  ) {}
+
+  /** Entries must be read in order. */
+  read(index: number, target: Target): number {
+    if (index >= this.firstPlanned + this.planned.length) {
+      this.planned = planReads(this.entries, index, AREA);
+      this.firstPlanned = index;
+    }
+    const place = this.planned[index - this.firstPlanned] as Planned;
+    this.headersOnly = place.headersOnly;
+    try {
+      const length = this.readPlace(index, place, target);
+      const { bytes, at, room } = target;
+      if (this.format === "inn-wire" && length <= room && !endsWithTerminator(bytes, at + length))
+        throw new InvalidArticle("it is stored in wire format, but lacks its last line");
+      return length;
+    } catch (error) {
+      throw isAbsent(error) ? missingFile(this.fileOf(place.path), this.origin) : error;
+    }
+  }
+
+  prefetch(index: number): void {
+    const { text, bounds } = this.entries;
+    const { path, offset, size, compressed } = diabloPlaceOf(
+      text,
+      bounds[3 * index + 1],
+      bounds[3 * index + 2],
+    );
+    attempt(() => willNeed(this.open(path), offset, Math.min(PREFETCHED, compressed || size)));
+  }
+
+  close(): void {
+    for (const fd of this.fds.values()) closeFile(fd);
+    this.fds.clear();
+  }
+
+  private readPlace(index: number, place: Planned, target: Target): number {
+    const { run, offset, size, path } = place;
+    const { bytes, at, room } = target;
+    const start = run && this.startInWindow(place, run);
+    if (start !== undefined) this.readHeader(place, this.workspace.view, start);
+    else if (readRange(this.open(path), scratch.fill(0), 0, HEADER, offset) === 0) throw cutShort();
+    else this.readHeader(place, scratchView, 0);
+
+    const length = size - this.skip;
+    if (this.gzipped > 0) {
+      if (this.inflated?.index !== index) this.inflated = { index, bytes: this.inflate(place, start) };
+      this.inflated.bytes.copy(bytes, at, 0, room);
+    } else if (start !== undefined && length <= room && place.compressed === 0) {
+      if (bytes[start + size] !== 0) throw misplaced();
+      target.at = start + this.skip;
+      // The end of the header is padding, and before an article without one is the NUL of the last.
+      bytes[target.at - 1] = LF;
+    } else {
+      const fd = this.open(path);
+      const wanted = Math.min(length, room);
+      if (
+        readRange(fd, scratch, 0, 1, offset + size) < 1 ||
+        readRange(fd, bytes, at, wanted, offset + this.skip) < wanted
+      )
+        throw cutShort();
+      if (scratch[0] !== 0) throw misplaced();
+      if (length > room)
+        target.location = {
+          file: this.fileOf(path),
+          offset: offset + this.skip,
+          appendOnly: { end: offset + size },
+        };
+    }
+    return length;
+  }
+
+  /** Undefined if the file is shorter than the line says. Reading it by itself then tells what is wrong. */
+  private startInWindow({ path, offset, size, compressed }: Planned, run: Run): number | undefined {
+    const { encoder, window } = this.workspace;
+    run.length ??= readRange(
+      this.open(path),
+      encoder.bytes,
+      window + run.position,
+      run.to - run.from,
+      run.from,
+    );
+    return offset + (compressed || size) < run.from + run.length
+      ? window + run.position + offset - run.from
+      : undefined;
+  }
+
+  private readHeader({ size, compressed }: Planned, view: DataView, at: number): void {
+    this.format = "native";
+    this.skip = 0;
+    this.gzipped = compressed;
+    if (size <= HEADER || view.getUint16(at) !== 0xff99) return;
+    const type = view.getUint8(at + 4);
+    this.skip = view.getUint8(at + 3);
+    const littleEndian = view.getUint32(at + 12, true) === size - this.skip;
+    if (this.skip < HEADER || view.getUint32(at + 12, littleEndian) !== size - this.skip) throw misplaced();
+    this.gzipped = type & TYPE.gzip ? Math.max(1, view.getUint32(at + 16, littleEndian) - this.skip) : 0;
+    if (type & TYPE.wire) this.format = "inn-wire";
+  }
+
+  private inflate({ path, offset, size, compressed }: Planned, start: number | undefined): Buffer {
+    const { skip, gzipped } = this;
+    // Compression that fails to shrink an article adds little to it.
+    if (size - skip > MAX_ARTICLE_BYTES || gzipped > 2 * MAX_ARTICLE_BYTES)
+      throw new InvalidArticle(`it is larger than ${MAX_ARTICLE_BYTES} bytes`);
+    const atHand = start !== undefined && skip + gzipped <= (compressed || size);
+    const stream = atHand
+      ? this.workspace.encoder.bytes.subarray(start + skip, start + skip + gzipped)
+      : Buffer.allocUnsafe(gzipped);
+    if (!atHand && readRange(this.open(path), stream, 0, gzipped, offset + skip) < gzipped) throw cutShort();
+    let article: Buffer;
+    try {
+      article = gunzipSync(stream, {
+        maxOutputLength: size - skip,
+        chunkSize: Math.max(64, size - skip + 1),
+      });
+    } catch (error) {
+      throw error instanceof RangeError
+        ? misplaced()
+        : new InvalidArticle(`its gzip data is damaged: ${cause(error)}`);
+    }
+    if (article.length !== size - skip) throw misplaced();
+    return article;
+  }
+
+  private open(path: Octets): number {
+    let fd = this.fds.get(path);
+    if (fd === undefined) {
+      if (this.fds.size >= MOST_OPEN) this.close();
+      fd = openForReading(this.fileOf(path));
+      this.fds.set(path, fd);
+    }
+    return fd;
+  }
+
+  private fileOf(path: Octets): Octets {
+    return path.charCodeAt(0) === SLASH ? path : `${this.origin.root}/${path}`;
+  }
+}
