@@ -24,7 +24,7 @@ import { descriptorOf, resetOnClose, stopPacing } from "../../os/sendfile.ts";
 import type { LargeArticle } from "../../spool/cache/large-article.ts";
 import type { FileLocation } from "../../spool/stores/file.ts";
 import type { Steadiness } from "../../spool/stores/steadiness.ts";
-import { hasStamp, isShared, steadiness } from "../../spool/stores/steadiness.ts";
+import { hasEnd, hasStamp, isShared, steadiness } from "../../spool/stores/steadiness.ts";
 import type { Scan } from "../../spool/threads/jobs.ts";
 import type { Offer } from "../offer.ts";
 
@@ -32,7 +32,7 @@ import type { Offer } from "../offer.ts";
 const PROMPT = SECOND;
 /** How often the articles that await their answers are checked. */
 const CHECK_INTERVAL = 100;
-/** A look at an article in a cyclic buffer serves all peers for this long. innd cannot cross the margin so soon. */
+/** A look at the start of an article in a shared file serves all peers for this long. innd cannot cross the margin so soon. */
 const STEADY_FOR = 20;
 /** How long a peer on this machine is given to read what its socket held at a reset. The kernel allows no more. */
 const LAST_READ = 45 * SECOND;
@@ -65,6 +65,8 @@ export interface FileTransferEvents {
 
 export class FileTransfers {
   private readonly unanswered = new Denque<Unanswered>();
+  /** By path: the files that hold many articles. Each stays open until a check finds it unused. */
+  private readonly shared = new Map<Octets, OpenFile>();
   private promptAt = -Infinity;
   private socketReady: boolean | undefined;
   private local = false;
@@ -111,6 +113,7 @@ export class FileTransfers {
   cancel(): void {
     clearTimeout(this.timer);
     while (this.unanswered.length > 0) this.finish(this.unanswered.shift() as Unanswered, false);
+    this.closeUnused();
   }
 
   /** Undefined if the article must be copied. */
@@ -123,9 +126,10 @@ export class FileTransfers {
     if (!prompt || !sendfile || cut || !article.fresh || unanswered.length >= MOST_OPEN) return undefined;
     this.socketReady ??= this.prepareSocket();
     if (!this.socketReady) return undefined;
-    const last = unanswered.peekBack()?.file;
     const path = location.file as Octets;
-    return isShared(location) && last?.path === path ? last : attempt(() => openFile(location));
+    const file = this.shared.get(path) ?? attempt(() => openFile(location));
+    if (file && isShared(location) && this.shared.size < MOST_OPEN) this.shared.set(path, file);
+    return file;
   }
 
   /** Returns whether sendfile can be used on it. */
@@ -139,6 +143,7 @@ export class FileTransfers {
   }
 
   private check(): void {
+    this.closeUnused();
     const open = this.unanswered.toArray().filter(({ file }) => file);
     this.timer = open.length > 0 ? setTimeout(() => this.check(), CHECK_INTERVAL).unref() : undefined;
     const mayHoldWhole = this.local && open.some(({ endOffset }) => endOffset <= this.writer.handed);
@@ -150,17 +155,28 @@ export class FileTransfers {
     }
   }
 
+  private closeUnused(): void {
+    for (const [path, { fd, users }] of this.shared) {
+      if (users > 0) continue;
+      closeFile(fd);
+      this.shared.delete(path);
+    }
+  }
+
   private finish({ offer, article, file, endOffset, startedAt }: Unanswered, answered: boolean): void {
     if (!file) return;
     // innd cannot have come through the margin so soon.
     const safe =
       answered && article.located.location.cyclic && performance.now() - startedAt < CHECK_INTERVAL;
     const whole = endOffset <= this.writer.handed;
-    const now = safe || !whole ? "steady" : steadinessOf(file, article);
+    const now =
+      safe || !whole || (article.located.location.appendOnly && isIntact(file, article))
+        ? "steady"
+        : steadinessOf(file, article);
     // A peer on this machine can still read it after the reset, and after this process has ended.
     const lingers = whole && this.local && !answered;
     if (now === "changed" || (now !== "steady" && lingers)) this.events.damaged(offer);
-    if (--file.users > 0) return;
+    if (--file.users > 0 || this.shared.get(file.path) === file) return;
     if (lingers && !isShared(article.located.location))
       setTimeout(() => closeFile(file.fd), LAST_READ).unref();
     else closeFile(file.fd);
@@ -178,9 +194,12 @@ function openFile(location: FileLocation): OpenFile | undefined {
 
 function isIntact(file: OpenFile, article: LargeArticle): boolean {
   const now = performance.now();
-  if (now - article.steadyAt < STEADY_FOR) return true;
+  const { location } = article.located;
+  // A file can be cut short at any moment, so its end is always looked at.
+  if (now - article.steadyAt < STEADY_FOR)
+    return !location.appendOnly || hasEnd(file.fd, location.appendOnly.end);
   const found = steadinessOf(file, article);
-  if (found === "steady" && article.located.location.cyclic) article.steadyAt = now;
+  if (found === "steady" && isShared(location)) article.steadyAt = now;
   // While a writer waits, the file is still as it was.
   return found === "steady" || found === "wanted";
 }

@@ -18,7 +18,7 @@ export class LargeArticle {
   scan: Scan | undefined;
 
   scanStarted = false;
-  /** In a cyclic buffer: when it was last found unchanged, and far from innd. */
+  /** In a file with others: when it was last found unchanged, and far from any writing. */
   steadyAt = -Infinity;
   /** When the scan was complete. */
   private scannedAt = 0;

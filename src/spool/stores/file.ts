@@ -25,6 +25,8 @@ export interface Target {
   /** With this, a store that sets `location` may leave the file open as `fd`, for the caller to close. */
   keepsOpen?: boolean;
   fd?: number;
+  /** With `location`: its file, if the store has that open until its next read. */
+  lentFd?: number;
 }
 
 /** Where an article's stored bytes lie, one after the other. */

@@ -1,6 +1,7 @@
 // Whether an article's stored bytes are still those that were scanned, and will stay so. sendfile needs this,
 // since the kernel reads the file for as long as the peer has not taken the article.
 
+import { endsInWireFormat } from "../../article/encoding.ts";
 import { attempt } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
 import { MIB } from "../../base/units.ts";
@@ -29,7 +30,7 @@ export function steadiness(fd: number, location: FileLocation, head: Octets): St
   try {
     const length = readRange(fd, scratch, 0, head.length, location.offset);
     if (scratch.toString("latin1", 0, length) !== head) return "changed";
-    if (appendOnly) return statusOfOpen(fd).size >= appendOnly.end ? "steady" : "changed";
+    if (appendOnly) return hasEnd(fd, appendOnly.end) ? "steady" : "changed";
     return distanceFromInnd(fd, location) > MARGIN.send ? "steady" : "near";
   } catch {
     return "changed";
@@ -39,6 +40,15 @@ export function steadiness(fd: number, location: FileLocation, head: Octets): St
 /** A file with many articles is not leased, since its server keeps it open for writing. */
 export function isShared({ cyclic, appendOnly }: FileLocation): boolean {
   return cyclic !== undefined || appendOnly !== undefined;
+}
+
+/** Whether the file still has an article's terminator just before `end`. A file that has shrunk does not. */
+export function hasEnd(fd: number, end: number): boolean {
+  const length = 5;
+  return (
+    attempt(() => readRange(fd, scratch, 0, length, end - length)) === length &&
+    endsInWireFormat(scratch, length)
+  );
 }
 
 export function hasStamp(fd: number, { stamp }: FileLocation): boolean {

@@ -82,6 +82,7 @@ function frameOne(
     location: undefined,
     keepsOpen: true,
     fd: undefined,
+    lentFd: undefined,
   };
   let length = store.read(index, target);
   TAKETHIS.write(view, at, job.entries, index);
@@ -134,7 +135,7 @@ function frameOne(
 /** For an article of which `target` has only the start. Undefined unless it can go by sendfile. */
 function scanned(
   located: Located,
-  { bytes, at, fd, room }: Target,
+  { bytes, at, lentFd, fd = lentFd, room }: Target,
   id: number,
   idLength: number,
   workspace: Workspace,

@@ -115,12 +115,14 @@ export class DiabloStore {
       )
         throw cutShort();
       if (scratch[0] !== 0) throw misplaced();
-      if (length > room)
+      if (length > room) {
         target.location = {
           file: this.fileOf(path),
           offset: offset + this.skip,
           appendOnly: { end: offset + size },
         };
+        target.lentFd = fd;
+      }
     }
     return length;
   }
