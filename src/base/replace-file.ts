@@ -14,7 +14,7 @@ import {
 } from "node:fs";
 import { dirname } from "node:path";
 import { EXIT, UserError } from "./errors.ts";
-import { giveAway } from "./ownership.ts";
+import { giveAway } from "./file-owner.ts";
 
 export interface Replacing {
   mode?: number;
@@ -42,8 +42,7 @@ export async function replaceFile(
   { mode = 0o664, unlessEmpty, onKept }: Replacing = {},
 ): Promise<boolean> {
   const file = replaceable(path);
-  const temporary = `${file}.${process.pid}.tmp`;
-  rmSync(temporary, { force: true });
+  const temporary = temporaryFor(file);
   const fd = openSync(temporary, "wx", mode);
   let length = 0;
   try {
@@ -85,4 +84,28 @@ function keep(file: string): string {
     renameSync(file, name);
   }
   return name;
+}
+
+/** For a short text, and without waiting for the disk. `prepare` may set the new file's owner and mode. */
+export function replaceText(
+  file: string,
+  text: string,
+  mode?: number,
+  prepare?: (temporary: string) => void,
+): void {
+  const temporary = temporaryFor(file);
+  try {
+    writeFileSync(temporary, text, { mode, flag: "wx" });
+    giveAway(temporary);
+    prepare?.(temporary);
+    renameSync(temporary, file);
+  } finally {
+    rmSync(temporary, { force: true });
+  }
+}
+
+function temporaryFor(file: string): string {
+  const temporary = `${file}.${process.pid}.tmp`;
+  rmSync(temporary, { force: true });
+  return temporary;
 }

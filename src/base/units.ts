@@ -77,3 +77,8 @@ export function parseRate(text: string): number | undefined {
   const size = parseSize(bits?.[1] ?? text.replace(/\/s(ec)?$|ps$/, ""));
   return size === undefined || !bits ? size : size / 8;
 }
+
+/** Null for a time that is not known. */
+export function iso(time: number | undefined): string | null {
+  return time ? new Date(time).toISOString() : null;
+}

@@ -11,10 +11,10 @@ import { timeout } from "../config/values.ts";
 import { segmentFinder } from "../inn/channel/journal-segment.ts";
 import type { ExportedLines } from "../observe/export.ts";
 import { printJson } from "../observe/output.ts";
+import type { OpenedQueue } from "../runtime/opened-queue.ts";
+import { accountsOf, allEntries, purgeSaved } from "../runtime/opened-queue.ts";
 import type { StateDirectory } from "../runtime/state-directory.ts";
 import type { Arguments } from "./arguments.ts";
-import type { OpenedQueue } from "./open-queue.ts";
-import { accountsOf, allEntries, purgeSaved } from "./open-queue.ts";
 
 const USUAL_WAIT = 30 * SECOND;
 const POLL = SECOND / 5;
@@ -35,6 +35,10 @@ export class HandBack {
     private readonly feeder: string,
   ) {
     this.deadline = AbortSignal.timeout(args.parsed("timeout", timeout) ?? USUAL_WAIT);
+  }
+
+  private get reason(): string {
+    return `handed to ${this.feeder}`;
   }
 
   /** Locks the queue, once no newspump runs on it. */
@@ -84,15 +88,15 @@ export class HandBack {
     ];
     for (const problem of problems) this.keep(peer, problem);
     if (problems.length > 0) return false;
-    const reason = `handed to ${this.feeder}`;
-    await opened.state?.queue.purge(peer, false, reason);
-    purgeSaved(opened, [peer], reason);
+    await opened.state?.queue.purge(peer, false, this.reason);
     this.handed.set(peer, { entries: lines.count, file });
     return true;
   }
 
   /** Prints the result. Throws if a backlog is left. */
   finish(): ExitCode {
+    // For all at once, since a line that names no peer is for every one.
+    purgeSaved(this.opened, [...this.handed.keys()], this.reason);
     const json = this.args.has("json");
     if (json) printJson({ peers: Object.fromEntries(this.handed) });
     for (const [peer, { entries, file }] of json ? [] : this.handed)

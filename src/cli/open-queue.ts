@@ -1,42 +1,19 @@
 // Opens the queue for the commands that look at it or change it, whether or not an instance is running on it.
 
 import { resolve } from "node:path";
-import { cause, EXIT, errorCode, UserError } from "../base/errors.ts";
+import { EXIT, UserError } from "../base/errors.ts";
 import { toOctets } from "../base/octets.ts";
-import { pack } from "../base/packed-entries.ts";
-import type { Config } from "../config/config.ts";
 import { SavedLines } from "../inn/channel/saved-lines.ts";
-import { readGaps } from "../intake/gaps.ts";
 import { formatUrl } from "../nntp/address.ts";
 import { warn } from "../observe/output.ts";
-import { storedPeerStatus } from "../observe/peer-status.ts";
-import type { Status } from "../observe/status.ts";
-import { mergeStatus } from "../observe/status.ts";
 import { RecordDirectory } from "../outcomes/record-directory.ts";
-import type { Account } from "../queue/account.ts";
-import type { Entry } from "../queue/bundle.ts";
-import { allIndexes, bundleEnd, decodeBundle, encodeBundle, entriesOf } from "../queue/bundle.ts";
-import { sourceName } from "../runtime/configured-sources.ts";
+import type { OpenedQueue } from "../runtime/opened-queue.ts";
+import { accountsOf } from "../runtime/opened-queue.ts";
 import { configuredState, hasQueue, StateDirectory } from "../runtime/state-directory.ts";
 import { ListFile } from "../sources/list/list-file.ts";
 import { CONFIGURED } from "../sources/source.ts";
-import { readSourceStatus } from "../sources/source-status.ts";
 import type { Arguments } from "./arguments.ts";
 import { configFile, readConfig } from "./options.ts";
-
-export interface OpenedQueue {
-  /** Undefined if the queue was named by --state alone. */
-  config?: Config;
-  record: RecordDirectory;
-  /** Undefined if there is no queue yet. */
-  state: StateDirectory | undefined;
-  /** The URLs of the configured peers. Without a configuration, every peer of the queue counts. */
-  urls: Map<string, string | undefined>;
-  /**
-   * The lines that a channel has not yet put in the queue. They can be found only through a configuration.
-   */
-  saved?: SavedLines;
-}
 
 /** Creates no queue without `create`. */
 export async function openQueue(args: Arguments, create: boolean = false): Promise<OpenedQueue> {
@@ -74,99 +51,19 @@ export async function openQueue(args: Arguments, create: boolean = false): Promi
   return { config, record, state, urls, saved: new SavedLines(config, marks, takenFrom) };
 }
 
-/** The queue's accounts, with a channel's saved lines counted as pending entries. */
-export async function accountsOf({ state, saved }: OpenedQueue): Promise<Map<string, Account>> {
-  const accounts = (await state?.queue.accounts()) ?? new Map<string, Account>();
-  try {
-    return saved?.addedTo(accounts) ?? accounts;
-  } catch (error) {
-    if (errorCode(error) === undefined) throw error;
-    const { path = "a channel's saved lines" } = error as NodeJS.ErrnoException;
-    warn(`the backlog leaves out ${path}: ${cause(error)}`);
-    return accounts;
-  }
-}
-
-/** The queue's own view, with what the running instances say over it. */
-export async function statusOf(opened: OpenedQueue): Promise<Status> {
-  const { state, urls, config } = opened;
-  const answers = (await state?.ask<Status>("status")) ?? [];
-  const marks = state?.queue.marks;
-  const known = readSourceStatus(marks);
-  const sources = config?.sources
-    .map(sourceName)
-    .map((name) => known.find((source) => source.name === name) ?? { name, heldBack: 0, heldFiles: [] });
-  const peers = storedPeerStatus(urls, await accountsOf(opened), marks);
-  return mergeStatus({ instances: [], peers, sources: sources ?? known, gaps: readGaps(marks) }, answers);
-}
-
 /** Every peer of the configuration or the queue. It is a mistake if one of `named` is neither. */
 export async function knownPeers(
   args: Arguments,
   opened: OpenedQueue,
   named: readonly string[] = [],
 ): Promise<string[]> {
-  const known = new Set([...opened.urls.keys(), ...(await accountsOf(opened)).keys()]);
-  const unknown = named.find((peer) => !known.has(peer));
+  const known = [...new Set([...opened.urls.keys(), ...(await accountsOf(opened)).keys()])];
+  requireKnown(args, known, named);
+  return known;
+}
+
+export function requireKnown(args: Arguments, known: readonly string[], named: readonly string[]): void {
+  const unknown = named.find((peer) => !known.includes(peer));
   if (unknown !== undefined)
-    throw args.misuse(`there is no peer called "${unknown}", only ${[...known].join(", ")}`);
-  return [...known];
-}
-
-/** The pending and failed entries of a peer. */
-export async function* waitingEntries(
-  { state, saved }: OpenedQueue,
-  peer: string,
-  failedOnly: boolean = false,
-): AsyncIterable<Entry[]> {
-  // These come first, so that none is missed if a channel moves it to the queue meanwhile.
-  if (saved && !failedOnly) yield* saved.entries(peer);
-  for await (const page of state?.queue.list(peer) ?? [])
-    if (!failedOnly || page[0]?.state === "failed") yield page;
-}
-
-export async function* missingEntries({ state }: OpenedQueue, peer: string): AsyncIterable<Entry[]> {
-  for (
-    let kept = await state?.queue.kept(peer, "missing");
-    kept;
-    kept = await state?.queue.kept(peer, "missing", kept.cursor)
-  )
-    yield entriesOf(kept.bundle, kept.indexes, { state: "missing", attempts: 0, reason: "" });
-}
-
-/** With the missing ones, since whoever takes a backlog over may find their articles back. */
-export async function* allEntries(opened: OpenedQueue, peer: string): AsyncIterable<Entry[]> {
-  yield* missingEntries(opened, peer);
-  yield* waitingEntries(opened, peer);
-}
-
-/** Takes peers off a channel's saved lines, and puts that on record as the queue does. Returns how many each had. */
-export function purgeSaved(
-  { state, saved }: OpenedQueue,
-  peers: readonly string[],
-  reason: string,
-): Map<string, number> | undefined {
-  for (const peer of state?.record ? peers : []) {
-    for (const page of saved?.entries(peer) ?? []) {
-      const entries = pack(
-        page.map(({ id }) => id),
-        page.map(({ reference }) => reference),
-      );
-      const { origin, time } = page[0] as Entry;
-      for (let from = 0, to = 0; from < page.length; from = to) {
-        to = bundleEnd(entries, from);
-        const bundle = decodeBundle(0, encodeBundle(time, origin, entries, { from, to }));
-        state?.record?.ended({ peer, bundle, indexes: allIndexes(bundle), outcome: "expired", reason });
-      }
-      state?.record?.flush();
-    }
-  }
-  return saved?.purge(peers);
-}
-
-/** The time before which the record may lack outcomes, or 0. Without a record, the queue's counts tell whether it does. */
-export async function recordedSince({ state, record }: OpenedQueue): Promise<number> {
-  if (record.exists) return record.since;
-  const accounts = [...((await state?.queue.accounts())?.values() ?? [])];
-  return accounts.some(({ entries, pending }) => entries > pending) ? Date.now() : 0;
+    throw args.misuse(`there is no peer called "${unknown}", only ${known.join(", ")}`);
 }

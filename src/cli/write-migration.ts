@@ -24,7 +24,7 @@ export interface Written {
 export const outputOf = (args: Arguments): string => args.text("output") ?? "feeds.toml";
 
 /** Returns a function that says a line where it does not get into the file or the JSON. */
-export function speaker(args: Arguments): (line: string) => unknown {
+export function linePrinter(args: Arguments): (line: string) => unknown {
   return (line) =>
     args.has("json") ||
     (outputOf(args) === "-" ? process.stderr : process.stdout).write(`${printable(line)}\n`);
@@ -35,7 +35,7 @@ export function writeMigration(
   { defaults, peers, sources, notes }: Migration,
   written: Written,
 ): void {
-  const [output, say] = [outputOf(args), speaker(args)];
+  const [output, say] = [outputOf(args), linePrinter(args)];
   const left = notes.map(({ place, setting, why }) => `  ${place}: ${setting}: ${why}`);
   const comments = [...written.comments, ...(left.length > 0 ? ["", "Not carried over:", ...left] : [])];
   const queue = args.parsed("state", resolve) ?? written.queue;

@@ -2,7 +2,7 @@
 
 import { existsSync, linkSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { errorCode } from "../base/errors.ts";
-import { giveAway } from "../base/ownership.ts";
+import { giveAway } from "../base/file-owner.ts";
 
 /** Returns a function that unlocks, or undefined if a live process has the lock. */
 export function lockSite(file: string): (() => void) | undefined {

@@ -1,3 +1,5 @@
+// The reply codes of NNTP, by what they mean.
+
 /** Response codes of RFC 3977 and its extensions. */
 export const CODE = {
   help: 100,

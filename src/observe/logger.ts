@@ -2,9 +2,9 @@
 
 import { closeSync, existsSync, openSync, writeSync } from "node:fs";
 import { cause, EXIT, UserError } from "../base/errors.ts";
+import { giveAway } from "../base/file-owner.ts";
 import { createLog, type Log, type LogFormat, type LogLevel, type LogWriter } from "../base/log.ts";
 import { printable, printableJson } from "../base/octets.ts";
-import { giveAway } from "../base/ownership.ts";
 
 export interface LoggerSettings {
   level: LogLevel;

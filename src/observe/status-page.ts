@@ -2,20 +2,12 @@
 
 import { printable } from "../base/octets.ts";
 import { DAY, formatCount, formatSize, plural } from "../base/units.ts";
+import { describeReason } from "../outcomes/reasons.ts";
 import { commonestFirst, sumBy, type Totals, type TotalsLine, zeroTotals } from "../outcomes/totals.ts";
 import type { PeerStatus } from "./peer-status.ts";
 import { gapsOf, type Status } from "./status.ts";
-import {
-  ANSWERS,
-  age,
-  counts,
-  describeReason,
-  describeWait,
-  gapLines,
-  headline,
-  NOT_SENT,
-} from "./status-text.ts";
-import { shortCount } from "./table.ts";
+import { ANSWERS, age, counts, describeWait, gapLines, headline, NOT_SENT } from "./status-text.ts";
+import { shortCount } from "./text-layout.ts";
 
 /** A chart has this many bars for the last day. */
 const BARS = 48;

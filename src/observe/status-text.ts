@@ -2,11 +2,12 @@
 
 import { formatCount, formatDuration, formatSize, plural } from "../base/units.ts";
 import { WAITS } from "../feed/waiting.ts";
+import { describeReason } from "../outcomes/reasons.ts";
 import { commonestFirst, type Totals } from "../outcomes/totals.ts";
 import type { Ending } from "../queue/account.ts";
 import type { PeerStatus } from "./peer-status.ts";
 import { gapsOf, type Status } from "./status.ts";
-import { formatNarrowTable, shortCount, wrap } from "./table.ts";
+import { formatNarrowTable, shortCount, wrap } from "./text-layout.ts";
 
 export const ANSWERS = ["accepted", "refused", "rejected"] as const;
 export const NOT_SENT = ["missing", "filtered", "expired", "failed"] as const;
@@ -102,10 +103,6 @@ export function describeWait({ waitingFor, nextAttempt }: PeerStatus): string | 
   return (
     waitingFor && `${WAITS[waitingFor]}${nextAttempt ? `; the next try is in ${until(nextAttempt)}` : ""}`
   );
-}
-
-export function describeReason(reason: string): string {
-  return /^\d{3}$/.test(reason) ? `${reason} (the peer gave no reason)` : reason;
 }
 
 export function gapLines({ gaps }: Status): string[] {

@@ -1,6 +1,7 @@
 // How a queue, its peers and its sources stand, and the JSON of that. status-text.ts and status-page.ts show it
 // to people.
 
+import { iso } from "../base/units.ts";
 import type { Gap } from "../intake/gaps.ts";
 import type { Totals } from "../outcomes/totals.ts";
 import { commonestFirst } from "../outcomes/totals.ts";
@@ -61,8 +62,6 @@ export function mergeStatus({ peers: stored, sources, gaps }: Status, answers: S
 export function gapsOf({ name }: SourceStatus, gaps: readonly Gap[]): number {
   return gaps.filter(({ source }) => source === name).length;
 }
-
-export const iso = (time: number | undefined): string | null => (time ? new Date(time).toISOString() : null);
 
 /** `rejections` is given for the peers that were named. */
 export function statusJson(

@@ -7,10 +7,11 @@ import { printable } from "../base/octets.ts";
 import { formatCount, formatDuration, formatSize, plural, SECOND } from "../base/units.ts";
 import type { Engine } from "../feed/engine.ts";
 import { BARE } from "../feed/rejections.ts";
+import { describeReason, isUnexplained } from "../outcomes/reasons.ts";
 import { commonestFirst } from "../outcomes/totals.ts";
 import type { Ending } from "../queue/account.ts";
 import { ENDINGS } from "../queue/account.ts";
-import { formatTable } from "./table.ts";
+import { formatTable } from "./text-layout.ts";
 
 export interface PeerSummary extends Record<Ending | "pending" | "bytes", number> {
   /** How many articles were rejected with each reply. */
@@ -166,14 +167,12 @@ function verificationNotes(name: string, peer: PeerSummary): string[] {
 function rejectionNotes(name: string, { rejections = {} }: PeerSummary): string[] {
   const reasons = Object.entries(rejections);
   if (reasons.length === 0) return [];
-  const unexplained = (reply: string): boolean => /^\d+$/.test(reply);
+
   return [
     `${name} rejected:`,
-    ...reasons.map(([reply, count]) =>
-      counted(count, `${reply}${unexplained(reply) ? " (no reason given)" : ""}`),
-    ),
-    ...(reasons.some(([reply]) => BARE.test(reply) && !unexplained(reply)) ? [OWN_WORDS] : []),
-    ...(reasons.every(([reply]) => unexplained(reply)) ? [NO_REASON] : []),
+    ...reasons.map(([reply, count]) => counted(count, describeReason(reply))),
+    ...(reasons.some(([reply]) => BARE.test(reply) && !isUnexplained(reply)) ? [OWN_WORDS] : []),
+    ...(reasons.every(([reply]) => isUnexplained(reply)) ? [NO_REASON] : []),
   ];
 }
 

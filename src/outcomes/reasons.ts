@@ -12,3 +12,12 @@ export function generalised(reply: string): string {
     .replace(/("[\w.-]{1,40}" header)|"[^"]*"/g, (_, header) => header ?? '"..."')
     .replace(/(?<=.)\b\d{4,}\b/g, "N");
 }
+
+/** Whether it is a code and nothing else. */
+export function isUnexplained(reason: string): boolean {
+  return /^\d+$/.test(reason);
+}
+
+export function describeReason(reason: string): string {
+  return isUnexplained(reason) ? `${reason} (no reason given)` : reason;
+}

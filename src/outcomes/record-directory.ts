@@ -13,14 +13,14 @@ import {
   openSync,
   readdirSync,
   readFileSync,
-  renameSync,
   rmSync,
   statSync,
   writeFileSync,
 } from "node:fs";
 import { join } from "node:path";
 import { attempt, EXIT, isAbsent, UserError } from "../base/errors.ts";
-import { giveAway, makeDirectory } from "../base/ownership.ts";
+import { giveAway, makeDirectory } from "../base/file-owner.ts";
+import { replaceText } from "../base/replace-file.ts";
 import type { RecordLimits } from "./settings.ts";
 
 const FORMAT_VERSION = 1;
@@ -153,11 +153,7 @@ export class RecordDirectory {
   }
 
   replace(name: string, text: string): void {
-    const temporary = join(this.path, `.${process.pid}.tmp`);
-    rmSync(temporary, { force: true });
-    writeFileSync(temporary, text, { flag: "wx" });
-    giveAway(temporary);
-    renameSync(temporary, join(this.path, name));
+    replaceText(join(this.path, name), text);
   }
 
   remove(name: string): void {

@@ -97,6 +97,7 @@ export class RecordWriter implements OutcomeListener {
       totals.clear();
       directory.incompleteBefore(this.lostAt);
       this.lostAt = 0;
+      this.failure = undefined;
     });
   }
 

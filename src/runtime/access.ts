@@ -3,7 +3,7 @@
 import { accessSync, constants, existsSync, statSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { attempt, cause, isAbsent } from "../base/errors.ts";
-import { findUser, nearestExisting, type Owner } from "../base/ownership.ts";
+import { findUser, nearestExisting, type Owner } from "../base/file-owner.ts";
 import type { Config } from "../config/config.ts";
 import { usualUser } from "../config/default-path.ts";
 import { RecordDirectory } from "../outcomes/record-directory.ts";
@@ -13,7 +13,7 @@ const { R_OK, W_OK, X_OK } = constants;
 
 export interface Runner extends Owner {
   name: string;
-  /** Whether it is more than a guess. */
+  /** Whether it is more than a guess. One's own file without a queue may be meant for another machine. */
   certain: boolean;
 }
 
@@ -23,7 +23,12 @@ export function runnerOf({ file, queue }: Config): Runner | undefined {
   const owner = uid ? findUser(uid) : undefined;
   const usual = usualUser(file);
   const user = owner ?? (usual === undefined ? undefined : findUser(usual));
-  return user && { ...user, certain: owner !== undefined };
+  return (
+    user && {
+      ...user,
+      certain: owner !== undefined && (uid !== process.geteuid?.() || existsSync(queue.path)),
+    }
+  );
 }
 
 /** For good, and only for root. */
@@ -52,6 +57,7 @@ export function accessProblems({ queue, log, metrics, sources, inn }: Config): s
       need(join(queue.path, file), R_OK | W_OK, "the queue");
     need(new RecordDirectory(queue.path).path, change, "the record of outcomes");
   }
+
   if (log.file) need(existsSync(log.file) ? log.file : dirname(log.file), W_OK, "for the log");
   if (metrics.textfile) need(dirname(metrics.textfile), W_OK | X_OK, "for the metrics");
   if (inn.conf) need(inn.conf, R_OK, "INN's configuration");

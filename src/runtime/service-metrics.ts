@@ -6,8 +6,8 @@ import { DAY, SECOND } from "../base/units.ts";
 import type { Config } from "../config/config.ts";
 import type { Listen } from "../config/values.ts";
 import type { Engine } from "../feed/engine.ts";
+import type { HttpServer } from "../observe/http-server.ts";
 import type { InnreportCheckpoints } from "../observe/innreport.ts";
-import type { MetricsServer } from "../observe/metrics-server.ts";
 import { livePeerStatus } from "../observe/peer-status.ts";
 import { RecordDirectory } from "../outcomes/record-directory.ts";
 import { readTotals } from "../outcomes/totals.ts";
@@ -19,7 +19,7 @@ const PUBLISH_INTERVAL = 15 * SECOND;
 
 export class ServiceMetrics {
   private config: Config | undefined;
-  private server: MetricsServer | undefined;
+  private server: HttpServer | undefined;
   private checkpoints: InnreportCheckpoints | undefined;
   private timers: NodeJS.Timeout[] = [];
 
@@ -55,12 +55,12 @@ export class ServiceMetrics {
     await Promise.all([this.publish(), this.checkpoint()]);
   }
 
-  private async serve(listen: Listen): Promise<MetricsServer> {
+  private async serve(listen: Listen): Promise<HttpServer> {
     const { engine } = this;
-    const { MetricsServer } = await import("../observe/metrics-server.ts");
+    const { HttpServer } = await import("../observe/http-server.ts");
     const { renderMetrics } = await import("../observe/metrics.ts");
     const { statusPage } = await import("../observe/status-page.ts");
-    return MetricsServer.listen(listen, {
+    return HttpServer.listen(listen, {
       page: async () => {
         const [status, now] = [await this.feeder.status(), Date.now()];
         return statusPage(

@@ -4,7 +4,7 @@ import { existsSync, readdirSync, rmdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { Clock } from "../base/clock.ts";
 import { attempt } from "../base/errors.ts";
-import { findUser, isRoot, makeDirectory } from "../base/ownership.ts";
+import { findUser, isRoot, makeDirectory } from "../base/file-owner.ts";
 import type { Config } from "../config/config.ts";
 import { usualUser } from "../config/default-path.ts";
 import { RecordDirectory } from "../outcomes/record-directory.ts";

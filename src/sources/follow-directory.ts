@@ -1,3 +1,5 @@
+// Keeps a source looking at files that change in one directory.
+
 import { type FSWatcher, watch } from "node:fs";
 import { Alarm } from "../base/alarm.ts";
 import { type Octets, toPath } from "../base/octets.ts";

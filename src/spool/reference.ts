@@ -11,7 +11,7 @@
 import { statSync } from "node:fs";
 import type { ArticleFormat } from "../article/encoding.ts";
 import { type Octets, SLASH, toPath, toText } from "../base/octets.ts";
-import { diabloPlaceOf } from "./stores/diablo/diablo-reference.ts";
+import { diabloLocationOf } from "./stores/diablo/diablo-reference.ts";
 
 export type Reference = Octets;
 export type ReferenceKind = "path" | "token" | "found" | "inline" | "remote" | "diablo";
@@ -99,7 +99,7 @@ export function pathOf(reference: Reference): Octets | undefined {
 /** The file of a path, found or diablo reference. */
 export function fileOf(reference: Reference, origin: Origin): Octets {
   const path =
-    kindOf(reference) === "diablo" ? diabloPlaceOf(reference).path : (pathOf(reference) ?? reference);
+    kindOf(reference) === "diablo" ? diabloLocationOf(reference).path : (pathOf(reference) ?? reference);
   return path.charCodeAt(0) === SLASH ? path : `${origin.root}/${path}`;
 }
 
@@ -109,7 +109,7 @@ export function describeReference(reference: Reference, origin: Origin): string 
   if (kind === "token") return reference;
   if (kind === "remote") return origin.server ?? "";
   if (kind === "diablo")
-    return `${toText(fileOf(reference, origin))} at offset ${diabloPlaceOf(reference).offset}`;
+    return `${toText(fileOf(reference, origin))} at offset ${diabloLocationOf(reference).offset}`;
   if (origin.copiedFrom !== undefined) return toText(origin.copiedFrom);
   return toText(kind === "path" || kind === "found" ? fileOf(reference, origin) : origin.root);
 }

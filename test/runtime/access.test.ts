@@ -1,7 +1,7 @@
 import { chmodSync, chownSync, mkdirSync, readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { findUser } from "../../src/base/ownership.ts";
+import { findUser } from "../../src/base/file-owner.ts";
 import { configure, newspump, SPOOL_SOURCE, withConfig } from "../support/cli.ts";
 import { article, filler, put, rnews, scratch, spoolOf } from "../support/files.ts";
 import { describeWith } from "../support/needs.ts";

@@ -1,9 +1,10 @@
 // `newspump check`: reports every mistake in feeds.toml, and what the user who will run it cannot read or write.
 
 import { existsSync } from "node:fs";
+import { dirname } from "node:path";
 import { EXIT, type ExitCode, UserError } from "../../base/errors.ts";
+import { findUser, isRoot } from "../../base/file-owner.ts";
 import { printable } from "../../base/octets.ts";
-import { findUser, isRoot } from "../../base/ownership.ts";
 import { plural } from "../../base/units.ts";
 import type { Config } from "../../config/config.ts";
 import { loadConfig } from "../../config/load.ts";
@@ -27,11 +28,14 @@ export async function main(args: Arguments): Promise<ExitCode> {
   }
   // The file may be meant for another machine, so these are no errors.
   const warnings = config.sources.flatMap((source) => absenceOf(source) ?? []);
-  for (const source of config.sources) {
-    const named = source.type === "diablo" ? [source.spoolRoot, source.dicmd?.[0]] : [];
-    for (const path of named)
-      if (path?.startsWith("/") && !existsSync(path)) warnings.push(`there is no ${path}`);
-  }
+  const named = [
+    ...config.sources.flatMap((source) =>
+      source.type === "diablo" ? [source.spoolRoot, source.dicmd?.[0]] : [],
+    ),
+    ...[config.log.file, config.metrics.textfile].map((path) => path && dirname(path)),
+  ];
+  for (const path of named)
+    if (path?.startsWith("/") && !existsSync(path)) warnings.push(`there is no ${path}`);
   for (const { name, link } of config.peers) {
     const encrypted = link.address.tls || link.starttls;
     if (encrypted && !link.tls.verify)

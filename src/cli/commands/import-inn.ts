@@ -6,7 +6,6 @@ import type { Log } from "../../base/log.ts";
 import { toOctets } from "../../base/octets.ts";
 import { plural } from "../../base/units.ts";
 import type { Config } from "../../config/config.ts";
-import { loadConfig } from "../../config/load.ts";
 import type { InnMigration } from "../../inn/import/inn-migration.ts";
 import { findOldFeeder, readMigration } from "../../inn/import/read-migration.ts";
 import { InnSite } from "../../inn/local-site.ts";
@@ -18,18 +17,22 @@ import { unlessAborted } from "../../runtime/stop.ts";
 import { ListFile } from "../../sources/list/list-file.ts";
 import { CONFIGURED } from "../../sources/source.ts";
 import type { Arguments } from "../arguments.ts";
-import { outputOf, speaker, writeMigration } from "../write-migration.ts";
+import { readConfig } from "../options.ts";
+import { linePrinter, outputOf, writeMigration } from "../write-migration.ts";
 
 export async function main(args: Arguments): Promise<ExitCode> {
   const inn = new InnSite(args.text("inn-conf"));
   const old = findOldFeeder(args.operands[0], args.has("nntpsend"), inn);
   const { file } = old;
   const output = outputOf(args);
-  const load = (): Config | undefined => (output === "-" ? undefined : loadConfig(output, { offline: true }));
-  const kept = args.has("backlog-only") ? load() : undefined;
+  if (output === "-" && args.has("backlog-only"))
+    throw args.misuse("--backlog-only needs a feeds.toml to read");
+  const load = (): Promise<Config> | undefined =>
+    output === "-" ? undefined : readConfig(args, output, true);
+  const kept = args.has("backlog-only") ? await load() : undefined;
   const migration = readMigration(old, inn, kept?.peers.map(({ name }) => name) ?? [], args.text("passwd"));
   const { log } = await Logger.open({ level: "info", format: "text", timestamps: false });
-  const say = speaker(args);
+  const say = linePrinter(args);
 
   if (!args.has("backlog-only")) {
     const { conf } = inn;
@@ -44,7 +47,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
     });
   }
 
-  const config = kept ?? load();
+  const config = kept ?? (await load());
   const takes = config && !args.has("no-backlog") && migration.backlog.length > 0;
   const { taken, code } = takes ? await takeOver(migration, config, inn, log) : { taken: {}, code: EXIT.ok };
   for (const [peer, count] of Object.entries(taken))

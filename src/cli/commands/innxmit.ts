@@ -6,8 +6,8 @@ import { appendFileSync, createReadStream, existsSync, statSync, unlinkSync } fr
 import { basename, dirname, join, resolve } from "node:path";
 import { digest } from "../../base/digest.ts";
 import { EXIT, type ExitCode, UserError } from "../../base/errors.ts";
+import { giveAway } from "../../base/file-owner.ts";
 import { toOctets } from "../../base/octets.ts";
-import { giveAway } from "../../base/ownership.ts";
 import { pack } from "../../base/packed-entries.ts";
 import { replaceFile } from "../../base/replace-file.ts";
 import { plural, SECOND } from "../../base/units.ts";

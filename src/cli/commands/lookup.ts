@@ -2,24 +2,19 @@
 
 import { EXIT, type ExitCode } from "../../base/errors.ts";
 import { type Octets, printable, toOctets, toText } from "../../base/octets.ts";
+import { iso } from "../../base/units.ts";
 import { WAITS } from "../../feed/waiting.ts";
 import { printJson, printMore, warn } from "../../observe/output.ts";
 import type { PeerStatus } from "../../observe/peer-status.ts";
-import { iso } from "../../observe/status.ts";
-import { describeReason } from "../../observe/status-text.ts";
-import { formatTable } from "../../observe/table.ts";
+import { formatTable } from "../../observe/text-layout.ts";
+import { describeReason } from "../../outcomes/reasons.ts";
 import { RecordReader } from "../../outcomes/record-reader.ts";
 import type { Ending } from "../../queue/account.ts";
 import { type Entry, plainId } from "../../queue/bundle.ts";
+import type { OpenedQueue } from "../../runtime/opened-queue.ts";
+import { allEntries, recordedSince, statusOf } from "../../runtime/opened-queue.ts";
 import type { Arguments } from "../arguments.ts";
-import {
-  allEntries,
-  knownPeers,
-  type OpenedQueue,
-  openQueue,
-  recordedSince,
-  statusOf,
-} from "../open-queue.ts";
+import { knownPeers, openQueue } from "../open-queue.ts";
 
 interface Finding {
   outcome: Ending | "pending";

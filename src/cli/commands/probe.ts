@@ -8,7 +8,7 @@ import { dialTcp } from "../../link/dial.ts";
 import { CODE } from "../../nntp/codes.ts";
 import { Logger } from "../../observe/logger.ts";
 import { printJson } from "../../observe/output.ts";
-import { formatTable } from "../../observe/table.ts";
+import { formatTable } from "../../observe/text-layout.ts";
 import { Stop } from "../../runtime/stop.ts";
 import type { Arguments } from "../arguments.ts";
 import { linkKeys, loggerSettings, namedPeer, readConfig, warnOfConfiguredNames } from "../options.ts";

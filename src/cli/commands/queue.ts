@@ -10,18 +10,12 @@ import type { Status } from "../../observe/status.ts";
 import type { Entry } from "../../queue/bundle.ts";
 import { plainId } from "../../queue/bundle.ts";
 import { EXPIRY, marksOnly } from "../../queue/queue.ts";
+import type { OpenedQueue } from "../../runtime/opened-queue.ts";
+import { allEntries, missingEntries, purgeSaved, waitingEntries } from "../../runtime/opened-queue.ts";
 import { isPeerName } from "../../sources/list/list-parser.ts";
 import { describeReference, parseOrigin } from "../../spool/reference.ts";
 import type { Arguments } from "../arguments.ts";
-import {
-  allEntries,
-  knownPeers,
-  missingEntries,
-  type OpenedQueue,
-  openQueue,
-  purgeSaved,
-  waitingEntries,
-} from "../open-queue.ts";
+import { knownPeers, openQueue } from "../open-queue.ts";
 
 const ACTIONS = ["list", "retry", "purge", "pause", "resume", "move", "export"] as const;
 type Change = Exclude<(typeof ACTIONS)[number], "list" | "move" | "export">;
@@ -110,7 +104,7 @@ async function move(args: Arguments, opened: OpenedQueue, from: string, to: stri
   if (config && !config.peerKeys.has(to))
     throw args.misuse(`${config.file} has no peer called "${to}"; give it its new name there first`);
   const moved = (await state?.queue.move(from, to)) ?? 0;
-  const renamed = !config?.peerKeys.has(from);
+  const renamed = config !== undefined && !config.peerKeys.has(from);
   if (state && renamed) {
     await state.local.moveAccount(from, to);
     await state.queue.append(marksOnly(movedLastKnown(state.queue.marks, from, to)));

@@ -2,15 +2,15 @@
 
 import { EXIT, type ExitCode, UserError } from "../../base/errors.ts";
 import { printable } from "../../base/octets.ts";
-import { plural } from "../../base/units.ts";
+import { iso, plural } from "../../base/units.ts";
 import { moment } from "../../config/values.ts";
 import { compileRules } from "../../intake/rules.ts";
 import { printJson, warn } from "../../observe/output.ts";
-import { iso } from "../../observe/status.ts";
 import { RecordReader } from "../../outcomes/record-reader.ts";
 import { Resend } from "../../outcomes/resend.ts";
+import { allEntries, recordedSince } from "../../runtime/opened-queue.ts";
 import type { Arguments } from "../arguments.ts";
-import { allEntries, knownPeers, openQueue, recordedSince } from "../open-queue.ts";
+import { knownPeers, openQueue } from "../open-queue.ts";
 
 export async function main(args: Arguments): Promise<ExitCode> {
   const [to, ...more] = args.all("to");
@@ -29,7 +29,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
     await knownPeers(args, opened, [to, like]);
     if (config && !peer) throw args.misuse(`${config.file} has no peer called "${to}"`);
     if (!state) throw new UserError(EXIT.noSource, `there is no queue in ${config?.queue.path} yet`);
-    const filters = like !== to && peer !== undefined && compileRules(peer.rules).needs !== "nothing";
+    const filters = like !== to && (!peer || compileRules(peer.rules).needs !== "nothing");
     const resend = new Resend({ queue: dryRun ? undefined : state.queue, to, filters });
     const reader = new RecordReader(record);
     const failed = new Promise<never>((_, reject) => {

@@ -5,11 +5,11 @@ import { printable } from "../../base/octets.ts";
 import { DAY, formatSize } from "../../base/units.ts";
 import { moment } from "../../config/values.ts";
 import { printJson, printMore } from "../../observe/output.ts";
-import { formatTable, shortCount } from "../../observe/table.ts";
+import { formatTable, shortCount } from "../../observe/text-layout.ts";
 import { COLUMNS, dateOf, readTotals, sumBy, type Totals, zeroTotals } from "../../outcomes/totals.ts";
 import { ENDINGS } from "../../queue/account.ts";
 import type { Arguments } from "../arguments.ts";
-import { openQueue } from "../open-queue.ts";
+import { openQueue, requireKnown } from "../open-queue.ts";
 
 const USUAL_SPAN = 7 * DAY;
 
@@ -26,9 +26,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
   await state?.ask("status").finally(() => state.close());
   const lines = readTotals(record, Date.parse(since));
   const known = [...new Set([...urls.keys(), ...lines.map(({ peer }) => peer)])];
-  const unknown = args.operands.find((peer) => !known.includes(peer));
-  if (unknown !== undefined)
-    throw args.misuse(`there is no peer called "${unknown}", only ${known.join(", ")}`);
+  requireKnown(args, known, args.operands);
   const stats = (args.operands.length > 0 ? args.operands : known).map((peer): PeerStats => {
     const own = lines.filter((line) => line.peer === peer);
     return {

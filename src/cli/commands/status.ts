@@ -7,9 +7,11 @@ import { printJson, printMore } from "../../observe/output.ts";
 import { statusJson } from "../../observe/status.ts";
 import { formatPeers, formatStatus } from "../../observe/status-text.ts";
 import { readTotals, sumBy } from "../../outcomes/totals.ts";
+import type { OpenedQueue } from "../../runtime/opened-queue.ts";
+import { statusOf } from "../../runtime/opened-queue.ts";
 import { Stop } from "../../runtime/stop.ts";
 import type { Arguments } from "../arguments.ts";
-import { type OpenedQueue, openQueue, statusOf } from "../open-queue.ts";
+import { openQueue, requireKnown } from "../open-queue.ts";
 
 const CLEAR_SCREEN = "\x1b[H\x1b[2J";
 
@@ -34,10 +36,11 @@ export async function main(args: Arguments): Promise<ExitCode> {
 async function show(args: Arguments, opened: OpenedQueue): Promise<string> {
   const named = args.operands;
   const status = await statusOf(opened);
-  const names = status.peers.map(({ name }) => name);
-  const unknown = named.find((name) => !names.includes(name));
-  if (unknown !== undefined)
-    throw args.misuse(`there is no peer called "${unknown}", only ${names.join(", ")}`);
+  requireKnown(
+    args,
+    status.peers.map(({ name }) => name),
+    named,
+  );
   const recent =
     named.length > 0 ? sumBy(readTotals(opened.record, Date.now() - DAY), ({ peer }) => peer) : undefined;
   if (recent) status.peers = status.peers.filter(({ name }) => named.includes(name));

@@ -1,3 +1,5 @@
+// Applies the peer key `hours`.
+
 import { HOUR, MINUTE } from "../../base/units.ts";
 
 /** When a peer with these `hours` may next be fed. Undefined if it may be now. */

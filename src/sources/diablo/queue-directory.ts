@@ -16,7 +16,7 @@ import {
 } from "node:fs";
 import { join } from "node:path";
 import { attempt } from "../../base/errors.ts";
-import { giveAway } from "../../base/ownership.ts";
+import { giveAway } from "../../base/file-owner.ts";
 import { SECOND } from "../../base/units.ts";
 import { lockIfFree } from "../../os/file-lock.ts";
 

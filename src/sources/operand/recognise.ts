@@ -6,8 +6,8 @@ import { EXIT, UserError } from "../../base/errors.ts";
 import { type Octets, SLASH, toPath, toText } from "../../base/octets.ts";
 import type { ArchiveFormat } from "../archive/formats.ts";
 import { ARCHIVE_FORMATS, HEAD_BYTES, isArchive } from "../archive/formats.ts";
-import { isQueueFile } from "../diablo/queue-lines.ts";
 import { decodeText, detectEncoding } from "../line-splitter.ts";
+import { isQueueFile } from "../list/diablo-lines.ts";
 import { isHistory } from "../list/history.ts";
 import type { ListSettings } from "../list/list-intake.ts";
 

@@ -10,7 +10,7 @@ import type { FileStatus } from "../../os/statx.ts";
 import { readRange } from "./file.ts";
 
 /** A file that is open for writing is believed whole once it has rested this long. No file waits longer. */
-export const OPEN_REST = HOUR;
+const OPEN_REST = HOUR;
 /** The same for one that looks cut off. In a backfill it more likely was saved so, and waits less. */
 const CUT_OFF_REST = { standing: MINUTE, final: 2 * SECOND };
 /** The least wait before an unfinished file is looked at again. */

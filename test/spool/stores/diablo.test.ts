@@ -3,8 +3,8 @@ import { join } from "node:path";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { entryCount, idAt, referenceAt } from "../../../src/base/packed-entries.ts";
-import { parseQueueLines } from "../../../src/sources/diablo/queue-lines.ts";
-import { diabloPlaceOf } from "../../../src/spool/stores/diablo/diablo-reference.ts";
+import { parseQueueLines } from "../../../src/sources/list/diablo-lines.ts";
+import { diabloLocationOf } from "../../../src/spool/stores/diablo/diablo-reference.ts";
 import { planReads } from "../../../src/spool/stores/diablo/neighbours.ts";
 import { newspump, send } from "../../support/cli.ts";
 import { diabloSite, STORE_KINDS } from "../../support/diablo.ts";
@@ -123,9 +123,9 @@ test("neighbours share a read, though their lines take turns between files", () 
       .join(""),
     0,
   ).parts;
-  expect(new Set(planReads(entries, 0, 1e6).map(({ run }) => run)).size).toBe(3);
+  expect(new Set(planReads(entries, 0, 1e6).map(({ span }) => span)).size).toBe(3);
   const some = planReads(entries, 0, 5000);
-  expect(Math.max(...some.map(({ run }) => run.position + run.to - run.from))).toBeLessThanOrEqual(5000);
+  expect(Math.max(...some.map(({ span }) => span.position + span.to - span.from))).toBeLessThanOrEqual(5000);
   expect(some.length).toBeGreaterThan(10);
 });
 
@@ -161,7 +161,7 @@ test("lines of arbitrary bytes each become an entry, a complaint or a comment", 
       for (const { entries, lines: numbers } of parts) {
         for (const index of range(entryCount(entries), 0)) {
           const [path, id, place, ...marks] = lines[numbers[index] - 1].match(/[^ \t\r]+/g);
-          const found = diabloPlaceOf(referenceAt(entries, index));
+          const found = diabloLocationOf(referenceAt(entries, index));
           expect([found.path, idAt(entries, index), [found.offset, found.size], found.headersOnly]).toEqual([
             path,
             id,

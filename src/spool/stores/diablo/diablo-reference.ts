@@ -9,9 +9,9 @@ import type { PackedEntries } from "../../../base/packed-entries.ts";
 export const DIABLO_TAG = "\0d";
 
 const [SPACE, COMMA, ZERO] = [32, 44, 48];
-const MARK = { headersOnly: 72, compressed: 67 };
+const FLAG = { headersOnly: 72, compressed: 67 };
 
-export interface DiabloPlace {
+export interface DiabloLocation {
   /** Absolute, or from the spool's root. */
   path: Octets;
   offset: number;
@@ -23,12 +23,12 @@ export interface DiabloPlace {
 }
 
 /** The reference is `text` from `start` to `end`. If its path is `likelyPath`, no new string is made. */
-export function diabloPlaceOf(
+export function diabloLocationOf(
   text: Octets,
   start: number = 0,
   end: number = text.length,
   likelyPath: Octets = "",
-): DiabloPlace {
+): DiabloLocation {
   const pathStart = text.lastIndexOf(" ", end - 1) + 1;
   const same = end - pathStart === likelyPath.length && text.startsWith(likelyPath, pathStart);
   const path = same ? likelyPath : text.slice(pathStart, end);
@@ -37,9 +37,9 @@ export function diabloPlaceOf(
   for (; text.charCodeAt(at) !== COMMA; at++) place.offset = 10 * place.offset + text.charCodeAt(at) - ZERO;
   for (at++; text.charCodeAt(at) !== SPACE; at++) place.size = 10 * place.size + text.charCodeAt(at) - ZERO;
   for (at++; at < pathStart; at = text.indexOf(" ", at) + 1) {
-    const mark = text.charCodeAt(at);
-    if (mark === MARK.headersOnly) place.headersOnly = true;
-    else if (mark === MARK.compressed)
+    const flag = text.charCodeAt(at);
+    if (flag === FLAG.headersOnly) place.headersOnly = true;
+    else if (flag === FLAG.compressed)
       place.compressed = Number.parseInt(text.slice(at + 1, pathStart), 10) || 0;
   }
   return place;

@@ -19,8 +19,8 @@ import { AREA, type Workspace } from "../../threads/workspace.ts";
 import { PREFETCHED, readRange, type Target } from "../file.ts";
 import { endsWithTerminator } from "../inn/token.ts";
 import { missingFile } from "../missing-file.ts";
-import { diabloPlaceOf } from "./diablo-reference.ts";
-import { type Planned, planReads, type Run } from "./neighbours.ts";
+import { diabloLocationOf } from "./diablo-reference.ts";
+import { type Planned, planReads, type Span } from "./neighbours.ts";
 
 const HEADER = 24;
 const TYPE = { gzip: 2, wire: 4 };
@@ -76,7 +76,7 @@ export class DiabloStore {
 
   prefetch(index: number): void {
     const { text, bounds } = this.entries;
-    const { path, offset, size, compressed } = diabloPlaceOf(
+    const { path, offset, size, compressed } = diabloLocationOf(
       text,
       bounds[3 * index + 1],
       bounds[3 * index + 2],
@@ -90,9 +90,9 @@ export class DiabloStore {
   }
 
   private readPlace(index: number, place: Planned, target: Target): number {
-    const { run, offset, size, path } = place;
+    const { span, offset, size, path } = place;
     const { bytes, at, room } = target;
-    const start = run && this.startInWindow(place, run);
+    const start = span && this.startInWindow(place, span);
     if (start !== undefined) this.readHeader(place, this.workspace.view, start);
     else if (readRange(this.open(path), scratch.fill(0), 0, HEADER, offset) === 0) throw cutShort();
     else this.readHeader(place, scratchView, 0);
@@ -128,17 +128,17 @@ export class DiabloStore {
   }
 
   /** Undefined if the file is shorter than the line says. Reading it by itself then tells what is wrong. */
-  private startInWindow({ path, offset, size, compressed }: Planned, run: Run): number | undefined {
+  private startInWindow({ path, offset, size, compressed }: Planned, span: Span): number | undefined {
     const { encoder, window } = this.workspace;
-    run.length ??= readRange(
+    span.length ??= readRange(
       this.open(path),
       encoder.bytes,
-      window + run.position,
-      run.to - run.from,
-      run.from,
+      window + span.position,
+      span.to - span.from,
+      span.from,
     );
-    return offset + (compressed || size) < run.from + run.length
-      ? window + run.position + offset - run.from
+    return offset + (compressed || size) < span.from + span.length
+      ? window + span.position + offset - span.from
       : undefined;
   }
 

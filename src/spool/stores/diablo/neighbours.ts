@@ -4,7 +4,7 @@
 import type { Octets } from "../../../base/octets.ts";
 import { entryCount, type PackedEntries } from "../../../base/packed-entries.ts";
 import { KIB } from "../../../base/units.ts";
-import { type DiabloPlace, diabloPlaceOf } from "./diablo-reference.ts";
+import { type DiabloLocation, diabloLocationOf } from "./diablo-reference.ts";
 
 /** Reading over a gap this long costs about as much as another system call. */
 const LONGEST_GAP = 16 * KIB;
@@ -12,7 +12,7 @@ const LONGEST_GAP = 16 * KIB;
 const LONGEST_SHARED = 64 * KIB;
 
 /** A part of one file that is read at once. */
-export interface Run {
+export interface Span {
   from: number;
   to: number;
   /** Where in the window it goes. The byte before that is free. */
@@ -21,42 +21,42 @@ export interface Run {
   length: number | undefined;
 }
 
-export interface Planned extends DiabloPlace {
-  run: Run | undefined;
+export interface Planned extends DiabloLocation {
+  span: Span | undefined;
 }
 
-/** The entries from `first` on, as far as their runs fit into a window of `room` bytes. */
+/** The entries from `first` on, as far as their spans fit into a window of `room` bytes. */
 export function planReads(entries: PackedEntries, first: number, room: number): Planned[] {
   const { text, bounds } = entries;
   const planned: Planned[] = [];
-  const runs: Run[] = [];
-  const latest = new Map<Octets, Run>();
+  const spans: Span[] = [];
+  const latest = new Map<Octets, Span>();
   let used = 0;
   for (let index = first, path = ""; index < entryCount(entries); index++) {
-    const place = diabloPlaceOf(text, bounds[3 * index + 1], bounds[3 * index + 2], path);
+    const place = diabloLocationOf(text, bounds[3 * index + 1], bounds[3 * index + 2], path);
     const { offset, size, compressed, headersOnly } = place;
     path = place.path;
     // With the NUL that follows each article.
     const to = offset + (compressed || size) + 1;
-    let run = latest.get(path);
-    if (to - offset > LONGEST_SHARED) run = undefined;
-    else if (run && offset >= run.to && offset - run.to <= LONGEST_GAP) {
-      used += to - run.to;
+    let span = latest.get(path);
+    if (to - offset > LONGEST_SHARED) span = undefined;
+    else if (span && offset >= span.to && offset - span.to <= LONGEST_GAP) {
+      used += to - span.to;
       if (used > room) break;
-      run.to = to;
+      span.to = to;
     } else {
       used += 1 + to - offset;
       if (used > room) break;
-      run = { from: offset, to, position: 0, length: undefined };
-      runs.push(run);
-      latest.set(path, run);
+      span = { from: offset, to, position: 0, length: undefined };
+      spans.push(span);
+      latest.set(path, span);
     }
-    planned.push({ path, offset, size, compressed, headersOnly, run });
+    planned.push({ path, offset, size, compressed, headersOnly, span });
   }
   let position = 0;
-  for (const run of runs) {
-    run.position = position + 1;
-    position = run.position + run.to - run.from;
+  for (const span of spans) {
+    span.position = position + 1;
+    position = span.position + span.to - span.from;
   }
   return planned;
 }

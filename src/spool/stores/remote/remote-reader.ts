@@ -32,8 +32,8 @@ import type {
   SpoolReader,
 } from "../../threads/jobs.ts";
 import { Download } from "./download.ts";
+import type { Wanted } from "./fetch-commands.ts";
 import type { RemoteServer } from "./remote-server.ts";
-import type { Wanted } from "./ways.ts";
 
 /** Bounds the articles that were fetched and wait for the next job. */
 const SPARE_BYTES = 8 * MIB;

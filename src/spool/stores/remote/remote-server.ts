@@ -17,8 +17,8 @@ import { CODE } from "../../../nntp/codes.ts";
 import type { Reply } from "../../../nntp/reply-parser.ts";
 import type { Fault } from "../../fault.ts";
 import type { GroupPlace } from "../../reference.ts";
-import type { Part, Verb, Wanted, Way } from "./ways.ts";
-import { isArticle, Ways } from "./ways.ts";
+import type { Part, Verb, Wanted, Way } from "./fetch-commands.ts";
+import { isArticle, Ways } from "./fetch-commands.ts";
 
 /** An unused connection is closed after this long. */
 const IDLE_TIMEOUT = 30 * SECOND;

@@ -1,3 +1,5 @@
+// Lays text out for a terminal: tables, wrapped lines and short counts.
+
 import { printable } from "../base/octets.ts";
 import { formatCount } from "../base/units.ts";
 

@@ -18,10 +18,10 @@ export interface Endpoints {
   trouble(): string | undefined;
 }
 
-export class MetricsServer {
+export class HttpServer {
   private constructor(private readonly server: Server) {}
 
-  static async listen(address: Listen, endpoints: Endpoints): Promise<MetricsServer> {
+  static async listen(address: Listen, endpoints: Endpoints): Promise<HttpServer> {
     const server = createServer(async (request, response) => {
       const path = request.url?.split("?")[0];
       if (path === "/" && request.method !== "GET" && request.method !== "HEAD")
@@ -41,7 +41,7 @@ export class MetricsServer {
       });
       server.listen(address, resolve);
     });
-    return new MetricsServer(server);
+    return new HttpServer(server);
   }
 
   get url(): string {

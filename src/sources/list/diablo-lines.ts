@@ -6,8 +6,8 @@ import { SECOND } from "../../base/units.ts";
 import { isMessageId, MAX_MESSAGE_ID, messageIdFault } from "../../nntp/message-id.ts";
 import { DIABLO_TAG } from "../../spool/stores/diablo/diablo-reference.ts";
 import { MAX_LINE } from "../line-splitter.ts";
-import { type ListEntries, MAX_PATH } from "../list/list-parser.ts";
-import { Packer } from "../list/packer.ts";
+import { type ListEntries, MAX_PATH } from "./list-parser.ts";
+import { Packer } from "./packer.ts";
 
 /** The digits are bounded so that every sum stays exact. */
 const FIELDS = /^\d{1,15},[1-9]\d{0,9}(?: [!-~]{1,30}){0,8}$/;

@@ -1,0 +1,117 @@
+// A queue as a command sees it from outside: together with a channel's saved lines, the record of outcomes, and
+// what the running instances say.
+
+import { cause, errorCode } from "../base/errors.ts";
+import { pack } from "../base/packed-entries.ts";
+import type { Config } from "../config/config.ts";
+import type { SavedLines } from "../inn/channel/saved-lines.ts";
+import { readGaps } from "../intake/gaps.ts";
+import { warn } from "../observe/output.ts";
+import { storedPeerStatus } from "../observe/peer-status.ts";
+import type { Status } from "../observe/status.ts";
+import { mergeStatus } from "../observe/status.ts";
+import type { RecordDirectory } from "../outcomes/record-directory.ts";
+import type { Account } from "../queue/account.ts";
+import type { Entry } from "../queue/bundle.ts";
+import { allIndexes, bundleEnd, decodeBundle, encodeBundle, entriesOf } from "../queue/bundle.ts";
+import { readSourceStatus } from "../sources/source-status.ts";
+import { sourceName } from "./configured-sources.ts";
+import type { StateDirectory } from "./state-directory.ts";
+
+export interface OpenedQueue {
+  /** Undefined if the queue was named by --state alone. */
+  config?: Config;
+  record: RecordDirectory;
+  /** Undefined if there is no queue yet. */
+  state: StateDirectory | undefined;
+  /** The URLs of the configured peers. Without a configuration, every peer of the queue counts. */
+  urls: Map<string, string | undefined>;
+  /**
+   * The lines that a channel has not yet put in the queue. They can be found only through a configuration.
+   */
+  saved?: SavedLines;
+}
+
+/** The queue's accounts, with a channel's saved lines counted as pending entries. */
+export async function accountsOf({ state, saved }: OpenedQueue): Promise<Map<string, Account>> {
+  const accounts = (await state?.queue.accounts()) ?? new Map<string, Account>();
+  try {
+    return saved?.addedTo(accounts) ?? accounts;
+  } catch (error) {
+    if (errorCode(error) === undefined) throw error;
+    const { path = "a channel's saved lines" } = error as NodeJS.ErrnoException;
+    warn(`the backlog leaves out ${path}: ${cause(error)}`);
+    return accounts;
+  }
+}
+
+/** The queue's own view, with what the running instances say over it. */
+export async function statusOf(opened: OpenedQueue): Promise<Status> {
+  const { state, urls, config } = opened;
+  const answers = (await state?.ask<Status>("status")) ?? [];
+  const marks = state?.queue.marks;
+  const known = readSourceStatus(marks);
+  const sources = config?.sources
+    .map(sourceName)
+    .map((name) => known.find((source) => source.name === name) ?? { name, heldBack: 0, heldFiles: [] });
+  const peers = storedPeerStatus(urls, await accountsOf(opened), marks);
+  return mergeStatus({ instances: [], peers, sources: sources ?? known, gaps: readGaps(marks) }, answers);
+}
+
+/** The pending and failed entries of a peer. */
+export async function* waitingEntries(
+  { state, saved }: OpenedQueue,
+  peer: string,
+  failedOnly: boolean = false,
+): AsyncIterable<Entry[]> {
+  // These come first, so that none is missed if a channel moves it to the queue meanwhile.
+  if (saved && !failedOnly) yield* saved.entries(peer);
+  for await (const page of state?.queue.list(peer) ?? [])
+    if (!failedOnly || page[0]?.state === "failed") yield page;
+}
+
+export async function* missingEntries({ state }: OpenedQueue, peer: string): AsyncIterable<Entry[]> {
+  for (
+    let kept = await state?.queue.kept(peer, "missing");
+    kept;
+    kept = await state?.queue.kept(peer, "missing", kept.cursor)
+  )
+    yield entriesOf(kept.bundle, kept.indexes, { state: "missing", attempts: 0, reason: "" });
+}
+
+/** With the missing ones, since whoever takes a backlog over may find their articles back. */
+export async function* allEntries(opened: OpenedQueue, peer: string): AsyncIterable<Entry[]> {
+  yield* missingEntries(opened, peer);
+  yield* waitingEntries(opened, peer);
+}
+
+/** Takes peers off a channel's saved lines, and puts that on record as the queue does. Returns how many each had. */
+export function purgeSaved(
+  { state, saved }: OpenedQueue,
+  peers: readonly string[],
+  reason: string,
+): Map<string, number> | undefined {
+  for (const peer of state?.record ? peers : []) {
+    for (const page of saved?.entries(peer) ?? []) {
+      const entries = pack(
+        page.map(({ id }) => id),
+        page.map(({ reference }) => reference),
+      );
+      const { origin, time } = page[0] as Entry;
+      for (let from = 0, to = 0; from < page.length; from = to) {
+        to = bundleEnd(entries, from);
+        const bundle = decodeBundle(0, encodeBundle(time, origin, entries, { from, to }));
+        state?.record?.ended({ peer, bundle, indexes: allIndexes(bundle), outcome: "expired", reason });
+      }
+      state?.record?.flush();
+    }
+  }
+  return saved?.purge(peers);
+}
+
+/** The time before which the record may lack outcomes, or 0. Without a record, the queue's counts tell whether it does. */
+export async function recordedSince({ state, record }: OpenedQueue): Promise<number> {
+  if (record.exists) return record.since;
+  const accounts = [...((await state?.queue.accounts())?.values() ?? [])];
+  return accounts.some(({ entries, pending }) => entries > pending) ? Date.now() : 0;
+}
