@@ -246,6 +246,7 @@ const TABLE = [
   },
   {
     name: "export-diablo",
+    operands: "[diablo.config]",
     about: "Hand every backlog back to dspoolout and dnewslink",
     flags: exported,
   },

@@ -14,6 +14,10 @@ export interface DiabloPaths {
 /** Where Diablo's programs look unless they are told otherwise. */
 export const USUAL_CONFIG = "/news/diablo.config";
 
+export function usualConfig(): string {
+  return process.env.DIABLO_CONFIG_PATH || USUAL_CONFIG;
+}
+
 /** In a path, %s stands for the directory that it is based on. Without path_home, the home is where the file is. */
 export function readDiabloPaths(file: string): DiabloPaths {
   const settings = readText(file).matchAll(/^[ \t]*path_(\w+)[ \t]+([^\s#]+)/gim);

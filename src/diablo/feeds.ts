@@ -43,7 +43,9 @@ export function parseDnewsfeeds(
   const [labels, groups] = [new Map<string, Block>(), new Map<string, Block>()];
   let block: Block | undefined;
   for (const { words, place } of linesOf(file, text, 0, onUnused)) {
-    const [written = "", value = ""] = words;
+    const [written = "", word = ""] = words;
+    // Diablo reads a number as far as its digits go.
+    const value = word.replace(/^(\d+)#.*/, "$1");
     const name = Object.hasOwn(OTHER_NAMES, written) ? (OTHER_NAMES[written] as string) : written;
     if (name === "label" || name === "groupdef") {
       if (value === "") throw mistake(place, `${name} needs a name`);
@@ -144,8 +146,8 @@ export function parseDnntpspool(file: string, text: string): Map<string, Feed> {
 
 function settingOf(option: string): string[] {
   if (/^\d+$/.test(option)) return ["maxqueue", option];
-  const letter = /^.-?\d+$/.test(option) ? LETTERS.get(option.charAt(0)) : undefined;
-  if (letter) return [letter, option.slice(1)];
+  const letter = /^.(-?\d+|0x[\da-f]+)$/.test(option) ? LETTERS.get(option.charAt(0)) : undefined;
+  if (letter) return [letter, String(Number(option.slice(1)))];
   const [name = "", value = "1"] = option.split("=");
   return SWITCHES.get(option) ?? [name === "bind" ? "bindaddress" : name, value];
 }

@@ -1,12 +1,13 @@
 // The settings of dspoolout and dnewslink, in newspump's terms. Routing is done by Diablo itself, and stays there.
 
 import { existsSync } from "node:fs";
+import { isIP } from "node:net";
 import { join } from "node:path";
 import { EXIT, UserError, ValueError } from "../base/errors.ts";
 import type { Migration, TomlTable } from "../config/migration.ts";
 import { peerUrl } from "../config/migration.ts";
 import { readText } from "../config/text-file.ts";
-import { hours, ipAddress, wholeNumber } from "../config/values.ts";
+import { hours, wholeNumber } from "../config/values.ts";
 import { parseAddress } from "../nntp/address.ts";
 import { isPeerName } from "../sources/list/list-parser.ts";
 import { readDiabloPaths, USUAL_CONFIG } from "./diablo-config.ts";
@@ -52,8 +53,15 @@ const TRANSLATED = [
   "hours",
 ];
 
+export interface DiabloMigration extends Migration {
+  home: string;
+  feedsFile: string;
+  /** The labels whose rotated files dspoolout sends. */
+  batchLabels: string[];
+}
+
 /** `file` is diablo.config. As for dspoolout, a dnntpspool.ctl that exists takes the place of dnewsfeeds. */
-export function fromDiablo(file: string): Migration & { home: string; feedsFile: string } {
+export function fromDiablo(file: string): DiabloMigration {
   const paths = readDiabloPaths(file);
   const notes = new Map<string, Migration["notes"][number]>();
   const note = (setting: string, place: string, why: string): unknown =>
@@ -82,11 +90,18 @@ export function fromDiablo(file: string): Migration & { home: string; feedsFile:
         WHY_NOT.get(name) ??
         (legacy && !TRANSLATED.includes(name) ? "dspoolout does not know it either" : undefined);
       if (why && !/^(off|no|0)$/i.test(value)) note(name, place, why);
+      if (name === "maxparallel" && value === "0")
+        note(
+          name,
+          place,
+          "dspoolout sends this label no backlog, and newspump will; see newspump queue pause",
+        );
+      if (name === "bindaddress" && !isIP(unbracketed(value)))
+        note(name, place, "source_address takes an address, not a name");
       if (name === "check" && value === "nortcheck")
         note(name, place, "whether to check first adapts to what the peer wants");
     }
   }
-  if (peers.length === 0) throw new UserError(EXIT.config, `${feedsFile} names no label with a host`);
 
   const program = join(paths.home, "dbin/dicmd");
   if (!existsSync(program))
@@ -99,6 +114,9 @@ export function fromDiablo(file: string): Migration & { home: string; feedsFile:
     notes: [...notes.values()],
     home: paths.home,
     feedsFile,
+    batchLabels: [...feeds]
+      .filter(([, feed]) => !isOn(feed, "nobatch") && feed.get("maxparallel")?.value !== "0")
+      .map(([label]) => label),
   };
 }
 
@@ -113,9 +131,7 @@ function translate(feed: Feed): TomlTable {
         : error;
     }
   };
-  const isOn = (name: string): boolean | undefined =>
-    read(name, (text) => /^([y1]|on$|nortcheck$|$)/i.test(text));
-  const unbracketed = (text: string): string => text.replace(/^\[(.*)\]$/, "$1");
+
   const port = read("port", wholeNumber(0, 65_535)) || undefined;
   const url = read("hostname", (host) => {
     const written = peerUrl(unbracketed(host), port?.toString());
@@ -124,12 +140,22 @@ function translate(feed: Feed): TomlTable {
   const delay = read("delayfeed", wholeNumber(0));
   const table = {
     url,
-    source_address: read("bindaddress", (text) => ipAddress(unbracketed(text))),
+    source_address: read("bindaddress", (text) => (isIP(unbracketed(text)) ? unbracketed(text) : undefined)),
     max_connections: Math.max(1, read("maxparallel", wholeNumber(0, 500)) ?? 2),
-    mode: isOn("stream") === false ? "ihave" : isOn("check") === false ? "take" : undefined,
-    headers_only: isOn("headfeed") || undefined,
+    mode: isOn(feed, "stream") === false ? "ihave" : isOn(feed, "check") === false ? "take" : undefined,
+    headers_only: isOn(feed, "headfeed") || undefined,
     delay: delay ? `${delay}s` : undefined,
     hours: read("hours", (text) => hours(text) && text),
   };
   return Object.fromEntries(Object.entries(table).filter(([, value]) => value !== undefined)) as TomlTable;
+}
+
+/** Undefined if it is not set. A switch without a value is on. */
+function isOn(feed: Feed, name: string): boolean | undefined {
+  const setting = feed.get(name);
+  return setting && /^([y1]|on$|nortcheck$|$)/i.test(setting.value);
+}
+
+function unbracketed(address: string): string {
+  return address.replace(/^\[(.*)\]$/, "$1");
 }

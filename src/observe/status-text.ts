@@ -47,7 +47,7 @@ export function formatStatus(status: Status): string {
     table(["source", "last look", "held back", "gaps"], looks, 1),
     section("Not sent", unsent),
     section(
-      "Held back, since they may still be being written",
+      "Held back, while they are being written or are locked",
       sources.flatMap(({ heldFiles }) => heldFiles),
     ),
     section("Last errors", [...status.instances.flatMap(({ trouble }) => trouble ?? []), ...errors]),

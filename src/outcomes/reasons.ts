@@ -7,10 +7,14 @@ export function withoutId(reply: string): string {
 
 /** Without the particulars of one article. The name of a header is not one of those. */
 export function generalised(reply: string): string {
-  return reply
-    .replace(/ *<[^>]*>/g, "")
-    .replace(/("[\w.-]{1,40}" header)|"[^"]*"/g, (_, header) => header ?? '"..."')
-    .replace(/(?<=.)\b\d{4,}\b/g, "N");
+  return (
+    reply
+      .replace(/ *<[^>]*>/g, "")
+      .replace(/("[\w.-]{1,40}" header)|"[^"]*"/g, (_, header) => header ?? '"..."')
+      .replace(/(?<=.)\b\d{4,}\b/g, "N")
+      // Diablo starts with the article's size and type.
+      .replace(/^(\d{3}) \d+ N /, "$1 N N ")
+  );
 }
 
 /** Whether it is a code and nothing else. */

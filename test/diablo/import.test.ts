@@ -98,6 +98,18 @@ test("from dnntpspool.ctl, where there is one", async () => {
   ]);
 });
 
+test("what Diablo takes and newspump cannot is listed, and stops nothing", async () => {
+  const { peers, notes } = await imported({
+    "diablo.config": "",
+    "dbin/dicmd": "",
+    "dnntpspool.ctl": "a a.example.net p0x78 n0 bind=in.example.net\n",
+  });
+  expect([peers.a, notes]).toEqual([
+    { url: "nntp://a.example.net:120", max_connections: 1 },
+    ["dnntpspool.ctl:1 maxparallel", "dnntpspool.ctl:1 bindaddress"],
+  ]);
+});
+
 test("a bad value is named with its file and line", async () => {
   const { code, stderr } = await imported({
     "diablo.config": "",

@@ -14,6 +14,7 @@ import { Clock } from "../../src/base/clock.ts";
 import { pack } from "../../src/base/packed-entries.ts";
 import { DAY } from "../../src/base/units.ts";
 import { IdSet } from "../../src/outcomes/id-set.ts";
+import { generalised } from "../../src/outcomes/reasons.ts";
 import { RecordDirectory } from "../../src/outcomes/record-directory.ts";
 import { RecordReader } from "../../src/outcomes/record-reader.ts";
 import { RecordWriter } from "../../src/outcomes/record-writer.ts";
@@ -158,4 +159,11 @@ test("an IdSet knows each id from its second time on", () => {
   const set = new IdSet();
   const added = () => range(5000).filter((number) => set.add(idOf(number))).length;
   expect([added(), added()]).toEqual([5000, 0]);
+});
+
+test("Diablo's reasons are counted together, whatever the article's size", () => {
+  expect(["439 <a@b> 719 000001 TooOld", "439 <c@d> 12222 000003 TooOld"].map(generalised)).toEqual([
+    "439 N N TooOld",
+    "439 N N TooOld",
+  ]);
 });

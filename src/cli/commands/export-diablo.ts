@@ -1,11 +1,15 @@
 // `newspump export-diablo`: hands each peer's backlog back to dnewslink, as one more rotated queue file.
 
-import { readdirSync, rmSync } from "node:fs";
-import { join } from "node:path";
+import { existsSync, readdirSync, rmSync } from "node:fs";
+import { join, resolve } from "node:path";
 import type { ExitCode } from "../../base/errors.ts";
 import { EXIT, UserError } from "../../base/errors.ts";
 import { replaceFile, syncDirectory } from "../../base/replace-file.ts";
+import type { DiabloSourceConfig } from "../../config/config.ts";
+import { usualConfig } from "../../diablo/diablo-config.ts";
+import { fromDiablo } from "../../diablo/from-diablo.ts";
 import { ExportedLines } from "../../observe/export.ts";
+import { warn } from "../../observe/output.ts";
 import { marksOnly } from "../../queue/queue.ts";
 import { diabloPrefix } from "../../sources/diablo/diablo-source.ts";
 import { addRotated, filesByLabel } from "../../sources/diablo/queue-directory.ts";
@@ -23,6 +27,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
     const sources = config.sources.filter((source) => source.type === "diablo");
     if (sources.length === 0)
       throw new UserError(EXIT.config, `${config.file} has no source of type "diablo"`);
+    const sent = batchLabels(args, sources);
     const handBack = new HandBack(args, opened, "dspoolout");
     await handBack.begin(config, state);
 
@@ -32,6 +37,11 @@ export async function main(args: Arguments): Promise<ExitCode> {
         (peers ?? [...config.peerKeys.keys()]).includes(peer),
       )?.path;
       if (directory === undefined) handBack.keep(peer, "Diablo does not feed it");
+      else if (sent?.includes(peer) === false)
+        handBack.keep(
+          peer,
+          "dspoolout would not send it: its label needs a hostname, and neither nobatch nor maxparallel 0",
+        );
       else
         await handBack.handOver(peer, new ExportedLines(undefined, "Diablo"), (fill) =>
           store(handBack, directory, peer, fill),
@@ -46,6 +56,18 @@ export async function main(args: Arguments): Promise<ExitCode> {
   } finally {
     await state?.close();
   }
+}
+
+/** Undefined if diablo.config is not to be found. */
+function batchLabels(args: Arguments, sources: readonly DiabloSourceConfig[]): string[] | undefined {
+  const ofDicmd = sources
+    .flatMap(({ dicmd = [] }) => dicmd)
+    .find((word) => /^-C./.test(word))
+    ?.slice(2);
+  const file = args.operands[0] ?? ofDicmd ?? usualConfig();
+  if (args.operands.length > 0 || existsSync(file)) return fromDiablo(resolve(file)).batchLabels;
+  warn(`there is no ${file}, so see for yourself that dspoolout has a hostname for each label`);
+  return undefined;
 }
 
 async function store(handBack: HandBack, directory: string, label: string, fill: Fill): Promise<string> {

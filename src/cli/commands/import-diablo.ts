@@ -3,8 +3,8 @@
 
 import { join, resolve } from "node:path";
 import type { ExitCode } from "../../base/errors.ts";
-import { EXIT } from "../../base/errors.ts";
-import { USUAL_CONFIG } from "../../diablo/diablo-config.ts";
+import { EXIT, UserError } from "../../base/errors.ts";
+import { usualConfig } from "../../diablo/diablo-config.ts";
 import { fromDiablo } from "../../diablo/from-diablo.ts";
 import { printJson } from "../../observe/output.ts";
 import { requireSource } from "../../sources/operand/operand.ts";
@@ -12,9 +12,11 @@ import type { Arguments } from "../arguments.ts";
 import { outputOf, writeMigration } from "../write-migration.ts";
 
 export async function main(args: Arguments): Promise<ExitCode> {
-  const file = resolve(args.operands[0] ?? (process.env.DIABLO_CONFIG_PATH || USUAL_CONFIG));
+  const file = resolve(args.operands[0] ?? usualConfig());
   requireSource(file);
   const migration = fromDiablo(file);
+  if (Object.keys(migration.peers).length === 0)
+    throw new UserError(EXIT.config, `${migration.feedsFile} names no label with a host`);
   writeMigration(args, migration, {
     comments: [
       `Made by newspump import-diablo from ${file} and ${migration.feedsFile}.`,

@@ -46,8 +46,13 @@ export class DiabloSource implements Source {
 
   async scan(intake: SourceIntake, fresh: boolean = false): Promise<void> {
     try {
-      intake.report.heldBack.clear();
+      const { heldBack } = intake.report;
+      const before = new Set(heldBack);
+      heldBack.clear();
       await this.look(intake, fresh);
+      for (const path of heldBack)
+        if (!before.has(path))
+          intake.log.info(`${path} is locked, as by dnewslink, and is left until it is not`);
     } catch (error) {
       if (errorCode(error) === undefined) throw error;
       intake.unreadable(this.directory, cause(error));
@@ -122,7 +127,7 @@ export class DiabloSource implements Source {
     return new Promise((resolve) => {
       execFile(program, [...words, "flush"], { timeout: DICMD_TIME }, (error, stdout, stderr) => {
         const done = !error && stdout.startsWith("211");
-        const said = (stderr + stdout).trim() || (error ? cause(error) : "it printed nothing");
+        const said = (stderr + stdout).trim() || (errorCode(error) ? cause(error) : "it gave no answer");
         if (/^udom-connect: (No such file|Connection refused)/.test(stderr))
           this.warnOnce(intake, `Diablo does not seem to be running (${said}), so it was not flushed`);
         else if (!done) intake.unreadable(this.directory, `${program} flush failed: ${said}`);

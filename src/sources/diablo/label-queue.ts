@@ -112,7 +112,7 @@ export class LabelQueue {
       // Before our own descriptor is open, which would count as a writer's.
       const closed = released !== undefined && (await this.isClosed(path, released));
       file = await open(path, "r+").catch(() => open(path, "r"));
-      if (!lockIfFree(file.fd)) return intake.unfinished(path);
+      if (!lockIfFree(file.fd)) return void intake.report.heldBack.add(path);
       const stats = await file.stat();
       // dnewslink may have sent and removed it, or Diablo's live file been rotated, since the look above.
       if (stats.nlink === 0 || stats.ino !== seen.ino) return;

@@ -197,13 +197,21 @@ test.each([
 });
 
 test("export-diablo hands the backlog back as the next rotated file", async () => {
-  const { root, line, at, files, config, alpha, expected } = await siteWith("", "", await absentPeer());
+  const { directory, root, line, at, files, config, alpha, expected } = await siteWith(
+    "",
+    "",
+    await absentPeer(),
+  );
   const lines = [line(1), line(2, { kind: "text gzip", marks: " D1797732000" })];
   put(at("alpha.S00007"), lines.join(""));
   put(at(".alpha.seq"), "    7     8 0\n");
   await withConfig(config, "run");
-  expect(files()).toEqual([]);
-  for (const _ of range(2)) expect((await withConfig(config, "export-diablo")).code).toBe(0);
+  const back = async (keys) => {
+    put(join(directory, "dnewsfeeds"), `label alpha\n${keys}\nend\n`);
+    return (await withConfig(config, "export-diablo", put(join(directory, "diablo.config"), ""))).code;
+  };
+  expect([await back(""), await back("host a.example.net\nnobatch"), files()]).toEqual([75, 75, []]);
+  for (const _ of range(2)) expect(await back("host a.example.net")).toBe(0);
   expect(files()).toEqual(["alpha.S00008"]);
   expect(
     readFileSync(at("alpha.S00008"), "utf8")

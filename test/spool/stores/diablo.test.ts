@@ -83,6 +83,20 @@ test.each([3000, 400_000])(
   },
 );
 
+test.each([100, 400_000])(
+  "an article of %i bytes that does not end as its format does is not sent",
+  async (bytes) => {
+    const site = diabloSite();
+    const own = (number, kind) =>
+      site.line(number, { text: article(number, {}, filler(bytes)), kind, path: `D.01/${number}` });
+    const lines = [own(1, "wire").replace(/0,(\d+)/, (_, size) => `24,${size - 24}`), own(2, "text")];
+    const zeroed = readFileSync(join(site.root, "D.01/2"));
+    writeFileSync(join(site.root, "D.01/2"), zeroed.fill(0, zeroed.length - 50));
+    const { code, books, peer } = await sendLines(site, lines);
+    expect([code, books.failed, peer.bodies]).toEqual([65, 2, []]);
+  },
+);
+
 test("whatever is overwritten in a header of Diablo's, no wrong article is sent", async () => {
   const site = diabloSite();
   const lines = range(400).map((number) =>

@@ -7,6 +7,7 @@
 
 import { gunzipSync } from "node:zlib";
 import type { StoredFormat } from "../../../article/encoding.ts";
+import { endsInWireFormat } from "../../../article/encoding.ts";
 import { InvalidArticle, MAX_ARTICLE_BYTES } from "../../../article/headers.ts";
 import { attempt, cause, isAbsent } from "../../../base/errors.ts";
 import { LF, type Octets, SLASH } from "../../../base/octets.ts";
@@ -23,6 +24,8 @@ import { diabloLocationOf } from "./diablo-reference.ts";
 import { type Planned, planReads, type Span } from "./neighbours.ts";
 
 const HEADER = 24;
+/** So much of an article's end is checked. */
+const TAIL = 5;
 const TYPE = { gzip: 2, wire: 4 };
 /** Bounds the open files of one job. */
 const MOST_OPEN = 32;
@@ -66,8 +69,7 @@ export class DiabloStore {
     try {
       const length = this.readPlace(index, place, target);
       const { bytes, at, room } = target;
-      if (this.format === "inn-wire" && length <= room && !endsWithTerminator(bytes, at + length))
-        throw new InvalidArticle("it is stored in wire format, but lacks its last line");
+      if (length <= room) this.requireEnd(bytes, at + length);
       return length;
     } catch (error) {
       throw isAbsent(error) ? missingFile(this.fileOf(place.path), this.origin) : error;
@@ -110,11 +112,12 @@ export class DiabloStore {
       const fd = this.open(path);
       const wanted = Math.min(length, room);
       if (
-        readRange(fd, scratch, 0, 1, offset + size) < 1 ||
+        readRange(fd, scratch, 0, TAIL + 1, Math.max(0, offset + size - TAIL)) <= TAIL ||
         readRange(fd, bytes, at, wanted, offset + this.skip) < wanted
       )
         throw cutShort();
-      if (scratch[0] !== 0) throw misplaced();
+      if (scratch[TAIL] !== 0) throw misplaced();
+      this.requireEnd(scratch, TAIL);
       if (length > room) {
         target.location = {
           file: this.fileOf(path),
@@ -125,6 +128,17 @@ export class DiabloStore {
       }
     }
     return length;
+  }
+
+  /** Diablo keeps no checksums, so an article's end is all that can show that it is whole, and of its format. */
+  private requireEnd(bytes: Buffer, end: number): void {
+    const wire = this.format === "inn-wire";
+    if (
+      wire
+        ? !endsWithTerminator(bytes, end)
+        : bytes[end - 1] === 0 || (this.skip === 0 && endsInWireFormat(bytes, end))
+    )
+      throw new InvalidArticle(`it does not end as an article in ${wire ? "wire format" : "LF text"} does`);
   }
 
   /** Undefined if the file is shorter than the line says. Reading it by itself then tells what is wrong. */
