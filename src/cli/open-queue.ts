@@ -47,7 +47,7 @@ export async function openQueue(args: Arguments, create: boolean = false): Promi
   const marks = state?.queue.marks;
   const settings = { scope: CONFIGURED, format: "auto", final: false, settle: 0 } as const;
   const takenFrom = (file: string): number =>
-    marks ? new ListFile(toOctets(file), settings).position(marks).offset : 0;
+    marks ? new ListFile(toOctets(file), settings).offset(marks) : 0;
   return { config, record, state, urls, saved: new SavedLines(config, marks, takenFrom) };
 }
 

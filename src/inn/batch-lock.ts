@@ -9,6 +9,8 @@ import { tryLock } from "../os/file-lock.ts";
 
 /** How often it tries again while another program has the lock. */
 const POLL = SECOND / 10;
+/** innxmit lets go of its lock when it has read the batch, and removes that only after its last reply. */
+const LAST_REPLIES = 2 * SECOND;
 
 /**
  * Waits for the lock, which then lasts until the process ends. Returns false if the batch has gone meanwhile,
@@ -19,6 +21,7 @@ export async function lockBatch(batch: string, stop: AbortSignal, log: Log): Pro
     const fd = attempt(() => openSync(batch, "r+"));
     if (fd === undefined && !statSync(batch, { throwIfNoEntry: false })) return false;
     const result = fd === undefined ? "unsupported" : tryLock(fd);
+    if (result === "locked" && waited) await sleep(LAST_REPLIES, stop);
     // Whoever had the lock may have put what it could not send in a new file.
     if (
       result === "locked" &&

@@ -1,5 +1,5 @@
 // `newspump innxmit` and the real innxmit, on one batch.
-import { chmodSync, existsSync, readFileSync, statSync } from "node:fs";
+import { chmodSync, existsSync, readFileSync, renameSync, rmSync, statSync } from "node:fs";
 import { expect, test } from "vitest";
 import { newspump, start } from "../support/cli.ts";
 import { article, idOf, put, spoolOf, wire } from "../support/files.ts";
@@ -18,7 +18,13 @@ describeWith(["INN"], "a batch", () => {
     put(list, `${path} ${idOf(1)}\n`);
     chmodSync(list, 0o666);
     chmodSync(directory, 0o777);
-    const [silent, other] = [await startPeer({ greet: () => false }), await startPeer()];
+    const silent = await startPeer({
+      greet: () => false,
+      // innxmit has let go of its lock by then, and has not removed the batch.
+      write: (text, { socket }) =>
+        text.startsWith("239") ? setTimeout(() => socket.write(text), 500) : socket.write(text),
+    });
+    const other = await startPeer();
     const args = (peer) => ["innxmit", "-P", peer.port, "127.0.0.1", list];
     return { site, list, silent, other, args };
   }
@@ -49,4 +55,26 @@ describeWith(["INN"], "a batch", () => {
     silent.sessions[0].send("200 ready");
     expect([(await ours.ended).code, silent.articles.size]).toEqual([0, 1]);
   });
+});
+
+test.each([
+  ["removed", (list) => rmSync(list), ""],
+  [
+    "replaced",
+    (list) => renameSync(put(`${list}.new`, "/late <late@example.net>\n"), list),
+    "/late <late@example.net>\n",
+  ],
+])("a batch that another program has %s meanwhile ends with all that is unsent", async (_, change, late) => {
+  const { directory, list } = spoolOf(0);
+  const line = `${put(`${directory}/1`, wire(article(1)))} ${idOf(1)}\n`;
+  put(list, line);
+  const peer = await startPeer({
+    command(verb, id) {
+      if (verb !== "CHECK") return undefined;
+      if (peer.count("CHECK") === 1) change(list);
+      return `431 ${id}`;
+    },
+  });
+  const { code } = await newspump(["innxmit", "-P", peer.port, "127.0.0.1", list]);
+  expect([code, readFileSync(list, "latin1")]).toEqual([0, line + late]);
 });

@@ -2,7 +2,7 @@
 // the end is written back to the batch. The queue stays only if it has entries that the batch no longer
 // lists.
 
-import { appendFileSync, createReadStream, existsSync, statSync, unlinkSync } from "node:fs";
+import { appendFileSync, existsSync, statSync, unlinkSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import { digest } from "../../base/digest.ts";
 import { EXIT, type ExitCode, UserError } from "../../base/errors.ts";
@@ -115,7 +115,7 @@ export async function main(args: Arguments): Promise<ExitCode | 1> {
       engine.peers.get(host)?.outage !== undefined ||
       engine.intake.problems.unreadable > 0;
     if (!failed || args.has("rewrite") || Object.values(counters.articles).some(Boolean)) {
-      await replaceFile(batch, (write) => writeLeftovers(feeder, host, list, batch, purging, write), {
+      await replaceFile(batch, (write) => writeLeftovers(feeder, host, list, purging, write), {
         mode,
       });
       if (statSync(batch).size === 0) unlinkSync(batch);
@@ -166,7 +166,6 @@ async function writeLeftovers(
   feeder: Feeder,
   host: string,
   list: ListFile,
-  batch: string,
   purging: boolean,
   write: (bytes: Buffer) => void,
 ): Promise<void> {
@@ -190,10 +189,7 @@ async function writeLeftovers(
   }
   if (dropped > 0)
     log.warn(`${plural(dropped, "line")} dropped for good, since the articles are not in the spool`);
-  // Lines that were never read, or were added meanwhile.
-  const { offset, tail } = list.position(queue.marks);
-  if (tail !== undefined && statSync(batch).size <= offset + tail.length + 1) return;
-  for await (const chunk of createReadStream(batch, { start: offset })) write(chunk as Buffer);
+  await list.copyUntaken(queue.marks, write);
 }
 
 async function logStatistics(

@@ -55,8 +55,23 @@ export class ListFile implements Source {
     return JSON.parse(marks.get(this.mark) ?? "[]") as Cursor[];
   }
 
-  /** Where the first line starts that has not been taken, and that line if it was taken unfinished. */
-  position(marks: Marks): { offset: number; tail?: Octets } {
-    return this.cursors(marks).at(-1) ?? { offset: 0 };
+  /** Where the first line starts that has not been taken. */
+  offset(marks: Marks): number {
+    return this.cursors(marks).at(-1)?.offset ?? 0;
+  }
+
+  /** Gives the lines that were never read or were added since: all, if another file has taken its place. */
+  async copyUntaken(marks: Marks, write: (bytes: Buffer) => void): Promise<void> {
+    const file = await openIfThere(this.path);
+    if (!file) return;
+    try {
+      const known = this.cursors(marks).at(-1);
+      const { offset = 0, tail } = known && (await holds(file, known)) ? known : {};
+      if (tail !== undefined && (await file.stat()).size <= offset + tail.length + 1) return;
+      for await (const chunk of file.createReadStream({ start: offset, autoClose: false }))
+        write(chunk as Buffer);
+    } finally {
+      await file.close();
+    }
   }
 }
