@@ -78,7 +78,7 @@ export function fieldReader(name: string): (headers: Octets) => Octets | undefin
   };
 }
 
-const readMessageId = fieldReader("Message-ID");
+export const readMessageId: (headers: Octets) => Octets | undefined = fieldReader("Message-ID");
 
 export function messageIdOf(headers: Octets): Octets {
   const value = readMessageId(headers);

@@ -25,6 +25,11 @@ export function repairedId(value: Octets): Octets {
   return isStrictId(id) ? id : idFromContent(value);
 }
 
+/** Servers differ from the articles that they hold in an id's case, and in what they have mended in it. */
+export function isSameId(one: Octets, other: Octets): boolean {
+  return one === other || repairedId(one).toLowerCase() === repairedId(other).toLowerCase();
+}
+
 /** "eagle.642" is <642@eagle.UUCP>, as in the two forms that RFC 850 gives of one article. */
 export function idFromArticleId(value: Octets): Octets {
   const [, site, number] = /^([^<@\s]+)\.(\d+)$/.exec(value) ?? [];

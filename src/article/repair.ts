@@ -49,9 +49,9 @@ const FIRST_STRAY_LINE = /\n(?![ \t]|[!-9;-~]+[ \t]*:)/;
 
 /**
  * `article` is the whole article or, unless it is `whole`, its first MiB at least. Undefined if it needs no
- * repair, or would be rejected even after one.
+ * repair, or would be rejected even after one. `knownId` is given to an article that has no id.
  */
-export function repair(article: Octets, whole: boolean = true): Repaired | undefined {
+export function repair(article: Octets, whole: boolean = true, knownId: Octets = ""): Repaired | undefined {
   const text = article.replace(/^\xef\xbb\xbf/, "");
   const parts = partsOf(text, whole);
   if (!parts) return undefined;
@@ -59,7 +59,7 @@ export function repair(article: Octets, whole: boolean = true): Repaired | undef
   mendSyntax(edit);
   mendDuplicates(edit);
   const early = Object.entries(EARLY_FIELDS).some(([name, former]) => !edit.get(name) && edit.get(former));
-  mendId(edit, text);
+  mendId(edit, text, knownId);
   mendOrigin(edit);
   mendDates(edit);
   mendLists(edit);
@@ -152,14 +152,14 @@ function mendDuplicates(edit: Edit): void {
   }
 }
 
-function mendId(edit: Edit, text: Octets): void {
+function mendId(edit: Edit, text: Octets, knownId: Octets): void {
   if (hasSoundId(edit.fields)) return;
   const mended = repairedId(edit.get("Message-ID") ?? "");
   if (mended) edit.set("Message-ID", mended, "message_id");
   else
     edit.set(
       "Message-ID",
-      idFromArticleId(edit.get("Article-I.D.") ?? "") || idFromContent(text),
+      repairedId(knownId) || idFromArticleId(edit.get("Article-I.D.") ?? "") || idFromContent(text),
       "missing_message_id",
     );
 }

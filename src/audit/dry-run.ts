@@ -1,11 +1,10 @@
 // The dry run: counts the articles that a peer asks for by CHECK, and their bytes, and sends none.
 
-import type { DryRunCounter, DryRunRecorder } from "../feed/context.ts";
+import type { AuditedPeer, DryRunCounter } from "../feed/context.ts";
 import type { Offer } from "../feed/offer.ts";
 import { Outbox } from "../feed/session/outbox.ts";
-import type { ReadingPeer } from "../feed/session/read-ahead.ts";
 import { isFault } from "../spool/fault.ts";
-import { kindOf, recordedSize } from "../spool/reference.ts";
+import { storeOf } from "../spool/stores/table.ts";
 import type { Inspector } from "./inspector.ts";
 import type { Survey } from "./survey.ts";
 
@@ -15,22 +14,19 @@ export class DryRun implements DryRunCounter {
   private readonly outbox: Outbox;
 
   constructor(
-    private readonly host: ReadingPeer,
-    private readonly recorder: DryRunRecorder,
-    private readonly onRoom: () => void,
+    private readonly host: AuditedPeer,
     private readonly inspector: Inspector,
     readonly survey: Survey,
   ) {
     this.outbox = new Outbox(host, () => {
       this.measure();
-      this.onRoom();
+      this.host.review();
     });
   }
 
   wanted(offer: Offer): void {
-    // Another server's overview has told the size, and the article need not be fetched.
-    const stated = kindOf(offer.reference) === "remote" ? recordedSize(offer.reference) : Number.NaN;
-    if (stated >= 0) {
+    const stated = storeOf(offer.reference).statedSize?.(offer.reference);
+    if (stated !== undefined) {
       void this.count(offer, stated);
       return;
     }
@@ -47,7 +43,7 @@ export class DryRun implements DryRunCounter {
     while (this.outbox.peek()) {
       const [offer, handle] = this.outbox.shift(1);
       const { fault } = handle;
-      if (fault) this.recorder.fault(offer, fault);
+      if (fault) this.host.fault(offer, fault);
       else {
         mode.sent(handle.blockLength());
         void this.count(offer, handle.blockLength());
@@ -62,7 +58,7 @@ export class DryRun implements DryRunCounter {
     if (!isFault(info)) this.survey.add(info, size);
     this.articles++;
     this.bytes += size;
-    this.recorder.wouldSend(offer);
-    this.onRoom();
+    this.host.wouldSend(offer);
+    this.host.review();
   }
 }

@@ -3,14 +3,13 @@
 //
 // Entries that are too old, or that a rule filters out late, end here without being offered.
 
-import { cause } from "../base/errors.ts";
 import { idAt } from "../base/packed-entries.ts";
 import { MIB, MINUTE, plural, SECOND } from "../base/units.ts";
 import { plainId, UNINSPECTED } from "../queue/bundle.ts";
 import type { Lease } from "../queue/lease.ts";
 import type { Demand } from "../queue/queue.ts";
 import { EXPIRY } from "../queue/queue.ts";
-import { isFault } from "../spool/fault.ts";
+import { faultOf, isFault } from "../spool/fault.ts";
 import type { Origin } from "../spool/reference.ts";
 import { parseOrigin } from "../spool/reference.ts";
 import type { ArticleInfo, Inspection } from "../spool/threads/jobs.ts";
@@ -292,7 +291,7 @@ export class Backlog {
     }, SLOW_READ).unref();
     const results = await this.context.spoolReader
       .run("inspect", { origin, entries: packOffers(offers), fields: true })
-      .catch((error): Inspection[] => offers.map(() => ({ kind: "unavailable", cause: cause(error) })));
+      .catch((error): Inspection[] => offers.map(() => faultOf(error)));
     clearTimeout(timer);
     supply[overdue ? "overdue" : "inspecting"]--;
     const parsed = parseOrigin(origin);

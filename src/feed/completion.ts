@@ -4,7 +4,7 @@
 import { formatDuration, MINUTE, SECOND } from "../base/units.ts";
 import { answered } from "./counters.ts";
 import type { Engine } from "./engine.ts";
-import type { Peer } from "./peer.ts";
+import type { PeerSnapshot } from "./peer-snapshot.ts";
 
 /** How long a peer that keeps failing or deferring may go without progress. */
 export interface Patience {
@@ -39,10 +39,14 @@ class ProgressWatch {
   private failures = 0;
 
   constructor(
-    readonly peer: Peer,
+    readonly name: string,
     private readonly engine: Engine,
     private readonly patience: Patience,
   ) {}
+
+  get peer(): PeerSnapshot {
+    return this.engine.snapshot(this.name) as PeerSnapshot;
+  }
 
   get waited(): number {
     return performance.now() - this.progressAt;
@@ -53,8 +57,9 @@ class ProgressWatch {
     const { queue } = this.engine.environment;
     const { name, delay } = peer.settings;
     const { articles, errors, deferrals } = peer.counters;
-    const wait = peer.backlog.busy ? 0 : queue.waitFor(name, delay);
-    const ended = answered(peer.counters) + articles.missing + articles.failed + (peer.dryRun?.articles ?? 0);
+    const wait = peer.busy ? 0 : queue.waitFor(name, delay);
+    const ended =
+      answered(peer.counters) + articles.missing + articles.failed + (peer.wouldTake?.articles ?? 0);
     const failures = sum(errors) + deferrals;
     if (wait !== undefined || peer.outage) this.busyAt = performance.now();
     // Idle time counts as progress, but only after a second: a deferred entry is not seen until it is
@@ -65,7 +70,7 @@ class ProgressWatch {
       this.progressAt = performance.now();
     }
     if (wait === undefined) return "done";
-    if (peer.resting || peer.outage?.lasting) return "hopeless";
+    if (peer.state === "paused" || peer.opensAt !== undefined || peer.outage?.lasting) return "hopeless";
     if (!patience.delays && wait > 0 && (queue.waitFor(name, Infinity) ?? Infinity) > patience.stalled)
       return "hopeless";
     // Without an error or a deferral it is only slow, and its connection's deadline will end a real stall.
@@ -101,7 +106,7 @@ export async function feedToEnd(
   let searching = true;
   const search = async (): Promise<void> => {
     searching = true;
-    await engine.searchMissing();
+    await engine.missingSearch.run();
     searching = false;
   };
   const scanAll = async (): Promise<void> => {
@@ -117,12 +122,14 @@ export async function feedToEnd(
     })
     .finally(() => wake());
 
-  const watches = [...engine.peers.values()].map((peer) => new ProgressWatch(peer, engine, patience));
+  const watches = engine
+    .snapshots()
+    .map(({ settings }) => new ProgressWatch(settings.name, engine, patience));
   const timer = setInterval(() => wake(), LOOK_INTERVAL);
   engine.onChange = () => wake();
   stop.addEventListener("abort", engine.onChange);
   const over = (): boolean => {
-    const progresses = new Map(watches.map((watch) => [watch.peer.settings.name, watch.progress()]));
+    const progresses = new Map(watches.map((watch) => [watch.name, watch.progress()]));
     if ([...progresses.values()].includes("working")) return false;
     const stuck = [...intake.blocked].filter((backpressure) =>
       backpressure.peers().every((peer) => progresses.get(peer) === "hopeless"),

@@ -23,10 +23,28 @@ export interface DryRunCounter {
   refused(offer: Offer): void;
 }
 
-/** Where a dry run ends its offers. */
-export interface DryRunRecorder {
+/** A peer, as its audit sees it. */
+export interface AuditedPeer extends ReadingPeer {
+  /** These two end an offer in a dry run. */
   wouldSend(offer: Offer): void;
   fault(offer: Offer, fault: Fault): void;
+  /** Call this when offers have ended, so that more can be made. */
+  review(): void;
+  /** Resolves, once every rejection so far has been explained, to how many there were for each reason. */
+  rejections(): Promise<ReadonlyMap<string, number>>;
+  /** Pauses it, and sends nothing of what the peer has asked for. */
+  halt(): void;
+}
+
+/** How a backfill follows one peer (runtime/backfill-audit.ts). */
+export interface PeerAudit {
+  /** With this, the peer is asked by CHECK and sent nothing. */
+  readonly dryRun: DryRunCounter | undefined;
+  /** How many articles a connection may have on their way. While that is bounded, rejected entries are kept. */
+  mostInFlight(): number;
+  answered(answer: "accepted" | "rejected", count: number): void;
+  /** Finds what may be wrong with an article that the peer has rejected. Empty if nothing is. */
+  explain(offer: Offer, bare: boolean): Promise<string>;
 }
 
 /** Everything outside the engine. The simulation passes its own. */
@@ -43,14 +61,7 @@ export interface Environment {
   scope?: Octets;
   /** The directories that the configured sources read articles from, if there is a configuration. */
   roots?: readonly Octets[];
-  /** With this, peers are asked by CHECK and sent nothing. `onRoom` is called when offers have ended. */
-  dryRun?: (peer: ReadingPeer, recorder: DryRunRecorder, onRoom: () => void) => DryRunCounter;
-  /** Whether to send a few articles by IHAVE to learn why a peer rejects many. */
-  samplesRejections?: boolean;
-  /** Finds what may be wrong with an article that a peer has rejected (audit/explain.ts). Empty if nothing is. */
-  explain?: (peer: string, offer: Offer, bare: boolean) => Promise<string>;
-  /** With this, each peer's first articles are watched. */
-  probation?: { stops: boolean; onFailure(peer: string): void };
+  audit?: (peer: AuditedPeer) => PeerAudit;
   /** Called with every outcome. Without it, no object or string is made for each article. */
   onArticle?: (event: ArticleEvent) => void;
 }
@@ -62,8 +73,8 @@ export interface FeedContext extends Environment {
   selection: Selection;
   /** Reports an entry that has turned out to be no article. */
   invalid(place: string, cause: string): void;
-  /** Reports that an article may be lost. */
-  gap(place: string, cause: string): void;
+  /** Call this when an entry has failed by an exception of our own. */
+  internalError(): void;
   /** Call this when a peer has run out of work, or gone up or down. */
   changed(): void;
 }

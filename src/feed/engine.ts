@@ -1,12 +1,10 @@
 // The engine behind send, run, daemon, channel and innxmit: an intake, a queue and a set of peers. It
-// starts, reconfigures and stops the peers, expires old entries, and schedules the search for missing
-// articles.
+// starts, reconfigures and stops the peers, and expires old entries. Others see a peer only as a snapshot.
 
 import { isDeepStrictEqual } from "node:util";
-import { Alarm } from "../base/alarm.ts";
-import { cause, UserError } from "../base/errors.ts";
+import { cause, EXIT } from "../base/errors.ts";
 import type { Octets } from "../base/octets.ts";
-import { clamp, MINUTE, plural, SECOND } from "../base/units.ts";
+import { plural, SECOND } from "../base/units.ts";
 import { Intake } from "../intake/intake.ts";
 import { Router } from "../intake/router.ts";
 import type { Selection } from "../intake/selection.ts";
@@ -15,18 +13,17 @@ import type { Environment, FeedContext } from "./context.ts";
 import { type Counters, emptyCounters } from "./counters.ts";
 import { MissingSearch } from "./missing-search.ts";
 import { Peer } from "./peer.ts";
+import type { PeerSnapshot } from "./peer-snapshot.ts";
 import type { PeerSettings } from "./settings.ts";
 
 /** How often peers check their idle connections and sample their rates. */
 const TICK = SECOND;
 /** max_age and max_backlog are applied at every this many ticks. */
 const TICKS_PER_TRIM = 3;
-/** Searches for missing articles take at most one part in this many of a daemon's time. */
-const SEARCH_SHARE = 50;
 
 export class Engine {
   readonly intake: Intake;
-  readonly peers = new Map<string, Peer>();
+  readonly missingSearch: MissingSearch;
   settings: readonly PeerSettings[] = [];
   /** Why the queue cannot be written, while it cannot. */
   queueError: Error | undefined;
@@ -34,13 +31,12 @@ export class Engine {
   onChange: (() => void) | undefined;
 
   private readonly context: FeedContext;
+  private readonly peers = new Map<string, Peer>();
   private readonly countersByPeer = new Map<string, Counters>();
   /** Peers that were removed or replaced, and are finishing what they had in flight. */
   private readonly leaving = new Set<Peer>();
   private ticker: NodeJS.Timeout | undefined;
   private trimming: Promise<void> | undefined;
-  private readonly missingSearch: MissingSearch;
-  private readonly searchAlarm: Alarm;
   private searching: Promise<void> | undefined;
   private readonly stopping = new AbortController();
 
@@ -63,11 +59,14 @@ export class Engine {
       cache,
       selection: this.intake.selection,
       invalid: (place, why) => this.intake.invalidOnce(place, why),
-      gap: (place, why) => void this.intake.gap(place, why),
+      internalError: () => this.intake.exitCodes.add(EXIT.software),
       changed: () => this.onChange?.(),
     };
-    this.missingSearch = new MissingSearch(this.context, this.stopping.signal);
-    this.searchAlarm = new Alarm(this.stopping.signal);
+    this.missingSearch = new MissingSearch(
+      this.context,
+      () => this.settings.map(({ name, maxAge }) => ({ name, maxAge, counters: this.counters(name) })),
+      this.stopping.signal,
+    );
     queue.listen({
       work: (peer) => this.peers.get(peer)?.backlog.wake(),
       trouble: (error) => this.queueTrouble(error),
@@ -98,6 +97,15 @@ export class Engine {
     return counters;
   }
 
+  /** Undefined unless the peer is being fed. */
+  snapshot(peer: string): PeerSnapshot | undefined {
+    return this.peers.get(peer)?.snapshot();
+  }
+
+  snapshots(): PeerSnapshot[] {
+    return [...this.peers.values()].map((peer) => peer.snapshot());
+  }
+
   /** Sets whom the intake routes to. If the engine is feeding, its peers follow. */
   async configure(settings: readonly PeerSettings[]): Promise<void> {
     this.settings = settings;
@@ -115,7 +123,7 @@ export class Engine {
       if (++ticks % TICKS_PER_TRIM === 0) void this.trim();
     }, TICK);
     await this.alignPeers(eagerly);
-    this.searchAlarm.ring();
+    this.missingSearch.hurry();
   }
 
   /** Another process has changed the queue. With `retry`, peers that are down are called at once. */
@@ -126,27 +134,7 @@ export class Engine {
       peer.pause(accounts.get(name)?.paused ?? false);
       if (retry) peer.retryNow();
     }
-    if (retry) this.searchAlarm.ring();
-  }
-
-  /** How many entries have been found missing or failed since the start. */
-  private get missingOrFailed(): number {
-    return [...this.countersByPeer.values()].reduce(
-      (sum, { articles }) => sum + articles.missing + articles.failed,
-      0,
-    );
-  }
-
-  /** Makes missing and failed entries pending again if their articles can now be read. */
-  async searchMissing(): Promise<void> {
-    try {
-      for (const { name, maxAge } of this.settings)
-        await this.missingSearch.run(name, maxAge, this.counters(name));
-    } catch (error) {
-      // The queue reports its own trouble, and the entries are still there for the next search.
-      if (!(error instanceof UserError)) throw error;
-      this.environment.log.debug(cause(error));
-    }
+    if (retry) this.missingSearch.hurry();
   }
 
   /** Applies each peer's max_age and max_backlog to the entries that wait. */
@@ -174,10 +162,7 @@ export class Engine {
     this.intake.stop();
     clearInterval(this.ticker);
     await Promise.all([...this.peers.values(), ...this.leaving].map((peer) => peer.drain()));
-    for (const { backlog } of this.peers.values()) {
-      await backlog.recorder.rejections.counted();
-      await backlog.recorder.rejections.reopening;
-    }
+    for (const peer of this.peers.values()) await peer.backlog.recorder.rejections.settled();
     await this.trimming;
   }
 
@@ -185,26 +170,14 @@ export class Engine {
     for (const peer of [...this.peers.values(), ...this.leaving]) peer.abort();
   }
 
-  /**
-   * Searches often just after something has gone missing, when it is likeliest to be back, and then less
-   * and less.
-   */
-  private async keepSearching(): Promise<void> {
-    const { signal } = this.stopping;
-    let [missingOrFailed, changedAt, searchedAt, leastWait] = [0, performance.now(), -Infinity, 0];
-    for (let rung = false; !signal.aborted; rung = await this.searchAlarm.wait(TICK)) {
+  private keepSearching(): Promise<void> {
+    const { shared } = this.environment.queue;
+    return this.missingSearch.keepSearching(() => {
       // An instance that does not feed still expires the entries that wait locally for room on the brokers.
-      if (!this.feeding && this.environment.queue.shared) void this.trim();
-      const now = performance.now();
-      if (this.missingOrFailed !== missingOrFailed)
-        [missingOrFailed, changedAt] = [this.missingOrFailed, now];
-      const due = rung || now - searchedAt >= Math.max(leastWait, clamp((now - changedAt) / 10, 0, MINUTE));
+      if (!this.feeding && shared) void this.trim();
       // On a shared queue, only the instance that takes articles in knows their other paths.
-      if (!due || !(this.feeding || this.environment.queue.shared)) continue;
-      await this.searchMissing();
-      searchedAt = performance.now();
-      leastWait = Math.min(10 * MINUTE, SEARCH_SHARE * (searchedAt - now));
-    }
+      return this.feeding || shared;
+    });
   }
 
   private async alignPeers(eagerly: boolean): Promise<void> {

@@ -10,7 +10,8 @@ import { CommandLines } from "../nntp/command-lines.ts";
 import { plainId } from "../queue/bundle.ts";
 import type { Lease } from "../queue/lease.ts";
 import type { CacheHandle } from "../spool/cache/cached-bundle.ts";
-import { describeReference, parseOrigin, type Reference } from "../spool/reference.ts";
+import { parseOrigin, type Reference } from "../spool/reference.ts";
+import { describeReference } from "../spool/stores/table.ts";
 import { SentCommands } from "./session/sent-commands.ts";
 
 /** After this many lost connections an article is sent on its own, to see whether it is the cause. */

@@ -3,9 +3,10 @@
 //
 //   a final answer     accepted, refused or rejected
 //   431 or 436         deferred, and offered again later
-//   a failed read      looked for under its other paths; then missing, failed or deferred
+//   a failed read      looked for in its other places; then missing, failed or deferred
 
 import { cause } from "../base/errors.ts";
+import type { LogLevel } from "../base/log.ts";
 import { type Octets, toText } from "../base/octets.ts";
 import { idAt } from "../base/packed-entries.ts";
 import { MINUTE } from "../base/units.ts";
@@ -15,14 +16,13 @@ import type { Ending, Outcome } from "../queue/account.ts";
 import { plainId } from "../queue/bundle.ts";
 import type { Lease } from "../queue/lease.ts";
 import type { Fault } from "../spool/fault.ts";
-import type { FeedContext } from "./context.ts";
-import { Probation } from "./control/probation.ts";
+import { firstFound, isInFormerSpool, otherPlaces, requeue, type Sought } from "./article-finder.ts";
+import type { FeedContext, PeerAudit } from "./context.ts";
 import { deferralWait } from "./control/retry-policy.ts";
 import { LARGEST_WINDOW } from "./control/window.ts";
 import { type Counters, DELIVERY_BUCKETS, observe } from "./counters.ts";
 import { Offer } from "./offer.ts";
 import { Rejections } from "./rejections.ts";
-import { isFromFormerRoot, type NotFound, otherPaths, relocate } from "./relocation.ts";
 import type { PeerSettings } from "./settings.ts";
 
 /** An unreadable file is tried this often before it is set aside as failed. */
@@ -53,10 +53,10 @@ export class OutcomeRecorder {
    */
   readonly lossesById = new Map<Octets, number>();
   readonly rejections: Rejections;
-  readonly probation: Probation | undefined;
+  audit: PeerAudit | undefined;
   private readonly peer: string;
-  /** By origin: the offers whose articles are about to be looked for under their other paths. */
-  private readonly notFound = new Map<string, (NotFound & { offer: Offer; fault: Fault })[]>();
+  /** The offers whose articles are about to be looked for in their other places. */
+  private readonly notFound: { offer: Offer; fault: Fault; places: Sought[] }[] = [];
   private readonly logged = new Map<Fault["kind"], { since: number; count: number }>();
 
   constructor(
@@ -67,7 +67,6 @@ export class OutcomeRecorder {
   ) {
     this.peer = settings.name;
     this.rejections = new Rejections(context, settings.name, counters);
-    this.probation = context.probation && new Probation(context.probation.stops);
   }
 
   /**
@@ -91,8 +90,7 @@ export class OutcomeRecorder {
     } else counters.wastedBytes += offer.size;
     if (answer === "rejected") this.reject(offer, reply);
     else this.settle(offer, answer, reply);
-    if (answer !== "refused" && this.probation?.count(answer, offer.count))
-      this.context.probation?.onFailure(this.peer);
+    if (answer !== "refused") this.audit?.answered(answer, offer.count);
   }
 
   settle(offer: Offer, outcome: Outcome, reason: string = ""): void {
@@ -141,29 +139,21 @@ export class OutcomeRecorder {
 
   /** The article of one entry could not be read. */
   fault(offer: Offer, fault: Fault): void {
-    const { bundle } = offer.lease;
     if (fault.wait !== undefined) {
       this.postponedBy = "spool";
       this.postpone(offer, fault.wait);
       return;
     }
-    const id = idAt(bundle, offer.from);
-    const paths = otherPaths(this.context, bundle.origin, id, offer.reference);
-    if (paths.length === 0) {
-      this.notRead(offer, fault);
-      return;
-    }
+    const places = otherPlaces(this.context, soughtOf(offer));
+    if (places.length === 0) this.notRead(offer, fault);
     // The faults of one turn of the event loop are looked for in one job.
-    const others = this.notFound.get(bundle.origin) ?? [];
-    this.notFound.set(bundle.origin, others);
-    if (others.push({ id, paths, offer, fault }) === 1)
-      queueMicrotask(() => void this.relocate(bundle.origin));
+    else if (this.notFound.push({ offer, fault, places }) === 1) queueMicrotask(() => void this.relocate());
   }
 
   private reject(offer: Offer, reply: string): void {
     // If the feed stops over these, they are offered again when it is resumed.
-    const onProbation = this.probation?.stops === true && this.probation.open;
-    this.rejections.count(offer, reply, (reason, bare) => {
+    const onProbation = (this.audit?.mostInFlight() ?? Infinity) < Infinity;
+    this.rejections.count(offer, reply, this.audit, (reason, bare) => {
       if (bare || onProbation) offer.lease.rejectForNow(offer, withoutId(reason));
       else offer.lease.settle(offer, "rejected", withoutId(reason));
       this.ended(offer, "rejected", reason);
@@ -176,34 +166,42 @@ export class OutcomeRecorder {
     else this.defer(offer, wait);
   }
 
-  private async relocate(origin: string): Promise<void> {
-    const entries = this.notFound.get(origin) ?? [];
-    this.notFound.delete(origin);
-    const found = await relocate(this.context, this.peer, origin, entries).catch((error) => {
-      this.context.log.debug(cause(error), { peer: this.peer });
+  private async relocate(): Promise<void> {
+    const { context, peer } = this;
+    const entries = this.notFound.splice(0);
+    let found = await firstFound(
+      context,
+      entries.map(({ places }) => places),
+    );
+    await requeue(
+      context,
+      peer,
+      found.filter((place) => place !== undefined),
+    ).catch((error) => {
+      context.log.debug(cause(error), { peer });
+      found = [];
     });
-    for (const entry of entries) {
-      if (found?.has(entry)) {
-        entry.offer.lease.remove(entry.offer);
-        this.checkLease(entry.offer);
-      } else this.notRead(entry.offer, entry.fault);
+    for (const [position, { offer, fault }] of entries.entries()) {
+      if (!found[position]) this.notRead(offer, fault);
+      else {
+        offer.lease.remove(offer);
+        this.checkLease(offer);
+      }
     }
   }
 
-  /**
-   * Ends an entry whose article is under none of its paths. Only here does the feed make an entry missing or
-   * failed.
-   */
+  /** Ends an entry whose article is in none of its places. Only here does an entry become missing or failed. */
   private notRead(offer: Offer, { kind, cause, sign }: Fault): void {
-    if (
-      kind === "missing" ||
-      (sign === "unmounted" && isFromFormerRoot(this.context, offer.lease.bundle.origin, offer.reference))
-    ) {
+    if (kind === "missing" || (sign === "unmounted" && isInFormerSpool(this.context, soughtOf(offer)))) {
       this.logLimited("missing", "info", () => `${offer} is missing: ${cause}`);
       this.settle(offer, "missing", cause);
     } else if (kind === "invalid") {
       this.context.invalid(offer.place, cause);
       this.fail(offer, INVALID + cause);
+    } else if (kind === "internal") {
+      this.context.internalError();
+      this.logLimited(kind, "error", () => `${cause}, while reading ${offer}; kept as failed`);
+      this.fail(offer, cause);
     } else {
       if (kind === "unavailable") this.unavailableInARow++;
       this.counters.errors.read++;
@@ -251,7 +249,7 @@ export class OutcomeRecorder {
     if (lease.open === 0) this.events.leaseEnded(lease);
   }
 
-  private logLimited(kind: Fault["kind"], level: "info" | "warn", message: () => string): void {
+  private logLimited(kind: Fault["kind"], level: LogLevel, message: () => string): void {
     const { log } = this.context;
     const now = performance.now();
     let logged = this.logged.get(kind);
@@ -263,4 +261,8 @@ export class OutcomeRecorder {
       log[level](`${message()} (more like this only at debug level)`, fields);
     else if (log.enabled("debug")) log.debug(message(), fields);
   }
+}
+
+function soughtOf({ lease: { bundle }, from, reference }: Offer): Sought {
+  return { id: idAt(bundle, from), reference, origin: bundle.origin };
 }

@@ -1,7 +1,6 @@
 // One peer: holds its backlog and its sessions, and decides when to open another connection or close one.
 // dialler.ts makes the calls, control/ has the policies, and session/ speaks NNTP.
 
-import { toText } from "../base/octets.ts";
 import { plural, SECOND } from "../base/units.ts";
 import { compileRules } from "../intake/rules.ts";
 import { UNSELECTED } from "../intake/selection.ts";
@@ -9,11 +8,10 @@ import type { LinkError } from "../link/link-error.ts";
 import type { Login } from "../link/login.ts";
 import { historyOf } from "../link/server-history.ts";
 import { Throttle } from "../link/throttle.ts";
-import { descriptorOf } from "../os/sendfile.ts";
 import type { ArticleCache } from "../spool/cache/article-cache.ts";
-import type { Steadiness } from "../spool/stores/steadiness.ts";
+import type { Fault } from "../spool/fault.ts";
 import { Backlog, type LateFilter } from "./backlog.ts";
-import type { DryRunCounter, FeedContext } from "./context.ts";
+import type { AuditedPeer, FeedContext, PeerAudit } from "./context.ts";
 import { ConnectionScaler, type ScalingAdvice } from "./control/connection-scaler.ts";
 import { Fallback, type Method } from "./control/fallback.ts";
 import { nextOpening } from "./control/hours.ts";
@@ -26,6 +24,7 @@ import { Dialler } from "./dialler.ts";
 import { Listings } from "./listings.ts";
 import type { Offer } from "./offer.ts";
 import { PeerLog } from "./peer-log.ts";
+import type { ActiveMode, PeerSnapshot, PeerState } from "./peer-snapshot.ts";
 import { RateMeter } from "./rate-meter.ts";
 import { IhaveSession } from "./session/ihave-session.ts";
 import { negotiate } from "./session/negotiate.ts";
@@ -35,29 +34,24 @@ import type { PeerSettings } from "./settings.ts";
 import type { Waiting } from "./waiting.ts";
 import { waitingOf } from "./waiting.ts";
 
-export type PeerState = "connecting" | "feeding" | "idle" | "down" | "paused";
-export const ACTIVE_MODES = ["check-first", "take-first", "ihave"] as const;
-export type ActiveMode = (typeof ACTIVE_MODES)[number];
-
 /** Connections beyond the first are closed after being idle this long. */
 const EXTRA_IDLE_TIMEOUT = 10 * SECOND;
 
-export class Peer implements SessionHost {
+export class Peer implements SessionHost, AuditedPeer {
   readonly backlog: Backlog;
   readonly cache: ArticleCache;
   readonly mode: ModeController;
-  readonly meter: RateMeter;
   readonly fallback = new Fallback();
-  readonly dryRun: DryRunCounter | undefined;
+  readonly audit: PeerAudit | undefined;
   readsFirst = false;
-  sendfile = false;
 
-  /** Whether a login has ever succeeded. */
-  reached = false;
-  /** Why it cannot be fed, while it has no connection. */
-  outage: LinkError | undefined;
-  lastError: { message: string; time: number } | undefined;
+  // peer-snapshot.ts says what these four mean.
+  private reached = false;
+  private outage: LinkError | undefined;
+  private lastError: PeerSnapshot["lastError"];
+  private opensAt: number | undefined;
 
+  private readonly meter: RateMeter;
   private readonly sessions = new Set<Session>();
   private readonly throttle: Throttle | undefined;
   private readonly listings: Listings;
@@ -69,8 +63,6 @@ export class Peer implements SessionHost {
   /** Of the latest connection. */
   private method: Method | undefined;
   private paused = false;
-  /** Outside its hours: when they begin. */
-  opensAt: number | undefined;
   private onStopped: (() => void) | undefined;
 
   constructor(
@@ -113,7 +105,7 @@ export class Peer implements SessionHost {
       },
     };
     this.backlog = new Backlog(context, settings, counters, lateFilter, () => this.review());
-    this.dryRun = context.dryRun?.(this, this.backlog.recorder, () => this.review());
+    this.audit = this.backlog.recorder.audit = context.audit?.(this);
     if (context.continuous)
       this.backlog.recorder.rejections.watch = new RejectionWatch({
         say: (level, message) => this.log.say(level, message),
@@ -128,20 +120,31 @@ export class Peer implements SessionHost {
     return this.sessions.size;
   }
 
-  get window(): number {
-    return [...this.sessions].reduce((sum, session) => sum + session.window, 0);
-  }
-
   get mostInFlight(): number {
-    return this.backlog.recorder.probation?.mostInFlight ?? Infinity;
+    return this.audit?.mostInFlight() ?? Infinity;
   }
 
-  get activeMode(): ActiveMode {
+  snapshot(): PeerSnapshot {
+    const { settings, counters, state, reached, outage, lastError, opensAt, waiting, connections } = this;
+    const dryRun = this.audit?.dryRun;
+    return {
+      ...{ settings, counters, state, reached, outage, lastError, opensAt, waiting, connections },
+      busy: this.backlog.busy,
+      mode: this.activeMode,
+      window: [...this.sessions].reduce((sum, session) => sum + session.window, 0),
+      rate: this.meter.articles,
+      byteRate: this.meter.bytes,
+      rejections: this.backlog.recorder.rejections.reasons,
+      wouldTake: dryRun && { articles: dryRun.articles, bytes: dryRun.bytes },
+    };
+  }
+
+  private get activeMode(): ActiveMode {
     if (this.method === "ihave" || this.settings.mode === "ihave") return "ihave";
     return this.mode.takeFirst ? "take-first" : "check-first";
   }
 
-  get state(): PeerState {
+  private get state(): PeerState {
     if (this.paused) return "paused";
     if (this.opensAt !== undefined && this.sessions.size === 0) return "idle";
     if (this.outage) return "down";
@@ -149,8 +152,7 @@ export class Peer implements SessionHost {
     return this.backlog.busy ? "feeding" : "idle";
   }
 
-  /** Undefined if it is paused, or up with nothing to send. */
-  get waiting(): Waiting | undefined {
+  private get waiting(): Waiting | undefined {
     const { opensAt, backlog, dialler, sessions } = this;
     if (this.paused) return undefined;
     return waitingOf(this.context.queue, this.settings, {
@@ -160,7 +162,7 @@ export class Peer implements SessionHost {
   }
 
   /** Whether it is offered nothing for now. */
-  get resting(): boolean {
+  private get resting(): boolean {
     return this.paused || this.opensAt !== undefined;
   }
 
@@ -179,7 +181,20 @@ export class Peer implements SessionHost {
     this.backlog.wake();
   }
 
-  /** Pauses it, and sends nothing of what the peer has asked for. */
+  wouldSend(offer: Offer): void {
+    this.backlog.recorder.wouldSend(offer);
+  }
+
+  fault(offer: Offer, fault: Fault): void {
+    this.backlog.recorder.fault(offer, fault);
+  }
+
+  async rejections(): Promise<ReadonlyMap<string, number>> {
+    const { rejections } = this.backlog.recorder;
+    await rejections.counted();
+    return rejections.reasons;
+  }
+
   halt(): void {
     this.pause(true);
     this.abort();
@@ -235,21 +250,7 @@ export class Peer implements SessionHost {
   }
 
   rejectedUnexplained(): void {
-    if (this.context.samplesRejections && this.sampler.rejected(this.counters.articles.accepted))
-      this.reconnect();
-  }
-
-  damaged({ id, place }: Offer): void {
-    this.context.gap(
-      place,
-      `it may have changed while ${toText(id)} was on its way to ${this.settings.name}, whose copy may be damaged`,
-    );
-  }
-
-  endangered({ id }: Offer, steadiness: Steadiness): void {
-    const why =
-      steadiness === "near" ? "innd will soon overwrite it" : "another program is writing to its file";
-    this.log.say("warn", `resetting the connection to take back ${toText(id)}, since ${why}`);
+    if (this.audit && this.sampler.rejected(this.counters.articles.accepted)) this.reconnect();
   }
 
   ended(session: Session, error: LinkError | undefined): void {
@@ -283,7 +284,7 @@ export class Peer implements SessionHost {
   }
 
   /** The one place that decides whether to connect. */
-  private review(): void {
+  review(): void {
     if (this.dialler.stopped) {
       if (this.sessions.size === 0 && !this.dialler.calling) this.onStopped?.();
       return;
@@ -302,7 +303,7 @@ export class Peer implements SessionHost {
   private async prepare(login: Login): Promise<Method> {
     // Entries that passed the old list of groups must be judged by the new one.
     if (await this.listings.refresh(login)) this.backlog.releaseAll();
-    return negotiate(login, this.settings, this.fallback.method, this.dryRun !== undefined);
+    return negotiate(login, this.settings, this.fallback.method, this.audit?.dryRun !== undefined);
   }
 
   private connected({ connection, capabilities, roundTrip }: Login, method: Method): void {
@@ -317,7 +318,6 @@ export class Peer implements SessionHost {
     this.fallback.connected(method, performance.now());
 
     connection.writer.throttle = this.throttle;
-    this.sendfile = descriptorOf(connection.socket) !== undefined;
     const sample = this.sampler.sampleSize(capabilities?.has("IHAVE") !== false);
     const session =
       method === "ihave" || sample

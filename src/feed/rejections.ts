@@ -10,7 +10,7 @@ import { generalised } from "../outcomes/reasons.ts";
 import { countReason } from "../outcomes/totals.ts";
 import { IndexSet } from "../queue/index-set.ts";
 import type { Kept, Queue } from "../queue/queue.ts";
-import type { FeedContext } from "./context.ts";
+import type { FeedContext, PeerAudit } from "./context.ts";
 import type { RejectionWatch } from "./control/rejection-watch.ts";
 import { type Counters, uncount } from "./counters.ts";
 import type { Offer } from "./offer.ts";
@@ -48,8 +48,19 @@ export class Rejections {
     await Promise.all(this.explaining);
   }
 
+  /** Resolves when, besides, none is being made pending again. */
+  async settled(): Promise<void> {
+    await this.counted();
+    await this.reopening;
+  }
+
   /** `then` is called with the reason, which may take a look at the article, and whether the 439 was bare. */
-  count(offer: Offer, reply: string, then: (reason: string, bare: boolean) => void): void {
+  count(
+    offer: Offer,
+    reply: string,
+    audit: PeerAudit | undefined,
+    then: (reason: string, bare: boolean) => void,
+  ): void {
     const bare = generalised(reply) === String(CODE.takethisRejected);
     // Where the peer was not asked first, a bare 439 mostly means that it has the article.
     if (!bare || !offer.unchecked) this.watch?.countRejected(bare ? undefined : generalised(reply));
@@ -58,7 +69,7 @@ export class Rejections {
       countReason(this.reasons, generalised(full), 1);
       then(full, bare);
     };
-    const explained = this.context.explain?.(this.peer, offer, bare).then(add);
+    const explained = audit?.explain(offer, bare).then(add);
     if (!explained) add("");
     else this.explaining.add(explained);
     void explained?.finally(() => this.explaining.delete(explained));

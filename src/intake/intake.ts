@@ -16,7 +16,8 @@ import type { Page, SourceIntake } from "../sources/source.ts";
 import { SourceReport, SourceReports } from "../sources/source-status.ts";
 import type { EarlyFrames } from "../spool/cache/early-frames.ts";
 import { isFault } from "../spool/fault.ts";
-import { describeReference, kindOf, originText, type Reference } from "../spool/reference.ts";
+import { originText, type Reference } from "../spool/reference.ts";
+import { describeReference, storeAt } from "../spool/stores/table.ts";
 import type { Inspection, SpoolReader } from "../spool/threads/jobs.ts";
 import { runInSlices } from "../spool/threads/run-in-slices.ts";
 import type { ArticleEvent } from "./article-event.ts";
@@ -305,5 +306,5 @@ export class Intake {
 /** The bytes of the articles that the queue itself will hold. */
 function heldBytes({ entries, files }: Page): number {
   if (files?.length) return files.reduce((sum, { size }) => sum + size, entries.text.length);
-  return entryCount(entries) > 0 && kindOf(referenceAt(entries, 0)) === "inline" ? entries.text.length : 0;
+  return entryCount(entries) > 0 && storeAt(entries, 0).medium === "entry" ? entries.text.length : 0;
 }

@@ -4,7 +4,7 @@ import { entryCount, referenceAt } from "../base/packed-entries.ts";
 import type { Route } from "../queue/queue.ts";
 import type { Page } from "../sources/source.ts";
 import { isFault } from "../spool/fault.ts";
-import { diabloLocationOf } from "../spool/stores/diablo/diablo-reference.ts";
+import { storeAt } from "../spool/stores/table.ts";
 import type { Rules } from "./rules.ts";
 import { compileRules, type Filter } from "./rules.ts";
 import { UNSELECTED } from "./selection.ts";
@@ -53,7 +53,7 @@ export class Router {
         const article = inspections?.[index];
         const rule = unselected?.has(index)
           ? UNSELECTED
-          : needsBodies && diabloLocationOf(referenceAt(entries, index)).headersOnly
+          : needsBodies && storeAt(entries, index).headersOnly?.(referenceAt(entries, index))
             ? "headers_only"
             : article && !isFault(article) && filter.objection(article);
         if (!rule) {

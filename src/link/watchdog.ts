@@ -83,7 +83,7 @@ export class Watchdog {
     const endOffset = this.connection.awaited();
     const end = endOffset ?? writer.queued;
     // With compression, a byte in a buffer stands for several of ours.
-    const expansion = Math.max(1, (writer.written - writer.direct) / (this.socket?.bytesWritten || Infinity));
+    const expansion = Math.max(1, writer.written / (this.socket?.bytesWritten || Infinity));
     if (this.progressed()) {
       this.looks = 0;
       this.delivered = false;

@@ -1,31 +1,20 @@
 // Writes queue entries as a list that innfeed and innxmit read, `token-or-path <message-id>`, or as the lines of
 // Diablo's queue files.
 
-import { copyFileSync, writeFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { digest } from "../base/digest.ts";
 import { EXIT, type ExitCode, UserError } from "../base/errors.ts";
 import { giveAway, makeDirectory } from "../base/file-owner.ts";
-import { type Octets, toOctets, toPath } from "../base/octets.ts";
+import { type Octets, toOctets } from "../base/octets.ts";
 import { replaceFile } from "../base/replace-file.ts";
 import { plural } from "../base/units.ts";
 import type { Entry } from "../queue/bundle.ts";
 import { plainId } from "../queue/bundle.ts";
-import { fileOf, inlineArticle, kindOf, parseOrigin } from "../spool/reference.ts";
-import { fieldsOf } from "../spool/stores/diablo/diablo-reference.ts";
+import { parseOrigin } from "../spool/reference.ts";
+import { storeOf } from "../spool/stores/table.ts";
 
-/** The token or absolute path that an entry names, if it names one. */
-function locationOf({ reference, origin }: Entry): Octets | undefined {
-  const kind = kindOf(reference);
-  return kind === "token"
-    ? reference
-    : kind === "path" || kind === "found" || kind === "diablo"
-      ? fileOf(reference, parseOrigin(origin))
-      : undefined;
-}
-
-export function listLine(location: Octets, { id, reference }: Entry): Octets {
-  return `${`${location} ${plainId(id)} ${kindOf(reference) === "diablo" ? fieldsOf(reference) : ""}`.trimEnd()}\n`;
+export function listLine(location: Octets, id: Octets, fields: Octets = ""): Octets {
+  return `${`${location} ${plainId(id)} ${fields}`.trimEnd()}\n`;
 }
 
 export interface ExportOptions {
@@ -58,31 +47,25 @@ export class ExportedLines {
       await write(Buffer.from(page.map((entry) => this.line(entry)).join(""), "latin1"));
   }
 
-  private line(entry: Entry): Octets {
+  private line({ id, reference, origin }: Entry): Octets {
     const { articles, server } = this;
-    if (server && (kindOf(entry.reference) === "diablo") !== (server === "Diablo"))
+    const exported = storeOf(reference).export(reference, parseOrigin(origin));
+    if (server && server !== ("server" in exported ? exported.server : "INN"))
       return this.skip(`they are not in a spool that ${server} can read`);
-    let location = locationOf(entry);
-    // The queue removes its own file once the entry has ended, so no list may name that.
-    const ownFile = parseOrigin(entry.origin).copiedFrom === undefined ? undefined : location;
-    const inline = ownFile !== undefined || kindOf(entry.reference) === "inline";
-    if (inline) location = undefined;
-    if (inline && articles !== undefined) {
-      makeDirectory(resolve(articles));
-      const copy = resolve(articles, digest(entry.id));
-      if (ownFile !== undefined) copyFileSync(toPath(ownFile), copy);
-      else writeFileSync(copy, inlineArticle(entry.reference), { encoding: "latin1", flush: true });
-      giveAway(copy);
-      location = toOctets(copy);
-    }
-    if (location !== undefined && !/[\0- ]/.test(location)) {
-      this.count++;
-      return listLine(location, entry);
-    }
-    if (location) return this.skip("INN reads no path with a space in it");
-    return this.skip(
-      inline ? "they are held in the queue itself; see --articles" : "they are on another server",
-    );
+    if ("leftOut" in exported) return this.skip(exported.leftOut);
+    if ("location" in exported) return this.listed(exported.location, id, exported.fields);
+    if (articles === undefined) return this.skip("they are held in the queue itself; see --articles");
+    makeDirectory(resolve(articles));
+    const copy = resolve(articles, digest(id));
+    exported.saveAs(copy);
+    giveAway(copy);
+    return this.listed(toOctets(copy), id);
+  }
+
+  private listed(location: Octets, id: Octets, fields?: Octets): Octets {
+    if (/[\0- ]/.test(location)) return this.skip("INN reads no path with a space in it");
+    this.count++;
+    return listLine(location, id, fields);
   }
 
   private skip(why: string): Octets {

@@ -3,7 +3,7 @@
 import { Counter, Gauge, type Metric, Registry } from "prom-client";
 import { VERSION } from "../base/package.ts";
 import { DELIVERY_BUCKETS, type Histogram, REPLY_BUCKETS } from "../feed/counters.ts";
-import { ACTIVE_MODES } from "../feed/peer.ts";
+import { ACTIVE_MODES } from "../feed/peer-snapshot.ts";
 import type { PeerStatus } from "./peer-status.ts";
 
 /** Peers that only a channel has named get series too, but no input can make them many. */

@@ -4,7 +4,7 @@
 import { asciiJson } from "../base/octets.ts";
 import { type Counters, emptyCounters } from "../feed/counters.ts";
 import type { Engine } from "../feed/engine.ts";
-import type { ActiveMode, PeerState } from "../feed/peer.ts";
+import type { ActiveMode, PeerState } from "../feed/peer-snapshot.ts";
 import type { WaitingFor } from "../feed/waiting.ts";
 import { formatUrl } from "../nntp/address.ts";
 import type { Account } from "../queue/account.ts";
@@ -101,7 +101,7 @@ export async function livePeerStatus(engine: Engine): Promise<PeerStatus[]> {
   const { queue, continuous } = engine.environment;
   const urls = new Map(engine.settings.map(({ name, link }) => [name, formatUrl(link.address)]));
   return storedPeerStatus(urls, await queue.accounts(), queue.marks).map((stored) => {
-    const peer = engine.peers.get(stored.name);
+    const peer = engine.snapshot(stored.name);
     if (!peer) return urls.has(stored.name) ? { ...stored, counters: engine.counters(stored.name) } : stored;
     const { connections, window, counters, waiting } = peer;
     const state = peer.state === "idle" && waiting?.nextAttempt ? "waiting" : peer.state;
@@ -111,13 +111,13 @@ export async function livePeerStatus(engine: Engine): Promise<PeerStatus[]> {
       ...{ ...stored, state, connections, window, counters },
       // Outside its hours a peer is not called, and must not count as down.
       up: peer.opensAt !== undefined || (called ? peer.reached && !peer.outage : stored.up),
-      mode: peer.reached ? peer.activeMode : stored.mode,
+      mode: peer.reached ? peer.mode : stored.mode,
       lastError: peer.lastError ?? stored.lastError,
       lastSuccess: counters.lastSuccess || stored.lastSuccess,
       waitingFor: waiting?.waitingFor,
       nextAttempt: waiting?.nextAttempt,
-      rate: peer.meter.articles,
-      byteRate: peer.meter.bytes,
+      rate: peer.rate,
+      byteRate: peer.byteRate,
     };
   });
 }

@@ -57,8 +57,8 @@ export async function summarise(engine: Engine, audits?: Audits): Promise<Summar
   const accounts = await engine.environment.queue.accounts();
   const peers = engine.settings.map(({ name }): [string, PeerSummary] => {
     const { articles, bytes } = engine.counters(name);
-    const peer = engine.peers.get(name);
-    const rejections = commonestFirst(peer?.backlog.recorder.rejections.reasons ?? new Map());
+    const peer = engine.snapshot(name);
+    const rejections = commonestFirst(peer?.rejections ?? new Map());
     const [survey, verification] = [audits?.surveys.get(name), audits?.verifications.get(name)];
     return [
       name,
@@ -67,7 +67,10 @@ export async function summarise(engine: Engine, audits?: Audits): Promise<Summar
         pending: accounts.get(name)?.pending ?? 0,
         bytes,
         ...(rejections.length > 0 && { rejections: Object.fromEntries(rejections) }),
-        ...(peer?.dryRun && { would_take: peer.dryRun.articles, would_take_bytes: peer.dryRun.bytes }),
+        ...(peer?.wouldTake && {
+          would_take: peer.wouldTake.articles,
+          would_take_bytes: peer.wouldTake.bytes,
+        }),
         ...(survey && {
           malformed: survey.malformed,
           too_old: survey.tooOld,

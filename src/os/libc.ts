@@ -20,15 +20,6 @@ export interface Libc {
   /** Returns its error instead. */
   posix_fadvise(fd: number, offset: number, length: number, advice: number): number;
   getrusage(who: number, to: Uint8Array): number;
-  send(socket: number, bytes: Uint8Array, length: number, flags: number): number;
-  sendfile(socket: number, fd: number, offset: Uint8Array, length: number): number;
-  setsockopt(
-    socket: number,
-    level: number,
-    option: number,
-    value: Uint8Array | Int32Array,
-    length: number,
-  ): number;
   fcntl(fd: number, command: number, argument: number): number;
   mmap(at: Address, length: number, protection: number, flags: number, fd: number, offset: number): Address;
   madvise(at: Address, length: number, advice: number): number;
@@ -67,9 +58,6 @@ function load(): Libc | string {
       fstatfs: c.func("int fstatfs(int, void *)"),
       posix_fadvise: c.func("int posix_fadvise(int, long, long, int)"),
       getrusage: c.func("int getrusage(int, void *)"),
-      send: c.func("long send(int, void *, size_t, int)"),
-      sendfile: c.func("long sendfile(int, int, void *, size_t)"),
-      setsockopt: c.func("int setsockopt(int, int, int, void *, unsigned int)"),
       fcntl: c.func("int fcntl(int, int, intptr_t)"),
       mmap: c.func("intptr_t mmap(intptr_t, size_t, int, int, int, long)"),
       madvise: c.func("int madvise(intptr_t, size_t, int)"),

@@ -3,11 +3,11 @@
 
 import type { Clock } from "../base/clock.ts";
 import { attempt, cause } from "../base/errors.ts";
-import { pack, unpack } from "../base/packed-entries.ts";
+import { entryCount, pack, unpack } from "../base/packed-entries.ts";
 import { DAY, SECOND } from "../base/units.ts";
 import type { Bundle } from "../queue/bundle.ts";
 import type { Ended, OutcomeListener } from "../queue/outcome-listener.ts";
-import { kindOf } from "../spool/reference.ts";
+import { storeAt, storeOf } from "../spool/stores/table.ts";
 import { generalised } from "./reasons.ts";
 import type { RecordDirectory } from "./record-directory.ts";
 import { SegmentWriter } from "./segment-writer.ts";
@@ -134,11 +134,12 @@ export class RecordWriter implements OutcomeListener {
   }
 }
 
+/** The record has no use for the text of an article, nor for its place on a server. */
 function withLocalReferences(bundle: Bundle): Bundle {
-  if (!/\0[ir]/.test(bundle.text)) return bundle;
+  let index = 0;
+  while (index < entryCount(bundle) && storeAt(bundle, index).medium === "spool") index++;
+  if (index === entryCount(bundle)) return bundle;
   const { ids, references } = unpack(bundle);
-  const local = references.map((reference) =>
-    ["inline", "remote"].includes(kindOf(reference)) ? "" : reference,
-  );
+  const local = references.map((reference) => (storeOf(reference).medium === "spool" ? reference : ""));
   return { ...bundle, ...pack(ids, local) };
 }

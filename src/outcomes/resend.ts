@@ -5,7 +5,8 @@ import { pack } from "../base/packed-entries.ts";
 import { MIB } from "../base/units.ts";
 import { type Entry, entriesOf, plainId, UNINSPECTED } from "../queue/bundle.ts";
 import type { Queue } from "../queue/queue.ts";
-import { kindOf, parseOrigin, type Reference } from "../spool/reference.ts";
+import { parseOrigin, type Reference } from "../spool/reference.ts";
+import { storeOf } from "../spool/stores/table.ts";
 import { IdSet } from "./id-set.ts";
 import type { Recorded } from "./segment.ts";
 
@@ -48,7 +49,7 @@ export class Resend {
       const identity = identityOf(entry);
       if (!this.seen.add(identity)) continue;
       if (!this.waiting.add(identity)) counts.waiting++;
-      else if (entry.reference === "" || (ownFiles && kindOf(entry.reference) !== "inline"))
+      else if (entry.reference === "" || (ownFiles && storeOf(entry.reference).medium !== "entry"))
         counts.unavailable++;
       else {
         const page = this.pages.get(entry.origin) ?? { ids: [], references: [] };

@@ -117,6 +117,8 @@ export interface Queue {
 
   /** The first kept entries, or the next after `cursor`, in the order in which they were kept. */
   kept(peer: string, as: KeptAs, cursor?: string): Promise<Kept | undefined>;
+  /** The same from the other end. It may stop short of the oldest. */
+  newestKept(peer: string, as: KeptAs): AsyncGenerator<Kept>;
   /**
    * Makes `again` pending, and removes `requeued`, since those have been queued anew.
    * Resolves to how many of both were still kept.

@@ -5,16 +5,14 @@ import { DryRun } from "../audit/dry-run.ts";
 import { explain } from "../audit/explain.ts";
 import { Inquiry } from "../audit/inquiry.ts";
 import { Inspector } from "../audit/inspector.ts";
+import { Probation } from "../audit/probation.ts";
 import { Survey } from "../audit/survey.ts";
 import { Verification } from "../audit/verify.ts";
 import { type Octets, toOctets } from "../base/octets.ts";
 import { formatCount } from "../base/units.ts";
-import type { Environment } from "../feed/context.ts";
-import type { Probation } from "../feed/control/probation.ts";
-import type { Peer } from "../feed/peer.ts";
+import type { AuditedPeer, PeerAudit } from "../feed/context.ts";
 import { reopenRejected } from "../feed/rejections.ts";
 import type { PeerSettings } from "../feed/settings.ts";
-import type { RepairCounts } from "../intake/repair-counts.ts";
 import { dialTcp } from "../link/dial.ts";
 import { commonestFirst } from "../outcomes/totals.ts";
 import type { Feeder } from "./feeder.ts";
@@ -46,32 +44,24 @@ export class BackfillAudit {
     );
   }
 
-  /** For the engine. None is called before `start`. */
-  get hooks(): Pick<Environment, "dryRun" | "explain" | "probation" | "samplesRejections"> {
-    const repairs = (): RepairCounts => this.feeder.engine.intake.repairs;
-    if (this.job.dryRun) {
-      return {
-        dryRun: (peer, recorder, onRoom) => {
-          const survey = new Survey(repairs());
-          this.surveys.set(peer.settings.name, survey);
-          return new DryRun(peer, recorder, onRoom, this.inspector, survey);
-        },
-      };
-    }
+  /** For the engine, which must not call it before `start`. */
+  readonly ofPeer = (peer: AuditedPeer): PeerAudit => {
+    const { inspector, job } = this;
+    const { name } = peer.settings;
+    const { repairs } = this.feeder.engine.intake;
+    const survey = job.dryRun ? new Survey(repairs) : undefined;
+    if (survey) this.surveys.set(name, survey);
+    const probation = new Probation(job.stopsOnRejections === true && !job.dryRun);
+    const inquiry = this.inquiries.get(name) as Inquiry;
     return {
-      samplesRejections: true,
-      explain: (peer, offer, bare) =>
-        explain(offer, bare, {
-          inspector: this.inspector,
-          inquiry: this.inquiries.get(peer) as Inquiry,
-          repairs: repairs(),
-        }),
-      probation: {
-        stops: this.job.stopsOnRejections === true,
-        onFailure: (peer) => void this.warnings.push(this.warn(peer)),
+      dryRun: survey && new DryRun(peer, inspector, survey),
+      mostInFlight: () => probation.mostInFlight,
+      answered: (answer, count) => {
+        if (probation.count(answer, count)) this.warnings.push(this.warn(peer, probation));
       },
+      explain: (offer, bare) => explain(offer, bare, { inspector, inquiry, repairs }),
     };
-  }
+  };
 
   /** The articles over which an earlier run stopped are offered again, since the cause may have been mended. */
   async start(feeder: Feeder): Promise<void> {
@@ -98,7 +88,7 @@ export class BackfillAudit {
       stop.soft,
     );
     for (const [name, survey] of this.surveys)
-      if (engine.peers.get(name)?.reached) survey.compare(await this.inquiries.get(name)?.groups());
+      if (engine.snapshot(name)?.reached) survey.compare(await this.inquiries.get(name)?.groups());
     for (const peer of verify ? peers.filter(({ name }) => !this.halted.has(name)) : [])
       this.verifications.set(
         peer.name,
@@ -113,14 +103,11 @@ export class BackfillAudit {
     await Promise.all([...this.inquiries.values()].map((inquiry) => inquiry.close()));
   }
 
-  private async warn(name: string): Promise<void> {
+  private async warn(peer: AuditedPeer, { rejected, accepted, stops }: Probation): Promise<void> {
     const { feeder } = this;
     const { log } = feeder.engine.environment;
-    const peer = feeder.engine.peers.get(name) as Peer;
-    const { rejections, probation } = peer.backlog.recorder;
-    const { rejected, accepted, stops } = probation as Probation;
-    await rejections.counted();
-    const reasons = commonestFirst(rejections.reasons).map(([reason]) => reason);
+    const { name } = peer.settings;
+    const reasons = commonestFirst(await peer.rejections()).map(([reason]) => reason);
     log.warn(
       `rejected ${rejected} of its first ${formatCount(rejected + accepted)} articles: ${reasons.slice(0, 3).join(", ")}`,
       { peer: name },

@@ -68,7 +68,7 @@ export async function backfill(job: Backfill): Promise<ExitCode> {
     log,
     continuous: false,
     scope,
-    ...audit.hooks,
+    audit: audit.ofPeer,
     onArticle: job.report !== undefined || job.logArticles ? onArticle : undefined,
     backfill: { selection, limitMark: selection.limit < Infinity ? `${scope}limit` : undefined },
   });

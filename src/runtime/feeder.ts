@@ -30,11 +30,18 @@ import { type Stop, unlessAborted } from "./stop.ts";
 /** After a hard stop, the last commit still gets this long. */
 const LAST_COMMIT = 2 * SECOND;
 
+const GRAVEST_FIRST = [
+  EXIT.software,
+  EXIT.config,
+  EXIT.noSource,
+  EXIT.credentials,
+  EXIT.io,
+  EXIT.workRemains,
+  EXIT.badData,
+];
+
 export interface FeederOptions
-  extends Pick<
-      Environment,
-      "continuous" | "scope" | "dryRun" | "samplesRejections" | "explain" | "probation" | "onArticle"
-    >,
+  extends Pick<Environment, "continuous" | "scope" | "onArticle" | "audit">,
     StateOptions {
   command: string;
   directory: string;
@@ -125,8 +132,8 @@ export class Feeder {
 
   /** One missing article is no fault. But a server that lists articles and gives none is hardly the one meant. */
   private reportFruitlessServers(): void {
-    const { intake, peers } = this.engine;
-    const all = [...peers.values()];
+    const { intake } = this.engine;
+    const all = this.engine.snapshots();
     if (
       all.some((peer) => answered(peer.counters) > 0) ||
       !all.some(({ counters }) => counters.articles.missing > 0)
@@ -142,7 +149,7 @@ export class Feeder {
     const { engine, state } = this;
     const { marks } = state.queue;
     const changes = [
-      ...(await livePeerStatus(engine)).filter(({ name }) => engine.peers.has(name)).map(lastKnownMark),
+      ...(await livePeerStatus(engine)).filter(({ name }) => engine.snapshot(name)).map(lastKnownMark),
       ...engine.intake.sources.markChanges(marks, last),
     ];
     const changed = changes.filter(([key, value]) => marks.get(key) !== value);
@@ -183,20 +190,16 @@ export class Feeder {
 
   /** The exit code of a command that was meant to finish its work. The gravest cause wins. */
   exitCode(pending: number, complete: boolean): ExitCode {
-    const { queueError, intake, peers } = this.engine;
+    const { queueError, intake } = this.engine;
     const codes = new Set(intake.exitCodes);
     if (queueError) codes.add(queueError instanceof UserError ? queueError.exitCode : EXIT.io);
-    for (const { outage, counters } of peers.values()) {
+    for (const { outage, counters } of this.engine.snapshots()) {
       if (outage?.kind === "credentials") codes.add(EXIT.credentials);
       if (counters.articles.failed > 0) codes.add(EXIT.badData);
     }
     if (pending > 0 || !complete) codes.add(EXIT.workRemains);
     if (intake.problems.invalid > 0) codes.add(EXIT.badData);
-    return (
-      [EXIT.config, EXIT.noSource, EXIT.credentials, EXIT.io, EXIT.workRemains, EXIT.badData].find((code) =>
-        codes.has(code),
-      ) ?? EXIT.ok
-    );
+    return GRAVEST_FIRST.find((code) => codes.has(code)) ?? EXIT.ok;
   }
 
   private async answer(request: OwnerRequest): Promise<Status | object> {

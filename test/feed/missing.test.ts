@@ -1,11 +1,23 @@
 // No guess ends an entry: an article that is back, under any path, is sent.
-import { closeSync, existsSync, openSync, rmSync, utimesSync, writeFileSync, writeSync } from "node:fs";
+import {
+  appendFileSync,
+  closeSync,
+  existsSync,
+  openSync,
+  renameSync,
+  rmSync,
+  utimesSync,
+  writeFileSync,
+  writeSync,
+} from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { configure, LIST_SOURCE, newspump, start, status } from "../support/cli.ts";
+import { DIABLO_SOURCE, diabloSite } from "../support/diablo.ts";
 import { article, idOf, put, range, spoolOf, wire } from "../support/files.ts";
 import { absentPeer, startPeer } from "../support/peer.ts";
 import { expectBooks, run, unmount } from "../support/site.ts";
+import { systemCalls } from "../support/system-calls.ts";
 import { sleep, until } from "../support/wait.ts";
 
 describe("a list whose spool is unmounted", () => {
@@ -172,4 +184,58 @@ describe("a bare 439", () => {
     await run(config);
     expect([...peer.articles.keys()]).toEqual([idOf(6)]);
   });
+});
+
+test("a Diablo spool that is moved with a backlog is found under its new spool_root", async () => {
+  const { directory, root, queue, expected } = diabloSite();
+  queue("peer", range(6));
+  const peer = await absentPeer();
+  expect((await run(configure(directory, { peer }, DIABLO_SOURCE))).books.pending).toBe(6);
+  renameSync(root, `${root}2`);
+  await peer.up();
+  const { code, books } = await run(
+    configure(directory, { peer }, DIABLO_SOURCE.replace('"spool"', '"spool2"')),
+  );
+  expect([code, books.missing, peer.articles]).toEqual([0, 0, expected]);
+});
+
+test("a search opens each missing article once, however many peers wait for it", async () => {
+  const { directory, spool } = spoolOf(50);
+  const peer = await startPeer();
+  const config = configure(
+    directory,
+    Object.fromEntries(range(10).map((at) => [`p${at}`, peer])),
+    LIST_SOURCE,
+  );
+  const mount = unmount(spool);
+  await run(config);
+  const calls = systemCalls({ BREAK: "io_uring" });
+  await run(config, { env: calls.env });
+  // `run` searches before its scan and after it, and a file that is not there with its neighbours is tried alone.
+  expect(calls.count("openat")).toBeLessThan(5 * 50);
+  expect(calls.count("openat")).toBeGreaterThan(50);
+  mount();
+  const { json } = await run(config);
+  expect(
+    Object.values(json.peers).map(({ accepted, refused, rejected }) => accepted + refused + rejected),
+  ).toEqual(new Array(10).fill(50));
+});
+
+test("the article that went missing last is found first, behind more than one search gets through", async () => {
+  const { directory, spool, list, add } = spoolOf(1);
+  put(
+    list,
+    range(120_000, 10).reduce((text, number) => `${text}spool/${number} ${idOf(number)}\n`, ""),
+  );
+  const peer = await startPeer();
+  const config = configure(directory, { peer: [peer, 'mode = "take"'] }, LIST_SOURCE);
+  await run(config);
+  appendFileSync(list, add(2));
+  renameSync(join(spool, "2"), join(spool, "away"));
+  await run(config);
+  // From the start of the lane, a sweep would not get that far.
+  await newspump(["queue", "move", "peer", "other", "-c", config]);
+  renameSync(join(spool, "away"), join(spool, "2"));
+  await run(configure(directory, { other: [peer, 'mode = "take"'] }, LIST_SOURCE));
+  expect([...peer.articles.keys()]).toEqual([idOf(2)]);
 });

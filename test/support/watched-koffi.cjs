@@ -1,6 +1,5 @@
-// Preloaded: appends a line to the file CALLS for each sendfile, pread, openat and posix_fadvise that goes
-// through koffi, with its name and result. BREAK=load keeps koffi from loading, and BREAK=sendfile or
-// BREAK=io_uring makes that fail.
+// Preloaded: appends a line to the file CALLS for each pread, openat and posix_fadvise that goes through koffi,
+// with its name and result. BREAK=load keeps koffi from loading, and BREAK=io_uring makes that fail.
 const { appendFileSync } = require("node:fs");
 const Module = require("node:module");
 
@@ -14,10 +13,9 @@ Module._load = (name, ...rest) => {
     const [call] = /\w+(?=\()/.exec(signature);
     const real = library.func(signature);
     if (call === "syscall" && BREAK === "io_uring") return () => -1;
-    if (!["sendfile", "pread", "openat", "posix_fadvise"].includes(call)) return real;
+    if (!["pread", "openat", "posix_fadvise"].includes(call)) return real;
     return (...args) => {
-      // It fails with EBADF.
-      const result = call === BREAK ? real(args[0], -1, ...args.slice(2)) : real(...args);
+      const result = real(...args);
       const errno = koffi.errno();
       appendFileSync(CALLS, `${call} ${result}\n`);
       koffi.errno(errno);

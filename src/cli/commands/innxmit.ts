@@ -112,7 +112,7 @@ export async function main(args: Arguments): Promise<ExitCode | 1> {
     const counters = engine.counters(host);
     const failed =
       stop.reason !== "done" ||
-      engine.peers.get(host)?.outage !== undefined ||
+      engine.snapshot(host)?.outage !== undefined ||
       engine.intake.problems.unreadable > 0;
     if (!failed || args.has("rewrite") || Object.values(counters.articles).some(Boolean)) {
       await replaceFile(batch, (write) => writeLeftovers(feeder, host, list, purging, write), {
@@ -185,7 +185,7 @@ async function writeLeftovers(
       return !reason.startsWith(INVALID) && !(result && isFault(result) && result.kind === "missing");
     });
     dropped += results.filter((result) => isFault(result) && result.kind === "missing").length;
-    write(Buffer.from(kept.map((entry) => listLine(entry.reference, entry)).join(""), "latin1"));
+    write(Buffer.from(kept.map(({ reference, id }) => listLine(reference, id)).join(""), "latin1"));
   }
   if (dropped > 0)
     log.warn(`${plural(dropped, "line")} dropped for good, since the articles are not in the spool`);

@@ -13,7 +13,8 @@ import { EXPIRY, marksOnly } from "../../queue/queue.ts";
 import type { OpenedQueue } from "../../runtime/opened-queue.ts";
 import { allEntries, missingEntries, purgeSaved, waitingEntries } from "../../runtime/opened-queue.ts";
 import { isPeerName } from "../../sources/list/list-parser.ts";
-import { describeReference, parseOrigin } from "../../spool/reference.ts";
+import { parseOrigin } from "../../spool/reference.ts";
+import { describeReference } from "../../spool/stores/table.ts";
 import type { Arguments } from "../arguments.ts";
 import { knownPeers, openQueue } from "../open-queue.ts";
 

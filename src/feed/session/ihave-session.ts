@@ -1,11 +1,10 @@
 // Feeds by IHAVE (RFC 3977, 6.3.2): one article at a time, never pipelined. An article whose source
 // is slow is put aside until it has been read, and those of other sources are offered meanwhile.
 
-import { TERMINATOR } from "../../article/encoding.ts";
 import { sliceBlock } from "../../article/wire.ts";
 import type { Octets } from "../../base/octets.ts";
 import type { Connection } from "../../link/connection.ts";
-import type { Slice } from "../../link/slices.ts";
+import type { Slice } from "../../link/writer.ts";
 import { CODE } from "../../nntp/codes.ts";
 import { replyMessageId } from "../../nntp/reply-parser.ts";
 import type { Fault } from "../../spool/fault.ts";
@@ -194,9 +193,7 @@ export class IhaveSession extends Session {
       this.pump();
     };
     if (handle.large) {
-      const file = this.asFileSlice(offer, handle);
-      if (file) writer.send([file, TERMINATOR], written);
-      else this.copyLarge(offer, handle, written);
+      this.sendLarge(offer, handle, written);
       return;
     }
     const slices: Slice[] = [];
@@ -231,7 +228,6 @@ export class IhaveSession extends Session {
   /** Without an answer, the article is deferred. */
   private finish(offer: Offer, answer: Answer | undefined, reply?: string): void {
     const { recorder } = this.host.backlog;
-    this.fileTransfers.answered(offer);
     this.outbox.takeAll();
     this.offer = undefined;
     this.host.readsFirst = this.stage === "sent";

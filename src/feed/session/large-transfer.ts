@@ -8,7 +8,7 @@ import { addedHeader, EMPTY_BODY } from "../../article/header-feed.ts";
 import { roomToEncode } from "../../article/wire.ts";
 import { clamp, formatDuration } from "../../base/units.ts";
 import type { Connection } from "../../link/connection.ts";
-import type { Slice } from "../../link/slices.ts";
+import type { Slice } from "../../link/writer.ts";
 import type { MemoryRange } from "../../spool/cache/allocator.ts";
 import type { CacheHandle } from "../../spool/cache/cached-bundle.ts";
 import type { LargeArticle } from "../../spool/cache/large-article.ts";
@@ -69,7 +69,7 @@ export class LargeTransfer {
     const { cache, settings, connections } = this.host;
     const { writer } = this.connection;
     // A slow peer is written to in small amounts, and so holds little.
-    const bytes = Math.min(writer.piece, cache.readAheadBytes(connections) / 4);
+    const bytes = Math.min(writer.limit, cache.readAheadBytes(connections) / 4);
     const count =
       this.scan.cut?.keepsBody === false ? 1 : clamp(Math.floor(bytes / PIECE), 1, MOST_PIECES_PER_READ);
     const timeout = settings.link.replyTimeout;

@@ -1,15 +1,11 @@
 // A list of offers whose articles will be sent in order. It has the cache read the first few ahead of the
 // socket, as far as the peer's share of memory allows.
 
-import { KIB } from "../../base/units.ts";
 import type { ArticleCache } from "../../spool/cache/article-cache.ts";
 import type { CacheHandle } from "../../spool/cache/cached-bundle.ts";
 import type { ModeController } from "../control/mode-controller.ts";
 import { type Offer, Offers } from "../offer.ts";
 import type { PeerSettings } from "../settings.ts";
-
-/** Such an article counts as this many bytes, which makes for jobs of a useful size. */
-const SCANNED_COST = 64 * KIB;
 
 /** What reading articles needs to know of the peer that they are for. */
 export interface ReadingPeer {
@@ -17,8 +13,6 @@ export interface ReadingPeer {
   readonly cache: ArticleCache;
   readonly mode: ModeController;
   readonly connections: number;
-  /** Whether its sockets take sendfile. */
-  readonly sendfile: boolean;
 }
 
 export class ReadAhead {
@@ -26,8 +20,6 @@ export class ReadAhead {
   private asked = new Offers();
   /** Those behind them. */
   private waiting = new Offers();
-  /** Whether the last article was only scanned for sendfile, and took no room in the cache. */
-  private scanned = false;
 
   constructor(
     private readonly host: ReadingPeer,
@@ -71,7 +63,6 @@ export class ReadAhead {
     const offer = this.asked.shift(count);
     const handle = offer.handle as CacheHandle;
     offer.handle = undefined;
-    this.scanned = handle.large?.scan?.sendfile === true;
     return [offer, handle];
   }
 
@@ -82,7 +73,7 @@ export class ReadAhead {
   readAhead(): void {
     const { asked, waiting } = this;
     const { cache, mode, settings, connections } = this.host;
-    const guess = Math.ceil(Math.min(mode.meanSize, this.scanned ? SCANNED_COST : Infinity));
+    const guess = Math.ceil(mode.meanSize);
     const allowance = Math.max(2, Math.ceil(cache.readAheadBytes(connections) / guess));
     if (2 * asked.length > allowance && 8 * (waiting.first?.count ?? 0) < allowance) return;
     for (let next = waiting.first; next && asked.length < allowance; next = waiting.first) {
@@ -90,7 +81,7 @@ export class ReadAhead {
       if (next.count > room && 2 * room < allowance) return;
       const offer = waiting.shift(room);
       offer.handle ??= cache.want(offer.lease.bundle, offer, offer.foundId, settings.headersOnly);
-      cache.load(offer.handle, guess, settings.name, this.host.sendfile);
+      cache.load(offer.handle, guess, settings.name);
       asked.push(offer);
     }
   }

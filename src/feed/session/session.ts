@@ -5,24 +5,19 @@ import type { Octets } from "../../base/octets.ts";
 import type { Connection, Consumer } from "../../link/connection.ts";
 import { LinkError } from "../../link/link-error.ts";
 import { refusal } from "../../link/refusal.ts";
-import type { FileSlice } from "../../link/slices.ts";
 import type { CacheHandle } from "../../spool/cache/cached-bundle.ts";
-import type { LargeArticle } from "../../spool/cache/large-article.ts";
 import type { Fault } from "../../spool/fault.ts";
-import { CHANGED } from "../../spool/fault.ts";
-import type { Steadiness } from "../../spool/stores/steadiness.ts";
 import type { Backlog } from "../backlog.ts";
-import type { DryRunCounter } from "../context.ts";
+import type { PeerAudit } from "../context.ts";
 import type { ScalingAdvice } from "../control/connection-scaler.ts";
 import type { Fallback } from "../control/fallback.ts";
 import type { Counters } from "../counters.ts";
 import { LOSSES_BEFORE_ALONE, type Offer } from "../offer.ts";
-import { FileTransfers } from "./file-transfers.ts";
 import { LargeTransfer } from "./large-transfer.ts";
 import { Outbox } from "./outbox.ts";
 import type { ReadingPeer } from "./read-ahead.ts";
 
-/** How often a "Do not resend" is taken for a deferral. This many take longer than innd's ten seconds. */
+/** Retries that outlast innd's ten-second reservation of a message-id. */
 const PROMISE_ATTEMPTS = 6;
 
 /** A peer, as its sessions see it. */
@@ -30,7 +25,7 @@ export interface SessionHost extends ReadingPeer {
   readonly backlog: Backlog;
   readonly counters: Counters;
   readonly fallback: Fallback;
-  readonly dryRun: DryRunCounter | undefined;
+  readonly audit: PeerAudit | undefined;
   /** How many articles a connection may have on their way. */
   readonly mostInFlight: number;
   /**
@@ -42,10 +37,6 @@ export interface SessionHost extends ReadingPeer {
   saturated(): void;
   /** Call this when the peer has asked for an article, and then rejected it without a reason. */
   rejectedUnexplained(): void;
-  /** Call this when the peer may have been sent wrong bytes for an article. */
-  damaged(offer: Offer): void;
-  /** Call this before a connection is reset to take back an article that went by sendfile. */
-  endangered(offer: Offer, steadiness: Steadiness): void;
   /** Call this at the session's end. There is no error if the end was planned, or the session was idle. */
   ended(session: Session, error: LinkError | undefined): void;
 }
@@ -59,7 +50,6 @@ export abstract class Session implements Consumer {
   protected draining = false;
   /** The large article that is being written. Nothing else may be, until it has ended. */
   protected transfer: LargeTransfer | undefined;
-  protected readonly fileTransfers: FileTransfers;
   /** The offer whose article could not be finished. */
   private unfinished: { offer: Offer; fault: Fault } | undefined;
   /** Whether the connection is being closed by us, for no fault of the peer or the link. */
@@ -71,13 +61,6 @@ export abstract class Session implements Consumer {
     protected readonly connection: Connection,
   ) {
     this.outbox = new Outbox(host, () => this.pump());
-    this.fileTransfers = new FileTransfers(connection.writer, {
-      damaged: (offer) => host.damaged(offer),
-      endangered: (offer, steadiness) => {
-        host.endangered(offer, steadiness);
-        this.abort();
-      },
-    });
     connection.consumer = this;
   }
 
@@ -127,7 +110,6 @@ export abstract class Session implements Consumer {
   closed(error: LinkError): void {
     const { backlog, counters } = this.host;
     this.transfer?.cancel();
-    this.fileTransfers.cancel();
     const waiting = this.unsent();
     const unanswered = this.unanswered().flatMap((offer) => offer.singles());
     const alone = unanswered.length === 1 && waiting.length === 0;
@@ -151,27 +133,14 @@ export abstract class Session implements Consumer {
     return this.outbox.takeAll();
   }
 
-  /**
-   * Call this for every large article, once its offer has its command. If it can go by sendfile, this releases
-   * its handle and returns its data block without the terminator. Otherwise call `copyLarge`.
-   */
-  protected asFileSlice(offer: Offer, handle: CacheHandle): FileSlice | undefined {
-    const { cache } = this.host;
-    const article = handle.large as LargeArticle;
-    const slice = this.fileTransfers.begin(offer, article, () => {
-      cache.distrust(handle, article);
-      this.takeBack(offer, { kind: "unavailable", cause: CHANGED });
-    });
-    if (slice) cache.release(handle);
-    return slice;
-  }
-
   /** Writes the data block of a large article in pieces. `done` is called if that succeeds. */
-  protected copyLarge(offer: Offer, handle: CacheHandle, done: () => void): void {
+  protected sendLarge(offer: Offer, handle: CacheHandle, done: () => void): void {
     this.transfer = new LargeTransfer(this.host, this.connection, handle, (fault) => {
       this.transfer = undefined;
-      if (fault) this.takeBack(offer, fault);
-      else done();
+      if (!fault) return done();
+      // Only hanging up takes back a data block that has been begun.
+      this.unfinished = { offer, fault };
+      this.abort();
     });
   }
 
@@ -189,12 +158,6 @@ export abstract class Session implements Consumer {
    */
   protected mayBeOwnPromise({ repeated, lease }: Offer, line: Octets): boolean {
     return repeated && lease.attempts < PROMISE_ATTEMPTS && line.endsWith(" Do not resend");
-  }
-
-  /** There is no other way to take back a data block that has been begun. */
-  private takeBack(offer: Offer, fault: Fault): void {
-    this.unfinished = { offer, fault };
-    this.abort();
   }
 
   /** Closes the connection over a reply that is not about an article. */

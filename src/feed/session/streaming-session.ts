@@ -58,8 +58,7 @@ export class StreamingSession extends Session {
     {
       sent: (offer, commands) => this.opened(offer, commands),
       diverted: (offer, fault) => this.diverted(offer, fault),
-      asFileSlice: (offer, handle) => this.asFileSlice(offer, handle),
-      copyLarge: (offer, handle, done) => this.copyLarge(offer, handle, done),
+      sendLarge: (offer, handle, done) => this.sendLarge(offer, handle, done),
       written: () => this.pump(),
     },
   );
@@ -159,7 +158,6 @@ export class StreamingSession extends Session {
     const commands = offer.commands as SentCommands;
     if (offer.endOffset === this.timed) this.timeReply();
     this.sender.answered(offer);
-    this.fileTransfers.answered(offer);
     if (code === CODE.syntaxError) this.doubtful.push({ offer, reply: line });
     else if (commands.name === "CHECK" ? !this.checked(offer, code, line) : !this.taken(offer, code, line)) {
       this.misanswered.push(offer);
@@ -184,17 +182,18 @@ export class StreamingSession extends Session {
   private checked(offer: Offer, code: number, line: Octets): boolean {
     if (code === CODE.takethisTransferred) return false;
     const { mode, fallback } = this.host;
+    const dryRun = this.host.audit?.dryRun;
     fallback.proven.CHECK = true;
     if (code === CODE.checkWanted) {
       mode.hit(offer.count);
-      if (this.host.dryRun) {
+      if (dryRun) {
         this.ended += offer.count;
         this.answers += offer.count;
-        for (const single of offer.singles()) this.host.dryRun.wanted(single);
+        for (const single of offer.singles()) dryRun.wanted(single);
       } else this.outbox.push(offer);
     } else {
       mode.miss(0, offer.count);
-      if (code !== CODE.checkLater) this.host.dryRun?.refused(offer);
+      if (code !== CODE.checkLater) dryRun?.refused(offer);
       // NNTPRelay says 439 for 438.
       this.finish(
         offer,

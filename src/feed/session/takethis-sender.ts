@@ -1,8 +1,6 @@
 // The TAKETHIS half of a streaming session. It writes the articles that the outbox has ready, in few large
 // writes, and keeps those that are out unchecked within the mode controller's budget.
 
-import { TERMINATOR } from "../../article/encoding.ts";
-import type { FileSlice, Slice } from "../../link/slices.ts";
 import type { Writer } from "../../link/writer.ts";
 import { type CacheHandle, slicesOf } from "../../spool/cache/cached-bundle.ts";
 import type { Fault } from "../../spool/fault.ts";
@@ -18,9 +16,8 @@ export interface SenderEvents {
   sent(offer: Offer, commands: SentCommands): void;
   /** One entry is not sent: its article cannot be read or, if there is no fault, it must be checked or wait first. */
   diverted(offer: Offer, fault: Fault | undefined): void;
-  /** These two are the session's. */
-  asFileSlice(offer: Offer, handle: CacheHandle): FileSlice | undefined;
-  copyLarge(offer: Offer, handle: CacheHandle, done: () => void): void;
+  /** Sends an article that is too large for the cache. The session owns the transfer. */
+  sendLarge(offer: Offer, handle: CacheHandle, done: () => void): void;
   /** The socket can take more. */
   written(): void;
 }
@@ -75,7 +72,7 @@ export class TakethisSender {
     const { outbox, writer } = this;
     const { cache } = this.host;
     const handles: CacheHandle[] = [];
-    const room = writer.piece / 2;
+    const room = writer.limit / 2;
     this.waitsFor = "peer";
     for (let length = 0; length < room && outbox.length > 0; ) {
       const next = outbox.peek();
@@ -95,7 +92,7 @@ export class TakethisSender {
         break;
       }
       if (next.handle.large) {
-        if (length === 0) this.sendLarge(room);
+        if (length === 0) this.sendLarge();
         break;
       }
       const commands = new SentCommands("TAKETHIS", next.from, writer.queued + length);
@@ -112,7 +109,7 @@ export class TakethisSender {
     return handles;
   }
 
-  /** For its CHECK, or in an ordered feed for an earlier article. */
+  /** Whether the offer must first have its CHECK or, in an ordered feed, let an earlier article go. */
   private mustWait(offer: Offer): boolean {
     const { mode, backlog } = this.host;
     return (
@@ -121,46 +118,26 @@ export class TakethisSender {
     );
   }
 
-  /** Writes the large articles that come next: as many as go by sendfile, and at most one that is copied. */
-  private sendLarge(room: number): void {
+  private sendLarge(): void {
     const { outbox, writer, events } = this;
-    const slices: (Slice | FileSlice)[] = [];
-    const done = (): void => {
+    const [offer, handle] = outbox.shift(1);
+    const size = handle.blockLength();
+    const line = `TAKETHIS ${offer.id}\r\n`;
+    const commands = new SentCommands("TAKETHIS", offer.from, writer.queued);
+    commands.add(line.length + size, size);
+    this.inFlight++;
+    if (offer.unchecked) this.budgetUsed += uncheckedCost(size);
+    this.host.counters.bytes += size;
+    this.host.mode.sent(size);
+    this.writing = true;
+    events.sent(offer, commands);
+    // If the next article is large too, this has it scanned meanwhile.
+    outbox.peek();
+    writer.send([line]);
+    events.sendLarge(offer, handle, () => {
       this.writing = false;
       events.written();
-    };
-    this.writing = true;
-    for (let length = 0; ; ) {
-      const [offer, handle] = outbox.shift(1);
-      const size = handle.blockLength();
-      const line = `TAKETHIS ${offer.id}\r\n`;
-      const commands = new SentCommands("TAKETHIS", offer.from, writer.queued + length);
-      commands.add(line.length + size, size);
-      this.inFlight++;
-      if (offer.unchecked) this.budgetUsed += uncheckedCost(size);
-      this.host.counters.bytes += size;
-      this.host.mode.sent(size);
-      events.sent(offer, commands);
-      slices.push(length > 0 ? TERMINATOR + line : line);
-      length += line.length + size;
-      const file = events.asFileSlice(offer, handle);
-      // If the next is large too, this has it scanned meanwhile.
-      const next = outbox.peek();
-      if (!file) {
-        writer.send(slices);
-        events.copyLarge(offer, handle, done);
-        return;
-      }
-      slices.push(file);
-      if (
-        length >= room ||
-        !next?.handle?.large ||
-        this.mustWait(next) ||
-        this.inFlight >= this.host.mostInFlight
-      )
-        break;
-    }
-    writer.send([...slices, TERMINATOR], done);
+    });
   }
 
   /**

@@ -165,14 +165,22 @@ export class LocalQueue implements Queue {
     const after = cursor && `${keyAt(cursor)}\0`;
     if (after && after > span.start && after < span.end) span.start = after;
     const [key] = firstKeys(this.table, span, 1);
-    if (key === undefined) return undefined;
+    return key === undefined ? undefined : this.keptAt(key, as);
+  }
+
+  async *newestKept(peer: string, as: KeptAs): AsyncGenerator<Kept> {
+    for (const span = laneSpan(peer, LANE[as]); ; ) {
+      const [key] = this.table.keys(span, true);
+      if (key === undefined) return;
+      span.end = key;
+      yield this.keptAt(key, as);
+    }
+  }
+
+  private keptAt(key: Octets, as: KeptAs): Kept {
     const { bundle, indexes } = readClaim(this.table, key) as Claim;
-    return {
-      as,
-      cursor: Buffer.from(key, "latin1").toString("hex"),
-      bundle: this.bundles.get(bundle),
-      indexes,
-    };
+    const cursor = Buffer.from(key, "latin1").toString("hex");
+    return { as, cursor, bundle: this.bundles.get(bundle), indexes };
   }
 
   async reopen(peer: string, { as, cursor }: Kept, again: IndexSet, requeued: IndexSet): Promise<number> {

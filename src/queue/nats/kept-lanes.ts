@@ -12,6 +12,12 @@ import type { SharedAccounts } from "./shared-accounts.ts";
 const cursorOf = ({ sequence, stamp }: Stored): string => `${sequence}@${stamp}`;
 const sequenceAt = (cursor: string): number => Number.parseInt(cursor, 10);
 
+const NEWEST_MESSAGES = 32;
+
+function keptOf(stored: Stored, as: KeptAs): Kept {
+  return { as, cursor: cursorOf(stored), bundle: stored.bundle, indexes: allIndexes(stored.bundle) };
+}
+
 export function isOnBrokers(cursor: string | undefined): boolean {
   return cursor?.includes("@") === true;
 }
@@ -24,9 +30,19 @@ export class KeptLanes {
 
   async next(peer: string, as: KeptAs, cursor?: string): Promise<Kept | undefined> {
     const stored = await this.messages.next(peer, as, cursor ? sequenceAt(cursor) : 0);
-    return (
-      stored && { as, cursor: cursorOf(stored), bundle: stored.bundle, indexes: allIndexes(stored.bundle) }
-    );
+    return stored && keptOf(stored, as);
+  }
+
+  /** Newest first. A stream can be read only forwards, so this goes back just a short way from the last. */
+  async newest(peer: string, as: KeptAs): Promise<Kept[]> {
+    const last = await this.messages.lastSequence(peer, as);
+    const found: Kept[] = [];
+    if (last === undefined) return found;
+    for await (const stored of this.messages.walk(peer, as, Math.max(0, last - NEWEST_MESSAGES))) {
+      found.unshift(keptOf(stored, as));
+      if (stored.sequence >= last) break;
+    }
+    return found;
   }
 
   /** As `Queue.reopen`. What stays kept goes to the end of its lane. */

@@ -45,6 +45,10 @@ export class Messages {
     return undefined;
   }
 
+  lastSequence(peer: string, lane: Lane): Promise<number | undefined> {
+    return this.streams.lastSequence(peer, this.broker.layout.subjects(peer, lane));
+  }
+
   /** Stores it on the brokers, or in the local queue if they are full. `id` and the result are as for `Broker.publish`. */
   async put(peer: string, message: Message, id?: string): Promise<boolean> {
     const published = this.broker.publish(peer, this.broker.layout.publication(peer, message), id);

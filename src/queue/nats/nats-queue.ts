@@ -160,6 +160,11 @@ export class NatsQueue implements Queue {
     return (await this.local.kept(peer, as, cursor)) ?? this.keptLanes.next(peer, as);
   }
 
+  async *newestKept(peer: string, as: KeptAs): AsyncGenerator<Kept> {
+    yield* await this.keptLanes.newest(peer, as);
+    yield* this.local.newestKept(peer, as);
+  }
+
   async reopen(peer: string, kept: Kept, again: IndexSet, requeued: IndexSet): Promise<number> {
     const count = await (isOnBrokers(kept.cursor) ? this.keptLanes : this.local).reopen(
       peer,

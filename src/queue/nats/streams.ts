@@ -100,6 +100,14 @@ export class Streams {
     }
   }
 
+  async lastSequence(peer: string, subjects: string): Promise<number | undefined> {
+    const stream = this.broker.layout.stream(peer);
+    const found = await this.broker.use(({ manager }) =>
+      absentAs(null, manager.streams.getMessage(stream, { last_by_subj: subjects })),
+    );
+    return found?.seq;
+  }
+
   /** Resolves to whether it was still there. */
   remove(peer: string, sequence: number): Promise<boolean> {
     return this.broker.use(({ manager }) =>

@@ -8,7 +8,7 @@ import type { Octets } from "../../base/octets.ts";
 import { pack } from "../../base/packed-entries.ts";
 import { KIB, MIB } from "../../base/units.ts";
 import { isFault } from "../../spool/fault.ts";
-import { inlineReference } from "../../spool/reference.ts";
+import { inlineReference } from "../../spool/stores/inline-store.ts";
 import { inspectText } from "../../spool/threads/inspect.ts";
 import type { ArticleInfo } from "../../spool/threads/jobs.ts";
 import type { SourceIntake } from "../source.ts";

@@ -11,10 +11,9 @@ import { isRoot } from "../../base/file-owner.ts";
 import { asciiJson, type Octets, toOctets } from "../../base/octets.ts";
 import { entryCount } from "../../base/packed-entries.ts";
 import { plural } from "../../base/units.ts";
-import { takeFileLease } from "../../os/file-lease.ts";
+import { hasNoWriter } from "../../os/file-lease.ts";
 import { lockIfFree } from "../../os/file-lock.ts";
 import { closeFile, openForReading } from "../../os/files.ts";
-import { isLocal } from "../../os/page-cache.ts";
 import type { MarkChange } from "../../queue/queue.ts";
 import { NOT_A_REGULAR_FILE } from "../../spool/fault.ts";
 import { type Cursor, cursorAtStart, holds, identity, isSameFile, isUnchanged } from "../list/list-cursor.ts";
@@ -174,7 +173,7 @@ export class LabelQueue {
    */
   private async isClosed(path: string, released: boolean): Promise<boolean> {
     const fd = openForReading(toOctets(path));
-    const leased = isLocal(fd) && takeFileLease(fd);
+    const leased = hasNoWriter(fd);
     closeFile(fd);
     return leased || ((released || isRoot()) && !(await hasWriter(this.intake, toOctets(path))));
   }

@@ -1,7 +1,7 @@
 // Compares files of a spool directory with its ledger, and hands those that are new and whole to the
 // intake. A file that may be unfinished is returned with a time to look again.
 
-import { attempt, cause } from "../../base/errors.ts";
+import { attempt } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
 import { toText } from "../../base/octets.ts";
 import { pack } from "../../base/packed-entries.ts";
@@ -9,9 +9,10 @@ import { SECOND } from "../../base/units.ts";
 import type { MarkChange } from "../../queue/queue.ts";
 import type { MemoryRange } from "../../spool/cache/allocator.ts";
 import type { PageFrames } from "../../spool/cache/early-frames.ts";
-import { NOT_A_REGULAR_FILE } from "../../spool/fault.ts";
+import { exitCodeOf, faultOf, NOT_A_REGULAR_FILE } from "../../spool/fault.ts";
 import type { Origin, Reference } from "../../spool/reference.ts";
-import { foundReference, originText, spoolOrigin } from "../../spool/reference.ts";
+import { originText, spoolOrigin } from "../../spool/reference.ts";
+import { foundReference } from "../../spool/stores/files/found-store.ts";
 import type { Examined, FilesRead } from "../../spool/threads/jobs.ts";
 import { allLacking } from "../../spool/threads/jobs.ts";
 import type { Page, SourceIntake, SourceSettings } from "../source.ts";
@@ -84,7 +85,7 @@ export class NewFileFinder {
     const job = { origin: originText(origin), paths: paths.join("\0"), stamps: stamps.join("\0") };
     const examined = await intake.spoolReader
       .run("examine", { ...job, fields: intake.wantsFields(), settle, final, memory })
-      .catch((error) => allLacking(paths.length, cause(error)));
+      .catch((error) => allLacking(paths.length, faultOf(error)));
     const end = examined.read.ends.at(-1) ?? memory?.start ?? 0;
     if (memory) intake.earlyFrames?.release({ start: end, end: memory.end });
     return { ...examined, origin, paths, stamps, memory: memory && { start: memory.start, end } };
@@ -97,7 +98,7 @@ export class NewFileFinder {
     const gone: Octets[] = [];
     for (const [index, fault] of lacking) {
       if (fault.kind === "missing") gone.push(pathOf(index));
-      else this.intake.unreadable(this.place(pathOf(index)), fault.cause);
+      else this.intake.unreadable(this.place(pathOf(index)), fault.cause, exitCodeOf(fault));
     }
     const queued = this.ledger.change(() => this.takeIn(examination, fresh));
     queued.catch(() => {});

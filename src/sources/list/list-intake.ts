@@ -5,14 +5,15 @@ import { existsSync } from "node:fs";
 import { type Octets, toPath } from "../../base/octets.ts";
 import { entryCount, NO_ENTRIES, type PackedEntries, referenceAt } from "../../base/packed-entries.ts";
 import type { MarkChange } from "../../queue/queue.ts";
-import { isToken, spoolOrigin } from "../../spool/reference.ts";
+import type { Origin } from "../../spool/reference.ts";
+import { spoolOrigin } from "../../spool/reference.ts";
+import { isToken } from "../../spool/stores/inn/token.ts";
 import { detectEncoding, LineSplitter } from "../line-splitter.ts";
 import type { SourceIntake, SourceSettings } from "../source.ts";
 import { parseQueueLines } from "./diablo-lines.ts";
 import type { Period } from "./history.ts";
 import { tokensOfHistory } from "./history.ts";
 import { ListParser } from "./list-parser.ts";
-import type { ListOrigin } from "./path-guesses.ts";
 
 /** How many relative paths are looked for on disk to tell where they start. */
 const PATHS_TO_TRY = 20;
@@ -117,7 +118,7 @@ export class ListIntake {
     await Promise.all(commits);
   }
 
-  private originOf(entries: PackedEntries): ListOrigin {
+  private originOf(entries: PackedEntries): Origin {
     const { format, innConf, final } = this.settings;
     const root = this.rootOf(entries);
     const origin = spoolOrigin(root, format, innConf);

@@ -5,7 +5,7 @@ import { existsSync } from "node:fs";
 import { LF, type Octets, toPath, toText } from "../../base/octets.ts";
 import type { PackedEntries } from "../../base/packed-entries.ts";
 import { isMessageId, MAX_MESSAGE_ID, messageIdFault } from "../../nntp/message-id.ts";
-import { isToken, TOKEN_LENGTH } from "../../spool/reference.ts";
+import { isToken, TOKEN_LENGTH } from "../../spool/stores/inn/token.ts";
 import { MAX_LINE } from "../line-splitter.ts";
 import { Packer } from "./packer.ts";
 

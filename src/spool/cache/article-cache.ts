@@ -4,7 +4,7 @@
 // evicted, and is read again when its turn comes.
 //
 //   absent ──load──> loading: queued, then in a job ──> ready, in a region ──freed or evicted──> absent
-//                                                    ├─> large: located and scanned, to go by sendfile or in pieces
+//                                                    ├─> large: located and scanned, to go in pieces
 //                                                    └─> faulty
 //
 // Each peer has a read queue for each source, and every such queue may have a job running, so a source that
@@ -13,14 +13,13 @@
 
 import { roomToEncode } from "../../article/wire.ts";
 import type { EntryRange } from "../../base/entry-range.ts";
-import { cause } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
 import { entryCount } from "../../base/packed-entries.ts";
 import { clamp, KIB, MIB } from "../../base/units.ts";
 import type { Bundle } from "../../queue/bundle.ts";
 import type { Fault } from "../fault.ts";
-import { isFault } from "../fault.ts";
-import { allUnavailable, type Frames, type SpoolReader } from "../threads/jobs.ts";
+import { faultOf, isFault } from "../fault.ts";
+import { allFaulty, type Frames, type SpoolReader } from "../threads/jobs.ts";
 import { Allocator, type MemoryRange } from "./allocator.ts";
 import { CacheContents } from "./cache-contents.ts";
 import {
@@ -136,16 +135,16 @@ export class ArticleCache {
    * Queues reads for those of the handle's articles that are absent. `guess` is the expected length of
    * each.
    */
-  load({ cached, from, to }: CacheHandle, guess: number, peer: string, sendfile: boolean = false): void {
+  load({ cached, from, to }: CacheHandle, guess: number, peer: string): void {
     const { states } = cached;
     for (let index = from; index < to; index++) {
       const start = index;
       while (index < to && states[index] === ABSENT) states[index++] = LOADING;
       if (index === start) continue;
       cached.uses += index - start;
-      const readQueue = this.readQueueOf(peer, cached);
-      readQueue.sendfile = sendfile;
-      readQueue.add(new PendingRead(cached, start, index, Math.min(guess, LONGEST_WHOLE.usual)));
+      this.readQueueOf(peer, cached).add(
+        new PendingRead(cached, start, index, Math.min(guess, LONGEST_WHOLE.usual)),
+      );
     }
     this.schedule();
   }
@@ -284,10 +283,9 @@ export class ArticleCache {
     );
     const entries = packEntries(cached, reads);
     readQueue.jobs++;
-    const { sendfile } = readQueue;
     void this.spoolReader
-      .run("frame", { origin: bundle.origin, entries, headersOnly, longestWhole, sendfile, ...memory })
-      .catch((error) => allUnavailable(entryCount(entries), memory.start, cause(error)))
+      .run("frame", { origin: bundle.origin, entries, headersOnly, longestWhole, ...memory })
+      .catch((error) => allFaulty(entryCount(entries), memory.start, faultOf(error)))
       .then((frames) => this.endJob(readQueue, cached, reads, memory, frames));
     return true;
   }

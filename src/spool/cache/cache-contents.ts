@@ -81,10 +81,8 @@ export class CacheContents {
         if (ends[position] === region.end) {
           const located = large.get(position);
           cached.states[index] = located ? LARGE : FAULTY;
-          if (located) {
-            const { scan, ...rest } = located;
-            cached.large.set(index, new LargeArticle(this.spoolReader, rest, scan));
-          } else cached.faults.set(index, faults.get(position) as Fault);
+          if (located) cached.large.set(index, new LargeArticle(this.spoolReader, located));
+          else cached.faults.set(index, faults.get(position) as Fault);
           if (wants === 0) this.forget(cached, index);
           continue;
         }

@@ -3,10 +3,9 @@
 
 import { closeSync } from "node:fs";
 import { addedHeader, EMPTY_BODY } from "../../article/header-feed.ts";
-import { cause } from "../../base/errors.ts";
 import { SECOND } from "../../base/units.ts";
 import type { Fault } from "../fault.ts";
-import { isFault } from "../fault.ts";
+import { faultOf, isFault } from "../fault.ts";
 import { pieceCount } from "../threads/article-file.ts";
 import type { Articles, Located, Scan, SpoolReader } from "../threads/jobs.ts";
 
@@ -18,8 +17,6 @@ export class LargeArticle {
   scan: Scan | undefined;
 
   scanStarted = false;
-  /** In a file with others: when it was last found unchanged, and far from any writing. */
-  steadyAt = -Infinity;
   /** When the scan was complete. */
   private scannedAt = 0;
   /** How many hold it: its entry, its transfers and its jobs. A temporary file is closed after the last. */
@@ -28,10 +25,7 @@ export class LargeArticle {
   constructor(
     private readonly spoolReader: SpoolReader,
     readonly located: Located,
-    scan?: Scan,
-  ) {
-    if (scan) this.scanned(scan);
-  }
+  ) {}
 
   /** Whether its scan is complete, and so recent that its pages should still be in the page cache. */
   get fresh(): boolean {
@@ -52,12 +46,12 @@ export class LargeArticle {
   }
 
   release(): void {
-    if (--this.users === 0) discard(this.located);
+    const { file } = this.located.location;
+    if (--this.users === 0 && typeof file === "number") closeSync(file);
   }
 
   /** Resolves to why it cannot be sent, if it cannot. It stops early once nobody else holds the article. */
-  async runScan(articles: Articles, headersOnly: boolean): Promise<Fault | undefined> {
-    const entry = typeof this.located.location.file === "number" ? undefined : articles;
+  async runScan(entry: Articles, headersOnly: boolean): Promise<Fault | undefined> {
     this.scanStarted = true;
     this.hold();
     try {
@@ -70,11 +64,11 @@ export class LargeArticle {
         });
         if (isFault(result)) return result;
         scan = result;
-        if (scan.sums.length === pieceCount(scan)) this.scanned(scan);
+        if (scan.sums.length === pieceCount(scan)) [this.scan, this.scannedAt] = [scan, performance.now()];
       }
       return undefined;
     } catch (error) {
-      return { kind: "unavailable", cause: cause(error) };
+      return faultOf(error);
     } finally {
       this.release();
     }
@@ -94,20 +88,9 @@ export class LargeArticle {
         to,
       });
     } catch (error) {
-      return { kind: "unavailable", cause: cause(error) };
+      return faultOf(error);
     } finally {
       this.release();
     }
   }
-
-  private scanned(scan: Scan): void {
-    this.scan = scan;
-    this.scanStarted = true;
-    this.scannedAt = performance.now();
-  }
-}
-
-/** Closes its temporary file, if it is in one. */
-export function discard({ location }: Located): void {
-  if (typeof location.file === "number") closeSync(location.file);
 }

@@ -29,8 +29,6 @@ export class PendingRead implements EntryRange {
 export class ReadQueue {
   /** How many of its jobs are running. */
   jobs = 0;
-  /** Whether the peer's sockets take sendfile. */
-  sendfile = false;
   private readonly queued = new Denque<PendingRead>();
   private readonly leftOver = new Denque<PendingRead>();
 

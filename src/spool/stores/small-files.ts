@@ -1,16 +1,14 @@
-// Reads the small files of consecutive entries of one kind together, into the workspace's window.
+// Reads the small files of consecutive entries of one store together, into the workspace's window.
 
 import type { Octets } from "../../base/octets.ts";
-import type { PackedEntries } from "../../base/packed-entries.ts";
 import { entryCount, referenceAt } from "../../base/packed-entries.ts";
 import { KIB } from "../../base/units.ts";
 import { libc } from "../../os/libc.ts";
 import type { SmallFile } from "../../os/many-files.ts";
 import { readMany } from "../../os/many-files.ts";
 import type { Reference } from "../reference.ts";
-import { kindOf } from "../reference.ts";
-import { AREA, type Workspace } from "../threads/workspace.ts";
-import type { Target } from "./file.ts";
+import { AREA } from "../threads/workspace.ts";
+import type { StoreJob, Target } from "./store.ts";
 
 /** So many are read together. Prefetch looks as often whether they come from the disk. */
 export const FILES_TOGETHER = 64;
@@ -23,9 +21,8 @@ export class SmallFiles {
   private files: (SmallFile | undefined)[] = [];
 
   constructor(
-    private readonly root: Octets,
-    private readonly entries: PackedEntries,
-    private readonly workspace: Workspace,
+    private readonly job: StoreJob,
+    /** Undefined for an article that is no file of its own, or is another store's. */
     private readonly pathOf: (reference: Reference) => Octets | undefined,
     /** Whether the file that ends there must be stat'ed. */
     private readonly needsStatus: (end: number, length: number) => boolean,
@@ -33,22 +30,20 @@ export class SmallFiles {
 
   /** Undefined if the entry's file must be read alone. Entries must be asked for in order. */
   get(index: number, { room }: Target): SmallFile | undefined {
-    const { entries, workspace } = this;
+    const { origin, entries, workspace } = this.job;
     if (!libc()) return undefined;
     // After a long file, the next is likely long too.
     if (index >= this.first + this.files.length && workspace.lastLength < LONGEST_SMALL) {
       const paths: Octets[] = [];
-      const kind = kindOf(referenceAt(entries, index));
       for (let next = index; next < Math.min(entryCount(entries), index + FILES_TOGETHER); next++) {
-        const reference = referenceAt(entries, next);
-        const path = kindOf(reference) === kind ? this.pathOf(reference) : undefined;
+        const path = this.pathOf(referenceAt(entries, next));
         if (path === undefined) break;
         paths.push(path);
       }
       const { window: start, encoder } = workspace;
       const window = { bytes: encoder.bytes, start, end: start + AREA, each: LONGEST_SMALL };
       this.first = index;
-      this.files = readMany(this.root, paths, window, this.needsStatus);
+      this.files = readMany(origin.root, paths, window, this.needsStatus);
     }
     const file = this.files[index - this.first];
     return file && file.length <= room ? file : undefined;

@@ -9,10 +9,8 @@ import { LF } from "../../base/octets.ts";
 import { KIB } from "../../base/units.ts";
 import { closeFile, openForReading, statusOfOpen } from "../../os/files.ts";
 import type { MemoryRange } from "../cache/allocator.ts";
-import { CHANGED, StoreError } from "../fault.ts";
+import { CUT_SHORT, changed, OVERWRITTEN, StoreError } from "../fault.ts";
 import { HEAD, readRange, stampOf } from "../stores/file.ts";
-import { OVERWRITTEN } from "../stores/inn/cycbuff.ts";
-import { CUT_SHORT } from "../stores/inn/token-store.ts";
 import type { Content, Located } from "./jobs.ts";
 import type { Workspace } from "./workspace.ts";
 
@@ -37,23 +35,16 @@ export function pieceCount({ start, end }: Content): number {
   return Math.ceil((end - start) / PIECE);
 }
 
-/** The next attempt starts afresh, and finds out what has become of the article. */
-export function changed(): StoreError {
-  return new StoreError("unavailable", CHANGED);
-}
-
-/** `open` is the file, if the caller has it open. Throws `changed` unless the file is still the same after `work`. */
+/** Throws `changed` unless the file is still the same after `work`. */
 export function withArticleFile<T>(
   located: Located,
   workspace: Workspace,
   work: (file: ArticleFile) => T,
-  open?: number,
 ): T {
   const { file, stamp } = located.location;
-  const given = typeof file === "number" ? file : open;
-  let fd = given;
+  let fd: number | undefined;
   try {
-    fd ??= openForReading(file as Octets);
+    fd = typeof file === "number" ? file : openForReading(file);
     const result = work(new ArticleFile(fd, located, workspace));
     // Checksums do not show that a file has grown.
     if (stamp !== undefined && stampOf(statusOfOpen(fd)) !== stamp) throw changed();
@@ -61,7 +52,7 @@ export function withArticleFile<T>(
   } catch (error) {
     throw isAbsent(error) ? changed() : error;
   } finally {
-    if (fd !== undefined && fd !== given) closeFile(fd);
+    if (fd !== undefined && fd !== file) closeFile(fd);
   }
 }
 
@@ -70,8 +61,8 @@ export class ArticleFile {
   private held = { from: 0, to: 0 };
 
   constructor(
-    readonly fd: number,
-    readonly located: Located,
+    private readonly fd: number,
+    private readonly located: Located,
     private readonly workspace: Workspace,
   ) {}
 

@@ -2,11 +2,11 @@
 
 import type { SharedMemory } from "../../article/kernel.ts";
 import { parseOrigin } from "../reference.ts";
-import { Store } from "../stores/store.ts";
+import { ArticleReader, type WithReader } from "./article-reader.ts";
 import { examineFiles } from "./examine.ts";
 import { frameArticles } from "./frame.ts";
 import { inspectArticles } from "./inspect.ts";
-import type { Articles, Jobs } from "./jobs.ts";
+import type { Jobs } from "./jobs.ts";
 import { encodePieces, scanArticle } from "./pieces.ts";
 import { areOpenForWriting, areUnfinished, statFiles } from "./stat.ts";
 import { Workspace } from "./workspace.ts";
@@ -23,20 +23,26 @@ export interface ReaderSetup {
 
 export function createJobs({ memory, kernel, workspace: start, sharedQueue }: ReaderSetup): Jobs {
   const workspace = new Workspace(memory, kernel, start);
-  const withStore = <T>({ origin, entries }: Articles, work: (store: Store) => T): T => {
-    const store = new Store(parseOrigin(origin), entries, workspace, sharedQueue);
+  const withReader: WithReader = ({ origin, entries, fetched }, work) => {
+    const reader = new ArticleReader({
+      origin: parseOrigin(origin),
+      entries,
+      fetched,
+      workspace,
+      sharedQueue,
+    });
     try {
-      return work(store);
+      return work(reader);
     } finally {
-      store.close();
+      reader.close();
     }
   };
   return {
-    frame: (job) => withStore(job, (store) => frameArticles(job, store, workspace)),
-    scan: (job) => scanArticle(job, workspace, withStore),
+    frame: (job) => withReader(job, (reader) => frameArticles(job, reader, workspace)),
+    scan: (job) => scanArticle(job, workspace, withReader),
     pieces: (job) => encodePieces(job, workspace),
-    inspect: (job) => withStore(job, (store) => inspectArticles(job, store, workspace)),
-    examine: (job) => examineFiles(job, workspace, withStore),
+    inspect: (job) => withReader(job, (reader) => inspectArticles(job, reader, workspace)),
+    examine: (job) => examineFiles(job, workspace, withReader),
     stat: statFiles,
     openForWriting: areOpenForWriting,
     unfinished: areUnfinished,

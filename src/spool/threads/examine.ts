@@ -11,9 +11,10 @@ import { MAX_MESSAGE_ID } from "../../nntp/message-id.ts";
 import { isIn, MANY, statMany } from "../../os/many-files.ts";
 import type { FileStatus } from "../../os/statx.ts";
 import { faultOf, isFault } from "../fault.ts";
-import { foundReference, parseOrigin } from "../reference.ts";
-import type { Store, WithStore } from "../stores/store.ts";
+import { parseOrigin } from "../reference.ts";
+import { foundReference } from "../stores/files/found-store.ts";
 import { whyUnfinished } from "../stores/unfinished.ts";
+import type { ArticleReader, WithReader } from "./article-reader.ts";
 import { commandLength, TAKETHIS } from "./frame.ts";
 import { infoOf, inspectStored } from "./inspect.ts";
 import type { Examined, ExamineJob } from "./jobs.ts";
@@ -33,8 +34,8 @@ interface NewFile {
   stamp: string;
 }
 
-export function examineFiles(job: ExamineJob, workspace: Workspace, withStore: WithStore): Examined {
-  return new Examination(job, workspace).run(withStore);
+export function examineFiles(job: ExamineJob, workspace: Workspace, withReader: WithReader): Examined {
+  return new Examination(job, workspace).run(withReader);
 }
 
 class Examination {
@@ -62,7 +63,7 @@ class Examination {
     this.ids = new DataView(new ArrayBuffer(this.paths.length * (MAX_MESSAGE_ID + 1)));
   }
 
-  run(withStore: WithStore): Examined {
+  run(withReader: WithReader): Examined {
     const { job, paths, result } = this;
     const deadline = performance.now() + LONGEST_JOB;
     for (let full = false; result.count < paths.length && !full; ) {
@@ -71,7 +72,8 @@ class Examination {
       const files = this.whole(this.changed(from, result.count));
       const references = files.map(({ path, stats }) => foundReference(path, stats.size));
       const entries = pack(new Array(files.length).fill(""), references);
-      if (files.length > 0) withStore({ origin: job.origin, entries }, (store) => this.readAll(files, store));
+      if (files.length > 0)
+        withReader({ origin: job.origin, entries }, (reader) => this.readAll(files, reader));
       // If another such group would not fit, it is left to a job with memory of its own.
       full = performance.now() > deadline || (this.at > start && this.room < this.at - start + ROOM_FOR_ONE);
     }
@@ -121,15 +123,15 @@ class Examination {
     });
   }
 
-  private readAll(files: NewFile[], store: Store): void {
+  private readAll(files: NewFile[], reader: ArticleReader): void {
     const { read } = this.result;
     files.forEach(({ index, stats, stamp }, entry) => {
       const position = read.indexes.push(index) - 1;
       let { size } = stats;
       try {
         size =
-          (size <= LONGEST_FRAMED && this.readWhole(store, entry, position)) ||
-          this.readHeaders(store, entry, position);
+          (size <= LONGEST_FRAMED && this.readWhole(reader, entry, position)) ||
+          this.readHeaders(reader, entry, position);
       } catch (error) {
         read.faults.set(position, faultOf(error));
         if (this.job.fields) read.inspections[position] = faultOf(error);
@@ -143,15 +145,15 @@ class Examination {
   }
 
   /** Makes the frame too, if there is room. Returns the article's size, or 0 if its headers are unusual or were repaired. */
-  private readWhole(store: Store, entry: number, position: number): number {
+  private readWhole(reader: ArticleReader, entry: number, position: number): number {
     const { read } = this.result;
     const { encoder, scratch, view } = this.workspace;
     const { bytes, kernel } = encoder;
-    const target = { bytes, at: scratch, room: LONGEST_FRAMED + 1, location: undefined };
-    const size = store.read(entry, target);
-    const [start, end] = [target.at, target.at + size];
+    const stored = reader.read(entry, { bytes, at: scratch, room: LONGEST_FRAMED + 1 });
+    const { at: start, length: size } = stored;
+    const end = start + size;
     const usual =
-      size <= LONGEST_FRAMED && !store.repairs && startsWithField(bytes, start, end)
+      size <= LONGEST_FRAMED && !stored.repairs && startsWithField(bytes, start, end)
         ? kernel.usualHeaders(start, end)
         : 0;
     if (usual === 0) return 0;
@@ -160,16 +162,16 @@ class Examination {
     if (usual & 1) read.crossposts.add(position);
     this.addId(id, idLength);
     if (this.room < ROOM_FOR_ONE) return size;
-    this.at = encoder.encode(start, end, TAKETHIS.writeId(view, this.at, view, id, idLength), store.format);
+    this.at = encoder.encode(start, end, TAKETHIS.writeId(view, this.at, view, id, idLength), stored.format);
     if (encoder.doubledDots) read.doubledDots.set(position, encoder.doubledDots);
     return size;
   }
 
   /** Returns the article's size. */
-  private readHeaders(store: Store, entry: number, position: number): number {
+  private readHeaders(reader: ArticleReader, entry: number, position: number): number {
     const { read } = this.result;
     const { encoder, scratch } = this.workspace;
-    const info = inspectStored(store, entry, this.workspace, this.job.fields);
+    const info = inspectStored(reader, entry, this.workspace, this.job.fields);
     if (this.job.fields) read.inspections[position] = info;
     if (info.newsgroups?.includes(",")) read.crossposts.add(position);
     this.addId(scratch, encoder.bytes.write(info.id, scratch, "latin1"));

@@ -2,55 +2,40 @@
 // and encodes them there. A frame is a TAKETHIS line and its data block.
 
 import { headerFeedForm } from "../../article/header-feed.ts";
-import { bomLength, requireArticleStart, startsWithField } from "../../article/headers.ts";
+import { bomLength, requireArticleStart } from "../../article/headers.ts";
 import { lengthThatFits } from "../../article/wire.ts";
-import { entryCount, idAt, idLengthAt } from "../../base/packed-entries.ts";
-import { KIB } from "../../base/units.ts";
+import { entryCount, idAt, idLengthAt, referenceAt } from "../../base/packed-entries.ts";
 import { CommandLines } from "../../nntp/command-lines.ts";
-import { closeFile } from "../../os/files.ts";
 import { faultOf, StoreError } from "../fault.ts";
-import type { Target } from "../stores/file.ts";
 import { HEAD } from "../stores/file.ts";
-import type { Store } from "../stores/store.ts";
-import { readId, requireSameArticle, requireSize } from "./identity.ts";
-import type { Located, Scan } from "./jobs.ts";
+import type { ArticleReader } from "./article-reader.ts";
+import { requireOfferedId, requireSize } from "./gate.ts";
 import { type FrameJob, type Frames, LONGEST_JOB, noFrames } from "./jobs.ts";
-import { scanForSendfile } from "./pieces.ts";
 import type { Workspace } from "./workspace.ts";
 
 export const TAKETHIS = new CommandLines("TAKETHIS");
 /** The clock is read once for this many articles. */
 const ARTICLES_PER_CLOCK_READ = 8;
 
-/** For an article up to this length, sendfile would save less than it costs. */
-const LONGEST_COPIED = 256 * KIB;
-/** After a longer one that could not go by sendfile, so many more are read whole without a look at their heads. */
-const WHOLE_IN_A_ROW = 16;
-
 /** The length of the line before each data block. */
 export function commandLength(idLength: number): number {
   return TAKETHIS.overhead + idLength;
 }
 
-export function frameArticles(job: FrameJob, store: Store, workspace: Workspace): Frames {
+export function frameArticles(job: FrameJob, reader: ArticleReader, workspace: Workspace): Frames {
   const ends = new Int32Array(entryCount(job.entries));
   const frames = noFrames(ends);
   const deadline = performance.now() + LONGEST_JOB;
-  // A thread's first jobs are short, so that the sockets have work while it scans the next.
-  const mostLarge = workspace.largeArticles + 1;
   let at = job.start;
   for (let index = 0; index < ends.length; index++) {
     try {
-      at = frameOne(job, index, at, store, workspace, frames);
+      at = frameOne(job, index, at, reader, workspace, frames);
     } catch (error) {
       frames.faults.set(index, faultOf(error));
     }
     if (at < 0) return { ...frames, ends: ends.slice(0, index) };
     ends[index] = at;
-    if (
-      frames.large.size >= mostLarge ||
-      (index % ARTICLES_PER_CLOCK_READ === 0 && performance.now() > deadline)
-    )
+    if (index % ARTICLES_PER_CLOCK_READ === 0 && performance.now() > deadline)
       return { ...frames, ends: ends.slice(0, index + 1) };
   }
   return frames;
@@ -61,7 +46,7 @@ function frameOne(
   job: FrameJob,
   index: number,
   at: number,
-  store: Store,
+  reader: ArticleReader,
   workspace: Workspace,
   frames: Frames,
 ): number {
@@ -72,46 +57,22 @@ function frameOne(
   const room = lengthThatFits(job.end - to);
   if (room <= 0) return -1;
 
-  const triesSendfile = job.sendfile === true && !job.headersOnly && workspace.toReadWhole === 0;
-  const longest = Math.min(job.longestWhole, triesSendfile ? LONGEST_COPIED : Infinity);
-  const target: Target = {
-    bytes,
-    // If the last article needed encoding, this one likely does too, and would have to be moved.
-    at: encoder.copied ? scratch : to,
-    room: Math.min(room, workspace.lastLength > longest ? HEAD : longest),
-    location: undefined,
-    keepsOpen: true,
-    fd: undefined,
-    lentFd: undefined,
-  };
-  let length = store.read(index, target);
-  TAKETHIS.write(view, at, job.entries, index);
-  const id = to - 2 - idLength;
-  try {
-    requireSize(length);
-    // The intake keeps these from other peers, but a peer's settings can change while its entries wait.
-    if (store.headersOnly && !job.headersOnly)
-      throw new StoreError("unreadable", "only its headers are stored, and this peer takes whole articles");
-    const located = target.location && { location: target.location, length, format: store.format };
-    const large =
-      located &&
-      (length > job.longestWhole
-        ? located
-        : triesSendfile && scanned(located, target, id, idLength, workspace));
-    if (large) {
-      frames.large.set(index, large);
-      workspace.largeArticles++;
-      return at;
-    }
-  } finally {
-    if (target.fd !== undefined) closeFile(target.fd);
+  const firstRoom = Math.min(room, workspace.lastLength > job.longestWhole ? HEAD : job.longestWhole);
+  // If the last article needed encoding, this one likely does too, and would have to be moved.
+  let stored = reader.read(index, { bytes, at: encoder.copied ? scratch : to, room: firstRoom });
+  const store = reader.storeAt(index);
+  requireSize(stored.length);
+  // The intake keeps these from other peers, but a peer's settings can change while its entries wait.
+  if (!job.headersOnly && store.headersOnly?.(referenceAt(job.entries, index)))
+    throw new StoreError("unreadable", "only its headers are stored, and this peer takes whole articles");
+  if (stored.location && stored.length > job.longestWhole) {
+    frames.large.set(index, { location: stored.location, length: stored.length, format: stored.format });
+    return at;
   }
-  if (length > LONGEST_COPIED)
-    workspace.toReadWhole = triesSendfile ? WHOLE_IN_A_ROW : Math.max(0, workspace.toReadWhole - 1);
-  // Only an article that is repaired, or that the queue itself holds, can be longer than `longestWhole` here.
-  if (length > target.room && length <= room)
-    length = store.read(index, Object.assign(target, { at: to, room, keepsOpen: false }));
-  let start = target.at;
+  // An article that is in no file as it will be sent is held whole, however long it is.
+  if (stored.length > firstRoom && stored.length <= room)
+    stored = reader.read(index, { bytes, at: to, room });
+  let { at: start, length } = stored;
   if (length > room) {
     frames.unfitLength = length;
     return -1;
@@ -122,31 +83,13 @@ function frameOne(
     start = to;
   }
   const end = start + length;
-  if (store.reusable && !kernel.hasMessageId(start, end, id, idLength))
-    requireSameArticle(() => readId(bytes, start, end), idAt(job.entries, index), store);
-  requireArticleStart(bytes, start, end);
+  TAKETHIS.write(view, at, job.entries, index);
+  // The kernel knows the usual form of the header, and spares nearly every article the gate's strings.
+  if (kernel.hasMessageId(start, end, to - 2 - idLength, idLength)) requireArticleStart(bytes, start, end);
+  else requireOfferedId(bytes, start, end, idAt(job.entries, index), store);
 
-  const blockEnd = encoder.encode(start, end, to, store.format);
+  const blockEnd = encoder.encode(start, end, to, stored.format);
   if (job.headersOnly) return to + bytes.write(headerFeedForm(encoder, to, blockEnd), to, "latin1");
   if (encoder.doubledDots) frames.doubledDots.set(index, encoder.doubledDots);
   return blockEnd;
-}
-
-/** For an article of which `target` has only the start. Undefined unless it can go by sendfile. */
-function scanned(
-  located: Located,
-  { bytes, at, lentFd, fd = lentFd, room }: Target,
-  id: number,
-  idLength: number,
-  workspace: Workspace,
-): (Located & { scan: Scan }) | undefined {
-  if (located.length <= LONGEST_COPIED || room < HEAD) return undefined;
-  // Unusual headers are rare, and are left to the checks of a whole article.
-  if (
-    !workspace.encoder.kernel.hasMessageId(at, at + HEAD, id, idLength) ||
-    !startsWithField(bytes, at, at + HEAD)
-  )
-    return undefined;
-  const scan = scanForSendfile(located, { head: bytes.toString("latin1", at, at + HEAD), fd }, workspace);
-  return scan && { ...located, scan };
 }

@@ -17,8 +17,8 @@ import type { Octets } from "../../base/octets.ts";
 import { unpack } from "../../base/packed-entries.ts";
 import { KIB } from "../../base/units.ts";
 import { faultOf } from "../fault.ts";
-import type { Store } from "../stores/store.ts";
-import { requireSameArticle, requireSize } from "./identity.ts";
+import type { ArticleReader } from "./article-reader.ts";
+import { requireOfferedId, requireSize } from "./gate.ts";
 import type { ArticleInfo, Fields, Inspection, InspectJob } from "./jobs.ts";
 import type { Workspace } from "./workspace.ts";
 
@@ -46,19 +46,22 @@ export function infoOf(headers: Octets, size: number, fields: Fields, id: Octets
 
 /** `queued` is the id that the article must have, if that is known. */
 export function inspectStored(
-  store: Store,
+  reader: ArticleReader,
   index: number,
   { encoder: { bytes }, scratch }: Workspace,
   fields: Fields,
   queued: Octets = "",
 ): ArticleInfo {
   for (const room of [FIRST_READ, MAX_HEADER_BYTES]) {
-    const target = { bytes, at: scratch, room };
-    const size = store.read(index, target);
-    const end = target.at + Math.min(size, room);
-    const start = target.at + bomLength(bytes, target.at, end);
+    const {
+      at,
+      length: size,
+      repairs,
+      storedLength = size,
+    } = reader.read(index, { bytes, at: scratch, room });
+    const end = at + Math.min(size, room);
+    const start = at + bomLength(bytes, at, end);
     const text = bytes.toString("latin1", start, end);
-    const { repairs, storedLength, reusable } = store;
     // A list has the id as it was before its repair.
     const id = repairs?.includes("message_id") ? "" : queued;
     try {
@@ -66,7 +69,7 @@ export function inspectStored(
       requireSize(size);
       const headers = headerSection(text) ?? (size <= room ? text : undefined);
       if (headers === undefined) continue;
-      if (id && reusable) requireSameArticle(() => messageIdOf(headers), id, store);
+      if (id) requireOfferedId(bytes, start, end, id, reader.storeAt(index));
       const info = infoOf(headers, storedLength, fields, id);
       return repairs ? { ...info, repairs } : info;
     } catch (error) {
@@ -76,10 +79,10 @@ export function inspectStored(
   throw headersTooLong();
 }
 
-export function inspectArticles(job: InspectJob, store: Store, workspace: Workspace): Inspection[] {
+export function inspectArticles(job: InspectJob, reader: ArticleReader, workspace: Workspace): Inspection[] {
   return unpack(job.entries).ids.map((id, index) => {
     try {
-      return inspectStored(store, index, workspace, job.fields, id);
+      return inspectStored(reader, index, workspace, job.fields, id);
     } catch (error) {
       return faultOf(error);
     }

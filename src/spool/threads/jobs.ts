@@ -8,13 +8,15 @@ import type { Octets } from "../../base/octets.ts";
 import type { PackedEntries } from "../../base/packed-entries.ts";
 import type { MemoryRange } from "../cache/allocator.ts";
 import type { Fault } from "../fault.ts";
-import type { FileLocation } from "../stores/file.ts";
+import type { Fetched, FileLocation } from "../stores/store.ts";
 import type { Resting, Unfinished } from "../stores/unfinished.ts";
 
 export interface Articles {
   origin: string;
   /** An id may be empty in an inspection. */
   entries: PackedEntries;
+  /** By entry, if the articles are on a server. */
+  fetched?: Fetched[];
 }
 
 /** After this many milliseconds a job hands back what it has, so that a slow disk holds a thread no longer. */
@@ -27,8 +29,6 @@ export interface FrameJob extends Articles {
   headersOnly: boolean;
   /** An article that is longer as stored is only located, and will be sent in pieces. */
   longestWhole: number;
-  /** Whether the peer's sockets take sendfile. Then a long article that can go so is scanned, and not held. */
-  sendfile?: boolean;
 }
 
 export interface Frames {
@@ -37,7 +37,7 @@ export interface Frames {
   /** By index. An article with a fault has an empty frame. */
   faults: Map<number, Fault>;
   /** By index. Their frames are empty too. Whoever gets a descriptor here must close it. */
-  large: Map<number, Located & { scan?: Scan }>;
+  large: Map<number, Located>;
   doubledDots: Map<number, number[]>;
   /** The length of the article that did not fit. */
   unfitLength: number;
@@ -48,9 +48,9 @@ export function noFrames(ends: Int32Array): Frames {
 }
 
 /** For a job that could not be run. */
-export function allUnavailable(count: number, at: number, cause: string): Frames {
+export function allFaulty(count: number, at: number, fault: Fault): Frames {
   const frames = noFrames(new Int32Array(count).fill(at));
-  for (let index = 0; index < count; index++) frames.faults.set(index, { kind: "unavailable", cause });
+  for (let index = 0; index < count; index++) frames.faults.set(index, fault);
   return frames;
 }
 
@@ -69,10 +69,8 @@ export interface Content {
 }
 
 export interface Scan extends Content {
-  /** The first stored bytes, which innd overwrites before the rest. Empty for a file that has a stamp. */
+  /** The first stored bytes, which innd overwrites before the rest. */
   head: Octets;
-  /** Whether sendfile can be used on its file: see `maySendfile` in pieces.ts. */
-  sendfile: boolean;
   /** The checksum of each piece so far, with its context. */
   sums: number[];
   /** Of the data block so far. */
@@ -82,8 +80,8 @@ export interface Scan extends Content {
 }
 
 export interface ScanJob extends Located {
-  /** The entry that it was located by. A temporary file needs none. */
-  entry: Articles | undefined;
+  /** The entry that it was located by. */
+  entry: Articles;
   headersOnly: boolean;
   /** What the job before this one returned. */
   scan: Scan | undefined;
@@ -197,11 +195,8 @@ export function nothingExamined(): Examined {
 }
 
 /** For a job that could not be run. */
-export function allLacking(count: number, cause: string): Examined {
-  const lacking = Array.from({ length: count }, (_, index): [number, Fault] => [
-    index,
-    { kind: "unavailable", cause },
-  ]);
+export function allLacking(count: number, fault: Fault): Examined {
+  const lacking = Array.from({ length: count }, (_, index): [number, Fault] => [index, fault]);
   return { ...nothingExamined(), count, lacking: new Map(lacking) };
 }
 
@@ -223,11 +218,17 @@ export interface Jobs {
   unfinished(job: UnfinishedJob): (Unfinished | undefined)[];
 }
 
+/** What a thread sends back for a job. It has a fault if the job threw. */
+export interface Answer {
+  result?: unknown;
+  fault?: Fault;
+}
+
 export type JobName = keyof Jobs;
 export type JobOf<Name extends JobName> = Parameters<Jobs[Name]>[0];
 export type ResultOf<Name extends JobName> = ReturnType<Jobs[Name]>;
 
-/** Runs jobs somewhere. It rejects only if that place broke; trying again is safe. */
+/** Runs jobs somewhere. If a whole job fails, it rejects with what `faultOf` takes. */
 export interface SpoolReader {
   /** The memory that frames are laid in. */
   readonly bytes: Buffer;

@@ -3,8 +3,7 @@
 
 import { createRequire } from "node:module";
 import type PQueue from "p-queue";
-import { cause } from "../../base/errors.ts";
-import type { Fault } from "../fault.ts";
+import { type Fault, faultOf } from "../fault.ts";
 import type { SpoolReader } from "./jobs.ts";
 
 /** How many files or entries one slice has. */
@@ -19,9 +18,7 @@ export async function runInSlices<Result>(
 ): Promise<(Result | Fault)[]> {
   const slice = (from: number): Promise<(Result | Fault)[]> => {
     const to = Math.min(count, from + SLICE);
-    return run(from, to).catch((error) =>
-      new Array(to - from).fill({ kind: "unavailable", cause: cause(error) }),
-    );
+    return run(from, to).catch((error) => new Array(to - from).fill(faultOf(error)));
   };
   if (count <= SLICE) return count === 0 ? [] : slice(0);
   const tasks = Array.from(

@@ -11,9 +11,10 @@ import { cause } from "../../base/errors.ts";
 import { packageFile } from "../../base/package.ts";
 import { MIB } from "../../base/units.ts";
 import { tuneV8 } from "../../base/v8-flags.ts";
+import { errorOf, StoreError } from "../fault.ts";
 import type { ReaderSetup } from "./create-jobs.ts";
 import { JobCounter } from "./job-counter.ts";
-import type { JobName, JobOf, ResultOf, SpoolReader } from "./jobs.ts";
+import type { Answer, JobName, JobOf, ResultOf, SpoolReader } from "./jobs.ts";
 import { LoadGuard } from "./load-guard.ts";
 import { type Volume, volumeOf } from "./volume.ts";
 import { WORKSPACE_BYTES } from "./workspace.ts";
@@ -120,8 +121,10 @@ export class ThreadPool implements SpoolReader {
     }
   }
 
-  private answered(thread: Thread, result: unknown): void {
-    thread.waiting.shift()?.resolve(result as never);
+  private answered(thread: Thread, { result, fault }: Answer): void {
+    const task = thread.waiting.shift();
+    if (fault) task?.reject(errorOf(fault));
+    else task?.resolve(result as never);
     if (!thread.stuck) return;
     thread.stuck = undefined;
     if (this.working().length <= MOST_THREADS) return;
@@ -216,7 +219,7 @@ export class ThreadPool implements SpoolReader {
     const thread: Thread = { slot, worker, waiting: [], jobCounter, loadGuard, next: 0, looks: 0 };
     let reason = "it was stopped";
     worker.once("online", tuneV8);
-    worker.on("message", (result: unknown) => this.answered(thread, result));
+    worker.on("message", (answer: Answer) => this.answered(thread, answer));
     worker.on("error", (error) => {
       reason = cause(error);
     });
@@ -225,7 +228,7 @@ export class ThreadPool implements SpoolReader {
       this.threads.delete(thread);
       for (const task of thread.waiting) {
         if (task.attempt++ < ATTEMPTS && !this.closed) this.assign(task);
-        else task.reject(new Error(`a reader thread failed: ${reason}`));
+        else task.reject(new StoreError("unavailable", `a reader thread failed: ${reason}`));
       }
     });
     this.threads.add(thread);

@@ -4,7 +4,8 @@ import { readFileSync } from "node:fs";
 import type { Octets } from "../../base/octets.ts";
 import { entryCount, referenceAt } from "../../base/packed-entries.ts";
 import { SECOND } from "../../base/units.ts";
-import { fileOf, kindOf, parseOrigin } from "../reference.ts";
+import { parseOrigin } from "../reference.ts";
+import { storeOf } from "../stores/table.ts";
 import type { Articles, JobName, JobOf } from "./jobs.ts";
 
 /** How long the table of mounts is cached. */
@@ -33,16 +34,9 @@ export function volumeOf(name: JobName, job: JobOf<JobName>): Volume {
 }
 
 function volumeOfArticles(job: Articles): Volume {
-  const origin = parseOrigin(job.origin);
   const reference = entryCount(job.entries) > 0 ? referenceAt(job.entries, 0) : "";
-  const kind = kindOf(reference);
-  if (kind === "path" || kind === "found" || kind === "diablo")
-    return { mount: mountOf(fileOf(reference, origin)), source: origin.root };
-  // A token's storage method, and for CNFS its buffer.
-  return {
-    mount: "",
-    source: kind === "token" ? reference.slice(0, reference.startsWith("@03") ? 21 : 3) : kind,
-  };
+  const { path, source } = storeOf(reference).volume(reference, parseOrigin(job.origin));
+  return { mount: mountOf(path), source };
 }
 
 /** Empty where the system does not say, and for the root, which links lead out of most often. */

@@ -4,9 +4,10 @@ import { parentPort, workerData } from "node:worker_threads";
 import { MIB } from "../../base/units.ts";
 import { callBatch } from "../../os/call-batch.ts";
 import { preferHugePages } from "../../os/huge-pages.ts";
+import { faultOf } from "../fault.ts";
 import { createJobs, type ReaderSetup } from "./create-jobs.ts";
 import { JobCounter } from "./job-counter.ts";
-import type { JobName } from "./jobs.ts";
+import type { Answer, JobName } from "./jobs.ts";
 import { LoadGuard } from "./load-guard.ts";
 
 /** The start of the article cache, which any busy feed fills. */
@@ -23,7 +24,12 @@ if (loaded) preferHugePages(new Uint8Array(setup.memory.buffer, 0, BUSIEST_CACHE
 
 parentPort?.on("message", ([number, name, job]: [number, JobName, never]) => {
   if (!loaded || !jobCounter.begin(number)) return;
-  const result = jobs[name](job);
+  let answer: Answer;
+  try {
+    answer = { result: jobs[name](job) };
+  } catch (error) {
+    answer = { fault: faultOf(error) };
+  }
   jobCounter.end();
-  parentPort?.postMessage(result);
+  parentPort?.postMessage(answer);
 });

@@ -24,10 +24,6 @@ export class Workspace {
   blocksRead = 0;
   /** Of the last article that was read, as a guess at the next. */
   lastLength = 0;
-  /** How many large articles its `frame` jobs have met. */
-  largeArticles = 0;
-  /** How many more long articles are read whole before one is tried for sendfile. */
-  toReadWhole = 0;
 
   constructor(memory: SharedMemory, kernel: object, start: number) {
     this.encoder = new WireEncoder(memory, kernel);

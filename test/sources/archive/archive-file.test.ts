@@ -14,7 +14,7 @@ import { describe, expect, test } from "vitest";
 import { digest } from "../../../src/base/digest.ts";
 import { unpack } from "../../../src/base/packed-entries.ts";
 import { isHalfRead, readArchiveFile } from "../../../src/sources/archive/archive-file.ts";
-import { fileOf, inlineArticle, kindOf } from "../../../src/spool/reference.ts";
+import { storeOf } from "../../../src/spool/stores/table.ts";
 import { areUnfinished } from "../../../src/spool/threads/stat.ts";
 import { article, filler, idOf, mbox, put, range, rnews, scratch } from "../../support/files.ts";
 
@@ -37,12 +37,10 @@ function archive(content, articleDirectory = scratch()) {
       wantsFields: () => false,
       async add({ origin, entries, marks }) {
         const { ids, references } = unpack(entries);
+        const copy = join(directory, ".copy");
         for (const [index, reference] of references.entries()) {
-          const inline = kindOf(reference) === "inline";
-          it.queued.set(
-            ids[index],
-            digest(inline ? inlineArticle(reference) : readFileSync(fileOf(reference, origin))),
-          );
+          storeOf(reference).export(reference, origin).saveAs(copy);
+          it.queued.set(ids[index], digest(readFileSync(copy)));
         }
         it.offers += ids.length;
         for (const [key, value] of marks)

@@ -5,7 +5,10 @@ import { unpack } from "../../../src/base/packed-entries.ts";
 import { isMessageId } from "../../../src/nntp/message-id.ts";
 import { LineSplitter } from "../../../src/sources/line-splitter.ts";
 import { ListParser } from "../../../src/sources/list/list-parser.ts";
-import { isToken, kindOf } from "../../../src/spool/reference.ts";
+import { pathStore } from "../../../src/spool/stores/files/path-store.ts";
+import { isToken } from "../../../src/spool/stores/inn/token.ts";
+import { tokenStore } from "../../../src/spool/stores/inn/token-store.ts";
+import { storeOf } from "../../../src/spool/stores/table.ts";
 import { put, range, scratch } from "../../support/files.ts";
 import { soup } from "../../support/soup.ts";
 
@@ -62,8 +65,8 @@ describe("batch lists", () => {
       fc.property(text, fc.boolean(), (lines, channel) => {
         const { ids, references } = parse(`${lines}\n`, channel);
         expect(ids.filter((id) => id !== "" && !isMessageId(id))).toEqual([]);
-        expect(references.map(kindOf)).toEqual(
-          references.map((reference) => (isToken(reference) ? "token" : "path")),
+        expect(references.map(storeOf)).toEqual(
+          references.map((reference) => (isToken(reference) ? tokenStore : pathStore)),
         );
       }),
       { numRuns: 3000 },

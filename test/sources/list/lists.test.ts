@@ -17,7 +17,7 @@ import { describe, expect, test } from "vitest";
 import { digest } from "../../../src/base/digest.ts";
 import { FollowedList } from "../../../src/sources/list/followed-list.ts";
 import { ListFile } from "../../../src/sources/list/list-file.ts";
-import { otherReadings } from "../../../src/sources/list/path-guesses.ts";
+import { pathStore } from "../../../src/spool/stores/files/path-store.ts";
 import { LIST_SOURCE, start } from "../../support/cli.ts";
 import { article, idOf, put, range, scratch, spoolOf } from "../../support/files.ts";
 import { memoryIntake, quietly } from "../../support/memory-intake.ts";
@@ -398,7 +398,8 @@ test("a list's entries keep every way to read a path that is away", async () => 
   const settings = { ...SETTINGS, final: true, settle: 5, innArticles: "/absent/articles" };
   await new ListFile(put(join(directory, "list"), lines([1])), settings).scan(intake);
   expect(intake.origins).toMatchObject([{ root: "/absent/articles", final: true, settle: 5 }]);
-  expect(otherReadings("a/1 99", intake.origins[0])).toEqual([
+  const places = pathStore.elsewhere("a/1 99", intake.origins[0], { paths: [], roots: [] });
+  expect(places.map(({ reference }) => reference)).toEqual([
     `${directory}/a/1 99`,
     "/absent/articles/a/1",
     `${directory}/a/1`,

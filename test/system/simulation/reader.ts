@@ -1,5 +1,6 @@
 import { compileKernel, createMemory } from "../../../src/article/kernel.ts";
 import { sleep } from "../../../src/base/clock.ts";
+import { StoreError } from "../../../src/spool/fault.ts";
 import { createJobs } from "../../../src/spool/threads/create-jobs.ts";
 import { WORKSPACE_BYTES } from "../../../src/spool/threads/workspace.ts";
 
@@ -11,7 +12,7 @@ const jobs = createJobs({ memory, kernel: compileKernel(), workspace: ARENA, sha
 export function readerOf(dice, crashes = () => false) {
   const run = async (name, job) => {
     await sleep(dice.upTo(5));
-    if (crashes()) throw new Error("a reader thread failed");
+    if (crashes()) throw new StoreError("unavailable", "a reader thread failed");
     return jobs[name](job);
   };
   return { bytes: Buffer.from(memory.buffer, 0, ARENA), capacity: 4, run };

@@ -4,7 +4,6 @@
 //   a reference    NUL d OFFSET,SIZE[ H][ DTIME][ CSTORED] PATH
 
 import type { Octets } from "../../../base/octets.ts";
-import type { PackedEntries } from "../../../base/packed-entries.ts";
 
 export const DIABLO_TAG = "\0d";
 
@@ -48,8 +47,4 @@ export function diabloLocationOf(
 /** What follows the message-id on the line. */
 export function fieldsOf(reference: Octets): Octets {
   return reference.slice(DIABLO_TAG.length, reference.lastIndexOf(" "));
-}
-
-export function isDiabloAt({ text, bounds }: PackedEntries, index: number): boolean {
-  return text.startsWith(DIABLO_TAG, bounds[3 * index + 1]);
 }

@@ -9,18 +9,19 @@ import { gunzipSync } from "node:zlib";
 import type { StoredFormat } from "../../../article/encoding.ts";
 import { endsInWireFormat } from "../../../article/encoding.ts";
 import { InvalidArticle, MAX_ARTICLE_BYTES } from "../../../article/headers.ts";
-import { attempt, cause, isAbsent } from "../../../base/errors.ts";
-import { LF, type Octets, SLASH } from "../../../base/octets.ts";
-import type { PackedEntries } from "../../../base/packed-entries.ts";
+import { cause, errorCode, isAbsent } from "../../../base/errors.ts";
+import { LF, type Octets, toText } from "../../../base/octets.ts";
+import { referenceAt } from "../../../base/packed-entries.ts";
 import { closeFile, openForReading } from "../../../os/files.ts";
 import { willNeed } from "../../../os/page-cache.ts";
 import { StoreError } from "../../fault.ts";
-import type { Origin } from "../../reference.ts";
-import { AREA, type Workspace } from "../../threads/workspace.ts";
-import { PREFETCHED, readRange, type Target } from "../file.ts";
+import { pathUnder, type Reference } from "../../reference.ts";
+import { AREA } from "../../threads/workspace.ts";
+import { PREFETCHED, readRange } from "../file.ts";
 import { endsWithTerminator } from "../inn/token.ts";
 import { missingFile } from "../missing-file.ts";
-import { diabloLocationOf } from "./diablo-reference.ts";
+import type { Store, Stored, StoreJob, StoreReader, Target } from "../store.ts";
+import { DIABLO_TAG, diabloLocationOf, fieldsOf } from "./diablo-reference.ts";
 import { type Planned, planReads, type Span } from "./neighbours.ts";
 
 const HEADER = 24;
@@ -38,52 +39,60 @@ const cutShort = (): StoreError =>
 const misplaced = (): InvalidArticle =>
   new InvalidArticle("its spool file has no article of that size there");
 
-/** Lives for one job. */
-export class DiabloStore {
-  /** After `read`: how the article is stored, and whether Diablo has only its headers. */
-  format: StoredFormat = "native";
-  headersOnly = false;
+const fileOf = (reference: Reference, root: Octets): Octets =>
+  pathUnder(root, diabloLocationOf(reference).path);
+
+export const diabloStore: Store = {
+  owns: (text, start) => text.startsWith(DIABLO_TAG, start),
+  medium: "spool",
+  listed: true,
+  open: (job) => new DiabloReader(job),
+  describe: (reference, { root }) =>
+    `${toText(fileOf(reference, root))} at offset ${diabloLocationOf(reference).offset}`,
+  volume: (reference, { root }) => ({ path: fileOf(reference, root), source: root }),
+  export: (reference, { root }) => ({
+    location: fileOf(reference, root),
+    fields: fieldsOf(reference),
+    server: "Diablo",
+  }),
+  elsewhere: (reference, origin, { roots }) =>
+    roots
+      .filter((root) => fileOf(reference, root) !== fileOf(reference, origin.root))
+      .map((root) => ({ reference, origin: { ...origin, root, inode: undefined } })),
+  headersOnly: (reference) => diabloLocationOf(reference).headersOnly,
+};
+
+class DiabloReader implements StoreReader {
   private readonly fds = new Map<Octets, number>();
   private planned: Planned[] = [];
   private firstPlanned = 0;
-  /** Of the article that is being read: the length of its header, and of its gzip stream if it has one. */
+  /** Of the article that is being read: its format, the length of its header, and that of its gzip stream. */
+  private format: StoredFormat = "native";
   private skip = 0;
   private gzipped = 0;
   /** An article that does not fit its target is asked for again. */
   private inflated: { index: number; bytes: Buffer } | undefined;
 
-  constructor(
-    private readonly origin: Origin,
-    private readonly entries: PackedEntries,
-    private readonly workspace: Workspace,
-  ) {}
+  constructor(private readonly job: StoreJob) {}
 
-  /** Entries must be read in order. */
-  read(index: number, target: Target): number {
+  read(index: number, target: Target): Stored {
     if (index >= this.firstPlanned + this.planned.length) {
-      this.planned = planReads(this.entries, index, AREA);
+      this.planned = planReads(this.job.entries, index, AREA);
       this.firstPlanned = index;
     }
     const place = this.planned[index - this.firstPlanned] as Planned;
-    this.headersOnly = place.headersOnly;
     try {
-      const length = this.readPlace(index, place, target);
-      const { bytes, at, room } = target;
-      if (length <= room) this.requireEnd(bytes, at + length);
-      return length;
+      const stored = this.readPlace(index, place, target);
+      if (stored.length <= target.room) this.requireEnd(target.bytes, stored.at + stored.length);
+      return stored;
     } catch (error) {
-      throw isAbsent(error) ? missingFile(this.fileOf(place.path), this.origin) : error;
+      throw isAbsent(error) ? missingFile(this.fileOf(place.path), this.job.origin) : error;
     }
   }
 
   prefetch(index: number): void {
-    const { text, bounds } = this.entries;
-    const { path, offset, size, compressed } = diabloLocationOf(
-      text,
-      bounds[3 * index + 1],
-      bounds[3 * index + 2],
-    );
-    attempt(() => willNeed(this.open(path), offset, Math.min(PREFETCHED, compressed || size)));
+    const { path, offset, size, compressed } = diabloLocationOf(referenceAt(this.job.entries, index));
+    willNeed(this.open(path), offset, Math.min(PREFETCHED, compressed || size));
   }
 
   close(): void {
@@ -91,23 +100,24 @@ export class DiabloStore {
     this.fds.clear();
   }
 
-  private readPlace(index: number, place: Planned, target: Target): number {
+  private readPlace(index: number, place: Planned, target: Target): Stored {
     const { span, offset, size, path } = place;
     const { bytes, at, room } = target;
     const start = span && this.startInWindow(place, span);
-    if (start !== undefined) this.readHeader(place, this.workspace.view, start);
+    if (start !== undefined) this.readHeader(place, this.job.workspace.view, start);
     else if (readRange(this.open(path), scratch.fill(0), 0, HEADER, offset) === 0) throw cutShort();
     else this.readHeader(place, scratchView, 0);
 
     const length = size - this.skip;
+    const stored: Stored = { at, length, format: this.format, location: undefined };
     if (this.gzipped > 0) {
       if (this.inflated?.index !== index) this.inflated = { index, bytes: this.inflate(place, start) };
       this.inflated.bytes.copy(bytes, at, 0, room);
     } else if (start !== undefined && length <= room && place.compressed === 0) {
       if (bytes[start + size] !== 0) throw misplaced();
-      target.at = start + this.skip;
+      stored.at = start + this.skip;
       // The end of the header is padding, and before an article without one is the NUL of the last.
-      bytes[target.at - 1] = LF;
+      bytes[stored.at - 1] = LF;
     } else {
       const fd = this.open(path);
       const wanted = Math.min(length, room);
@@ -118,16 +128,9 @@ export class DiabloStore {
         throw cutShort();
       if (scratch[TAIL] !== 0) throw misplaced();
       this.requireEnd(scratch, TAIL);
-      if (length > room) {
-        target.location = {
-          file: this.fileOf(path),
-          offset: offset + this.skip,
-          appendOnly: { end: offset + size },
-        };
-        target.lentFd = fd;
-      }
+      if (length > room) stored.location = { file: this.fileOf(path), offset: offset + this.skip };
     }
-    return length;
+    return stored;
   }
 
   /** Diablo keeps no checksums, so an article's end is all that can show that it is whole, and of its format. */
@@ -143,7 +146,7 @@ export class DiabloStore {
 
   /** Undefined if the file is shorter than the line says. Reading it by itself then tells what is wrong. */
   private startInWindow({ path, offset, size, compressed }: Planned, span: Span): number | undefined {
-    const { encoder, window } = this.workspace;
+    const { encoder, window } = this.job.workspace;
     span.length ??= readRange(
       this.open(path),
       encoder.bytes,
@@ -176,7 +179,7 @@ export class DiabloStore {
       throw new InvalidArticle(`it is larger than ${MAX_ARTICLE_BYTES} bytes`);
     const atHand = start !== undefined && skip + gzipped <= (compressed || size);
     const stream = atHand
-      ? this.workspace.encoder.bytes.subarray(start + skip, start + skip + gzipped)
+      ? this.job.workspace.encoder.bytes.subarray(start + skip, start + skip + gzipped)
       : Buffer.allocUnsafe(gzipped);
     if (!atHand && readRange(this.open(path), stream, 0, gzipped, offset + skip) < gzipped) throw cutShort();
     let article: Buffer;
@@ -186,9 +189,9 @@ export class DiabloStore {
         chunkSize: Math.max(64, size - skip + 1),
       });
     } catch (error) {
-      throw error instanceof RangeError
-        ? misplaced()
-        : new InvalidArticle(`its gzip data is damaged: ${cause(error)}`);
+      const code = errorCode(error);
+      if (code === "ERR_BUFFER_TOO_LARGE") throw misplaced();
+      throw code?.startsWith("Z_") ? new InvalidArticle(`its gzip data is damaged: ${cause(error)}`) : error;
     }
     if (article.length !== size - skip) throw misplaced();
     return article;
@@ -205,6 +208,6 @@ export class DiabloStore {
   }
 
   private fileOf(path: Octets): Octets {
-    return path.charCodeAt(0) === SLASH ? path : `${this.origin.root}/${path}`;
+    return pathUnder(this.job.origin.root, path);
   }
 }

@@ -3,8 +3,7 @@
 //   @  method (2)  class (2)  buffer's name (16)  block (8)  cycle (8)  @
 
 import { entryCount, type PackedEntries, referenceAt } from "../../../base/packed-entries.ts";
-import { TOKEN_LENGTH } from "../../reference.ts";
-import { tokenNumber } from "./token.ts";
+import { TOKEN_LENGTH, tokenNumber } from "./token.ts";
 
 /** Where the block starts in a token's text. */
 const BLOCK = 21;

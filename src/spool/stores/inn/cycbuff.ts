@@ -8,9 +8,10 @@ import { LF, type Octets, toText } from "../../../base/octets.ts";
 import { entryCount, idLengthAt, type PackedEntries } from "../../../base/packed-entries.ts";
 import { KIB } from "../../../base/units.ts";
 import { willNeed } from "../../../os/page-cache.ts";
-import { StoreError } from "../../fault.ts";
+import { OVERWRITTEN, StoreError } from "../../fault.ts";
 import { AREA, type Workspace } from "../../threads/workspace.ts";
-import { PREFETCHED, readRange, type Target } from "../file.ts";
+import { PREFETCHED, readRange } from "../file.ts";
+import type { Stored, Target } from "../store.ts";
 import { blockOf, neighbours } from "./cnfs-neighbours.ts";
 import type { CycbuffHeader } from "./cycbuff-header.ts";
 import { bytesUntilOverwritten, readCycbuffHeader } from "./cycbuff-header.ts";
@@ -31,7 +32,6 @@ const COMPARED = 16 * KIB;
 const scratch = Buffer.allocUnsafeSlow(COMPARED);
 
 const gone = (why: string): StoreError => new StoreError("missing", why);
-export const OVERWRITTEN = "it has been overwritten";
 
 export class Cycbuff {
   private readonly name: string;
@@ -60,7 +60,7 @@ export class Cycbuff {
   }
 
   /** Reads an entry's article, and with it those of the following entries that lie near. */
-  read(entries: PackedEntries, index: number, target: Target): number {
+  read(entries: PackedEntries, index: number, target: Target): Stored {
     const { bytes, room } = target;
     // Entries are read in order, so no other buffer can have used the window since.
     const atHand = index >= this.firstEntry && index < this.endEntry;
@@ -90,16 +90,12 @@ export class Cycbuff {
       const idKnown = idLengthAt(entries, index) > 0;
       if (!idKnown && this.writtenSinceUpdate(offset)) throw gone(OVERWRITTEN);
     }
-    if (inWindow === wanted) {
-      target.at = header + ARTICLE_HEADER;
-      bytes[target.at - 1] = LF;
-    }
-    if (size <= room && !endsWithTerminator(bytes, target.at + size)) throw gone(OVERWRITTEN);
-    if (size > room) {
-      const cyclic = { cycle, updateInterval: this.updateInterval };
-      target.location = { file: this.path, offset: offset + ARTICLE_HEADER, cyclic };
-    }
-    return size;
+    const at = inWindow === wanted ? header + ARTICLE_HEADER : target.at;
+    if (inWindow === wanted) bytes[at - 1] = LF;
+    if (size <= room && !endsWithTerminator(bytes, at + size)) throw gone(OVERWRITTEN);
+    const location =
+      size > room ? { file: this.path, offset: offset + ARTICLE_HEADER, cyclic: true } : undefined;
+    return { at, length: size, format: "inn-wire", location };
   }
 
   /** The article's length is not known yet. It ends before the next entry's begins, if that one is near. */

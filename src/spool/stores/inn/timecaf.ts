@@ -3,7 +3,8 @@
 
 import type { Octets } from "../../../base/octets.ts";
 import { StoreError } from "../../fault.ts";
-import { readRange, type Target } from "../file.ts";
+import { readRange } from "../file.ts";
+import type { Stored, Target } from "../store.ts";
 import { endsWithTerminator } from "./token.ts";
 
 const HEADER = 96;
@@ -13,7 +14,7 @@ const scratch = Buffer.alloc(HEADER);
 const field = (offset: number): number => Number(scratch.readBigUInt64LE(offset));
 
 /** The header is read every time, since the file grows while innd writes to it. */
-export function readFromCaf(file: Octets, fd: number, number: number, target: Target): number {
+export function readFromCaf(file: Octets, fd: number, number: number, target: Target): Stored {
   const { bytes, at, room } = target;
   if (readRange(fd, scratch, 0, HEADER, 0) < HEADER || scratch.toString("latin1", 0, 4) !== "CRMT") {
     throw new StoreError("unreadable", "its timecaf file has no valid header");
@@ -31,6 +32,5 @@ export function readFromCaf(file: Octets, fd: number, number: number, target: Ta
   if (!whole || (size <= room && !endsWithTerminator(bytes, at + size))) {
     throw new StoreError("unreadable", "its timecaf file does not hold it whole");
   }
-  if (size > room) target.location = { file, offset };
-  return size;
+  return { at, length: size, format: "inn-wire", location: size > room ? { file, offset } : undefined };
 }

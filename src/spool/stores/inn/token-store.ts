@@ -1,24 +1,43 @@
-// Reads articles by their storage tokens, straight from INN's spool and without writing to it.
+// Articles that INN has stored, read straight from its spool and without writing to it. The reference is the
+// storage token (token.ts).
 
 import { closeSync, readFileSync, statSync } from "node:fs";
-import { firstLineEndsInCrlf, type StoredFormat } from "../../../article/encoding.ts";
-import { cause, isAbsent } from "../../../base/errors.ts";
+import { firstLineEndsInCrlf } from "../../../article/encoding.ts";
+import { attempt, cause, isAbsent, UserError } from "../../../base/errors.ts";
 import { type Octets, toOctets, toText } from "../../../base/octets.ts";
-import { type PackedEntries, referenceAt } from "../../../base/packed-entries.ts";
+import { referenceAt } from "../../../base/packed-entries.ts";
 import { openForReading } from "../../../os/files.ts";
-import { StoreError } from "../../fault.ts";
-import type { Workspace } from "../../threads/workspace.ts";
-import { readFile, type Target } from "../file.ts";
+import { CUT_SHORT, isSystemError, StoreError } from "../../fault.ts";
+import { readFile } from "../file.ts";
 import { requireSpool } from "../missing-file.ts";
-import type { SmallFiles } from "../small-files.ts";
+import { SmallFiles } from "../small-files.ts";
+import type { Store, Stored, StoreJob, StoreReader, Target } from "../store.ts";
 import { Cycbuff } from "./cycbuff.ts";
 import { type InnConf, logicalLines, readInnConf } from "./inn-conf.ts";
 import { readFromCaf } from "./timecaf.ts";
-import { endsWithTerminator, METHOD, tokenHex, tokenNumber } from "./token.ts";
+import { endsWithTerminator, isTokenAt, METHOD, tokenHex, tokenNumber } from "./token.ts";
+
+export const tokenStore: Store = {
+  owns: isTokenAt,
+  medium: "spool",
+  listed: false,
+  open: (job) => new TokenReader(job),
+  describe: (token) => token,
+  // The storage method, and for CNFS the buffer's name.
+  volume: (token) => ({ source: token.slice(0, tokenNumber(token, 0, 1) === METHOD.cnfs ? 21 : 3) }),
+  export: (token) => ({ location: token, fields: "", server: "INN" }),
+};
+
+/** Trouble with a file that many articles need is no one article's fault. */
+function spoolTrouble(file: string, error: unknown): unknown {
+  return isSystemError(error) || error instanceof UserError
+    ? new StoreError("unavailable", `cannot read ${file}: ${cause(error)}`)
+    : error;
+}
 
 const parsedFiles = new Map<string, { stamp: string; parsed: unknown }>();
 
-/** A file of INN's, parsed again whenever it has changed. Trouble with it is no article's fault. */
+/** A file of INN's, parsed again whenever it has changed. */
 function current<T>(file: string, parse: (file: string) => T): T {
   try {
     const { ino, size, ctimeMs } = statSync(file);
@@ -26,7 +45,7 @@ function current<T>(file: string, parse: (file: string) => T): T {
     if (parsedFiles.get(file)?.stamp !== stamp) parsedFiles.set(file, { stamp, parsed: parse(file) });
     return parsedFiles.get(file)?.parsed as T;
   } catch (error) {
-    throw new StoreError("unavailable", `cannot read ${file}: ${cause(error)}`);
+    throw spoolTrouble(file, error);
   }
 }
 
@@ -46,60 +65,55 @@ function parseCycbuffs(file: string): { paths: Map<Octets, Octets>; updateInterv
   };
 }
 
-export const CUT_SHORT = "its file ends before the article does";
-
 /** A crash of INN's machine can leave such a file. An empty one is reported as that, further on. */
-function requireTerminator(length: number, { bytes, at, room }: Target): number {
-  if (length === 0 || length > room || endsWithTerminator(bytes, at + length)) return length;
+function requireTerminator(stored: Stored, { bytes, room }: Target): Stored {
+  const { at, length } = stored;
+  if (length === 0 || length > room || endsWithTerminator(bytes, at + length)) return stored;
   throw new StoreError("unreadable", CUT_SHORT);
 }
 
 /** patharticles, with a last slash; undefined if inn.conf cannot be read. */
 export function articlesDirectory(innConf: string): Octets | undefined {
-  try {
-    return `${toOctets(current(innConf, readInnConf).articles)}/`;
-  } catch {
-    return undefined;
-  }
+  return attempt(() => `${toOctets(current(innConf, readInnConf).articles)}/`);
 }
 
-/** Lives for one job, and keeps files open no longer, so the next job sees what INN has replaced or added. */
-export class TokenStore {
-  /** After `read`: how the article is stored. */
-  format: StoredFormat = "inn-wire";
-
+/** It keeps files open for one job only, so the next job sees what INN has replaced or added. */
+class TokenReader implements StoreReader {
   private readonly conf: InnConf;
   private readonly articles: Octets;
+  private readonly smallFiles: SmallFiles;
   private readonly fds = new Map<Octets, number>();
   private readonly cycbuffs = new Map<string, Cycbuff>();
   private groups: Map<number, Octets> | undefined;
 
-  constructor(
-    innConf: string | undefined,
-    private readonly workspace: Workspace,
-    private readonly smallFiles: SmallFiles,
-    private readonly sharedQueue: boolean,
-  ) {
+  constructor(private readonly job: StoreJob) {
+    const { innConf } = job.origin;
     if (innConf === undefined)
       throw new StoreError("unavailable", "no inn.conf says where tokens are stored");
     this.conf = current(innConf, readInnConf);
     this.articles = toOctets(this.conf.articles);
+    this.smallFiles = new SmallFiles(
+      job,
+      // If the path cannot be told, the article's own read reports why.
+      (reference) =>
+        isTokenAt(reference, 0, reference.length) ? attempt(() => this.pathOf(reference)) : undefined,
+      () => false,
+    );
   }
 
-  read(entries: PackedEntries, index: number, target: Target): number {
-    this.format = "inn-wire";
+  read(index: number, target: Target): Stored {
+    const { entries } = this.job;
     const token = referenceAt(entries, index);
     if (tokenNumber(token, 0, 1) !== METHOD.cnfs) return this.readFromFile(token, index, target);
     return this.cycbuff(token).read(entries, index, target);
   }
 
-  /** For an article in a cyclic buffer. */
-  prefetch(entries: PackedEntries, index: number): void {
+  prefetch(index: number): void {
+    const { entries } = this.job;
     const token = referenceAt(entries, index);
     if (tokenNumber(token, 0, 1) === METHOD.cnfs) this.cycbuff(token).prefetch(entries, index);
   }
 
-  /** Undefined unless the article has a file of its own. */
   pathOf(token: Octets): Octets | undefined {
     const method = tokenNumber(token, 0, 1);
     if (method === METHOD.tradspool) return this.tradspoolPath(token);
@@ -110,7 +124,7 @@ export class TokenStore {
     for (const fd of this.fds.values()) closeSync(fd);
   }
 
-  private readFromFile(token: Octets, index: number, target: Target): number {
+  private readFromFile(token: Octets, index: number, target: Target): Stored {
     const method = tokenNumber(token, 0, 1);
     try {
       if (method === METHOD.tradspool) return this.readTradspool(token, index, target);
@@ -131,11 +145,10 @@ export class TokenStore {
     throw new StoreError("invalid", `its storage method, ${method}, is not one of INN's`);
   }
 
-  private readOwnFile(token: Octets, index: number, target: Target): number {
+  private readOwnFile(token: Octets, index: number, target: Target): Stored {
     const small = this.smallFiles.get(index, target);
-    if (!small) return readFile(this.pathOf(token) as Octets, target);
-    target.at = small.at;
-    return small.length;
+    if (!small) return readFile(this.pathOf(token) as Octets, target, "inn-wire");
+    return { at: small.at, length: small.length, format: "inn-wire", location: undefined };
   }
 
   private open(path: Octets): number {
@@ -163,18 +176,21 @@ export class TokenStore {
     const directory = this.groups.get(tokenNumber(token, 2, 4));
     // innd writes the map before it hands out a token, but a network mount may show it late.
     if (!directory)
-      throw new StoreError(this.sharedQueue ? "unreadable" : "missing", "its group is not in tradspool.map");
+      throw new StoreError(
+        this.job.sharedQueue ? "unreadable" : "missing",
+        "its group is not in tradspool.map",
+      );
     // INN copies longs into the token, so the number's place depends on their size.
     const number = tokenNumber(token, 10, 4) || tokenNumber(token, 6, 4);
     return `${this.articles}/${directory}/${number}`;
   }
 
-  private readTradspool(token: Octets, index: number, target: Target): number {
-    const length = this.readOwnFile(token, index, target);
-    const { bytes, at, room } = target;
-    if (firstLineEndsInCrlf(bytes, at, at + Math.min(length, room))) return requireTerminator(length, target);
-    this.format = "inn-file";
-    return length;
+  private readTradspool(token: Octets, index: number, target: Target): Stored {
+    const stored = this.readOwnFile(token, index, target);
+    const { at, length } = stored;
+    return firstLineEndsInCrlf(target.bytes, at, at + Math.min(length, target.room))
+      ? requireTerminator(stored, target)
+      : { ...stored, format: "inn-file" };
   }
 
   private cycbuff(token: Octets): Cycbuff {
@@ -187,11 +203,9 @@ export class TokenStore {
     if (path === undefined)
       throw new StoreError("unreadable", `cycbuff.conf has no buffer called ${toText(name)}`);
     try {
-      cycbuff = new Cycbuff(this.open(path), path, updateInterval, this.workspace);
+      cycbuff = new Cycbuff(this.open(path), path, updateInterval, this.job.workspace);
     } catch (error) {
-      throw error instanceof StoreError
-        ? error
-        : new StoreError("unavailable", `cannot read ${toText(path)}: ${cause(error)}`);
+      throw spoolTrouble(toText(path), error);
     }
     this.cycbuffs.set(key, cycbuff);
     return cycbuff;

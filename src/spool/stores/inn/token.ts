@@ -2,6 +2,19 @@
 
 import type { Octets } from "../../../base/octets.ts";
 
+export const TOKEN_LENGTH = 38;
+const TOKEN = /^@[0-9A-Fa-f]{36}@$/;
+const AT_SIGN = 64;
+
+export function isToken(text: Octets): boolean {
+  return text.length === TOKEN_LENGTH && TOKEN.test(text);
+}
+
+/** For a reference in the queue, where a list's parser has let no path of this shape through. */
+export function isTokenAt(text: Octets, start: number, end: number): boolean {
+  return end - start === TOKEN_LENGTH && text.charCodeAt(start) === AT_SIGN;
+}
+
 export const METHOD = { trash: 0, timehash: 2, cnfs: 3, timecaf: 4, tradspool: 5 } as const;
 
 export function tokenHex(token: Octets, offset: number, length: number): string {

@@ -6,8 +6,8 @@ import { join } from "node:path";
 import { TERMINATOR } from "../../../article/encoding.ts";
 import { cause } from "../../../base/errors.ts";
 import type { Octets } from "../../../base/octets.ts";
-import type { Fault } from "../../fault.ts";
-import type { Located } from "../../threads/jobs.ts";
+import { type Fault, isSystemError } from "../../fault.ts";
+import type { Fetched } from "../store.ts";
 
 export class Download {
   /** So far, without the terminator. */
@@ -29,16 +29,12 @@ export class Download {
   }
 
   /** The data block with its terminator, or the file that has it, which the caller must close. */
-  finish(): Octets | Located | Fault {
+  finish(): Fetched {
     this.pieces.push(TERMINATOR);
     if (this.fd !== undefined) this.flush();
     if (this.fault) return this.fault;
     if (this.fd === undefined) return this.pieces.splice(0).join("");
-    return {
-      location: { file: this.fd, offset: 0 },
-      length: this.length + TERMINATOR.length,
-      format: "wire",
-    };
+    return { fd: this.fd, length: this.length + TERMINATOR.length };
   }
 
   discard(): void {
@@ -58,6 +54,7 @@ export class Download {
       for (const piece of this.pieces.splice(0)) writeFileSync(this.fd, piece, "latin1");
     } catch (error) {
       this.discard();
+      if (!isSystemError(error)) throw error;
       this.fault = {
         kind: "unavailable",
         cause: `cannot write a temporary file in ${this.directory}: ${cause(error)}`,

@@ -1,9 +1,7 @@
 // The ways to ask a server for an article (RFC 3977, 6.2). Few servers lack one, but some have only one.
 
-import { fieldReader, headerSection } from "../../../article/headers.ts";
-import { repairedId } from "../../../article/repair-id.ts";
 import type { Octets } from "../../../base/octets.ts";
-import type { GroupPlace } from "../../reference.ts";
+import type { GroupPlace } from "./remote-store.ts";
 
 export type Verb = "ARTICLE" | "HEAD" | "BODY";
 /** What is wanted of an article. */
@@ -48,12 +46,4 @@ export class Ways {
   worked(way: Way): void {
     this.proven = way;
   }
-}
-
-const readId = fieldReader("Message-ID");
-
-/** Whether an article that starts so is the one with that id. A number may have been given to another. */
-export function isArticle(start: Octets, id: Octets): boolean {
-  const found = repairedId(readId(headerSection(start) ?? start) ?? "");
-  return found.toLowerCase() === repairedId(id).toLowerCase();
 }

@@ -1,25 +1,15 @@
-// A reader for articles that may be on another server. Those are fetched here, and then encoded
-// like any other by the reader that it wraps. A large one goes into a temporary file.
+// A reader for articles that may be on another server. It fetches those, and hands them with their job to the
+// reader that it wraps, where they are treated like any other. A large one goes into a temporary file.
 
+import { closeSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { MAX_HEADER_BYTES } from "../../../article/headers.ts";
-import { repair } from "../../../article/repair.ts";
+import { headerSection, MAX_HEADER_BYTES } from "../../../article/headers.ts";
 import { lengthThatFits } from "../../../article/wire.ts";
 import type { Octets } from "../../../base/octets.ts";
-import { pack, unpack } from "../../../base/packed-entries.ts";
+import { pick, unpack } from "../../../base/packed-entries.ts";
 import { KIB, MIB } from "../../../base/units.ts";
-import { discard } from "../../cache/large-article.ts";
-import type { Fault } from "../../fault.ts";
-import { isFault } from "../../fault.ts";
-import {
-  groupPlaceOf,
-  inlineReference,
-  originText,
-  parseOrigin,
-  type Reference,
-  recordedSize,
-} from "../../reference.ts";
-import { inspectText } from "../../threads/inspect.ts";
+import { isFault, StoreError } from "../../fault.ts";
+import { parseOrigin, type Reference } from "../../reference.ts";
 import type {
   FrameJob,
   Frames,
@@ -27,21 +17,19 @@ import type {
   InspectJob,
   JobName,
   JobOf,
-  Located,
   ResultOf,
   SpoolReader,
 } from "../../threads/jobs.ts";
+import type { Fetched } from "../store.ts";
 import { Download } from "./download.ts";
 import type { Wanted } from "./fetch-commands.ts";
 import type { RemoteServer } from "./remote-server.ts";
+import { groupPlaceOf, listedSize } from "./remote-store.ts";
 
 /** Bounds the articles that were fetched and wait for the next job. */
 const SPARE_BYTES = 8 * MIB;
 /** What one job may put in temporary files, besides its last article. */
 const DISK_BYTES = 256 * MIB;
-
-/** A data block, the file that has it, why there is none, or nothing if it was let go. */
-type Fetched = Octets | Located | Fault | undefined;
 
 export class RemoteSpoolReader implements SpoolReader {
   readonly bytes: Buffer;
@@ -70,45 +58,40 @@ export class RemoteSpoolReader implements SpoolReader {
       "origin" in job && job.origin.includes('"server":') ? parseOrigin(job.origin).server : undefined;
     if (url === undefined) return this.local.run(name, job);
     const server = this.servers.get(url);
-    if (!server) return Promise.reject(new Error(`${url} is no longer a source`));
+    if (!server) return Promise.reject(new StoreError("unavailable", `${url} is no longer a source`));
     const result =
       name === "frame" ? this.frame(server, job as FrameJob) : this.inspect(server, job as InspectJob);
     return result as Promise<ResultOf<Name>>;
   }
 
-  private async inspect(
-    server: RemoteServer,
-    { origin, entries, fields }: InspectJob,
-  ): Promise<Inspection[]> {
-    const repairs = parseOrigin(origin).repair;
-    const { ids, references } = unpack(entries);
-    const results: Inspection[] = [];
-    const sizeKnown = references.every((reference) => recordedSize(reference) >= 0);
+  private async inspect(server: RemoteServer, job: InspectJob): Promise<Inspection[]> {
+    const { ids, references } = unpack(job.entries);
+    const listed = references.map(listedSize);
     // Without an overview, only the article itself tells its size.
-    const heads = new Map<number, { text: Octets; length: number }>();
-    await server.fetch(sizeKnown ? "headers" : "whole", wantedOf(ids, references), {
-      begin: (index) => heads.delete(index),
+    const part = listed.includes(undefined) ? "whole" : "headers";
+    const heads = ids.map(() => ({ text: "", length: 0, ended: false }));
+    const fetched: Fetched[] = [];
+    await server.fetch(part, wantedOf(ids, references), {
+      begin(index) {
+        heads[index] = { text: "", length: 0, ended: false };
+      },
       piece(index, piece) {
-        const { text, length } = heads.get(index) ?? { text: "", length: 0 };
-        heads.set(index, {
-          text: length > MAX_HEADER_BYTES + KIB ? text : text + piece,
-          length: length + piece.length,
-        });
+        const head = heads[index] as (typeof heads)[number];
+        head.length += piece.length;
+        if (head.ended) return;
+        head.text += piece;
+        head.ended = head.length > MAX_HEADER_BYTES + KIB || headerSection(head.text) !== undefined;
       },
       end(index, fault) {
-        const { text, length } = heads.get(index) ?? { text: "", length: 0 };
-        heads.delete(index);
         // The empty line is no part of what HEAD gives.
-        const repaired = repairs && !fault ? repair(sizeKnown ? `${text}\r\n` : text) : undefined;
-        const info = fault ?? inspectText(repaired?.text ?? text, fields);
-        const size = sizeKnown ? recordedSize(references[index] as Reference) : length;
-        // A copy, so that the result does not keep the whole article alive.
-        results[index] = isFault(info)
-          ? info
-          : structuredClone({ ...info, id: ids[index] as Octets, size, repairs: repaired?.kinds });
+        fetched[index] = fault ?? `${heads[index]?.text}${part === "headers" ? "\r\n" : ""}`;
       },
     });
-    return results;
+    return (await this.local.run("inspect", { ...job, fetched })).map((result, index) =>
+      isFault(result)
+        ? result
+        : { ...result, size: (part === "whole" ? heads[index]?.length : listed[index]) as number },
+    );
   }
 
   private async frame(server: RemoteServer, job: FrameJob): Promise<Frames> {
@@ -116,41 +99,36 @@ export class RemoteSpoolReader implements SpoolReader {
     const all = unpack(job.entries);
     let count = 0;
     for (let expected = 0; count < all.ids.length && expected < lengthThatFits(room); count++) {
-      expected += recordedSize(all.references[count] as Reference) || this.meanSize;
+      expected += listedSize(all.references[count] as Reference) || this.meanSize;
     }
     const ids = all.ids.slice(0, count);
-    const { repair } = parseOrigin(job.origin);
-    // Only an article that is in memory can be repaired.
-    const blocks = await this.fetch(
-      server,
-      wantedOf(ids, all.references),
-      repair ? { ...job, longestWhole: Infinity } : job,
-    );
-
-    const usable = blocks.includes(undefined) ? blocks.slice(0, blocks.indexOf(undefined)) : blocks;
+    const blocks = await this.fetch(server, wantedOf(ids, all.references), job);
+    const to = blocks.includes(undefined) ? blocks.indexOf(undefined) : blocks.length;
+    const fetched = blocks.slice(0, to) as Fetched[];
     let frames: Frames | undefined;
     try {
       frames = await this.local.run("frame", {
         ...job,
-        origin: originText({ root: "", format: "wire", repair }),
-        entries: pack(
-          ids.slice(0, usable.length),
-          usable.map((block) => inlineReference(typeof block === "string" ? block : "")),
-        ),
+        entries: pick(job.entries, [{ from: 0, to }]),
+        fetched,
       });
       return frames;
     } finally {
       blocks.forEach((block, index) => {
-        if (frames && index < frames.ends.length) placeIn(frames, index, block);
-        else if (typeof block === "string") this.keepSpare(ids[index] as Octets, block);
-        else if (block && !isFault(block)) discard(block);
+        if (typeof block === "string") {
+          if (index >= (frames?.ends.length ?? 0)) this.keepSpare(ids[index] as Octets, block);
+        } else if (block && !isFault(block) && !frames?.large.has(index)) closeSync(block.fd);
       });
     }
   }
 
   /** Far more than the job can hold is let go, and fetched again in its turn. */
-  private async fetch(server: RemoteServer, articles: Wanted[], job: FrameJob): Promise<Fetched[]> {
-    const blocks: Fetched[] = articles.map(({ id }) => this.takeSpare(id));
+  private async fetch(
+    server: RemoteServer,
+    articles: Wanted[],
+    job: FrameJob,
+  ): Promise<(Fetched | undefined)[]> {
+    const blocks: (Fetched | undefined)[] = articles.map(({ id }) => this.takeSpare(id));
     const wanted = [...articles.keys()].filter((index) => blocks[index] === undefined);
     const downloads: (Download | undefined)[] = [];
     let [memory, disk] = [job.end - job.start + SPARE_BYTES, DISK_BYTES];
@@ -198,17 +176,4 @@ export class RemoteSpoolReader implements SpoolReader {
 
 function wantedOf(ids: Octets[], references: Reference[]): Wanted[] {
   return ids.map((id, index) => ({ id, place: groupPlaceOf(references[index] as Reference) }));
-}
-
-/**
- * Puts the fault or the file of an article into the result. The wrapped reader was given an empty article
- * in its place.
- */
-function placeIn({ faults, large }: Frames, index: number, block: Fetched): void {
-  if (typeof block !== "object") return;
-  if (isFault(block)) faults.set(index, block);
-  else {
-    faults.delete(index);
-    large.set(index, block);
-  }
 }

@@ -1,7 +1,17 @@
-// Fetches articles from another news server, pipelined on one connection. What it does not give in one way
-// (ways.ts) is asked for in the next.
+// Fetches articles from another news server, on one connection. What it does not give in one way
+// (fetch-commands.ts) is asked for in the next.
+//
+// Commands are pipelined until the server first surprises us: with a reply that does not fit its command, as
+// when public-inbox lets a 430 overtake a 220, or with a 412 to a message-id, as Synchronet gives. From then on
+// it gets one command at a time, after GROUP, and whatever was open is asked for again.
 
-import { MAX_ARTICLE_BYTES, MAX_HEADER_BYTES } from "../../../article/headers.ts";
+import {
+  headerSection,
+  MAX_ARTICLE_BYTES,
+  MAX_HEADER_BYTES,
+  readMessageId,
+} from "../../../article/headers.ts";
+import { isSameId } from "../../../article/repair-id.ts";
 import { backoff } from "../../../base/backoff.ts";
 import type { Log } from "../../../base/log.ts";
 import type { Octets } from "../../../base/octets.ts";
@@ -16,15 +26,15 @@ import { formatUrl } from "../../../nntp/address.ts";
 import { CODE } from "../../../nntp/codes.ts";
 import type { Reply } from "../../../nntp/reply-parser.ts";
 import type { Fault } from "../../fault.ts";
-import type { GroupPlace } from "../../reference.ts";
 import type { Part, Verb, Wanted, Way } from "./fetch-commands.ts";
-import { isArticle, Ways } from "./fetch-commands.ts";
+import { Ways } from "./fetch-commands.ts";
+import type { GroupPlace } from "./remote-store.ts";
 
 /** An unused connection is closed after this long. */
 const IDLE_TIMEOUT = 30 * SECOND;
 /** Bounds the wait before a server that is down is called again. */
 const LONGEST_BACKOFF = 30 * SECOND;
-/** An article that came by number must show its message-id within this many bytes. */
+/** An article must show its message-id within this many bytes. */
 const HEADERS_CHECKED = 64 * KIB;
 const FOLLOWS: Record<Verb, number> = {
   ARTICLE: CODE.articleFollows,
@@ -65,6 +75,8 @@ export class RemoteServer {
   private readonly selectedGroups = new WeakMap<Connection, Octets>();
   private connection: Promise<Connection> | undefined;
   private readonly stopping = new AbortController();
+  /** Once it has surprised us: resolves when the latest article that was asked for has had its turn. */
+  private turn: Promise<unknown> | undefined;
   private open = 0;
   private idleTimer: NodeJS.Timeout | undefined;
   private failures = 0;
@@ -91,33 +103,21 @@ export class RemoteServer {
   async fetch(part: Part, wanted: readonly Wanted[], recipient: Recipient): Promise<void> {
     clearTimeout(this.idleTimer);
     this.open++;
-    const ways = this.ways[part];
-    const faults = new Map<number, Fault>();
-    let left = [...wanted.keys()];
+    const left = new Map<number, Fault | undefined>(wanted.map((_, index) => [index, undefined]));
     const end = (index: number, fault: Fault | undefined): void => {
+      left.delete(index);
       if (fault?.kind === "missing") this.lacking++;
       if (!fault && part === "whole") this.given++;
       recipient.end(index, fault && { kind: fault.kind, cause: fault.cause });
     };
-    for (const way of ways.toTry()) {
-      if (left.length === 0) break;
-      const connection = this.connect();
-      const ask = async (index: number): Promise<number[]> => {
-        const article = wanted[index] as Wanted;
-        if (way.by !== "id" && !article.place) return [index];
-        const failure = await this.ask(connection, way, article, index, recipient);
-        if (!failure) ways.worked(way);
-        if (!failure || failure.final) end(index, failure);
-        // That it is not there says more than that a command is unknown.
-        else if (faults.get(index)?.kind !== "missing" && (failure.kind === "missing" || !faults.has(index)))
-          faults.set(index, failure);
-        return failure && !failure.final ? [index] : [];
-      };
-      // It may be that no article of these is asked for in this way.
-      connection.catch(() => {});
-      left = (await Promise.all(left.map(ask))).flat();
+    const pipelined = !this.turn;
+    await this.tryWays(this.ways[part], wanted, left, { ...recipient, end });
+    // After a surprise, any failure may have been the reply to another command.
+    if (pipelined && this.turn) {
+      for (const index of left.keys()) left.set(index, undefined);
+      await this.tryWays(this.ways[part], wanted, left, { ...recipient, end });
     }
-    for (const index of left) end(index, faults.get(index));
+    for (const [index, fault] of left) end(index, fault);
     if (--this.open === 0) this.idleTimer = setTimeout(() => void this.hangUp(), IDLE_TIMEOUT).unref();
   }
 
@@ -133,16 +133,51 @@ export class RemoteServer {
     await connection?.then((open) => open.quit()).catch(() => {});
   }
 
+  /** Ends the articles that come. `left` keeps the others, each with the failure that says most. */
+  private async tryWays(
+    ways: Ways,
+    wanted: readonly Wanted[],
+    left: Map<number, Fault | undefined>,
+    recipient: Recipient,
+  ): Promise<void> {
+    const pipelined = !this.turn;
+    const hopeless = new Set<number>();
+    for (const way of ways.toTry()) {
+      const ask = async (index: number): Promise<void> => {
+        const article = wanted[index] as Wanted;
+        if (hopeless.has(index) || (way.by !== "id" && !article.place)) return;
+        const failure = await this.inTurn(() => this.ask(way, article, index, recipient));
+        if (!failure) {
+          ways.worked(way);
+          return recipient.end(index, undefined);
+        }
+        if (failure.final) hopeless.add(index);
+        // That it is not there says more than that a command is unknown.
+        const known = left.get(index);
+        if (!known || failure.final || (failure.kind === "missing" && known.kind !== "missing"))
+          left.set(index, failure);
+      };
+      await Promise.all([...left.keys()].map(ask));
+      if (pipelined && this.turn) return;
+    }
+  }
+
+  private inTurn<T>(work: () => Promise<T>): Promise<T> {
+    if (!this.turn) return work();
+    const result = this.turn.then(work);
+    this.turn = result.catch(() => {});
+    return result;
+  }
+
   private async ask(
-    opening: Promise<Connection>,
     { verbs, by }: Way,
     { id, place }: Wanted,
     index: number,
     recipient: Recipient,
   ): Promise<Failure | undefined> {
+    const pipelined = !this.turn;
     try {
-      const connection = await opening;
-      if (place && by !== "id") this.select(connection, place, by === "current");
+      const connection = await this.connect();
       const argument = by === "id" ? ` ${id}` : by === "number" ? ` ${place?.number}` : "";
       let start: Octets = "";
       const request = (verb: Verb): Promise<Reply> => {
@@ -151,46 +186,65 @@ export class RemoteServer {
           if (!begun && verb === "BODY") recipient.piece(index, "\r\n");
           else if (!begun) recipient.begin(index);
           begun = true;
-          if (by !== "id" && verb !== "BODY" && start.length < HEADERS_CHECKED) start += piece;
+          if (verb !== "BODY" && start.length < HEADERS_CHECKED) start += piece;
           recipient.piece(index, piece);
         };
         return connection.request(verb + argument, { block: [FOLLOWS[verb], limitOf(verb)], receive });
       };
-      const replies = await Promise.all(verbs.map(request));
+      // If GROUP or STAT fails, the article does not come or has another id.
+      const selection = place && (by !== "id" || !pipelined) ? this.select(connection, place, by) : [];
+      const commands = [...selection, ...verbs.map((verb) => () => request(verb))];
+      const all: Reply[] = pipelined ? await Promise.all(commands.map((send) => send())) : [];
+      if (!pipelined) for (const send of commands) all.push(await send());
+      const replies = all.slice(selection.length);
+
+      const own = readMessageId(headerSection(start) ?? start);
+      const surprise =
+        pipelined && replies.find((reply, at) => surprises(reply, verbs[at] as Verb, by, id, own));
+      if (surprise) throw this.simplify(connection, surprise);
       const failure = replies
-        .map((reply, position) =>
-          this.failureOf(connection, reply, verbs[position] as Verb, by === "id" ? id : undefined),
-        )
+        .map((reply, at) => this.failureOf(connection, reply, verbs[at] as Verb))
         .find(Boolean);
-      if (failure || by === "id" || isArticle(start, id)) return failure;
-      return { kind: "missing", cause: `${this.url} has another article under its number`, final: false };
+      if (failure || (own ? isSameId(own, id) : by === "id")) return failure;
+      const name = by === "id" ? "message-id" : "number";
+      return { kind: "missing", cause: `${this.url} has another article under its ${name}`, final: false };
     } catch (error) {
       if (!(error instanceof LinkError)) throw error;
       return { kind: "unavailable", cause: `${this.url}: ${error.message}`, final: true };
     }
   }
 
-  /** The replies do not matter: if one is a failure, the article does not come or has another id. */
-  private select(connection: Connection, { group, number }: GroupPlace, asCurrent: boolean): void {
-    if (this.selectedGroups.get(connection) !== group) connection.request(`GROUP ${group}`).catch(() => {});
+  /** The commands that must come before an article is asked for by its place. */
+  private select(
+    connection: Connection,
+    { group, number }: GroupPlace,
+    by: Way["by"],
+  ): (() => Promise<Reply>)[] {
+    const commands = this.selectedGroups.get(connection) === group ? [] : [`GROUP ${group}`];
     this.selectedGroups.set(connection, group);
-    if (asCurrent) connection.request(`STAT ${number}`).catch(() => {});
+    if (by === "current") commands.push(`STAT ${number}`);
+    return commands.map((command) => () => connection.request(command));
   }
 
-  /** `id` is the one that was asked for, if one was. Throws if the session cannot go on. */
-  private failureOf(
-    connection: Connection,
-    reply: Reply,
-    verb: Verb,
-    id: Octets | undefined,
-  ): Failure | undefined {
+  /** Ends the pipeline for good. */
+  private simplify(connection: Connection, { line }: Reply): LinkError {
+    if (!this.turn) {
+      const reply = connection.quote(line);
+      this.log.info(
+        `${this.url} gets one command at a time from now on, after an unexpected reply: ${reply}`,
+      );
+      this.turn = Promise.resolve();
+      this.connection = undefined;
+    }
+    return connection.fail("protocol", "an unexpected reply", line);
+  }
+
+  /** Throws if the session cannot go on. */
+  private failureOf(connection: Connection, reply: Reply, verb: Verb): Failure | undefined {
     const { code, line, block, tooLong } = reply;
     if (tooLong) return { kind: "invalid", cause: `it is larger than ${limitOf(verb)} bytes`, final: true };
-    // What has no @ in it, such as <0>, names no other article.
-    const named = /<[^>]*@[^>]*>/.exec(line)?.[0] ?? id;
-    if (block !== undefined && (id === undefined || named?.toLowerCase() === id.toLowerCase()))
-      return undefined;
-    if (block !== undefined || code < CODE.serviceUnavailable || ENDS_SESSION.has(code))
+    if (block !== undefined) return undefined;
+    if (code < CODE.serviceUnavailable || ENDS_SESSION.has(code))
       throw connection.close(refusal(connection, this.settings, reply));
     const cause = `${this.url} said: ${connection.quote(line)}`;
     if (code === CODE.internalFault) return { kind: "unavailable", cause, final: true };
@@ -224,4 +278,22 @@ export class RemoteServer {
 
 function limitOf(verb: Verb): number {
   return verb === "HEAD" ? MAX_HEADER_BYTES : MAX_ARTICLE_BYTES;
+}
+
+/** Whether a reply in a pipeline may belong to another command. `own` is the id in the article that came. */
+function surprises(
+  { code, line, block }: Reply,
+  verb: Verb,
+  by: Way["by"],
+  id: Octets,
+  own?: Octets,
+): boolean {
+  if (block === undefined)
+    return code < CODE.serviceUnavailable
+      ? code !== FOLLOWS[verb]
+      : code === CODE.noGroupSelected && by === "id";
+  // RFC 3977 lets a server say <0> for an article that has no id.
+  const named = /<(?!0>)[^>]*>/.exec(line)?.[0];
+  const ids = [own, named].filter((one) => one) as Octets[];
+  return ids.length === 0 || ids.some((one) => !isSameId(one, id));
 }

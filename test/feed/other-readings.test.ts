@@ -1,9 +1,9 @@
 import { renameSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { LIST_SOURCE } from "../../support/cli.ts";
-import { idOf, put, spoolOf } from "../../support/files.ts";
-import { sourceSite } from "../../support/source-site.ts";
+import { LIST_SOURCE } from "../support/cli.ts";
+import { idOf, put, spoolOf } from "../support/files.ts";
+import { sourceSite } from "../support/source-site.ts";
 
 test("paths that were guessed wrongly while the spool was away are found when it is back", async () => {
   const { directory, spool, list } = spoolOf(3);

@@ -1,13 +1,12 @@
-// Large wire-format articles, by sendfile and by the portable path.
+// Large wire-format articles, and files that change while they are sent.
 import { once } from "node:events";
 import { appendFileSync, closeSync, openSync, renameSync, truncateSync, writeSync } from "node:fs";
-import { truncate, writeFile } from "node:fs/promises";
 import { connect } from "node:net";
 import { join } from "node:path";
-import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
-import { configure, LIST_SOURCE, newspump, status } from "../../support/cli.ts";
+import { configure, LIST_SOURCE, newspump, start } from "../../support/cli.ts";
 import { DIABLO_SOURCE, diabloSite } from "../../support/diablo.ts";
+import { farPeer, twoHosts } from "../../support/far-host.ts";
 import { article, filler, idOf, put, range, scratch, wire } from "../../support/files.ts";
 import { innSite } from "../../support/inn.ts";
 import { BEYOND_BUFFERS, digests, longBody } from "../../support/large.ts";
@@ -68,16 +67,10 @@ const SENT = FILES.map((text) => text.replace("\xef\xbb\xbf", ""))
   .with(4, wire(FILES[4]));
 
 test.each([
-  ["sendfile", {}, /using sendfile/, true],
-  ["a sendfile that fails", { BREAK: "sendfile" }, /using sendfile/, false],
-  ["NEWSPUMP_PORTABLE", { NEWSPUMP_PORTABLE: "1" }, /portable path.*NEWSPUMP_PORTABLE is set\n/, false],
-  [
-    "no koffi",
-    { BREAK: "load" },
-    /portable path.*koffi cannot be loaded \(Cannot find module 'koffi'\)\n/,
-    false,
-  ],
-])("with %s, every kind of peer gets the same bytes", async (_, more, said, used) => {
+  ["koffi", {}, /using posix_fadvise/],
+  ["NEWSPUMP_PORTABLE", { NEWSPUMP_PORTABLE: "1" }, /portable path.*NEWSPUMP_PORTABLE is set\n/],
+  ["no koffi", { BREAK: "load" }, /portable path.*koffi cannot be loaded \(Cannot find module 'koffi'\)\n/],
+])("with %s, every kind of peer gets the same bytes", async (_, more, said) => {
   const calls = systemCalls(more);
   const [steady, eager, ihave] = [await steadyPeer(), await startPeer(), await startPeer()];
   const { config } = siteOf(FILES, {
@@ -88,42 +81,24 @@ test.each([
   const { code, stderr } = await newspump(["run", "--verbose", "-c", config], { env: calls.env });
   expect([code, stderr]).toEqual([0, expect.stringMatching(said)]);
   for (const peer of [steady, eager, ihave]) expect(digests(peer.articles)).toEqual(byId(SENT));
-  expect([calls.bytes("sendfile") > 0, calls.count("sendfile") > 0]).toEqual([
-    used,
-    used || more.BREAK === "sendfile",
-  ]);
-});
-
-test("an article is scanned once for all peers, and not copied for any", async () => {
-  const calls = systemCalls();
-  const files = range(40).map((number) => block(number, 500_000));
-  const peers = { a: await steadyPeer(), b: await steadyPeer(), c: await steadyPeer() };
-  await newspump(["run", "-c", siteOf(files, peers).config], { env: calls.env });
-  for (const peer of Object.values(peers)) expect(digests(peer.articles)).toEqual(byId(files));
-  const { length } = files.join("");
-  expect(calls.bytes("sendfile")).toBeGreaterThan(2 * length);
-  expect(calls.bytes("pread")).toBeLessThan(2 * length);
 });
 
 test("a rate limit holds", async () => {
-  const calls = systemCalls();
   const files = range(20).map((number) => block(number, 300_000));
   const peer = await steadyPeer();
   const started = performance.now();
-  await newspump(["run", "-c", siteOf(files, { peer: [peer, 'rate = "2MB/s"'] }).config], { env: calls.env });
+  await newspump(["run", "-c", siteOf(files, { peer: [peer, 'rate = "2MB/s"'] }).config]);
   expect(digests(peer.articles)).toEqual(byId(files));
-  expect(calls.bytes("sendfile")).toBeGreaterThan(3_000_000);
   expect(performance.now() - started).toBeGreaterThan(2800);
 });
 
-/** A run whose peer has stopped reading in the middle of the third article, which was going by sendfile. */
+/** A run whose peer has stopped reading in the middle of the third article. */
 async function stalledIn(last, keys = "") {
-  const calls = systemCalls();
   const files = [block(1, 300_000), block(2, 300_000), last];
   const peer = await steadyPeer(3);
   const site = siteOf(files, { peer: [peer, keys] });
-  const running = newspump(["run", "-v", "-c", site.config], { env: calls.env });
-  await until(() => peer.stalled && calls.bytes("sendfile") > 600_000);
+  const running = newspump(["run", "-v", "-c", site.config]);
+  await until(() => peer.stalled);
   return { ...site, files, peer, running };
 }
 
@@ -142,7 +117,7 @@ function overwrite(path, position) {
 test.each([
   ["shrinks to where it has got", (path) => truncateSync(path, 1_000_001)],
   ["shrinks by a little", (path) => truncateSync(path, BEYOND_BUFFERS - 1)],
-  ["is written over", (path) => overwrite(path, 1_000_000)],
+  ["is written over", (path) => overwrite(path, BEYOND_BUFFERS - 1000)],
   ["is copied over by a shorter article", (path) => put(path, block(9, 12_000_000))],
   ["grows", (path) => appendFileSync(path, "more\r\n")],
 ])("a file that %s in mid-send is not finished", async (_, change) => {
@@ -153,11 +128,10 @@ test.each([
   await until(() => peer.stalled.destroyed);
   const { code, stderr } = await running;
   expect([code, peer.bodies]).toEqual([75, [idOf(1), idOf(2)]]);
-  expect(stderr).toContain("to take back <3@test.example.net>, since another program is writing to its file");
+  expect(stderr).toMatch(/<3@test.example.net>.*changed or was removed/);
 });
 
 test("a file that is replaced after another peer's scan of it is not sent under the old id", async () => {
-  const calls = systemCalls();
   const [first, second] = [await steadyPeer(), await steadyPeer()];
   const { command } = second.script;
   const held = [];
@@ -166,49 +140,48 @@ test("a file that is replaced after another peer's scan of it is not sent under 
     held.push(session);
     return false;
   };
-  const files = range(3).map((number) => block(number, 600_000));
+  const files = range(3).map((number) => block(number, 1_600_000));
   const { path, config } = siteOf(files, { first, second });
-  const running = newspump(["run", "-c", config], { env: calls.env });
+  const running = newspump(["run", "-c", config]);
   await until(() => first.articles.size === 3 && held.length > 0);
-  renameSync(put(`${path(3)}.new`, block(9, 300_000)), path(3));
+  renameSync(put(`${path(3)}.new`, block(9, 1_600_000)), path(3));
   second.script.command = command;
   held[0].send(`238 ${idOf(1)}`);
   await running;
   expect(digests(second.articles)).toEqual(byId(files.slice(0, 2)));
 });
 
-test.each([
-  ["shrinks", (path) => truncate(path, 390_001)],
-  ["is copied over", (path) => writeFile(path, block(9, 300_000), "latin1")],
-])("a file that %s when all of it is in the peer's socket waits for the answer", async (_, change) => {
-  const { path, files, peer, running, config } = await stalledIn(block(3, 400_000));
-  const changing = change(path(3));
-  expect(await Promise.race([changing, sleep(600, "waiting")])).toBe("waiting");
-  peer.stalled.resume();
-  await changing;
-  expect([(await running).code, peer.sessions.length, (await status(config)).gaps]).toEqual([0, 1, []]);
-  expect(digests(peer.articles)).toEqual(byId(files));
+describeWith(["root", "ip"], "between two hosts", () => {
+  test("a file that is edited in place while its peer is slow to read arrives as it was", async () => {
+    const hosts = await twoHosts();
+    const peer = await farPeer(hosts, {
+      command(verb, id, session) {
+        if (verb === "TAKETHIS" && id === idOf(3)) peer.stalled = session.socket.pause();
+      },
+    });
+    const files = range(3).map((number) => block(number, 300_000));
+    const { path, config } = siteOf(files, { peer });
+    const running = newspump(["run", "-c", config], { under: hosts.near });
+    await until(() => peer.stalled);
+    overwrite(path(3), 290_000);
+    peer.stalled.resume();
+    expect([(await running).code, digests(peer.articles)]).toEqual([0, byId(files)]);
+  });
 });
 
-test("a writer goes on waiting when a peer on this machine is given up on, and that is a gap", async () => {
-  const { path, files, peer, running, config } = await stalledIn(block(3, 400_000), 'reply_timeout = "1s"');
-  await truncate(path(3), 390_001);
-  expect(digests(peer.articles)).toEqual(byId(files));
-  expect((await running).stderr).toMatch(
-    /gap in .*spool\/3: it may have changed while <3@test.example.net> was on its way to peer/,
-  );
-  expect((await status(config)).gaps.length).toBe(1);
-});
-
-test("a file that is open for writing is copied", async () => {
-  const calls = systemCalls();
-  const files = range(4).map((number) => block(number, 400_000));
-  const peer = await steadyPeer();
-  const { path, config } = siteOf(files, { peer });
-  const writers = range(4).map((number) => openSync(path(number), "r+"));
-  const { code } = await newspump(["run", "-c", config], { env: calls.env });
-  writers.forEach(closeSync);
-  expect([code, calls.count("sendfile"), digests(peer.articles)]).toEqual([0, 0, byId(files)]);
+test("a peer that resets 16 times in large articles keeps no file from a healthy one", async () => {
+  const files = range(50).map((number) => block(number, number % 2 ? 300_000 : 1_200_000));
+  const resetting = await startPeer({
+    command(verb, _, session) {
+      if (verb === "TAKETHIS" && session.number <= 16) session.socket.resetAndDestroy();
+    },
+  });
+  const healthy = await startPeer();
+  const { config } = siteOf(files, { resetting: [resetting, 'max_backoff = "100ms"'], healthy });
+  const daemon = start(["daemon", "-c", config], { under: ["prlimit", "--nofile=128"] });
+  await until(() => healthy.articles.size + resetting.articles.size === 100);
+  expect([digests(healthy.articles), digests(resetting.articles)]).toEqual([byId(files), byId(files)]);
+  expect((await daemon.stop()).stderr).not.toContain("too many open files");
 });
 
 describeWith(["INN"], "from a CNFS buffer", () => {
@@ -227,35 +200,27 @@ describeWith(["INN"], "from a CNFS buffer", () => {
       site,
       sizes.map((size, place) => [place + 1, block(place + 1, size)]),
     );
-    const calls = systemCalls();
     const list = put(join(scratch(), "list"), `${(await site.lines()).join("\n")}\n`);
     const args = ["send", "--json", "--to", peer.url, "--inn-conf", site.conf, list];
-    return { site, calls, stored: await site.articles(), sending: newspump(args, { env: calls.env }) };
+    return { site, stored: await site.articles(), sending: newspump(args) };
   }
 
-  test.each([
-    ["far from innd goes by sendfile", 320_000, true],
-    ["near innd is copied", 100_000, false],
-  ])("an article that is %s", async (_, kibibytes, used) => {
+  test("articles arrive as innd stored them", async () => {
     const peer = await steadyPeer();
-    const { calls, stored, sending } = await sendFrom(
-      kibibytes,
-      [300_000, 740_000, 2_000_000, 500_000],
-      peer,
-    );
-    expect([(await sending).code, calls.count("sendfile") > 0]).toEqual([0, used]);
+    const { stored, sending } = await sendFrom(100_000, [300_000, 740_000, 2_000_000, 500_000], peer);
+    expect((await sending).code).toBe(0);
     expect(digests(peer.articles)).toEqual(digests(stored));
   });
 
   test("an article that innd overwrites in mid-send is not finished", async () => {
     const peer = await steadyPeer(2);
-    const { site, calls, sending } = await sendFrom(320_000, [300_000, BEYOND_BUFFERS], peer);
-    await until(() => peer.stalled && calls.bytes("sendfile") > 0);
+    const { site, sending } = await sendFrom(40_000, [300_000, BEYOND_BUFFERS], peer);
+    await until(() => peer.stalled);
     peer.script.greet = () => false;
     const body = wire(filler(BEYOND_BUFFERS));
     await store(
       site,
-      range(21, 3).map((number) => [number, wire(article(number, {}, "")).slice(0, -3) + body]),
+      range(3, 3).map((number) => [number, wire(article(number, {}, "")).slice(0, -3) + body]),
     );
     peer.stalled.resume();
     peer.script.greet = undefined;
@@ -279,15 +244,13 @@ function diabloSiteOf(peer) {
   };
 }
 
-test("Diablo's large articles go by sendfile, while it has their file open for writing", async () => {
+test("Diablo's large articles go while it has their file open for writing", async () => {
   const peer = await steadyPeer();
   const { config, file, expected } = diabloSiteOf(peer);
   const fd = openSync(file, "a");
-  const calls = systemCalls();
-  await newspump(["run", "-c", config], { env: calls.env });
+  await newspump(["run", "-c", config]);
   closeSync(fd);
   expect(digests(peer.articles)).toEqual(digests(expected));
-  expect(calls.count("sendfile")).toBeGreaterThan(0);
 });
 
 test("a file of Diablo's that shrinks in mid-send yields no wrong article", async () => {

@@ -1,0 +1,132 @@
+// What the two stores of plain files share (path-store.ts and found-store.ts). Each article is a file of its
+// own, and is not read while its writer may still be at work.
+
+import { copyFileSync } from "node:fs";
+import { startsWithField } from "../../../article/headers.ts";
+import { isAbsent } from "../../../base/errors.ts";
+import { type Octets, toPath, toText } from "../../../base/octets.ts";
+import { referenceAt } from "../../../base/packed-entries.ts";
+import { SECOND } from "../../../base/units.ts";
+import { statusOfOpen } from "../../../os/files.ts";
+import type { FileStatus } from "../../../os/statx.ts";
+import { StoreError } from "../../fault.ts";
+import { type Origin, pathUnder, type Reference } from "../../reference.ts";
+import { readFile, readRange } from "../file.ts";
+import { endsWithTerminator } from "../inn/token.ts";
+import { articlesDirectory } from "../inn/token-store.ts";
+import { missingFile } from "../missing-file.ts";
+import { SmallFiles } from "../small-files.ts";
+import type { Store, Stored, StoreJob, StoreReader, Target } from "../store.ts";
+import { whyUnfinished } from "../unfinished.ts";
+
+/** A file must rest this long if its size has changed since it was queued, or it is too short to be judged. */
+const REST_AFTER_CHANGE = 2 * SECOND;
+
+/** A form of reference that names a file. */
+export interface FileForm extends Pick<Store, "owns" | "listed"> {
+  /** Absolute, or from the origin's root. */
+  pathOf(reference: Reference): Octets;
+  /** The size that the file had when it was seen to be finished, if it was. */
+  finishedSize(reference: Reference): number | undefined;
+  /** Other files that the reference may mean. */
+  otherReadings(reference: Reference, origin: Origin): Octets[];
+}
+
+export function fileStore(form: FileForm): Store {
+  const fileOf = (reference: Reference, root: Octets): Octets => pathUnder(root, form.pathOf(reference));
+  return {
+    owns: form.owns,
+    medium: "spool",
+    listed: form.listed,
+    open: (job) => new FileReader(form, job),
+    describe: (reference, { copiedFrom, root }) => toText(copiedFrom ?? fileOf(reference, root)),
+    volume: (reference, { root }) => ({ path: fileOf(reference, root), source: root }),
+    export(reference, { copiedFrom, root }) {
+      const location = fileOf(reference, root);
+      // The queue removes a file of its own once the entry has ended, so no list may name that.
+      if (copiedFrom !== undefined) return { saveAs: (path) => copyFileSync(toPath(location), path) };
+      return { location, fields: "", server: "INN" };
+    },
+    elsewhere(reference, origin, { paths, roots }) {
+      const { format, final, repair } = origin;
+      const moved = roots.map((root) => fileOf(reference, root));
+      const files = new Set([...paths, ...moved, ...form.otherReadings(reference, origin)]);
+      files.delete(fileOf(reference, origin.root));
+      return [...files].map((file) => ({ reference: file, origin: { root: "", format, final, repair } }));
+    },
+  };
+}
+
+class FileReader implements StoreReader {
+  private readonly smallFiles: SmallFiles;
+  /** Files under this directory were stored by INN, and are read as it reads them. */
+  private readonly innArticles: Octets | undefined;
+
+  constructor(
+    private readonly form: FileForm,
+    private readonly job: StoreJob,
+  ) {
+    const { format, innConf } = job.origin;
+    const { bytes } = job.workspace.encoder;
+    if (format === "auto" && innConf !== undefined) this.innArticles = articlesDirectory(innConf);
+    this.smallFiles = new SmallFiles(
+      job,
+      (reference) => (form.owns(reference, 0, reference.length) ? form.pathOf(reference) : undefined),
+      (end, length) => form.listed && !this.showsEnd(bytes, end, length),
+    );
+  }
+
+  pathOf(reference: Reference): Octets {
+    return this.form.pathOf(reference);
+  }
+
+  read(index: number, target: Target): Stored {
+    const { form, innArticles } = this;
+    const { entries, origin } = this.job;
+    const reference = referenceAt(entries, index);
+    const path = pathUnder(origin.root, form.pathOf(reference));
+    const finishedSize = form.finishedSize(reference);
+    const format = innArticles !== undefined && path.startsWith(innArticles) ? "inn-file" : origin.format;
+    const small = this.smallFiles.get(index, target);
+    if (small && small.length === (finishedSize ?? small.length)) {
+      const { at, length, status } = small;
+      if (status) this.requireFinished(path, status, length, { ...target, at });
+      return { at, length, format, location: undefined };
+    }
+    try {
+      return readFile(path, target, format, (fd, length) => {
+        if (length !== finishedSize && !this.fileShowsEnd(fd, length, target))
+          this.requireFinished(path, statusOfOpen(fd), length, target);
+      });
+    } catch (error) {
+      throw isAbsent(error) ? missingFile(path, origin) : error;
+    }
+  }
+
+  /** An article that ends in a terminator is finished, which spares it a stat and the search for a writer. */
+  private showsEnd(bytes: Buffer, end: number, length: number): boolean {
+    return this.job.origin.format !== "text" && length > 4 && endsWithTerminator(bytes, end);
+  }
+
+  private fileShowsEnd(fd: number, length: number, { bytes, at, room }: Target): boolean {
+    if (length <= room) return this.showsEnd(bytes, at + length, length);
+    const tail = Buffer.alloc(4);
+    return this.showsEnd(tail, readRange(fd, tail, 0, tail.length, length - tail.length), length);
+  }
+
+  private requireFinished(path: Octets, stats: FileStatus, length: number, target: Target): void {
+    const { bytes, at, room } = target;
+    const { listed } = this.form;
+    const { origin } = this.job;
+    const doubtful = !listed || (length < 100 && !startsWithField(bytes, at, at + Math.min(length, room)));
+    const settle = Math.max(origin.settle ?? 0, doubtful ? REST_AFTER_CHANGE : 0);
+    const why = whyUnfinished(path, stats, { settle, final: origin.final === true, listed });
+    if (!why && (stats.size === length || !stats.isFile())) return;
+    const cutOff =
+      why?.sign === "cut off" ? " or has been cut off, and if it stays so it will be sent as it is" : "";
+    throw new StoreError("unavailable", `it is still being written${cutOff}`, {
+      sign: "unfinished",
+      wait: why?.sign === "new" ? why.wait : undefined,
+    });
+  }
+}

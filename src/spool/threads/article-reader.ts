@@ -1,0 +1,89 @@
+// Reads the articles of one job from their stores, with repairs if the origin asks for them, and ahead of
+// time while the spool is cold.
+
+import { attempt } from "../../base/errors.ts";
+import type { Octets } from "../../base/octets.ts";
+import { entryCount, idAt, referenceAt } from "../../base/packed-entries.ts";
+import { prefetchMany, readsAhead } from "../../os/many-files.ts";
+import { blocksRead } from "../../os/page-cache.ts";
+import { PREFETCHED } from "../stores/file.ts";
+import { FILES_TOGETHER, LONGEST_SMALL } from "../stores/small-files.ts";
+import type { Store, Stored, StoreJob, StoreReader, Target } from "../stores/store.ts";
+import { storeAt } from "../stores/table.ts";
+import type { Articles } from "./jobs.ts";
+import { type RepairedArticle, readRepaired } from "./read-repaired.ts";
+
+/** So many articles are asked for at a time while the spool is cold. */
+const PREFETCH_ENTRIES = 256;
+
+/** Runs `work` with a reader for these articles, and closes that. */
+export type WithReader = <T>(articles: Articles, work: (reader: ArticleReader) => T) => T;
+
+export class ArticleReader {
+  private readonly readers = new Map<Store, StoreReader>();
+  /** The entry at which it next checks whether the spool is cold. */
+  private nextCheck = 0;
+
+  constructor(private readonly job: StoreJob) {}
+
+  /** Entries must be read in order. */
+  read(index: number, target: Target): Stored & Partial<RepairedArticle> {
+    const { origin, entries, workspace } = this.job;
+    if (index >= this.nextCheck) this.prefetchIfCold(index);
+    const store = storeAt(entries, index);
+    const reader = this.readerOf(store);
+    const repaired = origin.repair
+      ? readRepaired(
+          (part) => reader.read(index, part),
+          target,
+          workspace.scratch,
+          // A file without an id may have replaced the listed one, but a server was asked for this very id.
+          store.medium === "spool" ? "" : idAt(entries, index),
+        )
+      : undefined;
+    const article = repaired ?? reader.read(index, target);
+    workspace.lastLength = article.length;
+    return article;
+  }
+
+  storeAt(index: number): Store {
+    return storeAt(this.job.entries, index);
+  }
+
+  close(): void {
+    for (const reader of this.readers.values()) reader.close?.();
+  }
+
+  private readerOf(store: Store): StoreReader {
+    let reader = this.readers.get(store);
+    if (!reader) {
+      reader = store.open(this.job);
+      this.readers.set(store, reader);
+    }
+    return reader;
+  }
+
+  /**
+   * While this thread's reads go to the disk, tells the kernel which articles come next, so that the disk
+   * works on many at once. What goes wrong is left for `read` to find.
+   */
+  private prefetchIfCold(from: number): void {
+    const { origin, entries, workspace } = this.job;
+    const blocks = blocksRead();
+    const cold = blocks !== workspace.blocksRead;
+    workspace.blocksRead = blocks;
+    this.nextCheck = from + (cold ? PREFETCH_ENTRIES : FILES_TOGETHER);
+    if (!cold) return;
+    const withPaths = !readsAhead() || workspace.lastLength >= LONGEST_SMALL;
+    const paths: Octets[] = [];
+    for (let index = from; index < Math.min(this.nextCheck, entryCount(entries)); index++) {
+      attempt(() => {
+        const reader = this.readerOf(storeAt(entries, index));
+        reader.prefetch?.(index);
+        const path = withPaths ? reader.pathOf?.(referenceAt(entries, index)) : undefined;
+        if (path !== undefined) paths.push(path);
+      });
+    }
+    prefetchMany(origin.root, paths, PREFETCHED);
+  }
+}
