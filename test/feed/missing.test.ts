@@ -225,7 +225,7 @@ test("the article that went missing last is found first, behind more than one se
   const { directory, spool, list, add } = spoolOf(1);
   put(
     list,
-    range(120_000, 10).reduce((text, number) => `${text}spool/${number} ${idOf(number)}\n`, ""),
+    range(110_000, 10).reduce((text, number) => `${text}spool/${number} ${idOf(number)}\n`, ""),
   );
   const peer = await startPeer();
   const config = configure(directory, { peer: [peer, 'mode = "take"'] }, LIST_SOURCE);
@@ -233,9 +233,10 @@ test("the article that went missing last is found first, behind more than one se
   appendFileSync(list, add(2));
   renameSync(join(spool, "2"), join(spool, "away"));
   await run(config);
-  // From the start of the lane, a sweep would not get that far.
-  await newspump(["queue", "move", "peer", "other", "-c", config]);
+  // The new name has no mark, so its sweep starts at the oldest, and does not get that far.
+  configure(directory, { other: [peer, 'mode = "take"'] }, LIST_SOURCE);
+  expect((await newspump(["queue", "move", "peer", "other", "-c", config])).code).toBe(0);
   renameSync(join(spool, "away"), join(spool, "2"));
-  await run(configure(directory, { other: [peer, 'mode = "take"'] }, LIST_SOURCE));
+  await run(config);
   expect([...peer.articles.keys()]).toEqual([idOf(2)]);
 });

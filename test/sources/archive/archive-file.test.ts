@@ -37,7 +37,7 @@ function archive(content, articleDirectory = scratch()) {
       wantsFields: () => false,
       async add({ origin, entries, marks }) {
         const { ids, references } = unpack(entries);
-        const copy = join(directory, ".copy");
+        const copy = join(scratch(), "copy");
         for (const [index, reference] of references.entries()) {
           storeOf(reference).export(reference, origin).saveAs(copy);
           it.queued.set(ids[index], digest(readFileSync(copy)));

@@ -13,8 +13,9 @@ async function overtakingServer(ids, named, headers = (id) => ({ "Message-ID": i
   source.interfere = (verb, argument, session) => {
     if (verb === "XOVER")
       return ["224 ok", ...ids.map((id, at) => `${at + 1}\ts\tf\td\t${id}\t\t200\t4`), "."].join("\r\n");
-    if (!["ARTICLE", "HEAD", "BODY"].includes(verb)) return undefined;
+    if (!["ARTICLE", "HEAD", "BODY", "STAT"].includes(verb)) return undefined;
     const id = argument.startsWith("<") ? argument : ids[(argument || session.current) - 1];
+    if (verb === "STAT") return `223 ${argument} ${id}`;
     if (id === "<gone@example.net>") return "430 no such article";
     if (verb !== "ARTICLE") return "500 what?";
     setTimeout(() => session.send(`220 0 ${named(id)}\r\n${wire(textOf(id)).trimEnd()}`), 5);
@@ -32,7 +33,7 @@ test.each([
   const ids = [idOf(1), "<no-at-sign>", idOf(3), "<gone@example.net>", idOf(5), idOf(6)];
   const { source, expected } = await overtakingServer(ids, named, headers);
   const peer = await startPeer();
-  const { code, books, stderr } = await send(peer, `${source.url}/misc.test`, "--mode", "take");
+  const { code, books, stderr } = await send(peer, source.url, "--groups", "misc.test", "--mode", "take");
   expect([code, books.missing, peer.articles]).toEqual([0, 1, expected]);
   expect(stderr).toContain("one command at a time");
 });
@@ -46,6 +47,6 @@ test("a server that wants GROUP before ARTICLE, and drops a guest at the tenth 4
     return session.errors < 10 ? "412 no newsgroup selected" : session.hangUp("400 too many errors");
   };
   const peer = await startPeer();
-  const { code } = await send(peer, `${source.url}/misc.test`);
+  const { code } = await send(peer, source.url, "--groups", "misc.test");
   expect([code, peer.articles]).toEqual([0, new Map(range(40).map((at) => [idOf(at), wire(article(at))]))]);
 });
