@@ -8,19 +8,19 @@ import { isAbsent } from "../../base/errors.ts";
 import { type Octets, toPath, toText } from "../../base/octets.ts";
 import { READ_ONLY } from "../../os/files.ts";
 import type { MarkChange } from "../../queue/queue.ts";
+import { ageOf, QUIET } from "../../spool/stores/unfinished.ts";
 import { chunksOf, readAt } from "../fingerprint.ts";
-import { ageOf, restOf } from "../rest-time.ts";
+import { awaitQuiet } from "../quiet-time.ts";
 import { type SourceIntake, saveMarks } from "../source.ts";
 import { advance, type Cursor, compare, parseCursor, sameVersion, startOf } from "./archive-cursor.ts";
 import type { ArchiveInput, Progress } from "./archive-input.ts";
 import { HEAD_BYTES, isArchive, mayBecomeArchive } from "./formats.ts";
 import { ioCause } from "./held-article.ts";
-import { REST } from "./parser.ts";
 import { readArchive } from "./read-archive.ts";
 
 /** A file that is replaced more often than this while it is read is left for later. */
 const MOST_STARTS = 3;
-/** A compressed file is decompressed again when it has rested, or has grown by this factor. */
+/** A compressed file is decompressed again when it has become quiet, or has grown by this factor. */
 const WORTHWHILE_GROWTH = 1.25;
 
 type Outcome = "read" | "unfinished" | "no archive";
@@ -31,7 +31,7 @@ export function isHalfRead(markValue: string): boolean {
   return parseCursor(markValue)?.more === true;
 }
 
-/** A last entry that looks whole is waited for, until the file has rested for REST.unproven. */
+/** A last entry that looks whole is waited for, until the file has been quiet for QUIET.unproven. */
 export async function readArchiveFile(
   intake: SourceIntake,
   path: Octets,
@@ -80,18 +80,20 @@ class ArchiveFile {
     await this.resume();
     const head = await readAt(file, 0, HEAD_BYTES);
     if (!this.options.format && !isArchive(head)) {
-      const young = mayBecomeArchive(head) && ageOf(this.stats) < REST.cutOff;
-      const rest = intake.final ? REST.unproven : 0;
-      return young && (await this.rested(this.stats.size, rest)) < REST.cutOff ? "unfinished" : "no archive";
+      const young = mayBecomeArchive(head) && ageOf(this.stats) < QUIET.cutOff;
+      const wanted = intake.final ? QUIET.unproven : 0;
+      return young && (await this.awaitQuiet(this.stats.size, wanted)) < QUIET.cutOff
+        ? "unfinished"
+        : "no archive";
     }
     try {
       if (!(await this.worthReading())) return "unfinished";
-      const needsRest = await this.unpack();
+      const needsQuiet = await this.unpack();
       if (intake.signal.aborted) return "unfinished";
       if (await this.replaced()) return "changed";
       // Where damage or an unknown compression ended the reading, the rest does not count as new.
       const size = this.end ?? this.stats.size;
-      return needsRest !== undefined || (await this.rested(size)) === 0 ? "unfinished" : "read";
+      return needsQuiet !== undefined || (await this.awaitQuiet(size)) === 0 ? "unfinished" : "read";
     } catch (error) {
       if (!(error instanceof Rewritten)) throw error;
       await this.gap("it was truncated or overwritten while it was being read");
@@ -134,9 +136,9 @@ class ArchiveFile {
     const { stats } = this;
     const { seen, needsRest, compressed } = this.cursor;
     if (sameVersion(seen, stats))
-      return this.intake.final || needsRest !== REST.cutOff || ageOf(stats) >= needsRest;
+      return this.intake.final || needsRest !== QUIET.cutOff || ageOf(stats) >= needsRest;
     if (!compressed || stats.size >= WORTHWHILE_GROWTH * (seen?.size ?? 0)) return true;
-    return (await this.rested(stats.size, REST.unproven)) >= REST.unproven;
+    return (await this.awaitQuiet(stats.size, QUIET.unproven)) >= QUIET.unproven;
   }
 
   private unpack(): Promise<number | undefined> {
@@ -146,7 +148,7 @@ class ArchiveFile {
       from: this.cursor,
       open: (position) => this.chunks(position),
       file: () => this.wholeFile(),
-      rested: (rest) => this.rested(this.position, rest),
+      awaitQuiet: (wanted) => this.awaitQuiet(this.position, wanted),
       marks: (progress) => this.marks(progress),
     });
   }
@@ -192,9 +194,9 @@ class ArchiveFile {
     this.stats = now;
   }
 
-  /** No time at all if the file no longer ends at `end`. */
-  private rested(end: number, rest?: number): Promise<number> {
-    return restOf(this.intake, this.path, () => this.file.stat(), end, rest);
+  /** Resolves to 0 if the file no longer ends at `end`. */
+  private awaitQuiet(end: number, wanted?: number): Promise<number> {
+    return awaitQuiet(this.intake, this.path, () => this.file.stat(), end, wanted);
   }
 
   /** Whether another file has taken its name. */

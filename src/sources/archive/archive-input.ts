@@ -4,6 +4,7 @@ import type { FileHandle } from "node:fs/promises";
 import type { ArticleFormat } from "../../article/encoding.ts";
 import type { Octets } from "../../base/octets.ts";
 import type { MarkChange } from "../../queue/queue.ts";
+import { QUIET } from "../../spool/stores/unfinished.ts";
 import type { ArchiveFormat } from "./formats.ts";
 
 /** How far an archive has been queued. Offsets count bytes after decompression. */
@@ -15,7 +16,7 @@ export interface Progress {
   compressed?: boolean;
   /** Whether there is more in it that has been neither queued nor reported. */
   more?: boolean;
-  /** If its last entry waits: how long the file must rest. */
+  /** If its last entry waits: how long the file must stay quiet. Marks store it under this name. */
   needsRest?: number;
   /** Where the last article starts, if only the end of the file ended it. */
   openEnded?: number;
@@ -34,7 +35,12 @@ export interface ArchiveInput {
   open(position: number): AsyncIterable<Buffer>;
   /** The whole file, if it is one, for reading in any order. */
   file?(): FileHandle;
-  /** Once the bytes have ended: for how long nobody has been writing them. It first waits up to `rest`. */
-  rested(rest?: number): Promise<number>;
+  /** Once the bytes have ended: `awaitQuiet` for their file. A pipe that has ended is quiet for ever. */
+  awaitQuiet(wanted?: number): Promise<number>;
   marks(progress: Progress): Promise<MarkChange[]>;
+}
+
+/** For an input that looks cut off: whether its writer may yet complete it. */
+export async function mayBeCompleted(input: ArchiveInput): Promise<boolean> {
+  return (await input.awaitQuiet(QUIET.unproven)) < QUIET.cutOff;
 }

@@ -6,10 +6,11 @@
 
 import { MAX_ARTICLE_BYTES } from "../../article/headers.ts";
 import type { Octets } from "../../base/octets.ts";
+import { QUIET } from "../../spool/stores/unfinished.ts";
 import { ArchiveBuffer } from "./archive-buffer.ts";
 import type { ArchiveFormat } from "./formats.ts";
 import { LARGE_ARTICLE } from "./held-article.ts";
-import { type ArchiveEntry, type ArchiveParser, REST } from "./parser.ts";
+import type { ArchiveEntry, ArchiveParser } from "./parser.ts";
 
 /** What must be in sight to judge a "From " line: that line, and the start of the next. */
 const LOOKAHEAD = 1200;
@@ -42,7 +43,7 @@ interface ArticleBounds {
 }
 
 export class MboxParser implements ArchiveParser {
-  needsRest: number | undefined;
+  needsQuiet: number | undefined;
   openEnded: number | undefined;
   foreignAt: number | undefined;
   /** Text that has not been searched, after a little that has. It starts as if after an empty line. */
@@ -62,14 +63,14 @@ export class MboxParser implements ArchiveParser {
     return this.search(this.recent.length - LOOKAHEAD);
   }
 
-  *end(whole: boolean, rested: number = Infinity): Generator<ArchiveEntry> {
-    this.needsRest = undefined;
+  *end(whole: boolean, quiet: number = Infinity): Generator<ArchiveEntry> {
+    this.needsQuiet = undefined;
     yield* this.search(this.recent.length);
     const { offset, buffered } = this;
     const last = this.locate(buffered.end);
     if (typeof last !== "object") {
-      if (last === undefined || rested >= REST.cutOff) yield* this.close(buffered.end);
-      else this.needsRest = REST.cutOff;
+      if (last === undefined || quiet >= QUIET.cutOff) yield* this.close(buffered.end);
+      else this.needsQuiet = QUIET.cutOff;
       return;
     }
     const { start, end, closed } = last;
@@ -79,12 +80,12 @@ export class MboxParser implements ArchiveParser {
     // A writer that pauses is likely to do so after the headers, which looks like a closed entry.
     const hasBody = (): boolean => buffered.search(/\n\r?\n./s, 4, start, end) !== undefined;
     const looksWhole = whole && endsLine && (lacksLines === undefined ? !unclosed && hasBody() : !lacksLines);
-    const rest = looksWhole ? REST.unproven : REST.cutOff;
+    const needed = looksWhole ? QUIET.unproven : QUIET.cutOff;
     // Old articles have wrong Lines headers, and some programs leave the last entry unclosed; not both.
     const ended = endsLine
       ? buffered.headers(start, end) !== undefined && !(unclosed && lacksLines)
       : lacksLines === false;
-    if (rested < rest) this.needsRest = rest;
+    if (quiet < needed) this.needsQuiet = needed;
     else if (whole && ended) {
       this.openEnded = offset;
       yield* this.close(buffered.end);

@@ -1,7 +1,6 @@
 // What the parser of an archive format implements. mbox.ts and rnews.ts are the two that exist.
 
 import type { Octets } from "../../base/octets.ts";
-import { MINUTE, SECOND } from "../../base/units.ts";
 
 /**
  * Offsets count from the start of the archive, after decompression. A large article comes in pieces,
@@ -12,19 +11,12 @@ export type ArchiveEntry =
   | { offset: number; pieces: Iterable<Octets> }
   | { offset: number; damage: string };
 
-/** How long a file must have rested before its last entry is taken for all that there will be. */
-export const REST = {
-  /** It looks whole, but nothing proves that. */
-  unproven: 2 * SECOND,
-  cutOff: MINUTE,
-};
-
 /** Cuts an archive into articles. It keeps the entry that it is on in an ArchiveBuffer. */
 export interface ArchiveParser {
   /** All before this has been returned, and a new parser could start here. */
   readonly offset: number;
-  /** After `end`: if the last entry was held back, how long the input must rest. */
-  readonly needsRest: number | undefined;
+  /** After `end`: if the last entry was held back, how long the input must stay quiet. */
+  readonly needsQuiet: number | undefined;
   /**
    * After `end`: the offset of an article that was returned though only the end of the input ended it. If
    * the file grows, read-archive.ts expects an mbox's "From " there.
@@ -34,8 +26,8 @@ export interface ArchiveParser {
   readonly foreignAt?: number;
   push(text: Octets): Iterable<ArchiveEntry>;
   /**
-   * `whole` is false if the input is known to have broken off. It was last written `rested` ago.
-   * If that is too short a time, it can be called again later.
+   * `whole` is false if the input is known to have broken off. It has been quiet for `quiet`.
+   * If that is too short a time, this can be called again later.
    */
-  end(whole: boolean, rested?: number): Iterable<ArchiveEntry>;
+  end(whole: boolean, quiet?: number): Iterable<ArchiveEntry>;
 }

@@ -2,17 +2,17 @@
 
 import { toText } from "../../base/octets.ts";
 import { peek } from "../../base/peek.ts";
+import { QUIET } from "../../spool/stores/unfinished.ts";
 import { detectEncoding } from "../line-splitter.ts";
 import { type SourceIntake, saveMarks } from "../source.ts";
-import type { ArchiveInput } from "./archive-input.ts";
+import { type ArchiveInput, mayBeCompleted } from "./archive-input.ts";
 import { decompress, skipping } from "./compression/decompress.ts";
 import { PackingError } from "./compression/error.ts";
 import { archiveFormatOf, containerOf, HEAD_BYTES, mayBecomeArchive } from "./formats.ts";
 import { PageWriter } from "./page-writer.ts";
-import { REST } from "./parser.ts";
 import { Unpacking } from "./unpacking.ts";
 
-/** If the end of the archive is left because it may be unfinished, resolves to how long it must rest. */
+/** If the end of the archive is left because it may be unfinished, resolves to how long it must stay quiet. */
 export async function readArchive(intake: SourceIntake, input: ArchiveInput): Promise<number | undefined> {
   const name = toText(input.name);
   try {
@@ -26,18 +26,18 @@ export async function readArchive(intake: SourceIntake, input: ArchiveInput): Pr
       // Damage or the end of the file may have come before enough was there to tell.
       if (head.length < HEAD_BYTES) for await (const _ of chunks);
       const undecided = head.length === 0 || mayBecomeArchive(head);
-      if (undecided && (await input.rested(REST.unproven)) < REST.cutOff) return REST.cutOff;
+      if (undecided && (await mayBeCompleted(input))) return QUIET.cutOff;
       if (head.length > 0)
         intake.invalid(name, "it holds neither an rnews batch nor an mbox, and no tar or zip");
       return undefined;
     }
     const { bom } = detectEncoding(head);
     const offset = Math.max(input.from.offset, bom);
-    let rest = compressed || offset === bom ? skipping(chunks, offset) : input.open(offset);
+    let unread = compressed || offset === bom ? skipping(chunks, offset) : input.open(offset);
     const { openEnded } = input.from;
     if (openEnded !== undefined) {
-      const next = await peek(rest, (start) => start.length >= HEAD_BYTES);
-      rest = next.chunks;
+      const next = await peek(unread, (start) => start.length >= HEAD_BYTES);
+      unread = next.chunks;
       if (!"From ".startsWith(next.head.toString("latin1").trimStart().slice(0, 5))) {
         const from = { offset: openEnded, compressed, more: true };
         const cause = `the entry at offset ${openEnded} has grown since it was queued, so peers may have it cut short`;
@@ -53,11 +53,11 @@ export async function readArchive(intake: SourceIntake, input: ArchiveInput): Pr
       head,
       from: { offset, compressed, openEnded },
     });
-    return await unpack(intake, input, unpacking, writer, rest).finally(() => unpacking.close());
+    return await unpack(intake, input, unpacking, writer, unread).finally(() => unpacking.close());
   } catch (error) {
     if (!(error instanceof PackingError)) throw error;
     if (intake.signal.aborted) return undefined;
-    if (error.cutOff && (await input.rested(REST.unproven)) < REST.cutOff) return REST.cutOff;
+    if (error.cutOff && (await mayBeCompleted(input))) return QUIET.cutOff;
     intake.invalid(name, error.message);
     return undefined;
   }
@@ -72,16 +72,16 @@ async function unpack(
 ): Promise<number | undefined> {
   const broken = await unpacking.read(chunks);
   /** Commits all that is left but a last entry that must wait, and returns for how long it must. */
-  const finish = async (rested: number): Promise<number | undefined> => {
-    const waits = broken !== undefined && rested < REST.cutOff;
-    await unpacking.end(broken, rested, waits);
-    const needsRest = waits ? REST.cutOff : unpacking.parser.needsRest;
-    await writer.commit({ ...unpacking.progress, more: needsRest !== undefined, needsRest });
-    return needsRest;
+  const finish = async (quiet: number): Promise<number | undefined> => {
+    const waits = broken !== undefined && quiet < QUIET.cutOff;
+    await unpacking.end(broken, quiet, waits);
+    const needsQuiet = waits ? QUIET.cutOff : unpacking.parser.needsQuiet;
+    await writer.commit({ ...unpacking.progress, more: needsQuiet !== undefined, needsRest: needsQuiet });
+    return needsQuiet;
   };
   if (intake.signal.aborted) return undefined;
-  const needsRest = await finish(broken && !broken.cutOff ? Infinity : await input.rested());
-  const worthWaiting = needsRest === REST.unproven || (needsRest !== undefined && intake.final);
-  if (!worthWaiting || intake.signal.aborted) return needsRest;
-  return finish(await input.rested(REST.unproven));
+  const needsQuiet = await finish(broken && !broken.cutOff ? Infinity : await input.awaitQuiet());
+  const worthWaiting = needsQuiet === QUIET.unproven || (needsQuiet !== undefined && intake.final);
+  if (!worthWaiting || intake.signal.aborted) return needsQuiet;
+  return finish(await input.awaitQuiet(QUIET.unproven));
 }

@@ -3,9 +3,10 @@
 import { MAX_ARTICLE_BYTES } from "../../article/headers.ts";
 import type { Octets } from "../../base/octets.ts";
 import { KIB } from "../../base/units.ts";
+import { QUIET } from "../../spool/stores/unfinished.ts";
 import { ArchiveBuffer } from "./archive-buffer.ts";
 import { LARGE_ARTICLE } from "./held-article.ts";
-import { type ArchiveEntry, type ArchiveParser, REST } from "./parser.ts";
+import type { ArchiveEntry, ArchiveParser } from "./parser.ts";
 
 /** How much must be in sight to judge a "#! rnews" line. */
 const LONGEST_SEPARATOR = 200;
@@ -17,7 +18,7 @@ const BOUNDARY = /^[\r\n]{0,16}(?:#! ?rnews|(?:#[! rnew]{0,6})?$)/;
 const STRETCH = 16 * KIB;
 
 export class RnewsParser implements ArchiveParser {
-  needsRest: number | undefined;
+  needsQuiet: number | undefined;
   /** Where parsing goes on. */
   private at: number;
   /** Where the window must end before another look is worth its cost. */
@@ -39,12 +40,12 @@ export class RnewsParser implements ArchiveParser {
     return this.buffered.end < this.needed ? [] : this.parse(false, 0);
   }
 
-  end(_whole: boolean, rested: number = Infinity): Iterable<ArchiveEntry> {
-    this.needsRest = undefined;
-    return this.parse(true, rested);
+  end(_whole: boolean, quiet: number = Infinity): Iterable<ArchiveEntry> {
+    this.needsQuiet = undefined;
+    return this.parse(true, quiet);
   }
 
-  private *parse(atEnd: boolean, rested: number): Generator<ArchiveEntry> {
+  private *parse(atEnd: boolean, quiet: number): Generator<ArchiveEntry> {
     const { buffered } = this;
     while (this.at < buffered.end && (!this.seeking || this.seek())) {
       const offset = this.at;
@@ -53,7 +54,7 @@ export class RnewsParser implements ArchiveParser {
       if (!separator) {
         const last = text.length < LONGEST_SEPARATOR;
         if (last && (!atEnd || text.trim() === "")) break;
-        if (last && /^\s*#[^\n]*$/.test(text) && this.waits(REST.cutOff, rested)) break;
+        if (last && /^\s*#[^\n]*$/.test(text) && this.waits(QUIET.cutOff, quiet)) break;
         yield this.damaged('there is no "#! rnews" line here', offset);
         continue;
       }
@@ -63,7 +64,7 @@ export class RnewsParser implements ArchiveParser {
         yield this.damaged(`the entry is larger than ${MAX_ARTICLE_BYTES} bytes`, start);
         continue;
       }
-      const end = this.entryEnd(start, count, atEnd, rested);
+      const end = this.entryEnd(start, count, atEnd, quiet);
       if (end === "more") break;
       if (end === undefined) {
         const left = buffered.end - start;
@@ -98,21 +99,16 @@ export class RnewsParser implements ArchiveParser {
     return true;
   }
 
-  private waits(rest: number, rested: number): boolean {
-    if (rested < rest) this.needsRest = rest;
-    return rested < rest;
+  private waits(needed: number, quiet: number): boolean {
+    if (quiet < needed) this.needsQuiet = needed;
+    return quiet < needed;
   }
 
   /**
    * The count is of the article with LF line ends, so in a batch that was converted to CRLF it is
    * too small; but some writers count CRLF as two. What follows the entry tells which it is.
    */
-  private entryEnd(
-    start: number,
-    count: number,
-    atEnd: boolean,
-    rested: number,
-  ): number | "more" | undefined {
+  private entryEnd(start: number, count: number, atEnd: boolean, quiet: number): number | "more" | undefined {
     const { buffered } = this;
     const exact = start + count;
     const known = (end: number): boolean => {
@@ -131,9 +127,9 @@ export class RnewsParser implements ArchiveParser {
     if (!known(converted)) return "more";
     const insideLineEnd =
       crlf && converted === buffered.end && buffered.slice(converted - 1, converted) === "\r";
-    if (insideLineEnd && this.waits(REST.cutOff, rested)) return "more";
+    if (insideLineEnd && this.waits(QUIET.cutOff, quiet)) return "more";
     const short = converted > buffered.end;
-    if (short && this.waits(atBoundary(exact) && endsLine(exact) ? REST.unproven : REST.cutOff, rested))
+    if (short && this.waits(atBoundary(exact) && endsLine(exact) ? QUIET.unproven : QUIET.cutOff, quiet))
       return "more";
     const ends = [converted, exact];
     const clean = ends.find(atBoundary);

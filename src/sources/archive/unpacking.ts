@@ -69,8 +69,8 @@ export class Unpacking {
   }
 
   /** Takes all that is left but a last entry that must wait. `broken` is reported unless the input may go on. */
-  end(broken: PackingError | undefined, rested: number, mayGoOn: boolean): Promise<void> {
-    const last = this.parser.end(!broken, rested);
+  end(broken: PackingError | undefined, quiet: number, mayGoOn: boolean): Promise<void> {
+    const last = this.parser.end(!broken, quiet);
     return this.take(broken && !mayGoOn ? explained(last, broken, this.buffered.end) : last);
   }
 

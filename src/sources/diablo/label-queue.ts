@@ -18,8 +18,9 @@ import { isLocal } from "../../os/page-cache.ts";
 import type { MarkChange } from "../../queue/queue.ts";
 import { NOT_A_REGULAR_FILE } from "../../spool/fault.ts";
 import { type Cursor, cursorAtStart, holds, identity, isSameFile, isUnchanged } from "../list/list-cursor.ts";
-import { hasWriter, ListFileReader } from "../list/list-file-reader.ts";
+import { ListFileReader } from "../list/list-file-reader.ts";
 import type { ListSettings } from "../list/list-intake.ts";
+import { hasWriter } from "../quiet-time.ts";
 import { type SourceIntake, saveMarks } from "../source.ts";
 import { filesByLabel, type LabelFiles, rotatedName } from "./queue-directory.ts";
 

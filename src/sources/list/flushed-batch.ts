@@ -13,11 +13,11 @@ import { cause, errorCode, isAbsent } from "../../base/errors.ts";
 import { type Octets, toPath, toText } from "../../base/octets.ts";
 import { SECOND } from "../../base/units.ts";
 import type { InnConf } from "../../spool/stores/inn/inn-conf.ts";
+import { hasWriter } from "../quiet-time.ts";
 import { type Source, type SourceIntake, saveMarks } from "../source.ts";
 import { flushSite } from "./ctlinnd.ts";
 import { FollowedList, RENAMED_SUFFIX } from "./followed-list.ts";
 import { ListFile } from "./list-file.ts";
-import { hasWriter } from "./list-file-reader.ts";
 import type { ListSettings } from "./list-intake.ts";
 
 /** How often a daemon takes the batch, unless `interval` is set. */

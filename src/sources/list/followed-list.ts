@@ -13,10 +13,11 @@ import { SECOND } from "../../base/units.ts";
 import type { MarkChange, Marks } from "../../queue/queue.ts";
 import { fingerprint } from "../fingerprint.ts";
 import { followDirectory } from "../follow-directory.ts";
+import { hasWriter } from "../quiet-time.ts";
 import { type Source, type SourceIntake, saveMarks } from "../source.ts";
 import { type Cursor, holds, isSameFile, isUnchanged, openIfThere } from "./list-cursor.ts";
 import { ListFile } from "./list-file.ts";
-import { hasWriter, ListFileReader } from "./list-file-reader.ts";
+import { ListFileReader } from "./list-file-reader.ts";
 import type { ListSettings } from "./list-intake.ts";
 import { type ListCursors, type OpenList, Rotation } from "./rotation.ts";
 

@@ -4,17 +4,16 @@ import type { Stats } from "node:fs";
 import type { FileHandle } from "node:fs/promises";
 import { sleep } from "../../base/clock.ts";
 import { type Octets, toText } from "../../base/octets.ts";
-import { MINUTE } from "../../base/units.ts";
 import type { MarkChange } from "../../queue/queue.ts";
+import { ageOf, QUIET } from "../../spool/stores/unfinished.ts";
 import { chunksOf, Fingerprinter, fingerprint, readAt } from "../fingerprint.ts";
 import { detectEncoding, LineSplitter } from "../line-splitter.ts";
+import { hasWriter } from "../quiet-time.ts";
 import { type SourceIntake, saveMarks } from "../source.ts";
 import { type Cursor, extent } from "./list-cursor.ts";
 import { ListIntake, type ListSettings } from "./list-intake.ts";
 import { gunzipped } from "./rotated-files.ts";
 
-/** A last line that may be half written is believed after this long. */
-const DOUBTFUL_TAIL = MINUTE;
 const NAMES_A_PATH = /^[^@#\r\n]/m;
 
 export interface ListRead {
@@ -124,7 +123,8 @@ export class ListFileReader {
   private async add(text: Octets, changes: () => Partial<Cursor>): Promise<void> {
     const { cursor, stats, marks, fresh } = this.input;
     // The files are as new as their lines. Queued at once, they would be offered, held back and offered again.
-    if (this.unsettled > 0 && NAMES_A_PATH.test(text)) await sleep(this.unsettled, this.intake.signal);
+    const unsettled = Math.ceil(this.settle - ageOf(stats));
+    if (unsettled > 0 && NAMES_A_PATH.test(text)) await sleep(unsettled, this.intake.signal);
     if (this.intake.signal.aborted) return;
     await this.listIntake.add(text, fresh, () => {
       this.stored = JSON.stringify(Object.assign(cursor, extent(stats), changes()));
@@ -132,35 +132,20 @@ export class ListFileReader {
     });
   }
 
-  private get age(): number {
-    const { mtimeMs, ctimeMs } = this.input.stats;
-    return Math.abs(Date.now() - Math.min(mtimeMs, ctimeMs));
-  }
-
-  /** How long it is until the list has rested for `settle`. */
-  private get unsettled(): number {
-    return Math.ceil(this.settle - this.age);
-  }
-
   /** Whether a last line without a line end is all that its writer meant to write. */
   private async isWholeLine(tail: Octets): Promise<boolean> {
-    const { intake, settings, age } = this;
+    const { intake, settings } = this;
     const { file, stats, path, cursor } = this.input;
+    const age = ageOf(stats);
     if (settings.final || settings.closed || cursor.packed) return true;
     if (settings.kind === "diablo") return false;
     // A cut can turn one path into another, but cannot leave a whole message-id or token.
-    if (age < DOUBTFUL_TAIL && !/ <[^>]+>|^@\w{36}@$/.test(tail.replaceAll("\t", " "))) return false;
+    if (age < QUIET.cutOff && !/ <[^>]+>|^@\w{36}@$/.test(tail.replaceAll("\t", " "))) return false;
     await sleep(Math.max(0, settings.settle - age), intake.signal);
     return (
       !(await hasWriter(intake, path)) && !intake.signal.aborted && (await file.stat()).size === stats.size
     );
   }
-}
-
-/** Among the processes that can be seen. In doubt, it has. */
-export async function hasWriter(intake: SourceIntake, path: Octets): Promise<boolean> {
-  const [open] = await intake.spoolReader.run("openForWriting", [path]).catch(() => [true]);
-  return open === true;
 }
 
 /** innfeed blanks the first line of PEER.input, and writes there how far it has read. */

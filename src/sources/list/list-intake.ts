@@ -43,7 +43,7 @@ export class ListIntake {
     private readonly name: string,
     directory: Octets,
     line: number = 0,
-    /** How long a listed file must have rested before it is sent. */
+    /** How long a listed file must have been quiet before it is sent. */
     private readonly settle: number = 0,
   ) {
     const { spoolRoot, innArticles, channel = false } = settings;

@@ -3,20 +3,19 @@
 import type { Stats } from "node:fs";
 import { open, stat } from "node:fs/promises";
 import { basename, dirname, resolve } from "node:path";
-import { lacksLines } from "../../article/headers.ts";
 import { isAbsent, UserError } from "../../base/errors.ts";
 import { type Octets, toOctets, toPath, toText } from "../../base/octets.ts";
 import { pack } from "../../base/packed-entries.ts";
 import type { Marks } from "../../queue/queue.ts";
 import { foundReference, spoolOrigin } from "../../spool/reference.ts";
+import { provesItsEnd, QUIET } from "../../spool/stores/unfinished.ts";
 import { parseCursor } from "../archive/archive-cursor.ts";
 import { HEAD_BYTES, mayBecomeArchive } from "../archive/formats.ts";
 import { ioCause } from "../archive/held-article.ts";
-import { REST } from "../archive/parser.ts";
 import { readAt } from "../fingerprint.ts";
 import { ListFile } from "../list/list-file.ts";
 import type { ListSettings } from "../list/list-intake.ts";
-import { restOf } from "../rest-time.ts";
+import { awaitQuiet } from "../quiet-time.ts";
 import { markPrefix, type Source, type SourceIntake, saveMarks } from "../source.ts";
 import {
   archiveFormat,
@@ -90,9 +89,8 @@ export class FileSource implements Source {
     if (cursor?.more)
       await intake.gap(toText(path), "it was truncated or replaced before it had been read to its end");
     if (cursor) await saveMarks(intake, [[mark, undefined]]);
-    const rest =
-      format === "auto" && mayBecomeArchive(head) ? REST.unproven : this.restNeeded(kind, head, stats);
-    if (rest > 0 && (await restOf(intake, path, () => stat(toPath(path)), stats.size, rest)) < rest)
+    const needed = this.quietNeeded(kind, head, stats);
+    if (needed > 0 && (await awaitQuiet(intake, path, () => stat(toPath(path)), stats.size, needed)) < needed)
       return false;
 
     if (isListed(kind)) await new ListFile(path, settingsFor(kind, path, head, settings)).scan(intake);
@@ -101,12 +99,12 @@ export class FileSource implements Source {
     return true;
   }
 
-  private restNeeded(kind: Recognition, head: Buffer, { size }: Stats): number {
-    // A list looks after its own last line. But less than a line may be the start of anything.
-    if (isListed(kind)) return head.includes(10) ? 0 : REST.unproven;
-    const text = head.length === size ? head.toString("latin1") : "";
-    const showsItsEnd = text.endsWith("\r\n.\r\n") || (text.endsWith("\n") && lacksLines(text) === false);
-    return kind === "article" && showsItsEnd ? this.settings.settle : REST.unproven;
+  private quietNeeded(kind: Recognition, head: Buffer, { size }: Stats): number {
+    if (this.format === "auto" && mayBecomeArchive(head)) return QUIET.unproven;
+    // The reader of a list checks its last line. But less than one line may be the start of any kind of file.
+    if (isListed(kind)) return head.includes(10) ? 0 : QUIET.unproven;
+    const whole = kind === "article" && head.length === size && provesItsEnd(head.toString("latin1"));
+    return whole ? this.settings.settle : QUIET.unproven;
   }
 
   private async addArticle(intake: SourceIntake, { size, ino, ctimeMs }: Stats): Promise<void> {

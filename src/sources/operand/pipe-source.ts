@@ -7,11 +7,11 @@ import { UserError } from "../../base/errors.ts";
 import { type Octets, toText } from "../../base/octets.ts";
 import { peek } from "../../base/peek.ts";
 import { isFault } from "../../spool/fault.ts";
+import { QUIET } from "../../spool/stores/unfinished.ts";
 import { HEAD_BYTES } from "../archive/formats.ts";
 import { discard, holdArticle, ioCause } from "../archive/held-article.ts";
-import { REST } from "../archive/parser.ts";
 import { ListIntake, type ListSettings } from "../list/list-intake.ts";
-import { restOf } from "../rest-time.ts";
+import { awaitQuiet } from "../quiet-time.ts";
 import type { Source, SourceIntake } from "../source.ts";
 import { archiveFormat, recogniseAs, type SourceFormat, settingsFor } from "./recognise.ts";
 
@@ -79,14 +79,14 @@ export class PipeSource implements Source {
     this.size = Math.max(before, length);
   }
 
-  private rested(intake: SourceIntake, rest?: number): Promise<number> {
+  private async awaitQuiet(intake: SourceIntake, wanted?: number): Promise<number> {
     const { file } = this;
-    if (file === undefined) return Promise.resolve(Infinity);
-    return restOf(intake, file, () => stat(file), this.size, rest);
+    return file === undefined ? Infinity : awaitQuiet(intake, file, () => stat(file), this.size, wanted);
   }
 
-  private async requireRested(intake: SourceIntake, rest: number): Promise<void> {
-    if ((await this.rested(intake, rest)) < rest && !intake.signal.aborted) throw new StillWritten();
+  private async requireFinished(intake: SourceIntake): Promise<void> {
+    const quiet = await this.awaitQuiet(intake, QUIET.unproven);
+    if (quiet < QUIET.unproven && !intake.signal.aborted) throw new StillWritten();
   }
 
   /** Throws before a last line without a line end is taken, if that may be only a part of one. */
@@ -97,7 +97,7 @@ export class PipeSource implements Source {
       yield chunk;
     }
     if (/\n\0?$/.test(tail) || intake.signal.aborted) return;
-    await this.requireRested(intake, REST.unproven);
+    await this.requireFinished(intake);
     // An id or a token shows its own end, but the start of a path may name another article.
     if (this.file === undefined && !/[>@\s]\0?$/.test(tail))
       intake.log.warn(`the last line of ${toText(this.name)} has no line end, and may be cut short`);
@@ -113,21 +113,21 @@ export class PipeSource implements Source {
 
   private async *pieces(intake: SourceIntake, chunks: AsyncIterable<Buffer>): AsyncGenerator<Octets> {
     for await (const chunk of chunks) yield chunk.toString("latin1");
-    await this.requireRested(intake, REST.unproven);
+    await this.requireFinished(intake);
   }
 
   private async addArchive(intake: SourceIntake, chunks: AsyncIterable<Buffer>): Promise<void> {
     const { readArchive } = await import("../archive/read-archive.ts");
-    const needsRest = await readArchive(intake, {
+    const needsQuiet = await readArchive(intake, {
       name: this.name,
       format: archiveFormat(this.format),
       articleFormat: this.settings.format,
       fresh: false,
       from: { offset: 0 },
       open: () => chunks,
-      rested: (rest) => this.rested(intake, rest),
+      awaitQuiet: (wanted) => this.awaitQuiet(intake, wanted),
       marks: async () => [],
     });
-    if (needsRest !== undefined && !intake.signal.aborted) throw new StillWritten();
+    if (needsQuiet !== undefined && !intake.signal.aborted) throw new StillWritten();
   }
 }

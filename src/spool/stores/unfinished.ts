@@ -1,7 +1,18 @@
-// Whether a file's writer may not have finished it. Every file passes this before it is believed whole.
+// Decides whether a file's writer has finished it. No file system records that, and a peer that takes half an
+// article refuses the whole one later. So every source and store goes by these three signs:
+//
+//   new       It was written less than `settle` ago, which the user can set.
+//   open      A process has it open for writing.
+//   cut off   Its content stops where an article, an archive's entry or a list's line cannot end.
+//
+// A sign delays a file and never drops it. Each stops counting once the file has been quiet, that is, not
+// written to, for its time in QUIET. Only the writer of a list is waited for without a limit, because innd
+// and Diablo keep theirs open and write them in blocks that end inside a line.
+//
+// The functions here block. A source asks through sources/quiet-time.ts.
 
 import { closeSync, lstatSync, readdirSync, readFileSync, readlinkSync, statSync } from "node:fs";
-import { headerSection, startsWithField, statedLines } from "../../article/headers.ts";
+import { headerSection, lacksLines, startsWithField, statedLines } from "../../article/headers.ts";
 import { attempt } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
 import { HOUR, KIB, MIB, MINUTE, SECOND } from "../../base/units.ts";
@@ -9,22 +20,27 @@ import { openForReading } from "../../os/files.ts";
 import type { FileStatus } from "../../os/statx.ts";
 import { readRange } from "./file.ts";
 
-/** A file that is open for writing is believed whole once it has rested this long. No file waits longer. */
-const OPEN_REST = HOUR;
-/** The same for one that looks cut off. In a backfill it more likely was saved so, and waits less. */
-const CUT_OFF_REST = { standing: MINUTE, final: 2 * SECOND };
-/** The least wait before an unfinished file is looked at again. */
-const LOOK_AGAIN = SECOND / 2;
+/** How long a file must have been quiet before it counts as finished. */
+export const QUIET = {
+  /** Its content looks whole, but has no terminator or count to prove that. */
+  unproven: 2 * SECOND,
+  /** Its content looks cut off. Old archives hold articles that were saved so. */
+  cutOff: MINUTE,
+  /** It is open for writing. Some programs never close their files. */
+  open: HOUR,
+};
+/** The least wait before an unfinished file is checked again. */
+const RECHECK = SECOND / 2;
 /** The kernel dates files by a coarse clock, which may be this far behind ours. */
-const CLOCK_TICK = 20;
+export const CLOCK_TICK = 20;
 /** The first read, which holds nearly any header section. */
 const USUAL_HEADERS = 8 * KIB;
 /** The mode bit that /proc sets on the link of a descriptor that is open for writing. */
 const OWNER_WRITES = 0o200;
 const START_OF_FIELD_NAME = /^[!-9;-~]{0,99}$/;
 
-export interface Resting {
-  /** How long any file must have rested. */
+export interface FinishRules {
+  /** How long any file must have been quiet. */
   settle: number;
   /** Whether the input was said to be complete, as in a backfill. */
   final: boolean;
@@ -34,40 +50,60 @@ export interface Resting {
 
 export interface Unfinished {
   sign: "new" | "open" | "cut off";
-  /** When to look again. */
+  /** How long to wait before checking again. */
   wait: number;
 }
 
-/** The change time caps a date that was set in the future. */
-export function writtenAt({ mtimeMs, ctimeMs }: FileStatus): number {
-  return Math.min(mtimeMs, ctimeMs);
+/** The time since the file was last written. Its change time caps a date that was set in the future. */
+export function ageOf({ mtimeMs, ctimeMs }: FileStatus): number {
+  return Math.abs(Date.now() - Math.min(mtimeMs, ctimeMs));
 }
 
+/** Whether it would matter that the file is open for writing. If not, the search for writers is spared. */
+export function waitsForWriter(stats: FileStatus): boolean {
+  return stats.isFile() && ageOf(stats) < QUIET.open;
+}
+
+/**
+ * How long a file without a writer has been quiet. It is never 0, which stands for one that is being written.
+ * If the user has said that the input is complete, a file that has paused will not go on, even if it is cut off.
+ */
+export function quietTime(stats: FileStatus, final: boolean): number {
+  const age = Math.max(1, ageOf(stats));
+  return final && age >= QUIET.unproven ? Infinity : age;
+}
+
+/** For a file that holds one article: the first sign that it is unfinished, if there is any. */
 export function whyUnfinished(
   path: Octets,
   stats: FileStatus,
-  { settle, final, listed = false }: Resting,
+  { settle, final, listed = false }: FinishRules,
 ): Unfinished | undefined {
-  const age = Math.abs(Date.now() - writtenAt(stats));
+  const age = ageOf(stats);
   if (age < settle) return { sign: "new", wait: settle - age };
-  if (age >= OPEN_REST || !stats.isFile()) return undefined;
-  const wait = Math.max(LOOK_AGAIN, age / 10);
+  if (!waitsForWriter(stats)) return undefined;
+  const wait = Math.max(RECHECK, age / 10);
   if (isOpenForWriting(stats)) return { sign: "open", wait };
-  const rest = CUT_OFF_REST[final ? "final" : "standing"];
-  if (age >= rest || !attempt(() => looksCutOff(path, stats.size, listed))) return undefined;
-  return { sign: "cut off", wait: final ? rest - age : wait };
+  if (quietTime(stats, final) >= QUIET.cutOff || !attempt(() => looksCutOff(path, stats.size, listed)))
+    return undefined;
+  return { sign: "cut off", wait: final ? QUIET.unproven - age : wait };
+}
+
+/** Whether an article proves that it is whole, by its terminator or by its Lines header. */
+export function provesItsEnd(article: Octets): boolean {
+  return article.endsWith("\r\n.\r\n") || (article.endsWith("\n") && lacksLines(article) === false);
 }
 
 /** Descriptors that were open for writing at `time`, by inode. */
 let writers = { time: -Infinity, links: new Map<number, string[]>() };
 
 /**
- * Among the processes that this user may look into, on Linux. A file that nobody had open at the last
- * look, and that has not changed since, is closed, so a backlog of files costs one look.
+ * Searches /proc, which shows only the processes that this user may look into. A file that nobody had open at
+ * the last search, and that has not changed since, is closed, so a backlog of files costs one search.
  */
 export function isOpenForWriting(stats: FileStatus): boolean {
   const now = Date.now();
-  // A file server whose clock is ahead must not make every file cost a look.
+  // A file server whose clock is ahead must not make every file cost a search.
   const changed = stats.ctimeMs > now + CLOCK_TICK ? now - SECOND : stats.ctimeMs + CLOCK_TICK;
   if (changed > writers.time || now < writers.time) writers = { time: now, links: findWriters() };
   // By inode, since the writer may know the file under another of its names.

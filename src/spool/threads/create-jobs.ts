@@ -8,7 +8,7 @@ import { frameArticles } from "./frame.ts";
 import { inspectArticles } from "./inspect.ts";
 import type { Articles, Jobs } from "./jobs.ts";
 import { encodePieces, scanArticle } from "./pieces.ts";
-import { areOpenForWriting, areUnfinished, statFiles } from "./stat.ts";
+import { areOpenForWriting, statFiles } from "./stat.ts";
 import { Workspace } from "./workspace.ts";
 
 export interface ReaderSetup {
@@ -39,6 +39,5 @@ export function createJobs({ memory, kernel, workspace: start, sharedQueue }: Re
     examine: (job) => examineFiles(job, workspace, withStore),
     stat: statFiles,
     openForWriting: areOpenForWriting,
-    unfinished: areUnfinished,
   };
 }

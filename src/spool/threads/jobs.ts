@@ -9,7 +9,7 @@ import type { PackedEntries } from "../../base/packed-entries.ts";
 import type { MemoryRange } from "../cache/allocator.ts";
 import type { Fault } from "../fault.ts";
 import type { FileLocation } from "../stores/file.ts";
-import type { Resting, Unfinished } from "../stores/unfinished.ts";
+import type { FinishRules, Unfinished } from "../stores/unfinished.ts";
 
 export interface Articles {
   origin: string;
@@ -129,7 +129,7 @@ export interface FileState {
 }
 
 /** Finds which files of a directory source are new and whole, and reads those. */
-export interface ExamineJob extends Resting {
+export interface ExamineJob extends FinishRules {
   origin: string;
   /** From the origin's root. This and the other long lists are joined by NULs, which is quickest to send. */
   paths: Octets;
@@ -205,10 +205,6 @@ export function allLacking(count: number, cause: string): Examined {
   return { ...nothingExamined(), count, lacking: new Map(lacking) };
 }
 
-export interface UnfinishedJob extends Resting {
-  paths: Octets[];
-}
-
 export interface Jobs {
   frame(job: FrameJob): Frames;
   scan(job: ScanJob): Scan | Fault;
@@ -219,8 +215,6 @@ export interface Jobs {
   stat(paths: Octets[]): (FileState | Fault)[];
   /** Whether some process has each file open for writing. */
   openForWriting(paths: Octets[]): boolean[];
-  /** For each file, why its writer may not have finished it, if there is a sign of that. */
-  unfinished(job: UnfinishedJob): (Unfinished | undefined)[];
 }
 
 export type JobName = keyof Jobs;

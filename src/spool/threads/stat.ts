@@ -1,5 +1,5 @@
 // The jobs that ask the file system about files without reading them: whether they have changed, and
-// whether they are finished.
+// whether they are open for writing.
 
 import { statSync } from "node:fs";
 import { isAbsent } from "../../base/errors.ts";
@@ -7,8 +7,8 @@ import type { Octets } from "../../base/octets.ts";
 import { toPath } from "../../base/octets.ts";
 import type { FileStatus } from "../../os/statx.ts";
 import { type Fault, faultOf, isFault } from "../fault.ts";
-import { isOpenForWriting, type Unfinished, whyUnfinished } from "../stores/unfinished.ts";
-import type { FileState, UnfinishedJob } from "./jobs.ts";
+import { isOpenForWriting } from "../stores/unfinished.ts";
+import type { FileState } from "./jobs.ts";
 
 const GONE: Fault = { kind: "missing", cause: "no such file" };
 
@@ -34,13 +34,4 @@ export function statFiles(paths: Octets[]): (FileState | Fault)[] {
 
 export function areOpenForWriting(paths: Octets[]): boolean[] {
   return paths.map(statOf).map((stats) => !isFault(stats) && isOpenForWriting(stats));
-}
-
-export function areUnfinished(job: UnfinishedJob): (Unfinished | undefined)[] {
-  // All are looked at first, so that one search for writers serves them all.
-  return job.paths
-    .map(statOf)
-    .map((stats, index) =>
-      isFault(stats) ? undefined : whyUnfinished(job.paths[index] as Octets, stats, job),
-    );
 }

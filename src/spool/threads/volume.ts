@@ -25,7 +25,6 @@ export function volumeOf(name: JobName, job: JobOf<JobName>): Volume {
     const { root } = parseOrigin(job.origin);
     return { mount: mountOf(`${root}/${job.paths.split("\0", 1)[0]}`), source: root };
   }
-  if ("paths" in job) return { mount: mountOf(job.paths[0]), source: name };
   if (!("location" in job)) return volumeOfArticles(job);
   const { file } = job.location;
   if (typeof file === "number") return { mount: "", source: "temporary" };

@@ -3,8 +3,8 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { ArchiveBuffer } from "../../../src/sources/archive/archive-buffer.ts";
 import { MboxParser, unquotePieces } from "../../../src/sources/archive/mbox.ts";
-import { REST } from "../../../src/sources/archive/parser.ts";
 import { RnewsParser } from "../../../src/sources/archive/rnews.ts";
+import { QUIET } from "../../../src/spool/stores/unfinished.ts";
 import { article, filler, mbox, range, rnews, scratch } from "../../support/files.ts";
 
 const crlf = (text) => text.replaceAll("\n", "\r\n");
@@ -89,12 +89,12 @@ describe.each([
   ["rnews in CRLF", RnewsParser, (articles) => crlf(rnews(articles))],
   ["mbox", MboxParser, mbox],
 ])("%s that stops at any byte", (name, Parser, write) => {
-  const check = (articles, rested) => {
+  const check = (articles, quiet) => {
     const text = write(articles);
     const expected = name.endsWith("CRLF") ? articles.map(crlf) : articles;
     for (const cut of range(text.length)) {
       const first = new Parser(0);
-      const before = [...first.push(text.slice(0, cut)), ...first.end(true, rested)];
+      const before = [...first.push(text.slice(0, cut)), ...first.end(true, quiet)];
       const second = new Parser(first.offset);
       const after = [...second.push(text.slice(first.offset)), ...second.end(true)];
       expect(
@@ -118,7 +118,7 @@ describe.each([
   ])("does so after a pause of seconds if the entry %s", (_, headers, body) => {
     check(
       range(3).map((number) => article(number, headers, body)),
-      REST.cutOff - 1,
+      QUIET.cutOff - 1,
     );
   });
 });

@@ -15,7 +15,7 @@ import { digest } from "../../../src/base/digest.ts";
 import { unpack } from "../../../src/base/packed-entries.ts";
 import { isHalfRead, readArchiveFile } from "../../../src/sources/archive/archive-file.ts";
 import { fileOf, inlineArticle, kindOf } from "../../../src/spool/reference.ts";
-import { areUnfinished } from "../../../src/spool/threads/stat.ts";
+import { areOpenForWriting } from "../../../src/spool/threads/stat.ts";
 import { article, filler, idOf, mbox, put, range, rnews, scratch } from "../../support/files.ts";
 
 const gzip = (text) => gzipSync(Buffer.from(text, "latin1")).toString("latin1");
@@ -33,7 +33,7 @@ function archive(content, articleDirectory = scratch()) {
       marks: it.marks,
       articleDirectory: articleDirectory ?? undefined,
       signal: stop.signal,
-      spoolReader: { run: async (_, job) => areUnfinished(job) },
+      spoolReader: { run: async (_, job) => areOpenForWriting(job) },
       wantsFields: () => false,
       async add({ origin, entries, marks }) {
         const { ids, references } = unpack(entries);

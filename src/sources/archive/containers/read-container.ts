@@ -5,16 +5,16 @@ import type { FileHandle } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { type Octets, toText } from "../../../base/octets.ts";
 import { peek } from "../../../base/peek.ts";
+import { QUIET } from "../../../spool/stores/unfinished.ts";
 import { isHousekeeping, isSkippedMember } from "../../housekeeping.ts";
 import { detectEncoding } from "../../line-splitter.ts";
 import type { SourceIntake } from "../../source.ts";
-import type { ArchiveInput, Progress } from "../archive-input.ts";
+import { type ArchiveInput, mayBeCompleted, type Progress } from "../archive-input.ts";
 import { type Decompressed, decompress, skipping } from "../compression/decompress.ts";
 import { barrenData, MOST_BARREN_BYTES, PackingError } from "../compression/error.ts";
 import { type ArchiveFormat, archiveFormatOf, containerOf } from "../formats.ts";
 import { createNameless, LARGE_ARTICLE, writeAt, writing } from "../held-article.ts";
 import { type EntryPlace, PageWriter } from "../page-writer.ts";
-import { REST } from "../parser.ts";
 import { Unpacking } from "../unpacking.ts";
 import type { Member } from "./member.ts";
 import { tarMembers } from "./tar.ts";
@@ -36,13 +36,13 @@ export async function readContainer(
     throw error;
   });
   if (intake.signal.aborted) return undefined;
-  const waits = broken?.cutOff && (await input.rested(REST.unproven)) < REST.cutOff;
-  const needsRest = waits ? REST.cutOff : undefined;
+  const waits = broken?.cutOff && (await mayBeCompleted(input));
+  const needsQuiet = waits ? QUIET.cutOff : undefined;
   // After a break the mark stays there, in case the file is completed.
-  await reading.writer.commit({ ...reading.progress, more: waits === true, needsRest });
+  await reading.writer.commit({ ...reading.progress, more: waits === true, needsRest: needsQuiet });
   if (broken && !waits && !intake.signal.aborted)
     intake.invalid(name, `${broken.message}${reading.whereBroken}`);
-  return needsRest;
+  return needsQuiet;
 }
 
 class ContainerReading {
