@@ -3,11 +3,11 @@ import { closeSync, mkdirSync, openSync, readdirSync, statSync, symlinkSync, uti
 import { join } from "node:path";
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { ledgerStamp } from "../../src/base/file-identity.ts";
 import { toPath } from "../../src/base/octets.ts";
 import { callBatch } from "../../src/os/call-batch.ts";
 import { closeFile, openForReading, readAt, statusOfOpen } from "../../src/os/files.ts";
 import { MANY, readMany, statMany } from "../../src/os/many-files.ts";
-import { ledgerStamp } from "../../src/spool/threads/stat.ts";
 import { put, range, scratch } from "../support/files.ts";
 
 const facts = (stats) => [

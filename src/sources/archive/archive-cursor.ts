@@ -5,6 +5,7 @@ import type { Stats } from "node:fs";
 import type { FileHandle } from "node:fs/promises";
 import { crc32 } from "node:zlib";
 import { digest } from "../../base/digest.ts";
+import { isSameVersion, type Version } from "../../base/file-identity.ts";
 import { KIB, MIB, SECOND } from "../../base/units.ts";
 import { fingerprint, readAt } from "../fingerprint.ts";
 import type { Progress } from "./archive-input.ts";
@@ -37,23 +38,12 @@ export interface Cursor extends Progress {
   grows?: boolean;
 }
 
-export type Version = Pick<Stats, "ino" | "size" | "mtimeMs" | "ctimeMs">;
-
 /** What has become of the bytes that a cursor has passed, and of those that it has not. */
 export type Comparison = "kept" | "rest changed" | "replaced";
 
 /** The mark of a named file is not a cursor if the file was an article then. */
 export function parseCursor(value: string | undefined): Cursor | undefined {
   return value?.startsWith("{") ? (JSON.parse(value) as Cursor) : undefined;
-}
-
-export function sameVersion(one: Version | undefined, other: Version): boolean {
-  return (
-    one?.ino === other.ino &&
-    one.size === other.size &&
-    one.mtimeMs === other.mtimeMs &&
-    one.ctimeMs === other.ctimeMs
-  );
 }
 
 /** A cursor at the start of the file. */
@@ -83,7 +73,7 @@ export async function advance(
 /** Updates `cursor.summed`. */
 export async function compare(file: FileHandle, cursor: Cursor, now: Version): Promise<Comparison> {
   const { seen, length } = cursor;
-  if (sameVersion(seen, now)) return "kept";
+  if (isSameVersion(seen, now)) return "kept";
   if (now.size < length || (await fingerprint(file, length)) !== cursor.print) return "replaced";
   if (!seen) return "kept";
   if (now.ino !== seen.ino || now.size <= seen.size || length <= budget(cursor, now)) {

@@ -5,6 +5,7 @@
 import type { Stats } from "node:fs";
 import { type FileHandle, open, stat } from "node:fs/promises";
 import { isAbsent } from "../../base/errors.ts";
+import { isSameVersion } from "../../base/file-identity.ts";
 import { type Octets, toPath, toText } from "../../base/octets.ts";
 import { READ_ONLY } from "../../os/files.ts";
 import type { MarkChange } from "../../queue/queue.ts";
@@ -12,7 +13,7 @@ import { ageOf, QUIET } from "../../spool/stores/unfinished.ts";
 import { chunksOf, readAt } from "../fingerprint.ts";
 import { awaitQuiet } from "../quiet-time.ts";
 import { type SourceIntake, saveMarks } from "../source.ts";
-import { advance, type Cursor, compare, parseCursor, sameVersion, startOf } from "./archive-cursor.ts";
+import { advance, type Cursor, compare, parseCursor, startOf } from "./archive-cursor.ts";
 import type { ArchiveInput, Progress } from "./archive-input.ts";
 import { HEAD_BYTES, isArchive, mayBecomeArchive } from "./formats.ts";
 import { ioCause } from "./held-article.ts";
@@ -135,7 +136,7 @@ class ArchiveFile {
   private async worthReading(): Promise<boolean> {
     const { stats } = this;
     const { seen, needsRest, compressed } = this.cursor;
-    if (sameVersion(seen, stats))
+    if (isSameVersion(seen, stats))
       return this.intake.final || needsRest !== QUIET.cutOff || ageOf(stats) >= needsRest;
     if (!compressed || stats.size >= WORTHWHILE_GROWTH * (seen?.size ?? 0)) return true;
     return (await this.awaitQuiet(stats.size, QUIET.unproven)) >= QUIET.unproven;
@@ -185,7 +186,7 @@ class ArchiveFile {
   private async requireKept(): Promise<void> {
     const { file, chunk } = this;
     const now = await file.stat();
-    if (sameVersion(this.stats, now)) return;
+    if (isSameVersion(this.stats, now)) return;
     const kept =
       now.size >= this.stats.size &&
       chunk.equals(await readAt(file, this.position - chunk.length, chunk.length)) &&

@@ -7,6 +7,7 @@ import { existsSync, type Stats } from "node:fs";
 import { type FileHandle, open, readdir, stat, unlink } from "node:fs/promises";
 import { join } from "node:path";
 import { cause, errorCode, isAbsent } from "../../base/errors.ts";
+import { fileId, isSameFile, isUnchanged } from "../../base/file-identity.ts";
 import { isRoot } from "../../base/file-owner.ts";
 import { asciiJson, type Octets, toOctets } from "../../base/octets.ts";
 import { entryCount } from "../../base/packed-entries.ts";
@@ -17,7 +18,7 @@ import { closeFile, openForReading } from "../../os/files.ts";
 import { isLocal } from "../../os/page-cache.ts";
 import type { MarkChange } from "../../queue/queue.ts";
 import { NOT_A_REGULAR_FILE } from "../../spool/fault.ts";
-import { type Cursor, cursorAtStart, holds, identity, isSameFile, isUnchanged } from "../list/list-cursor.ts";
+import { type Cursor, cursorAtStart, holds } from "../list/list-cursor.ts";
 import { ListFileReader } from "../list/list-file-reader.ts";
 import type { ListSettings } from "../list/list-intake.ts";
 import { hasWriter } from "../quiet-time.ts";
@@ -160,7 +161,7 @@ export class LabelQueue {
     let cursor: FileCursor | undefined;
     for (const other of state.cursors)
       if (!cursor && !found.has(other) && other.offset > 0 && (await holds(file, other))) cursor = other;
-    if (cursor) Object.assign(cursor, identity(stats));
+    if (cursor) Object.assign(cursor, fileId(stats));
     else {
       cursor = cursorAtStart(stats);
       state.cursors.push(cursor);

@@ -9,11 +9,12 @@
 import { Alarm } from "../../base/alarm.ts";
 import { sleep } from "../../base/clock.ts";
 import { EXIT } from "../../base/errors.ts";
+import { inodeOf } from "../../base/file-identity.ts";
 import { type Octets, toText } from "../../base/octets.ts";
 import { SECOND } from "../../base/units.ts";
 import { isFault } from "../../spool/fault.ts";
 import { type Source, type SourceIntake, type SourceSettings, saveMarks } from "../source.ts";
-import { inodeOf, type Ledger } from "./ledger.ts";
+import type { Ledger } from "./ledger.ts";
 import { reportLostArchives, sweep } from "./ledger-sweep.ts";
 import { upgradeLedger } from "./ledger-upgrade.ts";
 import { Look } from "./look.ts";

@@ -1,6 +1,7 @@
 // Takes the files that are gone out of a ledger. Forgetting too soon loses nothing, but a file that
 // comes back is then offered again. So the files of a directory that is away are kept for a while.
 
+import { inodeOf } from "../../base/file-identity.ts";
 import { type Octets, toText } from "../../base/octets.ts";
 import { DAY, HOUR } from "../../base/units.ts";
 import type { MarkChange } from "../../queue/queue.ts";
@@ -8,7 +9,7 @@ import { isFault } from "../../spool/fault.ts";
 import { pageOfMarks, type SourceIntake, saveMarks } from "../source.ts";
 import type { KnownFile } from "./known-files.ts";
 import { filesOfBucket } from "./known-files.ts";
-import { directoryOf, inodeOf, type KnownDirectory, type Ledger } from "./ledger.ts";
+import { directoryOf, type KnownDirectory, type Ledger } from "./ledger.ts";
 import { isGone, statUnder } from "./stat-under.ts";
 
 /** A directory that has been away this long is taken for removed, not for unmounted. */

@@ -168,7 +168,3 @@ export class Ledger {
 export function directoryOf(path: Octets): Octets {
   return path.slice(0, Math.max(0, path.lastIndexOf("/")));
 }
-
-export function inodeOf(stamp: string): number {
-  return Number(stamp.split(":")[1]);
-}

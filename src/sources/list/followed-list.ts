@@ -8,6 +8,7 @@ import { stat } from "node:fs/promises";
 import { basename, dirname } from "node:path";
 import { sleep } from "../../base/clock.ts";
 import { cause, errorCode } from "../../base/errors.ts";
+import { directoryStamp, isSameFile, isUnchanged, ledgerStamp } from "../../base/file-identity.ts";
 import { type Octets, toPath, toText } from "../../base/octets.ts";
 import { SECOND } from "../../base/units.ts";
 import type { MarkChange, Marks } from "../../queue/queue.ts";
@@ -15,7 +16,7 @@ import { fingerprint } from "../fingerprint.ts";
 import { followDirectory } from "../follow-directory.ts";
 import { hasWriter } from "../quiet-time.ts";
 import { type Source, type SourceIntake, saveMarks } from "../source.ts";
-import { type Cursor, holds, isSameFile, isUnchanged, openIfThere } from "./list-cursor.ts";
+import { type Cursor, holds, openIfThere } from "./list-cursor.ts";
 import { ListFile } from "./list-file.ts";
 import { ListFileReader } from "./list-file-reader.ts";
 import type { ListSettings } from "./list-intake.ts";
@@ -88,7 +89,7 @@ export class FollowedList implements Source {
       const list = file && { file, stats: await file.stat() };
       let state: FollowedState | undefined = this.load(intake.marks);
       const unreadPrint = list && !state.current?.offset && (await fingerprint(list.file, list.stats.size));
-      const stamp = list ? undefined : `${directory.ino} ${directory.ctimeMs}`;
+      const stamp = list ? undefined : ledgerStamp(directory);
       if (stamp !== this.searched || (await this.needsTracing(state, list))) {
         state = await this.trace(intake, state, list, directory);
         if (!state) return false;
@@ -134,7 +135,7 @@ export class FollowedList implements Source {
     list: OpenList | undefined,
     directory: Stats,
   ): Promise<FollowedState | undefined> {
-    const identity = identityOf(directory);
+    const identity = directoryStamp(directory);
     const rotation = new Rotation(this.path, list, before, {
       noted: before.directory !== undefined,
       sameDirectory: before.directory === identity,
@@ -149,7 +150,7 @@ export class FollowedList implements Source {
     // The same goes for an empty list that was written to meanwhile.
     if (list?.stats.size === 0 && (now?.size !== 0 || now.mtimeMs !== list.stats.mtimeMs)) return undefined;
     // A list whose directory was unmounted meanwhile would seem to have been removed.
-    if (identity !== identityOf(await stat(toPath(this.directory)))) return undefined;
+    if (identity !== directoryStamp(await stat(toPath(this.directory)))) return undefined;
     const away = cursors === before && before.current !== undefined;
     if (away && !this.wasAway)
       intake.log.warn(`${toText(this.path)} is not there; is its directory mounted?`);
@@ -227,8 +228,4 @@ export class FollowedList implements Source {
   private pathOf({ name }: Cursor): Octets {
     return `${this.directory}/${name}`;
   }
-}
-
-function identityOf(directory: Stats): string {
-  return `${directory.ino} ${directory.birthtimeMs}`;
 }

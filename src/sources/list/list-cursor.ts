@@ -4,14 +4,13 @@ import type { Stats } from "node:fs";
 import { type FileHandle, open } from "node:fs/promises";
 import { digest } from "../../base/digest.ts";
 import { isAbsent } from "../../base/errors.ts";
+import { type Extent, type FileId, fileId } from "../../base/file-identity.ts";
 import { type Octets, toPath } from "../../base/octets.ts";
 import { READ_ONLY } from "../../os/files.ts";
 import { fingerprint } from "../fingerprint.ts";
 
-export interface Cursor {
-  inode: number;
-  /** When the file was made, which tells it from a later one with the same inode. */
-  born?: number;
+/** Its extent is that of the latest scan. */
+export interface Cursor extends FileId, Extent {
   /** Where the first line starts that has not been taken. */
   offset: number;
   line: number;
@@ -19,10 +18,7 @@ export interface Cursor {
   print: string;
   /** A last line without a line end, which has been taken though `offset` is before it. */
   tail?: Octets;
-  /** The file's size and date at the latest look. */
-  size?: number;
-  mtime?: number;
-  /** Whether the file had more then than has been taken. */
+  /** Whether the file had more at the latest scan than has been taken. */
   behind?: boolean;
   /** From the list's directory: where the file was last seen, once it has been rotated. */
   name?: Octets;
@@ -35,23 +31,7 @@ export interface Cursor {
 }
 
 export function cursorAtStart(stats: Stats): Cursor {
-  return { ...identity(stats), offset: 0, line: 0, print: digest("") };
-}
-
-export function identity({ ino, birthtimeMs }: Stats): Pick<Cursor, "inode" | "born"> {
-  return { inode: ino, born: Math.round(birthtimeMs) };
-}
-
-export function extent({ size, mtimeMs }: Stats): Pick<Cursor, "size" | "mtime"> {
-  return { size, mtime: Math.round(mtimeMs) };
-}
-
-export function isSameFile({ inode, born }: Cursor, stats: Stats): boolean {
-  return inode === stats.ino && (born === undefined || born === identity(stats).born);
-}
-
-export function isUnchanged(cursor: Cursor, stats: Stats): boolean {
-  return isSameFile(cursor, stats) && cursor.size === stats.size && cursor.mtime === extent(stats).mtime;
+  return { ...fileId(stats), offset: 0, line: 0, print: digest("") };
 }
 
 /** Whether the file starts with what the cursor has passed. */

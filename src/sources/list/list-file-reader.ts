@@ -3,6 +3,7 @@
 import type { Stats } from "node:fs";
 import type { FileHandle } from "node:fs/promises";
 import { sleep } from "../../base/clock.ts";
+import { extent } from "../../base/file-identity.ts";
 import { type Octets, toText } from "../../base/octets.ts";
 import type { MarkChange } from "../../queue/queue.ts";
 import { ageOf, QUIET } from "../../spool/stores/unfinished.ts";
@@ -10,7 +11,7 @@ import { chunksOf, Fingerprinter, fingerprint, readAt } from "../fingerprint.ts"
 import { detectEncoding, LineSplitter } from "../line-splitter.ts";
 import { hasWriter } from "../quiet-time.ts";
 import { type SourceIntake, saveMarks } from "../source.ts";
-import { type Cursor, extent } from "./list-cursor.ts";
+import type { Cursor } from "./list-cursor.ts";
 import { ListIntake, type ListSettings } from "./list-intake.ts";
 import { gunzipped } from "./rotated-files.ts";
 

@@ -6,18 +6,10 @@ import type { Stats } from "node:fs";
 import type { FileHandle } from "node:fs/promises";
 import { dirname } from "node:path";
 import { cause, errorCode } from "../../base/errors.ts";
+import { extent, fileId, isSameFile, isUnchanged } from "../../base/file-identity.ts";
 import { type Octets, toText } from "../../base/octets.ts";
 import { Fingerprinter, fingerprint } from "../fingerprint.ts";
-import {
-  type Cursor,
-  cursorAtStart,
-  extent,
-  holds,
-  identity,
-  isSameFile,
-  isUnchanged,
-  openIfThere,
-} from "./list-cursor.ts";
+import { type Cursor, cursorAtStart, holds, openIfThere } from "./list-cursor.ts";
 import { compressionOfFile, gunzipped, numberOf, type RotatedFile, rotatedFiles } from "./rotated-files.ts";
 
 /** Cursors of files that have gone are kept, so that a directory that comes back is not read again. */
@@ -213,7 +205,7 @@ export class Rotation {
     if (from) this.found.set(from, file);
     else this.unseen.push(file);
     const start = from ?? cursorAtStart(stats);
-    const state = { ...identity(stats), ...extent(stats), name, behind: stats.size > start.offset };
+    const state = { ...fileId(stats), ...extent(stats), name, behind: stats.size > start.offset };
     this.cursors.set(file, { ...start, ...state, gone: undefined, ...changes });
   }
 
@@ -266,7 +258,7 @@ export class Rotation {
     if (list)
       current = {
         ...(current ?? cursorAtStart(list.stats)),
-        ...identity(list.stats),
+        ...fileId(list.stats),
         // Only its date will tell whether an empty list has been written to.
         ...(list.stats.size === 0 && extent(list.stats)),
         name: undefined,

@@ -4,6 +4,7 @@ import type { Stats } from "node:fs";
 import { open, stat } from "node:fs/promises";
 import { basename, dirname, resolve } from "node:path";
 import { isAbsent, UserError } from "../../base/errors.ts";
+import { operandStamp } from "../../base/file-identity.ts";
 import { type Octets, toOctets, toPath, toText } from "../../base/octets.ts";
 import { pack } from "../../base/packed-entries.ts";
 import type { Marks } from "../../queue/queue.ts";
@@ -107,13 +108,13 @@ export class FileSource implements Source {
     return whole ? this.settings.settle : QUIET.unproven;
   }
 
-  private async addArticle(intake: SourceIntake, { size, ino, ctimeMs }: Stats): Promise<void> {
+  private async addArticle(intake: SourceIntake, stats: Stats): Promise<void> {
     const { path, mark, settings } = this;
-    const stamp = `${size}:${ino}:${ctimeMs}`;
+    const stamp = operandStamp(stats);
     if (intake.marks.get(mark) === stamp) return;
     await intake.add({
       origin: { ...spoolOrigin(dirname(path), settings.format), final: true },
-      entries: pack([""], [foundReference(basename(path), size)]),
+      entries: pack([""], [foundReference(basename(path), stats.size)]),
       marks: [[mark, stamp]],
       fresh: false,
     });

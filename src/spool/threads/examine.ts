@@ -3,6 +3,7 @@
 
 import { headerSectionAt, startsWithField } from "../../article/headers.ts";
 import { roomToEncode } from "../../article/wire.ts";
+import { ledgerStamp } from "../../base/file-identity.ts";
 import type { Octets } from "../../base/octets.ts";
 import { pack } from "../../base/packed-entries.ts";
 import { copyBytes } from "../../base/short-bytes.ts";
@@ -18,7 +19,7 @@ import { commandLength, TAKETHIS } from "./frame.ts";
 import { infoOf, inspectStored } from "./inspect.ts";
 import type { Examined, ExamineJob } from "./jobs.ts";
 import { LONGEST_JOB, nothingExamined } from "./jobs.ts";
-import { ledgerStamp, statOf } from "./stat.ts";
+import { statOf } from "./stat.ts";
 import type { Workspace } from "./workspace.ts";
 
 /** A longer article is read for its headers only. Beside its bytes, a second open costs little. */

@@ -3,8 +3,8 @@
 
 import { statSync } from "node:fs";
 import { isAbsent } from "../../base/errors.ts";
-import type { Octets } from "../../base/octets.ts";
-import { toPath } from "../../base/octets.ts";
+import { ledgerStamp } from "../../base/file-identity.ts";
+import { type Octets, toPath } from "../../base/octets.ts";
 import type { FileStatus } from "../../os/statx.ts";
 import { type Fault, faultOf, isFault } from "../fault.ts";
 import { isOpenForWriting } from "../stores/unfinished.ts";
@@ -18,14 +18,6 @@ export function statOf(path: Octets): FileStatus | Fault {
   } catch (error) {
     return isAbsent(error) ? GONE : faultOf(error);
   }
-}
-
-/** `SIZE:INODE:MICROSECONDS`. It differs whenever the file has been replaced or written to, whatever its date says. */
-export function ledgerStamp({ size, ino, ctimeMs }: FileStatus): string {
-  const time = Math.floor(ctimeMs * 1000);
-  // V8 is far quicker to print two small numbers than one large.
-  const digits = time < 1e8 ? time : Math.floor(time / 1e8) + String(time % 1e8).padStart(8, "0");
-  return `${size}:${ino}:${digits}`;
 }
 
 export function statFiles(paths: Octets[]): (FileState | Fault)[] {
