@@ -75,3 +75,9 @@ export function cause(error: unknown): string {
     PLAIN_CAUSES[errorCode(error) ?? ""] ?? /^E[A-Z]+: ([^,]+),/.exec(error.message)?.[1] ?? error.message
   );
 }
+
+/** The cause of an I/O error. Any other error is a fault of our own, and is thrown again. */
+export function ioCause(error: unknown): string {
+  if (errorCode(error) === undefined) throw error;
+  return cause(error);
+}

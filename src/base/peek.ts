@@ -26,3 +26,12 @@ export async function peek(
   }
   return { head, chunks: chunks() };
 }
+
+/** The same stream without its first `count` bytes. */
+export async function* skipping(chunks: AsyncIterable<Buffer>, count: number): AsyncGenerator<Buffer> {
+  let left = count;
+  for await (const chunk of chunks) {
+    if (left < chunk.length) yield chunk.subarray(left);
+    left = Math.max(0, left - chunk.length);
+  }
+}

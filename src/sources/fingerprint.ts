@@ -7,9 +7,7 @@ import { KIB } from "../base/units.ts";
 
 /** A fingerprint covers this many bytes at each end. */
 const SAMPLE = 4 * KIB;
-/** The first read is small, so that sending starts early. */
-const FIRST_CHUNK = 64 * KIB;
-/** Later reads. V8 gives each string over 128 KiB fresh pages of its own, which is slow and takes memory. */
+/** V8 gives each string over 128 KiB fresh pages of its own, which is slow and takes memory. */
 const CHUNK = 112 * KIB;
 
 export async function readAt(file: FileHandle, position: number, length: number): Promise<Buffer> {
@@ -17,35 +15,33 @@ export async function readAt(file: FileHandle, position: number, length: number)
   return buffer.subarray(0, bytesRead);
 }
 
-/** Stands for the file's first `length` bytes, by their start and their end. */
-export async function fingerprint(file: FileHandle, length: number): Promise<string> {
-  const sample = Math.min(SAMPLE, length);
-  return digest(
-    Buffer.concat(await Promise.all([readAt(file, 0, sample), readAt(file, length - sample, sample)])),
-  );
+function readEnds(file: FileHandle, from: number, to: number, sample: number): Promise<[Buffer, Buffer]> {
+  const length = Math.max(0, Math.min(sample, to - from));
+  return Promise.all([readAt(file, from, length), readAt(file, to - length, length)]);
+}
+
+/** Stands for the file's bytes before `to`, by their start and their end. */
+export async function fingerprint(
+  file: FileHandle,
+  to: number,
+  from: number = 0,
+  sample: number = SAMPLE,
+): Promise<string> {
+  return digest(Buffer.concat(await readEnds(file, from, to, sample)));
 }
 
 /** Fingerprints of the bytes as they were read, whatever has become of the file since. */
 export class Fingerprinter {
-  private constructor(
-    private head: Buffer,
-    /** The latest chunk, after a sample's worth of what came before it. */
-    private window: Buffer,
+  constructor(
     /** The offset of the next chunk. */
-    public end: number,
+    public end: number = 0,
+    private head: Buffer = Buffer.alloc(0),
+    /** The latest chunk, after a sample's worth of what came before it. */
+    private window: Buffer = Buffer.alloc(0),
   ) {}
 
-  static atStart(): Fingerprinter {
-    return new Fingerprinter(Buffer.alloc(0), Buffer.alloc(0), 0);
-  }
-
   static async at(file: FileHandle, offset: number): Promise<Fingerprinter> {
-    const sample = Math.min(SAMPLE, offset);
-    const [head, window] = await Promise.all([
-      readAt(file, 0, sample),
-      readAt(file, offset - sample, sample),
-    ]);
-    return new Fingerprinter(head, window, offset);
+    return new Fingerprinter(offset, ...(await readEnds(file, 0, offset, SAMPLE)));
   }
 
   push(chunk: Buffer): void {
@@ -63,14 +59,15 @@ export class Fingerprinter {
   }
 }
 
-/** From `start` to the end of the file. The first chunk is small, so that sending starts early. */
+/** Stops early at the end of the file, or when `signal` aborts. */
 export async function* chunksOf(
   file: FileHandle,
-  start: number,
-  signal: AbortSignal,
+  from: number,
+  to: number,
+  signal?: AbortSignal,
 ): AsyncGenerator<Buffer> {
-  for (let at = start, length = FIRST_CHUNK; !signal.aborted; length = CHUNK) {
-    const chunk = await readAt(file, at, length);
+  for (let at = from; at < to && !signal?.aborted; ) {
+    const chunk = await readAt(file, at, Math.min(CHUNK, to - at));
     if (chunk.length === 0) return;
     at += chunk.length;
     yield chunk;

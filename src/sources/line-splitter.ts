@@ -61,7 +61,7 @@ export class LineSplitter {
   }
 
   /** A last line that has no line end. */
-  rest(): Octets {
+  tail(): Octets {
     return decodeText(this.partial, this.encoding);
   }
 }

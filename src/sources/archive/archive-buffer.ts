@@ -6,7 +6,7 @@ import { headerSection, MAX_HEADER_BYTES, statedLines } from "../../article/head
 import type { Octets } from "../../base/octets.ts";
 import { KIB } from "../../base/units.ts";
 import { readRange } from "../../spool/stores/file.ts";
-import { createNameless, LARGE_ARTICLE, writeAt, writing } from "./held-article.ts";
+import { createNameless, LARGE_ARTICLE, writing } from "./held-article.ts";
 
 /** Strings of this size are cheap to collect. */
 const PIECE = 64 * KIB;
@@ -118,7 +118,9 @@ export class ArchiveBuffer {
     await writing(directory, async () => {
       this.file ??= await createNameless(directory);
       this.buffer ??= Buffer.allocUnsafe(BLOCK);
-      await writeAt(this.file, this.buffer.subarray(0, this.buffer.write(block, "latin1")), position);
+      this.buffer.write(block, "latin1");
+      for (let done = 0; done < BLOCK; )
+        done += (await this.file.write(this.buffer, done, BLOCK - done, position + done)).bytesWritten;
     });
     return position;
   }

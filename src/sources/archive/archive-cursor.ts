@@ -4,16 +4,13 @@
 import type { Stats } from "node:fs";
 import type { FileHandle } from "node:fs/promises";
 import { crc32 } from "node:zlib";
-import { digest } from "../../base/digest.ts";
 import { isSameVersion, type Version } from "../../base/file-identity.ts";
 import { KIB, MIB, SECOND } from "../../base/units.ts";
-import { fingerprint, readAt } from "../fingerprint.ts";
+import { chunksOf, fingerprint } from "../fingerprint.ts";
 import type { Progress } from "./archive-input.ts";
 
-/** The unread part of an archive is known by this many bytes at each end. */
-const SAMPLE = 8 * KIB;
-/** How much is read at a time for a CRC. */
-const READ_BYTES = 256 * KIB;
+/** The fingerprint of the unread part covers this much at each end, which takes in the next article's headers. */
+const UNREAD_SAMPLE = 8 * KIB;
 /**
  * Computing the CRC of a growing file at every look would be quadratic. So it is computed only if the bytes
  * to cover are at most `always`, plus `perByte` for each byte added and `perTime` for each millisecond
@@ -39,7 +36,7 @@ export interface Cursor extends Progress {
 }
 
 /** What has become of the bytes that a cursor has passed, and of those that it has not. */
-export type Comparison = "kept" | "rest changed" | "replaced";
+type Comparison = "kept" | "unread part changed" | "replaced";
 
 /** The mark of a named file is not a cursor if the file was an article then. */
 export function parseCursor(value: string | undefined): Cursor | undefined {
@@ -64,7 +61,7 @@ export async function advance(
   const [print, crc, restPrint] = await Promise.all([
     fingerprint(file, length),
     onward ? sum(file, from.length, length, from.crc) : sum(file, 0, length),
-    printOfRest(file, length, size),
+    fingerprint(file, size, length, UNREAD_SAMPLE),
   ]);
   const { summed, grows } = from;
   return { ...progress, length, print, crc, restPrint, seen: { ino, size, mtimeMs, ctimeMs }, summed, grows };
@@ -80,8 +77,9 @@ export async function compare(file: FileHandle, cursor: Cursor, now: Version): P
     if ((await sum(file, 0, length)) !== cursor.crc) return "replaced";
     cursor.summed = { time: Date.now(), size: now.size };
   }
-  const kept = now.size >= seen.size && (await printOfRest(file, length, seen.size)) === cursor.restPrint;
-  return kept ? "kept" : "rest changed";
+  const kept =
+    now.size >= seen.size && (await fingerprint(file, seen.size, length, UNREAD_SAMPLE)) === cursor.restPrint;
+  return kept ? "kept" : "unread part changed";
 }
 
 function budget({ summed }: Cursor, { size }: Version): number {
@@ -91,21 +89,7 @@ function budget({ summed }: Cursor, { size }: Version): number {
 }
 
 async function sum(file: FileHandle, from: number, to: number, before: number = 0): Promise<number> {
-  const buffer = Buffer.allocUnsafe(Math.min(READ_BYTES, to - from));
   let crc = before;
-  for (let at = from; at < to; ) {
-    const { bytesRead } = await file.read(buffer, 0, Math.min(buffer.length, to - at), at);
-    if (bytesRead === 0) break;
-    crc = crc32(buffer.subarray(0, bytesRead), crc);
-    at += bytesRead;
-  }
+  for await (const chunk of chunksOf(file, from, to)) crc = crc32(chunk, crc);
   return crc;
-}
-
-/** In a file that is not compressed, the rest starts with the headers of the next article. */
-async function printOfRest(file: FileHandle, from: number, to: number): Promise<string> {
-  const sample = Math.max(0, Math.min(SAMPLE, to - from));
-  return digest(
-    Buffer.concat(await Promise.all([readAt(file, from, sample), readAt(file, to - sample, sample)])),
-  );
 }

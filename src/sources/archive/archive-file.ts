@@ -4,7 +4,7 @@
 
 import type { Stats } from "node:fs";
 import { type FileHandle, open, stat } from "node:fs/promises";
-import { isAbsent } from "../../base/errors.ts";
+import { ioCause, isAbsent } from "../../base/errors.ts";
 import { isSameVersion } from "../../base/file-identity.ts";
 import { type Octets, toPath, toText } from "../../base/octets.ts";
 import { READ_ONLY } from "../../os/files.ts";
@@ -16,7 +16,6 @@ import { type SourceIntake, saveMarks } from "../source.ts";
 import { advance, type Cursor, compare, parseCursor, startOf } from "./archive-cursor.ts";
 import type { ArchiveInput, Progress } from "./archive-input.ts";
 import { HEAD_BYTES, isArchive, mayBecomeArchive } from "./formats.ts";
-import { ioCause } from "./held-article.ts";
 import { readArchive } from "./read-archive.ts";
 
 /** A file that is replaced more often than this while it is read is left for later. */
@@ -24,7 +23,8 @@ const MOST_STARTS = 3;
 /** A compressed file is decompressed again when it has become quiet, or has grown by this factor. */
 const WORTHWHILE_GROWTH = 1.25;
 
-type Outcome = "read" | "unfinished" | "no archive";
+/** "unreadable" has been reported to the intake. Like "unfinished", it is worth trying again. */
+type Outcome = "read" | "unfinished" | "unreadable" | "no archive";
 type Options = Pick<ArchiveInput, "fresh" | "format" | "articleFormat">;
 
 /** Whether the archive with this mark held articles that had not been queued when it was last read. */
@@ -51,6 +51,7 @@ export async function readArchiveFile(
     }
   } catch (error) {
     intake.unreadable(toText(path), ioCause(error));
+    return "unreadable";
   }
   return "unfinished";
 }
@@ -121,13 +122,8 @@ class ArchiveFile {
       this.cursor = { ...stored, grows: stored.grows || (!stored.more && stats.size > stored.seen.size) };
     } else {
       const { offset, member, compressed, openEnded, length } = stored;
-      this.cursor = await advance(
-        file,
-        stored,
-        { offset, member, compressed, openEnded, more: true },
-        length,
-        stats,
-      );
+      const progress = { offset, member, compressed, openEnded, more: true };
+      this.cursor = await advance(file, stored, progress, length, stats);
       await this.save(this.cursor);
     }
   }
@@ -157,7 +153,7 @@ class ArchiveFile {
   private async *chunks(from: number): AsyncGenerator<Buffer> {
     this.chunk = Buffer.alloc(0);
     this.position = from;
-    for await (const chunk of chunksOf(this.file, from, this.intake.signal)) {
+    for await (const chunk of chunksOf(this.file, from, Infinity, this.intake.signal)) {
       await this.requireKept();
       this.chunk = chunk;
       this.position += chunk.length;

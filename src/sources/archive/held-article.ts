@@ -5,15 +5,13 @@ import { type FileHandle, open, rm } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import type { ArticleFormat } from "../../article/encoding.ts";
 import { MAX_ARTICLE_BYTES, MAX_HEADER_BYTES } from "../../article/headers.ts";
-import type { RepairKind } from "../../article/repair.ts";
-import { repair } from "../../article/repair.ts";
-import { cause, errorCode } from "../../base/errors.ts";
+import { type RepairKind, repair } from "../../article/repair.ts";
+import { ioCause } from "../../base/errors.ts";
 import { giveAway, makeDirectory } from "../../base/file-owner.ts";
 import { type Octets, toOctets } from "../../base/octets.ts";
 import { pack } from "../../base/packed-entries.ts";
 import { KIB } from "../../base/units.ts";
-import type { Fault } from "../../spool/fault.ts";
-import { isFault } from "../../spool/fault.ts";
+import { type Fault, isFault } from "../../spool/fault.ts";
 import { foundReference, inlineReference, spoolOrigin } from "../../spool/reference.ts";
 import { inspectText } from "../../spool/threads/inspect.ts";
 import type { Inspection } from "../../spool/threads/jobs.ts";
@@ -21,11 +19,10 @@ import type { Page, SourceIntake } from "../source.ts";
 
 /** This much of an article holds its headers, or shows that they are too long. */
 export const LARGE_ARTICLE = MAX_HEADER_BYTES + KIB;
-/** How much of a large article is written to its file at a time. */
-const WRITE_BYTES = 256 * KIB;
 const TOO_LARGE: Fault = { kind: "invalid", cause: `it is larger than ${MAX_ARTICLE_BYTES} bytes` };
 
-export type HeldArticle = Omit<Page, "marks" | "fresh">;
+type HeldArticle = Omit<Page, "marks" | "fresh">;
+type NewFile = { file: FileHandle; directory: string; name: string };
 
 /** `name` is that of the archive or pipe. The result must be added to the intake, or discarded. */
 export async function holdArticle(
@@ -39,7 +36,8 @@ export async function holdArticle(
   let info: Inspection | undefined;
   let kinds: RepairKind[] | undefined;
   let size = 0;
-  let file: ArticleFile | undefined;
+  let copy: NewFile | undefined;
+  let kept = false;
   const inspectHead = (whole: boolean): Inspection => {
     const repaired = intake.repair ? repair(text, whole) : undefined;
     size += (repaired?.text ?? text).length - text.length;
@@ -55,28 +53,32 @@ export async function holdArticle(
       info ??= inspectHead(false);
       if (isFault(info)) return info;
       if (articleDirectory === undefined) continue;
-      file ??= await ArticleFile.create(articleDirectory);
-      await file.write(text);
+      copy ??= await writing(articleDirectory, () => createFile(articleDirectory));
+      const { file } = copy;
+      await writing(articleDirectory, () => file.appendFile(text, "latin1"));
       text = "";
     }
     info ??= inspectHead(true);
     if (isFault(info)) return info;
     const inspections = [{ ...info, size, repairs: kinds }];
-    if (!file)
+    if (!copy)
       return {
         origin: { root: name, format },
         entries: pack([info.id], [inlineReference(text)]),
         inspections,
       };
-    await file.keep();
+    const { file, directory } = copy;
+    await writing(directory, () => makeDurable(file, directory));
+    kept = true;
     return {
-      origin: { ...spoolOrigin(toOctets(file.directory), format), copiedFrom: name },
-      entries: pack([info.id], [foundReference(file.name, size)]),
+      origin: { ...spoolOrigin(toOctets(directory), format), copiedFrom: name },
+      entries: pack([info.id], [foundReference(copy.name, size)]),
       inspections,
-      files: [{ name: file.name, size }],
+      files: [{ name: copy.name, size }],
     };
   } finally {
-    await file?.close();
+    await copy?.file.close();
+    if (copy && !kept) await rm(join(copy.directory, copy.name), { force: true });
   }
 }
 
@@ -87,74 +89,31 @@ export async function discard(
   for (const { name } of files) await rm(join(articleDirectory, name), { force: true });
 }
 
-class ArticleFile {
-  private readonly buffer = Buffer.allocUnsafe(WRITE_BYTES);
-  private size = 0;
-  private kept = false;
-
-  private constructor(
-    readonly directory: string,
-    readonly name: string,
-    private readonly file: FileHandle,
-  ) {}
-
-  static async create(directory: string): Promise<ArticleFile> {
-    const { name, file } = await writing(directory, () => createFile(directory));
-    return new ArticleFile(directory, name, file);
-  }
-
-  write(text: Octets): Promise<void> {
-    return writing(this.directory, async () => {
-      for (let at = 0; at < text.length; at += WRITE_BYTES) {
-        const length = this.buffer.write(text.slice(at, at + WRITE_BYTES), "latin1");
-        await writeAt(this.file, this.buffer.subarray(0, length), this.size);
-        this.size += length;
-      }
-    });
-  }
-
-  /** Makes it durable, with its name and that of its directory. */
-  keep(): Promise<void> {
-    return writing(this.directory, async () => {
-      await this.file.sync();
-      for (const path of [this.directory, dirname(this.directory)]) {
-        const directory = await open(path);
-        await directory.sync().finally(() => directory.close());
-      }
-      this.kept = true;
-    });
-  }
-
-  async close(): Promise<void> {
-    await this.file.close();
-    if (!this.kept) await rm(join(this.directory, this.name), { force: true });
+/** Its directory may be new too, so the names of both are synced. */
+async function makeDurable(file: FileHandle, directory: string): Promise<void> {
+  await file.sync();
+  for (const path of [directory, dirname(directory)]) {
+    const handle = await open(path);
+    await handle.sync().finally(() => handle.close());
   }
 }
 
 /** The system frees it when it is closed, however the process ends. */
 export async function createNameless(directory: string): Promise<FileHandle> {
-  const { file, path } = await createFile(directory);
-  await rm(path);
+  const { file, name } = await createFile(directory);
+  await rm(join(directory, name));
   return file;
 }
 
-async function createFile(directory: string): Promise<{ file: FileHandle; name: string; path: string }> {
+async function createFile(directory: string): Promise<NewFile> {
   makeDirectory(directory);
   const name = crypto.randomUUID();
-  const path = join(directory, name);
-  const file = await open(path, "wx+");
-  giveAway(path);
-  return { file, name, path };
+  const file = await open(join(directory, name), "wx+");
+  giveAway(join(directory, name));
+  return { file, directory, name };
 }
 
-export async function writeAt(file: FileHandle, bytes: Buffer, position: number): Promise<void> {
-  for (let done = 0; done < bytes.length; )
-    done += (await file.write(bytes, done, bytes.length - done, position + done)).bytesWritten;
-}
-
-/** The queue's directory failed, and not the source. */
-class WriteError extends Error {}
-
+/** If `work` fails, throws an I/O error that blames `directory`, and not the source that is being read. */
 export async function writing<T>(
   directory: string,
   work: () => Promise<T>,
@@ -163,14 +122,7 @@ export async function writing<T>(
   try {
     return await work();
   } catch (error) {
-    if (errorCode(error) === undefined) throw error;
-    throw new WriteError(`${what} cannot be written to ${directory}: ${cause(error)}`);
+    const message = `${what} cannot be written to ${directory}: ${ioCause(error)}`;
+    throw Object.assign(new Error(message), { code: "CANNOT_WRITE" });
   }
-}
-
-/** For people: why a source could not be taken in. An error that is not one of I/O is thrown again. */
-export function ioCause(error: unknown): string {
-  if (error instanceof WriteError) return error.message;
-  if (errorCode(error) === undefined) throw error;
-  return cause(error);
 }

@@ -97,13 +97,8 @@ export class PageWriter {
       inspections.map(({ id }) => id),
       references,
     );
-    await intake.add({
-      origin: { root: input.name, format },
-      entries,
-      inspections,
-      marks,
-      fresh: input.fresh,
-    });
+    const origin = { root: input.name, format };
+    await intake.add({ origin, entries, inspections, marks, fresh: input.fresh });
   }
 
   private async grow(bytes: number, entry: EntryPlace): Promise<void> {

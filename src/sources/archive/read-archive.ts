@@ -1,12 +1,12 @@
 // Takes the articles out of an archive: an rnews batch, an mbox or a container, compressed or not.
 
 import { toText } from "../../base/octets.ts";
-import { peek } from "../../base/peek.ts";
+import { peek, skipping } from "../../base/peek.ts";
 import { QUIET } from "../../spool/stores/unfinished.ts";
 import { detectEncoding } from "../line-splitter.ts";
 import { type SourceIntake, saveMarks } from "../source.ts";
 import { type ArchiveInput, mayBeCompleted } from "./archive-input.ts";
-import { decompress, skipping } from "./compression/decompress.ts";
+import { decompress } from "./compression/decompress.ts";
 import { PackingError } from "./compression/error.ts";
 import { archiveFormatOf, containerOf, HEAD_BYTES, mayBecomeArchive } from "./formats.ts";
 import { PageWriter } from "./page-writer.ts";
@@ -47,12 +47,8 @@ export async function readArchive(intake: SourceIntake, input: ArchiveInput): Pr
       }
     }
     const writer = new PageWriter(intake, input);
-    const unpacking = new Unpacking(intake, writer, {
-      name,
-      format,
-      head,
-      from: { offset, compressed, openEnded },
-    });
+    const from = { offset, compressed, openEnded };
+    const unpacking = new Unpacking(intake, writer, { name, format, head, from });
     return await unpack(intake, input, unpacking, writer, unread).finally(() => unpacking.close());
   } catch (error) {
     if (!(error instanceof PackingError)) throw error;

@@ -5,7 +5,7 @@ import { execFile } from "node:child_process";
 import { closeSync, openSync, statSync } from "node:fs";
 import { readdir, stat } from "node:fs/promises";
 import { join } from "node:path";
-import { attempt, cause, errorCode } from "../../base/errors.ts";
+import { attempt, cause, errorCode, ioCause } from "../../base/errors.ts";
 import { type Octets, toOctets } from "../../base/octets.ts";
 import { SECOND } from "../../base/units.ts";
 import { lockIfFree } from "../../os/file-lock.ts";
@@ -54,8 +54,7 @@ export class DiabloSource implements Source {
         if (!before.has(path))
           intake.log.info(`${path} is locked, as by dnewslink, and is left until it is not`);
     } catch (error) {
-      if (errorCode(error) === undefined) throw error;
-      intake.unreadable(this.directory, cause(error));
+      intake.unreadable(this.directory, ioCause(error));
     }
     intake.report.looked();
   }

@@ -6,7 +6,7 @@
 import { existsSync, type Stats } from "node:fs";
 import { type FileHandle, open, readdir, stat, unlink } from "node:fs/promises";
 import { join } from "node:path";
-import { cause, errorCode, isAbsent } from "../../base/errors.ts";
+import { cause, ioCause, isAbsent } from "../../base/errors.ts";
 import { fileId, isSameFile, isUnchanged } from "../../base/file-identity.ts";
 import { isRoot } from "../../base/file-owner.ts";
 import { asciiJson, type Octets, toOctets } from "../../base/octets.ts";
@@ -119,15 +119,8 @@ export class LabelQueue {
       // dnewslink may have sent and removed it, or Diablo's live file been rotated, since the look above.
       if (stats.nlink === 0 || stats.ino !== seen.ino) return;
       const cursor = await this.cursorFor(file, stats, known, path);
-      const job = {
-        file,
-        stats,
-        path: toOctets(path),
-        directory: "",
-        cursor,
-        fresh,
-        marks: () => this.marks(),
-      };
+      const marks = (): MarkChange[] => this.marks();
+      const job = { file, stats, path: toOctets(path), directory: "", cursor, fresh, marks };
       const whole = await new ListFileReader(intake, { ...this.settings, closed }, job).read();
       if (!whole || !closed || (await file.stat()).size !== stats.size) return;
       cursor.done = true;
@@ -137,8 +130,7 @@ export class LabelQueue {
       );
       if (!existsSync(path)) state.cursors = state.cursors.filter((other) => other !== cursor);
     } catch (error) {
-      if (errorCode(error) === undefined) throw error;
-      if (!isAbsent(error)) intake.unreadable(path, cause(error));
+      if (!isAbsent(error)) intake.unreadable(path, ioCause(error));
     } finally {
       await file?.close();
     }

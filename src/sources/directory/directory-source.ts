@@ -66,14 +66,8 @@ export class DirectorySource implements Source {
     );
     for (let look = 0; look < EXTRA_LOOKS && !intake.signal.aborted; look++) {
       if (!waiting.some(({ resting }) => resting || this.settings.final)) break;
-      await sleep(
-        1 +
-          Math.min(
-            SECOND + this.settings.settle,
-            waiting.reduce((most, { wait }) => Math.max(most, wait), 0),
-          ),
-        intake.signal,
-      );
+      const longest = waiting.reduce((most, { wait }) => Math.max(most, wait), 0);
+      await sleep(1 + Math.min(SECOND + this.settings.settle, longest), intake.signal);
       const paths = waiting.map(({ path }) => path);
       waiting = [];
       const again = new Look(finder, false, ({ unfinished }) => void waiting.push(...unfinished));

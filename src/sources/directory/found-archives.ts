@@ -69,7 +69,7 @@ export class FoundArchives {
         articleFormat: this.articleFormat,
       });
       if (outcome === "no archive" && !isHousekeeping(path)) intake.invalid(toText(file), cause);
-      if (outcome === "unfinished") {
+      if (outcome === "unfinished" || outcome === "unreadable") {
         waiting.delete(path);
         later(path);
       } else if (done.push(path) >= MARKS_AT_A_TIME || outcome === "read") await record();

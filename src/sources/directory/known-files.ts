@@ -5,8 +5,7 @@
 //   c         how many files all of these marks list
 
 import { digest } from "../../base/digest.ts";
-import type { Octets } from "../../base/octets.ts";
-import { SLASH } from "../../base/octets.ts";
+import { type Octets, SLASH } from "../../base/octets.ts";
 import type { MarkChange, Marks } from "../../queue/queue.ts";
 
 /** A key must stay well under LMDB's 1,978 bytes. */

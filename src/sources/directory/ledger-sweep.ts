@@ -5,12 +5,11 @@ import { inodeOf } from "../../base/file-identity.ts";
 import { type Octets, toText } from "../../base/octets.ts";
 import { DAY, HOUR } from "../../base/units.ts";
 import type { MarkChange } from "../../queue/queue.ts";
-import { isFault } from "../../spool/fault.ts";
+import { type Fault, isFault } from "../../spool/fault.ts";
 import { pageOfMarks, type SourceIntake, saveMarks } from "../source.ts";
-import type { KnownFile } from "./known-files.ts";
-import { filesOfBucket } from "./known-files.ts";
+import { filesOfBucket, type KnownFile } from "./known-files.ts";
 import { directoryOf, type KnownDirectory, type Ledger } from "./ledger.ts";
-import { isGone, statUnder } from "./stat-under.ts";
+import { statUnder } from "./stat-under.ts";
 
 /** A directory that has been away this long is taken for removed, not for unmounted. */
 const LONGEST_ABSENCE = DAY;
@@ -97,5 +96,5 @@ async function sweepFiles(ledger: Ledger, intake: SourceIntake): Promise<void> {
 async function goneOf({ root }: Ledger, { spoolReader }: SourceIntake, paths: Octets[]): Promise<Octets[]> {
   const states = await statUnder(spoolReader, root, paths);
   await new Promise(setImmediate);
-  return paths.filter((_, position) => isGone(states[position]));
+  return paths.filter((_, position) => (states[position] as Partial<Fault>).kind === "missing");
 }

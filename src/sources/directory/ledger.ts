@@ -15,10 +15,8 @@
 import { digest } from "../../base/digest.ts";
 import { asciiJson, type Octets } from "../../base/octets.ts";
 import type { MarkChange, Marks } from "../../queue/queue.ts";
-import type { Page } from "../source.ts";
-import { markPrefix, type SourceIntake, type SourceSettings } from "../source.ts";
-import type { KnownFile } from "./known-files.ts";
-import { KnownFiles, keyOfPath } from "./known-files.ts";
+import { markPrefix, type Page, type SourceIntake, type SourceSettings } from "../source.ts";
+import { type KnownFile, KnownFiles, keyOfPath } from "./known-files.ts";
 import { PathIndex } from "./path-index.ts";
 
 /** How many marks are listed at a time. Those of files may each have a hundred. */

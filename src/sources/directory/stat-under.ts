@@ -1,6 +1,5 @@
 import type { Octets } from "../../base/octets.ts";
 import type { Fault } from "../../spool/fault.ts";
-import { isFault } from "../../spool/fault.ts";
 import type { FileState, SpoolReader } from "../../spool/threads/jobs.ts";
 import { runInSlices } from "../../spool/threads/run-in-slices.ts";
 
@@ -16,8 +15,4 @@ export function statUnder(
       paths.slice(from, to).map((path) => `${root}/${path}`),
     ),
   );
-}
-
-export function isGone(state: FileState | Fault | undefined): boolean {
-  return state !== undefined && isFault(state) && state.kind === "missing";
 }

@@ -52,11 +52,8 @@ export class Walk {
       for await (const names of this.list(directory, linked)) {
         for (const name of names) {
           if (this.intake.final && name.startsWith(".")) await this.warnOfFolder(directory, name);
-          if (
-            isSkipped(directory, name) ||
-            page.push(directory === "" ? name : `${directory}/${name}`) < PAGE
-          )
-            continue;
+          if (isSkipped(directory, name)) continue;
+          if (page.push(directory === "" ? name : `${directory}/${name}`) < PAGE) continue;
           yield page;
           page = [];
           if (this.intake.signal.aborted) return;

@@ -9,7 +9,7 @@ import { existsSync } from "node:fs";
 import { rename, stat, unlink } from "node:fs/promises";
 import { dirname } from "node:path";
 import { sleep } from "../../base/clock.ts";
-import { cause, errorCode, isAbsent } from "../../base/errors.ts";
+import { ioCause, isAbsent } from "../../base/errors.ts";
 import { type Octets, toPath, toText } from "../../base/octets.ts";
 import { SECOND } from "../../base/units.ts";
 import type { InnConf } from "../../spool/stores/inn/inn-conf.ts";
@@ -67,8 +67,7 @@ export class FlushedBatch implements Source {
       await rename(toPath(this.path), toPath(this.renamed));
       await this.consume(intake, fresh);
     } catch (error) {
-      if (errorCode(error) === undefined) throw error;
-      if (!isAbsent(error)) intake.unreadable(toText(this.path), cause(error));
+      if (!isAbsent(error)) intake.unreadable(toText(this.path), ioCause(error));
     } finally {
       intake.report.looked();
     }

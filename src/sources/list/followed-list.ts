@@ -7,7 +7,7 @@ import { existsSync, type Stats } from "node:fs";
 import { stat } from "node:fs/promises";
 import { basename, dirname } from "node:path";
 import { sleep } from "../../base/clock.ts";
-import { cause, errorCode } from "../../base/errors.ts";
+import { ioCause } from "../../base/errors.ts";
 import { directoryStamp, isSameFile, isUnchanged, ledgerStamp } from "../../base/file-identity.ts";
 import { type Octets, toPath, toText } from "../../base/octets.ts";
 import { SECOND } from "../../base/units.ts";
@@ -67,8 +67,7 @@ export class FollowedList implements Source {
         await sleep(PAUSE, intake.signal);
       }
     } catch (error) {
-      if (errorCode(error) === undefined) throw error;
-      intake.unreadable(toText(this.path), cause(error));
+      intake.unreadable(toText(this.path), ioCause(error));
     } finally {
       intake.report.looked();
     }

@@ -42,15 +42,9 @@ export class ListFileReader {
   ) {
     // innd and Diablo name an article only once they have stored it.
     this.settle = settings.channel || settings.kind === "diablo" ? 0 : settings.settle;
-    this.listIntake = new ListIntake(
-      intake,
-      settings,
-      toText(input.path),
-      input.directory,
-      input.cursor.line,
-      this.settle,
-    );
-    this.stored = JSON.stringify(input.cursor);
+    const { path, directory, cursor } = input;
+    this.listIntake = new ListIntake(intake, settings, toText(path), directory, cursor.line, this.settle);
+    this.stored = JSON.stringify(cursor);
   }
 
   /** Returns whether it got to the end. It does not if the file is truncated meanwhile. */
@@ -59,7 +53,7 @@ export class ListFileReader {
     const { cursor } = input;
     const splitter = await (cursor.packed ? this.readGzipped() : this.readPlain());
     if (!splitter || intake.signal.aborted) return false;
-    const tail = splitter.rest().trimEnd();
+    const tail = splitter.tail().trimEnd();
     const waits = tail !== "" && tail !== cursor.tail;
     if (waits && (await this.isWholeLine(tail))) await this.add(`${tail}\n`, () => ({ tail, behind: false }));
     else Object.assign(cursor, extent(input.stats), { behind: waits });
@@ -76,20 +70,18 @@ export class ListFileReader {
     if (splitter.offset >= stats.size) return splitter;
     const prints = await Fingerprinter.at(file, splitter.offset);
     if (cursor.offset > 0 && prints.print() !== cursor.print) return undefined;
-    for await (const chunk of chunksOf(file, splitter.offset, this.intake.signal)) {
+    for await (const chunk of chunksOf(file, splitter.offset, stats.size, this.intake.signal)) {
       // Had the file been truncated and refilled, this chunk would be from the middle of other lines.
       if ((await fingerprint(file, prints.end)) !== prints.print()) return undefined;
-      const wanted = chunk.subarray(0, stats.size - prints.end);
-      prints.push(wanted);
-      await this.take(splitter.push(wanted), splitter, prints);
-      if (prints.end === stats.size) return splitter;
+      prints.push(chunk);
+      await this.take(splitter.push(chunk), splitter, prints);
     }
-    return undefined;
+    return prints.end === stats.size ? splitter : undefined;
   }
 
   private async readGzipped(): Promise<LineSplitter> {
     const { file, cursor } = this.input;
-    const prints = Fingerprinter.atStart();
+    const prints = new Fingerprinter();
     let splitter: LineSplitter | undefined;
     let start = 0;
     for await (const chunk of gunzipped(file, this.intake.signal)) {

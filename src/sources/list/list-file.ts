@@ -2,7 +2,7 @@
 
 import type { FileHandle } from "node:fs/promises";
 import { dirname } from "node:path";
-import { cause, errorCode } from "../../base/errors.ts";
+import { ioCause } from "../../base/errors.ts";
 import { type Octets, toText } from "../../base/octets.ts";
 import type { MarkChange, Marks } from "../../queue/queue.ts";
 import { markPrefix, type Source, type SourceIntake } from "../source.ts";
@@ -43,8 +43,7 @@ export class ListFile implements Source {
         (await file.stat()).size === stats.size
       );
     } catch (error) {
-      if (errorCode(error) === undefined) throw error;
-      intake.unreadable(toText(path), cause(error));
+      intake.unreadable(toText(path), ioCause(error));
       return false;
     } finally {
       await file?.close();

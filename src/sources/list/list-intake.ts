@@ -6,11 +6,9 @@ import { type Octets, toPath } from "../../base/octets.ts";
 import { entryCount, NO_ENTRIES, type PackedEntries, referenceAt } from "../../base/packed-entries.ts";
 import type { MarkChange } from "../../queue/queue.ts";
 import { isToken, spoolOrigin } from "../../spool/reference.ts";
-import { detectEncoding, LineSplitter } from "../line-splitter.ts";
 import type { SourceIntake, SourceSettings } from "../source.ts";
 import { parseQueueLines } from "./diablo-lines.ts";
-import type { Period } from "./history.ts";
-import { tokensOfHistory } from "./history.ts";
+import { type Period, tokensOfHistory } from "./history.ts";
 import { ListParser } from "./list-parser.ts";
 import type { ListOrigin } from "./path-guesses.ts";
 
@@ -75,23 +73,6 @@ export class ListIntake {
     });
   }
 
-  /** Reads a pipe to its end. Whatever has been read is committed, even after a stop. */
-  async addStream(chunks: AsyncIterable<Buffer>, fresh: boolean): Promise<void> {
-    let splitter: LineSplitter | undefined;
-    for await (const chunk of chunks) {
-      const encoding = splitter ? undefined : detectEncoding(chunk);
-      if (encoding) splitter = new LineSplitter(encoding, 0);
-      const text = splitter?.push(chunk.subarray(encoding?.bom));
-      if (text) await this.add(text, fresh);
-    }
-    const rest = splitter?.rest();
-    if (!rest || this.intake.signal.aborted) return;
-    // innd ends every line. One that it did not end may name only some of its peers, or half of one.
-    if (this.settings.channel && !/^\S+( <[^>]*>.*)?$/.test(rest)) {
-      this.intake.invalid(`${this.name}:${this.line + 1}`, "the input ends in the middle of the line");
-    } else await this.add(`${rest}\n`, fresh);
-  }
-
   private async addQueueLines(text: Octets, fresh: boolean, marks: () => MarkChange[]): Promise<void> {
     const { intake, name } = this;
     const { parts, badLines, line } = parseQueueLines(text, this.line);
@@ -102,13 +83,8 @@ export class ListIntake {
     const commits: Promise<void>[] = [];
     for (const { lines, ...part } of parts) {
       const last = commits.length === parts.length - 1;
-      const page = {
-        ...part,
-        origin,
-        fresh,
-        place: (index: number) => `${name}:${lines[index]}`,
-        marks: last ? marks() : [],
-      };
+      const place = (index: number): string => `${name}:${lines[index]}`;
+      const page = { ...part, origin, fresh, place, marks: last ? marks() : [] };
       await new Promise<void>((queued, failed) => {
         commits.push(intake.add(page, queued));
         commits.at(-1)?.catch(failed);

@@ -33,6 +33,11 @@ export function peerNameOf(word: Octets): string {
   return text.includes("\ufffd") ? word : text;
 }
 
+/** Whether a path of a list names a file, starting from any of the `roots`. */
+export function existsUnder(roots: readonly Octets[], path: Octets): boolean {
+  return roots.some((root) => existsSync(toPath(path.startsWith("/") ? path : `${root}/${path}`)));
+}
+
 export interface ListEntries {
   entries: PackedEntries;
   /** How many of them are storage tokens. */
@@ -127,9 +132,9 @@ export class ListParser {
     const id = idAt < 0 ? "" : (line.slice(idAt).split(/[ \t]/, 1)[0] as Octets);
     if (idAt > 0 && !isMessageId(id))
       return `the message-id ${toText(id.slice(0, 80))} ${messageIdFault(id)}`;
-    if (first.startsWith("@") && !isToken(first) && !this.exists(first))
+    if (first.startsWith("@") && !isToken(first) && !existsUnder(this.roots, first))
       return "the storage token is malformed";
-    if (this.channel && id === "" && !(isToken(first) || this.exists(first))) {
+    if (this.channel && id === "" && !(isToken(first) || existsUnder(this.roots, first))) {
       return "the line is not of the form: token <message-id> peers";
     }
     const path = isToken(first) ? undefined : this.pathIn(before, first, id !== "");
@@ -147,11 +152,10 @@ export class ListParser {
       .map((field) => fields.slice(0, field.index + field[0].length))
       .reverse();
     if (candidates.length === 1) return first;
-    return candidates.find((path) => this.exists(path)) ?? (beforeId ? (candidates[0] as Octets) : fields);
-  }
-
-  private exists(path: Octets): boolean {
-    return this.roots.some((root) => existsSync(toPath(path.startsWith("/") ? path : `${root}/${path}`)));
+    return (
+      candidates.find((path) => existsUnder(this.roots, path)) ??
+      (beforeId ? (candidates[0] as Octets) : fields)
+    );
   }
 
   /** Returns whether the line makes an entry. A field that can be no peer's name costs the others nothing. */

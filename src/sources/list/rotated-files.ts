@@ -25,8 +25,6 @@ export interface RotatedFile {
   byName: boolean;
 }
 
-export type Compression = "none" | "gzip" | "other";
-
 /** Oldest first. `inodes` are looked for under any name in the list's own directory. */
 export async function rotatedFiles(list: Octets, inodes: readonly number[]): Promise<RotatedFile[]> {
   const [directory, base] = [dirname(list), basename(list)];
@@ -91,7 +89,7 @@ async function rotatedIn(directory: Octets, below: Octets, base: Octets): Promis
   return names;
 }
 
-export async function compressionOfFile(file: FileHandle, name: Octets): Promise<Compression> {
+export async function compressionOfFile(file: FileHandle, name: Octets): Promise<"none" | "gzip" | "other"> {
   const [first, second] = await readAt(file, 0, 2);
   if (first === 0x1f && second === 0x8b) return "gzip";
   return COMPRESSED_NAME.test(name) && !name.endsWith(".gz") ? "other" : "none";
@@ -101,14 +99,14 @@ export async function compressionOfFile(file: FileHandle, name: Octets): Promise
 export async function* gunzipped(
   file: FileHandle,
   signal: AbortSignal,
-  onDamage: () => void = () => {},
+  onDamage?: () => void,
 ): AsyncGenerator<Buffer> {
   const { createGunzip } = process.getBuiltinModule("node:zlib");
   const { pipeline } = process.getBuiltinModule("node:stream");
   try {
-    yield* pipeline(chunksOf(file, 0, signal), createGunzip({ chunkSize: 1 << 18 }), () => {});
+    yield* pipeline(chunksOf(file, 0, Infinity, signal), createGunzip({ chunkSize: 1 << 18 }), () => {});
   } catch (error) {
     if (!errorCode(error)?.startsWith("Z_")) throw error;
-    if (!signal.aborted) onDamage();
+    if (!signal.aborted) onDamage?.();
   }
 }

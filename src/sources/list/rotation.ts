@@ -169,7 +169,7 @@ export class Rotation {
     const candidates = this.known
       .filter(({ offset }) => offset > 0)
       .sort((a, b) => a.offset - b.offset || this.affinity(a, file) - this.affinity(b, file));
-    const prints = Fingerprinter.atStart();
+    const prints = new Fingerprinter();
     // At the very first look there is nothing to compare with, and old files may be large.
     if (this.circumstances.noted || candidates.length > 0) {
       const onDamage = (): void => {

@@ -3,7 +3,7 @@
 import type { Stats } from "node:fs";
 import { open, stat } from "node:fs/promises";
 import { basename, dirname, resolve } from "node:path";
-import { isAbsent, UserError } from "../../base/errors.ts";
+import { ioCause, isAbsent } from "../../base/errors.ts";
 import { operandStamp } from "../../base/file-identity.ts";
 import { type Octets, toOctets, toPath, toText } from "../../base/octets.ts";
 import { pack } from "../../base/packed-entries.ts";
@@ -12,7 +12,6 @@ import { foundReference, spoolOrigin } from "../../spool/reference.ts";
 import { provesItsEnd, QUIET } from "../../spool/stores/unfinished.ts";
 import { parseCursor } from "../archive/archive-cursor.ts";
 import { HEAD_BYTES, mayBecomeArchive } from "../archive/formats.ts";
-import { ioCause } from "../archive/held-article.ts";
 import { readAt } from "../fingerprint.ts";
 import { ListFile } from "../list/list-file.ts";
 import type { ListSettings } from "../list/list-intake.ts";
@@ -52,7 +51,6 @@ export class FileSource implements Source {
       for (let look = 0; look < LOOKS && !intake.signal.aborted; look++) if (await this.look(intake)) return;
       if (!intake.signal.aborted) intake.unfinished(name);
     } catch (error) {
-      if (error instanceof UserError) throw error;
       if (isAbsent(error) && parseCursor(intake.marks.get(this.mark))?.more) await intake.gap(name, GONE);
       intake.unreadable(name, ioCause(error));
     }
@@ -69,20 +67,9 @@ export class FileSource implements Source {
     const kind = recogniseAs(head, format, dirname(path), settings);
     if (kind === "archive") {
       const { readArchiveFile } = await import("../archive/archive-file.ts");
-      let unreadable = false;
-      const watched: SourceIntake = {
-        ...intake,
-        unreadable(...fault) {
-          unreadable = true;
-          intake.unreadable(...fault);
-        },
-      };
-      const outcome = await readArchiveFile(watched, path, mark, {
-        fresh: false,
-        format: archiveFormat(format),
-        articleFormat: settings.format,
-      });
-      if (outcome === "unfinished" && !unreadable && !intake.signal.aborted) intake.unfinished(toText(path));
+      const options = { fresh: false, format: archiveFormat(format), articleFormat: settings.format };
+      const outcome = await readArchiveFile(intake, path, mark, options);
+      if (outcome === "unfinished" && !intake.signal.aborted) intake.unfinished(toText(path));
       return outcome !== "no archive";
     }
 

@@ -3,13 +3,14 @@
 
 import { stat } from "node:fs/promises";
 import { addAbortSignal, type Readable } from "node:stream";
-import { UserError } from "../../base/errors.ts";
+import { ioCause } from "../../base/errors.ts";
 import { type Octets, toText } from "../../base/octets.ts";
-import { peek } from "../../base/peek.ts";
+import { peek, skipping } from "../../base/peek.ts";
 import { isFault } from "../../spool/fault.ts";
 import { QUIET } from "../../spool/stores/unfinished.ts";
 import { HEAD_BYTES } from "../archive/formats.ts";
-import { discard, holdArticle, ioCause } from "../archive/held-article.ts";
+import { discard, holdArticle } from "../archive/held-article.ts";
+import { detectEncoding, LineSplitter } from "../line-splitter.ts";
 import { ListIntake, type ListSettings } from "../list/list-intake.ts";
 import { awaitQuiet } from "../quiet-time.ts";
 import type { Source, SourceIntake } from "../source.ts";
@@ -36,7 +37,6 @@ export class PipeSource implements Source {
     try {
       await this.read(intake);
     } catch (error) {
-      if (error instanceof UserError) throw error;
       if (error instanceof StillWritten) intake.unfinished(toText(this.name));
       else intake.unreadable(toText(this.name), ioCause(error));
     }
@@ -54,12 +54,8 @@ export class PipeSource implements Source {
     else if (kind === "archive") await this.addArchive(intake, chunks);
     else if (typeof kind === "string" || !head.includes(0)) {
       // One line is too little to condemn the rest by.
-      await new ListIntake(
-        intake,
-        settingsFor(kind, name, head, settings),
-        toText(name),
-        directory,
-      ).addStream(this.lines(intake, chunks), false);
+      const list = new ListIntake(intake, settingsFor(kind, name, head, settings), toText(name), directory);
+      await this.addList(intake, list, head, chunks);
     } else intake.invalid(toText(name), kind.invalid);
   }
 
@@ -89,18 +85,26 @@ export class PipeSource implements Source {
     if (quiet < QUIET.unproven && !intake.signal.aborted) throw new StillWritten();
   }
 
-  /** Throws before a last line without a line end is taken, if that may be only a part of one. */
-  private async *lines(intake: SourceIntake, chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
-    let tail: Octets = "\n";
-    for await (const chunk of chunks) {
-      tail = (tail + chunk.toString("latin1", Math.max(0, chunk.length - 2))).slice(-2);
-      yield chunk;
+  /** Every whole line that has been read is committed, even after a stop. */
+  private async addList(
+    intake: SourceIntake,
+    list: ListIntake,
+    head: Buffer,
+    chunks: AsyncIterable<Buffer>,
+  ): Promise<void> {
+    const encoding = detectEncoding(head);
+    const splitter = new LineSplitter(encoding, 0);
+    for await (const chunk of skipping(chunks, encoding.bom)) {
+      const text = splitter.push(chunk);
+      if (text) await list.add(text, false);
     }
-    if (/\n\0?$/.test(tail) || intake.signal.aborted) return;
+    const tail = splitter.tail();
+    if (tail === "" || intake.signal.aborted) return;
     await this.requireFinished(intake);
     // An id or a token shows its own end, but the start of a path may name another article.
-    if (this.file === undefined && !/[>@\s]\0?$/.test(tail))
+    if (this.file === undefined && !/[>@\s]$/.test(tail))
       intake.log.warn(`the last line of ${toText(this.name)} has no line end, and may be cut short`);
+    if (!intake.signal.aborted) await list.add(`${tail}\n`, false);
   }
 
   private async addArticle(intake: SourceIntake, chunks: AsyncIterable<Buffer>): Promise<void> {

@@ -1,15 +1,14 @@
 // Tells from its first bytes what kind of input a file is.
 
-import { existsSync } from "node:fs";
 import { readANews } from "../../article/a-news.ts";
 import { EXIT, UserError } from "../../base/errors.ts";
-import { type Octets, SLASH, toPath, toText } from "../../base/octets.ts";
-import type { ArchiveFormat } from "../archive/formats.ts";
-import { ARCHIVE_FORMATS, HEAD_BYTES, isArchive } from "../archive/formats.ts";
+import { type Octets, SLASH, toText } from "../../base/octets.ts";
+import { ARCHIVE_FORMATS, type ArchiveFormat, HEAD_BYTES, isArchive } from "../archive/formats.ts";
 import { decodeText, detectEncoding } from "../line-splitter.ts";
 import { isQueueFile } from "../list/diablo-lines.ts";
 import { isHistory } from "../list/history.ts";
 import type { ListSettings } from "../list/list-intake.ts";
+import { existsUnder } from "../list/list-parser.ts";
 
 export const SOURCE_FORMATS = ["auto", "article", "list", "history", "diablo", ...ARCHIVE_FORMATS] as const;
 export type SourceFormat = (typeof SOURCE_FORMATS)[number];
@@ -51,7 +50,7 @@ export function archiveFormat(format: SourceFormat): ArchiveFormat | undefined {
 }
 
 /** `roots` are where the paths of a list would start. */
-export function recognise(head: Buffer, roots: readonly Octets[]): Recognition {
+function recognise(head: Buffer, roots: readonly Octets[]): Recognition {
   if (isArchive(head)) return "archive";
   const encoding = detectEncoding(head);
   const text = decodeText(head.subarray(encoding.bom, HEAD_BYTES), encoding);
@@ -65,12 +64,10 @@ export function recognise(head: Buffer, roots: readonly Octets[]): Recognition {
     .split(/[\r\n]+/)
     .map((line) => line.trim())
     .filter((line) => line !== "" && !line.startsWith("#"));
-  const exists = (path: Octets): boolean =>
-    roots.some((root) => existsSync(toPath(path.startsWith("/") ? path : `${root}/${path}`)));
   const isEntry = (line: Octets): boolean =>
     /^@\w{36}@|^[^<:\0]+[ \t]<[^\s<>]+>(\s|$)|^\S*\/\S*$|^\d+$/.test(line) ||
-    exists(line) ||
-    exists(line.split(/[ \t]/, 1)[0] as Octets);
+    existsUnder(roots, line) ||
+    existsUnder(roots, line.split(/[ \t]/, 1)[0] as Octets);
   if (/[\0-\x08\x0e-\x1a]/.test(lines[0] ?? ""))
     return { invalid: "it is binary data, not an article, a list or an archive" };
   if (lines.length === 0 || lines.slice(0, 50).some(isEntry)) return "list";

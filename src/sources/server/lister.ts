@@ -12,8 +12,7 @@ import { refusal } from "../../link/refusal.ts";
 import type { LinkSettings } from "../../link/settings.ts";
 import { CODE } from "../../nntp/codes.ts";
 import { isMessageId } from "../../nntp/message-id.ts";
-import type { Reply } from "../../nntp/reply-parser.ts";
-import { blockLines } from "../../nntp/reply-parser.ts";
+import { blockLines, type Reply } from "../../nntp/reply-parser.ts";
 
 export interface Listed {
   number: number;

@@ -7,7 +7,7 @@ import { backoff } from "../../base/backoff.ts";
 import { sleep } from "../../base/clock.ts";
 import { EXIT } from "../../base/errors.ts";
 import { type Octets, toOctets, toText } from "../../base/octets.ts";
-import { pack } from "../../base/packed-entries.ts";
+import { pack, unpack } from "../../base/packed-entries.ts";
 import { HOUR, MINUTE, SECOND } from "../../base/units.ts";
 import { LinkError } from "../../link/link-error.ts";
 import { activeGroups, list } from "../../link/list-command.ts";
@@ -45,7 +45,7 @@ const PAGE = 10_000;
 const ATTEMPTS = 6;
 const ONLY_NEWNEWS = "the server can list articles by NEWNEWS at most";
 
-export interface ServerSettings extends Pick<SourceSettings, "scope" | "final" | "interval"> {
+interface ServerSettings extends Pick<SourceSettings, "scope" | "final" | "interval"> {
   groups: string;
   start: "oldest" | "now";
   /** The only peers that get its articles. */
@@ -137,12 +137,6 @@ export class ServerSource implements Source {
   private async pullByNumber(look: Look): Promise<void> {
     const { intake, login } = look;
     const groups = await this.groups(intake, login);
-    if (groups.length === 0)
-      intake.unreadable(
-        this.server.url,
-        `it has no group that matches ${this.settings.groups}`,
-        EXIT.noSource,
-      );
     if (this.settings.start === "now") await this.startNow(look, groups);
     let barred = 0;
     const firstChecked = Math.floor(Math.random() * groups.length);
@@ -153,12 +147,13 @@ export class ServerSource implements Source {
       if (unchanged && (position + firstChecked) % groups.length >= SPOT_CHECKS) continue;
       if (!(await this.pullGroup(look, named, mark))) barred++;
     }
-    if (barred > 0 && barred === groups.length)
-      intake.unreadable(
-        this.server.url,
-        `it lets us read no group that matches ${this.settings.groups}`,
-        EXIT.noSource,
-      );
+    if (barred < groups.length) return;
+    const what = groups.length === 0 ? "it has" : "it lets us read";
+    intake.unreadable(
+      this.server.url,
+      `${what} no group that matches ${this.settings.groups}`,
+      EXIT.noSource,
+    );
   }
 
   /** Gives a mark to each group that has none, in one commit, so that an interruption cannot move the start. */
@@ -193,12 +188,9 @@ export class ServerSource implements Source {
       patterns.length <= LONGEST_WILDMAT && /^[^,!@[\\\s]+$/.test(patterns) ? patterns : undefined,
     );
     if (lines) return activeGroups(lines).filter(({ name }) => this.wildmat.judge(name) === "yes");
-    if (Number.parseInt(reply, 10) === CODE.authenticationRequired) {
-      throw refusal(login.connection, this.server.settings, {
-        code: CODE.authenticationRequired,
-        line: reply,
-      });
-    }
+    const code = Number.parseInt(reply, 10);
+    if (code === CODE.authenticationRequired)
+      throw refusal(login.connection, this.server.settings, { code, line: reply });
     intake.log.debug(`${this.server.url} lists no groups: ${login.connection.quote(reply)}`);
     if (/[*?!@[\\]/.test(patterns)) throw new CannotList();
     return listItems(patterns).map((name) => ({ name }));
@@ -289,25 +281,15 @@ export class ServerSource implements Source {
       );
       return false;
     });
-    // Joined and cut again, so that the ids do not keep the whole overview alive.
-    const ids =
-      articles.length === 0
-        ? []
-        : articles
-            .map(({ id }) => id)
-            .join(" ")
-            .split(" ");
+    const ids = articles.map(({ id }) => id);
     const references = articles.map(({ size, number }) =>
       remoteReference(size, group === undefined ? undefined : { group, number }),
     );
-    await intake.add({
-      origin: { root: "", format: "wire", server: url },
-      entries: pack(ids, references),
-      marks,
-      fresh,
-    });
+    const entries = pack(ids, references);
+    await intake.add({ origin: { root: "", format: "wire", server: url }, entries, marks, fresh });
     if (this.recent[0].size > REMEMBERED) this.recent = [new Set(), this.recent[0]];
-    for (const id of ids) this.recent[0].add(id);
+    // V8 keeps a whole string alive for each slice of it, and the ids as listed are slices of the overview.
+    for (const id of unpack(entries).ids) this.recent[0].add(id);
     this.pages++;
   }
 }

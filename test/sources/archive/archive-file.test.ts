@@ -220,7 +220,7 @@ describe("a large article", () => {
     const obstacle = put(join(scratch(), "file"), "");
     const it = archive(rnews(articles), join(obstacle, "articles"));
     expect([await it.look(), it.faults]).toEqual([
-      "unfinished",
+      "unreadable",
       [expect.stringContaining(`cannot be written to ${obstacle}`)],
     ]);
     rmSync(obstacle);

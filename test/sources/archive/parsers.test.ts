@@ -1,7 +1,8 @@
 import { readFileSync } from "node:fs";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { decompressLzw, LzwError } from "../../../src/sources/archive/compression/lzw.ts";
+import { PackingError } from "../../../src/sources/archive/compression/error.ts";
+import { decompressLzw } from "../../../src/sources/archive/compression/lzw.ts";
 import { MboxParser } from "../../../src/sources/archive/mbox.ts";
 import { RnewsParser } from "../../../src/sources/archive/rnews.ts";
 import { article, mbox, range, rnews } from "../../support/files.ts";
@@ -104,7 +105,7 @@ describe("compress(1)", () => {
         const result = await unpack(Buffer.from(packed.subarray(0, 3000)).fill(byte, at, at + 1), 3000).catch(
           (error) => error,
         );
-        expect(result instanceof LzwError || result.startsWith("1\n2\n3\n")).toBe(true);
+        expect(result instanceof PackingError || result.startsWith("1\n2\n3\n")).toBe(true);
       }),
       { numRuns: 50 },
     );

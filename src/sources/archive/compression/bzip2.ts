@@ -63,7 +63,13 @@ export async function* bunzip2(chunks: AsyncIterable<Buffer>): AsyncGenerator<Bu
   };
   async function* decode(reserve: number): AsyncGenerator<Buffer> {
     while (length - (bits?.bytesRead ?? 0) > reserve) {
-      yield* attemptBlock(nextBlock);
+      try {
+        yield* nextBlock();
+      } catch (error) {
+        const { name, message } = error as Error;
+        if (name !== "Bzip2Error") throw error;
+        throw damagedData("bzip2", message.replace("Error in bzip2: ", "").toLowerCase());
+      }
       // A block takes a tenth of a second, in which no peer is served.
       await setImmediate();
     }
@@ -76,15 +82,4 @@ export async function* bunzip2(chunks: AsyncIterable<Buffer>): AsyncGenerator<Bu
   }
   yield* decode(0);
   if (crc !== null) throw cutOffData("bzip2");
-}
-
-function attemptBlock(nextBlock: () => Buffer[]): Buffer[] {
-  try {
-    return nextBlock();
-  } catch (error) {
-    const { name, message } = error as Error;
-    throw name === "Bzip2Error"
-      ? damagedData("bzip2", message.replace("Error in bzip2: ", "").toLowerCase())
-      : error;
-  }
 }

@@ -1,10 +1,10 @@
 // Takes the compression off an archive, layer by layer.
 
-import { peek } from "../../../base/peek.ts";
+import { peek, skipping } from "../../../base/peek.ts";
 import { compressionOf, containerOf, HEAD_BYTES } from "../formats.ts";
 import { bunzip2 } from "./bzip2.ts";
-import { damagedData, PackingError } from "./error.ts";
-import { decompressLzw, LzwError } from "./lzw.ts";
+import { PackingError } from "./error.ts";
+import { decompressLzw } from "./lzw.ts";
 import { unxz } from "./xz.ts";
 import { inflate } from "./zlib.ts";
 import { unzstd } from "./zstd.ts";
@@ -17,7 +17,7 @@ export type Decode = (chunks: AsyncIterable<Buffer>) => AsyncIterable<Buffer>;
 /** By the names in formats.ts. */
 const DECODERS: Record<string, Decode> = {
   gzip: (chunks) => inflate(chunks, "gzip"),
-  compress: uncompress,
+  compress: decompressLzw,
   bzip2: bunzip2,
   xz: unxz,
   zstd: unzstd,
@@ -45,21 +45,5 @@ export async function decompress(input: AsyncIterable<Buffer>): Promise<Decompre
     if (layers === MOST_LAYERS)
       throw new PackingError(`it is compressed more than ${MOST_LAYERS} times over`);
     ({ head, chunks } = await peek(decode(skipping(chunks, skip)), enough));
-  }
-}
-
-export async function* skipping(chunks: AsyncIterable<Buffer>, count: number): AsyncGenerator<Buffer> {
-  let left = count;
-  for await (const chunk of chunks) {
-    if (left < chunk.length) yield chunk.subarray(left);
-    left = Math.max(0, left - chunk.length);
-  }
-}
-
-async function* uncompress(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
-  try {
-    yield* decompressLzw(chunks);
-  } catch (error) {
-    throw error instanceof LzwError ? damagedData("compressed", error.message) : error;
   }
 }

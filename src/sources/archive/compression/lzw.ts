@@ -1,6 +1,7 @@
 // Undoes compress(1), which "#! cunbatch" batches traditionally use and zlib cannot read.
 
 import { KIB } from "../../../base/units.ts";
+import { damagedData } from "./error.ts";
 
 const HEADER = 3;
 const CLEAR = 256;
@@ -8,8 +9,6 @@ const FIRST_WIDTH = 9;
 const WIDEST = 16;
 /** The decoder hands over a chunk once it has this much. */
 const OUTPUT = 256 * KIB;
-
-export class LzwError extends Error {}
 
 /** `chunks` start with the magic number, and the first holds the whole header. */
 export async function* decompressLzw(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
@@ -40,7 +39,7 @@ class Decoder {
     this.clears = (flags & 0x80) !== 0;
     this.next = this.clears ? CLEAR + 1 : CLEAR;
     if (this.widest < FIRST_WIDTH || this.widest > WIDEST)
-      throw new LzwError("its header is not that of compress");
+      throw damagedData("compressed", "its header is not that of compress");
   }
 
   /**
@@ -88,7 +87,7 @@ class Decoder {
 
   private expand(code: number, output: Buffer, at: number): number {
     const { earlier, last, lengths, previous, next } = this;
-    if (previous < 0 ? code >= CLEAR : code > next) throw new LzwError("a code is out of range");
+    if (previous < 0 ? code >= CLEAR : code > next) throw damagedData("compressed", "a code is out of range");
     const defines = previous >= 0 && next < 1 << this.widest;
     if (defines) {
       earlier[next] = previous;

@@ -4,16 +4,16 @@
 import type { FileHandle } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { type Octets, toText } from "../../../base/octets.ts";
-import { peek } from "../../../base/peek.ts";
+import { peek, skipping } from "../../../base/peek.ts";
 import { QUIET } from "../../../spool/stores/unfinished.ts";
 import { isHousekeeping, isSkippedMember } from "../../housekeeping.ts";
 import { detectEncoding } from "../../line-splitter.ts";
 import type { SourceIntake } from "../../source.ts";
 import { type ArchiveInput, mayBeCompleted, type Progress } from "../archive-input.ts";
-import { type Decompressed, decompress, skipping } from "../compression/decompress.ts";
+import { type Decompressed, decompress } from "../compression/decompress.ts";
 import { barrenData, MOST_BARREN_BYTES, PackingError } from "../compression/error.ts";
 import { type ArchiveFormat, archiveFormatOf, containerOf } from "../formats.ts";
-import { createNameless, LARGE_ARTICLE, writeAt, writing } from "../held-article.ts";
+import { createNameless, LARGE_ARTICLE, writing } from "../held-article.ts";
 import { type EntryPlace, PageWriter } from "../page-writer.ts";
 import { Unpacking } from "../unpacking.ts";
 import type { Member } from "./member.ts";
@@ -167,11 +167,9 @@ class ContainerReading {
     const directory = this.intake.articleDirectory ?? tmpdir();
     const file = await writing(directory, () => createNameless(directory), "a copy of a zip in it");
     try {
-      let size = 0;
       for await (const chunk of chunks) {
         if (this.intake.signal.aborted) break;
-        await writing(directory, () => writeAt(file, chunk, size), "a copy of a zip in it");
-        size += chunk.length;
+        await writing(directory, () => file.appendFile(chunk), "a copy of a zip in it");
       }
       return file;
     } catch (error) {

@@ -5,7 +5,7 @@ import { crc32, inflateRawSync } from "node:zlib";
 import { type Entry, fromFdPromise, type ZipFile } from "yauzl";
 import { attempt, cause, errorCode } from "../../../base/errors.ts";
 import { KIB, MIB } from "../../../base/units.ts";
-import { readAt } from "../../fingerprint.ts";
+import { chunksOf, readAt } from "../../fingerprint.ts";
 import { bunzip2 } from "../compression/bzip2.ts";
 import type { Decode } from "../compression/decompress.ts";
 import { damagedData, PackingError } from "../compression/error.ts";
@@ -24,7 +24,8 @@ const DECODERS: Record<number, Decode> = {
   95: unxz,
 };
 const DIRECTORY_ENTRY = Buffer.from("PK\x01\x02");
-const CHUNK = 112 * KIB;
+/** A member that is packed to at most this size is inflated in one call. */
+const SMALL_MEMBER = 112 * KIB;
 /** The type in a Unix mode, which is the upper half of the external attributes. */
 const FILE_TYPE = { mask: 0o170000, link: 0o120000 };
 
@@ -80,15 +81,11 @@ async function* decoded(zip: ZipFile, file: FileHandle, entry: Entry): AsyncGene
     .readLocalFileHeaderPromise(entry, { minimal: true })
     .catch((error) => Promise.reject(zipError(error)));
   // Setting up a stream costs more than inflating an article.
-  const small = method === DEFLATE && compressedSize <= CHUNK && entry.uncompressedSize <= MIB;
+  const small = method === DEFLATE && compressedSize <= SMALL_MEMBER && entry.uncompressedSize <= MIB;
   const packed = small ? await readAt(file, start, compressedSize) : undefined;
   const whole = packed && attempt(() => inflateRawSync(packed, { maxOutputLength: MIB }));
   if (whole) yield whole;
-  else yield* decode(stored(file, start, start + compressedSize));
-}
-
-async function* stored(file: FileHandle, start: number, end: number): AsyncGenerator<Buffer> {
-  for (let at = start; at < end; at += CHUNK) yield await readAt(file, at, Math.min(CHUNK, end - at));
+  else yield* decode(chunksOf(file, start, start + compressedSize));
 }
 
 /** An I/O error stays one. */
