@@ -1,19 +1,19 @@
-// Keeps a source looking at files that change in one directory.
+// Keeps a source scanning files that change in one directory.
 
 import { type FSWatcher, watch } from "node:fs";
 import { Alarm } from "../base/alarm.ts";
 import { type Octets, toPath } from "../base/octets.ts";
 
 /**
- * Calls `look` now, whenever a file of the directory whose name starts with `name` changes, and at least every
- * `interval`, until `signal` aborts. What the looks after the first find is fresh.
+ * Calls `scan` now, whenever a file of the directory whose name starts with `name` changes, and at least every
+ * `interval`, until `signal` aborts. What any scan but the first finds is fresh.
  */
 export async function followDirectory(
   directory: Octets,
   name: Octets,
   interval: number,
   signal: AbortSignal,
-  look: (fresh: boolean) => Promise<void>,
+  scan: (fresh: boolean) => Promise<void>,
 ): Promise<void> {
   const alarm = new Alarm(signal);
   let watcher: FSWatcher | undefined;
@@ -27,7 +27,7 @@ export async function followDirectory(
   }
   try {
     for (let fresh = false; !signal.aborted; fresh = true) {
-      await look(fresh);
+      await scan(fresh);
       await alarm.wait(interval);
     }
   } finally {

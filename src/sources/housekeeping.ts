@@ -7,7 +7,7 @@ import type { Octets } from "../base/octets.ts";
  * - lost+found is fsck's
  * - failed.postings is where leafnode puts what its upstream refused
  * - out.going has the postings that leafnode or slrnpull has yet to make, and slrnpull's rejected ones
- * - the rest is leafnode's own state
+ * - the others are leafnode's own state
  */
 const UNREAD_DIRECTORIES = new Set([
   "lost+found",

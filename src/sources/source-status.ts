@@ -5,13 +5,14 @@ import { MINUTE } from "../base/units.ts";
 import type { MarkChange, Marks } from "../queue/queue.ts";
 
 const MARK = "~sources";
-/** A daemon stores nothing but a later look this often, so that an idle one leaves the disk alone. */
-const LOOK_PRECISION = 10 * MINUTE;
+/** If only the time of the last scan has changed, it is stored this rarely, so that an idle daemon writes little. */
+const TIME_PRECISION = 10 * MINUTE;
 /** How many of the files that are held back are named. */
 const NAMED_FILES = 3;
 
 export interface SourceStatus {
   name: string;
+  /** When its last scan ended. The mark and the output of `status` have it under this name. */
   lastLook?: number;
   /** How many files are held back because they may still be being written. */
   heldBack: number;
@@ -62,7 +63,7 @@ export class SourceReports {
       JSON.stringify(
         sources.map(({ name, lastLook = 0, heldBack, lastError }) => [
           name,
-          Math.floor(lastLook / LOOK_PRECISION),
+          Math.floor(lastLook / TIME_PRECISION),
           heldBack,
           lastError?.message,
         ]),

@@ -125,7 +125,7 @@ export class ArchiveBuffer {
     return position;
   }
 
-  /** It was written a moment ago, so this does not wait for a disk. */
+  /** This may block, since the block was written a moment ago and is still in the page cache. */
   private read(block: Octets | number, from: number, length: number): Octets {
     if (typeof block === "string") return block.slice(from, from + length);
     const buffer = this.buffer as Buffer;

@@ -12,7 +12,7 @@ import type { Progress } from "./archive-input.ts";
 /** The fingerprint of the unread part covers this much at each end, which takes in the next article's headers. */
 const UNREAD_SAMPLE = 8 * KIB;
 /**
- * Computing the CRC of a growing file at every look would be quadratic. So it is computed only if the bytes
+ * Computing the CRC of a growing file at every scan would be quadratic. So it is computed only if the bytes
  * to cover are at most `always`, plus `perByte` for each byte added and `perTime` for each millisecond
  * since the last time. Otherwise the fingerprint alone decides.
  */
@@ -26,7 +26,7 @@ export interface Cursor extends Progress {
   print: string;
   /** The CRC-32 of all those bytes. */
   crc?: number;
-  /** The fingerprint of the bytes after them. */
+  /** The fingerprint of the unread bytes after them. */
   restPrint?: string;
   seen?: Version;
   /** When the CRC was last found right, and the file's size then. */

@@ -1,4 +1,4 @@
-// Reads an archive that is a file, whatever happens to the file between two looks or during one. It goes
+// Reads an archive that is a file, whatever happens to the file between two scans or during one. It goes
 // on from its mark if the bytes before that are the same, and otherwise starts again. If bytes that had
 // not been queued are gone, it reports a gap. A last entry that may be unfinished is left for later.
 
@@ -93,7 +93,7 @@ class ArchiveFile {
       const needsQuiet = await this.unpack();
       if (intake.signal.aborted) return "unfinished";
       if (await this.replaced()) return "changed";
-      // Where damage or an unknown compression ended the reading, the rest does not count as new.
+      // If damage or an unknown compression ended the reading early, the unread bytes are no sign of a writer.
       const size = this.end ?? this.stats.size;
       return needsQuiet !== undefined || (await this.awaitQuiet(size)) === 0 ? "unfinished" : "read";
     } catch (error) {
@@ -128,7 +128,7 @@ class ArchiveFile {
     }
   }
 
-  /** False if reading it now would do little but repeat the work of the last look. */
+  /** False if reading it now would do little but repeat the work of the last scan. */
   private async worthReading(): Promise<boolean> {
     const { stats } = this;
     const { seen, needsRest, compressed } = this.cursor;

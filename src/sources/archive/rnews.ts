@@ -21,11 +21,11 @@ export class RnewsParser implements ArchiveParser {
   needsQuiet: number | undefined;
   /** Where parsing goes on. */
   private at: number;
-  /** Where the window must end before another look is worth its cost. */
+  /** How far the buffer must reach before parsing can get any further. */
   private needed = 0;
   /** Whether damage has been reported and the next separator is being sought. */
   private seeking = false;
-  /** How many CRLFs start in each stretch of the window that has been counted, by its position. */
+  /** How many CRLFs start in each stretch of the buffer that has been counted, by its position. */
   private readonly counted = new Map<number, number>();
 
   constructor(
@@ -148,7 +148,7 @@ export class RnewsParser implements ArchiveParser {
     );
   }
 
-  /** Where an entry ends if each CRLF counts as one byte. Beyond the window, it is at least this. */
+  /** Where an entry ends if each CRLF counts as one byte. If that is beyond the buffer, this is a lower bound. */
   private convertedEnd(start: number, exact: number): number {
     let end = exact;
     for (let at = start; at < Math.min(end, this.buffered.end); ) {

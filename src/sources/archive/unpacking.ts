@@ -3,7 +3,7 @@
 import type { SourceIntake } from "../source.ts";
 import { ArchiveBuffer } from "./archive-buffer.ts";
 import type { Progress } from "./archive-input.ts";
-import { barrenData, MOST_BARREN_BYTES, PackingError } from "./compression/error.ts";
+import { MOST_WITHOUT_ARTICLE, PackingError, withoutArticles } from "./compression/error.ts";
 import type { ArchiveFormat } from "./formats.ts";
 import { dialectOf, MboxParser } from "./mbox.ts";
 import type { EntryPlace, PageWriter } from "./page-writer.ts";
@@ -57,8 +57,8 @@ export class Unpacking {
       for await (const chunk of chunks) {
         if (this.intake.signal.aborted) break;
         await this.take(parser.push(chunk.toString("latin1")));
-        if (this.archive.from.compressed && buffered.end - parser.offset > MOST_BARREN_BYTES)
-          return barrenData();
+        if (this.archive.from.compressed && buffered.end - parser.offset > MOST_WITHOUT_ARTICLE)
+          return withoutArticles();
         await buffered.spill();
       }
       return undefined;

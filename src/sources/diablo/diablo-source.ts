@@ -15,7 +15,7 @@ import { markPrefix, type Source, type SourceIntake, saveMarks } from "../source
 import { LabelQueue } from "./label-queue.ts";
 import { addRotated, filesByLabel, type LabelFiles, nextInSequence } from "./queue-directory.ts";
 
-/** How often a daemon looks, besides whenever the directory changes. */
+/** How often a daemon scans, besides whenever the directory changes. */
 const POLL = SECOND / 2;
 /** How often it rotates and flushes. Without `rtflush`, a line waits in Diablo's buffer for up to this long. */
 const FLUSH_INTERVAL = 10 * SECOND;
@@ -49,7 +49,7 @@ export class DiabloSource implements Source {
       const { heldBack } = intake.report;
       const before = new Set(heldBack);
       heldBack.clear();
-      await this.look(intake, fresh);
+      await this.takeLabels(intake, fresh);
       for (const path of heldBack)
         if (!before.has(path))
           intake.log.info(`${path} is locked, as by dnewslink, and is left until it is not`);
@@ -66,7 +66,7 @@ export class DiabloSource implements Source {
     );
   }
 
-  private async look(intake: SourceIntake, fresh: boolean): Promise<void> {
+  private async takeLabels(intake: SourceIntake, fresh: boolean): Promise<void> {
     const { directory, settings } = this;
     const labels = intake.peers ?? intake.configuredPeers();
     if (!(await this.isMounted(intake))) return;
@@ -78,13 +78,13 @@ export class DiabloSource implements Source {
     const files = filesByLabel(await readdir(directory));
     const flushed = due === true && (await this.flush(intake));
     if (!intake.peers) this.warnOfOthers(intake, files, labels);
-    const looks = labels.map((label, position) => {
+    const scans = labels.map((label, position) => {
       const queue = new LabelQueue(intake, settings, directory, label, `${this.prefix}l${toOctets(label)}`);
       const { rotated, live } = files.get(label) ?? NO_FILES;
       return queue.take({ rotated, live, nextInSequence: counts[position] as number, flushed, fresh });
     });
-    // Side by side, so that one label's backlog holds up no other. None may outlast the look.
-    for (const result of await Promise.allSettled(looks))
+    // The labels are read side by side, so that one's backlog holds up no other. All must end before the next scan.
+    for (const result of await Promise.allSettled(scans))
       if (result.status === "rejected") throw result.reason;
   }
 

@@ -18,7 +18,7 @@ import { closeFile, openForReading } from "../../os/files.ts";
 import { isLocal } from "../../os/page-cache.ts";
 import type { MarkChange } from "../../queue/queue.ts";
 import { NOT_A_REGULAR_FILE } from "../../spool/fault.ts";
-import { type Cursor, cursorAtStart, holds } from "../list/list-cursor.ts";
+import { type Cursor, cursorAtStart, startsAsRead } from "../list/list-cursor.ts";
 import { ListFileReader } from "../list/list-file-reader.ts";
 import type { ListSettings } from "../list/list-intake.ts";
 import { hasWriter } from "../quiet-time.ts";
@@ -37,8 +37,8 @@ interface LabelState {
   next?: number;
 }
 
-/** One look at a label. */
-export interface LabelLook extends LabelFiles {
+/** What one scan has found out about a label's files. */
+interface LabelScan extends LabelFiles {
   /** By the .seq file, as it was before the directory was listed. */
   nextInSequence: number;
   /** Whether Diablo has been flushed since these files were rotated. */
@@ -46,14 +46,14 @@ export interface LabelLook extends LabelFiles {
   fresh: boolean;
 }
 
+/** An instance serves for one scan. */
 export class LabelQueue {
   private readonly state: LabelState;
   private readonly intake: SourceIntake;
   private stored: string;
-  /** The cursors whose files this look has found. */
+  /** The cursors whose files this scan has found. */
   private readonly found = new Set<FileCursor>();
 
-  /** For one look. */
   constructor(
     intake: SourceIntake,
     private readonly settings: ListSettings,
@@ -71,19 +71,19 @@ export class LabelQueue {
     this.state = JSON.parse(this.stored) as LabelState;
   }
 
-  async take(look: LabelLook): Promise<void> {
+  async take(scan: LabelScan): Promise<void> {
     const { intake, label, state } = this;
     const live = join(this.directory, label);
     // Diablo has one file open for a label. If that is a new live file, it has let go of the others.
-    const reopened = look.rotated.length > 0 && ((await stat(live).catch(() => undefined))?.size ?? 0) > 0;
+    const reopened = scan.rotated.length > 0 && ((await stat(live).catch(() => undefined))?.size ?? 0) > 0;
     const { next = Infinity } = state;
-    // These were rotated and removed since the last look, so that it never saw them.
-    const skipped = Math.max(0, endOf(look) - next) - look.rotated.filter((number) => number >= next).length;
+    // These were rotated and removed since the last scan, so their lines were never seen.
+    const skipped = Math.max(0, endOf(scan) - next) - scan.rotated.filter((number) => number >= next).length;
     if (skipped > 0) await this.reportGap(skipped);
-    state.next = endOf(look);
-    for (const number of look.rotated)
-      await this.takeFile(rotatedName(label, number), look.fresh, look.flushed || reopened);
-    if (look.live) await this.takeFile(label, look.fresh, undefined);
+    state.next = endOf(scan);
+    for (const number of scan.rotated)
+      await this.takeFile(rotatedName(label, number), scan.fresh, scan.flushed || reopened);
+    if (scan.live) await this.takeFile(label, scan.fresh, undefined);
     if (intake.signal.aborted) return;
 
     const gone = await this.goneCursors();
@@ -116,7 +116,7 @@ export class LabelQueue {
       file = await open(path, "r+").catch(() => open(path, "r"));
       if (!lockIfFree(file.fd)) return void intake.report.heldBack.add(path);
       const stats = await file.stat();
-      // dnewslink may have sent and removed it, or Diablo's live file been rotated, since the look above.
+      // dnewslink may have sent and removed it, or Diablo's live file been rotated, since the stat above.
       if (stats.nlink === 0 || stats.ino !== seen.ino) return;
       const cursor = await this.cursorFor(file, stats, known, path);
       const marks = (): MarkChange[] => this.marks();
@@ -143,7 +143,7 @@ export class LabelQueue {
     path: string,
   ): Promise<FileCursor> {
     const { state, found } = this;
-    if (known && (await holds(file, known))) return known;
+    if (known && (await startsAsRead(file, known))) return known;
     if (known)
       await this.intake.gap(
         path,
@@ -152,7 +152,8 @@ export class LabelQueue {
     state.cursors = state.cursors.filter((other) => other !== known);
     let cursor: FileCursor | undefined;
     for (const other of state.cursors)
-      if (!cursor && !found.has(other) && other.offset > 0 && (await holds(file, other))) cursor = other;
+      if (!cursor && !found.has(other) && other.offset > 0 && (await startsAsRead(file, other)))
+        cursor = other;
     if (cursor) Object.assign(cursor, fileId(stats));
     else {
       cursor = cursorAtStart(stats);
@@ -163,8 +164,8 @@ export class LabelQueue {
   }
 
   /**
-   * Diablo drops root's rights, which hides its descriptors from its own user. So that no writer can be seen is
-   * enough only for root. The kernel grants a lease only if there is none.
+   * Diablo drops root's rights, which hides its descriptors in /proc from all but root. Other users need more
+   * proof: a flush, or a read lease, which the kernel grants only while nobody has the file open for writing.
    */
   private async isClosed(path: string, released: boolean): Promise<boolean> {
     const fd = openForReading(toOctets(path));
@@ -197,6 +198,6 @@ export class LabelQueue {
   }
 }
 
-function endOf({ rotated, nextInSequence }: LabelLook): number {
+function endOf({ rotated, nextInSequence }: LabelScan): number {
   return Math.max(nextInSequence, (rotated.at(-1) ?? -1) + 1);
 }

@@ -1,7 +1,7 @@
 // The source for a directory tree with one article or archive in each file: tradspool, slrnpull, a drop
 // folder.
 //
-//   walk.ts, watcher.ts   name the paths to look at
+//   walk.ts, watcher.ts   name the paths to check
 //   new-files.ts          picks those that are new and whole, and queues them
 //   look.ts               keeps the reader threads busy with pages of them
 //   ledger.ts             remembers which have been queued
@@ -24,14 +24,14 @@ import { Walk } from "./walk.ts";
 import { Watcher } from "./watcher.ts";
 
 /** How often a single scan comes back to files that were written a moment ago. */
-const EXTRA_LOOKS = 3;
+const RECHECKS = 3;
 /** How often a daemon scans the whole tree, for what the watches missed. */
 const RESCAN = 30 * SECOND;
-/** The same, if not every directory can be watched. */
+/** How often it does so if not every directory can be watched. */
 const RESCAN_UNWATCHED = 2 * SECOND;
 /** Unless an interval is set, rescans take at most one part in this many of the time. */
 const RESCAN_SHARE = 100;
-/** Bounds the changed paths that are looked at together. */
+/** Bounds the changed paths that are checked together. */
 const PATHS_AT_A_TIME = 512;
 /** How soon an unfinished archive is read again. */
 const ARCHIVE_AGAIN = 2 * SECOND;
@@ -56,7 +56,7 @@ export class DirectorySource implements Source {
     finder.onUnsteady = (file) => waiting.push(file);
     const inode = await this.rootInode(intake);
     await upgradeLedger(ledger, intake);
-    const files = await this.lookAtTree(
+    const files = await this.scanTree(
       new Walk(this.root, [""], intake),
       finder,
       false,
@@ -64,7 +64,7 @@ export class DirectorySource implements Source {
       // A backfill keeps to the order of its files. A run first queues all that need not wait for a peer.
       () => (this.settings.final || archives.full ? readArchives() : undefined),
     );
-    for (let look = 0; look < EXTRA_LOOKS && !intake.signal.aborted; look++) {
+    for (let round = 0; round < RECHECKS && !intake.signal.aborted; round++) {
       if (!waiting.some(({ resting }) => resting || this.settings.final)) break;
       const longest = waiting.reduce((most, { wait }) => Math.max(most, wait), 0);
       await sleep(1 + Math.min(SECOND + this.settings.settle, longest), intake.signal);
@@ -77,7 +77,7 @@ export class DirectorySource implements Source {
     }
     if (intake.signal.aborted) return;
     for (const { path } of waiting) intake.unfinished(finder.place(path));
-    // Its files would have seemed to expire one by one.
+    // A spool that is unmounted during a scan gives no error: its files only seem to be gone.
     if (inode !== (await this.rootInode(intake)))
       intake.unreadable(
         toText(this.root),
@@ -95,7 +95,7 @@ export class DirectorySource implements Source {
     const finder = new NewFileFinder(this.root, this.settings, intake);
     const rescanAlarm = new Alarm(intake.signal);
     const watcher = new Watcher(this.root, intake, rescanAlarm.ring);
-    finder.onUnsteady = ({ path, wait }) => watcher.lookLater(path, wait);
+    finder.onUnsteady = ({ path, wait }) => watcher.checkLater(path, wait);
     try {
       await upgradeLedger(finder.ledger, intake);
       await Promise.all([
@@ -117,8 +117,8 @@ export class DirectorySource implements Source {
     for (let fresh = false; !intake.signal.aborted; fresh = true) {
       const started = performance.now();
       const walk = new Walk(this.root, [""], intake, (path, identity) => watcher.add(path, identity) || true);
-      const files = await this.lookAtTree(walk, finder, fresh, ({ path, wait }) =>
-        watcher.lookLater(path, wait),
+      const files = await this.scanTree(walk, finder, fresh, ({ path, wait }) =>
+        watcher.checkLater(path, wait),
       );
       if (intake.signal.aborted) return;
       await reportLostArchives(finder.ledger, intake);
@@ -132,7 +132,7 @@ export class DirectorySource implements Source {
   }
 
   private async followChanges(intake: SourceIntake, finder: NewFileFinder, watcher: Watcher): Promise<void> {
-    const later = ({ path, wait }: Looked["unfinished"][number]): void => watcher.lookLater(path, wait);
+    const later = ({ path, wait }: Looked["unfinished"][number]): void => watcher.checkLater(path, wait);
     while (!intake.signal.aborted) {
       const paths = await watcher.next(PATHS_AT_A_TIME);
       if (paths.length === 0) continue;
@@ -145,7 +145,7 @@ export class DirectorySource implements Source {
       await look.add(paths);
       await look.drain();
       const walk = new Walk(this.root, directories, intake, (path, identity) => watcher.add(path, identity));
-      await Promise.all([look.finish(), this.lookAtTree(walk, finder, true, later)]);
+      await Promise.all([look.finish(), this.scanTree(walk, finder, true, later)]);
       intake.report.looked();
     }
   }
@@ -159,7 +159,7 @@ export class DirectorySource implements Source {
     archives.onAdded = alarm.ring;
     while (!intake.signal.aborted) {
       await alarm.wait(Infinity);
-      await archives.read((path) => watcher.lookLater(path, ARCHIVE_AGAIN));
+      await archives.read((path) => watcher.checkLater(path, ARCHIVE_AGAIN));
     }
   }
 
@@ -186,7 +186,7 @@ export class DirectorySource implements Source {
   }
 
   /** Returns how many files it saw. */
-  private async lookAtTree(
+  private async scanTree(
     walk: Walk,
     finder: NewFileFinder,
     fresh: boolean,

@@ -40,7 +40,7 @@ export class FoundArchives {
   }
 
   add(path: Octets, file: Waiting): void {
-    // A later scan finds it again.
+    // A daemon leaves it out, since a rescan finds it again.
     if (this.onAdded && this.full) return;
     this.waiting.set(path, file);
     this.onAdded?.();

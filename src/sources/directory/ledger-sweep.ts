@@ -15,7 +15,7 @@ import { statUnder } from "./stat-under.ts";
 const LONGEST_ABSENCE = DAY;
 /** A sweep is worth its time once one file has gone for every this many that are there. */
 const FILES_PER_GONE = 10;
-/** How often the files that a sweep had to leave are looked at again. */
+/** How often the files that a sweep had to leave are checked again. */
 const LEFT_INTERVAL = HOUR;
 
 /** After a scan that saw `files`. */
@@ -32,7 +32,7 @@ export async function sweep(ledger: Ledger, intake: SourceIntake, files: number)
   ]);
 }
 
-/** An archive that has gone while it was half read took the rest of its articles with it. */
+/** Reports a gap for each archive that has been removed while it was only partly read. */
 export async function reportLostArchives(ledger: Ledger, intake: SourceIntake): Promise<void> {
   for (const page of ledger.pages("a")) {
     const { isHalfRead } = await import("../archive/archive-file.ts");

@@ -1,11 +1,11 @@
-// Paths to look at, each at its time. Adding and taking one cost the same however many wait.
+// Holds the paths that a daemon is to check, each at its time. Adding and taking one cost the same however many wait.
 
 import { Alarm } from "../../base/alarm.ts";
 import type { Octets } from "../../base/octets.ts";
 import { SECOND } from "../../base/units.ts";
 
 /**
- * Times are rounded up to these steps, so that paths are looked at together and there are few different
+ * Times are rounded up to these steps, so that paths are checked together and there are few different
  * times.
  */
 const STEP = { soon: SECOND / 100, later: SECOND / 2 };

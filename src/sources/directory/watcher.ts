@@ -9,7 +9,7 @@ import type { SourceIntake } from "../source.ts";
 import { directoryOf } from "./ledger.ts";
 import { PathSchedule } from "./path-schedule.ts";
 
-/** Bounds the paths that wait to be looked at. Beyond it, a rescan takes their place. */
+/** Bounds the paths that wait to be checked. Beyond it, a rescan takes their place. */
 const MOST_SCHEDULED = 100_000;
 /** The kernel keeps 16,384 events by default, and Node does not tell when more were dropped. */
 const SUSPICIOUS_BURST = 16_000;
@@ -55,7 +55,7 @@ export class Watcher {
       const watcher = watch(toPath(`${this.root}/${prefix}`), { encoding: "latin1" }, (_, name) => {
         this.count();
         if (!name) this.lost(directory);
-        else if (!isSkipped(directory, name)) this.lookLater(prefix + name, 0);
+        else if (!isSkipped(directory, name)) this.checkLater(prefix + name, 0);
       });
       watcher.on("error", () => this.lost(directory));
       this.watches.set(directory, { watcher, identity });
@@ -82,7 +82,7 @@ export class Watcher {
     this.children.get(directoryOf(directory))?.delete(directory);
   }
 
-  lookLater(path: Octets, wait: number): void {
+  checkLater(path: Octets, wait: number): void {
     if (this.schedule.size >= MOST_SCHEDULED) this.onMissedEvents();
     else {
       this.schedule.add(path, wait);
@@ -110,7 +110,7 @@ export class Watcher {
   private lost(directory: Octets): void {
     this.remove(directory);
     if (directory === "") this.onMissedEvents();
-    else this.lookLater(directory, 0);
+    else this.checkLater(directory, 0);
   }
 
   private placeOf(path: Octets): string {

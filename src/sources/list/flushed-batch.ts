@@ -24,7 +24,7 @@ import type { ListSettings } from "./list-intake.ts";
 const INTERVAL = 5 * SECOND;
 
 export class FlushedBatch implements Source {
-  /** While it is followed: resolves when the latest look is over. */
+  /** While it is followed: resolves when the latest scan is over. */
   looked: Promise<void> = Promise.resolve();
   private readonly renamed: Octets;
   private readonly renamedList: ListFile;
@@ -55,7 +55,7 @@ export class FlushedBatch implements Source {
         if (this.flush) this.warnOnce(intake, `${toText(this.path)} is not there; is its directory mounted?`);
         return;
       }
-      // The directory may have been mounted since the look for a renamed file above.
+      // The directory may have been mounted since the check for a renamed file above.
       if (existsSync(toPath(this.renamed))) return;
       await this.forgetRenamed(intake);
       if (this.flush && !existsSync(toPath(this.path))) await this.reopen(intake, known !== undefined);

@@ -16,17 +16,17 @@ import { fingerprint } from "../fingerprint.ts";
 import { followDirectory } from "../follow-directory.ts";
 import { hasWriter } from "../quiet-time.ts";
 import { type Source, type SourceIntake, saveMarks } from "../source.ts";
-import { type Cursor, holds, openIfThere } from "./list-cursor.ts";
+import { type Cursor, openIfThere, startsAsRead } from "./list-cursor.ts";
 import { ListFile } from "./list-file.ts";
 import { ListFileReader } from "./list-file-reader.ts";
 import type { ListSettings } from "./list-intake.ts";
 import { type ListCursors, type OpenList, Rotation } from "./rotation.ts";
 
-/** How often the list is looked at, unless `interval` is set. */
+/** How often the list is scanned, unless `interval` is set. */
 const POLL = SECOND / 2;
 /** This many of the latest rotated files are watched, since their writer may still have them open. */
 const WATCHED_FILES = 4;
-/** A look that a rotation disturbs is made again. */
+/** If logrotate moves files during a scan, the scan is tried this often. */
 const ATTEMPTS = 5;
 /** The wait between those attempts. */
 const PAUSE = SECOND / 10;
@@ -59,10 +59,10 @@ export class FollowedList implements Source {
   async scan(intake: SourceIntake, fresh: boolean = false): Promise<void> {
     try {
       intake.report.heldBack.clear();
-      // Left from when the source had `flush`.
+      // If the source had `flush` before, a renamed batch may be left from then.
       const work = this.path + RENAMED_SUFFIX;
       if (existsSync(toPath(work))) await new ListFile(work, this.settings).read(intake, fresh);
-      for (let attempt = 1; !(await this.look(intake, fresh)) && !intake.signal.aborted; attempt++) {
+      for (let attempt = 1; !(await this.tryScan(intake, fresh)) && !intake.signal.aborted; attempt++) {
         if (attempt === ATTEMPTS) return intake.unfinished(toText(this.path));
         await sleep(PAUSE, intake.signal);
       }
@@ -81,7 +81,7 @@ export class FollowedList implements Source {
   }
 
   /** Returns false if files were rotated meanwhile. */
-  private async look(intake: SourceIntake, fresh: boolean): Promise<boolean> {
+  private async tryScan(intake: SourceIntake, fresh: boolean): Promise<boolean> {
     const directory = await stat(toPath(this.directory));
     const file = await openIfThere(this.path);
     try {
@@ -116,7 +116,9 @@ export class FollowedList implements Source {
       if (!current || current.gone || directory === undefined || !isSameFile(current, list.stats))
         return true;
       // An empty list has no content by which to tell that it has been filled and emptied.
-      if (current.offset === 0 ? !isUnchanged(current, list.stats) : !(await holds(list.file, current)))
+      if (
+        current.offset === 0 ? !isUnchanged(current, list.stats) : !(await startsAsRead(list.file, current))
+      )
         return true;
     }
     const there = rotated.filter(({ gone }) => !gone);
@@ -146,7 +148,7 @@ export class FollowedList implements Source {
     // A list that was truncated meanwhile has a copy that may have been taken for one still being made.
     if (!cursors || now?.ino !== list?.stats.ino || (now?.size ?? 0) < (list?.stats.size ?? 0))
       return undefined;
-    // The same goes for an empty list that was written to meanwhile.
+    // An empty list that was written to meanwhile may have been copied and truncated too.
     if (list?.stats.size === 0 && (now?.size !== 0 || now.mtimeMs !== list.stats.mtimeMs)) return undefined;
     // A list whose directory was unmounted meanwhile would seem to have been removed.
     if (identity !== directoryStamp(await stat(toPath(this.directory)))) return undefined;
@@ -181,7 +183,7 @@ export class FollowedList implements Source {
     const file = await openIfThere(path);
     try {
       const stats = await file?.stat();
-      // It is away with its directory, or has moved on and is traced at the next look.
+      // It is away with its directory, or has moved on and is traced at the next scan.
       if (!file || !stats) return this.wasAway;
       if (!isSameFile(cursor, stats)) return false;
       if (!(await this.readOn(intake, { file, stats }, path, cursor, marks, fresh))) return false;

@@ -35,7 +35,7 @@ export function cursorAtStart(stats: Stats): Cursor {
 }
 
 /** Whether the file starts with what the cursor has passed. */
-export async function holds(file: FileHandle, { offset, print }: Cursor): Promise<boolean> {
+export async function startsAsRead(file: FileHandle, { offset, print }: Cursor): Promise<boolean> {
   return offset === 0 || (await fingerprint(file, offset)) === print;
 }
 

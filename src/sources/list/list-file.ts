@@ -6,7 +6,7 @@ import { ioCause } from "../../base/errors.ts";
 import { type Octets, toText } from "../../base/octets.ts";
 import type { MarkChange, Marks } from "../../queue/queue.ts";
 import { markPrefix, type Source, type SourceIntake } from "../source.ts";
-import { type Cursor, cursorAtStart, holds, openIfThere } from "./list-cursor.ts";
+import { type Cursor, cursorAtStart, openIfThere, startsAsRead } from "./list-cursor.ts";
 import { ListFileReader } from "./list-file-reader.ts";
 import type { ListSettings } from "./list-intake.ts";
 
@@ -35,7 +35,7 @@ export class ListFile implements Source {
       const stats = await file.stat();
       const known = this.cursors(intake.marks).at(-1);
       if (!known && stats.size === 0 && stats.isFile()) return true;
-      const cursor = known && (await holds(file, known)) ? known : cursorAtStart(stats);
+      const cursor = known && (await startsAsRead(file, known)) ? known : cursorAtStart(stats);
       const marks = (): MarkChange[] => [[this.mark, JSON.stringify([cursor])]];
       const job = { file, stats, path, directory: dirname(path), cursor, marks, fresh };
       return (
@@ -65,7 +65,7 @@ export class ListFile implements Source {
     if (!file) return;
     try {
       const known = this.cursors(marks).at(-1);
-      const { offset = 0, tail } = known && (await holds(file, known)) ? known : {};
+      const { offset = 0, tail } = known && (await startsAsRead(file, known)) ? known : {};
       if (tail !== undefined && (await file.stat()).size <= offset + tail.length + 1) return;
       for await (const chunk of file.createReadStream({ start: offset, autoClose: false }))
         write(chunk as Buffer);

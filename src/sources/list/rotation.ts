@@ -1,4 +1,4 @@
-// Works out what has become of a list and its rotated files since the last look. A file is known by
+// Works out what has become of a list and its rotated files since the last scan. A file is known by
 // its content, since rotation changes names, compression and restoring change inodes, and inodes are
 // used again. Nothing is stored here: the result is a cursor for every file, and the gaps to report.
 
@@ -9,7 +9,7 @@ import { cause, errorCode } from "../../base/errors.ts";
 import { extent, fileId, isSameFile, isUnchanged } from "../../base/file-identity.ts";
 import { type Octets, toText } from "../../base/octets.ts";
 import { Fingerprinter, fingerprint } from "../fingerprint.ts";
-import { type Cursor, cursorAtStart, holds, openIfThere } from "./list-cursor.ts";
+import { type Cursor, cursorAtStart, openIfThere, startsAsRead } from "./list-cursor.ts";
 import { compressionOfFile, gunzipped, numberOf, type RotatedFile, rotatedFiles } from "./rotated-files.ts";
 
 /** Cursors of files that have gone are kept, so that a directory that comes back is not read again. */
@@ -27,8 +27,8 @@ export interface ListCursors {
   rotated: Cursor[];
 }
 
-export interface Circumstances {
-  /** Whether the rotated files have been noted before. Until then, one that is not known is old. */
+interface Circumstances {
+  /** Whether an earlier scan has recorded the rotated files. At the first, any that is not known counts as old. */
   noted: boolean;
   /** False for a bare mount point or a restored copy. */
   sameDirectory: boolean;
@@ -45,7 +45,7 @@ export class Rotation {
   private readonly cursors = new Map<RotatedFile, Cursor>();
   /** Rotated files that no known cursor fits. */
   private readonly unseen: RotatedFile[] = [];
-  private listHolds = false;
+  private listStartsAsRead = false;
   private disturbed = false;
 
   constructor(
@@ -60,7 +60,7 @@ export class Rotation {
   /** Undefined if the files changed meanwhile, as they do while logrotate runs. */
   async trace(): Promise<ListCursors | undefined> {
     const { list, before } = this;
-    this.listHolds = !!list && !!before.current && (await holds(list.file, before.current));
+    this.listStartsAsRead = !!list && !!before.current && (await startsAsRead(list.file, before.current));
     let inodes: number[] = [];
     let files = await this.files(inodes);
     for (const file of files) await this.identify(file);
@@ -144,7 +144,7 @@ export class Rotation {
     if (
       list &&
       before.current &&
-      this.listHolds &&
+      this.listStartsAsRead &&
       isSameFile(before.current, list.stats) &&
       list.stats.size > 0
     ) {
@@ -155,7 +155,7 @@ export class Rotation {
       .filter(({ offset }) => offset > 0 && offset <= size)
       .sort((a, b) => b.offset - a.offset || this.affinity(b, file) - this.affinity(a, file));
     for (const cursor of candidates) {
-      if (await holds(handle, cursor)) return this.assign(file, cursor, { packed: undefined });
+      if (await startsAsRead(handle, cursor)) return this.assign(file, cursor, { packed: undefined });
     }
     const wasEmpty = this.known.find(
       (cursor) => cursor.offset === 0 && !cursor.packed && !cursor.gone && isSameFile(cursor, file.stats),
@@ -170,7 +170,7 @@ export class Rotation {
       .filter(({ offset }) => offset > 0)
       .sort((a, b) => a.offset - b.offset || this.affinity(a, file) - this.affinity(b, file));
     const prints = new Fingerprinter();
-    // At the very first look there is nothing to compare with, and old files may be large.
+    // At the very first scan there is nothing to compare with, and old files may be large.
     if (this.circumstances.noted || candidates.length > 0) {
       const onDamage = (): void => {
         damaged = true;
@@ -213,7 +213,7 @@ export class Rotation {
     if (this.circumstances.noted) this.gaps.push(`it was rotated to ${toText(name)}, which ${why}`);
   }
 
-  /** Of the files that are there at the first look, only those after a known one have lines for us. */
+  /** Of the files that are there at the first scan, only those after a known one have lines for us. */
   private async passOverOld(): Promise<void> {
     const { current } = this.before;
     const since = (current && this.found.get(current)?.stats.mtimeMs) ?? Infinity;
@@ -277,7 +277,7 @@ export class Rotation {
     const { current, rotated } = this.before;
     if (!list) return undefined;
     const same = current && isSameFile(current, list.stats);
-    if (current && this.listHolds) {
+    if (current && this.listStartsAsRead) {
       // A list that was saved anew goes on. One that was rotated starts over, even with the same lines.
       const moved = this.found.get(current);
       if (same ? !moved || current.offset > 0 : current.offset > 0 && !moved?.byName) return current;
@@ -285,7 +285,7 @@ export class Rotation {
     if (same) return undefined;
     for (const cursor of rotated.toReversed()) {
       const isBack = !this.found.has(cursor) && isSameFile(cursor, list.stats);
-      if (isBack && (await holds(list.file, cursor))) return cursor;
+      if (isBack && (await startsAsRead(list.file, cursor))) return cursor;
     }
     return undefined;
   }
@@ -295,7 +295,7 @@ export class Rotation {
     const { list, unseen } = this;
     if (!this.circumstances.noted) return false;
     const same = list !== undefined && isSameFile(old, list.stats);
-    // copytruncate dates an empty list too, and the last look may have come between its copy and that.
+    // copytruncate dates an empty list too, and the last scan may have come between its copy and that.
     const justCopied = this.before.rotated.some(
       ({ size, born = 0 }) => size === 0 && born > (old.mtime ?? Infinity),
     );

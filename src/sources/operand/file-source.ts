@@ -26,8 +26,8 @@ import {
   settingsFor,
 } from "./recognise.ts";
 
-/** A writer that was on its last write when `send` started is waited for. */
-const LOOKS = 2;
+/** A file whose writer was just finishing when `send` started gets a second attempt. */
+const ATTEMPTS = 2;
 const GONE = "it was removed before it had been read to its end";
 
 function markOf(path: Octets, settings: ListSettings): Octets {
@@ -48,7 +48,8 @@ export class FileSource implements Source {
   async scan(intake: SourceIntake): Promise<void> {
     const name = toText(this.path);
     try {
-      for (let look = 0; look < LOOKS && !intake.signal.aborted; look++) if (await this.look(intake)) return;
+      for (let attempt = 0; attempt < ATTEMPTS && !intake.signal.aborted; attempt++)
+        if (await this.tryScan(intake)) return;
       if (!intake.signal.aborted) intake.unfinished(name);
     } catch (error) {
       if (isAbsent(error) && parseCursor(intake.marks.get(this.mark))?.more) await intake.gap(name, GONE);
@@ -57,7 +58,7 @@ export class FileSource implements Source {
   }
 
   /** Returns false if the file may be unfinished. */
-  private async look(intake: SourceIntake): Promise<boolean> {
+  private async tryScan(intake: SourceIntake): Promise<boolean> {
     const { path, format, settings, mark } = this;
     const file = await open(toPath(path));
     const [stats, head] = await file

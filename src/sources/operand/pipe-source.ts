@@ -53,7 +53,7 @@ export class PipeSource implements Source {
     if (kind === "article") await this.addArticle(intake, chunks);
     else if (kind === "archive") await this.addArchive(intake, chunks);
     else if (typeof kind === "string" || !head.includes(0)) {
-      // One line is too little to condemn the rest by.
+      // Only one line has been seen. Text is read as a list even if that line is bad, as later ones may be good.
       const list = new ListIntake(intake, settingsFor(kind, name, head, settings), toText(name), directory);
       await this.addList(intake, list, head, chunks);
     } else intake.invalid(toText(name), kind.invalid);

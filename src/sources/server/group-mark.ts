@@ -5,7 +5,7 @@ import { digest } from "../../base/digest.ts";
 import type { Octets } from "../../base/octets.ts";
 import type { Listed } from "./lister.ts";
 
-/** This many of the newest articles are all remembered. Of those before, ever fewer are. */
+/** This many of the newest articles are all remembered. Older ones are remembered ever more thinly. */
 export const RECENT = 16;
 /** Of the older ones, one is remembered for each power of this number in distance from the newest. */
 const THINNING = 4;
@@ -20,7 +20,7 @@ export type Hole = [first: number, last: number, time: number];
 export interface GroupMark {
   /** The highest number that has been passed. */
   high: number;
-  /** The server's low number at the last look. */
+  /** The server's low number at the last scan. */
   low?: number;
   /** In the order of their numbers. Undefined until they have been fetched. */
   articles?: Remembered[];

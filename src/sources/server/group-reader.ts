@@ -1,4 +1,4 @@
-// One look at one group of a source server: checks that its numbers still mean the same articles,
+// Scans one group of a source server: checks that its numbers still mean the same articles,
 // finds the place again if they do not, and hands over what is new.
 
 import type { Octets } from "../../base/octets.ts";
@@ -21,7 +21,7 @@ const FIRST_STEP = 2000;
 const GAP_GROWTH = 8;
 /** How many numbers are listed at first to have articles to remember. */
 const SAMPLE_STEP = 80;
-/** A number that was not listed is asked for again at each look, until one is this much later. */
+/** A number that was not listed is asked for again at each scan, for at least this long. */
 const HOLE_TIME = HOUR / 4;
 /** When a group is read from its start, holes further from its top than this are old cancels. */
 const YOUNG_NUMBERS = 100;
@@ -33,7 +33,7 @@ export interface GroupJob {
   group: Group;
   lister: Lister;
   signal: AbortSignal;
-  /** For `start = "now"`: the time of the last look. */
+  /** For `start = "now"`: the time of the last scan. */
   since: number | undefined;
   /** Commits the articles together with the mark. */
   add(listed: Listed[], mark: GroupMark): Promise<void>;
@@ -43,7 +43,7 @@ export interface GroupJob {
 
 export class GroupReader {
   private readonly mark: GroupMark;
-  /** Prints of articles that were taken under other numbers. */
+  /** Digests of the ids of articles that were taken under other numbers. */
   private taken = new Set<string>();
 
   constructor(
@@ -65,7 +65,7 @@ export class GroupReader {
       await this.readOn();
     }
     if (job.signal.aborted) return;
-    // An empty answer may be a passing one, so a mark that has only its number stays so.
+    // A server may call a group empty for a moment only, so that alone does not reset what is remembered.
     if (group.count === 0 && group.low > mark.high) mark.articles ??= [];
     await job.add([], { ...mark, low: group.low, active, holes: group.count === 0 ? undefined : mark.holes });
   }
@@ -78,7 +78,7 @@ export class GroupReader {
     mark.high = low - 1;
   }
 
-  /** The mark is a number that no article vouches for: it is from LIST ACTIVE, or from an earlier version. */
+  /** For a mark that remembers no articles, since it comes from LIST ACTIVE or from a queue of format 1. */
   private async adoptNumber(): Promise<void> {
     const { mark, job } = this;
     const { low, high } = job.group;
@@ -91,7 +91,10 @@ export class GroupReader {
     await this.moveTo(Math.min(high, mark.high));
   }
 
-  /** Makes sure of the mark, and takes articles below it that are late. False if the server lists nothing at all. */
+  /**
+   * Checks that the remembered articles still have their numbers, and takes those that have appeared below the
+   * mark since. Returns false if the server lists nothing at all.
+   */
   private async confirm(known: Remembered[]): Promise<boolean> {
     const { mark, job } = this;
     const recent = known.slice(-RECENT);

@@ -57,7 +57,7 @@ const NONE_THERE = new Set<number>([
 const MOST_SINGLES = 2000;
 /** A range that is no wider than this fits in a reply, however full it is. */
 const SAFE_RANGE = 64_000;
-/** Of the reply to a wider one, only the start is kept. The rest is asked for again. */
+/** Only the start of the reply to a wider range is kept, and the numbers after that are asked for again. */
 const WIDE_REPLY = { kept: 8 * MIB, longest: 2 ** 36 };
 /** Bounds the NEXT commands that it may take to find where a gap ends. */
 const MOST_STEPS = 20;
@@ -108,7 +108,7 @@ export class Lister {
         const within = range.listed.filter(({ number }) => number >= first && number <= range.last);
         range.listed = await this.mended(within.sort((a, b) => a.number - b.number));
         this.previous = range.listed.at(-1)?.number ?? this.previous;
-        if (await this.believes(method, range)) return range;
+        if (await this.isCredible(method, range)) return range;
       }
       this.methods.shift();
     }
@@ -215,8 +215,8 @@ export class Lister {
     return [...done, ...(await this.mended(known.slice(done.length)))];
   }
 
-  /** Tries the first id of a method, and an empty range at an end of the group, against an article itself. */
-  private async believes(method: Method, { first, last, listed }: ListedRange): Promise<boolean> {
+  /** An overview can be damaged, so its first id, and an empty range at an end of the group, are checked. */
+  private async isCredible(method: Method, { first, last, listed }: ListedRange): Promise<boolean> {
     const [sample] = listed;
     if (method === "HEAD") return true;
     if (!sample) {

@@ -17,7 +17,7 @@ export interface Query {
   since: number;
 }
 
-export interface Asking {
+export interface QueryContext {
   marks: Marks;
   prefix: Octets;
   groups: string;
@@ -40,17 +40,17 @@ export function wildmatOf(groups: string): Octets {
   return toOctets(groups).replace(/\s/g, "").replaceAll("@", "!");
 }
 
-export function queries(asking: Asking): Query[] {
-  const { groups, patterns, start, now } = asking;
+export function queries(context: QueryContext): Query[] {
+  const { groups, patterns, start, now } = context;
   const wildmat = wildmatOf(groups);
-  const own = lastAsked(asking, groups);
+  const own = lastAsked(context, groups);
   if (own !== undefined) return [{ wildmat, since: own }];
   // The groups have been changed. Those that were read before go on, and the others start as `start` says.
   const earlier = patterns.filter(({ time }) => time > (patterns[0]?.time ?? 0) - DAY);
   if (earlier.length === 0) return [{ wildmat, since: start === "now" ? now : 0 }];
   const goingOn = {
     wildmat,
-    since: Math.min(...earlier.map((pattern) => lastAsked(asking, pattern.groups) ?? 0)),
+    since: Math.min(...earlier.map((pattern) => lastAsked(context, pattern.groups) ?? 0)),
   };
   if (start === "now") return [goingOn];
   const read = earlier.map((pattern) => wildmatOf(pattern.groups)).filter((text) => !text.includes("!"));
@@ -60,8 +60,8 @@ export function queries(asking: Asking): Query[] {
   return added.length > LONGEST_WILDMAT ? [{ wildmat, since: 0 }] : [goingOn, { wildmat: added, since: 0 }];
 }
 
-/** A time by the server's present clock that is not after the last look with these groups. */
-function lastAsked({ marks, prefix, patterns, now }: Asking, groups: string): number | undefined {
+/** A time by the server's present clock that is not after the last scan with these groups. */
+function lastAsked({ marks, prefix, patterns, now }: QueryContext, groups: string): number | undefined {
   const [theirs, ours] = marks.get(patternKey(prefix, "d", groups))?.split(" ") ?? [];
   if (theirs === undefined) {
     // Until now the server listed its groups.
@@ -72,6 +72,6 @@ function lastAsked({ marks, prefix, patterns, now }: Asking, groups: string): nu
   const elapsed = Date.now() - Number(ours);
   // With no good clock of our own, there is no telling how far back the server's went.
   if (!(elapsed >= 0)) return now < then ? now - DAY : then;
-  // If its clock was set back, what came after that bears a time before the last look.
+  // If its clock was set back, what came after that bears a time before the last scan.
   return now - elapsed < then - DRIFT ? now - elapsed - DRIFT : then;
 }

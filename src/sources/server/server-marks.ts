@@ -20,7 +20,7 @@ import { parseGroupMark } from "./group-mark.ts";
 const PAGE = 5000;
 /** Bounds the earlier URLs that are remembered for one source. */
 const MOST_FORMER_URLS = 8;
-/** A queue of format 1 does not say when a source was last looked at. */
+/** A queue of format 1 does not say when a source was last scanned. */
 const ASSUMED_ABSENCE = 10 * DAY;
 
 export interface ServerIdentity {
@@ -35,7 +35,7 @@ interface Configured extends ServerIdentity {
 
 export interface Pattern {
   groups: string;
-  /** When a look with it began that was completed. It is not stored anew at each. */
+  /** When a complete scan with these groups began. It is stored anew at most once an hour. */
   time: number;
 }
 

@@ -33,15 +33,15 @@ import {
   serverPrefix,
 } from "./server-marks.ts";
 
-/** How often a daemon looks at the server, unless `interval` is set. */
+/** How often a daemon scans the server, unless `interval` is set. */
 const POLL = MINUTE;
-/** A renumbering may leave a group's numbers as they were, so each look checks this many unchanged groups. */
+/** A renumbering may leave a group's numbers as they were, so each scan checks this many unchanged groups. */
 const SPOT_CHECKS = 50;
 /** At least this many message-ids are remembered, so that a crosspost is queued once. */
 const REMEMBERED = 50_000;
 /** How many message-ids from NEWNEWS are committed at a time. */
 const PAGE = 10_000;
-/** A backfill tries a server that fails this often in a row: for about half a minute. */
+/** A backfill gives up after this many failures in a row, which take about half a minute. */
 const ATTEMPTS = 6;
 const ONLY_NEWNEWS = "the server can list articles by NEWNEWS at most";
 
@@ -54,26 +54,27 @@ interface ServerSettings extends Pick<SourceSettings, "scope" | "final" | "inter
   configured?: ConfiguredServers;
 }
 
-/** Without numbers if the server does not list its groups. */
-interface Named {
+/** A group as LIST ACTIVE gives it. It has no numbers if the server does not list its groups. */
+interface ActiveGroup {
   name: Octets;
   low?: number;
   high?: number;
 }
 
-interface Look {
+/** What the steps of one scan share. */
+interface ServerScan {
   intake: SourceIntake;
   login: Login;
   lister: Lister;
   fresh: boolean;
-  /** As they were stored when the look began. */
+  /** As they were stored when the scan began. */
   patterns: Pattern[];
 }
 
 export class ServerSource implements Source {
   private readonly prefix: Octets;
   private readonly wildmat: Wildmat;
-  /** So that a crosspost is queued once: the newer ids, then the older. */
+  /** The ids that were queued lately, so that a crosspost is queued once. The second set is dropped first. */
   private recent = [new Set<Octets>(), new Set<Octets>()] as const;
   private pages = 0;
 
@@ -119,25 +120,25 @@ export class ServerSource implements Source {
     const { groups } = this.settings;
     const time = Date.now();
     const patterns = readPatterns(intake.marks, this.prefix);
-    const look = { intake, login, lister: new Lister(login, this.server.settings), fresh, patterns };
+    const scan = { intake, login, lister: new Lister(login, this.server.settings), fresh, patterns };
     try {
-      await this.pullByNumber(look);
+      await this.pullByNumber(scan);
     } catch (error) {
       if (!(error instanceof CannotList)) throw error;
-      await this.pullByDate(look);
+      await this.pullByDate(scan);
     }
-    if (!intake.signal.aborted && Math.abs(time - (this.lastLook(look) ?? 0)) > HOUR)
+    if (!intake.signal.aborted && Math.abs(time - (this.lastScanTime(scan) ?? 0)) > HOUR)
       await saveMarks(intake, [patternMark(this.prefix, { groups, time })]);
   }
 
-  private lastLook({ patterns }: Look): number | undefined {
+  private lastScanTime({ patterns }: ServerScan): number | undefined {
     return patterns.find(({ groups }) => groups === this.settings.groups)?.time;
   }
 
-  private async pullByNumber(look: Look): Promise<void> {
-    const { intake, login } = look;
+  private async pullByNumber(scan: ServerScan): Promise<void> {
+    const { intake, login } = scan;
     const groups = await this.groups(intake, login);
-    if (this.settings.start === "now") await this.startNow(look, groups);
+    if (this.settings.start === "now") await this.startNow(scan, groups);
     let barred = 0;
     const firstChecked = Math.floor(Math.random() * groups.length);
     for (const [position, named] of groups.entries()) {
@@ -145,7 +146,7 @@ export class ServerSource implements Source {
       const mark = parseGroupMark(intake.marks.get(this.keyOf(named.name)));
       const unchanged = mark?.active === activeOf(named) && !mark.holes?.length;
       if (unchanged && (position + firstChecked) % groups.length >= SPOT_CHECKS) continue;
-      if (!(await this.pullGroup(look, named, mark))) barred++;
+      if (!(await this.pullGroup(scan, named, mark))) barred++;
     }
     if (barred < groups.length) return;
     const what = groups.length === 0 ? "it has" : "it lets us read";
@@ -157,8 +158,8 @@ export class ServerSource implements Source {
   }
 
   /** Gives a mark to each group that has none, in one commit, so that an interruption cannot move the start. */
-  private async startNow(look: Look, groups: Named[]): Promise<void> {
-    const { intake, lister, patterns } = look;
+  private async startNow(scan: ServerScan, groups: ActiveGroup[]): Promise<void> {
+    const { intake, lister, patterns } = scan;
     const wildmats = patterns.map(({ groups, time }) => ({ wildmat: new Wildmat(groups), time }));
     const changes: MarkChange[] = [];
     for (const named of groups) {
@@ -167,19 +168,20 @@ export class ServerSource implements Source {
       const { low = 0, high } =
         named.high === undefined ? ((await lister.select(named.name)) ?? named) : named;
       if (high === undefined) continue;
-      // A group that was asked for before is new on the server. It may be new, or old and newly shown to us.
+      // If an earlier scan would have read this group, it has appeared on the server since. The server may
+      // have had it all along and hidden it from us, so its old articles are left out by their dates.
       const asked = wildmats.find(({ wildmat }) => wildmat.judge(named.name) === "yes");
       const mark: GroupMark = asked
         ? { high: 0, old: [high, asked.time - DATE_MARGIN] }
         : { high: Math.max(high, low - 1), low };
       changes.push([key, JSON.stringify(mark)]);
     }
-    if (this.lastLook(look) === undefined)
+    if (this.lastScanTime(scan) === undefined)
       changes.push(patternMark(this.prefix, { groups: this.settings.groups, time: Date.now() }));
     if (changes.length > 0) await saveMarks(intake, changes);
   }
 
-  private async groups(intake: SourceIntake, login: Login): Promise<Named[]> {
+  private async groups(intake: SourceIntake, login: Login): Promise<ActiveGroup[]> {
     const patterns = toOctets(this.settings.groups);
     // Old servers take one pattern at most, and none takes INN's additions.
     const { lines, reply } = await list(
@@ -197,8 +199,12 @@ export class ServerSource implements Source {
   }
 
   /** Resolves to whether the server lets us read it. */
-  private async pullGroup(look: Look, named: Named, stored: GroupMark | undefined): Promise<boolean> {
-    const { intake, lister, fresh } = look;
+  private async pullGroup(
+    scan: ServerScan,
+    named: ActiveGroup,
+    stored: GroupMark | undefined,
+  ): Promise<boolean> {
+    const { intake, lister, fresh } = scan;
     const { name } = named;
     const group = await lister.select(name);
     if (!group) {
@@ -210,7 +216,7 @@ export class ServerSource implements Source {
       ...{ name, group, lister, signal: intake.signal },
       since:
         this.settings.start === "now"
-          ? (this.lastLook(look) ?? look.patterns[0]?.time ?? Date.now())
+          ? (this.lastScanTime(scan) ?? scan.patterns[0]?.time ?? Date.now())
           : undefined,
       add: async (listed, mark) => {
         const text = JSON.stringify(mark);
@@ -227,7 +233,7 @@ export class ServerSource implements Source {
   }
 
   /** RFC 3977, 7.5: the server's own clock is read first, and is where the next NEWNEWS starts. */
-  private async pullByDate({ intake, login, lister, fresh, patterns }: Look): Promise<void> {
+  private async pullByDate({ intake, login, lister, fresh, patterns }: ServerScan): Promise<void> {
     const { prefix } = this;
     const { groups, start } = this.settings;
     const told = parseTime(/^111 +(\d{14})/.exec((await login.ask("DATE")).line)?.[1] ?? "");
@@ -240,7 +246,7 @@ export class ServerSource implements Source {
     const key = patternKey(prefix, "d", groups);
     const mark: MarkChange = [key, `${formatTime(now)} ${ours}`];
     const asked = queries({ marks: intake.marks, prefix, groups, patterns, start, now });
-    // The start stands even if this look is interrupted.
+    // The start stands even if this scan is interrupted.
     if (asked[0]?.since === now && intake.marks.get(key) === undefined) await saveMarks(intake, [mark]);
     for (const { wildmat, since } of asked) {
       const time = formatTime(since);
@@ -294,7 +300,7 @@ export class ServerSource implements Source {
   }
 }
 
-function activeOf({ low, high }: Named): string {
+function activeOf({ low, high }: ActiveGroup): string {
   return `${low}-${high}`;
 }
 

@@ -1,4 +1,5 @@
-// Checks that what a store has read is the article that was queued.
+// Checks by its Message-ID that what a store has read is the article that was queued. A path, a token or an
+// offset cannot show that, since servers give them to new articles once the old ones have expired.
 
 import {
   headerSectionAt,

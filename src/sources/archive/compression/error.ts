@@ -4,7 +4,7 @@ import { MAX_ARTICLE_BYTES } from "../../../article/headers.ts";
 export class PackingError extends Error {
   constructor(
     message: string,
-    /** Whether all that is wrong may be that the rest has not been written yet. */
+    /** Whether all that is wrong may be that its end has not been written yet. */
     readonly cutOff: boolean = false,
   ) {
     super(message);
@@ -20,8 +20,8 @@ export function cutOffData(kind: string): PackingError {
 }
 
 /** Compressed data that expands this far without an article in it is not news. */
-export const MOST_BARREN_BYTES = 4 * MAX_ARTICLE_BYTES;
+export const MOST_WITHOUT_ARTICLE = 4 * MAX_ARTICLE_BYTES;
 
-export function barrenData(): PackingError {
-  return new PackingError(`it expands to more than ${MOST_BARREN_BYTES} bytes without an article`);
+export function withoutArticles(): PackingError {
+  return new PackingError(`it expands to more than ${MOST_WITHOUT_ARTICLE} bytes without an article`);
 }

@@ -11,7 +11,7 @@ import { detectEncoding } from "../../line-splitter.ts";
 import type { SourceIntake } from "../../source.ts";
 import { type ArchiveInput, mayBeCompleted, type Progress } from "../archive-input.ts";
 import { type Decompressed, decompress } from "../compression/decompress.ts";
-import { barrenData, MOST_BARREN_BYTES, PackingError } from "../compression/error.ts";
+import { MOST_WITHOUT_ARTICLE, PackingError, withoutArticles } from "../compression/error.ts";
 import { type ArchiveFormat, archiveFormatOf, containerOf } from "../formats.ts";
 import { createNameless, LARGE_ARTICLE, writing } from "../held-article.ts";
 import { type EntryPlace, PageWriter } from "../page-writer.ts";
@@ -47,7 +47,7 @@ export async function readContainer(
 
 class ContainerReading {
   readonly writer: PageWriter;
-  /** All before this is with the writer. */
+  /** Everything before this has been given to the writer. */
   progress: Progress;
   private lastPath: Octets | undefined;
 
@@ -81,7 +81,7 @@ class ContainerReading {
     try {
       for await (const member of file
         ? zipMembers(file, from)
-        : tarMembers(compressed ? this.unlessBarren(chunks) : chunks, from, (cause) =>
+        : tarMembers(compressed ? this.limitExpansion(chunks) : chunks, from, (cause) =>
             this.intake.invalid(name, cause),
           )) {
         if (this.intake.signal.aborted) return;
@@ -149,15 +149,15 @@ class ContainerReading {
     }
   }
 
-  private async *unlessBarren(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+  private async *limitExpansion(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
     const { writer, input } = this;
-    let [articles, barren] = [writer.articles, 0];
+    let [articles, sinceArticle] = [writer.articles, 0];
     for await (const chunk of chunks) {
       // The articles of an earlier run are passed over uncounted.
       const passing = input.from.member !== undefined && writer.articles === 0;
-      barren = passing || writer.articles > articles ? 0 : barren + chunk.length;
+      sinceArticle = passing || writer.articles > articles ? 0 : sinceArticle + chunk.length;
       articles = writer.articles;
-      if (barren > MOST_BARREN_BYTES) throw barrenData();
+      if (sinceArticle > MOST_WITHOUT_ARTICLE) throw withoutArticles();
       yield chunk;
     }
   }

@@ -50,8 +50,8 @@ export async function* tarMembers(
       if (next.done) break;
       const { header, offset } = next.value;
       const bytes = (next.value as AsyncIterable<Buffer>)[Symbol.asyncIterator]();
-      // It has no `return`, which would end the whole tar.
-      const rest: AsyncIterator<Buffer> = {
+      // This has no `return` method, since tar-stream would destroy the whole tar when a reader stops early.
+      const content: AsyncIterator<Buffer> = {
         next: () =>
           bytes.next().catch((error) => {
             member.broke = true;
@@ -61,11 +61,11 @@ export async function* tarMembers(
       const member: Member = {
         index,
         path: header.name,
-        chunks: { [Symbol.asyncIterator]: () => rest },
+        chunks: { [Symbol.asyncIterator]: () => content },
         broke: false,
       };
       if (index >= from && (header.type === "file" || header.type === "contiguous-file")) yield member;
-      while (!(await rest.next()).done);
+      while (!(await content.next()).done);
       end = offset + TAR_BLOCK + header.size;
     }
     if (inputFailure) throw inputFailure.error;
