@@ -1,7 +1,7 @@
 // The source for a directory tree with one article or archive in each file: tradspool, slrnpull, a drop
 // folder.
 //
-//   walk.ts, watcher.ts   name the paths to look at
+//   walk.ts, watcher.ts   name the paths to check
 //   new-files.ts          picks those that are new and whole, and queues them
 //   look.ts               keeps the reader threads busy with pages of them
 //   ledger.ts             remembers which have been queued
@@ -9,28 +9,29 @@
 import { Alarm } from "../../base/alarm.ts";
 import { sleep } from "../../base/clock.ts";
 import { EXIT } from "../../base/errors.ts";
+import { inodeOf } from "../../base/file-identity.ts";
 import { type Octets, toText } from "../../base/octets.ts";
 import { SECOND } from "../../base/units.ts";
 import { isFault } from "../../spool/fault.ts";
 import { type Source, type SourceIntake, type SourceSettings, saveMarks } from "../source.ts";
-import { inodeOf, type Ledger } from "./ledger.ts";
+import type { Ledger } from "./ledger.ts";
 import { reportLostArchives, sweep } from "./ledger-sweep.ts";
 import { upgradeLedger } from "./ledger-upgrade.ts";
-import { Look } from "./look.ts";
-import { type Looked, NewFileFinder } from "./new-files.ts";
+import { NewFileFinder, type TakenPage } from "./new-files.ts";
+import { ScanPipeline } from "./scan-pipeline.ts";
 import { statUnder } from "./stat-under.ts";
 import { Walk } from "./walk.ts";
 import { Watcher } from "./watcher.ts";
 
 /** How often a single scan comes back to files that were written a moment ago. */
-const EXTRA_LOOKS = 3;
+const RECHECKS = 3;
 /** How often a daemon scans the whole tree, for what the watches missed. */
 const RESCAN = 30 * SECOND;
-/** The same, if not every directory can be watched. */
+/** How often it does so if not every directory can be watched. */
 const RESCAN_UNWATCHED = 2 * SECOND;
 /** Unless an interval is set, rescans take at most one part in this many of the time. */
 const RESCAN_SHARE = 100;
-/** Bounds the changed paths that are looked at together. */
+/** Bounds the changed paths that are checked together. */
 const PATHS_AT_A_TIME = 512;
 /** How soon an unfinished archive is read again. */
 const ARCHIVE_AGAIN = 2 * SECOND;
@@ -51,11 +52,11 @@ export class DirectorySource implements Source {
       archives.read((path) => {
         if (!intake.signal.aborted) intake.unfinished(finder.place(path));
       });
-    let waiting: Looked["unfinished"] = [];
+    let waiting: TakenPage["unfinished"] = [];
     finder.onUnsteady = (file) => waiting.push(file);
     const inode = await this.rootInode(intake);
     await upgradeLedger(ledger, intake);
-    const files = await this.lookAtTree(
+    const files = await this.scanTree(
       new Walk(this.root, [""], intake),
       finder,
       false,
@@ -63,26 +64,20 @@ export class DirectorySource implements Source {
       // A backfill keeps to the order of its files. A run first queues all that need not wait for a peer.
       () => (this.settings.final || archives.full ? readArchives() : undefined),
     );
-    for (let look = 0; look < EXTRA_LOOKS && !intake.signal.aborted; look++) {
-      if (!waiting.some(({ resting }) => resting || this.settings.final)) break;
-      await sleep(
-        1 +
-          Math.min(
-            SECOND + this.settings.settle,
-            waiting.reduce((most, { wait }) => Math.max(most, wait), 0),
-          ),
-        intake.signal,
-      );
+    for (let round = 0; round < RECHECKS && !intake.signal.aborted; round++) {
+      if (!waiting.some(({ settling }) => settling || this.settings.final)) break;
+      const longest = waiting.reduce((most, { wait }) => Math.max(most, wait), 0);
+      await sleep(1 + Math.min(SECOND + this.settings.settle, longest), intake.signal);
       const paths = waiting.map(({ path }) => path);
       waiting = [];
-      const again = new Look(finder, false, ({ unfinished }) => void waiting.push(...unfinished));
+      const again = new ScanPipeline(finder, false, ({ unfinished }) => void waiting.push(...unfinished));
       for (let at = 0; at < paths.length && !intake.signal.aborted; at += PATHS_AT_A_TIME)
         await again.add(paths.slice(at, at + PATHS_AT_A_TIME));
       await again.finish();
     }
     if (intake.signal.aborted) return;
     for (const { path } of waiting) intake.unfinished(finder.place(path));
-    // Its files would have seemed to expire one by one.
+    // A spool that is unmounted during a scan gives no error: its files only seem to be gone.
     if (inode !== (await this.rootInode(intake)))
       intake.unreadable(
         toText(this.root),
@@ -100,7 +95,7 @@ export class DirectorySource implements Source {
     const finder = new NewFileFinder(this.root, this.settings, intake);
     const rescanAlarm = new Alarm(intake.signal);
     const watcher = new Watcher(this.root, intake, rescanAlarm.ring);
-    finder.onUnsteady = ({ path, wait }) => watcher.lookLater(path, wait);
+    finder.onUnsteady = ({ path, wait }) => watcher.checkLater(path, wait);
     try {
       await upgradeLedger(finder.ledger, intake);
       await Promise.all([
@@ -122,8 +117,8 @@ export class DirectorySource implements Source {
     for (let fresh = false; !intake.signal.aborted; fresh = true) {
       const started = performance.now();
       const walk = new Walk(this.root, [""], intake, (path, identity) => watcher.add(path, identity) || true);
-      const files = await this.lookAtTree(walk, finder, fresh, ({ path, wait }) =>
-        watcher.lookLater(path, wait),
+      const files = await this.scanTree(walk, finder, fresh, ({ path, wait }) =>
+        watcher.checkLater(path, wait),
       );
       if (intake.signal.aborted) return;
       await reportLostArchives(finder.ledger, intake);
@@ -137,20 +132,20 @@ export class DirectorySource implements Source {
   }
 
   private async followChanges(intake: SourceIntake, finder: NewFileFinder, watcher: Watcher): Promise<void> {
-    const later = ({ path, wait }: Looked["unfinished"][number]): void => watcher.lookLater(path, wait);
+    const later = ({ path, wait }: TakenPage["unfinished"][number]): void => watcher.checkLater(path, wait);
     while (!intake.signal.aborted) {
       const paths = await watcher.next(PATHS_AT_A_TIME);
       if (paths.length === 0) continue;
       const directories: Octets[] = [];
-      const look = new Look(finder, true, (looked) => {
-        looked.unfinished.forEach(later);
-        for (const path of looked.gone) watcher.remove(path);
-        directories.push(...looked.directories);
+      const pipeline = new ScanPipeline(finder, true, (taken) => {
+        taken.unfinished.forEach(later);
+        for (const path of taken.gone) watcher.remove(path);
+        directories.push(...taken.directories);
       });
-      await look.add(paths);
-      await look.drain();
+      await pipeline.add(paths);
+      await pipeline.drain();
       const walk = new Walk(this.root, directories, intake, (path, identity) => watcher.add(path, identity));
-      await Promise.all([look.finish(), this.lookAtTree(walk, finder, true, later)]);
+      await Promise.all([pipeline.finish(), this.scanTree(walk, finder, true, later)]);
       intake.report.looked();
     }
   }
@@ -164,7 +159,7 @@ export class DirectorySource implements Source {
     archives.onAdded = alarm.ring;
     while (!intake.signal.aborted) {
       await alarm.wait(Infinity);
-      await archives.read((path) => watcher.lookLater(path, ARCHIVE_AGAIN));
+      await archives.read((path) => watcher.checkLater(path, ARCHIVE_AGAIN));
     }
   }
 
@@ -191,20 +186,20 @@ export class DirectorySource implements Source {
   }
 
   /** Returns how many files it saw. */
-  private async lookAtTree(
+  private async scanTree(
     walk: Walk,
     finder: NewFileFinder,
     fresh: boolean,
-    onUnfinished: (file: Looked["unfinished"][number]) => void,
+    onUnfinished: (file: TakenPage["unfinished"][number]) => void,
     betweenPages?: () => Promise<void> | undefined,
   ): Promise<number> {
-    const look = new Look(finder, fresh, ({ directories, unfinished }) => {
+    const pipeline = new ScanPipeline(finder, fresh, ({ directories, unfinished }) => {
       walk.descend(directories);
       unfinished.forEach(onUnfinished);
       return betweenPages?.();
     });
-    for await (const page of walk.pages()) await (page.length > 0 ? look.add(page) : look.drain());
-    await look.finish();
-    return look.files;
+    for await (const page of walk.pages()) await (page.length > 0 ? pipeline.add(page) : pipeline.drain());
+    await pipeline.finish();
+    return pipeline.files;
   }
 }

@@ -1,21 +1,21 @@
 // Takes the files that are gone out of a ledger. Forgetting too soon loses nothing, but a file that
 // comes back is then offered again. So the files of a directory that is away are kept for a while.
 
+import { inodeOf } from "../../base/file-identity.ts";
 import { type Octets, toText } from "../../base/octets.ts";
 import { DAY, HOUR } from "../../base/units.ts";
 import type { MarkChange } from "../../queue/queue.ts";
-import { isFault } from "../../spool/fault.ts";
+import { type Fault, isFault } from "../../spool/fault.ts";
 import { pageOfMarks, type SourceIntake, saveMarks } from "../source.ts";
-import type { KnownFile } from "./known-files.ts";
-import { filesOfBucket } from "./known-files.ts";
-import { directoryOf, inodeOf, type KnownDirectory, type Ledger } from "./ledger.ts";
-import { isGone, statUnder } from "./stat-under.ts";
+import { filesOfBucket, type KnownFile } from "./known-files.ts";
+import { directoryOf, type KnownDirectory, type Ledger } from "./ledger.ts";
+import { statUnder } from "./stat-under.ts";
 
 /** A directory that has been away this long is taken for removed, not for unmounted. */
 const LONGEST_ABSENCE = DAY;
 /** A sweep is worth its time once one file has gone for every this many that are there. */
 const FILES_PER_GONE = 10;
-/** How often the files that a sweep had to leave are looked at again. */
+/** How often the files that a sweep had to leave are checked again. */
 const LEFT_INTERVAL = HOUR;
 
 /** After a scan that saw `files`. */
@@ -32,7 +32,7 @@ export async function sweep(ledger: Ledger, intake: SourceIntake, files: number)
   ]);
 }
 
-/** An archive that has gone while it was half read took the rest of its articles with it. */
+/** Reports a gap for each archive that has been removed while it was only partly read. */
 export async function reportLostArchives(ledger: Ledger, intake: SourceIntake): Promise<void> {
   for (const page of ledger.pages("a")) {
     const { isHalfRead } = await import("../archive/archive-file.ts");
@@ -96,5 +96,5 @@ async function sweepFiles(ledger: Ledger, intake: SourceIntake): Promise<void> {
 async function goneOf({ root }: Ledger, { spoolReader }: SourceIntake, paths: Octets[]): Promise<Octets[]> {
   const states = await statUnder(spoolReader, root, paths);
   await new Promise(setImmediate);
-  return paths.filter((_, position) => isGone(states[position]));
+  return paths.filter((_, position) => (states[position] as Partial<Fault>).kind === "missing");
 }

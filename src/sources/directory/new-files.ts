@@ -27,21 +27,21 @@ import type { IndexEdit } from "./path-index.ts";
 /** How soon a file is looked at again, when nothing tells how long it needs. */
 const LOOK_AGAIN = SECOND / 2;
 
-export interface Looked {
+export interface TakenPage {
   directories: Octets[];
   gone: Octets[];
   /** Files that may not be whole yet, and when to look again. */
-  unfinished: { path: Octets; wait: number; resting: boolean }[];
+  unfinished: { path: Octets; wait: number; settling: boolean }[];
   /** How many of the paths the ledger should hold. */
   files: number;
   /** The paths that the time or the memory did not suffice for. */
-  rest: readonly Octets[];
+  leftOver: readonly Octets[];
   /** Resolves when the new files are in the queue. */
   queued: Promise<void>;
 }
 
 /** What a reader thread has found out about some paths. */
-export interface Examination extends Examined {
+export interface ExaminedPage extends Examined {
   origin: Origin;
   paths: readonly Octets[];
   /** What the ledger had for each of them when the job began. */
@@ -51,7 +51,7 @@ export interface Examination extends Examined {
 }
 
 interface NewFile extends InspectedFile {
-  /** In the examination's `read`. */
+  /** In the examined page's `read`. */
   position: number;
   reference: Reference;
 }
@@ -60,7 +60,7 @@ export class NewFileFinder {
   readonly ledger: Ledger;
   readonly archives: FoundArchives;
   /** Told of a file that changed, or whose spool went away, between its stat and its intake. */
-  onUnsteady: (file: Looked["unfinished"][number]) => void = () => {};
+  onUnsteady: (file: TakenPage["unfinished"][number]) => void = () => {};
   private readonly duplicates: DuplicateFinder;
 
   constructor(
@@ -74,7 +74,7 @@ export class NewFileFinder {
   }
 
   /** Several of these may run at once. Each result must go to `take`, which frees its memory. */
-  async examine(paths: readonly Octets[]): Promise<Examination> {
+  async examine(paths: readonly Octets[]): Promise<ExaminedPage> {
     const { intake } = this;
     const { format, settle, final } = this.settings;
     const memory = await intake.earlyFrames?.reserve(paths.length);
@@ -92,15 +92,15 @@ export class NewFileFinder {
   }
 
   /** The intake of the new files goes on until `queued`. */
-  take(examination: Examination, fresh: boolean): Looked {
-    const { count, paths, lacking, unfinished, directories } = examination;
+  take(examined: ExaminedPage, fresh: boolean): TakenPage {
+    const { count, paths, lacking, unfinished, directories } = examined;
     const pathOf = (index: number): Octets => paths[index] as Octets;
     const gone: Octets[] = [];
     for (const [index, fault] of lacking) {
       if (fault.kind === "missing") gone.push(pathOf(index));
       else this.intake.unreadable(this.place(pathOf(index)), fault.cause, exitCodeOf(fault));
     }
-    const queued = this.ledger.change(() => this.takeIn(examination, fresh));
+    const queued = this.ledger.change(() => this.takeIn(examined, fresh));
     queued.catch(() => {});
     return {
       directories: directories.map(pathOf),
@@ -108,10 +108,10 @@ export class NewFileFinder {
       unfinished: [...unfinished].map(([index, { sign, wait }]) => ({
         path: pathOf(index),
         wait,
-        resting: sign === "new",
+        settling: sign === "new",
       })),
       files: count - directories.length - lacking.size,
-      rest: paths.slice(count),
+      leftOver: paths.slice(count),
       queued,
     };
   }
@@ -120,9 +120,9 @@ export class NewFileFinder {
     return toText(`${this.root}/${path}`);
   }
 
-  private async takeIn(examination: Examination, fresh: boolean): Promise<Page | undefined> {
+  private async takeIn(examined: ExaminedPage, fresh: boolean): Promise<Page | undefined> {
     const { intake, ledger } = this;
-    const { origin, memory, read } = examination;
+    const { origin, memory, read } = examined;
     // After a stop the intake may have left out marks, which these would build on.
     if (intake.signal.aborted) {
       if (memory) intake.earlyFrames?.release(memory);
@@ -131,8 +131,8 @@ export class NewFileFinder {
     const marks: MarkChange[] = [];
     const files = ledger.files();
     const index = ledger.index.edit();
-    const directories = this.meetDirectories(examination.inodes, marks);
-    const found = this.record(examination, directories, files, index, fresh);
+    const directories = this.meetDirectories(examined.inodes, marks);
+    const found = this.record(examined, directories, files, index, fresh);
     const duplicates = await this.duplicates.among(
       found.filter(({ id }) => id),
       files,
@@ -165,7 +165,7 @@ export class NewFileFinder {
 
   /** Enters the files in the ledger, and returns those that hold articles or cannot be read. */
   private record(
-    { paths, stamps: before, special, read }: Examination,
+    { paths, stamps: before, special, read }: ExaminedPage,
     directories: Map<Octets, KnownDirectory>,
     files: KnownFiles,
     index: IndexEdit,
@@ -190,7 +190,7 @@ export class NewFileFinder {
       const fault = id ? undefined : read.faults.get(position);
       if (fault?.kind === "missing") return;
       if (fault?.sign || asArchive !== undefined || (known?.stamp ?? "") !== before[at]) {
-        this.onUnsteady({ path, wait: fault?.wait ?? LOOK_AGAIN, resting: true });
+        this.onUnsteady({ path, wait: fault?.wait ?? LOOK_AGAIN, settling: true });
         return;
       }
       if (fault?.kind === "invalid") {

@@ -9,22 +9,22 @@ import { existsSync } from "node:fs";
 import { rename, stat, unlink } from "node:fs/promises";
 import { dirname } from "node:path";
 import { sleep } from "../../base/clock.ts";
-import { cause, errorCode, isAbsent } from "../../base/errors.ts";
+import { ioCause, isAbsent } from "../../base/errors.ts";
 import { type Octets, toPath, toText } from "../../base/octets.ts";
 import { SECOND } from "../../base/units.ts";
 import type { InnConf } from "../../spool/stores/inn/inn-conf.ts";
+import { hasWriter } from "../quiet-time.ts";
 import { type Source, type SourceIntake, saveMarks } from "../source.ts";
 import { flushSite } from "./ctlinnd.ts";
 import { FollowedList, RENAMED_SUFFIX } from "./followed-list.ts";
 import { ListFile } from "./list-file.ts";
-import { hasWriter } from "./list-file-reader.ts";
 import type { ListSettings } from "./list-intake.ts";
 
 /** How often a daemon takes the batch, unless `interval` is set. */
 const INTERVAL = 5 * SECOND;
 
 export class FlushedBatch implements Source {
-  /** While it is followed: resolves when the latest look is over. */
+  /** While it is followed: resolves when the latest scan is over. */
   looked: Promise<void> = Promise.resolve();
   private readonly renamed: Octets;
   private readonly renamedList: ListFile;
@@ -55,7 +55,7 @@ export class FlushedBatch implements Source {
         if (this.flush) this.warnOnce(intake, `${toText(this.path)} is not there; is its directory mounted?`);
         return;
       }
-      // The directory may have been mounted since the look for a renamed file above.
+      // The directory may have been mounted since the check for a renamed file above.
       if (existsSync(toPath(this.renamed))) return;
       await this.forgetRenamed(intake);
       if (this.flush && !existsSync(toPath(this.path))) await this.reopen(intake, known !== undefined);
@@ -67,8 +67,7 @@ export class FlushedBatch implements Source {
       await rename(toPath(this.path), toPath(this.renamed));
       await this.consume(intake, fresh);
     } catch (error) {
-      if (errorCode(error) === undefined) throw error;
-      if (!isAbsent(error)) intake.unreadable(toText(this.path), cause(error));
+      if (!isAbsent(error)) intake.unreadable(toText(this.path), ioCause(error));
     } finally {
       intake.report.looked();
     }

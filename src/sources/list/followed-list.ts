@@ -7,24 +7,26 @@ import { existsSync, type Stats } from "node:fs";
 import { stat } from "node:fs/promises";
 import { basename, dirname } from "node:path";
 import { sleep } from "../../base/clock.ts";
-import { cause, errorCode } from "../../base/errors.ts";
+import { ioCause } from "../../base/errors.ts";
+import { directoryStamp, isSameFile, isUnchanged, ledgerStamp } from "../../base/file-identity.ts";
 import { type Octets, toPath, toText } from "../../base/octets.ts";
 import { SECOND } from "../../base/units.ts";
 import type { MarkChange, Marks } from "../../queue/queue.ts";
 import { fingerprint } from "../fingerprint.ts";
 import { followDirectory } from "../follow-directory.ts";
+import { hasWriter } from "../quiet-time.ts";
 import { type Source, type SourceIntake, saveMarks } from "../source.ts";
-import { type Cursor, holds, isSameFile, isUnchanged, openIfThere } from "./list-cursor.ts";
+import { type Cursor, openIfThere, startsAsRead } from "./list-cursor.ts";
 import { ListFile } from "./list-file.ts";
-import { hasWriter, ListFileReader } from "./list-file-reader.ts";
+import { ListFileReader } from "./list-file-reader.ts";
 import type { ListSettings } from "./list-intake.ts";
 import { type ListCursors, type OpenList, Rotation } from "./rotation.ts";
 
-/** How often the list is looked at, unless `interval` is set. */
+/** How often the list is scanned, unless `interval` is set. */
 const POLL = SECOND / 2;
 /** This many of the latest rotated files are watched, since their writer may still have them open. */
 const WATCHED_FILES = 4;
-/** A look that a rotation disturbs is made again. */
+/** If logrotate moves files during a scan, the scan is tried this often. */
 const ATTEMPTS = 5;
 /** The wait between those attempts. */
 const PAUSE = SECOND / 10;
@@ -57,16 +59,15 @@ export class FollowedList implements Source {
   async scan(intake: SourceIntake, fresh: boolean = false): Promise<void> {
     try {
       intake.report.heldBack.clear();
-      // Left from when the source had `flush`.
+      // If the source had `flush` before, a renamed batch may be left from then.
       const work = this.path + RENAMED_SUFFIX;
       if (existsSync(toPath(work))) await new ListFile(work, this.settings).read(intake, fresh);
-      for (let attempt = 1; !(await this.look(intake, fresh)) && !intake.signal.aborted; attempt++) {
+      for (let attempt = 1; !(await this.tryScan(intake, fresh)) && !intake.signal.aborted; attempt++) {
         if (attempt === ATTEMPTS) return intake.unfinished(toText(this.path));
         await sleep(PAUSE, intake.signal);
       }
     } catch (error) {
-      if (errorCode(error) === undefined) throw error;
-      intake.unreadable(toText(this.path), cause(error));
+      intake.unreadable(toText(this.path), ioCause(error));
     } finally {
       intake.report.looked();
     }
@@ -80,14 +81,14 @@ export class FollowedList implements Source {
   }
 
   /** Returns false if files were rotated meanwhile. */
-  private async look(intake: SourceIntake, fresh: boolean): Promise<boolean> {
+  private async tryScan(intake: SourceIntake, fresh: boolean): Promise<boolean> {
     const directory = await stat(toPath(this.directory));
     const file = await openIfThere(this.path);
     try {
       const list = file && { file, stats: await file.stat() };
       let state: FollowedState | undefined = this.load(intake.marks);
       const unreadPrint = list && !state.current?.offset && (await fingerprint(list.file, list.stats.size));
-      const stamp = list ? undefined : `${directory.ino} ${directory.ctimeMs}`;
+      const stamp = list ? undefined : ledgerStamp(directory);
       if (stamp !== this.searched || (await this.needsTracing(state, list))) {
         state = await this.trace(intake, state, list, directory);
         if (!state) return false;
@@ -115,7 +116,9 @@ export class FollowedList implements Source {
       if (!current || current.gone || directory === undefined || !isSameFile(current, list.stats))
         return true;
       // An empty list has no content by which to tell that it has been filled and emptied.
-      if (current.offset === 0 ? !isUnchanged(current, list.stats) : !(await holds(list.file, current)))
+      if (
+        current.offset === 0 ? !isUnchanged(current, list.stats) : !(await startsAsRead(list.file, current))
+      )
         return true;
     }
     const there = rotated.filter(({ gone }) => !gone);
@@ -133,7 +136,7 @@ export class FollowedList implements Source {
     list: OpenList | undefined,
     directory: Stats,
   ): Promise<FollowedState | undefined> {
-    const identity = identityOf(directory);
+    const identity = directoryStamp(directory);
     const rotation = new Rotation(this.path, list, before, {
       noted: before.directory !== undefined,
       sameDirectory: before.directory === identity,
@@ -145,10 +148,10 @@ export class FollowedList implements Source {
     // A list that was truncated meanwhile has a copy that may have been taken for one still being made.
     if (!cursors || now?.ino !== list?.stats.ino || (now?.size ?? 0) < (list?.stats.size ?? 0))
       return undefined;
-    // The same goes for an empty list that was written to meanwhile.
+    // An empty list that was written to meanwhile may have been copied and truncated too.
     if (list?.stats.size === 0 && (now?.size !== 0 || now.mtimeMs !== list.stats.mtimeMs)) return undefined;
     // A list whose directory was unmounted meanwhile would seem to have been removed.
-    if (identity !== identityOf(await stat(toPath(this.directory)))) return undefined;
+    if (identity !== directoryStamp(await stat(toPath(this.directory)))) return undefined;
     const away = cursors === before && before.current !== undefined;
     if (away && !this.wasAway)
       intake.log.warn(`${toText(this.path)} is not there; is its directory mounted?`);
@@ -180,7 +183,7 @@ export class FollowedList implements Source {
     const file = await openIfThere(path);
     try {
       const stats = await file?.stat();
-      // It is away with its directory, or has moved on and is traced at the next look.
+      // It is away with its directory, or has moved on and is traced at the next scan.
       if (!file || !stats) return this.wasAway;
       if (!isSameFile(cursor, stats)) return false;
       if (!(await this.readOn(intake, { file, stats }, path, cursor, marks, fresh))) return false;
@@ -226,8 +229,4 @@ export class FollowedList implements Source {
   private pathOf({ name }: Cursor): Octets {
     return `${this.directory}/${name}`;
   }
-}
-
-function identityOf(directory: Stats): string {
-  return `${directory.ino} ${directory.birthtimeMs}`;
 }

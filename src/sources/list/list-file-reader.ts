@@ -3,18 +3,18 @@
 import type { Stats } from "node:fs";
 import type { FileHandle } from "node:fs/promises";
 import { sleep } from "../../base/clock.ts";
+import { extent } from "../../base/file-identity.ts";
 import { type Octets, toText } from "../../base/octets.ts";
-import { MINUTE } from "../../base/units.ts";
 import type { MarkChange } from "../../queue/queue.ts";
+import { ageOf, QUIET } from "../../spool/stores/unfinished.ts";
 import { chunksOf, Fingerprinter, fingerprint, readAt } from "../fingerprint.ts";
 import { detectEncoding, LineSplitter } from "../line-splitter.ts";
+import { hasWriter } from "../quiet-time.ts";
 import { type SourceIntake, saveMarks } from "../source.ts";
-import { type Cursor, extent } from "./list-cursor.ts";
+import type { Cursor } from "./list-cursor.ts";
 import { ListIntake, type ListSettings } from "./list-intake.ts";
 import { gunzipped } from "./rotated-files.ts";
 
-/** A last line that may be half written is believed after this long. */
-const DOUBTFUL_TAIL = MINUTE;
 const NAMES_A_PATH = /^[^@#\r\n]/m;
 
 export interface ListRead {
@@ -42,15 +42,9 @@ export class ListFileReader {
   ) {
     // innd and Diablo name an article only once they have stored it.
     this.settle = settings.channel || settings.kind === "diablo" ? 0 : settings.settle;
-    this.listIntake = new ListIntake(
-      intake,
-      settings,
-      toText(input.path),
-      input.directory,
-      input.cursor.line,
-      this.settle,
-    );
-    this.stored = JSON.stringify(input.cursor);
+    const { path, directory, cursor } = input;
+    this.listIntake = new ListIntake(intake, settings, toText(path), directory, cursor.line, this.settle);
+    this.stored = JSON.stringify(cursor);
   }
 
   /** Returns whether it got to the end. It does not if the file is truncated meanwhile. */
@@ -59,7 +53,7 @@ export class ListFileReader {
     const { cursor } = input;
     const splitter = await (cursor.packed ? this.readGzipped() : this.readPlain());
     if (!splitter || intake.signal.aborted) return false;
-    const tail = splitter.rest().trimEnd();
+    const tail = splitter.tail().trimEnd();
     const waits = tail !== "" && tail !== cursor.tail;
     if (waits && (await this.isWholeLine(tail))) await this.add(`${tail}\n`, () => ({ tail, behind: false }));
     else Object.assign(cursor, extent(input.stats), { behind: waits });
@@ -76,20 +70,18 @@ export class ListFileReader {
     if (splitter.offset >= stats.size) return splitter;
     const prints = await Fingerprinter.at(file, splitter.offset);
     if (cursor.offset > 0 && prints.print() !== cursor.print) return undefined;
-    for await (const chunk of chunksOf(file, splitter.offset, this.intake.signal)) {
+    for await (const chunk of chunksOf(file, splitter.offset, stats.size, this.intake.signal)) {
       // Had the file been truncated and refilled, this chunk would be from the middle of other lines.
       if ((await fingerprint(file, prints.end)) !== prints.print()) return undefined;
-      const wanted = chunk.subarray(0, stats.size - prints.end);
-      prints.push(wanted);
-      await this.take(splitter.push(wanted), splitter, prints);
-      if (prints.end === stats.size) return splitter;
+      prints.push(chunk);
+      await this.take(splitter.push(chunk), splitter, prints);
     }
-    return undefined;
+    return prints.end === stats.size ? splitter : undefined;
   }
 
   private async readGzipped(): Promise<LineSplitter> {
     const { file, cursor } = this.input;
-    const prints = Fingerprinter.atStart();
+    const prints = new Fingerprinter();
     let splitter: LineSplitter | undefined;
     let start = 0;
     for await (const chunk of gunzipped(file, this.intake.signal)) {
@@ -124,7 +116,8 @@ export class ListFileReader {
   private async add(text: Octets, changes: () => Partial<Cursor>): Promise<void> {
     const { cursor, stats, marks, fresh } = this.input;
     // The files are as new as their lines. Queued at once, they would be offered, held back and offered again.
-    if (this.unsettled > 0 && NAMES_A_PATH.test(text)) await sleep(this.unsettled, this.intake.signal);
+    const unsettled = Math.ceil(this.settle - ageOf(stats));
+    if (unsettled > 0 && NAMES_A_PATH.test(text)) await sleep(unsettled, this.intake.signal);
     if (this.intake.signal.aborted) return;
     await this.listIntake.add(text, fresh, () => {
       this.stored = JSON.stringify(Object.assign(cursor, extent(stats), changes()));
@@ -132,35 +125,20 @@ export class ListFileReader {
     });
   }
 
-  private get age(): number {
-    const { mtimeMs, ctimeMs } = this.input.stats;
-    return Math.abs(Date.now() - Math.min(mtimeMs, ctimeMs));
-  }
-
-  /** How long it is until the list has rested for `settle`. */
-  private get unsettled(): number {
-    return Math.ceil(this.settle - this.age);
-  }
-
   /** Whether a last line without a line end is all that its writer meant to write. */
   private async isWholeLine(tail: Octets): Promise<boolean> {
-    const { intake, settings, age } = this;
+    const { intake, settings } = this;
     const { file, stats, path, cursor } = this.input;
+    const age = ageOf(stats);
     if (settings.final || settings.closed || cursor.packed) return true;
     if (settings.kind === "diablo") return false;
     // A cut can turn one path into another, but cannot leave a whole message-id or token.
-    if (age < DOUBTFUL_TAIL && !/ <[^>]+>|^@\w{36}@$/.test(tail.replaceAll("\t", " "))) return false;
+    if (age < QUIET.cutOff && !/ <[^>]+>|^@\w{36}@$/.test(tail.replaceAll("\t", " "))) return false;
     await sleep(Math.max(0, settings.settle - age), intake.signal);
     return (
       !(await hasWriter(intake, path)) && !intake.signal.aborted && (await file.stat()).size === stats.size
     );
   }
-}
-
-/** Among the processes that can be seen. In doubt, it has. */
-export async function hasWriter(intake: SourceIntake, path: Octets): Promise<boolean> {
-  const [open] = await intake.spoolReader.run("openForWriting", [path]).catch(() => [true]);
-  return open === true;
 }
 
 /** innfeed blanks the first line of PEER.input, and writes there how far it has read. */

@@ -3,21 +3,20 @@
 import type { Stats } from "node:fs";
 import { open, stat } from "node:fs/promises";
 import { basename, dirname, resolve } from "node:path";
-import { lacksLines } from "../../article/headers.ts";
-import { isAbsent, UserError } from "../../base/errors.ts";
+import { ioCause, isAbsent } from "../../base/errors.ts";
+import { operandStamp } from "../../base/file-identity.ts";
 import { type Octets, toOctets, toPath, toText } from "../../base/octets.ts";
 import { pack } from "../../base/packed-entries.ts";
 import type { Marks } from "../../queue/queue.ts";
 import { spoolOrigin } from "../../spool/reference.ts";
 import { foundReference } from "../../spool/stores/files/found-store.ts";
+import { provesItsEnd, QUIET } from "../../spool/stores/unfinished.ts";
 import { parseCursor } from "../archive/archive-cursor.ts";
 import { HEAD_BYTES, mayBecomeArchive } from "../archive/formats.ts";
-import { ioCause } from "../archive/held-article.ts";
-import { REST } from "../archive/parser.ts";
 import { readAt } from "../fingerprint.ts";
 import { ListFile } from "../list/list-file.ts";
 import type { ListSettings } from "../list/list-intake.ts";
-import { restOf } from "../rest-time.ts";
+import { awaitQuiet } from "../quiet-time.ts";
 import { markPrefix, type Source, type SourceIntake, saveMarks } from "../source.ts";
 import {
   archiveFormat,
@@ -28,8 +27,8 @@ import {
   settingsFor,
 } from "./recognise.ts";
 
-/** A writer that was on its last write when `send` started is waited for. */
-const LOOKS = 2;
+/** A file whose writer was just finishing when `send` started gets a second attempt. */
+const ATTEMPTS = 2;
 const GONE = "it was removed before it had been read to its end";
 
 function markOf(path: Octets, settings: ListSettings): Octets {
@@ -50,17 +49,17 @@ export class FileSource implements Source {
   async scan(intake: SourceIntake): Promise<void> {
     const name = toText(this.path);
     try {
-      for (let look = 0; look < LOOKS && !intake.signal.aborted; look++) if (await this.look(intake)) return;
+      for (let attempt = 0; attempt < ATTEMPTS && !intake.signal.aborted; attempt++)
+        if (await this.tryScan(intake)) return;
       if (!intake.signal.aborted) intake.unfinished(name);
     } catch (error) {
-      if (error instanceof UserError) throw error;
       if (isAbsent(error) && parseCursor(intake.marks.get(this.mark))?.more) await intake.gap(name, GONE);
       intake.unreadable(name, ioCause(error));
     }
   }
 
   /** Returns false if the file may be unfinished. */
-  private async look(intake: SourceIntake): Promise<boolean> {
+  private async tryScan(intake: SourceIntake): Promise<boolean> {
     const { path, format, settings, mark } = this;
     const file = await open(toPath(path));
     const [stats, head] = await file
@@ -70,20 +69,9 @@ export class FileSource implements Source {
     const kind = recogniseAs(head, format, dirname(path), settings);
     if (kind === "archive") {
       const { readArchiveFile } = await import("../archive/archive-file.ts");
-      let unreadable = false;
-      const watched: SourceIntake = {
-        ...intake,
-        unreadable(...fault) {
-          unreadable = true;
-          intake.unreadable(...fault);
-        },
-      };
-      const outcome = await readArchiveFile(watched, path, mark, {
-        fresh: false,
-        format: archiveFormat(format),
-        articleFormat: settings.format,
-      });
-      if (outcome === "unfinished" && !unreadable && !intake.signal.aborted) intake.unfinished(toText(path));
+      const options = { fresh: false, format: archiveFormat(format), articleFormat: settings.format };
+      const outcome = await readArchiveFile(intake, path, mark, options);
+      if (outcome === "unfinished" && !intake.signal.aborted) intake.unfinished(toText(path));
       return outcome !== "no archive";
     }
 
@@ -91,9 +79,8 @@ export class FileSource implements Source {
     if (cursor?.more)
       await intake.gap(toText(path), "it was truncated or replaced before it had been read to its end");
     if (cursor) await saveMarks(intake, [[mark, undefined]]);
-    const rest =
-      format === "auto" && mayBecomeArchive(head) ? REST.unproven : this.restNeeded(kind, head, stats);
-    if (rest > 0 && (await restOf(intake, path, () => stat(toPath(path)), stats.size, rest)) < rest)
+    const needed = this.quietNeeded(kind, head, stats);
+    if (needed > 0 && (await awaitQuiet(intake, path, () => stat(toPath(path)), stats.size, needed)) < needed)
       return false;
 
     if (isListed(kind)) await new ListFile(path, settingsFor(kind, path, head, settings)).scan(intake);
@@ -102,21 +89,21 @@ export class FileSource implements Source {
     return true;
   }
 
-  private restNeeded(kind: Recognition, head: Buffer, { size }: Stats): number {
-    // A list looks after its own last line. But less than a line may be the start of anything.
-    if (isListed(kind)) return head.includes(10) ? 0 : REST.unproven;
-    const text = head.length === size ? head.toString("latin1") : "";
-    const showsItsEnd = text.endsWith("\r\n.\r\n") || (text.endsWith("\n") && lacksLines(text) === false);
-    return kind === "article" && showsItsEnd ? this.settings.settle : REST.unproven;
+  private quietNeeded(kind: Recognition, head: Buffer, { size }: Stats): number {
+    if (this.format === "auto" && mayBecomeArchive(head)) return QUIET.unproven;
+    // The reader of a list checks its last line. But less than one line may be the start of any kind of file.
+    if (isListed(kind)) return head.includes(10) ? 0 : QUIET.unproven;
+    const whole = kind === "article" && head.length === size && provesItsEnd(head.toString("latin1"));
+    return whole ? this.settings.settle : QUIET.unproven;
   }
 
-  private async addArticle(intake: SourceIntake, { size, ino, ctimeMs }: Stats): Promise<void> {
+  private async addArticle(intake: SourceIntake, stats: Stats): Promise<void> {
     const { path, mark, settings } = this;
-    const stamp = `${size}:${ino}:${ctimeMs}`;
+    const stamp = operandStamp(stats);
     if (intake.marks.get(mark) === stamp) return;
     await intake.add({
       origin: { ...spoolOrigin(dirname(path), settings.format), final: true },
-      entries: pack([""], [foundReference(basename(path), size)]),
+      entries: pack([""], [foundReference(basename(path), stats.size)]),
       marks: [[mark, stamp]],
       fresh: false,
     });

@@ -2,11 +2,11 @@
 
 import type { StoredFormat } from "../../article/encoding.ts";
 import { InvalidArticle } from "../../article/headers.ts";
+import { writeStamp } from "../../base/file-identity.ts";
 import type { Octets } from "../../base/octets.ts";
 import { KIB, MIB } from "../../base/units.ts";
 import { closeFile, openForReading, readAt, statusOfOpen } from "../../os/files.ts";
 import { SECTOR } from "../../os/many-files.ts";
-import type { FileStatus } from "../../os/statx.ts";
 import { NOT_A_REGULAR_FILE } from "../fault.ts";
 import type { Stored, Target } from "./store.ts";
 
@@ -15,11 +15,6 @@ export const HEAD = 4 * KIB;
 
 /** How much of an article is asked for ahead. The kernel sees for itself that the rest will follow. */
 export const PREFETCHED = MIB;
-
-/** Without the change time, which a crosspost's link moves too. */
-export function stampOf({ ino, size, mtimeMs }: FileStatus): string {
-  return `${ino} ${size} ${mtimeMs}`;
-}
 
 /** `check` is called while the file is still open, and may throw. */
 export function readFile(
@@ -50,7 +45,7 @@ function readOpenFile(path: Octets, fd: number, { bytes, at, room }: Target, for
   }
   const stats = statusOfOpen(fd);
   if (!stats.isFile()) throw new InvalidArticle(NOT_A_REGULAR_FILE);
-  const location = { file: path, offset: 0, stamp: stampOf(stats) };
+  const location = { file: path, offset: 0, stamp: writeStamp(stats) };
   return { at, length: Math.max(length, stats.size), format, location };
 }
 

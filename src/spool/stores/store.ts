@@ -82,7 +82,7 @@ export interface FileLocation {
   /** A path, or the descriptor of a temporary file that has none. */
   file: Octets | number;
   offset: number;
-  /** If the article is the whole file: its `stampOf`. */
+  /** If the article is the whole file: its `writeStamp`. */
   stamp?: string;
   /** Whether the file is a cyclic buffer, in which any article is overwritten in time. */
   cyclic?: boolean;

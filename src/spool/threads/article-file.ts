@@ -4,13 +4,14 @@
 import { encodingOf, endsInWireFormat, isStuffed, terminatorLength } from "../../article/encoding.ts";
 import { bomLength } from "../../article/headers.ts";
 import { isAbsent } from "../../base/errors.ts";
+import { writeStamp } from "../../base/file-identity.ts";
 import type { Octets } from "../../base/octets.ts";
 import { LF } from "../../base/octets.ts";
 import { KIB } from "../../base/units.ts";
 import { closeFile, openForReading, statusOfOpen } from "../../os/files.ts";
 import type { MemoryRange } from "../cache/allocator.ts";
 import { CUT_SHORT, changed, OVERWRITTEN, StoreError } from "../fault.ts";
-import { HEAD, readRange, stampOf } from "../stores/file.ts";
+import { HEAD, readRange } from "../stores/file.ts";
 import type { Content, Located } from "./jobs.ts";
 import type { Workspace } from "./workspace.ts";
 
@@ -47,7 +48,7 @@ export function withArticleFile<T>(
     fd = typeof file === "number" ? file : openForReading(file);
     const result = work(new ArticleFile(fd, located, workspace));
     // Checksums do not show that a file has grown.
-    if (stamp !== undefined && stampOf(statusOfOpen(fd)) !== stamp) throw changed();
+    if (stamp !== undefined && writeStamp(statusOfOpen(fd)) !== stamp) throw changed();
     return result;
   } catch (error) {
     throw isAbsent(error) ? changed() : error;

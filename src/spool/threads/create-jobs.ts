@@ -8,7 +8,7 @@ import { frameArticles } from "./frame.ts";
 import { inspectArticles } from "./inspect.ts";
 import type { Jobs } from "./jobs.ts";
 import { encodePieces, scanArticle } from "./pieces.ts";
-import { areOpenForWriting, areUnfinished, statFiles } from "./stat.ts";
+import { areOpenForWriting, statFiles } from "./stat.ts";
 import { Workspace } from "./workspace.ts";
 
 export interface ReaderSetup {
@@ -45,6 +45,5 @@ export function createJobs({ memory, kernel, workspace: start, sharedQueue }: Re
     examine: (job) => examineFiles(job, workspace, withReader),
     stat: statFiles,
     openForWriting: areOpenForWriting,
-    unfinished: areUnfinished,
   };
 }

@@ -1,14 +1,14 @@
 // The jobs that ask the file system about files without reading them: whether they have changed, and
-// whether they are finished.
+// whether they are open for writing.
 
 import { statSync } from "node:fs";
 import { isAbsent } from "../../base/errors.ts";
-import type { Octets } from "../../base/octets.ts";
-import { toPath } from "../../base/octets.ts";
+import { ledgerStamp } from "../../base/file-identity.ts";
+import { type Octets, toPath } from "../../base/octets.ts";
 import type { FileStatus } from "../../os/statx.ts";
 import { type Fault, faultOf, isFault } from "../fault.ts";
-import { isOpenForWriting, type Unfinished, whyUnfinished } from "../stores/unfinished.ts";
-import type { FileState, UnfinishedJob } from "./jobs.ts";
+import { isOpenForWriting } from "../stores/unfinished.ts";
+import type { FileState } from "./jobs.ts";
 
 const GONE: Fault = { kind: "missing", cause: "no such file" };
 
@@ -20,27 +20,10 @@ export function statOf(path: Octets): FileStatus | Fault {
   }
 }
 
-/** `SIZE:INODE:MICROSECONDS`. It differs whenever the file has been replaced or written to, whatever its date says. */
-export function ledgerStamp({ size, ino, ctimeMs }: FileStatus): string {
-  const time = Math.floor(ctimeMs * 1000);
-  // V8 is far quicker to print two small numbers than one large.
-  const digits = time < 1e8 ? time : Math.floor(time / 1e8) + String(time % 1e8).padStart(8, "0");
-  return `${size}:${ino}:${digits}`;
-}
-
 export function statFiles(paths: Octets[]): (FileState | Fault)[] {
   return paths.map(statOf).map((stats) => (isFault(stats) ? stats : { stamp: ledgerStamp(stats) }));
 }
 
 export function areOpenForWriting(paths: Octets[]): boolean[] {
   return paths.map(statOf).map((stats) => !isFault(stats) && isOpenForWriting(stats));
-}
-
-export function areUnfinished(job: UnfinishedJob): (Unfinished | undefined)[] {
-  // All are looked at first, so that one search for writers serves them all.
-  return job.paths
-    .map(statOf)
-    .map((stats, index) =>
-      isFault(stats) ? undefined : whyUnfinished(job.paths[index] as Octets, stats, job),
-    );
 }

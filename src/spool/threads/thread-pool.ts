@@ -14,7 +14,7 @@ import { tuneV8 } from "../../base/v8-flags.ts";
 import { errorOf, StoreError } from "../fault.ts";
 import type { ReaderSetup } from "./create-jobs.ts";
 import { JobCounter } from "./job-counter.ts";
-import type { Answer, JobName, JobOf, ResultOf, SpoolReader } from "./jobs.ts";
+import type { JobAnswer, JobName, JobOf, ResultOf, SpoolReader } from "./jobs.ts";
 import { LoadGuard } from "./load-guard.ts";
 import { type Volume, volumeOf } from "./volume.ts";
 import { WORKSPACE_BYTES } from "./workspace.ts";
@@ -121,7 +121,7 @@ export class ThreadPool implements SpoolReader {
     }
   }
 
-  private answered(thread: Thread, { result, fault }: Answer): void {
+  private answered(thread: Thread, { result, fault }: JobAnswer): void {
     const task = thread.waiting.shift();
     if (fault) task?.reject(errorOf(fault));
     else task?.resolve(result as never);
@@ -219,7 +219,7 @@ export class ThreadPool implements SpoolReader {
     const thread: Thread = { slot, worker, waiting: [], jobCounter, loadGuard, next: 0, looks: 0 };
     let reason = "it was stopped";
     worker.once("online", tuneV8);
-    worker.on("message", (answer: Answer) => this.answered(thread, answer));
+    worker.on("message", (answer: JobAnswer) => this.answered(thread, answer));
     worker.on("error", (error) => {
       reason = cause(error);
     });

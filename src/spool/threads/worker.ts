@@ -7,7 +7,7 @@ import { preferHugePages } from "../../os/huge-pages.ts";
 import { faultOf } from "../fault.ts";
 import { createJobs, type ReaderSetup } from "./create-jobs.ts";
 import { JobCounter } from "./job-counter.ts";
-import type { Answer, JobName } from "./jobs.ts";
+import type { JobAnswer, JobName } from "./jobs.ts";
 import { LoadGuard } from "./load-guard.ts";
 
 /** The start of the article cache, which any busy feed fills. */
@@ -24,7 +24,7 @@ if (loaded) preferHugePages(new Uint8Array(setup.memory.buffer, 0, BUSIEST_CACHE
 
 parentPort?.on("message", ([number, name, job]: [number, JobName, never]) => {
   if (!loaded || !jobCounter.begin(number)) return;
-  let answer: Answer;
+  let answer: JobAnswer;
   try {
     answer = { result: jobs[name](job) };
   } catch (error) {

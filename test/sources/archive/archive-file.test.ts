@@ -15,7 +15,7 @@ import { digest } from "../../../src/base/digest.ts";
 import { unpack } from "../../../src/base/packed-entries.ts";
 import { isHalfRead, readArchiveFile } from "../../../src/sources/archive/archive-file.ts";
 import { storeOf } from "../../../src/spool/stores/table.ts";
-import { areUnfinished } from "../../../src/spool/threads/stat.ts";
+import { areOpenForWriting } from "../../../src/spool/threads/stat.ts";
 import { article, filler, idOf, mbox, put, range, rnews, scratch } from "../../support/files.ts";
 
 const gzip = (text) => gzipSync(Buffer.from(text, "latin1")).toString("latin1");
@@ -33,7 +33,7 @@ function archive(content, articleDirectory = scratch()) {
       marks: it.marks,
       articleDirectory: articleDirectory ?? undefined,
       signal: stop.signal,
-      spoolReader: { run: async (_, job) => areUnfinished(job) },
+      spoolReader: { run: async (_, job) => areOpenForWriting(job) },
       wantsFields: () => false,
       async add({ origin, entries, marks }) {
         const { ids, references } = unpack(entries);
@@ -218,7 +218,7 @@ describe("a large article", () => {
     const obstacle = put(join(scratch(), "file"), "");
     const it = archive(rnews(articles), join(obstacle, "articles"));
     expect([await it.look(), it.faults]).toEqual([
-      "unfinished",
+      "unreadable",
       [expect.stringContaining(`cannot be written to ${obstacle}`)],
     ]);
     rmSync(obstacle);

@@ -4,17 +4,17 @@
 import type { FileHandle } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { type Octets, toText } from "../../../base/octets.ts";
-import { peek } from "../../../base/peek.ts";
+import { peek, skipping } from "../../../base/peek.ts";
+import { QUIET } from "../../../spool/stores/unfinished.ts";
 import { isHousekeeping, isSkippedMember } from "../../housekeeping.ts";
 import { detectEncoding } from "../../line-splitter.ts";
 import type { SourceIntake } from "../../source.ts";
-import type { ArchiveInput, Progress } from "../archive-input.ts";
-import { type Decompressed, decompress, skipping } from "../compression/decompress.ts";
-import { barrenData, MOST_BARREN_BYTES, PackingError } from "../compression/error.ts";
+import { type ArchiveInput, mayBeCompleted, type Progress } from "../archive-input.ts";
+import { type Decompressed, decompress } from "../compression/decompress.ts";
+import { MOST_WITHOUT_ARTICLE, PackingError, withoutArticles } from "../compression/error.ts";
 import { type ArchiveFormat, archiveFormatOf, containerOf } from "../formats.ts";
-import { createNameless, LARGE_ARTICLE, writeAt, writing } from "../held-article.ts";
+import { createNameless, LARGE_ARTICLE, writing } from "../held-article.ts";
 import { type EntryPlace, PageWriter } from "../page-writer.ts";
-import { REST } from "../parser.ts";
 import { Unpacking } from "../unpacking.ts";
 import type { Member } from "./member.ts";
 import { tarMembers } from "./tar.ts";
@@ -36,18 +36,18 @@ export async function readContainer(
     throw error;
   });
   if (intake.signal.aborted) return undefined;
-  const waits = broken?.cutOff && (await input.rested(REST.unproven)) < REST.cutOff;
-  const needsRest = waits ? REST.cutOff : undefined;
+  const waits = broken?.cutOff && (await mayBeCompleted(input));
+  const needsQuiet = waits ? QUIET.cutOff : undefined;
   // After a break the mark stays there, in case the file is completed.
-  await reading.writer.commit({ ...reading.progress, more: waits === true, needsRest });
+  await reading.writer.commit({ ...reading.progress, more: waits === true, needsRest: needsQuiet });
   if (broken && !waits && !intake.signal.aborted)
     intake.invalid(name, `${broken.message}${reading.whereBroken}`);
-  return needsRest;
+  return needsQuiet;
 }
 
 class ContainerReading {
   readonly writer: PageWriter;
-  /** All before this is with the writer. */
+  /** Everything before this has been given to the writer. */
   progress: Progress;
   private lastPath: Octets | undefined;
 
@@ -81,7 +81,7 @@ class ContainerReading {
     try {
       for await (const member of file
         ? zipMembers(file, from)
-        : tarMembers(compressed ? this.unlessBarren(chunks) : chunks, from, (cause) =>
+        : tarMembers(compressed ? this.limitExpansion(chunks) : chunks, from, (cause) =>
             this.intake.invalid(name, cause),
           )) {
         if (this.intake.signal.aborted) return;
@@ -149,15 +149,15 @@ class ContainerReading {
     }
   }
 
-  private async *unlessBarren(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+  private async *limitExpansion(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
     const { writer, input } = this;
-    let [articles, barren] = [writer.articles, 0];
+    let [articles, sinceArticle] = [writer.articles, 0];
     for await (const chunk of chunks) {
       // The articles of an earlier run are passed over uncounted.
       const passing = input.from.member !== undefined && writer.articles === 0;
-      barren = passing || writer.articles > articles ? 0 : barren + chunk.length;
+      sinceArticle = passing || writer.articles > articles ? 0 : sinceArticle + chunk.length;
       articles = writer.articles;
-      if (barren > MOST_BARREN_BYTES) throw barrenData();
+      if (sinceArticle > MOST_WITHOUT_ARTICLE) throw withoutArticles();
       yield chunk;
     }
   }
@@ -167,11 +167,9 @@ class ContainerReading {
     const directory = this.intake.articleDirectory ?? tmpdir();
     const file = await writing(directory, () => createNameless(directory), "a copy of a zip in it");
     try {
-      let size = 0;
       for await (const chunk of chunks) {
         if (this.intake.signal.aborted) break;
-        await writing(directory, () => writeAt(file, chunk, size), "a copy of a zip in it");
-        size += chunk.length;
+        await writing(directory, () => file.appendFile(chunk), "a copy of a zip in it");
       }
       return file;
     } catch (error) {

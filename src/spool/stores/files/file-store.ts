@@ -6,7 +6,6 @@ import { startsWithField } from "../../../article/headers.ts";
 import { isAbsent } from "../../../base/errors.ts";
 import { type Octets, toPath, toText } from "../../../base/octets.ts";
 import { referenceAt } from "../../../base/packed-entries.ts";
-import { SECOND } from "../../../base/units.ts";
 import { statusOfOpen } from "../../../os/files.ts";
 import type { FileStatus } from "../../../os/statx.ts";
 import { StoreError } from "../../fault.ts";
@@ -17,10 +16,7 @@ import { articlesDirectory } from "../inn/token-store.ts";
 import { missingFile } from "../missing-file.ts";
 import { SmallFiles } from "../small-files.ts";
 import type { Store, Stored, StoreJob, StoreReader, Target } from "../store.ts";
-import { whyUnfinished } from "../unfinished.ts";
-
-/** A file must rest this long if its size has changed since it was queued, or it is too short to be judged. */
-const REST_AFTER_CHANGE = 2 * SECOND;
+import { QUIET, whyUnfinished } from "../unfinished.ts";
 
 /** A form of reference that names a file. */
 export interface FileForm extends Pick<Store, "owns" | "listed"> {
@@ -118,8 +114,9 @@ class FileReader implements StoreReader {
     const { bytes, at, room } = target;
     const { listed } = this.form;
     const { origin } = this.job;
+    // Its size has changed since it was queued, or it is too short to be judged.
     const doubtful = !listed || (length < 100 && !startsWithField(bytes, at, at + Math.min(length, room)));
-    const settle = Math.max(origin.settle ?? 0, doubtful ? REST_AFTER_CHANGE : 0);
+    const settle = Math.max(origin.settle ?? 0, doubtful ? QUIET.unproven : 0);
     const why = whyUnfinished(path, stats, { settle, final: origin.final === true, listed });
     if (!why && (stats.size === length || !stats.isFile())) return;
     const cutOff =

@@ -4,6 +4,7 @@
 import { closeSync, readFileSync, statSync } from "node:fs";
 import { firstLineEndsInCrlf } from "../../../article/encoding.ts";
 import { attempt, cause, isAbsent, UserError } from "../../../base/errors.ts";
+import { ledgerStamp } from "../../../base/file-identity.ts";
 import { type Octets, toOctets, toText } from "../../../base/octets.ts";
 import { referenceAt } from "../../../base/packed-entries.ts";
 import { openForReading } from "../../../os/files.ts";
@@ -40,8 +41,7 @@ const parsedFiles = new Map<string, { stamp: string; parsed: unknown }>();
 /** A file of INN's, parsed again whenever it has changed. */
 function current<T>(file: string, parse: (file: string) => T): T {
   try {
-    const { ino, size, ctimeMs } = statSync(file);
-    const stamp = `${ino} ${size} ${ctimeMs}`;
+    const stamp = ledgerStamp(statSync(file));
     if (parsedFiles.get(file)?.stamp !== stamp) parsedFiles.set(file, { stamp, parsed: parse(file) });
     return parsedFiles.get(file)?.parsed as T;
   } catch (error) {
