@@ -1,100 +1,134 @@
 // The articles. Each corpus is made once, and kept for later runs.
 import { execFileSync } from "node:child_process";
-import { appendFileSync, chmodSync, existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import {
+  chmodSync,
+  closeSync,
+  existsSync,
+  mkdirSync,
+  openSync,
+  readFileSync,
+  readSync,
+  renameSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import { sampleHeaders, sampleId, sampleText, seededRandom } from "../src/sink/sample-articles.ts";
-import { freePort, freshDirectory, innLab, NEWSPUMP, ROOT } from "./lab.ts";
+import { startInnd } from "./innd.ts";
+import { ADDRESSES, emptyDirectory, execute, INN_LAB, on, PORT, ROOT, SCRATCH, withHosts } from "./lab.ts";
 
-export type CorpusName =
-  | "text-wire"
-  | "text-lf"
-  | "binary-wire"
-  | "binary-lf"
-  | "text-cnfs"
-  | "binary-cnfs"
-  | "text-diablo"
-  | "binary-diablo"
-  | "many-wire";
+type Kind = "text" | "binary";
+export type CorpusName = `${Kind}-${"wire" | "lf" | "crlf" | "cnfs"}`;
+
+export interface Article {
+  /** A relative path, or a token. */
+  reference: string;
+  id: string;
+  /** In wire format. */
+  size: number;
+}
 
 export interface Corpus {
+  directory: string;
   /** Where its relative paths start. */
   spool: string;
-  /** The INN site that can read it. */
+  /** An INN site that can read it. */
   site: string;
-  /** `path-or-token <message-id>`, or the lines of a queue file of Diablo. */
-  lines: string[];
+  articles: Article[];
 }
 
+/** Each is far more than a feeder caches, so a list can name the articles over again. */
+const COUNTS = { text: 300_000, binary: 2000 };
+/** Runs up to this scale use corpora that are this much smaller. */
+const SMALL = 0.1;
+const CNFS_BLOCK = 4096;
 const TEXT_BYTES = 3000;
 const BINARY_BYTES = 740_000;
-const TEXTS = 1000;
-/** Diablo fills a file for each incoming connection, and starts new ones every ten minutes. */
-const DIABLO = { connections: 8, articlesPerDirectory: 20_000, header: 24 };
 
-export async function corpus(name: CorpusName, count: number): Promise<Corpus> {
-  const directory = join(ROOT, name);
+export const kindOf = (name: CorpusName): Kind => name.split("-")[0] as Kind;
+
+/** Call it while no hosts are up, since it may need them. */
+export async function corpus(name: CorpusName, scale: number): Promise<Corpus> {
+  const count = COUNTS[kindOf(name)] * (scale <= SMALL ? SMALL : 1);
+  const directory = join(ROOT, `${name}-${count}`);
+  const index = join(directory, "index");
   const inCnfs = name.endsWith("cnfs");
-  const site = inCnfs ? directory : join(ROOT, "site");
-  const list = join(directory, "list");
-  const read = (): string[] => (existsSync(list) ? readFileSync(list, "latin1").trimEnd().split("\n") : []);
-  if (read().length < count) {
-    console.error(`making ${count} articles of ${name} in ${directory}`);
-    freshDirectory(name);
-    writeFileSync(
-      list,
-      inCnfs
-        ? await storeInCnfs(name, directory, count)
-        : name.endsWith("diablo")
-          ? await storeAsDiablo(name, directory, count)
-          : writeFiles(name, count),
-    );
-    execFileSync("sync", ["-f", list]);
+  // Another run may be making the same corpus. The lock lasts until this descriptor is closed.
+  const lock = openSync(`${directory}.lock`, "w");
+  try {
+    execFileSync("flock", ["0"], { stdio: [lock] });
+    if (!existsSync(index)) {
+      const files = inCnfs ? await corpus(`${kindOf(name)}-wire`, scale) : undefined;
+      console.error(`making ${directory}`);
+      writeFileSync(
+        `${index}.new`,
+        files ? await storeInCnfs(files, directory) : writeFiles(name, directory, count),
+      );
+      execute(["sync", "-f", directory]);
+      renameSync(`${index}.new`, index);
+    }
+  } finally {
+    closeSync(lock);
   }
-  if (!existsSync(join(site, "etc"))) innLab(["init", site, "11900"]);
-  return { spool: join(directory, "articles"), site, lines: read().slice(0, count) };
+  const site = inCnfs ? directory : join(SCRATCH, "site");
+  if (!existsSync(site)) execute([INN_LAB, "init", site, String(PORT)]);
+  const articles = readFileSync(index, "latin1")
+    .trimEnd()
+    .split("\n")
+    .map((line) => {
+      const [reference = "", id = "", size] = line.split(" ");
+      return { reference, id, size: Number(size) };
+    });
+  if (articles.length !== count) throw new Error(`${index} has ${articles.length} of ${count} articles`);
+  return { directory, spool: join(directory, "articles"), site, articles };
 }
 
-/** The corpus that has the same articles as files. */
-export function asFiles(name: CorpusName): CorpusName {
-  return name.replace(/cnfs|diablo/, "wire") as CorpusName;
+/** Reads it into the page cache. */
+export function warm({ directory }: Corpus): void {
+  execFileSync("find", [directory, "-type", "f", "-exec", "cat", "{}", "+"], { stdio: "ignore" });
 }
 
-/** The corpus that has the same articles where INN's programs can read them. */
-export function forInn(name: CorpusName): CorpusName {
-  return name.replace("diablo", "cnfs") as CorpusName;
-}
-
-export function writeList(file: string, lines: string[]): string {
-  writeFileSync(file, `${lines.join("\n")}\n`);
-  // INN's programs run as the news user, and write to their lists.
+export function writeList(file: string, articles: Article[]): string {
+  const descriptor = openSync(file, "w");
+  for (let at = 0; at < articles.length; at += 10_000) {
+    const lines = articles.slice(at, at + 10_000).map(({ reference, id }) => `${reference} ${id}\n`);
+    writeFileSync(descriptor, lines.join(""));
+  }
+  closeSync(descriptor);
+  // innfeed runs as the news user, and writes to its lists.
   chmodSync(file, 0o666);
   return file;
 }
 
-function writeFiles(name: CorpusName, count: number): string {
+/** Returns the index, which has a line "reference <id> size" for each article. */
+function writeFiles(name: CorpusName, directory: string, count: number): string {
+  emptyDirectory(directory);
   const random = seededRandom(1);
-  const binary = name.startsWith("binary");
-  const wire = (text: string): string => text.replace(/(^|\n)\./g, "$1..").replaceAll("\n", "\r\n");
-  const form = (text: string): Buffer => Buffer.from(name.endsWith("wire") ? wire(text) : text, "latin1");
+  const binary = kindOf(name) === "binary";
+  const crlf = (text: string): string => text.replaceAll("\n", "\r\n");
+  const wire = (text: string): string => crlf(text.replace(/(^|\n)\./g, "$1.."));
+  const form = name.endsWith("wire") ? wire : name.endsWith("crlf") ? crlf : (text: string): string => text;
   const mean = TEXT_BYTES - sampleHeaders(0, "misc.test").length;
   // Most articles are short and a few are long, as on Usenet.
   const textLength = (): number => 200 - (mean - 230) * Math.log(1 - random());
-  const bodies = Array.from({ length: binary ? 8 : TEXTS }, () =>
-    form(binary ? binaryBody(random) : sampleText(textLength(), random)),
-  );
-  const end = Buffer.from(name.endsWith("wire") ? ".\r\n" : "");
-  let list = "";
+  const bodies = Array.from({ length: binary ? 8 : 1000 }, () => {
+    const text = binary ? binaryBody(random) : sampleText(textLength(), random);
+    const inWireFormat = `${wire(text)}.\r\n`;
+    return {
+      bytes: Buffer.from(form === wire ? inWireFormat : form(text), "latin1"),
+      size: inWireFormat.length,
+    };
+  });
+  let index = "";
   for (let number = 0; number < count; number++) {
-    const folder = join(ROOT, name, "articles", String(Math.floor(number / 1000)));
-    if (number % 1000 === 0) mkdirSync(folder, { recursive: true });
-    const headers = form(sampleHeaders(number, binary ? "alt.binaries.test" : "misc.test"));
-    writeFileSync(
-      join(folder, String(number)),
-      Buffer.concat([headers, bodies[number % bodies.length] as Buffer, end]),
-    );
-    list += `${Math.floor(number / 1000)}/${number} ${sampleId(number)}\n`;
+    const folder = String(Math.floor(number / 1000));
+    if (number % 1000 === 0) mkdirSync(join(directory, "articles", folder), { recursive: true });
+    const headers = sampleHeaders(number, binary ? "alt.binaries.test" : "misc.test");
+    const { bytes, size } = bodies[number % bodies.length] as (typeof bodies)[number];
+    const reference = `${folder}/${number}`;
+    writeFileSync(join(directory, "articles", reference), Buffer.concat([Buffer.from(form(headers)), bytes]));
+    index += `${reference} ${sampleId(number)} ${wire(headers).length + size}\n`;
   }
-  return list;
+  return index;
 }
 
 /** Like yEnc: lines of 128 bytes, of any value but NUL, CR and LF. */
@@ -105,57 +139,32 @@ function binaryBody(random: () => number): string {
   return bytes.toString("latin1");
 }
 
-/** Real innd writes the buffer. It is left with room, since articles that innd is about to overwrite are copied. */
-async function storeInCnfs(name: CorpusName, site: string, count: number): Promise<string> {
-  const files = await corpus(asFiles(name), count);
-  const kibibytes = name === "binary-cnfs" ? 740 * count + 400_000 : 7 * count + 65_536;
-  const port = String(await freePort());
-  innLab(["init", site, port, "cnfs"], { CYCBUFF_KB: String(kibibytes) });
-  innLab(["start", site]);
-  try {
-    const args = [
-      "send",
-      "-q",
-      "--to",
-      `127.0.0.1:${port}`,
-      "--connections",
-      "1",
-      "--state",
-      join(site, "state"),
-      "--spool-root",
-      files.spool,
-    ];
-    execFileSync(NEWSPUMP[0] as string, [
-      ...NEWSPUMP.slice(1),
-      ...args,
-      writeList(join(site, "input"), files.lines),
-    ]);
-  } finally {
-    innLab(["stop", site]);
-  }
-  return readFileSync(join(site, "outgoing/batch"), "latin1");
+/** Real innd writes the buffer. Room is left, so that no article is about to be overwritten. */
+function storeInCnfs({ spool, articles }: Corpus, site: string): Promise<string> {
+  const kibibytes = articles.reduce(
+    (sum, { size }) => sum + (CNFS_BLOCK / 1024) * Math.ceil((size + 200) / CNFS_BLOCK),
+    400_000,
+  );
+  return withHosts({}, async () => {
+    const innd = await startInnd(site, kibibytes);
+    const scratch = emptyDirectory(join(SCRATCH, "run"));
+    const peer = ["--to", `${ADDRESSES.far}:${PORT}`, "--connections", "1"];
+    const source = ["--spool-root", spool, writeList(join(scratch, "list"), articles)];
+    const send = [process.execPath, "bin/newspump.js", "send", "-q", "--state", join(scratch, "state")];
+    execute(on("near", [...send, ...peer, ...source]));
+    innd.stop();
+    return withStoredSizes(site);
+  });
 }
 
-/** In wire format, with each article in the file of a connection that is picked at random. */
-async function storeAsDiablo(name: CorpusName, directory: string, count: number): Promise<string> {
-  const files = await corpus(asFiles(name), count);
-  const random = seededRandom(1);
-  const sizes = new Map<string, number>();
-  const lines = files.lines.map((line, number) => {
-    const [file = "", id] = line.split(" ");
-    const article = readFileSync(join(files.spool, file));
-    const size = DIABLO.header + article.length;
-    const header = Buffer.alloc(DIABLO.header);
-    header.set([0xff, 0x99, 1, DIABLO.header, 4]);
-    for (const [place, length] of [article.indexOf("\r\n\r\n") + 2, article.length, size + 1].entries())
-      header.writeUInt32LE(length, 8 + 4 * place);
-    const folder = `D.${String(Math.floor(number / DIABLO.articlesPerDirectory)).padStart(8, "0")}`;
-    const path = `${folder}/B.000${Math.floor(random() * DIABLO.connections)}`;
-    const offset = sizes.get(path) ?? 0;
-    if (offset === 0) mkdirSync(join(directory, "articles", folder), { recursive: true });
-    appendFileSync(join(directory, "articles", path), Buffer.concat([header, article, Buffer.alloc(1)]));
-    sizes.set(path, offset + size + 1);
-    return `${path} ${id} ${offset},${size}\n`;
+/** innd has added to the headers, so each size is read from the buffer, at the block that the token names. */
+function withStoredSizes(site: string): string {
+  const buffer = openSync(join(site, "one"), "r");
+  const size = Buffer.alloc(4);
+  const index = readFileSync(join(site, "outgoing/batch"), "latin1").replace(/^@.*/gm, (line) => {
+    readSync(buffer, size, 0, size.length, CNFS_BLOCK * Number.parseInt(line.slice(21, 29), 16));
+    return `${line} ${size.readUInt32BE()}`;
   });
-  return lines.join("");
+  closeSync(buffer);
+  return index;
 }

@@ -1,101 +1,77 @@
-// The command line of each feeder, for a run that is ready to go.
-import { chmodSync, writeFileSync } from "node:fs";
+// The command line of each feeder, with the files that it needs for one run.
+import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { type Corpus, writeList } from "./corpora.ts";
-import { freshDirectory, INN_LAB, NEWSPUMP, ROOT } from "./lab.ts";
-import type { Tuning, Workload } from "./workloads.ts";
+import { keyLines } from "./innd.ts";
+import { ADDRESSES, emptyDirectory, INN_LAB, PORT, SCRATCH } from "./lab.ts";
 
-export type Feeder = (
-  workload: Pick<Workload, "input" | "receiver" | "checks">,
-  corpus: Corpus,
-  ports: number[],
-) => string[];
+/** A built checkout of newspump, and how it is run. */
+export interface Contestant {
+  name: string;
+  /** Up to the name of a command. */
+  command: string[];
+}
 
-function scratch(): string {
-  const directory = freshDirectory("run");
-  chmodSync(directory, 0o777);
-  return directory;
+export type Tuning = readonly [connections: number, window: number];
+
+/** A feeder is given `articles` as its backlog. */
+export interface Job extends Pick<Corpus, "spool" | "site" | "articles"> {
+  peers?: number;
+  /** Without it, the feeder gets a list and exits at its end. innfeed gets a list in place of a directory. */
+  input?: "directory" | "channel";
+  /** For newspump's channel. */
+  maxConnections?: number;
 }
 
 export const peerName = (place: number): string => `p${place}`;
 
-/** A feeds.toml with only peers, and whatever is in `more`. */
-export function writeConfig(directory: string, ports: number[], more: string = ""): string {
-  const peers = ports.map((port, place) => `[peers.${peerName(place)}]\nurl = "127.0.0.1:${port}"\n`);
-  writeFileSync(join(directory, "feeds.toml"), [more, ...peers].join("\n"));
-  return join(directory, "feeds.toml");
+const runDirectory = (): string => emptyDirectory(join(SCRATCH, "run"));
+const portsOf = ({ peers = 1 }: Job): number[] => Array.from({ length: peers }, (_, place) => PORT + place);
+
+export function newspump({ command }: Contestant, job: Job): string[] {
+  const directory = runDirectory();
+  const list = (): string => writeList(join(directory, "list"), job.articles);
+  const innConf = ["--inn-conf", join(job.site, "etc/inn.conf")];
+  if (job.input === "channel") {
+    const config = join(directory, "feeds.toml");
+    const lines = [
+      `[[sources]]\ntype = "batch"\npath = "${list()}"\nspool_root = "${job.spool}"`,
+      `[peers.${peerName(0)}]\nurl = "${ADDRESSES.far}:${PORT}"`,
+      job.maxConnections ? `max_connections = ${job.maxConnections}\n` : "",
+    ];
+    writeFileSync(config, lines.join("\n"));
+    return [...command, "channel", "-c", config, ...innConf];
+  }
+  const peers = portsOf(job).flatMap((port) => ["--to", `${ADDRESSES.far}:${port}`]);
+  const source = job.input === "directory" ? [job.spool] : ["--spool-root", job.spool, list()];
+  return [...command, "send", "--state", join(directory, "state"), ...peers, ...innConf, ...source];
 }
 
-export const newspump: Feeder = ({ input, receiver, checks }, { spool, site, lines }, ports) => {
-  const directory = scratch();
-  const innConf = ["--inn-conf", join(site, "etc/inn.conf")];
-  if (input === "channel") return [...NEWSPUMP, "channel", "-c", writeConfig(directory, ports), ...innConf];
-  const tls = receiver === "tls";
-  const peers = ports.flatMap((port) => ["--to", `${tls ? "nntps" : "nntp"}://127.0.0.1:${port}`]);
-  const source =
-    input === "directory" ? [spool] : ["--spool-root", spool, writeList(join(directory, "list"), lines)];
-  const trust = tls ? ["--tls-ca", join(ROOT, "tls/server.pem")] : [];
-  return [
-    ...NEWSPUMP,
-    "send",
-    "--state",
-    join(directory, "state"),
-    ...peers,
-    ...trust,
-    ...(checks ? ["--mode", "check"] : []),
-    ...innConf,
-    ...source,
-  ];
-};
-
-export function innfeed([connections, window]: Tuning): Feeder {
-  return ({ input, checks }, { spool, site, lines }, ports) => {
-    const directory = scratch();
-    const settings = {
-      "news-spool": spool,
-      "backlog-directory": directory,
-      "initial-sleep": 0,
-      "use-mmap": false,
-      "dynamic-method": 0,
-      "initial-connections": connections,
-      "max-connections": connections,
-      "max-queue-size": window,
-      ...(checks && { "no-check-high": "100.0", "no-check-low": "100.0" }),
-      // Otherwise it spools a channel's lines to disk, and reads them a minute later.
-      ...(input === "channel" && { "host-queue-highwater": lines.length }),
-    };
-    const peers = ports.map(
-      (port, place) => `peer ${peerName(place)} {\n ip-name: 127.0.0.1\n port-number: ${port}\n}\n`,
-    );
-    const file = join(directory, "innfeed.conf");
-    writeFileSync(
-      file,
-      Object.entries(settings)
-        .map(([key, value]) => `${key}: ${value}\n`)
-        .join("") + peers.join(""),
-    );
-    if (input === "channel") return [INN_LAB, "run", site, "innfeed", "-c", file];
-    for (const place of ports.keys()) writeList(join(directory, `${peerName(place)}.input`), lines);
-    return [INN_LAB, "run", site, "innfeed", "-x", "-c", file];
-  };
+export function innfeed([connections, window]: Tuning, job: Job): string[] {
+  const directory = runDirectory();
+  const settings = keyLines({
+    "news-spool": job.spool,
+    "backlog-directory": directory,
+    "pid-file": join(directory, "innfeed.pid"),
+    "log-file": join(directory, "innfeed.log"),
+    "status-file": join(directory, "innfeed.status"),
+    "initial-sleep": 0,
+    "use-mmap": false,
+    "dynamic-method": 0,
+    "initial-connections": connections,
+    "max-connections": connections,
+    "max-queue-size": window,
+  });
+  const peers = portsOf(job).map((port, place) => {
+    writeList(join(directory, `${peerName(place)}.input`), job.articles);
+    return `peer ${peerName(place)} {\n${keyLines({ "ip-name": ADDRESSES.far, "port-number": port })}}\n`;
+  });
+  const config = join(directory, "innfeed.conf");
+  writeFileSync(config, settings + peers.join(""));
+  return [INN_LAB, "run", job.site, "innfeed", ...(job.input === "channel" ? [] : ["-x"]), "-c", config];
 }
 
-export const innxmit: Feeder = (_, { spool, site, lines }, [port]) => {
-  const absolute = lines.map((line) => (line.startsWith("@") ? line : `${spool}/${line}`));
-  return [
-    INN_LAB,
-    "run",
-    site,
-    "innxmit",
-    "-P",
-    String(port),
-    "127.0.0.1",
-    writeList(join(scratch(), "batch"), absolute),
-  ];
-};
-
-export const bare: Feeder = (_, { lines }, ports) => [
-  join(ROOT, "bare"),
-  writeList(join(scratch(), "list"), lines),
-  ...ports.map(String),
-];
+export function bare(job: Job): string[] {
+  const list = writeList(join(runDirectory(), "list"), job.articles);
+  return [join(SCRATCH, "bare"), list, ADDRESSES.far, ...portsOf(job).map(String)];
+}

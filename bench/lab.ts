@@ -1,159 +1,100 @@
-// The benchmark's working directory, its C programs, and the processes that it starts.
-import { type ChildProcess, execFileSync, spawn } from "node:child_process";
+// The benchmark's directories, its C programs, and the two hosts on which everything runs.
+import { type ChildProcess, execFileSync, type SpawnOptions, spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdirSync, readFileSync, rmSync } from "node:fs";
-import { type AddressInfo, connect, createServer } from "node:net";
+import { chmodSync, mkdirSync, rmSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { createInterface } from "node:readline";
-import type { Readable, Writable } from "node:stream";
+import type { Readable } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
 
-export const ROOT = process.env.NEWSPUMP_BENCH_DIR ?? "/var/tmp/newspump-bench";
-export const NEWSPUMP = [process.execPath, resolve("bin/newspump.js")];
+const LAB = `bench-${process.pid}`;
+const FAR_LAB = resolve("test/lab/far-lab");
 export const INN_LAB = resolve("test/lab/inn-lab");
+/** Holds what is kept between runs: corpora and results. */
+export const ROOT = resolve(process.env.NEWSPUMP_BENCH_DIR ?? "/var/tmp/newspump-bench");
+/** Holds what is this process's alone. */
+export const SCRATCH = join(ROOT, LAB);
 
-// Node parses that file at every start, which takes 60 ms. Nothing here needs it.
-delete process.env.NODE_EXTRA_CA_CERTS;
+export const ADDRESSES = { near: "192.0.2.1", far: "192.0.2.2" };
+export type Host = keyof typeof ADDRESSES;
+/** Of the first peer. Nothing else runs on the far host, so every port is free. */
+export const PORT = 11_900;
 
-const children = new Set<ChildProcess>();
-process.on("exit", () => {
-  for (const child of children) child.kill();
-});
-
-export function compile(): void {
-  mkdirSync(ROOT, { recursive: true });
-  for (const name of ["sink", "measure", "bare"]) {
-    execFileSync("cc", ["-O3", "-march=native", "-w", "-o", join(ROOT, name), `bench/c/${name}.c`]);
-  }
+export interface Link {
+  /** In milliseconds. Without it, the link is a plain veth pair. */
+  roundTrip?: number;
+  /** In percent of the packets, in each direction. */
+  loss?: number;
 }
 
-export function freshDirectory(name: string): string {
-  const directory = join(ROOT, name);
-  rmSync(directory, { recursive: true, force: true });
+/** With the lock, the lab is never taken down while it is still being made. */
+const LOCKED_FAR_LAB = ["flock", "--close", SCRATCH, FAR_LAB];
+
+/** Returns a function that cleans up and waits for that. If it is never called, the process's end cleans up. */
+export function prepare(): () => Promise<void> {
+  mkdirSync(SCRATCH, { recursive: true });
+  // It waits for the end of its stdin in a session of its own, so it works after any signal, even SIGKILL.
+  const script = 'scratch=$1; shift; read -r _; "$@"; rm -rf "$scratch"';
+  const cleaner = spawn("sh", ["-c", script, "sh", SCRATCH, ...LOCKED_FAR_LAB, "down", LAB], {
+    detached: true,
+    stdio: ["pipe", "ignore", "inherit"],
+  });
+  // Node parses that file at every start, which takes 60 ms. Nothing here needs it.
+  delete process.env.NODE_EXTRA_CA_CERTS;
+  for (const name of ["sink", "measure", "bare"])
+    execute(["cc", "-O3", "-march=native", "-w", "-o", join(SCRATCH, name), `bench/c/${name}.c`]);
+  execute([INN_LAB, "unpack"]);
+  return async () => {
+    cleaner.stdin.end();
+    await once(cleaner, "exit");
+  };
+}
+
+export function execute([program = "", ...args]: string[], cwd?: string): string {
+  return execFileSync(program, args, { encoding: "utf8", stdio: "pipe", cwd });
+}
+
+/** Anyone may write in it, since INN's programs run as the news user. */
+export function emptyDirectory(directory: string): string {
+  rmSync(directory, { recursive: true, force: true, maxRetries: 5 });
   mkdirSync(directory, { recursive: true });
+  chmodSync(directory, 0o777);
   return directory;
 }
 
-export function innLab(args: string[], env: Record<string, string> = {}): string {
-  return execFileSync(INN_LAB, args, { env: { ...process.env, ...env }, encoding: "utf8" });
+export function on(host: Host, command: string[]): string[] {
+  return ["ip", "netns", "exec", `${LAB}-${host}`, ...command];
 }
 
-/** Undefined if it is not there. */
-export function debianTool(name: string): string | undefined {
+/** The process ends with its host, at the latest. */
+export function launch(host: Host, command: string[], options: SpawnOptions): ChildProcess {
+  const [program = "", ...args] = on(host, command);
+  return spawn(program, args, options);
+}
+
+export async function withHosts<T>({ roundTrip = 0, loss = 0 }: Link, work: () => Promise<T>): Promise<T> {
   try {
-    return execFileSync("test/lab/debian-tool", [name], { encoding: "utf8" }).trim();
-  } catch {
-    return undefined;
+    execute([...LOCKED_FAR_LAB, "up", LAB, String(roundTrip), String(loss)]);
+    // The system's choice differs from machine to machine, and BBR's timers cost more CPU than a feeder does.
+    execute(on("near", ["sysctl", "-w", "net.ipv4.tcp_congestion_control=reno"]));
+    return await work();
+  } finally {
+    execute([...LOCKED_FAR_LAB, "down", LAB]);
   }
 }
 
-export function launch(
-  [program = "", ...args]: string[],
-  stdio: ("pipe" | "ignore" | "inherit")[],
-  cwd?: string,
-): ChildProcess {
-  const child = spawn(program, args, { stdio, cwd });
-  children.add(child);
-  child.on("exit", () => children.delete(child));
-  return child;
+/** Whether `done` came true within the time. */
+export async function waitFor(seconds: number, done: () => boolean): Promise<boolean> {
+  for (const end = performance.now() + 1000 * seconds; !done(); await sleep(100))
+    if (performance.now() > end) return false;
+  return true;
 }
 
-export function jsonLines(stream: Readable): <T>() => Promise<T | undefined> {
+export function jsonLines(stream: Readable, program: string): <T>() => Promise<T> {
   const lines = createInterface({ input: stream })[Symbol.asyncIterator]();
   return async () => {
     const { value, done } = await lines.next();
-    return done ? undefined : JSON.parse(value);
+    if (done) throw new Error(`${program} ended too soon`);
+    return JSON.parse(value);
   };
-}
-
-export interface Usage {
-  seconds: number;
-  cpu: number;
-  /** Peak resident bytes, mapped files and all. */
-  memory: number;
-  /** The same without the queue's mapped file, as sampled. */
-  unmapped: number;
-  /** The CPU seconds of its first thread, which for newspump is the event loop, as last sampled. */
-  firstThread: number;
-  code: number;
-  errors: string;
-}
-
-export interface Measured {
-  pid: number;
-  stdin: Writable;
-  kill(): void;
-  usage: Promise<Usage>;
-}
-
-/** Samples a process's resident memory, the queue's mapped file aside, and the CPU time of its first thread. */
-function sample(pid: number): { stop(): Pick<Usage, "unmapped" | "firstThread"> } {
-  const read = (file: string): string => readFileSync(`/proc/${pid}/${file}`, "utf8");
-  const field = (text: string, name: string): number =>
-    1024 * Number(new RegExp(`^${name}:\\s*(\\d+)`, "m").exec(text)?.[1] ?? 0);
-  let [samples, anonymous, files, firstThread] = [0, 0, 0, 0];
-  const timer = setInterval(() => {
-    try {
-      anonymous = Math.max(anonymous, field(read("status"), "RssAnon"));
-      firstThread = Number.parseInt(read("schedstat"), 10) / 1e9;
-      // smaps is slow enough to disturb the race, and the program's own files hardly change.
-      if (++samples % 10 !== 6) return;
-      const mappings = read("smaps").split(/^(?=[0-9a-f]+-)/m);
-      const own = mappings.filter((mapping) => !/^.*queue\.mdb/.test(mapping));
-      files = Math.max(
-        files,
-        own.reduce((sum, mapping) => sum + field(mapping, "Rss") - field(mapping, "Anonymous"), 0),
-      );
-    } catch {
-      // It has just ended.
-    }
-  }, 100);
-  return {
-    stop() {
-      clearInterval(timer);
-      return { unmapped: anonymous + files, firstThread };
-    },
-  };
-}
-
-export async function measure(command: string[], cwd?: string): Promise<Measured> {
-  const child = launch([join(ROOT, "measure"), ...command], ["pipe", "ignore", "pipe", "pipe"], cwd);
-  const next = jsonLines(child.stdio[3] as Readable);
-  const pid = (await next<number>()) as number;
-  let errors = "";
-  child.stderr?.on("data", (text) => {
-    errors = (errors + text).slice(-2000);
-  });
-  const sampler = sample(pid);
-  const usage = next<Usage>().then((used) => ({ ...(used as Usage), ...sampler.stop(), errors }));
-  const stdin = (child.stdin as Writable).on("error", () => {});
-  return { pid, stdin, usage, kill: () => child.exitCode === null && process.kill(pid) };
-}
-
-export async function freePort(): Promise<number> {
-  const server = createServer().listen(0, "127.0.0.1");
-  await once(server, "listening");
-  const { port } = server.address() as AddressInfo;
-  await new Promise((done) => server.close(done));
-  return port;
-}
-
-export async function listening(port: number): Promise<void> {
-  for (let attempt = 0; attempt < 200; attempt++) {
-    const socket = connect(port, "127.0.0.1");
-    const connected = await once(socket, "connect").then(
-      () => true,
-      () => false,
-    );
-    socket.destroy();
-    if (connected) return;
-    await sleep(50);
-  }
-  throw new Error(`nothing listens on port ${port}`);
-}
-
-export function quantile(values: number[], share: number): number {
-  return values.toSorted((a, b) => a - b)[
-    Math.min(values.length - 1, Math.floor(share * values.length))
-  ] as number;
 }

@@ -1,93 +1,124 @@
-// npm run bench -- [--only KEY,...] [--rounds N] [--scale FRACTION] [--alone] [--write]
-
-import { readFileSync, writeFileSync } from "node:fs";
+// The benchmark's command line. docs/performance.md has the options and the method.
+import { existsSync, writeFileSync } from "node:fs";
 import { availableParallelism, cpus, release, totalmem } from "node:os";
+import { join, resolve } from "node:path";
 import { parseArgs } from "node:util";
-import { archiveTrial } from "./archive-trial.ts";
-import { compile, debianTool, innLab } from "./lab.ts";
-import { memoryTrial } from "./memory-trial.ts";
-import { type Result, race } from "./race.ts";
-import { chart, costTable, geometricMean, NOT_MET, ratio, speedTable } from "./report.ts";
-import { SPOOL_TRIALS } from "./spool-trials.ts";
-import { TRIALS } from "./trials.ts";
-import { MAIN_WORKLOADS, MORE_WORKLOADS } from "./workloads.ts";
+import { cpuRow } from "./cpu-rows.ts";
+import type { Contestant } from "./feeders.ts";
+import { execute, prepare, ROOT } from "./lab.ts";
+import { freshRow, linkRow } from "./link-rows.ts";
+import { NOT_MET, type Results, tables } from "./report.ts";
+import { type Options, ROWS, type Row } from "./rows.ts";
 
-const PAGE = "docs/performance.md";
+/** Across the long link, the round trip sets the pace, and runs differ little. */
+const ROUNDS = { link: 1, fresh: 1, cpu: 3 };
 
-const { values } = parseArgs({
-  options: {
-    only: { type: "string" },
-    rounds: { type: "string", default: "5" },
-    scale: { type: "string", default: "1" },
-    alone: { type: "boolean", default: false },
-    write: { type: "boolean", default: false },
-  },
-});
-const options = { rounds: Number(values.rounds), scale: Number(values.scale) };
-const trials = { ...TRIALS, ...SPOOL_TRIALS, memory: memoryTrial, archive: archiveTrial };
-const workloads = [...MAIN_WORKLOADS, ...MORE_WORKLOADS];
-const keys = [...workloads.map(({ key }) => key), ...Object.keys(trials)];
-const chosen =
-  values.only
-    ?.split(",")
-    .flatMap((key) => (key === "main" ? MAIN_WORKLOADS.map((workload) => workload.key) : key)) ??
-  keys.filter((key) => key !== "soak");
-if (!chosen.every((key) => keys.includes(key)) || !(options.rounds >= 1 && options.scale > 0)) {
-  console.error(
-    `--only takes main, or some of: ${keys.join(", ")}. --rounds and --scale take positive numbers.`,
-  );
-  process.exit(64);
+interface Plan extends Omit<Options, "rounds"> {
+  rows: Row[];
+  rounds?: number;
+  machine: string;
+  json: string;
 }
 
-compile();
-innLab(["unpack"]);
-const results: Result[] = [];
-for (const workload of workloads.filter(({ key }) => chosen.includes(key))) {
-  if (workload.receiver === "tls" && !debianTool("stunnel4")) {
-    console.error("TLS was not measured: there is no stunnel (see test/lab/debian-tool).");
-    continue;
+/** From `DIR[:NAME=VALUE]...`. */
+function contestant(name: string, text: string, node: string): Contestant {
+  const [directory = "", ...variables] = text.split(":");
+  if (!existsSync(resolve(directory, "dist/start.cjs")))
+    throw new Error(`${directory} is not a built checkout`);
+  if (!variables.every((variable) => /^\w+=/.test(variable)))
+    throw new Error(`${text} is not DIR:NAME=VALUE`);
+  return { name, command: ["env", ...variables, node, resolve(directory, "bin/newspump.js")] };
+}
+
+function rowsFor(word: string): Row[] {
+  const rows = ROWS.filter(({ id, kind, optional }) => word === id || (word === `all-${kind}` && !optional));
+  if (rows.length === 0) throw new Error(`there is no row "${word}"; --list shows them`);
+  return rows;
+}
+
+/** Undefined if there is nothing to run. */
+function readPlan(): Plan | undefined {
+  const { values } = parseArgs({
+    options: {
+      list: { type: "boolean" },
+      only: { type: "string", default: "all-link,all-fresh,all-cpu" },
+      rounds: { type: "string" },
+      scale: { type: "string", default: "1" },
+      alone: { type: "boolean", default: false },
+      node: { type: "string", default: process.execPath },
+      against: { type: "string" },
+      json: { type: "string", default: join(ROOT, `results-${Date.now()}.json`) },
+    },
+  });
+  if (values.list) {
+    for (const { id, kind, title, optional } of ROWS)
+      console.log(`${id.padEnd(14)}${(optional ? "optional" : `all-${kind}`).padEnd(11)}${title}`);
+    return undefined;
   }
-  const result = await race(
-    { ...workload, articles: Math.ceil(workload.articles * options.scale) },
-    options.rounds,
-    values.alone,
-  );
-  console.error(
-    `${workload.title}: ${result.newspump.seconds.toFixed(3)} s${result.innfeed ? `, ${ratio(result)?.toFixed(2)}x innfeed` : ""}`,
-  );
-  results.push(result);
+  const [rounds, scale] = [
+    values.rounds === undefined ? undefined : Number(values.rounds),
+    Number(values.scale),
+  ];
+  if (rounds !== undefined && !(Number.isInteger(rounds) && rounds > 0))
+    throw new Error("--rounds takes a whole number from 1");
+  if (!(scale > 0 && scale <= 1)) throw new Error("--scale takes a number above 0, up to 1");
+  if (process.getuid?.() !== 0) throw new Error("it needs root, to make its two hosts");
+  const chosen = values.only.split(",").flatMap(rowsFor);
+  const node = execute([values.node, "-p", "process.execPath"]).trim();
+  const others = [...new Set(values.against?.split(","))].map((text) => contestant(text, text, node));
+  const hardware = `${availableParallelism()} cores (${cpus()[0]?.model.trim()}), ${Math.round(totalmem() / 2 ** 30)} GiB`;
+  return {
+    rows: ROWS.filter((row) => chosen.includes(row)),
+    contestants: [contestant("this checkout", ".", node), ...others],
+    alone: values.alone,
+    rounds,
+    scale,
+    machine: `${hardware}, Linux ${release().split(/[-+]/)[0]}, Node ${execute([node, "--version"]).trim().slice(1)}`,
+    json: values.json,
+  };
 }
 
-const machine = `${availableParallelism()} cores of an ${cpus()[0]?.model.trim()}, ${Math.round(totalmem() / 2 ** 30)} GiB, Linux ${release().split(/[-+]/)[0]}, Node ${process.versions.node}`;
-const parts = [`${machine}. Medians of ${options.rounds} runs.\n`];
-const main = results.filter(({ workload }) => MAIN_WORKLOADS.some(({ key }) => key === workload.key));
-if (results.length > 0) parts.push(speedTable(results));
-if (main.length === MAIN_WORKLOADS.length && !values.alone) {
-  parts.push(`The geometric mean of the first eight ratios is ${geometricMean(main).toFixed(2)}x.\n`);
+async function run(plan: Plan): Promise<number> {
+  const cleanUp = prepare();
+  const results: Results = { link: [], fresh: [], cpu: [] };
+  const failures: Record<string, string> = {};
+  const { machine, scale, contestants } = plan;
+  for (const row of plan.rows) {
+    console.error(`${row.id}: ${row.title}`);
+    const options = { ...plan, rounds: plan.rounds ?? ROUNDS[row.kind] };
+    try {
+      if (row.kind === "link") results.link.push(await linkRow(row, options));
+      else if (row.kind === "fresh") results.fresh.push(await freshRow(row, options));
+      else results.cpu.push(await cpuRow(row, options));
+    } catch (error) {
+      // A row that fails must not cost the results of the others.
+      failures[row.id] = (error as Error).message;
+      console.error(`  failed: ${failures[row.id]}`);
+    }
+    writeFileSync(
+      plan.json,
+      `${JSON.stringify({ machine, scale, contestants, ...results, failures }, null, 1)}\n`,
+    );
+  }
+  await cleanUp();
+  const report = tables(results);
+  const failed = Object.keys(failures);
+  console.log(
+    `${machine}.${scale < 1 ? ` At scale ${scale}, where the bars do not apply.` : ""}\n\n${report}`,
+  );
+  if (failed.length > 0) console.log(`These rows failed: ${failed.join(", ")}.`);
+  console.error(`All runs are in ${plan.json}`);
+  return failed.length > 0 || (scale === 1 && report.includes(NOT_MET)) ? 1 : 0;
 }
-if (results.length > 0) parts.push(costTable(results));
-// A trial that fails must not cost the results of the others.
-let failed = false;
-for (const [key, trial] of Object.entries(trials)) {
+
+/** Returns the exit code. */
+export async function main(): Promise<number> {
+  let plan: Plan | undefined;
   try {
-    if (chosen.includes(key)) parts.push(await trial(options));
+    plan = readPlan();
   } catch (error) {
-    console.error(`${key} failed:`, error);
-    failed = true;
+    console.error(`bench: ${(error as Error).message}`);
+    return 64;
   }
+  return plan ? run(plan) : 0;
 }
-console.log(parts.join("\n"));
-
-if (values.write) {
-  const page = readFileSync(PAGE, "utf8");
-  writeFileSync(
-    PAGE,
-    page.replace(
-      /(<!-- results -->\n)[\s\S]*(<!-- end of results -->)/,
-      (_, start, end) => `${start}${parts.join("\n")}${end}`,
-    ),
-  );
-  writeFileSync("docs/performance.svg", chart(results));
-}
-// With fewer articles start-up weighs more, and the targets do not apply.
-process.exit(failed || (options.scale === 1 && parts.join().includes(NOT_MET)) ? 1 : 0);

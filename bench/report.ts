@@ -1,119 +1,136 @@
-// The results as Markdown tables and as a chart.
+// The results as Markdown tables, with a line for each row and each build of newspump.
 import { formatCount } from "../src/base/units.ts";
-import type { Figures, Result } from "./race.ts";
+import type { CpuResult } from "./cpu-rows.ts";
+import type { FreshResult, LinkResult } from "./link-rows.ts";
+import { BARE, INNFEED, type Runs } from "./rounds.ts";
 
-export const count = formatCount;
-export const megabytes = (bytes: number): string => `${Math.round(bytes / 1e6)} MB`;
+export interface Results {
+  link: LinkResult[];
+  fresh: FreshResult[];
+  cpu: CpuResult[];
+}
 
-export function table(heading: string[], rows: string[][]): string {
-  return [heading, heading.map((_, column) => (column === 0 ? "---" : "--:")), ...rows]
-    .map((row) => `| ${row.join(" | ")} |\n`)
+/** Follows a figure that misses its bar. */
+export const NOT_MET = " (not met)";
+const MEMORY_BAR = 200e6;
+/** A delay up to this multiple of innfeed's counts as level. */
+const LEVEL = 1.1;
+
+const verdict = (met: boolean): string => (met ? "" : NOT_MET);
+const megabytes = (bytes: number): string => `${Math.round(bytes / 1e6)} MB`;
+const perSecond = (rate: number): string => `${formatCount(Math.round(rate))}/s`;
+
+function median(values: number[]): number {
+  const sorted = values.toSorted((a, b) => a - b);
+  const middle = (sorted.length - 1) / 2;
+  return ((sorted[Math.floor(middle)] as number) + (sorted[Math.ceil(middle)] as number)) / 2;
+}
+
+const medianOf = <K extends string>(runs: Record<K, number>[], key: K): number =>
+  median(runs.map((run) => run[key]));
+
+/** The median of each round's ratio. */
+function ratioOf<K extends string>(above: Record<K, number>[], below: Record<K, number>[], key: K): number {
+  return median(above.map((run, round) => run[key] / (below[round] as Record<K, number>)[key]));
+}
+
+function ratioCells(ratio: number | undefined, bar: number | undefined): string[] {
+  if (ratio === undefined) return ["", ""];
+  return [`${ratio.toFixed(2)}x`, bar ? `${bar}x${verdict(ratio >= bar)}` : ""];
+}
+
+/** Columns that are empty throughout are left out, and so is a table without lines. */
+function table<T, R extends { row: { title: string }; runs: Runs<T> }>(
+  heading: string[],
+  results: (R & { runs: Runs<T> })[],
+  cells: (result: R, ours: T[], theirs: T[] | undefined) => string[],
+): string {
+  const lines = results.flatMap((result) =>
+    Object.entries<T[]>(result.runs)
+      .filter(([name]) => name !== INNFEED && name !== BARE)
+      .map(([name, ours], place) => [
+        place === 0 ? result.row.title : `the same, by \`${name}\``,
+        ...cells(result, ours, result.runs[INNFEED]),
+      ]),
+  );
+  if (lines.length === 0) return "";
+  return [heading, heading.map((_, column) => (column === 0 ? "---" : "--:")), ...lines]
+    .map((line) => `| ${line.filter((_, column) => lines.some((each) => each[column])).join(" | ")} |\n`)
     .join("");
 }
 
-export function ratio({ newspump, innfeed }: Result): number | undefined {
-  return innfeed && innfeed.seconds / newspump.seconds;
+function linkTable(results: LinkResult[]): string {
+  const heading = [
+    "A text backlog into innd, 100 ms away",
+    "newspump (connections)",
+    "innfeed (connections)",
+    "Ratio",
+    "Bar",
+  ];
+  return table(heading, results, ({ row }, ours, theirs) => [
+    ...[ours, theirs].map((runs) =>
+      runs ? `${perSecond(medianOf(runs, "rate"))} (${medianOf(runs, "connections")})` : "",
+    ),
+    ...ratioCells(theirs && ratioOf(ours, theirs, "rate"), row.bar),
+  ]);
 }
 
-export const NOT_MET = " (not met)";
-const MEMORY_TARGET = 200e6;
-
-/** What follows a figure that has a target. */
-export function verdict(met: boolean): string {
-  return met ? "" : NOT_MET;
-}
-
-export function memoryFigure(bytes: number): string {
-  return megabytes(bytes) + verdict(bytes < MEMORY_TARGET);
-}
-
-export function speedTable(results: Result[]): string {
-  const rows = results.map((result) => {
-    const { workload, offers, newspump, innfeed, innxmit, bare } = result;
-    const rate = (figures: Figures | undefined): string =>
-      figures ? count(Math.round(offers / figures.seconds / 10) * 10) : "";
-    const target = workload.target
-      ? `${workload.target}x${verdict((ratio(result) ?? Infinity) >= workload.target)}`
-      : "";
-    const theirs = innfeed ? `${rate(innfeed)} (${innfeed.tuning.join(", ")})` : "";
+function freshTable(results: FreshResult[]): string {
+  const heading = ["A fresh article's delay to innd, 100 ms away", "newspump", "innfeed", "Bar"];
+  return table(heading, results, ({ row: { bar }, patience }, ours, theirs) => {
+    const delay = (runs: (number | null)[][]): number => median(runs.flat().map((each) => each ?? Infinity));
+    const most = bar === "level" ? theirs && LEVEL * delay(theirs) : bar;
     return [
-      workload.title,
-      count(workload.articles),
-      rate(newspump),
-      theirs,
-      innfeed ? `${ratio(result)?.toFixed(2)}x` : "",
-      target,
-      rate(innxmit),
-      `${Math.round((100 * bare.seconds) / newspump.seconds)}%`,
+      ...[ours, theirs].map((runs) =>
+        !runs ? "" : delay(runs) > patience ? `over ${patience} s` : `${delay(runs).toFixed(2)} s`,
+      ),
+      most ? `${bar === "level" ? bar : `${bar} s`}${verdict(delay(ours) <= Math.min(most, patience))}` : "",
     ];
   });
-  return table(
-    [
-      "Offers a second",
-      "Articles",
-      "newspump",
-      "innfeed (connections, window)",
-      "Ratio",
-      "Target",
-      "innxmit",
-      "Share of the bare loop",
-    ],
-    rows,
-  );
 }
 
-export function costTable(results: Result[]): string {
-  const rows = results.map(({ workload, newspump, innfeed, bytes }) => [
-    workload.title,
-    ...[newspump, innfeed].map((figures) => (figures ? ((1e9 * figures.cpu) / bytes).toFixed(2) : "")),
-    ...[newspump.cpu, newspump.firstThread].map((cpu) => (cpu / newspump.seconds).toFixed(2)),
-    megabytes(newspump.memory),
-    ((workload.peers ?? 1) <= 8 ? memoryFigure : megabytes)(newspump.unmapped),
-    innfeed ? megabytes(innfeed.memory) : "",
+function speedTable(results: CpuResult[]): string {
+  const heading = [
+    "Where the CPU is the limit",
+    "Offers",
+    "newspump",
+    "innfeed (connections, window)",
+    "Ratio",
+    "Bar",
+    "Share of the bare loop",
+  ];
+  return table(heading, results, ({ row, offers, tuning, runs }, ours, theirs) => [
+    formatCount(offers),
+    `${medianOf(ours, "seconds").toFixed(2)} s`,
+    theirs ? `${medianOf(theirs, "seconds").toFixed(2)} s (${tuning?.join(", ")})` : "",
+    ...ratioCells(theirs && ratioOf(theirs, ours, "seconds"), row.bar),
+    runs[BARE] ? `${Math.round(100 * ratioOf(runs[BARE], ours, "seconds"))}%` : "",
   ]);
-  return table(
-    [
-      "Cost",
-      "newspump CPU seconds per GB",
-      "innfeed CPU seconds per GB",
-      "Cores that newspump used",
-      "by its event loop",
-      "newspump peak memory",
-      "without the queue file",
-      "innfeed peak memory",
-    ],
-    rows,
-  );
 }
 
-export function geometricMean(results: Result[]): number {
-  return Math.exp(results.reduce((sum, result) => sum + Math.log(ratio(result) ?? 1), 0) / results.length);
-}
-
-export function chart(results: Result[]): string {
-  const [left, width, row, top] = [270, 420, 24, 44];
-  const most = Math.ceil(Math.max(...results.map((result) => ratio(result) ?? 0)));
-  const x = (value: number): number => Math.round(left + (width * value) / most);
-  const bottom = top + row * results.length;
-  const bars = results.map((result, place) => {
-    const y = top + row * place;
-    const { title, target } = result.workload;
-    const value = ratio(result) ?? 0;
+function costTable(results: CpuResult[]): string {
+  const heading = [
+    "Cost",
+    "newspump CPU",
+    "innfeed CPU",
+    "newspump peak memory",
+    "without the queue file",
+    "innfeed peak memory",
+  ];
+  return table(heading, results, (_, ours, theirs) => {
+    const peak = (runs: typeof ours, key: "memory" | "unmapped"): number =>
+      Math.max(...runs.map((run) => run[key]));
+    // The samples are of two peaks, whose sum can pass the peak of the whole.
+    const unmapped = Math.min(peak(ours, "unmapped"), peak(ours, "memory"));
     return [
-      `<text x="${left - 8}" y="${y + 14}" text-anchor="end">${title}</text>`,
-      `<rect x="${left}" y="${y + 2}" width="${x(value) - left}" height="16" fill="${value >= 1 ? "#3a7ca5" : "#c8553d"}"/>`,
-      target ? `<path d="M${x(target)} ${y}v20" stroke="#111" stroke-width="2"/>` : "",
-      `<text x="${x(Math.max(value, target ?? 0, 1)) + 6}" y="${y + 14}">${value.toFixed(2)}x</text>`,
-    ].join("");
+      ...[ours, theirs].map((runs) => (runs ? `${medianOf(runs, "cpu").toFixed(2)} s` : "")),
+      megabytes(peak(ours, "memory")),
+      megabytes(unmapped) + verdict(unmapped < MEMORY_BAR),
+      theirs ? megabytes(peak(theirs, "memory")) : "",
+    ];
   });
-  return `${[
-    `<svg xmlns="http://www.w3.org/2000/svg" width="${left + width + 50}" height="${bottom + 26}" font-family="sans-serif" font-size="12" role="img">`,
-    "<title>newspump's speed as a multiple of innfeed's</title>",
-    '<rect width="100%" height="100%" fill="#fff"/>',
-    `<text x="12" y="24" font-size="14">newspump's speed as a multiple of innfeed's. A black mark is the target for that workload.</text>`,
-    ...bars,
-    `<path d="M${x(1)} ${top - 4}V${bottom + 4}" stroke="#777" stroke-dasharray="3 3"/>`,
-    `<text x="${x(1)}" y="${bottom + 18}" text-anchor="middle">innfeed</text>`,
-    "</svg>",
-  ].join("\n")}\n`;
+}
+
+export function tables({ link, fresh, cpu }: Results): string {
+  return [linkTable(link), freshTable(fresh), speedTable(cpu), costTable(cpu)].filter(Boolean).join("\n");
 }

@@ -1,8 +1,8 @@
 /* The machine's limit: reads each file of a list and writes it to the sink, on every core, with no
  * queue, no encoding and no look at the replies.
  *
- *   bare LIST PORT...     LIST has lines "path <id>"; a file that is not in wire format gets a terminator
- *   bare LIST             only drops those files from the page cache
+ *   bare LIST ADDRESS PORT...   LIST has lines "path <id>", of files in wire format
+ *   bare LIST                   only drops those files from the page cache
  */
 #define _GNU_SOURCE
 #include <arpa/inet.h>
@@ -29,11 +29,11 @@ static void send_to_all(size_t length) {
     }
 }
 
-static void feed(const char *name, char **ports, long share, long shares) {
+static void feed(const char *name, const char *host, char **ports, long share, long shares) {
     FILE *list = fopen(name, "r");
     size_t filled = 0;
     for (int peer = 0; peer < peers; peer++) {
-        struct sockaddr_in address = {AF_INET, htons(atoi(ports[peer])), {htonl(INADDR_LOOPBACK)}};
+        struct sockaddr_in address = {AF_INET, htons(atoi(ports[peer])), {inet_addr(host)}};
         sockets[peer] = socket(AF_INET, SOCK_STREAM, 0);
         if (connect(sockets[peer], (void *)&address, sizeof address)) exit((perror("connect"), 1));
     }
@@ -45,7 +45,6 @@ static void feed(const char *name, char **ports, long share, long shares) {
         else {
             filled += sprintf(buffer + filled, "TAKETHIS %s\r\n", id);
             filled += read(fd, buffer + filled, LARGEST - 1024);
-            if (memcmp(buffer + filled - 5, "\r\n.\r\n", 5)) filled += sprintf(buffer + filled, "\r\n.\r\n");
             if (filled >= WRITE) send_to_all(filled), filled = 0;
         }
         close(fd);
@@ -60,9 +59,9 @@ static void feed(const char *name, char **ports, long share, long shares) {
 int main(int argc, char **argv) {
     long shares = sysconf(_SC_NPROCESSORS_ONLN);
     int status, failed = 0;
-    if (argc < 2 || (peers = argc - 2) > MOST_PEERS) return 64;
+    if (argc < 2 || (peers = argc > 3 ? argc - 3 : 0) > MOST_PEERS) return 64;
     for (long share = 0; share < shares; share++) {
-        if (!fork()) return feed(argv[1], argv + 2, share, shares), 0;
+        if (!fork()) return feed(argv[1], argv[2], argv + 3, share, shares), 0;
     }
     while (wait(&status) > 0) failed |= status != 0;
     return failed;
