@@ -75,7 +75,7 @@ export function launch(host: Host, command: string[], options: SpawnOptions): Ch
 export async function withHosts<T>({ roundTrip = 0, loss = 0 }: Link, work: () => Promise<T>): Promise<T> {
   try {
     execute([...LOCKED_FAR_LAB, "up", LAB, String(roundTrip), String(loss)]);
-    // The system's choice differs from machine to machine, and BBR's timers cost more CPU than a feeder does.
+    // Every feeder gets the same congestion control, whatever this machine's default is.
     execute(on("near", ["sysctl", "-w", "net.ipv4.tcp_congestion_control=reno"]));
     return await work();
   } finally {

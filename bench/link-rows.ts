@@ -41,8 +41,8 @@ interface Feed {
 
 const ROUND_TRIP = 100;
 const INNFEED_CONNECTIONS = 16;
-/** innfeed's default, which fills innd's socket buffer. A wider one would only delay fresh articles. */
-const INNFEED_WINDOW = 20;
+/** A backlog goes faster with a wide window, and a fresh article sooner with innfeed's default. */
+const INNFEED_WINDOWS = { link: 200, fresh: 20 };
 const BACKLOG = 150_000;
 /** By how many bytes innd's count of an article may differ from its size in wire format. */
 const SIZE_TOLERANCE = 100;
@@ -53,10 +53,9 @@ const FRESH_SPACING = 1037;
 function turnsOf<T>(
   { contestants, alone }: Options,
   job: Job,
-  connections: number,
+  tuning: Tuning,
   run: (command: string[]) => Promise<T>,
 ): Turn<T>[] {
-  const tuning: Tuning = [connections, INNFEED_WINDOW];
   const turns = contestants.map((each): Turn<T> => [each.name, () => run(newspump(each, job))]);
   return alone ? turns : [...turns, [INNFEED, () => run(innfeed(tuning, job))]];
 }
@@ -114,8 +113,8 @@ export async function linkRow(row: LinkRow, options: Options): Promise<LinkResul
       const inTime = [...innd.arrivals().values()].filter(({ time }) => time <= started + 1000 * seconds);
       return { rate: inTime.length / seconds, connections: innd.connections() };
     });
-  const connections = row.limit?.["max-connections"] ?? INNFEED_CONNECTIONS;
-  return { row, runs: await inTurn(options.rounds, turnsOf(options, job, connections, run)) };
+  const tuning: Tuning = [row.limit?.["max-connections"] ?? INNFEED_CONNECTIONS, INNFEED_WINDOWS.link];
+  return { row, runs: await inTurn(options.rounds, turnsOf(options, job, tuning, run)) };
 }
 
 export async function freshRow(row: FreshRow, options: Options): Promise<FreshResult> {
@@ -157,6 +156,11 @@ export async function freshRow(row: FreshRow, options: Options): Promise<FreshRe
       await waitFor(patience - FRESH_SPACING / 1000, () => !delays().includes(null));
       return delays();
     });
-  const turns = turnsOf(options, job, row.maxConnections ?? INNFEED_CONNECTIONS, run);
+  const turns = turnsOf(
+    options,
+    job,
+    [row.maxConnections ?? INNFEED_CONNECTIONS, INNFEED_WINDOWS.fresh],
+    run,
+  );
   return { row, patience, runs: await inTurn(options.rounds, turns) };
 }
