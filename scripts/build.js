@@ -50,12 +50,9 @@ await build({
   define: { "import.meta.url": "moduleUrl" },
 });
 await build({ ...bundles, entryPoints: ["src/cli/code-cache.ts"], target });
-// These two must run on a Node that is too old for the rest.
-await build({
-  ...bundles,
-  entryPoints: { start: "src/cli/start.ts", "first-stage": "src/inn/channel/first-stage.ts" },
-  target: "node6.5",
-});
+// These two also run on a Node that is too old for the rest: one to keep innd's lines, and one to say so.
+await build({ ...bundles, entryPoints: ["src/inn/channel/first-stage.ts"], target: "node18" });
+await build({ ...bundles, entryPoints: ["src/cli/start.ts"], target: "node6.5" });
 
 // Compiled whole, so that the cache spares the compiling of every function and not just the first parse.
 const { compile, labelledCache } = createRequire(import.meta.url)(join(dist, "code-cache.cjs"));

@@ -1,7 +1,5 @@
-import { KIB, SECOND } from "./units.ts";
+import { SECOND } from "./units.ts";
 
-/** Eight times V8's own figure. */
-const BYTECODE_BEFORE_OPTIMISING = 528 * KIB;
 /** How long after the start the heap's limits are set. By then V8's young generation has grown enough. */
 const AGE = SECOND / 2;
 
@@ -11,9 +9,6 @@ const AGE = SECOND / 2;
  */
 export function tuneV8(): void {
   const { setFlagsFromString } = process.getBuiltinModule("node:v8");
-  // Code that runs once for each large article never repays its optimising. Only Node 20's V8 has this flag.
-  if (process.versions.v8.startsWith("11."))
-    setFlagsFromString(`--interrupt-budget=${BYTECODE_BEFORE_OPTIMISING}`);
   // Left alone, V8 grows its young generation to 32 MB and lets garbage reach four times the live heap.
   const limit = (): void => {
     setFlagsFromString("--semi-space-growth-factor=1");

@@ -1,4 +1,4 @@
-// Where feeds.toml is looked for. Part of the channel's first stage: use no built-in that Node 6 lacks.
+// Where feeds.toml is looked for.
 
 import { existsSync } from "node:fs";
 import { dirname, resolve } from "node:path";
@@ -7,12 +7,10 @@ const SYSTEM_DIRECTORIES = ["/etc/newspump", "/etc/news"];
 
 /** The configuration that is read when none is named. */
 export function defaultConfigPath(): string | undefined {
-  return ["feeds.toml"]
-    .concat(SYSTEM_DIRECTORIES.map((directory) => `${directory}/feeds.toml`))
-    .find((file) => existsSync(file));
+  return ["feeds.toml", ...SYSTEM_DIRECTORIES.map((directory) => `${directory}/feeds.toml`)].find(existsSync);
 }
 
 /** The user whom a configuration is presumably for, going by its place alone. */
 export function usualUser(file: string): string | undefined {
-  return SYSTEM_DIRECTORIES.indexOf(dirname(resolve(file))) < 0 ? undefined : "news";
+  return SYSTEM_DIRECTORIES.includes(dirname(resolve(file))) ? "news" : undefined;
 }

@@ -1,4 +1,4 @@
-// Reads INN's newsfeeds file. The channel's first stage calls this: use no built-in that Node 6 lacks.
+// Reads INN's newsfeeds file.
 
 /** An entry `site/exclusions:patterns/distributions:flags:parameter`. */
 export interface NewsfeedsEntry {

@@ -3,7 +3,7 @@ import { cpSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:f
 import { join, resolve } from "node:path";
 import { expect, test } from "vitest";
 import { COMMANDS } from "../../src/cli/command-table.ts";
-import { nodeVersionFault } from "../../src/cli/node-version.ts";
+import { isSupportedNode } from "../../src/cli/start.ts";
 import { addressed } from "../support/channel.ts";
 import { configure, NEWSPUMP } from "../support/cli.ts";
 import { put, scratch, spoolOf } from "../support/files.ts";
@@ -48,12 +48,7 @@ describeWith(["Node 8", "Node 18"], "a Node that is too old", () => {
 
 test("the supported releases are those of package.json", () => {
   const versions = ["18.20.8", "20.18.3", "20.19.0", "21.7.3", "22.11.0", "22.12.0", "23.0.0", "26.1.0"];
-  expect(versions.filter((version) => !nodeVersionFault(version, "node"))).toEqual([
-    "20.19.0",
-    "22.12.0",
-    "23.0.0",
-    "26.1.0",
-  ]);
+  expect(versions.filter(isSupportedNode)).toEqual(["20.19.0", "22.12.0", "23.0.0", "26.1.0"]);
   expect(JSON.parse(readFileSync("package.json", "utf8")).engines.node).toBe("^20.19 || >=22.12");
 });
 

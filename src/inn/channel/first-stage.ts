@@ -6,7 +6,8 @@
 // under innd this process never exits before the end of its input: it starts a failed child again, and
 // answers SIGTERM by asking innd for a flush.
 //
-// It is a bundle of its own, for any Node that can start: use no built-in that Node 6 lacks.
+// It is a bundle of its own that also runs on Debian 12's Node 18, which is too old for the main program.
+// Lines are then kept as they are after a mistake in the configuration.
 
 import { type ChildProcess, execFile, spawn } from "node:child_process";
 import { statSync, writeSync } from "node:fs";
@@ -21,8 +22,8 @@ import { startedByInnd } from "./processes.ts";
 import { channelSites } from "./spill.ts";
 import type { FromFirstStage, ToFirstStage } from "./stage-messages.ts";
 
-// These times are in seconds. A timer counts them, so that neither a jump of the clock nor a suspension
-// does.
+// These times are in seconds. They are counted in a timer's ticks, so that neither a jump of the clock nor a
+// suspended machine makes a child look hung.
 /** A child is killed if it says nothing for this long; sooner if another may be waiting for its queue. */
 const HUNG = { running: 300, ending: 10 };
 /** Bounds the doubling wait before a failed child is started again. */
@@ -32,17 +33,6 @@ const MISTAKE_PAUSE = 600;
 /** How long innd has to close the channel after SIGTERM. */
 const FLUSH_TIME = 10;
 
-/** `fault` says why this Node cannot run the main program, if it cannot. */
-export function runFirstStage(argv: string[], env: NodeJS.ProcessEnv, fault: string | undefined): void {
-  // Node has it from 12 on, and readInnConf needs it.
-  String.prototype.matchAll ??= function (this: string, pattern: RegExp): never {
-    const matches: RegExpExecArray[] = [];
-    for (let match = pattern.exec(this); match; match = pattern.exec(this)) matches.push(match);
-    return matches as never;
-  };
-  new FirstStage(argv, env, fault).run();
-}
-
 function say(line: string): void {
   attempt(() => writeSync(2, `newspump: ${line}\n`));
 }
@@ -51,11 +41,10 @@ function say(line: string): void {
 function flagValue(argv: string[], flag: RegExp): string | undefined {
   return argv
     .map((word, position) => flag.test(word) && (word.replace(flag, "") || argv[position + 1]))
-    .filter((value): value is string => Boolean(value))
-    .pop();
+    .findLast((value): value is string => Boolean(value));
 }
 
-class FirstStage {
+export class FirstStage {
   private readonly config: string;
   private readonly sites: InnConf[];
   private readonly header: Header;
@@ -80,7 +69,6 @@ class FirstStage {
   constructor(
     argv: string[],
     private readonly env: NodeJS.ProcessEnv,
-    private readonly fault: string | undefined,
   ) {
     const innd = startedByInnd();
     this.config = resolve(flagValue(argv, /^(--config(=|$)|-[qv]*c)/) ?? defaultConfigPath() ?? "feeds.toml");
@@ -101,12 +89,7 @@ class FirstStage {
     this.input.start();
     // Begun at once, so that it shows the next channel if this one was killed.
     if (this.header.innd) this.journal.append("");
-    if (!this.fault) this.startChild();
-    else if (this.header.innd) say(`${this.fault}; ${this.advice("this is mended and the channel flushed")}`);
-    else {
-      say(this.fault);
-      this.exit();
-    }
+    this.startChild();
   }
 
   private advice(until: string): string {
@@ -116,12 +99,12 @@ class FirstStage {
   }
 
   private startChild(): void {
-    if (this.fault || this.exiting || this.stopped !== undefined) return;
+    if (this.exiting || this.stopped !== undefined) return;
     this.times.started = this.times.heard = this.seconds;
     // In case spawn throws.
     this.times.restart = this.seconds + LONGEST_PAUSE;
     this.configTime = this.readConfigTime();
-    const args = process.execArgv.concat(process.argv.slice(1));
+    const args = [...process.execArgv, ...process.argv.slice(1)];
     const child = spawn(process.execPath, args, { env: this.env, stdio: ["ignore", 1, 2, "ipc", 0] });
     this.child = child;
     this.toldOfEnd = false;
@@ -190,7 +173,7 @@ class FirstStage {
     const { child, input, journal, times, stopped } = this;
     if (this.exiting) return;
     this.seconds++;
-    if (!journal.busy) journal.sync();
+    if (!journal.busy) void journal.sync();
     input.retry();
     if (child) {
       const ending = input.ended || stopped !== undefined;
@@ -204,7 +187,7 @@ class FirstStage {
   }
 
   private readConfigTime(): number | undefined {
-    return attempt(() => statSync(this.config).ctime.getTime());
+    return attempt(() => statSync(this.config).ctimeMs);
   }
 
   private stop(): void {
@@ -213,7 +196,7 @@ class FirstStage {
     this.stopped = this.seconds;
     if (!this.header.innd || this.input.ended) return;
     // The site of the environment comes last, and is the one that innd itself was started with.
-    const inn = this.sites[this.sites.length - 1];
+    const inn = this.sites.at(-1);
     if (!inn) return;
     const options = { env: { ...process.env, INNCONF: inn.file } };
     for (const { site } of channelSites(inn, this.config))
@@ -230,15 +213,14 @@ class FirstStage {
     this.exiting = true;
     const { input, journal } = this;
     const cut = input.close();
-    if (cut && !this.fault)
-      say(`the input was read up to the line that starts ${JSON.stringify(cut.slice(0, 200))}`);
+    if (cut) say(`the input was read up to the line that starts ${JSON.stringify(cut.slice(0, 200))}`);
     input.retry();
     journal.close(this.committed);
     const [segment] = journal.segments();
-    if (segment && !this.fault) say(`lines are kept for the next channel in ${dirname(segment)}`);
+    if (segment) say(`lines are kept for the next channel in ${dirname(segment)}`);
     if (input.unsaved) {
       say("neither a journal nor the queue took these lines; give them to a channel to have them sent:");
       process.stderr.write(Buffer.from(`${input.unsaved}\n`, "latin1"), () => process.exit(EXIT.io));
-    } else journal.sync(() => process.exit(this.code));
+    } else void journal.sync().then(() => process.exit(this.code));
   }
 }

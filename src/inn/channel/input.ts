@@ -1,6 +1,6 @@
 // Reads stdin into the journal. innd's end of a channel is one-way and unacknowledged, so lines are
 // written as soon as they are read. Those that no journal takes are held in memory, and handed to the main
-// program directly. Part of the channel's first stage: use no built-in that Node 6 lacks.
+// program directly.
 
 import { closeSync, fstatSync, readSync } from "node:fs";
 import { attempt } from "../../base/errors.ts";
@@ -84,7 +84,7 @@ export class ChannelInput {
         const length = readSync(0, chunk, 0, chunk.length, null);
         whole = length === 0;
         if (whole) break;
-        chunks.push(chunk.slice(0, length));
+        chunks.push(chunk.subarray(0, length));
       }
     });
     stdin.removeAllListeners("data");

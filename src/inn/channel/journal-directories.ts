@@ -1,5 +1,4 @@
 // Where a channel's lines may be kept, found without reading feeds.toml, which may be what is wrong.
-// Part of the channel's first stage: use no built-in that Node 6 lacks.
 
 import { realpathSync } from "node:fs";
 import { dirname, resolve } from "node:path";
@@ -8,8 +7,8 @@ import { findInnConf, type InnConf, readInnConf } from "../../spool/stores/inn/i
 
 /** The site of the inn.conf that was named and the machine's usual one, as far as they can be read. */
 export function innSites(named: string | undefined): InnConf[] {
-  const files = Array.from(new Set([findInnConf(named), findInnConf(undefined)]));
-  return files.map((file) => file && attempt(() => readInnConf(file))).filter(Boolean) as InnConf[];
+  const files = [...new Set([findInnConf(named), findInnConf(undefined)])];
+  return files.flatMap((file) => (file && attempt(() => readInnConf(file))) || []);
 }
 
 /** The best first. Only a channel that innd started prefers innd's directory. */
@@ -20,8 +19,8 @@ export function journalDirectories(
   innd: boolean,
 ): string[] {
   const outgoing = sites.map((site) => site.outgoing);
-  const own = (state === undefined ? [] : [resolve(state)]).concat(dirname(resolve(config)));
-  return Array.from(new Set(innd ? outgoing.concat(own) : own.concat(outgoing)));
+  const own = [...(state === undefined ? [] : [resolve(state)]), dirname(resolve(config))];
+  return [...new Set(innd ? [...outgoing, ...own] : [...own, ...outgoing])];
 }
 
 export function realPath(file: string): string {

@@ -1,5 +1,5 @@
 // The channel's journal: files, called segments, that hold innd's lines until they are in the queue.
-// This is the writer, which belongs to the first stage: use no built-in here that Node 6 lacks.
+// This is the writer, which runs in the first stage.
 //
 //   newspump-feeds.toml.TIME-NUMBER-PID-START.journal    PID and START identify the writer
 //     # {"config":...}       the Header
@@ -10,13 +10,14 @@
 // each write, and writes again elsewhere if it is gone. So a wrong guess that a writer is dead loses nothing.
 
 import * as fs from "node:fs";
+import { open } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
 import { attempt } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
 import { processInfo } from "./processes.ts";
 
 export const END_MARK = "#end";
-/** The room of committed lines is given back a segment at a time. */
+/** Committed lines are deleted a segment at a time, so this bounds the space that they take. */
 const SEGMENT_BYTES = 4 << 20;
 const WRITER = /^\d+-\d+-(\d+)-(\d+)\.journal(?:\.taken)?$/;
 
@@ -104,19 +105,15 @@ export class JournalWriter {
     attempt(() => fs.closeSync(current.fd));
   }
 
-  /** Puts what was written beyond the reach of a power cut, without making the next line wait. */
-  sync(done: () => void = () => {}): void {
-    const paths = Array.from(this.unsynced);
+  /** Flushes what was written to disk, on another thread so that the next line need not wait. */
+  async sync(): Promise<void> {
+    const paths = [...this.unsynced];
     this.unsynced.clear();
-    let left = paths.length;
-    if (left === 0) done();
-    this.syncing += left;
-    const finish = (): void => {
-      this.syncing--;
-      if (--left === 0) done();
-    };
-    for (const path of paths)
-      fs.open(path, "r", (error, fd) => (error ? finish() : fs.fsync(fd, () => fs.close(fd, finish))));
+    this.syncing++;
+    await Promise.allSettled(
+      paths.map((path) => open(path).then((file) => file.sync().finally(() => file.close()))),
+    );
+    this.syncing--;
   }
 
   get busy(): boolean {
@@ -144,7 +141,7 @@ export class JournalWriter {
   private write(text: Octets): true {
     const current = this.current as NonNullable<JournalWriter["current"]>;
     const bytes = Buffer.from(text, "latin1");
-    for (let at = 0; at < bytes.length; ) at += fs.writeSync(current.fd, bytes, at, bytes.length - at);
+    fs.writeFileSync(current.fd, bytes);
     // Throws if the segment has been taken over or deleted.
     fs.accessSync(current.path);
     current.size += bytes.length;

@@ -1,6 +1,7 @@
-// What /proc says of other processes. Part of the channel's first stage: use no built-in that Node 6 lacks.
+// What /proc says of other processes.
 
 import { readFileSync } from "node:fs";
+import { attempt } from "../../base/errors.ts";
 
 /** A shell, a wrapper script and a filter such as delayer may stand between innd and its channel. */
 const GENERATIONS = 4;
@@ -14,12 +15,8 @@ export interface ProcessInfo {
 
 /** Undefined if there is no such process, or it has ended. */
 export function processInfo(pid: number): ProcessInfo | undefined {
-  let text: string;
-  try {
-    text = readFileSync(`/proc/${pid}/stat`, "latin1");
-  } catch {
-    return undefined;
-  }
+  const text = attempt(() => readFileSync(`/proc/${pid}/stat`, "latin1"));
+  if (text === undefined) return undefined;
   const nameEnd = text.lastIndexOf(")");
   const fields = text.slice(nameEnd + 2).split(" ");
   if (fields[0] === "Z") return undefined;

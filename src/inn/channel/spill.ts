@@ -1,8 +1,8 @@
 // A channel's entry in newsfeeds, and the files besides its journal that may hold its lines.
-// The first stage calls channelSites: use no built-in there that Node 6 lacks.
 
 import { readFileSync, statSync } from "node:fs";
 import { basename, join, resolve } from "node:path";
+import { attempt } from "../../base/errors.ts";
 import type { Config } from "../../config/config.ts";
 import type { InnConf } from "../../spool/stores/inn/inn-conf.ts";
 import { type NewsfeedsEntry, parseNewsfeeds } from "../newsfeeds.ts";
@@ -14,12 +14,7 @@ function rescueFile(inn: InnConf, configFile: string): string {
 
 /** The channels of newsfeeds that run newspump with this configuration. */
 export function channelSites(inn: InnConf, configFile: string): NewsfeedsEntry[] {
-  let text: string;
-  try {
-    text = readFileSync(join(inn.etc, "newsfeeds"), "utf8");
-  } catch {
-    return [];
-  }
+  const text = attempt(() => readFileSync(join(inn.etc, "newsfeeds"), "utf8")) ?? "";
   const channels = parseNewsfeeds("newsfeeds", text).filter(
     ({ flags }) => flags.includes("Tc") || flags.includes("Tx"),
   );

@@ -107,17 +107,18 @@ describeWith(["INN"], "innd's channel loses no line", () => {
   });
 });
 
-describeWith(["INN", "Node 8", "Node 18"], "innd's channel on a Node that is too old", () => {
-  test.each(["8", "18"])("Node %s says so once, and keeps the lines", async (name) => {
+describeWith(["INN", "Node 18"], "innd's channel on a Node that is too old", () => {
+  test("says so, and keeps the lines", async () => {
     const peer = await startPeer();
     const { site, config, command, post, errlog } = await channelSite("cnfs", peer, {
-      node: otherNode(name),
+      node: otherNode("18"),
     });
     await site.start();
     await post(50);
     const look = ["status", "--json", "-c", config, "--inn-conf", site.conf];
     await until(async () => (await newspump(look)).books.pending === 50);
-    expect(errlog()).toMatch(new RegExp(`^newspump: .* is Node ${name}\\..* needs Node 20.19 .*\n$`));
+    await until(() => errlog().includes("until this is mended"));
+    expect(errlog()).toMatch(/^newspump: .* is Node 18\..* needs Node 20.19 .*\n.* lines are kept in .*\n$/);
     const outgoing = join(site.directory, "outgoing");
     const [journal] = journalsIn(outgoing);
 
