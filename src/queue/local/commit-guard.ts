@@ -8,8 +8,8 @@
 import { openSync, writeSync } from "node:fs";
 import type { LmdbCheck } from "./lmdb-check.ts";
 
-/** Where the number is in the lock file: mtb_txnid. */
-const LAST_COMMIT = 8;
+/** Where the number is in the lock file: mtb_txnid in LMDB's mdb.c. It is no public interface, so lmdb is pinned. */
+export const LAST_COMMIT = 8;
 
 export class CommitGuard {
   /** It is never closed, since that would drop the locks that LMDB has on the same file. */
