@@ -36,8 +36,7 @@ const bundles = {
   bundle: true,
   format: "cjs",
   platform: "node",
-  // zod is bundled: loading its hundred files costs every command with a configuration 0.1 s of CPU.
-  external: Object.keys({ ...dependencies, ...optionalDependencies }).filter((name) => name !== "zod"),
+  external: Object.keys({ ...dependencies, ...optionalDependencies }),
   logLevel: "warning",
 };
 const target = `node${/[\d.]+/.exec(engines.node)[0]}`;

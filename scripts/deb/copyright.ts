@@ -3,7 +3,7 @@
 import { join } from "node:path";
 import type { Module } from "./modules.ts";
 import type { PackagedNode } from "./node.ts";
-import { BUNDLED, HOME } from "./program.ts";
+import { HOME } from "./program.ts";
 import { BuildError, read } from "./tools.ts";
 
 const HEADER = `Format: https://www.debian.org/doc/packaging-manuals/copyright-format/1.0/
@@ -72,8 +72,8 @@ function moduleStanza(module: Module, modules: Module[]): string {
   const text = licenceOf(module, modules);
   const holders = holdersIn(text);
   return stanza(
-    BUNDLED.includes(name) ? `${HOME}/dist/main.*` : `${HOME}/${path}/*`,
-    `${name} ${version}${BUNDLED.includes(name) ? ", which is bundled with newspump's own code" : ""}`,
+    `${HOME}/${path}/*`,
+    `${name} ${version}`,
     holders.length > 0 ? holders : [authorOf(module)],
     license.replace(/[()]/g, "").replace(/ (AND|OR) /g, (word) => word.toLowerCase()),
     text,

@@ -7,8 +7,6 @@ import type { PackagedNode } from "./node.ts";
 import { copy, put, read, run } from "./tools.ts";
 
 export const HOME = "usr/lib/newspump";
-/** scripts/build.js puts these into dist/. */
-export const BUNDLED = ["zod"];
 
 function installBinary(from: string, to: string, mode: number): string {
   copy(from, to, mode);
@@ -23,7 +21,7 @@ export function installProgram(root: string, { binary }: PackagedNode, modules: 
   const binaries = [node];
 
   const abi = run([node, "-p", "process.versions.modules"]).trim();
-  for (const module of modules.filter(({ name }) => !BUNDLED.includes(name))) {
+  for (const module of modules) {
     for (const file of runtimeFiles(module, abi)) {
       const [from, to] = [join(module.path, file), join(home, module.path, file)];
       if (file.endsWith(".node")) binaries.push(installBinary(from, to, 0o644));

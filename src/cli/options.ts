@@ -5,7 +5,8 @@ import { LOG_FORMATS, LOG_LEVELS, type LogLevel } from "../base/log.ts";
 import type { Config, LogConfig, MetricsConfig } from "../config/config.ts";
 import { defaultConfigPath } from "../config/default-path.ts";
 import type { KeyContext } from "../config/key-files.ts";
-import { type LinkKeys, mergeKeys, type PeerKeys, peerSettings } from "../config/peer-keys.ts";
+import { mergeKeys, peerSettings } from "../config/peer-keys.ts";
+import type { LinkKeys, PeerKeys } from "../config/schema.ts";
 import * as value from "../config/values.ts";
 import type { PeerSettings } from "../feed/settings.ts";
 import { formatAddress, parseAddress } from "../nntp/address.ts";
@@ -70,25 +71,24 @@ export function linkKeys(args: Arguments, prefix: string = ""): LinkKeys {
   const path = (name: string): string | undefined => args.parsed(prefix + name, resolve);
   return {
     username: args.text(`${prefix}username`),
-    password_file: path("password-file"),
-    password_env: args.text(`${prefix}password-env`),
+    passwordFile: path("password-file"),
+    passwordEnv: args.text(`${prefix}password-env`),
     starttls: args.has(`${prefix}starttls`) || undefined,
-    tls_ca: path("tls-ca"),
-    tls_cert: path("tls-cert"),
-    tls_key: path("tls-key"),
-    tls_server_name: args.text(`${prefix}tls-server-name`),
-    tls_verify: args.has(`${prefix}no-tls-verify`) ? false : undefined,
+    tlsCa: path("tls-ca"),
+    tlsCert: path("tls-cert"),
+    tlsKey: path("tls-key"),
+    tlsServerName: args.text(`${prefix}tls-server-name`),
+    tlsVerify: args.has(`${prefix}no-tls-verify`) ? false : undefined,
     compress: args.has(`${prefix}compress`) || undefined,
-    source_address: args.parsed("source-address", value.ipAddress),
-    ip_family: args.parsed("ip-family", value.ipFamily),
-    connect_timeout: args.parsed("connect-timeout", value.timeout),
-    reply_timeout: args.parsed("reply-timeout", value.timeout),
+    sourceAddress: args.parsed("source-address", value.ipAddress),
+    ipFamily: args.parsed("ip-family", value.ipFamily),
+    connectTimeout: args.parsed("connect-timeout", value.timeout),
+    replyTimeout: args.parsed("reply-timeout", value.timeout),
   };
 }
 
-export function flagContext(args: Arguments, prefix: string = "", directory: string = "."): KeyContext {
+export function flagContext(args: Arguments, prefix: string = ""): KeyContext {
   return {
-    directory,
     complain(key, message) {
       throw args.misuse(`--${prefix}${key.replaceAll("_", "-")}: ${message}`);
     },
@@ -102,10 +102,9 @@ export function namedPeer(
   overrides: PeerKeys,
   config: Config | undefined,
 ): PeerSettings {
-  const context = flagContext(args, "", config ? resolve(config.file, "..") : ".");
+  const context = flagContext(args);
   const configured = config?.peerKeys.get(written);
-  if (configured)
-    return peerSettings(written, configured.url, mergeKeys<PeerKeys>(configured, overrides), context);
+  if (configured) return peerSettings(written, configured.url, mergeKeys(configured, overrides), context);
   if (config && isBareName(written)) {
     throw args.misuse(
       `${config.file} has no peer called "${written}", only ${[...config.peerKeys.keys()].join(", ")}`,

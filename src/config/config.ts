@@ -1,64 +1,37 @@
 // feeds.toml once it has been read and checked. Paths are absolute.
 
 import type { ArticleFormat } from "../article/encoding.ts";
-import type { LogFormat, LogLevel } from "../base/log.ts";
+import type { Given } from "../base/keys.ts";
 import type { PeerSettings } from "../feed/settings.ts";
 import type { LinkSettings } from "../link/settings.ts";
 import type { Address } from "../nntp/address.ts";
 import type { RecordLimits } from "../outcomes/settings.ts";
 import type { BrokerSettings } from "../queue/nats/settings.ts";
-import type { PeerKeys } from "./peer-keys.ts";
-import type { Listen } from "./values.ts";
+import type { COMMON_SOURCE_KEYS, PeerKeys, SECTIONS, SOURCE_KEYS } from "./schema.ts";
 
-interface AnySource {
-  /** The only peers that get its articles. */
-  peers?: string[];
-  interval?: number;
-  repair?: boolean;
-}
-
-export interface FileSourceConfig extends AnySource {
+export interface FileSourceConfig extends Omit<Given<typeof SOURCE_KEYS.batch>, "articleFormat"> {
   type: "spool" | "batch";
   path: string;
   format: ArticleFormat;
-  settle?: number;
-  spoolRoot?: string;
-  /** The site in newsfeeds that writes the batch. */
-  flush?: string;
 }
 
-export interface ServerSourceConfig extends AnySource {
+export interface ServerSourceConfig extends Given<typeof COMMON_SOURCE_KEYS> {
   type: "server";
   link: LinkSettings;
   groups: string;
   start: "oldest" | "now";
 }
 
-export interface DiabloSourceConfig extends AnySource {
+export interface DiabloSourceConfig extends Given<typeof SOURCE_KEYS.diablo> {
   type: "diablo";
   /** The dqueue directory. */
   path: string;
   spoolRoot: string;
-  dicmd?: string[];
-  flushInterval?: number;
 }
 
 export type SourceConfig = FileSourceConfig | ServerSourceConfig | DiabloSourceConfig;
-
-export interface MetricsConfig {
-  listen?: Listen;
-  textfile?: string;
-  pushgateway?: string;
-  job?: string;
-  instance?: string;
-}
-
-export interface LogConfig {
-  level?: LogLevel;
-  format?: LogFormat;
-  file?: string;
-  articles?: boolean;
-}
+export type MetricsConfig = Given<typeof SECTIONS.metrics>;
+export type LogConfig = Given<typeof SECTIONS.log>;
 
 export interface InnreportConfig {
   interval: number;
@@ -72,10 +45,9 @@ export interface Config {
   metrics: MetricsConfig;
   log: LogConfig;
   innreport?: InnreportConfig;
-  inn: { conf?: string; spill?: string };
+  inn: Given<typeof SECTIONS.inn>;
   sources: SourceConfig[];
   peers: PeerSettings[];
-  /** As written, so that the command line can override them. */
-  defaults: PeerKeys;
+  /** Each peer's keys with those of [defaults], so that the command line can override them. */
   peerKeys: Map<string, PeerKeys & { url: Address }>;
 }

@@ -1,96 +1,72 @@
 // Reads feeds.toml into a Config: checks what involves more than one key, and fills in the defaults.
 
-import { dirname, resolve } from "node:path";
-import { MINUTE, SECOND } from "../base/units.ts";
-import { DEFAULT_LIMITS } from "../outcomes/settings.ts";
+import { resolve } from "node:path";
+import { type Given, type KeyTable, settingsOf, tomlName } from "../base/keys.ts";
 import type { BrokerSettings } from "../queue/nats/settings.ts";
 import { isPeerName } from "../sources/list/list-parser.ts";
 import type { Config, SourceConfig } from "./config.ts";
-import type { KeyContext } from "./key-files.ts";
-import { readCertificates, readNatsCredentials } from "./key-files.ts";
+import { type KeyContext, readCertificates, readNatsCredentials } from "./key-files.ts";
 import type { KeyPath } from "./key-lines.ts";
 import { linkSettings, mergeKeys, peerSettings, readPassword } from "./peer-keys.ts";
-import { type KeysOf, PEER_KEYS, SECTIONS, type Shape, SOURCE_KEYS, SOURCE_TYPES } from "./schema.ts";
+import { COMMON_SOURCE_KEYS, PEER_KEYS, SECTIONS, SOURCE_KEYS, SOURCE_TYPES } from "./schema.ts";
 import { TomlDocument } from "./toml-document.ts";
 
 const TABLES = [...Object.keys(SECTIONS), "sources", "defaults", "peers"];
 
 /** Throws a ConfigError that lists every problem. With `offline`, secrets and certificates are not read. */
 export function loadConfig(file: string, options: { offline?: boolean } = {}): Config {
-  return new Loader(file, options.offline).load();
+  return new Loader(new TomlDocument(file), options.offline).load();
 }
 
+function hasKey(keys: KeyTable, key: string): boolean {
+  return Object.keys(keys).map(tomlName).includes(key);
+}
+
+/** Where a key belongs, for the message about one that stands in the wrong table. */
 function homeOf(key: string): string | undefined {
-  if (Object.hasOwn(PEER_KEYS, key)) return "under [defaults] or [peers.NAME]";
-  const section = Object.entries(SECTIONS).find(([, shape]) => Object.hasOwn(shape, key));
+  if (hasKey(PEER_KEYS, key)) return "under [defaults] or [peers.NAME]";
+  const section = Object.entries(SECTIONS).find(([, keys]) => hasKey(keys, key));
   return section && `under [${section[0]}]`;
 }
 
 class Loader {
-  private readonly document: TomlDocument;
-  private readonly directory: string;
-
   constructor(
-    file: string,
+    private readonly document: TomlDocument,
     private readonly offline: boolean | undefined,
-  ) {
-    this.document = new TomlDocument(file);
-    this.directory = dirname(resolve(file));
-  }
+  ) {}
 
   load(): Config {
     const { document } = this;
     const { root } = document;
-    for (const key of Object.keys(root)) {
-      const home = homeOf(key);
-      if (!TABLES.includes(key)) document.unknown([], key, TABLES, home && ` here; it belongs ${home}`);
-    }
-    const queue = this.table(["queue"], root.queue, SECTIONS.queue);
-    const metrics = this.table(["metrics"], root.metrics, SECTIONS.metrics);
-    const log = this.table(["log"], root.log, SECTIONS.log);
-    const outcomes = this.table(["outcomes"], root.outcomes, SECTIONS.outcomes);
-    const inn = this.table(["inn"], root.inn, SECTIONS.inn);
-    const peers = this.peers();
+    for (const key of Object.keys(root))
+      if (!TABLES.includes(key)) document.unknown([], key, TABLES, homeOf(key));
+    const section = <Name extends keyof typeof SECTIONS>(name: Name): Given<(typeof SECTIONS)[Name]> =>
+      document.read([name], root[name], SECTIONS[name], homeOf);
+    const queue = section("queue");
+    const log = settingsOf(SECTIONS.log, section("log"));
     const config: Config = {
       file: resolve(document.file),
-      queue: { path: resolve(this.directory, queue.path ?? "state"), broker: this.broker(queue) },
-      outcomes: {
-        maxAge: outcomes.max_age ?? DEFAULT_LIMITS.maxAge,
-        maxSize: outcomes.max_size ?? DEFAULT_LIMITS.maxSize,
-      },
-      metrics: { ...metrics, textfile: this.path(metrics.textfile) },
-      log: { level: log.level, format: log.format, articles: log.articles, file: this.path(log.file) },
-      innreport: log.innreport
-        ? { interval: log.innreport_interval ?? 10 * MINUTE, socket: this.path(log.syslog_socket) }
-        : undefined,
-      inn: { conf: this.path(inn.conf), spill: this.path(inn.spill) },
+      metrics: section("metrics"),
+      log,
+      innreport: log.innreport ? { interval: log.innreportInterval, socket: log.syslogSocket } : undefined,
+      outcomes: settingsOf(SECTIONS.outcomes, section("outcomes")),
+      inn: section("inn"),
+      ...this.peers(),
+      queue: { path: queue.path ?? resolve(document.directory, "state"), broker: this.broker(queue) },
       sources: this.sources(),
-      ...peers,
     };
     document.finish();
     return config;
   }
 
-  private table<Keys extends Shape>(path: KeyPath, table: unknown, shape: Keys): KeysOf<Keys> {
-    return this.document.read(path, table, shape, homeOf);
-  }
-
-  private path(path: string | undefined): string | undefined {
-    return path === undefined ? undefined : resolve(this.directory, path);
-  }
-
   /** A complaint about an inherited key is made where the key stands. */
   private context(path: KeyPath, inherited?: KeyPath): KeyContext {
-    const { document, directory, offline } = this;
+    const { document, offline } = this;
     const tableOf = (key: string): KeyPath =>
       inherited && !document.lines.has([...path, key]) && document.lines.has([...inherited, key])
         ? inherited
         : path;
-    return {
-      directory,
-      offline,
-      complain: (key, message) => document.complain([...tableOf(key), key], message),
-    };
+    return { offline, complain: (key, message) => document.complain([...tableOf(key), key], message) };
   }
 
   private require(path: KeyPath, key: string, example: string): void {
@@ -98,14 +74,10 @@ class Loader {
       this.document.complain([...path, key], `it is required, as in ${key} = "${example}"`);
   }
 
-  private peers(): Pick<Config, "peers" | "defaults" | "peerKeys"> {
+  private peers(): Pick<Config, "peers" | "peerKeys"> {
     const { document } = this;
-    const defaults = this.table(["defaults"], document.root.defaults, PEER_KEYS);
-    const result: Pick<Config, "peers" | "defaults" | "peerKeys"> = {
-      peers: [],
-      defaults,
-      peerKeys: new Map(),
-    };
+    const defaults = document.read(["defaults"], document.root.defaults, PEER_KEYS, homeOf);
+    const result: Pick<Config, "peers" | "peerKeys"> = { peers: [], peerKeys: new Map() };
     const tables = Array.isArray(document.root.peers)
       ? undefined
       : document.entries(["peers"], document.root.peers);
@@ -123,7 +95,7 @@ class Loader {
         document.complain(path, `a name with dots goes in quotes: [peers."${dotted}"]`);
         continue;
       }
-      const keys = mergeKeys(defaults, this.table(path, table, PEER_KEYS));
+      const keys = mergeKeys(defaults, document.read(path, table, PEER_KEYS, homeOf));
       if (!defaults.url && typeof table === "object") this.require(path, "url", "nntp://news.example.net");
       // A stand-in for a bad URL lets the other keys be checked too.
       const url = keys.url ?? { host: "", port: 0, tls: false };
@@ -156,17 +128,16 @@ class Loader {
     const { document } = this;
     const type = SOURCE_TYPES.find((name) => name === (table as { type?: unknown } | null)?.type);
     const elsewhere = (key: string): string | undefined => {
-      const other = SOURCE_TYPES.find((name) => Object.hasOwn(SOURCE_KEYS[name], key));
+      const other = SOURCE_TYPES.find((name) => hasKey(SOURCE_KEYS[name], key));
       return other ? `to a source of type "${other}"` : homeOf(key);
     };
     const anyType = { ...SOURCE_KEYS.batch, ...SOURCE_KEYS.server, ...SOURCE_KEYS.diablo };
-    const keys: KeysOf<typeof anyType> = document.read(
+    const keys = document.read(
       path,
       table,
       (type ? SOURCE_KEYS[type] : anyType) as typeof anyType,
       elsewhere,
     );
-    const { interval, repair } = keys;
     // A comma or a space separates names, unless it is part of one.
     const peers = keys.peers?.flatMap((text) =>
       document.lines.has(["peers", text]) ? text : text.split(/[\s,]+/).filter(Boolean),
@@ -178,54 +149,36 @@ class Loader {
     }
     if (peers?.length === 0)
       document.complain([...path, "peers"], "it is empty, so no peer would get anything");
-    const common = { peers, interval, repair };
     if (type === "server") {
       this.require(path, "url", "nntp://news.example.net");
       this.require(path, "groups", "comp.*");
       const link = keys.url && linkSettings(keys.url, keys, this.context(path));
-      return link && { type, ...common, link, groups: keys.groups ?? "*", start: keys.start ?? "oldest" };
+      const { groups = "*", start = "oldest" } = keys;
+      return link && { ...settingsOf(COMMON_SOURCE_KEYS, keys), type, peers, link, groups, start };
     }
     if (type) this.require(path, "path", type === "diablo" ? "/news/dqueue" : "/var/spool/news/articles");
     if (type === "diablo") this.require(path, "spool_root", "/news/spool/news");
-    const file = this.path(keys.path);
-    if (!type || !file) return undefined;
-    if (type === "diablo") {
-      // A bare name is looked for on PATH.
-      const dicmd = keys.dicmd?.map((word, position) =>
-        position === 0 && word.includes("/") ? resolve(this.directory, word) : word,
-      );
-      return {
-        type,
-        ...common,
-        path: file,
-        spoolRoot: this.path(keys.spool_root) ?? "",
-        dicmd,
-        flushInterval: keys.flush_interval,
-      };
-    }
-    const { article_format: format = "auto", settle, flush } = keys;
-    return { type, ...common, path: file, format, settle, flush, spoolRoot: this.path(keys.spool_root) };
+    if (!type || !keys.path) return undefined;
+    const { articleFormat: format = "auto", ...rest } = { ...keys, path: keys.path, peers };
+    return type === "diablo" ? { ...rest, type, spoolRoot: keys.spoolRoot ?? "" } : { ...rest, type, format };
   }
 
-  private broker(keys: KeysOf<typeof SECTIONS.queue>): BrokerSettings | undefined {
+  private broker(keys: Given<typeof SECTIONS.queue>): BrokerSettings | undefined {
     const context = this.context(["queue"]);
     if (!this.document.lines.has(["queue", "url"])) {
       for (const key of Object.keys(keys))
-        if (key !== "path") context.complain(key, "it is for a broker, and url names none");
+        if (key !== "path") context.complain(tomlName(key), "it is for a broker, and url names none");
     }
     if (!keys.url) return undefined;
-    // Even a look at the queue needs these.
+    // A command that only reads the queue must log in to the brokers too.
     context.offline = false;
     const tls = readCertificates(keys, context);
     const secure = keys.tls || tls.ca || tls.cert || keys.url.some((url) => url.startsWith("tls:"));
+    const { name, replicas, takeover, username } = settingsOf(SECTIONS.queue, keys);
     return {
-      servers: keys.url,
-      name: keys.name ?? "newspump",
-      replicas: keys.replicas ?? 1,
-      takeover: keys.takeover ?? 15 * SECOND,
-      username: keys.username,
+      ...{ servers: keys.url, name, replicas, takeover, username },
       password: readPassword(keys, context),
-      credentials: readNatsCredentials(keys.credentials_file, context),
+      credentials: readNatsCredentials(keys.credentialsFile, context),
       tls: secure ? tls : undefined,
     };
   }
@@ -235,7 +188,7 @@ class Loader {
 function dottedName(name: string, table: unknown): string | undefined {
   const entries = typeof table === "object" && table !== null ? Object.entries(table) : [];
   const [key, inner] = entries[0] ?? [];
-  if (key === undefined || Object.hasOwn(PEER_KEYS, key) || typeof inner !== "object" || Array.isArray(inner))
+  if (key === undefined || hasKey(PEER_KEYS, key) || typeof inner !== "object" || Array.isArray(inner))
     return undefined;
   return dottedName(`${name}.${key}`, inner) ?? `${name}.${key}`;
 }

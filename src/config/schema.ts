@@ -1,123 +1,96 @@
-// Every key of feeds.toml, with its type. docs/configuration.md says what each means.
+// Every table of feeds.toml, with its keys (base/keys.ts). docs/configuration.md says what each means. Most of a
+// peer's keys are declared beside the code that uses them, in the tables that PEER_KEYS joins.
 
-import * as z from "zod/mini";
+import { resolve } from "node:path";
 import { ARTICLE_FORMATS } from "../article/encoding.ts";
-import { ValueError } from "../base/errors.ts";
+import {
+  amount,
+  flag,
+  type Given,
+  joined,
+  type Key,
+  list,
+  nonEmpty,
+  path,
+  refuse,
+  text,
+  withDefault,
+  written,
+} from "../base/keys.ts";
 import { LOG_FORMATS, LOG_LEVELS } from "../base/log.ts";
-import { MODE_SETTINGS } from "../feed/settings.ts";
+import { DAY, MINUTE, SECOND } from "../base/units.ts";
+import { FEED_KEYS } from "../feed/settings.ts";
+import { RULE_KEYS } from "../intake/rules.ts";
+import { CONNECTION_KEYS } from "../link/settings.ts";
 import { parseAddress } from "../nntp/address.ts";
 import * as value from "./values.ts";
 
-export type Shape = Record<string, z.ZodMiniType>;
-export type KeysOf<Keys extends Shape> = { [Key in keyof Keys]?: z.output<Keys[Key]> };
-
-function through<In, Out>(input: z.ZodMiniType<In>, parse: (input: In) => Out): z.ZodMiniType<Out> {
-  return z.pipe(
-    input,
-    z.transform((given: In, context) => {
-      try {
-        return parse(given);
-      } catch (error) {
-        if (!(error instanceof ValueError)) throw error;
-        context.issues.push({ code: "custom", message: error.message, input: given });
-        return z.NEVER;
-      }
-    }),
-  );
+function matching(pattern: RegExp, rule: string): Key<string> {
+  return (given) => (pattern.test(nonEmpty(given)) ? text(given) : refuse(rule));
 }
 
-const flag = z.boolean("it must be true or false, without quotes");
-const text = z.string("it must be text in quotes");
-const filled = text.check(z.minLength(1, "it is empty"));
-const path = filled.check(z.regex(/^[^\0]*$/, "a path cannot hold a NUL"));
-const textOrNumber = z.union([z.string(), z.number()], "it must be a number, or text in quotes");
-const textOrList = z.union([z.string(), z.array(z.string())], "it must be text in quotes, or a list of such");
+/** A program and its first arguments. A name without a slash is left to be looked for on PATH. */
+const command: Key<string[]> = (given, directory) => {
+  const [program, ...args] = list(given);
+  if (!program || [program, ...args].join("").includes("\0")) refuse("it must name a program");
+  return [program.includes("/") ? resolve(directory, program) : program, ...args];
+};
 
-const written = <T>(parse: (text: string) => T): z.ZodMiniType<T> => through(text, parse);
-const amount = <T>(parse: (text: string) => T): z.ZodMiniType<T> =>
-  through(textOrNumber, (given) => parse(String(given)));
-const joined = <T>(parse: (text: string) => T): z.ZodMiniType<T> =>
-  through(textOrList, (given) => parse([given].flat().join(",")));
-const names = joined((list) => list.split(/[\s,]+/).filter(Boolean));
-
-const secretKeys = { password: text, password_file: path, password_env: filled };
-const certificateKeys = { tls_ca: path, tls_cert: path, tls_key: path };
+const secretKeys = { password: text, passwordFile: path, passwordEnv: nonEmpty };
+const certificateKeys = { tlsCa: path, tlsCert: path, tlsKey: path };
 
 const linkKeys = {
   url: written(parseAddress),
-  username: text,
+  ...CONNECTION_KEYS,
   ...secretKeys,
-  starttls: flag,
-  tls_verify: flag,
+  tlsVerify: flag,
   ...certificateKeys,
-  tls_server_name: filled,
-  compress: flag,
-  source_address: written(value.ipAddress),
-  ip_family: amount(value.ipFamily),
-  connect_timeout: amount(value.timeout),
-  reply_timeout: amount(value.timeout),
+  tlsServerName: nonEmpty,
+  sourceAddress: written(value.ipAddress),
+  ipFamily: amount(value.ipFamily),
 };
 
-export const PEER_KEYS = {
-  ...linkKeys,
-  mode: written(value.oneOf(MODE_SETTINGS)),
-  max_connections: amount(value.wholeNumber(1, 500)),
-  idle_timeout: amount(value.timeout),
-  max_backoff: amount(value.timeout),
-  groups: joined(value.wildmat),
-  exclude_path: names,
-  distributions: names,
-  min_size: amount(value.size),
-  max_size: amount(value.size),
-  max_crossposts: amount(value.wholeNumber(1)),
-  max_hops: amount(value.wholeNumber(0)),
-  hashfeed: joined(value.hashfeed),
-  only_carried_groups: flag,
-  headers_only: flag,
-  delay: amount(value.duration),
-  max_age: amount(value.age),
-  max_backlog: amount(value.wholeNumber(1)),
-  rate: amount(value.rate),
-  hours: through(
-    z.union([textOrNumber, z.array(textOrNumber)], "it must be text in quotes, or a list"),
-    (given) => value.hours([given].flat().join(",")),
-  ),
-};
+export const PEER_KEYS = { ...linkKeys, ...FEED_KEYS, ...RULE_KEYS };
+
+export type LinkKeys = Given<typeof linkKeys>;
+export type PeerKeys = Given<typeof PEER_KEYS>;
 
 export const SOURCE_TYPES = ["spool", "batch", "server", "diablo"] as const;
 
-const everySource = {
+export const COMMON_SOURCE_KEYS = {
   type: written(value.oneOf(SOURCE_TYPES)),
-  peers: through(textOrList, (given) => [given].flat()),
+  /** The only peers that get its articles. */
+  peers: list,
   interval: amount(value.timeout),
   repair: flag,
 };
-const fileSource = {
-  ...everySource,
+const spool = {
+  ...COMMON_SOURCE_KEYS,
   path,
-  article_format: written(value.oneOf(ARTICLE_FORMATS)),
+  articleFormat: written(value.oneOf(ARTICLE_FORMATS)),
   settle: amount(value.duration),
 };
 
 export const SOURCE_KEYS = {
-  spool: fileSource,
+  spool,
   batch: {
-    ...fileSource,
-    spool_root: path,
-    flush: filled.check(z.regex(/^[^\s-]\S*$/, "it must be a site's name in newsfeeds")),
+    ...spool,
+    spoolRoot: path,
+    /** The site in newsfeeds that writes the batch. */
+    flush: matching(/^[^\s-]\S*$/, "it must be a site's name in newsfeeds"),
   },
   server: {
-    ...everySource,
+    ...COMMON_SOURCE_KEYS,
     ...linkKeys,
-    groups: joined(value.wildmat),
+    groups: RULE_KEYS.groups,
     start: written(value.oneOf(["oldest", "now"])),
   },
   diablo: {
-    ...everySource,
+    ...COMMON_SOURCE_KEYS,
     path,
-    spool_root: path,
-    dicmd: through(textOrList, (given) => value.command([given].flat())),
-    flush_interval: amount(value.timeout),
+    spoolRoot: path,
+    dicmd: command,
+    flushInterval: amount(value.timeout),
   },
 };
 
@@ -125,12 +98,12 @@ export const SECTIONS = {
   queue: {
     path,
     url: joined(value.natsUrls),
-    name: filled.check(z.regex(/^[A-Za-z0-9]{1,64}$/, "it may hold only letters and digits")),
-    replicas: amount(value.wholeNumber(1, 5)),
-    takeover: amount(value.timeout),
-    username: filled,
+    name: withDefault(matching(/^[A-Za-z0-9]{1,64}$/, "it may hold only letters and digits"), "newspump"),
+    replicas: withDefault(amount(value.wholeNumber(1, 5)), 1),
+    takeover: withDefault(amount(value.timeout), 15 * SECOND),
+    username: nonEmpty,
     ...secretKeys,
-    credentials_file: path,
+    credentialsFile: path,
     tls: flag,
     ...certificateKeys,
   },
@@ -138,8 +111,8 @@ export const SECTIONS = {
     listen: amount(value.listen),
     textfile: path,
     pushgateway: written(value.httpUrl),
-    job: filled,
-    instance: filled,
+    job: nonEmpty,
+    instance: nonEmpty,
   },
   log: {
     level: written(value.oneOf(LOG_LEVELS)),
@@ -147,9 +120,12 @@ export const SECTIONS = {
     file: path,
     articles: flag,
     innreport: flag,
-    innreport_interval: amount(value.timeout),
-    syslog_socket: path,
+    innreportInterval: withDefault(amount(value.timeout), 10 * MINUTE),
+    syslogSocket: path,
   },
-  outcomes: { max_age: amount(value.age), max_size: amount(value.size) },
+  outcomes: {
+    maxAge: withDefault(amount(value.age), 7 * DAY),
+    maxSize: withDefault(amount(value.size), 256e6),
+  },
   inn: { conf: path, spill: path },
 };

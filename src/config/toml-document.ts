@@ -2,12 +2,13 @@
 
 import { isUtf8 } from "node:buffer";
 import { readFileSync, statSync } from "node:fs";
+import { dirname, resolve } from "node:path";
 import { parse, TomlError } from "smol-toml";
-import { cause, EXIT, UserError } from "../base/errors.ts";
+import { cause, EXIT, UserError, ValueError } from "../base/errors.ts";
+import { type Given, type KeyTable, tomlName } from "../base/keys.ts";
 import { suggest } from "../base/suggest.ts";
 import { MIB } from "../base/units.ts";
 import { KeyLines, type KeyPath } from "./key-lines.ts";
-import type { KeysOf, Shape } from "./schema.ts";
 import { textOf, utf8Of } from "./text-file.ts";
 
 /** Keeps a wrong path, as to a spool file or a log, from being read into memory. */
@@ -52,6 +53,8 @@ const HINTS: [RegExp, string][] = [
 export class TomlDocument {
   readonly root: Record<string, unknown>;
   readonly lines: KeyLines;
+  /** Where relative paths start. */
+  readonly directory: string;
   private readonly problems = new Map<string, Problem>();
 
   constructor(readonly file: string) {
@@ -69,6 +72,7 @@ export class TomlDocument {
         { line: error.line, key, message: `not valid TOML at column ${error.column}: ${what}${hint}` },
       ]);
     }
+    this.directory = dirname(resolve(file));
     this.lines = new KeyLines(text);
   }
 
@@ -91,29 +95,33 @@ export class TomlDocument {
     return [];
   }
 
-  unknown(path: KeyPath, key: string, known: readonly string[], note: string = ""): void {
-    const other = Object.hasOwn(OTHER_NAMES, key) ? OTHER_NAMES[key] : undefined;
-    const meant = other && known.includes(other) ? other : suggest(key, known);
-    this.complain([...path, key], `unknown key${note}${meant && !note ? `; did you mean "${meant}"?` : ""}`);
+  /** `home` says where the key belongs, if another table has it. */
+  unknown(path: KeyPath, key: string, known: readonly string[], home: string | undefined): void {
+    const meant = known.find((name) => name === OTHER_NAMES[key]) ?? suggest(key, known);
+    const hint = home ? ` here; it belongs ${home}` : meant ? `; did you mean "${meant}"?` : "";
+    this.complain([...path, key], `unknown key${hint}`);
   }
 
-  /** The keys of a table that are right. `elsewhere` says where a key that is not for it belongs. */
-  read<Keys extends Shape>(
+  /** Returns the values that are valid, and complains of the others. */
+  read<Keys extends KeyTable>(
     path: KeyPath,
     table: unknown,
-    shape: Keys,
-    elsewhere?: (key: string) => string | undefined,
-  ): KeysOf<Keys> {
-    const keys: Record<string, unknown> = {};
+    keys: Keys,
+    homeOf: (key: string) => string | undefined,
+  ): Given<Keys> {
+    const names = new Map(Object.keys(keys).map((name) => [tomlName(name), name]));
+    const values: Record<string, unknown> = {};
     for (const [key, given] of this.entries(path, table)) {
-      const result = Object.hasOwn(shape, key) ? shape[key]?.safeParse(given) : undefined;
-      if (!result) {
-        const home = elsewhere?.(key);
-        this.unknown(path, key, Object.keys(shape), home && ` here; it belongs ${home}`);
-      } else if (result.success) keys[key] = result.data;
-      else for (const { message } of result.error.issues) this.complain([...path, key], message);
+      const name = names.get(key);
+      try {
+        if (name) values[name] = keys[name]?.(given, this.directory);
+        else this.unknown(path, key, [...names.keys()], homeOf(key));
+      } catch (error) {
+        if (!(error instanceof ValueError)) throw error;
+        this.complain([...path, key], error.message);
+      }
     }
-    return keys as KeysOf<Keys>;
+    return values as Given<Keys>;
   }
 
   /** Throws if anything has been complained of. */

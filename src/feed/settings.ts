@@ -1,6 +1,17 @@
 // The settings of one peer, and their defaults. docs/configuration.md says what each means.
 
+import {
+  amount,
+  flag,
+  isTextOrNumber,
+  refuse,
+  type Settings,
+  settingsOf,
+  withDefault,
+  written,
+} from "../base/keys.ts";
 import { MINUTE, SECOND } from "../base/units.ts";
+import { age, duration, hours, oneOf, rate, timeout, wholeNumber } from "../base/values.ts";
 import type { Rules } from "../intake/rules.ts";
 import { defaultLink, type LinkSettings } from "../link/settings.ts";
 import type { Address } from "../nntp/address.ts";
@@ -14,25 +25,32 @@ export type ModeSetting = (typeof MODE_SETTINGS)[number];
  */
 export const SLOW_READ = 200;
 
-export interface PeerSettings {
+/** The keys of feeds.toml that say how a peer is fed. */
+export const FEED_KEYS = {
+  mode: withDefault(written(oneOf(MODE_SETTINGS)), "adaptive"),
+  maxConnections: withDefault(amount(wholeNumber(1, 500)), 4),
+  idleTimeout: withDefault(amount(timeout), 2 * MINUTE),
+  /** The longest wait between attempts to connect. */
+  maxBackoff: withDefault(amount(timeout), 30 * SECOND),
+  /** How long an article waits before it is offered. */
+  delay: withDefault(amount(duration), 0),
+  maxAge: withDefault(amount(age), Infinity),
+  maxBacklog: withDefault(amount(wholeNumber(1)), Infinity),
+  /** In bytes a second. */
+  rate: withDefault(amount(rate), Infinity),
+  /** The hours of the local day in which it may be fed; all if absent. */
+  hours: (given: unknown): number[] =>
+    [given].flat().every(isTextOrNumber)
+      ? hours(String(given))
+      : refuse("it must be text in quotes, or a list"),
+  headersOnly: withDefault(flag, false),
+  onlyCarriedGroups: withDefault(flag, false),
+};
+
+export interface PeerSettings extends Settings<typeof FEED_KEYS> {
   name: string;
   link: LinkSettings;
-  mode: ModeSetting;
-  maxConnections: number;
-  idleTimeout: number;
-  /** The longest wait between attempts to connect. */
-  maxBackoff: number;
   rules: Rules;
-  /** How long an article waits before it is offered. */
-  delay: number;
-  maxAge: number;
-  maxBacklog: number;
-  /** In bytes a second. */
-  rate: number;
-  /** The hours of the local day in which it may be fed; all if absent. */
-  hours?: readonly number[];
-  headersOnly: boolean;
-  onlyCarriedGroups: boolean;
   /**
    * - any: whatever is fastest
    * - source: that of the queue, but an article that must wait lets the others pass
@@ -42,22 +60,7 @@ export interface PeerSettings {
 }
 
 export function defaultPeer(name: string, address: Address): PeerSettings {
-  return {
-    name,
-    link: defaultLink(address),
-    mode: "adaptive",
-    maxConnections: 4,
-    idleTimeout: 2 * MINUTE,
-    maxBackoff: 30 * SECOND,
-    rules: {},
-    delay: 0,
-    maxAge: Infinity,
-    maxBacklog: Infinity,
-    rate: Infinity,
-    headersOnly: false,
-    onlyCarriedGroups: false,
-    order: "any",
-  };
+  return { ...settingsOf(FEED_KEYS), name, link: defaultLink(address), rules: {}, order: "any" };
 }
 
 /** An article can pass another on a second connection, or by going unchecked while the other is checked. */

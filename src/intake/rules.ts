@@ -1,21 +1,29 @@
 // Which articles a peer gets. docs/protocol.md says where the rules differ from those of INN's newsfeeds.
 
 import { listItems } from "../article/headers.ts";
+import { amount, type Given, joined } from "../base/keys.ts";
 import { type Octets, toOctets } from "../base/octets.ts";
+import { size, wholeNumber } from "../base/values.ts";
 import { Wildmat } from "../nntp/wildmat.ts";
 import type { ArticleInfo } from "../spool/threads/jobs.ts";
 import { controlGroup, controlVerb, groupsOf } from "./control-messages.ts";
 import { parseHashfeed } from "./hashfeed.ts";
 
-export interface Rules {
-  groups?: string;
-  excludePath?: string[];
-  distributions?: string[];
-  minSize?: number;
-  maxSize?: number;
-  maxCrossposts?: number;
-  maxHops?: number;
-  hashfeed?: string;
+const names = joined((text) => text.split(/[\s,]+/).filter(Boolean));
+
+/** The keys of feeds.toml that say which articles a peer gets. */
+export const RULE_KEYS = {
+  groups: joined((text) => new Wildmat(text).text),
+  excludePath: names,
+  distributions: names,
+  minSize: amount(size),
+  maxSize: amount(size),
+  maxCrossposts: amount(wholeNumber(1)),
+  maxHops: amount(wholeNumber(0)),
+  hashfeed: joined((text) => parseHashfeed(text) && text),
+};
+
+export interface Rules extends Given<typeof RULE_KEYS> {
   /** An article must also pass one of these, as a site may have several entries in newsfeeds. */
   anyOf?: Rules[];
 }

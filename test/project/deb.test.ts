@@ -5,8 +5,9 @@ import { tmpdir } from "node:os";
 import { basename, join } from "node:path";
 import { promisify } from "node:util";
 import { afterAll, beforeAll, expect, test } from "vitest";
+import { tomlName } from "../../src/base/keys.ts";
 import { COMMANDS } from "../../src/cli/command-table.ts";
-import { nodeVersionFault } from "../../src/cli/node-version.ts";
+import { isSupportedNode } from "../../src/cli/start.ts";
 import { PEER_KEYS, SECTIONS, SOURCE_KEYS } from "../../src/config/schema.ts";
 import { addressed } from "../support/channel.ts";
 import { configure } from "../support/cli.ts";
@@ -71,7 +72,7 @@ describeWith(["dpkg-deb", "dpkg-shlibdeps", "strip", "lintian", "man"], "the Deb
 
     const copyright = read(unpacked("usr/share/doc/newspump/copyright"));
     const title = (path) => `Comment: ${path.split("node_modules/").at(-1)} ${packages[path].version}`;
-    expect([...shipped, "node_modules/zod"].filter((path) => !copyright.includes(title(path)))).toEqual([]);
+    expect(shipped.filter((path) => !copyright.includes(title(path)))).toEqual([]);
     expect(copyright).toContain("Copyright Node.js contributors");
     expect(copyright).toContain("The OpenLDAP Public License");
   });
@@ -80,7 +81,9 @@ describeWith(["dpkg-deb", "dpkg-shlibdeps", "strip", "lintian", "man"], "the Deb
     ["man1/newspump.1", COMMANDS.map(({ name }) => `newspump ${name}`)],
     [
       "man5/feeds.toml.5",
-      [PEER_KEYS, ...Object.values(SOURCE_KEYS), ...Object.values(SECTIONS)].flatMap(Object.keys),
+      [PEER_KEYS, ...Object.values(SOURCE_KEYS), ...Object.values(SECTIONS)]
+        .flatMap(Object.keys)
+        .map(tomlName),
     ],
   ])("has the page %s, complete and without warnings", async (page, words) => {
     const man = ["man", "--warnings", "--local-file", unpacked(`usr/share/man/${page}.gz`)];
@@ -100,12 +103,12 @@ describeWith(["dpkg-deb", "dpkg-shlibdeps", "strip", "lintian", "man"], "the Deb
       for (const name of process.argv.slice(1)) require(name);
       const calls = require("koffi").load(null).func("int getpid()")() === process.pid;
       console.log(JSON.stringify({ cached, calls, node: process.versions.node, lts: process.release.lts }));`;
-    const names = Object.keys(dependencies).filter((name) => name !== "zod");
+    const names = Object.keys(dependencies);
     const options = { ...NO_NODE, cwd: unpacked("usr/lib/newspump") };
     const found = JSON.parse(await output(node("-e", script, ...names), options));
     const pinned = JSON.parse(read("packaging/node.json")).version;
     expect(found).toEqual({ cached: true, calls: true, node: pinned, lts: expect.any(String) });
-    expect(nodeVersionFault(found.node, "node")).toBeUndefined();
+    expect(isSupportedNode(found.node)).toBe(true);
   });
 
   test("feeds as a channel, with no Node on PATH", async () => {

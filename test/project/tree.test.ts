@@ -1,6 +1,7 @@
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
+import { tomlName } from "../../src/base/keys.ts";
 import { COMMANDS } from "../../src/cli/command-table.ts";
 import { loadConfig } from "../../src/config/load.ts";
 import { PEER_KEYS, SECTIONS, SOURCE_KEYS } from "../../src/config/schema.ts";
@@ -54,7 +55,9 @@ test("the manual has every command, flag and key", () => {
     ...Object.keys(flags).map((flag) => `\`--${flag}`),
   ]);
   expect(flags.filter((text) => !read("docs/commands.md").includes(text))).toEqual([]);
-  const keys = [PEER_KEYS, ...Object.values(SOURCE_KEYS), ...Object.values(SECTIONS)].flatMap(Object.keys);
+  const keys = [PEER_KEYS, ...Object.values(SOURCE_KEYS), ...Object.values(SECTIONS)]
+    .flatMap(Object.keys)
+    .map(tomlName);
   expect(keys.filter((key) => !read("docs/configuration.md").includes(`\`${key}\``))).toEqual([]);
 });
 

@@ -12,7 +12,8 @@ import { pack } from "../../base/packed-entries.ts";
 import { replaceFile } from "../../base/replace-file.ts";
 import { plural, SECOND } from "../../base/units.ts";
 import { peerUrl } from "../../config/migration.ts";
-import { type PeerKeys, peerSettings } from "../../config/peer-keys.ts";
+import { peerSettings } from "../../config/peer-keys.ts";
+import type { PeerKeys } from "../../config/schema.ts";
 import { readText } from "../../config/text-file.ts";
 import * as value from "../../config/values.ts";
 import { CRON_PATIENCE, feedToEnd } from "../../feed/completion.ts";
@@ -151,8 +152,8 @@ function peerOf(args: Arguments, host: string, inn: InnConf | undefined): PeerSe
   const keys: PeerKeys = {
     ...credentialsFor(host, passwd && existsSync(passwd) ? readText(passwd) : ""),
     mode: args.has("no-streaming") ? "ihave" : args.has("no-check") ? "take" : "adaptive",
-    headers_only: args.has("headers-only"),
-    connect_timeout: args.parsed("connect-timeout", seconds),
+    headersOnly: args.has("headers-only"),
+    connectTimeout: args.parsed("connect-timeout", seconds),
   };
   return peerSettings(
     host,

@@ -9,7 +9,8 @@ import { EXIT, type ExitCode } from "../../base/errors.ts";
 import { toOctets } from "../../base/octets.ts";
 import { SECOND } from "../../base/units.ts";
 import type { Config } from "../../config/config.ts";
-import { linkSettings, type PeerKeys } from "../../config/peer-keys.ts";
+import { linkSettings } from "../../config/peer-keys.ts";
+import type { PeerKeys } from "../../config/schema.ts";
 import * as value from "../../config/values.ts";
 import { BACKFILL_PATIENCE, type Patience } from "../../feed/completion.ts";
 import { inOrder, MODE_SETTINGS, type PeerSettings } from "../../feed/settings.ts";
@@ -148,10 +149,10 @@ function peersOf(args: Arguments, config: Config | undefined): PeerSettings[] {
   const overrides: PeerKeys = {
     ...linkKeys(args),
     mode: args.parsed("mode", value.oneOf(MODE_SETTINGS)),
-    max_connections: args.parsed("connections", value.wholeNumber(1, 500)),
+    maxConnections: args.parsed("connections", value.wholeNumber(1, 500)),
     rate: args.parsed("rate", value.rate),
-    headers_only: args.has("headers-only") || undefined,
-    only_carried_groups: args.has("only-carried-groups") || undefined,
+    headersOnly: args.has("headers-only") || undefined,
+    onlyCarriedGroups: args.has("only-carried-groups") || undefined,
     ...(args.has("dry-run") && { mode: "check", delay: 0, rate: Infinity }),
   };
   const peers = args

@@ -53,7 +53,7 @@ test.each([
 });
 
 test.each([
-  ["queue", "credentials_file", "odd does not hold a NATS user's JWT and seed"],
+  ["queue", "credentials_file", "the file does not hold a NATS user's JWT and seed"],
   ...["queue", "peers.alpha"].flatMap((table) => [
     [table, "tls_ca", "the file holds no certificate"],
     [table, "tls_cert", "the certificate and its key cannot be used"],
