@@ -28,6 +28,12 @@ export class UserError extends Error {
   }
 }
 
+/** Refuses a stored format that a later release has written. */
+export function requireFormat(what: string, version: number, newest: number): void {
+  const problem = `has format version ${version}, and this newspump reads up to ${newest}: upgrade newspump`;
+  if (version > newest) throw new UserError(EXIT.config, `${what} ${problem}`);
+}
+
 /** The message says what is wrong with a value that a person wrote. Whoever catches it says where. */
 export class ValueError extends Error {}
 

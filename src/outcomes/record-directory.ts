@@ -18,7 +18,7 @@ import {
   writeFileSync,
 } from "node:fs";
 import { join } from "node:path";
-import { attempt, EXIT, isAbsent, UserError } from "../base/errors.ts";
+import { attempt, isAbsent, requireFormat } from "../base/errors.ts";
 import { giveAway, makeDirectory } from "../base/file-owner.ts";
 import { replaceText } from "../base/replace-file.ts";
 import type { RecordLimits } from "./settings.ts";
@@ -59,12 +59,7 @@ export class RecordDirectory {
   }
 
   requireKnownVersion(): void {
-    const version = Number(this.read("version")?.toString());
-    if (version > FORMAT_VERSION)
-      throw new UserError(
-        EXIT.config,
-        `${this.path} has format version ${version}, and this newspump reads up to ${FORMAT_VERSION}: upgrade newspump`,
-      );
+    requireFormat(this.path, Number(this.read("version")?.toString()), FORMAT_VERSION);
   }
 
   create(since: number): void {

@@ -50,13 +50,10 @@ export class RecordReader {
     for (const { name } of directory.segments().filter(({ ended }) => ended + SECOND >= since)) {
       const bytes = directory.read(name);
       if (!bytes || !wantsSegment(bytes)) continue;
-      let sound = true;
+      const before = this.damage.length;
       const onDamage = (offset: number): void => {
-        if (sound)
-          this.damage.push(
-            `${join(directory.path, name)} is damaged at byte ${offset}, and lacks some outcomes`,
-          );
-        sound = false;
+        const problem = `${join(directory.path, name)} is damaged at byte ${offset}, and lacks some outcomes`;
+        if (this.damage.length === before) this.damage.push(problem);
       };
       for (const recorded of readSegment(bytes, wantsBundle, onDamage))
         yield { ...recorded, peer: currentName(recorded.peer, recorded.time) };

@@ -4,6 +4,7 @@
 import { closeSync, fstatSync, writeFileSync } from "node:fs";
 import { crc32 } from "node:zlib";
 import type { Clock } from "../base/clock.ts";
+import { getOrSet } from "../base/maps.ts";
 import { idAt } from "../base/packed-entries.ts";
 import { MIB } from "../base/units.ts";
 import type { Ended } from "../queue/outcome-listener.ts";
@@ -45,13 +46,9 @@ export class SegmentWriter {
     const { bundle } = ended;
     // A bundle without a number is told from others by all that it holds.
     const name = `${bundle.id} ${bundle.time} ${bundle.bytes} ${bundle.id === 0 ? crc32(bundle.text) : idAt(bundle, 0)}`;
-    const known = segment.keys.get(name);
-    const key = known ?? this.nextKey++;
-    segment.keys.set(name, key);
-    for (const part of [
-      ...(known === undefined ? bundleItem(key, bundle) : []),
-      ...outcomeItem(key, now, ended),
-    ]) {
+    const isNew = !segment.keys.has(name);
+    const key = getOrSet(segment.keys, name, () => this.nextKey++);
+    for (const part of [...(isNew ? bundleItem(key, bundle) : []), ...outcomeItem(key, now, ended)]) {
       this.unwritten.push(part);
       segment.size += part.length;
     }

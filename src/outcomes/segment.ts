@@ -1,12 +1,12 @@
 // The format of a segment: one file of the record. Any number of processes append items to it, each write
 // holding whole ones. Numbers are little-endian.
 //
-//   an item     MAGIC (3)  length of the rest (4)  CRC-32 of the rest (4)  type (1)  key (6)  body
+//   an item     MAGIC (3)  payload's length (4)  payload's CRC-32 (4)  payload
+//   payload     type (1)  key (6)  body
 //   type B      a bundle (queue/bundle.ts). It comes before the outcomes that have its key
 //   type O      time (6)  outcome (1)  bitmap's length (1)  peer's length (1)  bitmap  peer  reason
 
 import { crc32 } from "node:zlib";
-import { entryCount } from "../base/packed-entries.ts";
 import type { Ending } from "../queue/account.ts";
 import { type Bundle, decodeBundle, encodeBundle } from "../queue/bundle.ts";
 import { IndexSet } from "../queue/index-set.ts";
@@ -17,7 +17,7 @@ const TYPE = { bundle: 0x42, outcome: 0x4f };
 /** Where the parts of an item start. */
 const LENGTH = 3;
 const CRC = 7;
-const REST = 11;
+const PAYLOAD = 11;
 const KEY = 12;
 const BODY = 18;
 /** The bytes of an outcome before its bitmap. */
@@ -40,8 +40,7 @@ export interface Recorded extends Ended {
 }
 
 export function bundleItem(key: number, bundle: Bundle): Buffer[] {
-  const whole = { from: 0, to: entryCount(bundle) };
-  return item(TYPE.bundle, key, encodeBundle(bundle.time, bundle.origin, bundle, whole));
+  return item(TYPE.bundle, key, encodeBundle(bundle.time, bundle.origin, bundle));
 }
 
 export function outcomeItem(key: number, time: number, { peer, indexes, outcome, reason }: Ended): Buffer[] {
@@ -58,10 +57,10 @@ export function outcomeItem(key: number, time: number, { peer, indexes, outcome,
 function item(type: number, key: number, body: Buffer): Buffer[] {
   const head = Buffer.allocUnsafe(BODY);
   head.set(MAGIC);
-  head[REST] = type;
-  head.writeUInt32LE(BODY - REST + body.length, LENGTH);
+  head[PAYLOAD] = type;
+  head.writeUInt32LE(BODY - PAYLOAD + body.length, LENGTH);
   head.writeUIntLE(key, KEY, 6);
-  head.writeUInt32LE(crc32(body, crc32(head.subarray(REST))), CRC);
+  head.writeUInt32LE(crc32(body, crc32(head.subarray(PAYLOAD))), CRC);
   return [head, body];
 }
 
@@ -76,13 +75,13 @@ export function* readSegment(
 ): Generator<Recorded> {
   const bundles = new Map<number, Bundle>();
   for (let at = 0; at + BODY <= bytes.length; ) {
-    const end = at + REST + bytes.readUInt32LE(at + LENGTH);
+    const end = at + PAYLOAD + bytes.readUInt32LE(at + LENGTH);
     const starts = MAGIC.compare(bytes, at, at + MAGIC.length) === 0;
     if (
       !starts ||
       end < at + BODY ||
       end > bytes.length ||
-      crc32(bytes.subarray(at + REST, end)) !== bytes.readUInt32LE(at + CRC)
+      crc32(bytes.subarray(at + PAYLOAD, end)) !== bytes.readUInt32LE(at + CRC)
     ) {
       const next = bytes.indexOf(MAGIC, at + 1);
       if (next >= 0 || !starts || end <= bytes.length) onDamage(at);
@@ -92,8 +91,8 @@ export function* readSegment(
     const key = bytes.readUIntLE(at + KEY, 6);
     const body = bytes.subarray(at + BODY, end);
     const bundle = bundles.get(key);
-    if (bytes[at + REST] === TYPE.bundle && wanted(body)) bundles.set(key, decodeBundle(key, body));
-    else if (bytes[at + REST] === TYPE.outcome && bundle) yield decodeOutcome(bundle, body);
+    if (bytes[at + PAYLOAD] === TYPE.bundle && wanted(body)) bundles.set(key, decodeBundle(key, body));
+    else if (bytes[at + PAYLOAD] === TYPE.outcome && bundle) yield decodeOutcome(bundle, body);
     at = end;
   }
 }

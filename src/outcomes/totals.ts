@@ -1,5 +1,6 @@
 // How many articles ended in each way, by peer and time. Days are in UTC.
 
+import { getOrSet } from "../base/maps.ts";
 import { DAY } from "../base/units.ts";
 import { ENDINGS, type Ending, zeroOutcomes } from "../queue/account.ts";
 import { jsonLines, type RecordDirectory } from "./record-directory.ts";
@@ -40,8 +41,7 @@ export function commonestFirst(reasons: ReadonlyMap<string, number>): [string, n
 export function sumBy<Key>(lines: Iterable<TotalsLine>, keyOf: (line: TotalsLine) => Key): Map<Key, Totals> {
   const sums = new Map<Key, Totals>();
   for (const line of lines) {
-    const sum = sums.get(keyOf(line)) ?? zeroTotals();
-    sums.set(keyOf(line), sum);
+    const sum = getOrSet(sums, keyOf(line), zeroTotals);
     for (const column of COLUMNS) sum[column] += line[column] ?? 0;
     for (const [reason, count] of line.reasons ?? []) countReason(sum.reasons, reason, count);
   }

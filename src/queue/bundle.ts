@@ -63,7 +63,7 @@ export function encodeBundle(
   time: number,
   origin: string,
   entries: PackedEntries,
-  { from, to }: EntryRange,
+  { from, to }: EntryRange = { from: 0, to: entryCount(entries) },
 ): Buffer {
   const text = entries.text.slice(entries.bounds[3 * from], entries.bounds[3 * to - 1]);
   const table = HEADER + Buffer.byteLength(origin);

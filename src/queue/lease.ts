@@ -2,6 +2,7 @@
 // while it is leased, so a crash loses only outcomes, and those entries are offered again.
 
 import type { EntryRange } from "../base/entry-range.ts";
+import { getOrSet } from "../base/maps.ts";
 import type { Octets } from "../base/octets.ts";
 import type { Outcome } from "./account.ts";
 import type { Bundle } from "./bundle.ts";
@@ -54,10 +55,11 @@ export class Lease {
     const changes = this.end(range);
     setAt(changes.settled, outcome).add(range);
     if (outcome === "missing") setAt(changes.kept, outcome).add(range);
-    if (reason === "") return;
-    const reasons = changes.reasons.get(outcome) ?? new Map<string, IndexSet>();
-    changes.reasons.set(outcome, reasons);
-    setAt(reasons, reason).add(range);
+    if (reason !== "")
+      setAt(
+        getOrSet(changes.reasons, outcome, () => new Map()),
+        reason,
+      ).add(range);
   }
 
   /** Settles the entries as rejected, and keeps them in case the peer turns out to have been at fault. */
@@ -115,10 +117,5 @@ export class Lease {
 }
 
 function setAt<Key>(sets: Map<Key, IndexSet>, key: NoInfer<Key>): IndexSet {
-  let set = sets.get(key);
-  if (!set) {
-    set = new IndexSet();
-    sets.set(key, set);
-  }
-  return set;
+  return getOrSet(sets, key, () => new IndexSet());
 }

@@ -3,6 +3,7 @@
 
 import type { Octets } from "../base/octets.ts";
 import { NO_ENTRIES, type PackedEntries } from "../base/packed-entries.ts";
+import { HOUR } from "../base/units.ts";
 import type { Account } from "./account.ts";
 import type { Bundle, Entry } from "./bundle.ts";
 import type { IndexSet } from "./index-set.ts";
@@ -80,6 +81,9 @@ export interface Limits {
   /** The oldest entries beyond this many expire. */
   keep: number;
 }
+
+/** No retry is put off this long, so a time so far ahead was written by a clock that was wrong. */
+export const FAR_AHEAD = HOUR;
 
 /** The reasons for which entries expire. */
 export const EXPIRY = { age: "max_age", backlog: "max_backlog", purge: "purged" };

@@ -3,9 +3,9 @@
 // change.
 
 import type { Clock } from "../../base/clock.ts";
-import { cause, EXIT, UserError } from "../../base/errors.ts";
+import { cause, EXIT, requireFormat, UserError } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
-import { HOUR, MIB } from "../../base/units.ts";
+import { MIB } from "../../base/units.ts";
 import type { Account } from "../account.ts";
 import type { Entry } from "../bundle.ts";
 import { entriesOf } from "../bundle.ts";
@@ -15,7 +15,7 @@ import { type Changes, Lease } from "../lease.ts";
 import type { OutcomeListener } from "../outcome-listener.ts";
 import { tellChanges, tellFiltered } from "../outcome-listener.ts";
 import type { Demand, Kept, KeptAs, Limits, Marks, Queue, QueueEvents, RoutedPage } from "../queue.ts";
-import { EXPIRY } from "../queue.ts";
+import { EXPIRY, FAR_AHEAD } from "../queue.ts";
 import { articleDirectoryOf, removeArticleFiles } from "./article-files.ts";
 import { BundleCache } from "./bundle-cache.ts";
 import { marksOf } from "./marks.ts";
@@ -33,14 +33,13 @@ import {
 } from "./records.ts";
 import { RelayedCopies } from "./relayed-copies.ts";
 import { Sweeps } from "./sweeps.ts";
-import { damaged, firstKeys, type Span, type Table, under } from "./table.ts";
+import { damaged, firstKeys, keyPages, type Span, type Table, under } from "./table.ts";
 import { readAccount, readClaim, readNumber, Transaction } from "./transaction.ts";
 
-/** No retry is put off this long, so a time so far ahead was written by a clock that was wrong. */
-const FAR_AHEAD = HOUR;
 /** Bounds the bundles that one `take` decodes. */
 const TAKE_BYTES = MIB;
 
+const cursorAt = (key: Octets): string => Buffer.from(key, "latin1").toString("hex");
 const keyAt = (cursor: string): Octets => Buffer.from(cursor, "hex").toString("latin1");
 
 interface LeasedClaim {
@@ -74,12 +73,7 @@ export class LocalQueue implements Queue {
   static async open(table: Table, clock: Clock): Promise<LocalQueue> {
     const queue = new LocalQueue(table, clock);
     const version = readNumber(table, KEY.version);
-    if (version > FORMAT_VERSION) {
-      throw new UserError(
-        EXIT.config,
-        `the queue ${table.path} has format version ${version}, and this newspump reads up to ${FORMAT_VERSION}: upgrade newspump`,
-      );
-    }
+    requireFormat(`the queue ${table.path}`, version, FORMAT_VERSION);
     if (version === 0 && table.count({ start: "\0", end: "\xff" }) > 0)
       throw damaged(table.path, "it has no format version");
     if (version === 0) await queue.write(() => {});
@@ -167,12 +161,7 @@ export class LocalQueue implements Queue {
     const [key] = firstKeys(this.table, span, 1);
     if (key === undefined) return undefined;
     const { bundle, indexes } = readClaim(this.table, key) as Claim;
-    return {
-      as,
-      cursor: Buffer.from(key, "latin1").toString("hex"),
-      bundle: this.bundles.get(bundle),
-      indexes,
-    };
+    return { as, cursor: cursorAt(key), bundle: this.bundles.get(bundle), indexes };
   }
 
   async reopen(peer: string, { as, cursor }: Kept, again: IndexSet, requeued: IndexSet): Promise<number> {
@@ -199,10 +188,7 @@ export class LocalQueue implements Queue {
   async *list(peer: string): AsyncIterable<Entry[]> {
     for (const lane of [LANE.failed, ...PENDING_LANES]) {
       const state = lane === LANE.failed ? "failed" : lane === LANE.deferred ? "deferred" : "pending";
-      for (const span = laneSpan(peer, lane); ; ) {
-        const [key] = firstKeys(this.table, span, 1);
-        if (key === undefined) break;
-        span.start = `${key}\0`;
+      for (const [key = ""] of keyPages(this.table, laneSpan(peer, lane), 1)) {
         const { bundle, attempts, indexes, reason } = readClaim(this.table, key) as Claim;
         yield entriesOf(this.bundles.get(bundle), indexes, { state, attempts, reason });
       }
@@ -268,19 +254,12 @@ export class LocalQueue implements Queue {
         const bundle = this.bundles.get(claim.bundle);
         const leased = { peer, key, leftovers: false };
         this.leasedKeys.add(key);
-        leases.push(
-          new Lease(
-            bundle,
-            claim.indexes,
-            claim.attempts,
-            laneOf(key) === LANE.fresh,
-            (lease) => {
-              this.changed.set(lease, leased);
-              this.commits.soon();
-            },
-            claim.reason,
-          ),
-        );
+        const onChange = (lease: Lease): void => {
+          this.changed.set(lease, leased);
+          this.commits.soon();
+        };
+        const fresh = laneOf(key) === LANE.fresh;
+        leases.push(new Lease(bundle, claim.indexes, claim.attempts, fresh, onChange, claim.reason));
         entries += claim.indexes.size;
         bytes += bundle.bytes;
         if (entries >= count || bytes >= TAKE_BYTES) return leases;

@@ -1,6 +1,7 @@
 // One instance at a time feeds from a queue. The lock is a Unix socket that the owner listens on:
 // the kernel frees it when the owner dies, however that happens, and others can ask it things.
 
+import { once } from "node:events";
 import { closeSync, openSync, rmSync } from "node:fs";
 import { connect, createServer, type Server, type Socket } from "node:net";
 import { join } from "node:path";
@@ -32,25 +33,21 @@ export function socketName(table: Table, key: string = KEY.owner): string | unde
 }
 
 export async function listens(directory: string, name: string | undefined): Promise<boolean> {
-  const socket = name === undefined ? undefined : await call(directory, name);
+  const socket = await connectTo(directory, name);
   socket?.destroy();
   return socket !== undefined;
 }
 
 /** Undefined if nobody listens. */
-function call(directory: string, name: string): Promise<Socket | undefined> {
+async function connectTo(directory: string, name: string | undefined): Promise<Socket | undefined> {
+  if (name === undefined) return undefined;
   const { path, free } = socketPath(directory, name);
   return new Promise<Socket | undefined>((resolve, reject) => {
     const socket = connect(path, () => resolve(socket));
     socket.on("error", (error) => {
+      const problem = `cannot reach the instance that holds ${directory}: ${cause(error)}`;
       if (["ENOENT", "ECONNREFUSED", "ECONNRESET"].includes(errorCode(error) ?? "")) resolve(undefined);
-      else
-        reject(
-          new UserError(
-            EXIT.workRemains,
-            `cannot reach the instance that holds ${directory}: ${cause(error)}`,
-          ),
-        );
+      else reject(new UserError(EXIT.workRemains, problem));
     });
   }).finally(free);
 }
@@ -61,8 +58,7 @@ export async function askOwner<Answer>(
   directory: string,
   request: OwnerRequest,
 ): Promise<Answer | undefined> {
-  const name = socketName(table);
-  const socket = name === undefined ? undefined : await call(directory, name);
+  const socket = await connectTo(directory, socketName(table));
   if (!socket) return undefined;
   return new Promise((resolve, reject) => {
     let text = "";
@@ -107,14 +103,12 @@ export class Ownership {
 
     const name = `control-${process.pid}-${Math.random().toString(36).slice(2, 8)}.sock`;
     const { path, free } = socketPath(directory, name);
-    const server = createServer();
+    const server = createServer().on("error", () => {});
     const ownership = new Ownership(server, free);
     let won = false;
     try {
-      await new Promise<void>((resolve, reject) => {
-        // The directory's permissions decide who may ask. A socket left by root must not bar its user.
-        server.on("error", reject).listen({ path, readableAll: true, writableAll: true }, resolve);
-      });
+      // The directory's permissions decide who may ask. A socket left by root must not bar its user.
+      await once(server.listen({ path, readableAll: true, writableAll: true }), "listening");
       // Two may have found the previous owner dead. Only one finds its name still there.
       won = await table.write(() => {
         if (socketName(table, key) !== previous) return false;

@@ -4,10 +4,10 @@
 import { randomBytes } from "node:crypto";
 import type { Bundle } from "../bundle.ts";
 import { allIndexes } from "../bundle.ts";
-import type { IndexSet } from "../index-set.ts";
+import { IndexSet } from "../index-set.ts";
 import type { KeptAs } from "../queue.ts";
 import { type Claim, copiesKey, KEY, LANE, laneSpan } from "./records.ts";
-import { firstKeys, type Table } from "./table.ts";
+import { keyPages, type Table } from "./table.ts";
 import { readClaim, readNumber, type Transaction } from "./transaction.ts";
 
 /** Transactions run on the event loop, so they go this many claims at a time. */
@@ -60,15 +60,9 @@ export class RelayedCopies {
 
   /** The copies of entries that are not in `present`, a few at a time. */
   *absentFrom(peer: string, present: (copy: Copy) => IndexSet | undefined): Iterable<Copy[]> {
-    for (const span = laneSpan(peer, LANE.copy); ; ) {
-      const keys = firstKeys(this.table, span, CLAIMS);
-      if (keys.length === 0) return;
-      span.start = `${keys.at(-1)}\0`;
+    for (const keys of keyPages(this.table, laneSpan(peer, LANE.copy), CLAIMS)) {
       const claims = keys.map((key) => readClaim(this.table, key) as Claim);
-      for (const claim of claims) {
-        const there = present(claim);
-        if (there) claim.indexes.extract(there);
-      }
+      for (const claim of claims) claim.indexes.extract(present(claim) ?? new IndexSet());
       const absent = claims.filter(({ indexes }) => indexes.size > 0);
       if (absent.length > 0) yield absent;
     }
@@ -86,11 +80,8 @@ export class RelayedCopies {
   }
 
   /** Takes expired entries out of the local account, since the shared one counts them. */
-  disownExpired(peer: string, count: number): Promise<void> {
-    return this.write((transaction) => {
-      transaction.accountOf(peer).expired -= count;
-      transaction.accountOf(peer).entries -= count;
-    });
+  uncountExpired(peer: string, count: number): Promise<void> {
+    return this.write((transaction) => transaction.count(peer, "expired", -count));
   }
 
   /** Takes in entries from the brokers, as old as they are and in the same lanes. */
@@ -98,13 +89,8 @@ export class RelayedCopies {
     return this.write((transaction) => {
       for (const { lane, bundle, labels } of messages) {
         const { attempts, due, since, reason = "" } = labels;
-        const claim = {
-          bundle: transaction.store(bundle),
-          time: bundle.time,
-          attempts,
-          indexes: allIndexes(bundle),
-          reason,
-        };
+        const indexes = allIndexes(bundle);
+        const claim = { bundle: transaction.store(bundle), time: bundle.time, attempts, indexes, reason };
         transaction.enter(peer, lane, claim, lane === "deferred" ? (due ?? 0) : since);
       }
     });

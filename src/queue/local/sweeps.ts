@@ -5,7 +5,7 @@ import type { Octets } from "../../base/octets.ts";
 import type { IndexSet } from "../index-set.ts";
 import { EXPIRY, type Limits } from "../queue.ts";
 import { type Claim, LANE, laneSpan, PENDING_LANES, timeOf } from "./records.ts";
-import { firstKeys, type Span, type Table } from "./table.ts";
+import { firstKeys, keyPages, type Span, type Table } from "./table.ts";
 import { readAccount, readClaim, type Transaction } from "./transaction.ts";
 
 /** Sweeps run on the event loop, so they go this many claims at a time. */
@@ -13,8 +13,8 @@ const SWEEP_CLAIMS = 256;
 /** The most that a key can hold. */
 const LATEST_TIME = 2 ** 48 - 1;
 
-/** The queue, as its sweeps see it. */
-export interface Swept {
+/** What the sweeps need from the queue. */
+export interface SweepContext {
   table: Table;
   leasedKeys: Set<Octets>;
   write<T>(work: (transaction: Transaction) => T): Promise<T>;
@@ -27,7 +27,7 @@ export interface Swept {
 type Visit = (transaction: Transaction, key: Octets, claim: Claim) => number;
 
 export class Sweeps {
-  constructor(private readonly queue: Swept) {}
+  constructor(private readonly queue: SweepContext) {}
 
   /** When the oldest pending entry was queued. */
   oldest(peer: string): number | undefined {
@@ -59,37 +59,26 @@ export class Sweeps {
       const spans = PENDING_LANES.map((lane) =>
         laneSpan(peer, lane, 0, lane === LANE.deferred ? undefined : before),
       );
-      expired += await this.sweep(
-        peer,
-        spans,
-        this.expire(peer, EXPIRY.age, (claim) => (claim.time < before ? Infinity : 0)),
-      );
+      const old = this.expire(peer, EXPIRY.age, (claim) => (claim.time < before ? Infinity : 0));
+      expired += await this.sweep(peer, spans, old);
     }
     const spans = PENDING_LANES.map((lane) => laneSpan(peer, lane));
-    const cut = this.expire(
-      peer,
-      EXPIRY.backlog,
-      (_, transaction) => transaction.accountOf(peer).pending - keep,
-    );
-    return (
-      expired + (await this.sweep(peer, spans, cut, () => readAccount(this.queue.table, peer).pending > keep))
-    );
+    const excess = this.expire(peer, EXPIRY.backlog, (_, changes) => changes.accountOf(peer).pending - keep);
+    const tooMany = (): boolean => readAccount(this.queue.table, peer).pending > keep;
+    return expired + (tooMany() ? await this.sweep(peer, spans, excess, tooMany) : 0);
   }
 
   retry(peer: string, failedToo: boolean): Promise<number> {
     const spans = [laneSpan(peer, LANE.deferred, 1), ...(failedToo ? [laneSpan(peer, LANE.failed)] : [])];
-    return this.sweep(peer, spans, (transaction, key, claim) => transaction.hasten(peer, key, claim));
+    return this.sweep(peer, spans, (transaction, key, claim) => transaction.makeDue(peer, key, claim));
   }
 
   async purge(peer: string, failedOnly: boolean, reason: string): Promise<number> {
     for (const as of failedOnly ? [] : (["missing", "rejected"] as const))
       await this.forget(peer, as, { before: Infinity, keep: Infinity });
     const spans = [LANE.failed, ...(failedOnly ? [] : PENDING_LANES)].map((lane) => laneSpan(peer, lane));
-    return this.sweep(
-      peer,
-      spans,
-      this.expire(peer, reason, () => Infinity),
-    );
+    const all = this.expire(peer, reason, () => Infinity);
+    return this.sweep(peer, spans, all);
   }
 
   async move(peer: string, to: string): Promise<number> {
@@ -129,10 +118,8 @@ export class Sweeps {
     const { table, leasedKeys } = this.queue;
     let total = 0;
     for (const span of spans) {
-      while (needed()) {
-        const keys = firstKeys(table, span, SWEEP_CLAIMS);
-        if (keys.length === 0) break;
-        span.start = `${keys.at(-1)}\0`;
+      for (const keys of keyPages(table, span, SWEEP_CLAIMS)) {
+        if (!needed()) break;
         // Until the commit, readers still see these claims: they must not be leased meanwhile.
         const free = keys.filter((key) => !leasedKeys.has(key));
         if (free.length === 0) continue;

@@ -43,6 +43,14 @@ export function firstKeys(table: Table, span: Span, limit: number): Octets[] {
   return keys;
 }
 
+/** The keys of a span, `limit` at a time. Each page is read anew, so the table may be written between pages. */
+export function* keyPages(table: Table, { start, end }: Span, limit: number): Generator<Octets[]> {
+  for (let keys = firstKeys(table, { start, end }, limit); keys.length > 0; ) {
+    yield keys;
+    keys = firstKeys(table, { start: `${keys.at(-1)}\0`, end }, limit);
+  }
+}
+
 export function damaged(file: string, how: string): UserError {
   return new UserError(
     EXIT.io,

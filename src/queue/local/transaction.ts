@@ -1,9 +1,10 @@
 // Every change to the local queue. A peer's account changes in the same transaction as its entries, and
 // only for entries that are really there, so it adds up whatever another process has done.
 
+import { getOrSet } from "../../base/maps.ts";
 import type { Octets } from "../../base/octets.ts";
 import { entryCount } from "../../base/packed-entries.ts";
-import type { Account } from "../account.ts";
+import type { Account, Ending } from "../account.ts";
 import { emptyAccount, OUTCOMES } from "../account.ts";
 import type { Bundle } from "../bundle.ts";
 import { bundleEnd, encodeBundle } from "../bundle.ts";
@@ -64,13 +65,18 @@ export class Transaction {
   ) {}
 
   accountOf(peer: string): Account {
-    const account = this.accounts.get(peer) ?? readAccount(this.table, peer);
-    this.accounts.set(peer, account);
-    return account;
+    return getOrSet(this.accounts, peer, () => readAccount(this.table, peer));
+  }
+
+  /** Adds entries to one column of a peer's account, and to its total. */
+  count(peer: string, column: Ending | "pending", change: number): void {
+    this.accountOf(peer)[column] += change;
+    this.accountOf(peer).entries += change;
   }
 
   append({ origin, entries, routes, marks, fresh, files, time: earlier }: RoutedPage): void {
     const time = Math.min(this.now, earlier ?? Infinity);
+    const lane = fresh ? LANE.fresh : LANE.backlog;
     const taken = routes.map(() => 0);
     const unused = new Set(files);
     for (let from = 0, to = 0; from < entryCount(entries); from = to) {
@@ -82,13 +88,7 @@ export class Transaction {
           ? IndexSet.of(routed.filter((index) => index < to).map((index) => index - from))
           : IndexSet.ofRange({ from: 0, to: to - from });
         (taken[position] as number) += indexes.size;
-        this.add(route.peer, fresh ? LANE.fresh : LANE.backlog, {
-          bundle,
-          time,
-          attempts: 0,
-          indexes,
-          reason: "",
-        });
+        this.add(route.peer, lane, { bundle, time, attempts: 0, indexes, reason: "" });
       });
       if (!this.holderChanges.has(bundle)) continue;
       const bytes = encodeBundle(time, origin, entries, { from, to });
@@ -99,10 +99,8 @@ export class Transaction {
     }
     this.freedFiles.push(...unused);
     routes.forEach(({ peer, filtered }, position) => {
-      const account = this.accountOf(peer);
-      account.entries += (taken[position] as number) + filtered;
-      account.pending += taken[position] as number;
-      account.filtered += filtered;
+      this.count(peer, "pending", taken[position] as number);
+      this.count(peer, "filtered", filtered);
     });
     for (const [key, value] of marks) {
       if (value === undefined) this.table.remove(KEY.mark + key);
@@ -162,9 +160,7 @@ export class Transaction {
 
   /** Gives a claim to another peer, in the same place of the same lane. Returns its number of entries. */
   move(peer: string, to: string, lane: keyof typeof LANE, key: Octets, claim: Claim): number {
-    const account = this.accountOf(peer);
-    account[columnOf(lane)] -= claim.indexes.size;
-    account.entries -= claim.indexes.size;
+    this.count(peer, columnOf(lane), -claim.indexes.size);
     this.enter(to, lane, claim, timeOf(key));
     return this.forget(key, claim);
   }
@@ -173,26 +169,23 @@ export class Transaction {
   moveAccount(peer: string, to: string): void {
     const [from, target] = [this.accountOf(peer), this.accountOf(to)];
     for (const outcome of OUTCOMES) {
-      target[outcome] += from[outcome];
-      target.entries += from[outcome];
-      from.entries -= from[outcome];
-      from[outcome] = 0;
+      this.count(to, outcome, from[outcome]);
+      this.count(peer, outcome, -from[outcome]);
     }
     target.paused ||= from.paused;
     from.paused = false;
   }
 
   /** Makes a deferred or failed claim due. Returns its number of entries. */
-  hasten(peer: string, key: Octets, claim: Claim): number {
+  makeDue(peer: string, key: Octets, claim: Claim): number {
     const { size } = claim.indexes;
     const failed = laneOf(key) === LANE.failed;
     this.add(peer, LANE.deferred, { ...claim, attempts: failed ? 0 : claim.attempts, reason: "" }, 0);
-    this.replace(key, { ...claim, indexes: new IndexSet() });
     if (failed) {
-      this.accountOf(peer).failed -= size;
-      this.accountOf(peer).pending += size;
+      this.count(peer, "failed", -size);
+      this.count(peer, "pending", size);
     }
-    return size;
+    return this.forget(key, claim);
   }
 
   /** As `Queue.reopen`, for the claim at `key`. */
@@ -204,14 +197,12 @@ export class Transaction {
     // With an attempt counted, the peer is asked before it is sent the article.
     this.add(peer, LANE.deferred, { ...claim, indexes: due, attempts: 1, reason: "" }, 0);
     this.replace(key, claim);
-    const account = this.accountOf(peer);
-    account[as] -= due.size + removed;
-    account.pending += due.size;
-    account.entries -= removed;
+    this.count(peer, as, -due.size - removed);
+    this.count(peer, "pending", due.size);
     return due.size + removed;
   }
 
-  /** Removes a claim whose entries have their outcome already. Returns their number. */
+  /** Removes a claim without changing the account. Returns its number of entries. */
   forget(key: Octets, claim: Claim): number {
     this.replace(key, { ...claim, indexes: new IndexSet() });
     return claim.indexes.size;
@@ -231,17 +222,14 @@ export class Transaction {
   /** Stores a bundle from another queue, with the time it has. A claim must hold it before `finish`. */
   store(bundle: Bundle): number {
     const id = this.nextNumber();
-    const whole = { from: 0, to: entryCount(bundle) };
-    this.table.put(bundleKey(id), encodeBundle(bundle.time, bundle.origin, bundle, whole));
+    this.table.put(bundleKey(id), encodeBundle(bundle.time, bundle.origin, bundle));
     this.hold(id, 0);
     return id;
   }
 
   /** Puts entries into a lane, and counts them as new. */
   enter(peer: string, lane: keyof typeof LANE, claim: Claim, time?: number): void {
-    const account = this.accountOf(peer);
-    account[columnOf(lane)] += claim.indexes.size;
-    account.entries += claim.indexes.size;
+    this.count(peer, columnOf(lane), claim.indexes.size);
     this.add(peer, LANE[lane], claim, time);
   }
 

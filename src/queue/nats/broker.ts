@@ -14,7 +14,8 @@ import {
   type StreamConfig,
 } from "@nats-io/jetstream";
 import { connect, credsAuthenticator, type NatsConnection, nanos } from "@nats-io/transport-node";
-import { cause, EXIT, UserError } from "../../base/errors.ts";
+import { cause, EXIT, requireFormat, UserError } from "../../base/errors.ts";
+import { getOrSet } from "../../base/maps.ts";
 import { KIB, SECOND } from "../../base/units.ts";
 import { FORMAT_VERSION, type Lane, Layout, type Publication } from "./layout.ts";
 import type { BrokerSettings } from "./settings.ts";
@@ -50,13 +51,10 @@ export interface BrokerClient {
   manager: JetStreamManager;
 }
 
-function isNotFound(error: unknown): boolean {
-  return error instanceof JetStreamApiError && error.status === NOT_FOUND;
-}
-
-export function absentAs<T, Absent>(absent: Absent, request: Promise<T>): Promise<T | Absent> {
+/** Resolves to undefined if the stream, consumer or message does not exist. */
+export function ifExists<T>(request: Promise<T>): Promise<T | undefined> {
   return request.catch((error) => {
-    if (isNotFound(error)) return absent;
+    if (error instanceof JetStreamApiError && error.status === NOT_FOUND) return undefined;
     throw error;
   });
 }
@@ -72,12 +70,8 @@ export async function fits(request: Promise<unknown>): Promise<boolean> {
   }
 }
 
-function codeOf(error: unknown): number {
+export function codeOf(error: unknown): number {
   return error instanceof JetStreamApiError ? error.code : 0;
-}
-
-function lacksStorage(error: unknown): boolean {
-  return [CODE.accountFull, CODE.serverFull, CODE.noStorage].includes(codeOf(error));
 }
 
 const DESCRIPTION = `newspump queue, format ${FORMAT_VERSION}`;
@@ -87,7 +81,7 @@ export class Broker {
   /** Called with each new connection. The client keeps one going by itself once it has been made. */
   onConnect: ((connection: NatsConnection) => void) | undefined;
   private clients: Promise<BrokerClient> | undefined;
-  /** What is known to exist there. Any failure forgets it, in case the brokers have lost it. */
+  /** The streams and consumers that are known to exist. Any failure clears this, in case the brokers have lost them. */
   private readonly ensured = new Map<string, Promise<unknown>>();
   private online = true;
   private closed = false;
@@ -109,18 +103,19 @@ export class Broker {
       await this.once("books", () => this.ensureAccountsStream(clients));
       return await work(clients);
     } catch (error) {
-      this.doubt();
+      this.forgetStreams();
       if (error instanceof UserError) throw error;
       const why = cause(error);
       const message = `cannot use the broker at ${this.settings.servers.join(", ")}: ${why}`;
       const ofStream = codeOf(error) === CODE.notStored && /maximum (bytes|messages)/.test(why);
-      if (ofStream || lacksStorage(error)) throw new NoRoom(message, ofStream);
+      const full = [CODE.accountFull, CODE.serverFull, CODE.noStorage].includes(codeOf(error));
+      if (ofStream || full) throw new NoRoom(message, ofStream);
       throw new UserError(/authoriz|authentic/i.test(why) ? EXIT.credentials : EXIT.workRemains, message);
     }
   }
 
-  /** Has streams and consumers looked for again before their next use. */
-  doubt(): void {
+  /** Makes the next use of each stream and consumer check that it still exists. */
+  forgetStreams(): void {
     this.ensured.clear();
   }
 
@@ -146,9 +141,7 @@ export class Broker {
   }
 
   consumerInfo(peer: string, lane: Lane): Promise<ConsumerInfo | undefined> {
-    return this.use(({ manager }) =>
-      absentAs(undefined, manager.consumers.info(this.layout.stream(peer), lane)),
-    );
+    return this.use(({ manager }) => ifExists(manager.consumers.info(this.layout.stream(peer), lane)));
   }
 
   async close(): Promise<void> {
@@ -181,15 +174,14 @@ export class Broker {
   private async watch(connection: NatsConnection): Promise<void> {
     for await (const { type } of connection.status()) {
       if (type === "disconnect" || type === "reconnect") this.online = type === "reconnect";
-      if (type === "reconnect") this.doubt();
+      if (type === "reconnect") this.forgetStreams();
     }
     this.clients = undefined;
     this.online = true;
   }
 
   private once<T>(what: string, make: () => Promise<T>): Promise<T> {
-    if (!this.ensured.has(what)) this.ensured.set(what, make());
-    return this.ensured.get(what) as Promise<T>;
+    return getOrSet(this.ensured, what, make) as Promise<T>;
   }
 
   /** Resolves to the queue's format version. */
@@ -202,11 +194,9 @@ export class Broker {
       max_msgs_per_subject: 1,
     });
     const version = Number(/format (\d+)/.exec(found.description ?? "")?.[1]);
-    if (version <= FORMAT_VERSION) return version;
-    const problem = version
-      ? `has format version ${version}, and this newspump reads up to ${FORMAT_VERSION}: upgrade newspump`
-      : "is not newspump's";
-    throw new UserError(EXIT.config, `the stream ${name} ${problem}`);
+    if (Number.isNaN(version)) throw new UserError(EXIT.config, `the stream ${name} is not newspump's`);
+    requireFormat(`the stream ${name}`, version, FORMAT_VERSION);
+    return version;
   }
 
   /**
@@ -223,7 +213,7 @@ export class Broker {
     const { consumers } = clients.manager;
     const stream = this.layout.stream(peer);
     const ack_wait = nanos(this.settings.takeover);
-    const found = await absentAs(undefined, consumers.info(stream, lane));
+    const found = await ifExists(consumers.info(stream, lane));
     if (found)
       return found.config.ack_wait === ack_wait ? found : consumers.update(stream, lane, { ack_wait });
     try {
@@ -259,11 +249,7 @@ export class Broker {
     { manager }: BrokerClient,
     config: Partial<StreamConfig> & { name: string },
   ): Promise<StreamConfig> {
-    try {
-      return (await manager.streams.info(config.name)).config;
-    } catch (error) {
-      if (!isNotFound(error)) throw error;
-      return (await manager.streams.add({ ...config, num_replicas: this.settings.replicas })).config;
-    }
+    const found = await ifExists(manager.streams.info(config.name));
+    return (found ?? (await manager.streams.add({ ...config, num_replicas: this.settings.replicas }))).config;
   }
 }

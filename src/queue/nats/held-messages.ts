@@ -5,6 +5,7 @@
 
 import type { JsMsg } from "@nats-io/jetstream";
 import type { Clock } from "../../base/clock.ts";
+import { getOrSet } from "../../base/maps.ts";
 import type { Bundle } from "../bundle.ts";
 import { allIndexes, decodeBundle } from "../bundle.ts";
 import { GroupCommit } from "../group-commit.ts";
@@ -104,12 +105,8 @@ export class HeldMessages {
     this.changed.clear();
     this.listener?.flush();
     const byPeer = new Map<string, HeldMessage[]>();
-    for (const held of this.byKey.values()) {
-      if (!held.ended && held.followUps.size === 0) continue;
-      const messagesOfPeer = byPeer.get(held.peer) ?? [];
-      byPeer.set(held.peer, messagesOfPeer);
-      messagesOfPeer.push(held);
-    }
+    for (const held of this.byKey.values())
+      if (held.ended || held.followUps.size > 0) getOrSet(byPeer, held.peer, () => []).push(held);
     await finishAll([...byPeer].map(([peer, messagesOfPeer]) => this.commit(peer, messagesOfPeer)));
   }
 
@@ -158,16 +155,12 @@ export class HeldMessages {
     );
     const ended = messagesOfPeer.filter((held) => held.ended);
     if (ended.length === 0) return;
-    const sent = await messages.receipts.send(peer);
-    await finishAll(
-      ended.map(async (held) => {
-        // If this is lost, the bundle comes again and its articles are refused.
-        await this.broker.use(() => held.message.ackAck({ timeout: REQUEST_TIME })).catch(() => {});
-        this.byKey.delete(keyOf(held.message));
-      }),
-    );
-    // The acknowledgements have made room.
-    if (!sent) await messages.receipts.send(peer);
+    const acknowledge = async (held: HeldMessage): Promise<void> => {
+      // If this is lost, the bundle comes again and its articles are refused.
+      await this.broker.use(() => held.message.ackAck({ timeout: REQUEST_TIME })).catch(() => {});
+      this.byKey.delete(keyOf(held.message));
+    };
+    await messages.receipts.sendBefore(peer, () => finishAll(ended.map(acknowledge)));
   }
 }
 

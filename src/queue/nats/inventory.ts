@@ -49,11 +49,8 @@ export class Inventory {
     for (const lane of ["failed", ...FED_LANES] as const) {
       const state = lane === "failed" || lane === "deferred" ? lane : "pending";
       for await (const { bundle, labels } of this.messages.walk(peer, lane)) {
-        yield entriesOf(bundle, allIndexes(bundle), {
-          state,
-          attempts: labels.attempts,
-          reason: labels.reason ?? "",
-        });
+        const { attempts, reason = "" } = labels;
+        yield entriesOf(bundle, allIndexes(bundle), { state, attempts, reason });
       }
     }
   }

@@ -108,7 +108,7 @@ export class Layout {
     if (copy) fields.set("Copy", formatCopy(copy));
     return {
       subject: `${this.name}.${this.token(peer)}.${lane}.${count}${copy ? `-${copy.queue}` : ""}`,
-      data: encodeBundle(bundle.time, bundle.origin, bundle, { from: 0, to: count }),
+      data: encodeBundle(bundle.time, bundle.origin, bundle),
       headers: fields,
     };
   }

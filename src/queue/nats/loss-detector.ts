@@ -6,6 +6,7 @@
 
 import { sleep } from "../../base/clock.ts";
 import { EXIT, UserError } from "../../base/errors.ts";
+import { getOrSet } from "../../base/maps.ts";
 import { plural, SECOND } from "../../base/units.ts";
 import { IndexSet } from "../index-set.ts";
 import type { LocalQueue } from "../local/local-queue.ts";
@@ -26,8 +27,8 @@ const ELECTION_POLL = SECOND / 4;
 /** How often the state of the stream is stored, for the next instance to compare with. */
 const SAVE_INTERVAL = 10 * SECOND;
 
-/** What the stream was like at the last look. */
-interface Seen {
+/** What the stream was like at the last check. */
+interface Snapshot {
   created: number | undefined;
   last: number;
   /** Entries of which this queue has no copies. */
@@ -36,10 +37,10 @@ interface Seen {
 
 const keyOf = ({ bundle, time }: Copy): string => `${bundle} ${time}`;
 
-/** Watches one peer's stream. Nothing may be relayed to it during a `look`. */
+/** Watches one peer's stream. Nothing may be relayed to it during a `check`. */
 export class LossDetector {
   private readonly mark: string;
-  private seen: Seen | undefined;
+  private seen: Snapshot | undefined;
   private savedAt = -Infinity;
   /** How many more of this queue's entries than copies the stream had when it was last read. */
   private knownSurplus = 0;
@@ -55,17 +56,17 @@ export class LossDetector {
   }
 
   /** With `final`, what it saw is stored for the next instance. */
-  async look(queue: string, final: boolean): Promise<Usage> {
+  async check(queue: string, final: boolean): Promise<Usage> {
     const { peer, local } = this;
     await local.flush();
     this.seen ??= JSON.parse(local.marks.get(this.mark) ?? "null") ?? undefined;
     let usage = await this.collect(queue);
-    if (this.doubtful(usage)) {
-      this.broker.doubt();
-      if (local.copies.count(peer) > 0) await this.messages.receipts.probe(peer, queue);
+    if (this.mayHaveLost(usage)) {
+      this.broker.forgetStreams();
+      if (local.copies.count(peer) > 0) await this.messages.receipts.publish(peer, queue, []);
       await sleep(GRACE);
       usage = await this.collect(queue);
-      if (this.doubtful(usage)) await this.recover(queue, usage);
+      if (this.mayHaveLost(usage)) await this.recover(queue, usage);
     }
     await this.remember(usage, final);
     return usage;
@@ -82,11 +83,8 @@ export class LossDetector {
   }
 
   private async leadersUsage(queue: string): Promise<Usage> {
-    for (
-      const start = performance.now();
-      performance.now() - start < ELECTION_TIME;
-      await sleep(ELECTION_POLL)
-    ) {
+    const deadline = performance.now() + ELECTION_TIME;
+    for (; performance.now() < deadline; await sleep(ELECTION_POLL)) {
       const usage = await this.messages.streams.usage(this.peer, queue);
       if (!usage.leaderless) return usage;
     }
@@ -99,7 +97,7 @@ export class LossDetector {
     return created === undefined || Math.abs(created - seen.created) > SAME_TIME || last < seen.last;
   }
 
-  private doubtful(usage: Usage): boolean {
+  private mayHaveLost(usage: Usage): boolean {
     const surplus = this.surplus(usage);
     if (surplus < 0 || this.replaced(usage)) return true;
     // Entries that are there twice can hide a loss, and those in the kept lanes would do so for days.
@@ -135,9 +133,7 @@ export class LossDetector {
     const present = new Map<string, IndexSet>();
     for await (const { copy } of messages.walk(peer)) {
       if (copy?.queue !== queue) continue;
-      const indexes = present.get(keyOf(copy)) ?? new IndexSet();
-      indexes.addAll(copy.indexes);
-      present.set(keyOf(copy), indexes);
+      getOrSet(present, keyOf(copy), () => new IndexSet()).addAll(copy.indexes);
     }
     await messages.receipts.send(peer);
     await this.collect(queue);

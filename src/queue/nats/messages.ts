@@ -32,11 +32,8 @@ export class Messages {
     const found = this.streams.walk(peer, layout.subjects(peer, lane), after);
     for await (const { subject, header, data, seq, timestamp } of found) {
       if (layout.parse(subject).lane === RECEIPTS) continue;
-      yield {
-        ...layout.read(subject, header, decodeBundle(0, bufferOf(data))),
-        sequence: seq,
-        stamp: timestamp,
-      };
+      const message = layout.read(subject, header, decodeBundle(0, bufferOf(data)));
+      yield { ...message, sequence: seq, stamp: timestamp };
     }
   }
 
@@ -61,11 +58,8 @@ export class Messages {
   }
 
   /** Removes a message whose entries have all been `put` elsewhere or noted in a receipt. */
-  async remove(peer: string, { sequence }: Stored): Promise<boolean> {
-    const sent = await this.receipts.send(peer);
-    const removed = await this.streams.remove(peer, sequence);
-    if (!sent) await this.receipts.send(peer);
-    return removed;
+  remove(peer: string, { sequence }: Stored): Promise<boolean> {
+    return this.receipts.sendBefore(peer, () => this.streams.remove(peer, sequence));
   }
 
   /** Moves messages into the local queue, where they wait for `to`. */

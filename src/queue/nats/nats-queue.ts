@@ -7,7 +7,8 @@
 
 import type { JsMsg } from "@nats-io/jetstream";
 import { type Clock, sleep } from "../../base/clock.ts";
-import { HOUR, SECOND } from "../../base/units.ts";
+import { getOrSet } from "../../base/maps.ts";
+import { SECOND } from "../../base/units.ts";
 import type { Account } from "../account.ts";
 import type { Entry } from "../bundle.ts";
 import { bundleTime } from "../bundle.ts";
@@ -15,7 +16,7 @@ import type { IndexSet } from "../index-set.ts";
 import type { Lease } from "../lease.ts";
 import type { LocalQueue } from "../local/local-queue.ts";
 import type { Demand, Kept, KeptAs, Limits, Marks, Queue, QueueEvents, RoutedPage } from "../queue.ts";
-import { EXPIRY } from "../queue.ts";
+import { EXPIRY, FAR_AHEAD } from "../queue.ts";
 import { Broker, fits } from "./broker.ts";
 import { Control } from "./control.ts";
 import { HeldMessages } from "./held-messages.ts";
@@ -33,8 +34,6 @@ import { StrandedMessages } from "./stranded-messages.ts";
 
 /** How often it sends keep-alives, counts and receipts, and looks for work to relay. */
 const TICK = SECOND / 2;
-/** No retry is put off this long, so a time so far ahead was written by a clock that was wrong. */
-const FAR_AHEAD = HOUR;
 /** How long `accounts` waits for the brokers before it makes do with their last answer. */
 const STATE_WAIT = SECOND;
 
@@ -51,7 +50,8 @@ export class NatsQueue implements Queue {
   private readonly relays: Relays;
   private readonly stranded: StrandedMessages;
   private readonly inventory: Inventory;
-  private readonly pullers = new Map<string, Record<(typeof FED_LANES)[number], Puller>>();
+  /** By peer, in the order of FED_LANES. */
+  private readonly pullers = new Map<string, Puller[]>();
   private readonly delays = new Map<string, number>();
   /** By what is failing. */
   private readonly troubles = new Map<string, Error>();
@@ -93,9 +93,9 @@ export class NatsQueue implements Queue {
     });
   }
 
-  /** Throws if the brokers cannot be used. Without this, the queue works on and keeps trying. */
+  /** Reads the brokers' counts. Unlike the other methods, it throws if they cannot be used, and does not retry. */
   async connect(): Promise<void> {
-    await this.fetchState();
+    this.brokerState = await this.inventory.brokerState();
   }
 
   /** For the instance that owns the local queue. */
@@ -112,10 +112,7 @@ export class NatsQueue implements Queue {
   }
 
   async append(page: RoutedPage): Promise<void> {
-    await this.local.append({
-      ...page,
-      routes: page.routes.map((route) => ({ ...route, filtered: 0 })),
-    });
+    await this.local.append({ ...page, routes: page.routes.map((route) => ({ ...route, filtered: 0 })) });
     for (const { peer, filtered } of page.routes) {
       this.sharedAccounts.countsOf(peer).filtered += filtered;
       this.relays.serve(peer);
@@ -127,9 +124,9 @@ export class NatsQueue implements Queue {
     let entries = 0;
     this.delays.set(peer, delay);
     this.relays.serve(peer);
-    for (const lane of order === "fresh" ? (["fresh"] as const) : FED_LANES) {
+    for (const puller of this.pullersOf(peer).filter(({ lane }) => order !== "fresh" || lane === "fresh")) {
       while (entries < count && leases.length < 64) {
-        const message = this.pullersOf(peer)[lane].shift();
+        const message = puller.shift();
         if (!message) break;
         const lease = this.heldMessages.lease(peer, message);
         leases.push(lease);
@@ -141,7 +138,7 @@ export class NatsQueue implements Queue {
 
   /** Only an estimate, since other feeders take too. Bundles that arrive announce themselves. */
   waitFor(peer: string): number | undefined {
-    if (Object.values(this.pullers.get(peer) ?? {}).some((puller) => puller.length > 0)) return 0;
+    if (this.pullers.get(peer)?.some((puller) => puller.length > 0)) return 0;
     if (performance.now() - this.stateAt > TICK) void this.refreshState();
     const { counts, oldest } = this.brokerState.get(peer) ?? {};
     if (oldest === undefined) return this.local.waitFor(peer, 0) === undefined ? undefined : TICK;
@@ -161,13 +158,9 @@ export class NatsQueue implements Queue {
   }
 
   async reopen(peer: string, kept: Kept, again: IndexSet, requeued: IndexSet): Promise<number> {
-    const count = await (isOnBrokers(kept.cursor) ? this.keptLanes : this.local).reopen(
-      peer,
-      kept,
-      again,
-      requeued,
-    );
-    // So that `waitFor` knows of them.
+    const holder = isOnBrokers(kept.cursor) ? this.keptLanes : this.local;
+    const count = await holder.reopen(peer, kept, again, requeued);
+    // `waitFor` goes by the brokers' counts, which must now include these entries.
     if (count > 0) await this.refreshStateAnew();
     return count;
   }
@@ -181,7 +174,7 @@ export class NatsQueue implements Queue {
     await Promise.all([this.local.flush(), this.heldMessages.commits.now()]);
     await this.relays.settle();
     await this.local.flush();
-    await this.saveNotes();
+    await this.sendCountsAndReceipts();
     await this.refreshStateAnew();
   }
 
@@ -209,7 +202,7 @@ export class NatsQueue implements Queue {
     const trimBoth = async (): Promise<number> => {
       await local.flush();
       const expired = await local.trim(peer, { before, keep });
-      if (expired > 0) await local.copies.disownExpired(peer, expired);
+      if (expired > 0) await local.copies.uncountExpired(peer, expired);
       this.sharedAccounts.countsOf(peer).expired += expired;
       try {
         return (
@@ -240,13 +233,13 @@ export class NatsQueue implements Queue {
       // A machine that still has entries waiting says so again. One that is gone for good does not.
       await fits(this.sharedAccounts.change(peer, (shared) => delete shared.waiting));
     }
-    await this.saveNotes();
+    await this.sendCountsAndReceipts();
     return count;
   }
 
   async move(peer: string, to: string): Promise<number> {
     const count = (await this.local.move(peer, to)) + (await this.inventory.move(peer, to));
-    await this.saveNotes();
+    await this.sendCountsAndReceipts();
     return count;
   }
 
@@ -259,27 +252,21 @@ export class NatsQueue implements Queue {
   async close(): Promise<void> {
     clearInterval(this.ticker);
     const stopped = this.relays.stop();
-    for (const lanes of this.pullers.values()) for (const puller of Object.values(lanes)) puller.close();
+    for (const puller of [...this.pullers.values()].flat()) puller.close();
     void this.heldMessages.commits.stop();
     await this.broker.close();
     await stopped;
     await this.local.close();
   }
 
-  private pullersOf(peer: string): Record<(typeof FED_LANES)[number], Puller> {
+  private pullersOf(peer: string): Puller[] {
     const puller = (lane: Lane): Puller =>
       new Puller(this.broker, peer, lane, {
         arrived: (message) => this.admit(peer, lane, message),
         work: () => this.events?.work(peer),
         result: (error) => this.trouble("broker", error),
       });
-    const lanes = this.pullers.get(peer) ?? {
-      deferred: puller("deferred"),
-      backlog: puller("backlog"),
-      fresh: puller("fresh"),
-    };
-    this.pullers.set(peer, lanes);
-    return lanes;
+    return getOrSet(this.pullers, peer, () => FED_LANES.map(puller));
   }
 
   /** Whether a message that has arrived can be leased now. */
@@ -296,10 +283,6 @@ export class NatsQueue implements Queue {
     return false;
   }
 
-  private async fetchState(): Promise<void> {
-    this.brokerState = await this.inventory.brokerState();
-  }
-
   /** Unlike `refreshState`, this never makes do with a request that began before the call. */
   private async refreshStateAnew(): Promise<void> {
     await this.fetchingState;
@@ -307,29 +290,25 @@ export class NatsQueue implements Queue {
   }
 
   private refreshState(): Promise<void> {
-    this.fetchingState ??= this.fetchState()
-      .then(
-        () => undefined,
-        (error: Error) => error,
-      )
-      .then((error) => {
-        this.fetchingState = undefined;
-        this.stateAt = performance.now();
-        this.trouble("broker", error);
-      });
+    const done = (error?: Error): void => {
+      this.fetchingState = undefined;
+      this.stateAt = performance.now();
+      this.trouble("broker", error);
+    };
+    this.fetchingState ??= this.connect().then(() => done(), done);
     return this.fetchingState;
   }
 
-  /** What fails stays for the next time. */
-  private async saveNotes(): Promise<void> {
+  /** What cannot be sent now is kept for the next call. */
+  private async sendCountsAndReceipts(): Promise<void> {
     await Promise.all([this.sharedAccounts.save(), this.messages.receipts.sendAll()]);
   }
 
   private tick(): void {
     const now = performance.now();
-    for (const lanes of this.pullers.values()) for (const puller of Object.values(lanes)) puller.tick();
+    for (const puller of [...this.pullers.values()].flat()) puller.tick();
     if (this.troubles.has("broker")) void this.refreshState();
-    else void this.saveNotes();
+    else void this.sendCountsAndReceipts();
     void this.relays.tick();
     void this.stranded.check(this.pullers.keys(), this.brokerState);
     // Another feeder may have set a shorter `takeover` on the consumers.

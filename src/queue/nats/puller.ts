@@ -27,7 +27,7 @@ export class Puller {
   constructor(
     private readonly broker: Broker,
     private readonly peer: string,
-    private readonly lane: Lane,
+    readonly lane: Lane,
     private readonly events: {
       /** Returns whether the message is to be kept. */
       arrived(message: JsMsg): boolean;
@@ -40,7 +40,7 @@ export class Puller {
     return this.ready.length;
   }
 
-  /** Asking is also what keeps it pulling. */
+  /** The next message, if one is at hand. It fetches more only as long as this is being called. */
   shift(): JsMsg | undefined {
     const first = this.ready.shift();
     if (first && this.ready.length === 0) this.ahead = Math.min(AHEAD_ENTRIES, 2 * this.ahead);

@@ -1,6 +1,7 @@
 // Whoever ends entries on the brokers tells the local queue that has their copies, by a message in
 // the same stream, before it removes theirs. So an entry that is gone without a receipt was lost.
 
+import { getOrSet } from "../../base/maps.ts";
 import type { IndexSet } from "../index-set.ts";
 import type { Copy, RelayedCopies } from "../local/relayed-copies.ts";
 import { type Broker, fits } from "./broker.ts";
@@ -27,34 +28,36 @@ export class Receipts {
   note(peer: string, message: Message, indexes: IndexSet): void {
     const copy = indexes.size > 0 ? copyOf(message, indexes) : undefined;
     if (!copy) return;
-    const queues = this.unsent.get(peer) ?? new Map<string, string[]>();
-    const lines = queues.get(copy.queue) ?? [];
-    this.unsent.set(peer, queues.set(copy.queue, lines));
-    lines.push(formatCopy(copy));
+    const queues = getOrSet(this.unsent, peer, () => new Map());
+    getOrSet(queues, copy.queue, () => []).push(formatCopy(copy));
   }
 
-  /** Resolves to false if there is no room. Removing messages makes some, so that must not wait. */
+  /** Resolves to false if the brokers have no room. */
   send(peer: string): Promise<boolean> {
-    const sent = (this.sending.get(peer) ?? Promise.resolve()).then(() => fits(this.publish(peer)));
-    this.sending.set(
-      peer,
-      sent.catch(() => {}),
-    );
+    const publish = (): Promise<boolean> => fits(this.publishUnsent(peer));
+    const sent = (this.sending.get(peer) ?? Promise.resolve()).then(publish, publish);
+    this.sending.set(peer, sent);
     return sent;
+  }
+
+  /** Sends the receipts and then removes their messages. On full brokers they go after that, which makes room. */
+  async sendBefore<T>(peer: string, remove: () => Promise<T>): Promise<T> {
+    const sent = await this.send(peer);
+    const result = await remove();
+    if (!sent) await this.send(peer);
+    return result;
   }
 
   /** What cannot be sent now stays for the next time. */
   sendAll(): Promise<unknown> {
-    const followUps = [...this.unsent].filter(([, queues]) => queues.size > 0);
-    return Promise.allSettled(followUps.map(([peer]) => this.send(peer)));
+    const waiting = [...this.unsent].filter(([, queues]) => queues.size > 0);
+    return Promise.allSettled(waiting.map(([peer]) => this.send(peer)));
   }
 
-  /** Throws if receipts cannot be published now. */
-  async probe(peer: string, queue: string): Promise<void> {
-    await this.broker.publish(peer, {
-      subject: this.broker.layout.receipts(peer, queue),
-      data: Buffer.alloc(0),
-    });
+  /** With no lines, this only tests that receipts can be published. */
+  async publish(peer: string, queue: string, lines: string[]): Promise<void> {
+    const subject = this.broker.layout.receipts(peer, queue);
+    await this.broker.publish(peer, { subject, data: Buffer.from(lines.join("\n")) });
   }
 
   /** Drops the copies for which there are receipts, up to the sequence number `last`. */
@@ -73,17 +76,13 @@ export class Receipts {
     await commit();
   }
 
-  private async publish(peer: string): Promise<void> {
-    const { broker } = this;
+  private async publishUnsent(peer: string): Promise<void> {
     const queues = this.unsent.get(peer);
     for (const [queue, lines] of [...(queues ?? [])]) {
-      const most = Math.max(1, Math.floor((await broker.largestMessage()) / LINE_BYTES));
+      const most = Math.max(1, Math.floor((await this.broker.largestMessage()) / LINE_BYTES));
       for (let left = lines.length; left > 0; ) {
         const some = lines.slice(0, most);
-        await broker.publish(peer, {
-          subject: broker.layout.receipts(peer, queue),
-          data: Buffer.from(some.join("\n")),
-        });
+        await this.publish(peer, queue, some);
         left -= lines.splice(0, some.length).length;
       }
       if (lines.length === 0) queues?.delete(queue);

@@ -27,8 +27,8 @@ export const STALE = 10 * SECOND;
 const IN_FLIGHT = 8192;
 /** Bounds the wait after a failure. */
 const LONGEST_BACKOFF = 2 * SECOND;
-/** How often the stream is looked at: while entries wait for room, while it has some of ours, and otherwise. */
-const LOOK_INTERVAL = { full: SECOND / 4, busy: SECOND, idle: 5 * SECOND };
+/** How often the stream is checked: while entries wait for room, while it has some of ours, and otherwise. */
+const CHECK_INTERVAL = { full: SECOND / 4, busy: SECOND, idle: 5 * SECOND };
 /** The servers of a cluster tell each other only now and then how much an account has stored. */
 const USAGE_LAG = 4 * SECOND;
 /** What an entry takes in a bundle besides its id and reference. */
@@ -55,13 +55,13 @@ export class Relay {
   private turn: Promise<unknown> = Promise.resolve();
   private woken = false;
   private settling = false;
-  /** As of the last look, with what has been published since. */
+  /** As of the last check, with what has been published since. */
   private usage: Usage | undefined;
-  private lookedAt = -Infinity;
+  private checkedAt = -Infinity;
   /** Whether entries wait for room. */
   private full = false;
   /** How many entries the shared account says are waiting here. */
-  private told: number | undefined;
+  private reported: number | undefined;
   /** Since when the brokers have had no room, though they have nothing of this peer's to send. */
   private stuckSince: number | undefined;
   private failures = 0;
@@ -121,42 +121,42 @@ export class Relay {
     this.settling = false;
     const queue = await local.copies.identify();
     const state = this.full ? "full" : local.copies.count(peer) > 0 ? "busy" : "idle";
-    const looks = settling || performance.now() - this.lookedAt >= LOOK_INTERVAL[state];
+    const checks = settling || performance.now() - this.checkedAt >= CHECK_INTERVAL[state];
     try {
-      const usage = looks || !this.usage ? await this.look(queue, settling) : this.usage;
+      const usage = checks || !this.usage ? await this.check(queue, settling) : this.usage;
       const forwarded = await this.forwardSome(queue, usage);
       this.stuckSince = undefined;
       // Only the brokers' own figures tell whether the share is really full.
-      if (forwarded && this.full) this.lookAgain();
+      if (forwarded && this.full) this.checkAgain();
       else if (forwarded) this.woken = true;
-      else if (looks && this.full && (await shares.clearSlowLanes(peer, usage))) this.lookAgain();
+      else if (checks && this.full && (await shares.clearSlowLanes(peer, usage))) this.checkAgain();
     } catch (error) {
       if (!(error instanceof NoRoom)) throw error;
       this.full = true;
-      if (!error.ofStream && (shares.divisions > divisions || (await shares.divide()))) this.lookAgain();
+      if (!error.ofStream && (shares.divisions > divisions || (await shares.divide()))) this.checkAgain();
       else await this.awaitRoom(error);
     }
-    if (looks || !this.full) await this.tellWaiting(queue);
+    if (checks || !this.full) await this.reportWaiting(queue);
   }
 
-  /** For when nothing can be taken back. Throws if no room is to be expected. */
+  /** Waits for room on full brokers from which nothing can be taken back. Throws if no room is to be expected. */
   private async awaitRoom(error: NoRoom): Promise<void> {
     // With entries on the brokers, the feeders will make some.
     if (fed((await this.context.messages.streams.usage(this.peer)).counts) > 0) return;
     this.stuckSince ??= performance.now();
     if (performance.now() - this.stuckSince > USAGE_LAG) throw error;
-    await sleep(LOOK_INTERVAL.full);
-    this.lookAgain();
+    await sleep(CHECK_INTERVAL.full);
+    this.checkAgain();
   }
 
-  private async look(queue: string, final: boolean): Promise<Usage> {
-    this.usage = await this.lossDetector.look(queue, final);
-    this.lookedAt = performance.now();
+  private async check(queue: string, final: boolean): Promise<Usage> {
+    this.usage = await this.lossDetector.check(queue, final);
+    this.checkedAt = performance.now();
     return this.usage;
   }
 
-  private lookAgain(): void {
-    this.lookedAt = -Infinity;
+  private checkAgain(): void {
+    this.checkedAt = -Infinity;
     this.woken = true;
   }
 
@@ -193,10 +193,8 @@ export class Relay {
         const part = bundle.bytes > size ? firstThatFit(bundle, left, size) : left;
         const [first = 0] = part;
         if (sizeAt(bundle, first) > largest) {
-          lease.fail(
-            single(first),
-            `it is larger than the broker's max_payload of ${largest + OVERHEAD} bytes`,
-          );
+          const limit = largest + OVERHEAD;
+          lease.fail(single(first), `it is larger than the broker's max_payload of ${limit} bytes`);
           left.extract(part);
           continue;
         }
@@ -212,13 +210,13 @@ export class Relay {
     }
   }
 
-  /** So that other machines count what waits here. */
-  private async tellWaiting(queue: string): Promise<void> {
+  /** Puts the local backlog into the shared account, so that other machines count it. */
+  private async reportWaiting(queue: string): Promise<void> {
     const { local, sharedAccounts } = this.context;
     const count = this.full ? local.pending(this.peer) : 0;
-    // Any other number is told again, in case the brokers have lost it.
-    if (count === 0 && this.told === 0) return;
-    if (await fits(sharedAccounts.setWaiting(this.peer, queue, count))) this.told = count;
+    // Any other number is reported again, in case the brokers have lost it.
+    if (count === 0 && this.reported === 0) return;
+    if (await fits(sharedAccounts.setWaiting(this.peer, queue, count))) this.reported = count;
   }
 }
 

@@ -1,5 +1,6 @@
 // A relay for each peer, in the one instance that relays from a local queue: its owner, or else its deputy.
 
+import { getOrSet } from "../../base/maps.ts";
 import { Deputy } from "../local/deputy.ts";
 import { Relay, type RelayContext } from "./relay.ts";
 
@@ -59,15 +60,9 @@ export class Relays {
   }
 
   private relayOf(peer: string): Relay {
-    const relay =
-      this.relays.get(peer) ??
-      new Relay(peer, {
-        ...this.context,
-        allowed: () => this.allowed,
-        // Closing the queue fails whatever is under way.
-        result: (_, error) => this.stopped || this.context.result(peer, error),
-      });
-    this.relays.set(peer, relay);
-    return relay;
+    // Closing the queue fails whatever is under way, and that is no trouble to report.
+    const result: RelayContext["result"] = (_, error) => this.stopped || this.context.result(peer, error);
+    const allowed = (): boolean => this.allowed;
+    return getOrSet(this.relays, peer, () => new Relay(peer, { ...this.context, allowed, result }));
   }
 }

@@ -2,10 +2,11 @@
 // brokers about twice a second, so one that is killed loses its latest. The entries themselves do not
 // depend on this.
 
-import { JetStreamApiCodes, JetStreamApiError } from "@nats-io/jetstream";
+import { JetStreamApiCodes } from "@nats-io/jetstream";
+import { getOrSet } from "../../base/maps.ts";
 import type { Outcome } from "../account.ts";
 import { OUTCOMES, zeroOutcomes } from "../account.ts";
-import { absentAs, type Broker, type BrokerClient } from "./broker.ts";
+import { type Broker, type BrokerClient, codeOf, ifExists } from "./broker.ts";
 
 export type Outcomes = Record<Outcome, number>;
 export type SharedAccount = Outcomes & {
@@ -26,12 +27,10 @@ export class SharedAccounts {
 
   /** The counts that have not been sent yet, for the caller to add to. */
   countsOf(peer: string): Outcomes {
-    const counts = this.unsaved.get(peer) ?? zeroOutcomes();
-    this.unsaved.set(peer, counts);
-    return counts;
+    return getOrSet(this.unsaved, peer, zeroOutcomes);
   }
 
-  /** What the brokers have, with what they have not been told yet. */
+  /** What the brokers have, with what they have not been sent yet. */
   async read(peer: string): Promise<SharedAccount> {
     await this.saving;
     const { shared } = await this.broker.use((clients) => this.fetch(clients, peer));
@@ -41,12 +40,12 @@ export class SharedAccounts {
 
   save(): Promise<unknown> {
     const saveOne = async ([peer, counts]: [string, Outcomes]): Promise<void> => {
-      const told = { ...counts };
-      if (OUTCOMES.every((outcome) => told[outcome] === 0)) return;
+      const sent = { ...counts };
+      if (OUTCOMES.every((outcome) => sent[outcome] === 0)) return;
       await this.change(peer, (shared) => {
-        for (const outcome of OUTCOMES) shared[outcome] += told[outcome];
+        for (const outcome of OUTCOMES) shared[outcome] += sent[outcome];
       });
-      for (const outcome of OUTCOMES) counts[outcome] -= told[outcome];
+      for (const outcome of OUTCOMES) counts[outcome] -= sent[outcome];
     };
     // What cannot be saved now stays for the next time.
     this.saving = this.saving.then(() => Promise.allSettled([...this.unsaved].map(saveOne)));
@@ -68,7 +67,7 @@ export class SharedAccounts {
         const before = JSON.stringify(shared);
         edit(shared);
         if (JSON.stringify(shared) === before) return;
-        // A name that is too long for a subject can only be told from the peer's stream.
+        // A name that is too long for a subject can only be sent from the peer's stream.
         if (sequence === 0) await this.broker.ensureStream(clients, peer);
         try {
           await clients.client.publish(this.broker.layout.sharedAccounts(peer), JSON.stringify(shared), {
@@ -76,11 +75,7 @@ export class SharedAccounts {
           });
           return;
         } catch (error) {
-          if (
-            !(error instanceof JetStreamApiError) ||
-            error.code !== JetStreamApiCodes.StreamWrongLastSequence
-          )
-            throw error;
+          if (codeOf(error) !== JetStreamApiCodes.StreamWrongLastSequence) throw error;
         }
       }
     });
@@ -92,7 +87,7 @@ export class SharedAccounts {
   ): Promise<{ shared: SharedAccount; sequence: number }> {
     const { layout } = this.broker;
     const request = { last_by_subj: layout.sharedAccounts(peer) };
-    const stored = await absentAs(null, manager.streams.getMessage(layout.accountsStream, request));
+    const stored = await ifExists(manager.streams.getMessage(layout.accountsStream, request));
     return {
       shared: stored?.json<SharedAccount>() ?? { ...zeroOutcomes(), paused: false },
       sequence: stored?.seq ?? 0,

@@ -1,7 +1,7 @@
 // Reads the peers' streams and deletes from them, without a consumer. A stream that does not exist is empty.
 
 import type { StoredMsg } from "@nats-io/jetstream";
-import { absentAs, type Broker } from "./broker.ts";
+import { type Broker, ifExists } from "./broker.ts";
 import { FED_LANES, KEPT_LANES, type Lane, RECEIPTS } from "./layout.ts";
 
 /** Entries by lane. A bundle that a feeder is working on counts whole. */
@@ -44,17 +44,14 @@ export class Streams {
   peers(): Promise<string[]> {
     const { layout } = this.broker;
     return this.broker.use(async ({ manager: { streams } }) => {
-      const sharedAccounts = await absentAs(
-        undefined,
-        streams.info(layout.accountsStream, { subjects_filter: ">" }),
-      );
-      if (!sharedAccounts) this.broker.doubt();
+      const sharedAccounts = await ifExists(streams.info(layout.accountsStream, { subjects_filter: ">" }));
+      if (!sharedAccounts) this.broker.forgetStreams();
       const names = new Set(
-        Object.keys(sharedAccounts?.state.subjects ?? {}).map((page) => layout.streamOfAccount(page)),
+        Object.keys(sharedAccounts?.state.subjects ?? {}).map((subject) => layout.streamOfAccount(subject)),
       );
       for await (const name of streams.names(`${layout.name}.>`)) names.add(name);
       const peerOf = async (name: string): Promise<string | undefined> =>
-        layout.peerOf(name) ?? (await absentAs(undefined, streams.info(name)))?.config.description;
+        layout.peerOf(name) ?? (await ifExists(streams.info(name)))?.config.description;
       return (await Promise.all([...names].map(peerOf))).filter((peer) => peer !== undefined);
     });
   }
@@ -63,7 +60,7 @@ export class Streams {
     const { layout } = this.broker;
     return this.broker.use(async ({ manager }) => {
       const name = layout.stream(peer);
-      const info = await absentAs(undefined, manager.streams.info(name, { subjects_filter: ">" }));
+      const info = await ifExists(manager.streams.info(name, { subjects_filter: ">" }));
       const usage: Usage = {
         ...{ counts: noCounts(), own: noCounts(), receipts: false },
         bytes: info?.state.bytes ?? 0,
@@ -92,7 +89,7 @@ export class Streams {
     for (let last = after; ; ) {
       const request = { seq: last + 1, next_by_subj: subjects };
       const found = await this.broker.use(({ manager }) =>
-        absentAs(null, manager.streams.getMessage(stream, request)),
+        ifExists(manager.streams.getMessage(stream, request)),
       );
       if (!found) return;
       last = found.seq;

@@ -1,0 +1,9 @@
+/** The map's value for `key`. If it has none, one is made and stored first. */
+export function getOrSet<Key, Value>(
+  map: Map<Key, Value>,
+  key: NoInfer<Key>,
+  make: () => NoInfer<Value>,
+): Value {
+  if (!map.has(key)) map.set(key, make());
+  return map.get(key) as Value;
+}
