@@ -48,6 +48,16 @@ export function isAbsent(error: unknown): boolean {
   return code === "ENOENT" || code === "ENOTDIR";
 }
 
+/** The result of a file operation, or undefined if nothing is at its path. */
+export function unlessAbsent<T>(work: () => T): T | undefined {
+  try {
+    return work();
+  } catch (error) {
+    if (isAbsent(error)) return undefined;
+    throw error;
+  }
+}
+
 /** The result of `work`, or undefined if it throws. */
 export function attempt<T>(work: () => T): T | undefined {
   try {

@@ -2,7 +2,9 @@
 
 import { parseArgs } from "node:util";
 import { EXIT, UserError, ValueError } from "../base/errors.ts";
+import { printable } from "../base/octets.ts";
 import { suggest } from "../base/suggest.ts";
+import { printJson } from "../observe/output.ts";
 import type { Command } from "./command-table.ts";
 
 export class Arguments {
@@ -53,6 +55,12 @@ export class Arguments {
     } catch (error) {
       throw error instanceof ValueError ? this.misuse(`${what}: ${error.message}`) : error;
     }
+  }
+
+  /** Prints a command's result: the object with --json, and otherwise the lines. */
+  print(json: object, ...lines: string[]): void {
+    if (this.has("json")) printJson(json);
+    else for (const line of lines) process.stdout.write(`${printable(line)}\n`);
   }
 
   misuse(message: string): UserError {

@@ -1,5 +1,5 @@
 // Every command and flag. The parser, the help, the completion and the manual page all read this table. The
-// code of each command is in commands/.
+// code of each command is `main` in commands/NAME.ts.
 
 export interface Flag {
   /** What stands for its value in the help. A flag without one is a switch. */
@@ -77,7 +77,7 @@ const network: Flags = {
   "reply-timeout": { value: "TIME", about: "wait this long for a reply (default: 60s)" },
 };
 
-const TABLE = [
+export const COMMANDS: readonly Command[] = [
   {
     name: "send",
     operands: "<source..>",
@@ -297,8 +297,4 @@ const TABLE = [
     about: "Print a script for shell completion",
     flags: {},
   },
-] as const satisfies Command[];
-
-export type CommandName = (typeof TABLE)[number]["name"];
-
-export const COMMANDS: readonly Command[] = TABLE;
+];

@@ -2,17 +2,13 @@
 // feeder looks, so a command can be cut short or repeated at any point.
 
 import { sleep } from "../base/clock.ts";
-import type { ExitCode } from "../base/errors.ts";
-import { EXIT, UserError } from "../base/errors.ts";
-import { printable } from "../base/octets.ts";
+import { EXIT, type ExitCode, UserError } from "../base/errors.ts";
 import { plural, SECOND } from "../base/units.ts";
 import type { Config } from "../config/config.ts";
 import { timeout } from "../config/values.ts";
 import { segmentFinder } from "../inn/channel/journal-segment.ts";
 import type { ExportedLines } from "../observe/export.ts";
-import { printJson } from "../observe/output.ts";
-import type { OpenedQueue } from "../runtime/opened-queue.ts";
-import { accountsOf, allEntries, purgeSaved } from "../runtime/opened-queue.ts";
+import { accountsOf, allEntries, type OpenedQueue, purgeSaved } from "../runtime/opened-queue.ts";
 import type { StateDirectory } from "../runtime/state-directory.ts";
 import type { Arguments } from "./arguments.ts";
 
@@ -28,6 +24,7 @@ export class HandBack {
   readonly handed = new Map<string, { entries: number; file: string }>();
   private readonly kept: string[] = [];
   private readonly deadline: AbortSignal;
+  private readonly reason: string;
 
   constructor(
     private readonly args: Arguments,
@@ -35,10 +32,7 @@ export class HandBack {
     private readonly feeder: string,
   ) {
     this.deadline = AbortSignal.timeout(args.parsed("timeout", timeout) ?? USUAL_WAIT);
-  }
-
-  private get reason(): string {
-    return `handed to ${this.feeder}`;
+    this.reason = `handed to ${feeder}`;
   }
 
   /** Locks the queue, once no newspump runs on it. */
@@ -55,9 +49,9 @@ export class HandBack {
   }
 
   /** Resolves to the first result that is true, or to the last one when the time is up. */
-  async waitFor<T>(look: () => Promise<T> | T): Promise<T> {
+  async waitFor<T>(poll: () => Promise<T> | T): Promise<T> {
     for (;;) {
-      const result = await look();
+      const result = await poll();
       if (result || this.deadline.aborted) return result;
       await sleep(POLL, this.deadline);
     }
@@ -82,10 +76,8 @@ export class HandBack {
     const entered = async (): Promise<number | undefined> => (await accountsOf(opened)).get(peer)?.entries;
     const before = await entered();
     const file = await store((write) => lines.write(allEntries(opened, peer), write));
-    const problems = [
-      ...lines.leftOut,
-      ...((await entered()) === before ? [] : ["entries were added meanwhile; run this again"]),
-    ];
+    const problems = [...lines.leftOut];
+    if ((await entered()) !== before) problems.push("entries were added meanwhile; run this again");
     for (const problem of problems) this.keep(peer, problem);
     if (problems.length > 0) return false;
     await opened.state?.queue.purge(peer, false, this.reason);
@@ -97,13 +89,11 @@ export class HandBack {
   finish(): ExitCode {
     // For all at once, since a line that names no peer is for every one.
     purgeSaved(this.opened, [...this.handed.keys()], this.reason);
-    const json = this.args.has("json");
-    if (json) printJson({ peers: Object.fromEntries(this.handed) });
-    for (const [peer, { entries, file }] of json ? [] : this.handed)
-      process.stdout.write(
-        `${printable(`${peer}: ${plural(entries, "entry", "entries")} handed over in ${file}`)}\n`,
-      );
-    if (!json && this.handed.size + this.kept.length === 0) process.stdout.write("No peer has a backlog.\n");
+    const lines = [...this.handed].map(
+      ([peer, { entries, file }]) => `${peer}: ${plural(entries, "entry", "entries")} handed over in ${file}`,
+    );
+    if (lines.length + this.kept.length === 0) lines.push("No peer has a backlog.");
+    this.args.print({ peers: Object.fromEntries(this.handed) }, ...lines);
     if (this.kept.length > 0) throw new UserError(EXIT.workRemains, ...this.kept);
     return EXIT.ok;
   }

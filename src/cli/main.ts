@@ -1,36 +1,11 @@
 // The program's entry: picks the command, runs it, and turns any error into a message and an exit code.
 
-import type { ExitCode } from "../base/errors.ts";
 import { cause, EXIT, errorCode, UserError } from "../base/errors.ts";
 import { printable } from "../base/octets.ts";
 import { VERSION } from "../base/package.ts";
 import { suggest } from "../base/suggest.ts";
 import { Arguments } from "./arguments.ts";
-import type { CommandName } from "./command-table.ts";
 import { COMMANDS } from "./command-table.ts";
-
-/** A command's code is loaded only when it is run, which keeps the start short. */
-const MODULES: Record<CommandName, () => Promise<{ main(args: Arguments): Promise<ExitCode | 1> }>> = {
-  send: () => import("./commands/send.ts"),
-  run: () => import("./commands/run.ts"),
-  daemon: () => import("./commands/daemon.ts"),
-  channel: () => import("./commands/channel.ts"),
-  probe: () => import("./commands/probe.ts"),
-  status: () => import("./commands/status.ts"),
-  lookup: () => import("./commands/lookup.ts"),
-  stats: () => import("./commands/stats.ts"),
-  resend: () => import("./commands/resend.ts"),
-  queue: () => import("./commands/queue.ts"),
-  check: () => import("./commands/check.ts"),
-  "import-inn": () => import("./commands/import-inn.ts"),
-  "export-inn": () => import("./commands/export-inn.ts"),
-  "import-diablo": () => import("./commands/import-diablo.ts"),
-  "export-diablo": () => import("./commands/export-diablo.ts"),
-  innxmit: () => import("./commands/innxmit.ts"),
-  sink: () => import("./commands/sink.ts"),
-  demo: () => import("./commands/demo.ts"),
-  completion: () => import("./commands/completion.ts"),
-};
 
 /** Runs a command line and ends the process. */
 export async function main(argv: string[]): Promise<void> {
@@ -62,20 +37,17 @@ async function dispatch(argv: string[]): Promise<number> {
     return name === "" ? EXIT.usage : EXIT.ok;
   }
   if (!command) {
-    const meant = suggest(
-      name,
-      COMMANDS.map((candidate) => candidate.name),
-    );
+    const names = COMMANDS.map((known) => known.name);
+    const meant = suggest(name, names);
     const problem = name.startsWith("-")
       ? `the command comes first, before ${name}`
       : `unknown command "${name}"`;
-    throw new UserError(
-      EXIT.usage,
-      `${problem}${meant ? `; did you mean ${meant}?` : ""} (see newspump --help)`,
-    );
+    const hint = meant ? `; did you mean ${meant}?` : "";
+    throw new UserError(EXIT.usage, `${problem}${hint} (see newspump --help)`);
   }
   const args = new Arguments(command, rest);
-  return (await MODULES[command.name as CommandName]()).main(args);
+  // The build bundles every file that this can name. Only the command that is run is set up, which keeps the start short.
+  return (await import(`./commands/${command.name}.ts`)).main(args);
 }
 
 function report(error: unknown): number {

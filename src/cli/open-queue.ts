@@ -7,8 +7,7 @@ import { SavedLines } from "../inn/channel/saved-lines.ts";
 import { formatUrl } from "../nntp/address.ts";
 import { warn } from "../observe/output.ts";
 import { RecordDirectory } from "../outcomes/record-directory.ts";
-import type { OpenedQueue } from "../runtime/opened-queue.ts";
-import { accountsOf } from "../runtime/opened-queue.ts";
+import { accountsOf, type OpenedQueue } from "../runtime/opened-queue.ts";
 import { configuredState, hasQueue, StateDirectory } from "../runtime/state-directory.ts";
 import { ListFile } from "../sources/list/list-file.ts";
 import { CONFIGURED } from "../sources/source.ts";
@@ -17,22 +16,15 @@ import { configFile, readConfig } from "./options.ts";
 
 /** Creates no queue without `create`. */
 export async function openQueue(args: Arguments, create: boolean = false): Promise<OpenedQueue> {
-  const named = args.text("state");
+  const named = args.parsed("state", resolve);
   if (named !== undefined && !args.has("config")) {
-    if (!hasQueue(named)) throw new UserError(EXIT.noSource, `there is no queue in ${resolve(named)}`);
-    const record = new RecordDirectory(resolve(named));
+    if (!hasQueue(named)) throw new UserError(EXIT.noSource, `there is no queue in ${named}`);
+    const record = new RecordDirectory(named);
     record.requireKnownVersion();
-    // The record's limits are not known here, so nothing is removed over them.
-    const limits = { maxAge: Infinity, maxSize: Infinity };
-    const state = await StateDirectory.open(resolve(named), undefined, {
-      record: record.exists ? { limits } : undefined,
-      warn,
-    });
-    return {
-      state,
-      record,
-      urls: new Map([...(await state.queue.accounts()).keys()].map((name) => [name, undefined])),
-    };
+    // The record's limits are not known without a configuration, so nothing is removed from it.
+    const recording = record.exists ? { limits: { maxAge: Infinity, maxSize: Infinity } } : undefined;
+    const state = await StateDirectory.open(named, undefined, { record: recording, warn });
+    return { state, record, urls: new Map(state.local.peers().map((name) => [name, undefined])) };
   }
   const config = await readConfig(args, configFile(args), true);
   const { queue, peers } = config;

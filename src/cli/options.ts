@@ -39,19 +39,11 @@ export function loggerSettings(
   config: LogConfig = {},
 ): LoggerSettings {
   const verbose = usual === "warn" && args.all("verbose").length === 1 ? "info" : "debug";
-  const asked = args.has("trace")
-    ? "trace"
-    : args.has("verbose")
-      ? verbose
-      : args.has("quiet")
-        ? "warn"
-        : undefined;
+  const asked =
+    (args.has("trace") && "trace") || (args.has("verbose") && verbose) || (args.has("quiet") && "warn");
+  const configured = config.level ?? (logsArticles(args, config) ? "info" : usual);
   return {
-    level:
-      args.parsed("log-level", value.oneOf(LOG_LEVELS)) ??
-      asked ??
-      config.level ??
-      (logsArticles(args, config) ? "info" : usual),
+    level: args.parsed("log-level", value.oneOf(LOG_LEVELS)) ?? (asked || configured),
     format: args.parsed("log-format", value.oneOf(LOG_FORMATS)) ?? config.format ?? "text",
     file: config.file,
     timestamps,
@@ -60,11 +52,8 @@ export function loggerSettings(
 
 export function metricsConfig(args: Arguments, config: MetricsConfig = {}): MetricsConfig {
   const textfile = args.text("metrics-textfile") ?? config.textfile;
-  return {
-    ...config,
-    textfile,
-    pushgateway: args.parsed("pushgateway", value.httpUrl) ?? config.pushgateway,
-  };
+  const pushgateway = args.parsed("pushgateway", value.httpUrl) ?? config.pushgateway;
+  return { ...config, textfile, pushgateway };
 }
 
 export function linkKeys(args: Arguments, prefix: string = ""): LinkKeys {
@@ -129,7 +118,7 @@ export async function warnOfConfiguredNames(args: Arguments, written: readonly s
   }
 }
 
-/** Hardly that of a host. */
+/** Whether a name has no dot or port, and so is unlikely to be a host's. */
 function isBareName(name: string): boolean {
   return /^[\w-]+$/.test(name) && name !== "localhost";
 }

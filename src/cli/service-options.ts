@@ -1,8 +1,7 @@
 // The flags of `daemon` and `channel`, as the options of a Service.
 
 import { oneOf, timeout } from "../config/values.ts";
-import type { ServiceOptions } from "../runtime/service.ts";
-import { ROLES } from "../runtime/service.ts";
+import { ROLES, type ServiceOptions } from "../runtime/service.ts";
 import type { Arguments } from "./arguments.ts";
 import { configFile, loggerSettings, logsArticles, readConfig } from "./options.ts";
 

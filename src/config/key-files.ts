@@ -1,9 +1,8 @@
 // The files that keys name. They are checked when the configuration is, not at the first connection.
 
-import { readFileSync } from "node:fs";
 import { cause } from "../base/errors.ts";
 import type { LinkKeys } from "./schema.ts";
-import { decodeFile } from "./text-file.ts";
+import { readDecoded } from "./text-file.ts";
 
 /** A user's JWT and then its seed, each between two lines of dashes. */
 const NATS_CREDENTIALS = /---\n\s*[\w-]+\.[\w-]+\.[\w-]+\s*\n\s*---.*---\n\s*SU[A-Z2-7]{56}\s*\n\s*---/s;
@@ -18,7 +17,7 @@ export interface KeyContext {
 export function readKeyFile(key: string, path: string | undefined, context: KeyContext): string | undefined {
   if (path === undefined || context.offline) return undefined;
   try {
-    return decodeFile(readFileSync(path));
+    return readDecoded(path);
   } catch (error) {
     context.complain(key, `cannot read ${path}: ${cause(error)}`);
     return undefined;

@@ -1,5 +1,18 @@
 // What an import makes of another feeder's configuration, before it is written as feeds.toml.
 
+import { EXIT, UserError } from "../base/errors.ts";
+
+/** A setting in the other feeder's configuration. */
+export interface Setting {
+  value: string;
+  /** FILE:LINE. */
+  place: string;
+}
+
+export function mistake(place: string, message: string): UserError {
+  return new UserError(EXIT.config, `${place}: ${message}`);
+}
+
 /** A table of feeds.toml. */
 export type TomlTable = Record<string, string | number | boolean | string[]>;
 

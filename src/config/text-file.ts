@@ -1,9 +1,9 @@
 // Decodes a configuration file, however an editor has saved it.
 
 import { readFileSync } from "node:fs";
-import { cause, EXIT, UserError } from "../base/errors.ts";
-
+import { cause } from "../base/errors.ts";
 import { decodeText, detectEncoding } from "../sources/line-splitter.ts";
+import { mistake } from "./migration.ts";
 
 /** A text file's content as UTF-8 bytes, whether it was saved so, with a BOM, or as UTF-16. */
 export function utf8Of(bytes: Buffer): Buffer {
@@ -11,8 +11,8 @@ export function utf8Of(bytes: Buffer): Buffer {
   return Buffer.from(decodeText(bytes.subarray(encoding.bom), encoding), "latin1");
 }
 
-export function decodeFile(bytes: Buffer): string {
-  return textOf(utf8Of(bytes));
+export function readDecoded(file: string): string {
+  return textOf(utf8Of(readFileSync(file)));
 }
 
 /** A file whose lines end in a bare CR gets LFs. */
@@ -24,11 +24,8 @@ export function textOf(utf8: Buffer): string {
 /** A file of another program's configuration. `place` is where it was named, if that is in another. */
 export function readText(file: string, place: string = file): string {
   try {
-    return decodeFile(readFileSync(file));
+    return readDecoded(file);
   } catch (error) {
-    throw new UserError(
-      EXIT.config,
-      `${place}: cannot read ${place === file ? "it" : file}: ${cause(error)}`,
-    );
+    throw mistake(place, `cannot read ${place === file ? "it" : file}: ${cause(error)}`);
   }
 }

@@ -58,7 +58,7 @@ export class TomlDocument {
   private readonly problems = new Map<string, Problem>();
 
   constructor(readonly file: string) {
-    const text = readText(file);
+    const text = readToml(file);
     try {
       this.root = parse(text);
     } catch (error) {
@@ -88,10 +88,8 @@ export class TomlDocument {
     if (table === undefined) return [];
     if (typeof table === "object" && table !== null && !Array.isArray(table) && !(table instanceof Date))
       return Object.entries(table);
-    this.complain(
-      path,
-      `it must be a table, as in [${path.filter((part) => typeof part === "string").join(".")}]`,
-    );
+    const name = path.filter((part) => typeof part === "string").join(".");
+    this.complain(path, `it must be a table, as in [${name}]`);
     return [];
   }
 
@@ -126,15 +124,12 @@ export class TomlDocument {
 
   /** Throws if anything has been complained of. */
   finish(): void {
-    if (this.problems.size > 0)
-      throw new ConfigError(
-        this.file,
-        [...this.problems.values()].sort((a, b) => a.line - b.line),
-      );
+    const problems = [...this.problems.values()].sort((a, b) => a.line - b.line);
+    if (problems.length > 0) throw new ConfigError(this.file, problems);
   }
 }
 
-function readText(file: string): string {
+function readToml(file: string): string {
   const fail = (message: string, line: number = 0): ConfigError =>
     new ConfigError(file, [{ line, key: "", message }]);
   let bytes: Buffer;

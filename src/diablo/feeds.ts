@@ -2,14 +2,8 @@
 // the names that dnewsfeeds gives its settings.
 
 import { dirname, resolve } from "node:path";
-import { EXIT, UserError } from "../base/errors.ts";
+import { mistake, type Setting } from "../config/migration.ts";
 import { readText } from "../config/text-file.ts";
-
-export interface Setting {
-  value: string;
-  /** FILE:LINE. */
-  place: string;
-}
 
 /** By the setting's name. */
 export type Feed = Map<string, Setting>;
@@ -31,15 +25,13 @@ interface Block {
   groups: string[];
 }
 
-const mistake = (place: string, message: string): UserError =>
-  new UserError(EXIT.config, `${place}: ${message}`);
+/** Called for a setting that is written in the file, and has no effect on the import. */
+type OnUnused = (name: string, place: string, why: string) => void;
 
-/** By label, those that have a host. `onUnused` is told of what is written, and has no effect here. */
-export function parseDnewsfeeds(
-  file: string,
-  text: string,
-  onUnused: (name: string, place: string, why: string) => void,
-): Map<string, Feed> {
+const IGNORED_IN_GROUP = "Diablo itself ignores it in a groupdef, where there is a GLOBAL label";
+
+/** The feeds that have a host, by label. */
+export function parseDnewsfeeds(file: string, text: string, onUnused: OnUnused): Map<string, Feed> {
   const [labels, groups] = [new Map<string, Block>(), new Map<string, Block>()];
   let block: Block | undefined;
   for (const { words, place } of linesOf(file, text, 0, onUnused)) {
@@ -72,12 +64,7 @@ export function parseDnewsfeeds(
           if (feed.has(name)) continue;
           // GLOBAL has a default for every number and switch, and comes before the groups.
           if (FROM_GROUPS.includes(name) || !global) feed.set(name, setting);
-          else
-            onUnused(
-              name,
-              setting.place,
-              "Diablo itself ignores it in a groupdef, where there is a GLOBAL label",
-            );
+          else onUnused(name, setting.place, IGNORED_IN_GROUP);
         }
       }
       return [label, feed];
@@ -89,7 +76,7 @@ function* linesOf(
   file: string,
   text: string,
   level: number,
-  onUnused: (name: string, place: string, why: string) => void,
+  onUnused: OnUnused,
 ): Generator<{ words: string[]; place: string }> {
   for (const [index, line] of text.split("\n").entries()) {
     const place = `${file}:${index + 1}`;

@@ -3,18 +3,16 @@
 import { existsSync } from "node:fs";
 import { isIP } from "node:net";
 import { join } from "node:path";
-import { EXIT, UserError, ValueError } from "../base/errors.ts";
-import type { Migration, TomlTable } from "../config/migration.ts";
-import { peerUrl } from "../config/migration.ts";
+import { ValueError } from "../base/errors.ts";
+import { type Migration, mistake, peerUrl, type TomlTable } from "../config/migration.ts";
 import { readText } from "../config/text-file.ts";
 import { hours, wholeNumber } from "../config/values.ts";
 import { parseAddress } from "../nntp/address.ts";
 import { isPeerName } from "../sources/list/list-parser.ts";
 import { readDiabloPaths, USUAL_CONFIG } from "./diablo-config.ts";
-import type { Feed } from "./feeds.ts";
-import { parseDnewsfeeds, parseDnntpspool } from "./feeds.ts";
+import { type Feed, parseDnewsfeeds, parseDnntpspool } from "./feeds.ts";
 
-const SEE_LOG = "see newspump lookup, and articles under [log]";
+const BAD_LABEL = "a peer's name has no slash or colon; rename the label, and import again";
 const BUFFERS = "the kernel sizes the buffers";
 const FOLLOWS =
   "a daemon follows the live file anyway; keep rtflush, or realtime flush, so that Diablo writes each line at once";
@@ -32,7 +30,7 @@ const WHY_NOT = new Map(
     maxstream: "the window adapts",
     transmitbuf: BUFFERS,
     receivebuf: BUFFERS,
-    logarts: SEE_LOG,
+    logarts: "see newspump lookup, and articles under [log]",
     articlestat: "an article that has expired counts as missing",
     genlines: "no Lines header is added",
     preservebytes: "a Bytes header that is there is always kept",
@@ -69,37 +67,16 @@ export function fromDiablo(file: string): DiabloMigration {
   const legacy = existsSync(paths.dnntpspool);
   const feedsFile = legacy ? paths.dnntpspool : paths.dnewsfeeds;
   const text = readText(feedsFile);
-  const feeds = legacy
-    ? parseDnntpspool(feedsFile, text)
-    : parseDnewsfeeds(
-        feedsFile,
-        text,
-        (name, place, why) => (name.startsWith("%") || TRANSLATED.includes(name)) && note(name, place, why),
-      );
+  const onUnused = (name: string, place: string, why: string): unknown =>
+    (name.startsWith("%") || TRANSLATED.includes(name)) && note(name, place, why);
+  const feeds = legacy ? parseDnntpspool(feedsFile, text) : parseDnewsfeeds(feedsFile, text, onUnused);
   const peers: [string, TomlTable][] = [];
   for (const [label, feed] of feeds) {
     if (isPeerName(label)) peers.push([label, translate(feed)]);
-    else
-      note(
-        label,
-        feed.get("hostname")?.place ?? feedsFile,
-        "a peer's name has no slash or colon; rename the label, and import again",
-      );
+    else note(label, feed.get("hostname")?.place ?? feedsFile, BAD_LABEL);
     for (const [name, { value, place }] of feed) {
-      const why =
-        WHY_NOT.get(name) ??
-        (legacy && !TRANSLATED.includes(name) ? "dspoolout does not know it either" : undefined);
-      if (why && !/^(off|no|0)$/i.test(value)) note(name, place, why);
-      if (name === "maxparallel" && value === "0")
-        note(
-          name,
-          place,
-          "dspoolout sends this label no backlog, and newspump will; see newspump queue pause",
-        );
-      if (name === "bindaddress" && !isIP(unbracketed(value)))
-        note(name, place, "source_address takes an address, not a name");
-      if (name === "check" && value === "nortcheck")
-        note(name, place, "whether to check first adapts to what the peer wants");
+      const why = whyNotCarried(name, value, legacy);
+      if (why) note(name, place, why);
     }
   }
 
@@ -120,15 +97,26 @@ export function fromDiablo(file: string): DiabloMigration {
   };
 }
 
+/** Undefined if the setting is translated, is off, or is not about an outgoing feed. */
+function whyNotCarried(name: string, value: string, legacy: boolean): string | undefined {
+  if (name === "maxparallel" && value === "0")
+    return "dspoolout sends this label no backlog, and newspump will; see newspump queue pause";
+  if (name === "bindaddress" && !isIP(unbracketed(value)))
+    return "source_address takes an address, not a name";
+  if (name === "check" && value === "nortcheck")
+    return "whether to check first adapts to what the peer wants";
+  if (TRANSLATED.includes(name) || /^(off|no|0)$/i.test(value)) return undefined;
+  return WHY_NOT.get(name) ?? (legacy ? "dspoolout does not know it either" : undefined);
+}
+
 function translate(feed: Feed): TomlTable {
   const read = <T>(name: string, parse: (text: string) => T): T | undefined => {
     const setting = feed.get(name);
+    if (!setting) return undefined;
     try {
-      return setting && parse(setting.value);
+      return parse(setting.value);
     } catch (error) {
-      throw error instanceof ValueError
-        ? new UserError(EXIT.config, `${setting?.place}: ${name}: ${error.message}`)
-        : error;
+      throw error instanceof ValueError ? mistake(setting.place, `${name}: ${error.message}`) : error;
     }
   };
 

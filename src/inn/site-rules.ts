@@ -3,8 +3,9 @@
 
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import { cause, EXIT, isAbsent, UserError, ValueError } from "../base/errors.ts";
+import { cause, isAbsent, ValueError } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
+import { mistake } from "../config/migration.ts";
 import type { PeerSettings } from "../feed/settings.ts";
 import { compileRules, type Rules } from "../intake/rules.ts";
 import type { InnConf } from "../spool/stores/inn/inn-conf.ts";
@@ -50,9 +51,7 @@ function rulesOf(
   try {
     compileRules(rules);
   } catch (error) {
-    throw error instanceof ValueError
-      ? new UserError(EXIT.config, `${place}: ${error.message} (${WAY_OUT})`)
-      : error;
+    throw error instanceof ValueError ? mistake(place, `${error.message} (${WAY_OUT})`) : error;
   }
   return [rules];
 }

@@ -7,18 +7,9 @@
 //   DATE.day       the same, summed once that day is two days past
 //   renames        a line of JSON for each peer that has been renamed
 
-import {
-  closeSync,
-  existsSync,
-  openSync,
-  readdirSync,
-  readFileSync,
-  rmSync,
-  statSync,
-  writeFileSync,
-} from "node:fs";
+import * as fs from "node:fs";
 import { join } from "node:path";
-import { attempt, isAbsent, requireFormat } from "../base/errors.ts";
+import { attempt, requireFormat, unlessAbsent } from "../base/errors.ts";
 import { giveAway, makeDirectory } from "../base/file-owner.ts";
 import { replaceText } from "../base/replace-file.ts";
 import type { RecordLimits } from "./settings.ts";
@@ -50,7 +41,7 @@ export class RecordDirectory {
   }
 
   get exists(): boolean {
-    return existsSync(join(this.path, "version"));
+    return fs.existsSync(join(this.path, "version"));
   }
 
   /** Outcomes from before this time may be lacking. It is 0 if none are. */
@@ -73,13 +64,13 @@ export class RecordDirectory {
   }
 
   names(): string[] {
-    return existsSync(this.path) ? readdirSync(this.path).sort() : [];
+    return fs.existsSync(this.path) ? fs.readdirSync(this.path).sort() : [];
   }
 
   /** Oldest first. */
   segments(): SegmentFile[] {
     return this.names().flatMap((name) => {
-      const stats = name.endsWith(SEGMENT) && statSync(join(this.path, name), { throwIfNoEntry: false });
+      const stats = name.endsWith(SEGMENT) && fs.statSync(join(this.path, name), { throwIfNoEntry: false });
       return stats
         ? { name, started: Number.parseInt(name, 10), ended: stats.mtimeMs, size: stats.size }
         : [];
@@ -116,12 +107,7 @@ export class RecordDirectory {
 
   /** Undefined if there is no such file, as when another process has just trimmed it away. */
   read(name: string): Buffer | undefined {
-    try {
-      return readFileSync(join(this.path, name));
-    } catch (error) {
-      if (isAbsent(error)) return undefined;
-      throw error;
-    }
+    return unlessAbsent(() => fs.readFileSync(join(this.path, name)));
   }
 
   /** A line that a full disk or a power cut has broken is left out. */
@@ -133,7 +119,7 @@ export class RecordDirectory {
   }
 
   openToAppend(name: string): number {
-    const fd = openSync(join(this.path, name), "a");
+    const fd = fs.openSync(join(this.path, name), "a");
     giveAway(join(this.path, name));
     return fd;
   }
@@ -141,9 +127,9 @@ export class RecordDirectory {
   appendLines(name: string, lines: readonly object[]): void {
     const fd = this.openToAppend(name);
     try {
-      writeFileSync(fd, jsonLines(lines));
+      fs.writeFileSync(fd, jsonLines(lines));
     } finally {
-      closeSync(fd);
+      fs.closeSync(fd);
     }
   }
 
@@ -152,7 +138,7 @@ export class RecordDirectory {
   }
 
   remove(name: string): void {
-    rmSync(join(this.path, name), { force: true });
+    fs.rmSync(join(this.path, name), { force: true });
   }
 }
 

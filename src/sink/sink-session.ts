@@ -29,7 +29,7 @@ interface Incoming {
 }
 
 export class SinkSession {
-  private rest: Octets = "";
+  private unparsed: Octets = "";
   private replies = "";
   private incoming: Incoming | undefined;
   private overlong = false;
@@ -58,7 +58,7 @@ export class SinkSession {
 
   private receive(chunk: Buffer): void {
     if (this.closing) return;
-    const text = this.rest + chunk.toString("latin1");
+    const text = this.unparsed + chunk.toString("latin1");
     let at = 0;
     this.sink.counts.bytes += chunk.length;
     while (!this.closing) {
@@ -78,18 +78,13 @@ export class SinkSession {
         if (this.overlong) at = text.length;
         break;
       }
+      const line = text.slice(at, lineFeed).trim();
       if (this.overlong) this.reply("501 The command line is too long");
-      else
-        this.command(
-          text
-            .slice(at, lineFeed)
-            .trim()
-            .split(/[ \t]+/),
-        );
+      else this.command(line.split(/[ \t]+/));
       this.overlong = false;
       at = this.incoming ? lineFeed - 1 : lineFeed + 1;
     }
-    this.rest = text.slice(at);
+    this.unparsed = text.slice(at);
     this.flush();
   }
 
@@ -101,32 +96,17 @@ export class SinkSession {
     if (keyword === "TAKETHIS" && streams) this.incoming = { id, byIhave: false, pieces: [], length: 0 };
     else if (keyword === "IHAVE" || (keyword === "CHECK" && streams)) this.offer(id, keyword === "IHAVE");
     else if (keyword === "CAPABILITIES" && hasCapabilities) {
-      const lines = [
-        "VERSION 2",
-        `IMPLEMENTATION newspump ${VERSION}`,
-        "IHAVE",
-        ...(streams ? ["STREAMING"] : []),
-      ];
-      this.reply("101 Capability list:", ...lines, ".");
+      const feeds = streams ? ["IHAVE", "STREAMING"] : ["IHAVE"];
+      this.reply("101 Capability list:", "VERSION 2", `IMPLEMENTATION newspump ${VERSION}`, ...feeds, ".");
     } else if (keyword === "MODE" && sink.settings.legacy !== "rfc977") {
-      this.reply(
-        streams && args.join(" ").toUpperCase() === "STREAM"
-          ? "203 Streaming permitted"
-          : "501 Unknown MODE variant",
-      );
+      const permitted = streams && args.join(" ").toUpperCase() === "STREAM";
+      this.reply(permitted ? "203 Streaming permitted" : "501 Unknown MODE variant");
     } else if (keyword !== "HELP" && keyword !== "QUIT") this.reply("500 Unknown command");
     else if (args.length > 0) this.reply("501 That command takes no argument");
     else if (keyword === "HELP") {
       const streaming = streams ? ["MODE STREAM", "CHECK message-id", "TAKETHIS message-id"] : [];
-      this.reply(
-        "100 Commands:",
-        ...(hasCapabilities ? ["CAPABILITIES"] : []),
-        ...streaming,
-        "IHAVE message-id",
-        "HELP",
-        "QUIT",
-        ".",
-      );
+      const optional = hasCapabilities ? ["CAPABILITIES", ...streaming] : streaming;
+      this.reply("100 Commands:", ...optional, "IHAVE message-id", "HELP", "QUIT", ".");
     } else {
       this.reply("205 Goodbye");
       this.closing = true;
@@ -134,17 +114,14 @@ export class SinkSession {
   }
 
   private offer(id: Octets, byIhave: boolean): void {
-    if (id === "") {
-      this.reply("501 That is not a message-id");
-      return;
-    }
-    if (!this.sink.wants(id)) {
+    if (id === "") this.reply("501 That is not a message-id");
+    else if (this.sink.wants(id)) {
+      this.reply(byIhave ? "335 Send it" : `238 ${id}`);
+      if (byIhave) this.incoming = { id, byIhave, pieces: [], length: 0 };
+    } else {
       this.sink.counts.refused++;
       this.reply(byIhave ? "435 Not wanted" : `438 ${id}`);
-      return;
     }
-    this.reply(byIhave ? "335 Send it" : `238 ${id}`);
-    if (byIhave) this.incoming = { id, byIhave, pieces: [], length: 0 };
   }
 
   private keep(incoming: Incoming, text: Octets): void {
@@ -160,14 +137,8 @@ export class SinkSession {
       this.reply("501 That is not a message-id");
       return;
     }
-    const objection =
-      length <= 2
-        ? "Empty"
-        : length > 2 * MAX_ARTICLE_BYTES
-          ? "Too large"
-          : sink.wants(id)
-            ? ""
-            : "Not wanted";
+    const badSize = (length <= 2 && "Empty") || (length > 2 * MAX_ARTICLE_BYTES && "Too large");
+    const objection = badSize || (!sink.wants(id) && "Not wanted");
     if (objection) {
       sink.counts.rejected++;
       this.reply(byIhave ? `437 ${objection}` : `439 ${id} ${objection}`);

@@ -1,5 +1,6 @@
 // A small receiving server for trying feeds. It keeps a history in memory, and nothing else unless asked.
 
+import { once } from "node:events";
 import { mkdirSync, renameSync, writeFileSync } from "node:fs";
 import { type AddressInfo, createServer, type Socket } from "node:net";
 import { join } from "node:path";
@@ -9,8 +10,7 @@ import { cause, EXIT, UserError } from "../base/errors.ts";
 import type { Octets } from "../base/octets.ts";
 import { formatAddress, formatUrl } from "../nntp/address.ts";
 import type { SinkSettings } from "./settings.ts";
-import type { SessionOwner } from "./sink-session.ts";
-import { SinkSession } from "./sink-session.ts";
+import { type SessionOwner, SinkSession } from "./sink-session.ts";
 
 /** At least this many message-ids are remembered, and at most twice as many. */
 const HISTORY = 1_000_000;
@@ -37,11 +37,9 @@ export class Sink implements SessionOwner {
     } catch (error) {
       throw new UserError(EXIT.io, `cannot store in ${store}: ${cause(error)}`);
     }
-    await new Promise<void>((resolve, reject) => {
-      sink.server.on("error", (error) =>
-        reject(new UserError(EXIT.io, `cannot listen on ${formatAddress({ host, port })}: ${cause(error)}`)),
-      );
-      sink.server.listen({ host, port }, resolve);
+    sink.server.on("error", () => {}).listen({ host, port });
+    await once(sink.server, "listening").catch((error) => {
+      throw new UserError(EXIT.io, `cannot listen on ${formatAddress({ host, port })}: ${cause(error)}`);
     });
     return sink;
   }
@@ -61,12 +59,9 @@ export class Sink implements SessionOwner {
     const { store } = this.settings;
     const key = digest(id);
     if (store !== undefined) {
+      const text = block.replaceAll("\r\n", "\n").replace(/(^|\n)\./g, "$1");
       // A dotfile first, so that a feeder that reads the directory never sees half an article.
-      writeFileSync(
-        join(store, `.${key}`),
-        block.replaceAll("\r\n", "\n").replace(/(^|\n)\./g, "$1"),
-        "latin1",
-      );
+      writeFileSync(join(store, `.${key}`), text, "latin1");
       renameSync(join(store, `.${key}`), join(store, key));
     }
     if (this.history[0].size >= HISTORY) this.history = [new Set(), this.history[0]];

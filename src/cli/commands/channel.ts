@@ -16,8 +16,7 @@ import { Service } from "../../runtime/service.ts";
 import { unlessAborted } from "../../runtime/stop.ts";
 import { FlushedBatch } from "../../sources/list/flushed-batch.ts";
 import type { ListSettings } from "../../sources/list/list-intake.ts";
-import type { Source, SourceIntake } from "../../sources/source.ts";
-import { CONFIGURED } from "../../sources/source.ts";
+import { CONFIGURED, type Source, type SourceIntake } from "../../sources/source.ts";
 import type { Arguments } from "../arguments.ts";
 import { serviceOptions } from "../service-options.ts";
 

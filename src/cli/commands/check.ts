@@ -4,7 +4,6 @@ import { existsSync } from "node:fs";
 import { dirname } from "node:path";
 import { EXIT, type ExitCode, UserError } from "../../base/errors.ts";
 import { findUser, isRoot } from "../../base/file-owner.ts";
-import { printable } from "../../base/octets.ts";
 import { plural } from "../../base/units.ts";
 import type { Config } from "../../config/config.ts";
 import { loadConfig } from "../../config/load.ts";
@@ -17,12 +16,11 @@ import { configFile } from "../options.ts";
 
 export async function main(args: Arguments): Promise<ExitCode> {
   const file = args.operands[0] ?? configFile(args);
-  const json = args.has("json");
   let config: Config;
   try {
     config = loadConfig(file);
   } catch (error) {
-    if (json && error instanceof ConfigError)
+    if (args.has("json") && error instanceof ConfigError)
       printJson({ file, ok: false, errors: error.problems, warnings: [] });
     throw error;
   }
@@ -46,24 +44,20 @@ export async function main(args: Arguments): Promise<ExitCode> {
   const { user, errors, doubts } = checkAccess(args, file, config);
   warnings.push(...doubts);
   for (const warning of warnings) warn(`warning: ${warning}`);
-  if (json)
-    printJson({
-      file,
-      ok: errors.length === 0,
-      user,
-      errors: errors.map((message) => ({ line: 0, key: "", message })),
-      warnings,
-    });
-  if (errors.length > 0) throw new UserError(EXIT.config, ...errors);
-  if (json) return EXIT.ok;
-
-  process.stdout.write(
-    `${printable(file)} is valid: ${plural(config.sources.length, "source")}, ${plural(config.peers.length, "peer")}.\n`,
+  const ok = errors.length === 0;
+  const counts = `${plural(config.sources.length, "source")}, ${plural(config.peers.length, "peer")}`;
+  args.print(
+    { file, ok, user, errors: errors.map((message) => ({ line: 0, key: "", message })), warnings },
+    ...(ok ? [`${file} is valid: ${counts}.`] : []),
   );
+  if (!ok) throw new UserError(EXIT.config, ...errors);
   return EXIT.ok;
 }
 
-/** Root becomes that user for this. What is wrong is an error only if it is certain who the user is. */
+/**
+ * Tests what the user who will run the configuration can read and write. Root becomes that user to do so. If
+ * the user is only a guess, the problems are warnings.
+ */
 function checkAccess(
   args: Arguments,
   file: string,

@@ -41,14 +41,9 @@ export async function main(args: Arguments): Promise<ExitCode> {
     );
     const settings = { scope: "", format: "auto", final: true, settle: 0 } as const;
     return await backfill({
-      ...{
-        stop,
-        logger,
-        scope: "",
-        temporary: true,
-        json: args.has("json"),
-        logArticles: logsArticles(args),
-      },
+      ...{ stop, logger, scope: "", temporary: true },
+      json: args.has("json"),
+      logArticles: logsArticles(args),
       peers: Object.entries(sinks).map(([name, sink]) => defaultPeer(name, parseAddress(sink.url))),
       sources: async () => [new DirectorySource(toOctets(spool), settings)],
       directory: join(directory, "state"),

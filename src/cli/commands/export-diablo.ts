@@ -2,8 +2,7 @@
 
 import { existsSync, readdirSync, rmSync } from "node:fs";
 import { join, resolve } from "node:path";
-import type { ExitCode } from "../../base/errors.ts";
-import { EXIT, UserError } from "../../base/errors.ts";
+import { EXIT, type ExitCode, UserError } from "../../base/errors.ts";
 import { replaceFile, syncDirectory } from "../../base/replace-file.ts";
 import type { DiabloSourceConfig } from "../../config/config.ts";
 import { usualConfig } from "../../diablo/diablo-config.ts";
@@ -15,9 +14,11 @@ import { diabloPrefix } from "../../sources/diablo/diablo-source.ts";
 import { addRotated, filesByLabel } from "../../sources/diablo/queue-directory.ts";
 import { CONFIGURED } from "../../sources/source.ts";
 import type { Arguments } from "../arguments.ts";
-import type { Fill } from "../hand-back.ts";
-import { HandBack } from "../hand-back.ts";
+import { type Fill, HandBack } from "../hand-back.ts";
 import { knownPeers, openQueue } from "../open-queue.ts";
+
+const NOT_SENT =
+  "dspoolout would not send it: its label needs a hostname, and neither nobatch nor maxparallel 0";
 
 export async function main(args: Arguments): Promise<ExitCode> {
   const opened = await openQueue(args, true);
@@ -33,19 +34,12 @@ export async function main(args: Arguments): Promise<ExitCode> {
 
     for (const peer of await knownPeers(args, opened)) {
       if (!(await handBack.hasEntries(peer))) continue;
-      const directory = sources.find(({ peers }) =>
-        (peers ?? [...config.peerKeys.keys()]).includes(peer),
-      )?.path;
-      if (directory === undefined) handBack.keep(peer, "Diablo does not feed it");
-      else if (sent?.includes(peer) === false)
-        handBack.keep(
-          peer,
-          "dspoolout would not send it: its label needs a hostname, and neither nobatch nor maxparallel 0",
-        );
-      else
-        await handBack.handOver(peer, new ExportedLines(undefined, "Diablo"), (fill) =>
-          store(handBack, directory, peer, fill),
-        );
+      const configured = [...config.peerKeys.keys()];
+      const source = sources.find(({ peers = configured }) => peers.includes(peer));
+      const lines = new ExportedLines(undefined, "Diablo");
+      if (!source) handBack.keep(peer, "Diablo does not feed it");
+      else if (sent?.includes(peer) === false) handBack.keep(peer, NOT_SENT);
+      else await handBack.handOver(peer, lines, (fill) => store(handBack, source.path, peer, fill));
     }
     // dnewslink will remove files that these marks know. Should newspump come back, that must not count as a gap.
     const marks = sources.flatMap(({ path }) =>
@@ -58,7 +52,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
   }
 }
 
-/** Undefined if diablo.config is not to be found. */
+/** The labels whose rotated files dspoolout sends, or undefined if diablo.config is not found. */
 function batchLabels(args: Arguments, sources: readonly DiabloSourceConfig[]): string[] | undefined {
   const ofDicmd = sources
     .flatMap(({ dicmd = [] }) => dicmd)

@@ -2,8 +2,7 @@
 
 import { createReadStream, existsSync, rmSync } from "node:fs";
 import { dirname, join } from "node:path";
-import type { ExitCode } from "../../base/errors.ts";
-import { isAbsent } from "../../base/errors.ts";
+import { type ExitCode, isAbsent } from "../../base/errors.ts";
 import { makeDirectory } from "../../base/file-owner.ts";
 import { LF } from "../../base/octets.ts";
 import { replaceFile } from "../../base/replace-file.ts";

@@ -2,8 +2,7 @@
 // the source reads it where it is.
 
 import { join, resolve } from "node:path";
-import type { ExitCode } from "../../base/errors.ts";
-import { EXIT, UserError } from "../../base/errors.ts";
+import { EXIT, type ExitCode, UserError } from "../../base/errors.ts";
 import { usualConfig } from "../../diablo/diablo-config.ts";
 import { fromDiablo } from "../../diablo/from-diablo.ts";
 import { printJson } from "../../observe/output.ts";

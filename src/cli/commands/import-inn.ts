@@ -56,13 +56,9 @@ export async function main(args: Arguments): Promise<ExitCode> {
     say(`There is no backlog in ${migration.directory} that has not been queued.`);
   if (migration.running)
     log.warn("innfeed is still running; once it has stopped, run this again with --backlog-only");
+  const peers = Object.keys(migration.peers);
   if (args.has("json") && output !== "-")
-    printJson({
-      output,
-      peers: Object.keys(migration.peers),
-      no_equivalent: migration.notes,
-      backlog: taken,
-    });
+    printJson({ output, peers, no_equivalent: migration.notes, backlog: taken });
   return code;
 }
 
@@ -73,12 +69,8 @@ async function takeOver(
   inn: InnSite,
   log: Log,
 ): Promise<{ taken: Record<string, number>; code: ExitCode }> {
-  const feeder = await Feeder.open({
-    command: "import-inn",
-    ...configuredState(config),
-    log,
-    continuous: false,
-  });
+  const options = { command: "import-inn", log, continuous: false };
+  const feeder = await Feeder.open({ ...options, ...configuredState(config) });
   const { engine, state } = feeder;
   const failed = new AbortController();
   engine.onChange = () => engine.queueError && failed.abort();

@@ -1,6 +1,7 @@
 // `newspump lookup`: what has become of some articles at each peer, from the queue and the record of outcomes.
 
 import { EXIT, type ExitCode } from "../../base/errors.ts";
+import { getOrSet } from "../../base/maps.ts";
 import { type Octets, printable, toOctets, toText } from "../../base/octets.ts";
 import { iso } from "../../base/units.ts";
 import { WAITS } from "../../feed/waiting.ts";
@@ -11,8 +12,7 @@ import { describeReason } from "../../outcomes/reasons.ts";
 import { RecordReader } from "../../outcomes/record-reader.ts";
 import type { Ending } from "../../queue/account.ts";
 import { type Entry, plainId } from "../../queue/bundle.ts";
-import type { OpenedQueue } from "../../runtime/opened-queue.ts";
-import { allEntries, recordedSince, statusOf } from "../../runtime/opened-queue.ts";
+import { allEntries, type OpenedQueue, recordedSince, statusOf } from "../../runtime/opened-queue.ts";
 import type { Arguments } from "../arguments.ts";
 import { knownPeers, openQueue } from "../open-queue.ts";
 
@@ -57,11 +57,8 @@ async function find(args: Arguments, opened: OpenedQueue, ids: ReadonlySet<Octet
       for (const entry of page) if (ids.has(plainId(entry.id))) queued.push([peer, entry]);
 
   const findings: Findings = new Map([...ids].map((id) => [id, new Map()]));
-  const historyOf = (id: Octets, peer: string): Finding[] => {
-    const history = findings.get(id)?.get(peer) ?? [];
-    findings.get(id)?.set(peer, history);
-    return history;
-  };
+  const historyOf = (id: Octets, peer: string): Finding[] =>
+    getOrSet(findings.get(id) ?? new Map(), peer, () => []);
   const reader = new RecordReader(opened.record);
   for (const [id, { peer, outcome, time, bundle, reason }] of reader.ofArticles(ids))
     historyOf(id, peer).push({ outcome, time, queued: bundle.time, reason });
@@ -70,13 +67,9 @@ async function find(args: Arguments, opened: OpenedQueue, ids: ReadonlySet<Octet
   const peers = queued.length > 0 ? (await statusOf(opened)).peers : [];
   for (const [peer, { id, state, time, reason }] of queued) {
     const history = historyOf(plainId(id), peer);
+    const status = peers.find(({ name }) => name === peer);
     if (state === "pending" || state === "deferred")
-      history.push({
-        outcome: "pending",
-        time,
-        queued: time,
-        reason: whyPending(peers.find(({ name }) => name === peer)),
-      });
+      history.push({ outcome: "pending", time, queued: time, reason: whyPending(status) });
     else if (!history.some(({ outcome }) => outcome === state))
       history.unshift({ outcome: state, time, queued: time, reason });
   }

@@ -7,8 +7,7 @@ import { oneOf, wholeNumber } from "../../config/values.ts";
 import { printJson, printMore, warn } from "../../observe/output.ts";
 import { movedLastKnown } from "../../observe/peer-status.ts";
 import type { Status } from "../../observe/status.ts";
-import type { Entry } from "../../queue/bundle.ts";
-import { plainId } from "../../queue/bundle.ts";
+import { type Entry, plainId } from "../../queue/bundle.ts";
 import { EXPIRY, marksOnly } from "../../queue/queue.ts";
 import type { OpenedQueue } from "../../runtime/opened-queue.ts";
 import { allEntries, missingEntries, purgeSaved, waitingEntries } from "../../runtime/opened-queue.ts";
@@ -43,15 +42,9 @@ export async function main(args: Arguments): Promise<ExitCode> {
     if (action === "export") {
       const { exportEntries } = await import("../../observe/export.ts");
       const [peer = ""] = peers;
-      return await exportEntries(
-        args.has("missing") || args.has("failed") ? entries(peer) : allEntries(opened, peer),
-        {
-          file: args.text("output"),
-          articles: args.text("articles"),
-          print: printMore,
-          warn,
-        },
-      );
+      const chosen = args.has("missing") || args.has("failed") ? entries(peer) : allEntries(opened, peer);
+      const [file, articles] = [args.text("output"), args.text("articles")];
+      return await exportEntries(chosen, { file, articles, print: printMore, warn });
     }
     if (action === "list") await list(args, peers, entries);
     else if (action === "move") await move(args, opened, ...(peers as [string, string]));
@@ -77,15 +70,8 @@ async function list(
     for await (const page of entries(peer)) {
       const lines = page.slice(0, room).map(({ id, reference, origin, time, state, attempts, reason }) => {
         const place = describeReference(reference, parseOrigin(origin));
-        const row = {
-          peer,
-          state,
-          queued: new Date(time).toISOString(),
-          attempts,
-          id: toText(plainId(id)),
-          place,
-          reason,
-        };
+        const queued = new Date(time).toISOString();
+        const row = { peer, state, queued, attempts, id: toText(plainId(id)), place, reason };
         if (json) return (printed++ > 0 ? "," : "") + printableJson(JSON.stringify(row));
         return `${Object.values(row).map(String).map(printable).join("\t").trimEnd()}\n`;
       });
@@ -120,17 +106,14 @@ async function move(args: Arguments, opened: OpenedQueue, from: string, to: stri
     warn(
       `a channel has saved lines for ${from} that are not in the queue yet; once they are, run this again`,
     );
-  if (args.has("json")) printJson({ peers: { [from]: { moved, to } } });
-  else
-    process.stdout.write(
-      `${printable(from)}: ${plural(moved, "entry", "entries")} moved to ${printable(to)}\n`,
-    );
+  const line = `${from}: ${plural(moved, "entry", "entries")} moved to ${to}`;
+  args.print({ peers: { [from]: { moved, to } } }, line);
 }
 
 async function change(args: Arguments, action: Change, peers: string[], opened: OpenedQueue): Promise<void> {
   const { state, saved } = opened;
-  const lines =
-    action === "purge" && !args.has("failed") ? purgeSaved(opened, peers, EXPIRY.purge) : undefined;
+  const purgesAll = action === "purge" && !args.has("failed");
+  const lines = purgesAll ? purgeSaved(opened, peers, EXPIRY.purge) : undefined;
   const results = new Map<string, object>();
   const say = (peer: string, text: string, result: object): void => {
     results.set(peer, result);
@@ -140,24 +123,17 @@ async function change(args: Arguments, action: Change, peers: string[], opened: 
     if (action === "pause" || action === "resume") {
       await state?.queue.pause(peer, action === "pause");
       say(peer, `${action}d`, { paused: action === "pause" });
-      continue;
+    } else if (action === "retry") {
+      const retried = (await state?.queue.retry(peer, true)) ?? 0;
+      say(peer, `${plural(retried, "entry", "entries")} will be tried again`, { retried });
+    } else {
+      let missing = 0;
+      if (purgesAll) for await (const page of missingEntries(opened, peer)) missing += page.length;
+      const purged = (lines?.get(peer) ?? 0) + ((await state?.queue.purge(peer, !purgesAll)) ?? 0);
+      const text = `${plural(purged, "entry", "entries")} purged`;
+      if (missing === 0) say(peer, text, { purged });
+      else say(peer, `${text}, and ${plural(missing, "missing article")} given up`, { purged, missing });
     }
-    let missing = 0;
-    if (action === "purge" && !args.has("failed"))
-      for await (const page of missingEntries(opened, peer)) missing += page.length;
-    const count =
-      (lines?.get(peer) ?? 0) +
-      ((await (action === "retry"
-        ? state?.queue.retry(peer, true)
-        : state?.queue.purge(peer, args.has("failed")))) ?? 0);
-    const entries = plural(count, "entry", "entries");
-    if (action === "retry") say(peer, `${entries} will be tried again`, { retried: count });
-    else if (missing === 0) say(peer, `${entries} purged`, { purged: count });
-    else
-      say(peer, `${entries} purged, and ${plural(missing, "missing article")} given up`, {
-        purged: count,
-        missing,
-      });
   }
   const left = lines && saved?.addedTo(new Map());
   for (const peer of peers.filter((name) => left?.has(name))) {

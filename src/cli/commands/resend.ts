@@ -1,11 +1,10 @@
 // `newspump resend`: queues again what was routed to a peer, or gives it what another got.
 
 import { EXIT, type ExitCode, UserError } from "../../base/errors.ts";
-import { printable } from "../../base/octets.ts";
 import { iso, plural } from "../../base/units.ts";
 import { moment } from "../../config/values.ts";
 import { compileRules } from "../../intake/rules.ts";
-import { printJson, warn } from "../../observe/output.ts";
+import { warn } from "../../observe/output.ts";
 import { RecordReader } from "../../outcomes/record-reader.ts";
 import { Resend } from "../../outcomes/resend.ts";
 import { allEntries, recordedSince } from "../../runtime/opened-queue.ts";
@@ -54,30 +53,19 @@ export async function main(args: Arguments): Promise<ExitCode> {
 
     const { queued, waiting, unavailable } = resend.counts;
     const completeSince = await recordedSince(opened);
-    const lacks = [
-      ...new Set(reader.damage),
-      ...(completeSince > since
-        ? [
-            `the record of outcomes reaches back only to ${iso(completeSince)}; what ended before then was left out`,
-          ]
-        : []),
-      ...(unavailable > 0
-        ? [
-            `${plural(unavailable, "article")} from archives or a backfill's server must be sent from there again`,
-          ]
-        : []),
-    ];
-    if (args.has("json")) printJson({ peer: to, queued, waiting, unavailable, complete: lacks.length === 0 });
-    else {
-      const notes = [
-        waiting > 0 && `; ${plural(waiting, "is", "are")} in its queue already`,
-        filters && "; its rules apply before each offer",
-      ];
-      const verb = dryRun ? "would be queued" : "queued";
-      process.stdout.write(
-        `${printable(to)}: ${plural(queued, "article")} ${verb}${notes.filter(Boolean).join("")}\n`,
+    const lacks = [...new Set(reader.damage)];
+    if (completeSince > since)
+      lacks.push(
+        `the record of outcomes reaches back only to ${iso(completeSince)}; what ended before then was left out`,
       );
-    }
+    if (unavailable > 0)
+      lacks.push(
+        `${plural(unavailable, "article")} from archives or a backfill's server must be sent from there again`,
+      );
+    const parts = [`${to}: ${plural(queued, "article")} ${dryRun ? "would be queued" : "queued"}`];
+    if (waiting > 0) parts.push(`${plural(waiting, "is", "are")} in its queue already`);
+    if (filters) parts.push("its rules apply before each offer");
+    args.print({ peer: to, queued, waiting, unavailable, complete: lacks.length === 0 }, parts.join("; "));
     lacks.forEach(warn);
     return lacks.length > 0 ? EXIT.badData : EXIT.ok;
   } finally {

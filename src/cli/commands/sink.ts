@@ -4,7 +4,6 @@ import { once } from "node:events";
 import { EXIT, type ExitCode } from "../../base/errors.ts";
 import { formatCount, formatSize } from "../../base/units.ts";
 import * as value from "../../config/values.ts";
-import { printJson } from "../../observe/output.ts";
 import { Stop } from "../../runtime/stop.ts";
 import { LEGACY_MODES } from "../../sink/settings.ts";
 import { Sink } from "../../sink/sink.ts";
@@ -26,12 +25,9 @@ export async function main(args: Arguments): Promise<ExitCode> {
   if (!stop.soft.aborted) await once(stop.soft, "abort");
   sink.close();
   const { accepted, refused, rejected, bytes } = sink.counts;
-  if (args.has("json")) printJson(sink.counts);
-  else {
-    const counts = Object.entries({ accepted, refused, rejected }).map(
-      ([name, count]) => `${formatCount(count)} ${name}`,
-    );
-    process.stdout.write(`${counts.join(", ")}; ${formatSize(bytes)} received.\n`);
-  }
+  const counts = Object.entries({ accepted, refused, rejected }).map(
+    ([name, n]) => `${formatCount(n)} ${name}`,
+  );
+  args.print(sink.counts, `${counts.join(", ")}; ${formatSize(bytes)} received.`);
   return EXIT.ok;
 }

@@ -1,18 +1,19 @@
 // The main program's end of its connection to the channel's first stage.
 
 import { Socket } from "node:net";
+import { Alarm } from "../../base/alarm.ts";
 import { attempt } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
 import { SECOND } from "../../base/units.ts";
 import type { Header, Position } from "./journal-writer.ts";
 import { type FromFirstStage, SPARE_INPUT, type ToFirstStage } from "./stage-messages.ts";
 
-/** innd closes the socket as soon as the first stage dies. Another writer may go on for ever. */
-const SALVAGE_TIME = SECOND;
+/** Bounds the reading after the first stage has died. innd closes the socket at once, but another writer may not. */
+const SPARE_INPUT_TIME = SECOND;
 
 export class FirstStageLink {
   header: Header = { config: "", directory: "/", innd: false };
-  /** Those that have not been finished, oldest first. */
+  /** The segments that have not been read to their end, oldest first. */
   readonly segments: string[] = [];
   /** Lines that are in no journal. */
   readonly lines: Octets[] = [];
@@ -21,10 +22,10 @@ export class FirstStageLink {
   /** Whether the first stage died before the end of its input. */
   killed = false;
   committed: Position | undefined;
+  /** Rings whenever one of the fields above may have changed, or the journal has grown. */
+  readonly changed = new Alarm(new AbortController().signal);
   private readonly early: FromFirstStage[] = [];
   private signalled = (message: FromFirstStage): unknown => this.early.push(message);
-  private changed = false;
-  private wake = (): void => {};
 
   constructor() {
     process.on("message", (message: FromFirstStage) => {
@@ -33,12 +34,12 @@ export class FirstStageLink {
       if (message.lines) this.lines.push(message.lines);
       if (message.end) this.ended = true;
       if (message.stop || message.reload) this.signalled(message);
-      this.notify();
+      this.changed.ring();
     });
     // Node delivers the messages that waited in the next tick.
-    if (process.connected) process.once("disconnect", () => this.salvage());
-    else setImmediate(() => this.salvage());
-    setInterval(() => void this.tell(), SECOND).unref();
+    if (process.connected) process.once("disconnect", () => this.readSpareInput());
+    else setImmediate(() => this.readSpareInput());
+    setInterval(() => void this.send(), SECOND).unref();
   }
 
   /** For `stop` and `reload`, including those that have come already. */
@@ -47,37 +48,22 @@ export class FirstStageLink {
     this.early.forEach(listener);
   }
 
-  tell(message: ToFirstStage = {}): Promise<unknown> {
+  send(message: ToFirstStage = {}): Promise<unknown> {
     return new Promise((done) => {
       if (process.connected) process.send?.({ ...message, committed: this.committed }, done);
       else done(undefined);
     });
   }
 
-  notify(): void {
-    this.changed = true;
-    this.wake();
-  }
-
-  /** Resolves when something has happened since it last did. */
-  async change(): Promise<void> {
-    if (!this.changed) {
-      await new Promise<void>((resolve) => {
-        this.wake = resolve;
-      });
-    }
-    this.changed = false;
-  }
-
   /** What the dead first stage had not read is still in the socket, since this process holds it open. */
-  private salvage(): void {
+  private readSpareInput(): void {
     if (this.ended) return;
     this.killed = true;
     const chunks: Buffer[] = [];
     const end = (): void => {
       if (chunks.length > 0) this.lines.push(Buffer.concat(chunks).toString("latin1"));
       this.ended = true;
-      this.notify();
+      this.changed.ring();
     };
     // This fails for a file or a terminal, which lose nothing.
     const socket = attempt(() => new Socket({ fd: SPARE_INPUT, readable: true, writable: false }));
@@ -85,7 +71,7 @@ export class FirstStageLink {
       ?.on("data", (chunk) => chunks.push(chunk))
       .on("error", () => {})
       .on("close", end);
-    if (socket) setTimeout(() => setImmediate(() => socket.destroy()), SALVAGE_TIME);
+    if (socket) setTimeout(() => setImmediate(() => socket.destroy()), SPARE_INPUT_TIME);
     else end();
   }
 }

@@ -199,13 +199,9 @@ export class FirstStage {
     const inn = this.sites.at(-1);
     if (!inn) return;
     const options = { env: { ...process.env, INNCONF: inn.file } };
+    const flush = ["-s", "-t", String(FLUSH_TIME), "--", "flush"];
     for (const { site } of channelSites(inn, this.config))
-      execFile(
-        `${inn.bin}/ctlinnd`,
-        ["-s", "-t", String(FLUSH_TIME), "--", "flush", site],
-        options,
-        () => {},
-      );
+      execFile(`${inn.bin}/ctlinnd`, [...flush, site], options, () => {});
   }
 
   private exit(): void {

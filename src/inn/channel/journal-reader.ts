@@ -22,9 +22,9 @@ import {
 import type { Header } from "./journal-writer.ts";
 
 /** How often it looks for the segments of dead channels. */
-const LOOK_INTERVAL = SECOND;
-/** Bounds the marks of vanished segments that one look removes. */
-const MARKS_A_LOOK = 1000;
+const POLL_INTERVAL = SECOND;
+/** Bounds the marks of vanished segments that are removed in one commit. */
+const MARKS_AT_ONCE = 1000;
 const KILLED =
   "the channel's first stage was killed, and innd does not repeat the lines that were on their way";
 
@@ -36,14 +36,14 @@ export class JournalReader {
     private readonly peers: () => readonly string[],
   ) {}
 
-  /** Until the input ends. When `cut` aborts, it takes what is there and leaves the rest to the next channel. */
+  /** Until the input ends. When `cut` aborts, it takes what is there and leaves later lines to the next channel. */
   async followOwn(link: FirstStageLink, cut: AbortSignal): Promise<void> {
     const { intake } = this;
-    cut.addEventListener("abort", () => link.notify());
+    cut.addEventListener("abort", link.changed.ring);
     let listIntake: ListIntake | undefined;
     let segment: Segment | undefined;
     for (let last = false; !last; ) {
-      await link.change();
+      await link.changed.wait(Infinity);
       const { ended, header } = link;
       last = ended || cut.aborted;
       listIntake ??= this.intakeOf("stdin", header);
@@ -54,7 +54,7 @@ export class JournalReader {
           await this.read(path, segment, listIntake, true);
           link.committed = [path, segment.offset];
           if (!complete) break;
-          await this.addHalfLine(listIntake, "stdin", segment.ending().rest, header);
+          await this.addPartialLine(listIntake, "stdin", segment.ending().partial, header);
           segment.close();
           segment = undefined;
           for (const name of [path, path + TAKEN]) rmSync(name, { force: true });
@@ -64,24 +64,25 @@ export class JournalReader {
       for (const text of link.lines.splice(0)) {
         const end = text.lastIndexOf("\n") + 1;
         if (end > 0) await listIntake.add(text.slice(0, end), true);
-        await this.addHalfLine(listIntake, "stdin", text.slice(end), header);
-        await link.tell({ confirmed: true });
+        await this.addPartialLine(listIntake, "stdin", text.slice(end), header);
+        await link.send({ confirmed: true });
       }
     }
     if (link.killed) await intake.gap("stdin", KILLED);
-    await link.tell();
+    await link.send();
   }
 
-  /** Looks for the segments of dead channels again and again, after a first look that has been made. */
+  /** Repeats `takeOthers` every second. The caller makes the first call itself. */
   async followOthers(find: () => FoundSegment[], stop: AbortSignal): Promise<void> {
-    for (await sleep(LOOK_INTERVAL, stop); !stop.aborted; await sleep(LOOK_INTERVAL, stop))
+    for (await sleep(POLL_INTERVAL, stop); !stop.aborted; await sleep(POLL_INTERVAL, stop))
       await this.takeOthers(find, stop);
   }
 
+  /** Queues the segments of dead channels, and removes the marks of segments that have gone. */
   async takeOthers(find: () => FoundSegment[], stop: AbortSignal): Promise<void> {
     const { intake } = this;
     // Listed before the files, so that the mark of a segment that is just being begun is not among them.
-    const marks = intake.marks.list(SEGMENT_MARKS, MARKS_A_LOOK);
+    const marks = intake.marks.list(SEGMENT_MARKS, MARKS_AT_ONCE);
     const found = find();
     const needed = new Set(found.map(({ path }) => segmentMark(path)));
     const stale = marks.filter(([key]) => !needed.has(key)).map(([key]): MarkChange => [key, undefined]);
@@ -107,8 +108,8 @@ export class JournalReader {
       // The header is the file's first line.
       const listIntake = this.intakeOf(found, segment.header, line + 1);
       await this.read(path, segment, listIntake, false);
-      const { rest, orderly } = segment.ending();
-      await this.addHalfLine(listIntake, found, rest, orderly ? segment.header : undefined);
+      const { partial, orderly } = segment.ending();
+      await this.addPartialLine(listIntake, found, partial, orderly ? segment.header : undefined);
       if (!orderly) await this.intake.gap(found, KILLED);
       rmSync(path, { force: true });
     } finally {
@@ -138,21 +139,24 @@ export class JournalReader {
    * A person or a script may leave the last line end out. innd does so only when it closes a channel
    * that has fallen behind: then peers may be missing from the line, and the last name may be cut short.
    */
-  private async addHalfLine(
+  private async addPartialLine(
     listIntake: ListIntake,
     name: string,
-    rest: Octets,
+    partial: Octets,
     header?: Header,
   ): Promise<void> {
-    if (rest === "") return;
+    if (partial === "") return;
     const place = `${name}:${listIntake.line + 1}`;
     if (header?.innd === false) {
-      if (/^\S+( <[^>]*>.*)?$/.test(rest)) await listIntake.add(`${rest}\n`, true);
+      if (/^\S+( <[^>]*>.*)?$/.test(partial)) await listIntake.add(`${partial}\n`, true);
       else this.intake.invalid(place, "the input ends in the middle of the line");
       return;
     }
-    await this.intake.gap(place, `the input ends in the middle of the line "${toText(rest.slice(0, 400))}"`);
-    const words = rest.split(" ");
+    await this.intake.gap(
+      place,
+      `the input ends in the middle of the line "${toText(partial.slice(0, 400))}"`,
+    );
+    const words = partial.split(" ");
     const last = toText(words.at(-1) as Octets);
     const meant = this.peers().filter((peer) => peer.startsWith(last));
     if (meant.length !== 1 || meant[0] !== last) words.pop();

@@ -2,14 +2,14 @@
 
 import { closeSync, existsSync, fstatSync, openSync, readdirSync, readSync } from "node:fs";
 import { basename, join } from "node:path";
-import { attempt, isAbsent } from "../../base/errors.ts";
+import { attempt, unlessAbsent } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
 import { KIB } from "../../base/units.ts";
 import type { Config } from "../../config/config.ts";
 import type { Marks } from "../../queue/queue.ts";
 import { decodeText, detectEncoding, LineSplitter, MAX_LINE } from "../../sources/line-splitter.ts";
 import { innSites, journalDirectories, realPath } from "./journal-directories.ts";
-import { configNameOf, END_MARK, type Header, writerOf } from "./journal-writer.ts";
+import { END_MARK, type Header, parseSegmentName } from "./journal-writer.ts";
 import { processInfo } from "./processes.ts";
 
 /** Marks that say how far each segment is in the queue. They are committed with its entries. */
@@ -31,12 +31,7 @@ export function committedPart(path: string, marks: Marks | undefined): [offset: 
 
 /** Undefined if there is no such file. */
 export function openIfThere(path: string, flags: string = "r"): number | undefined {
-  try {
-    return openSync(path, flags);
-  } catch (error) {
-    if (isAbsent(error)) return undefined;
-    throw error;
-  }
+  return unlessAbsent(() => openSync(path, flags));
 }
 
 /** The result is valid until the next call. */
@@ -44,7 +39,7 @@ export function readChunk(fd: number, position: number, length: number = CHUNK):
   return chunk.subarray(0, readSync(fd, chunk, 0, Math.max(0, Math.min(CHUNK, length)), position));
 }
 
-/** A power cut may leave a segment without one. */
+/** A power cut may leave a segment without a header. */
 function readHeader(fd: number): { header: Header | undefined; length: number } {
   const bytes = readChunk(fd, 0, MAX_LINE);
   const length = bytes.indexOf("\n") + 1;
@@ -60,7 +55,7 @@ export interface FoundSegment {
   live: boolean;
 }
 
-/** Is told of a segment that another configuration's channel has left behind. */
+/** Called for each segment that another configuration's channel has left behind. */
 type OnOther = (path: string, config: string) => void;
 
 /** Lists the segments for this configuration, wherever a first stage may have put them. */
@@ -73,7 +68,7 @@ function findSegments(directories: readonly string[], config: string, onOther?: 
   const real = realPath(config);
   return [...new Set(directories.map(realPath))].flatMap((directory) =>
     (attempt(() => readdirSync(directory)) ?? []).sort().flatMap((name) => {
-      const writer = writerOf(name, configNameOf(name) ?? config);
+      const writer = parseSegmentName(name);
       if (!writer) return [];
       const path = join(directory, name);
       const fd = attempt(() => openSync(path, "r"));
@@ -82,9 +77,10 @@ function findSegments(directories: readonly string[], config: string, onOther?: 
       const live = processInfo(writer.pid)?.start === writer.start;
       // A configuration that is not there was moved, renamed or mistyped. One that is there is another instance's.
       const orphan = header !== undefined && !existsSync(header.config);
-      const ours = writerOf(name, config)
-        ? !header || orphan || realPath(header.config) === real
-        : orphan && !live;
+      const ours =
+        writer.config === basename(config)
+          ? !header || orphan || realPath(header.config) === real
+          : orphan && !live;
       if (!ours && !live && header) onOther?.(path, header.config);
       return ours ? [{ path, header, live }] : [];
     }),
@@ -125,13 +121,11 @@ export class Segment {
   }
 
   /** What follows the last whole line, once the writer has finished. */
-  ending(): { rest: Octets; orderly: boolean } {
+  ending(): { partial: Octets; orderly: boolean } {
     const bytes = readChunk(this.fd, this.offset);
     const orderly = bytes.toString("latin1").endsWith(END_MARK);
-    return {
-      rest: decodeText(orderly ? bytes.subarray(0, -END_MARK.length) : bytes, this.encoding),
-      orderly,
-    };
+    const partial = decodeText(orderly ? bytes.subarray(0, -END_MARK.length) : bytes, this.encoding);
+    return { partial, orderly };
   }
 
   close(): void {

@@ -19,7 +19,7 @@ import { processInfo } from "./processes.ts";
 export const END_MARK = "#end";
 /** Committed lines are deleted a segment at a time, so this bounds the space that they take. */
 const SEGMENT_BYTES = 4 << 20;
-const WRITER = /^\d+-\d+-(\d+)-(\d+)\.journal(?:\.taken)?$/;
+const SEGMENT_NAME = /^newspump-(.*)\.\d+-\d+-(\d+)-(\d+)\.journal(?:\.taken)?$/s;
 
 export interface Header {
   /** The configuration file's real path. */
@@ -33,19 +33,10 @@ export interface Header {
 /** A segment, and how many of its bytes are in the queue. */
 export type Position = [segment: string, offset: number];
 
-const namePrefix = (config: string): string => `newspump-${basename(config)}.`;
-
-/** The process that wrote a file of this name, if it is a segment for a configuration of that name. */
-export function writerOf(name: string, config: string): { pid: number; start: string } | undefined {
-  const prefix = namePrefix(config);
-  const match = name.startsWith(prefix) ? WRITER.exec(name.slice(prefix.length)) : null;
-  return match ? { pid: Number(match[1]), start: match[2] as string } : undefined;
-}
-
-/** The name of the configuration that a segment is called after, whichever that is. */
-export function configNameOf(name: string): string | undefined {
-  const ends = name.split(".").map((_, position, parts) => parts.slice(0, position + 1).join("."));
-  return ends.map((start) => start.slice("newspump-".length)).find((config) => writerOf(name, config));
+/** If a file of this name is a segment: the name of its configuration file, and the process that wrote it. */
+export function parseSegmentName(name: string): { config: string; pid: number; start: string } | undefined {
+  const [, config, pid, start = ""] = SEGMENT_NAME.exec(name) ?? [];
+  return config === undefined ? undefined : { config, pid: Number(pid), start };
 }
 
 export class JournalWriter {
@@ -66,7 +57,7 @@ export class JournalWriter {
     private readonly onSegment: (path: string) => void,
   ) {}
 
-  /** Those that no reader has finished, oldest first. */
+  /** The segments that no reader has finished, oldest first. */
   segments(): string[] {
     this.paths = this.paths.filter((path) => fs.existsSync(path));
     return this.paths;
@@ -122,7 +113,7 @@ export class JournalWriter {
 
   private begin(directory: string, lines: Octets): void {
     const start = processInfo(process.pid)?.start ?? 0;
-    const name = `${namePrefix(this.config)}${Date.now()}-${++this.count}-${process.pid}-${start}.journal`;
+    const name = `newspump-${basename(this.config)}.${Date.now()}-${++this.count}-${process.pid}-${start}.journal`;
     const path = join(directory, name);
     const fd = fs.openSync(path, "ax", 0o664);
     this.current = { path, fd, size: 0 };

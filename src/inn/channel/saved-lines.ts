@@ -6,8 +6,7 @@ import { dirname } from "node:path";
 import { type Octets, toOctets, toPath } from "../../base/octets.ts";
 import { idAt, type PackedEntries, referenceAt } from "../../base/packed-entries.ts";
 import type { Config } from "../../config/config.ts";
-import type { Account } from "../../queue/account.ts";
-import { emptyAccount } from "../../queue/account.ts";
+import { type Account, emptyAccount } from "../../queue/account.ts";
 import type { Entry } from "../../queue/bundle.ts";
 import type { Marks } from "../../queue/queue.ts";
 import { LineSplitter } from "../../sources/line-splitter.ts";
@@ -19,7 +18,7 @@ import { matchPeers, matchWords } from "./site-names.ts";
 import { unsentFiles } from "./spill.ts";
 
 /** Some whole lines of one file. */
-interface Stretch {
+interface Chunk {
   text: Octets;
   fd: number;
   offset: number;
@@ -46,12 +45,12 @@ export class SavedLines {
   /** `accounts`, with these lines counted as pending. */
   addedTo(accounts: ReadonlyMap<string, Account>): Map<string, Account> {
     const sums = new Map([...accounts].map(([peer, account]) => [peer, { ...account }]));
-    for (const stretch of this.stretches()) {
-      for (const peer of this.parse(stretch).peers.flat()) {
+    for (const chunk of this.chunks()) {
+      for (const peer of this.parse(chunk).peers.flat()) {
         const sum = sums.get(peer) ?? emptyAccount();
         sum.entries++;
         sum.pending++;
-        sum.oldest = Math.min(sum.oldest ?? Infinity, stretch.time);
+        sum.oldest = Math.min(sum.oldest ?? Infinity, chunk.time);
         sums.set(peer, sum);
       }
     }
@@ -60,12 +59,12 @@ export class SavedLines {
 
   *entries(peer: string): Generator<Entry[]> {
     const origin = originText({ root: "/", format: "auto" });
-    for (const stretch of this.stretches()) {
-      const { entries, peers } = this.parse(stretch);
+    for (const chunk of this.chunks()) {
+      const { entries, peers } = this.parse(chunk);
       const found = peers.flatMap((names, index): Entry[] => {
         if (!names.includes(peer)) return [];
-        const [id, reference] = [idAt(entries, index), absolute(referenceAt(entries, index), stretch.roots)];
-        return [{ id, reference, origin, time: stretch.time, state: "pending", attempts: 0, reason: "" }];
+        const [id, reference] = [idAt(entries, index), absolute(referenceAt(entries, index), chunk.roots)];
+        return [{ id, reference, origin, time: chunk.time, state: "pending", attempts: 0, reason: "" }];
       });
       if (found.length > 0) yield found;
     }
@@ -99,37 +98,37 @@ export class SavedLines {
       if (kept.length === 0) return `#${line.slice(1)}`;
       return `${line.slice(0, -fields.length)} ${kept.join(" ")}`.padEnd(line.length);
     };
-    for (const { text, fd, offset } of this.stretches("r+")) {
+    for (const { text, fd, offset } of this.chunks("r+")) {
       const changed = text.split("\n").map(purged).join("\n");
       if (changed !== text) writeSync(fd, changed, offset, "latin1");
     }
     return counts;
   }
 
-  private parse({ text, roots }: Stretch): { entries: PackedEntries; peers: (readonly string[])[] } {
+  private parse({ text, roots }: Chunk): { entries: PackedEntries; peers: (readonly string[])[] } {
     const { entries, peers } = new ListParser(roots, true).parse(text);
     return { entries, peers: (matchPeers(peers, this.peers) ?? []).map((names) => names ?? this.peers) };
   }
 
   /** A channel may rename a file at any moment, so each is looked for under its later name too. */
-  private *stretches(flags: string = "r"): Generator<Stretch> {
+  private *chunks(flags: string = "r"): Generator<Chunk> {
     const { config, marks } = this;
     const [inn] = innSites(config.inn.conf);
     const roots = (directory: string): Octets[] => [directory, ...(inn ? [inn.articles] : [])].map(toOctets);
     for (const file of unsentFiles(inn, config)) {
       const renamed = `${file}.newspump`;
-      yield* stretchesOf(openIfThere(file, flags), 0, roots(dirname(file)));
-      yield* stretchesOf(openIfThere(renamed, flags), this.takenFrom(renamed), roots(dirname(file)));
+      yield* chunksOf(openIfThere(file, flags), 0, roots(dirname(file)));
+      yield* chunksOf(openIfThere(renamed, flags), this.takenFrom(renamed), roots(dirname(file)));
     }
     for (const { path, header } of segmentFinder(config)()) {
       const [offset] = committedPart(path, marks);
       const fd = openIfThere(path, flags) ?? openIfThere(path + TAKEN, flags);
-      yield* stretchesOf(fd, offset, roots(header?.directory ?? "/"));
+      yield* chunksOf(fd, offset, roots(header?.directory ?? "/"));
     }
   }
 }
 
-function* stretchesOf(fd: number | undefined, start: number, roots: Octets[]): Generator<Stretch> {
+function* chunksOf(fd: number | undefined, start: number, roots: Octets[]): Generator<Chunk> {
   if (fd === undefined) return;
   try {
     const { size, mtimeMs } = fstatSync(fd);

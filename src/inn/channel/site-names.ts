@@ -1,6 +1,7 @@
 // From the words on a channel's line to the peers of feeds.toml. In newsfeeds the case of a site's name
 // does not count, and a name may hold a space, which innd writes as it is.
 
+import { getOrSet } from "../../base/maps.ts";
 import type { Page } from "../../sources/source.ts";
 
 type Names = readonly string[];
@@ -33,7 +34,6 @@ export function matchPeers(lists: Page["peers"], configured: Names): Page["peers
     if (!words) return undefined;
     if (words !== previous) key = words.join(" ");
     previous = words;
-    if (!matched.has(key)) matched.set(key, matchWords(words, configured));
-    return matched.get(key);
+    return getOrSet(matched, key, () => matchWords(words, configured));
   });
 }

@@ -3,7 +3,7 @@
 import { readdirSync } from "node:fs";
 import { isIP } from "node:net";
 import { join, resolve } from "node:path";
-import { errorCode, ValueError } from "../../base/errors.ts";
+import { attempt, errorCode } from "../../base/errors.ts";
 import { peerUrl, type TomlTable } from "../../config/migration.ts";
 import { parseAddress } from "../../nntp/address.ts";
 import type { InnConf } from "../../spool/stores/inn/inn-conf.ts";
@@ -111,7 +111,7 @@ function asRun(
     if (dynamicPeers)
       siteNotes.push({ place, setting: "-y", why: "a site that is added later needs a peer in feeds.toml" });
     for (const { site, place } of sites.filter(({ site }) => !peers.has(site))) {
-      if (dynamicPeers && isHost(site)) peers.set(site, [new Map()]);
+      if (dynamicPeers && attempt(() => parseAddress(site).host) === site) peers.set(site, [new Map()]);
       else {
         const why = "innfeed has no host for this site; its articles will wait for a peer of that name";
         siteNotes.push({ place, setting: site, why });
@@ -119,15 +119,6 @@ function asRun(
     }
   }
   return { global, peers, siteNotes };
-}
-
-function isHost(name: string): boolean {
-  try {
-    return parseAddress(name).host === name;
-  } catch (error) {
-    if (error instanceof ValueError) return false;
-    throw error;
-  }
 }
 
 /** `hostFamily` is 4 or 6 for a peer that is given by its address, and otherwise 0. */
@@ -176,16 +167,13 @@ function backlogIn(directory: string, peers: string[]): Pick<InnMigration, "back
   }
   // In the order in which innfeed would read them.
   const files = peers.flatMap((peer) =>
-    [`${peer}.input`, peer, `${peer}.output`].map((name) => ({ name, peer })),
+    [`${peer}.input`, peer, `${peer}.output`]
+      .filter((name) => names.includes(name))
+      .map((name) => ({ file: join(directory, name), peer })),
   );
-  const dropped = names
-    .filter((name) => name.startsWith("innfeed-dropped."))
-    .map((name) => ({ name, peer: undefined }));
+  const dropped = names.filter((name) => name.startsWith("innfeed-dropped."));
   return {
-    backlog: [...files.filter(({ name }) => names.includes(name)), ...dropped].map(({ name, peer }) => ({
-      file: join(directory, name),
-      peer,
-    })),
+    backlog: [...files, ...dropped.map((name) => ({ file: join(directory, name) }))],
     running: peers.some((peer) => names.includes(`${peer}.lock`) && isHeld(join(directory, `${peer}.lock`))),
   };
 }

@@ -2,8 +2,7 @@
 
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { EXIT, UserError } from "../../base/errors.ts";
-import { peerUrl, type TomlTable } from "../../config/migration.ts";
+import { mistake, peerUrl, type TomlTable } from "../../config/migration.ts";
 import type { InnConf } from "../../spool/stores/inn/inn-conf.ts";
 import type { InnMigration } from "./inn-migration.ts";
 
@@ -36,10 +35,8 @@ export function fromNntpsend(
     const line = written.replace(/#.*/, "").trim();
     if (line === "") return;
     const [site = "", host = "", size = "", flags = ""] = line.split(":").map((field) => field.trim());
-    if (site === "" || host === "")
-      throw new UserError(EXIT.config, `${place}: expected site:host:size:flags`);
-    if (Object.hasOwn(migration.peers, site))
-      throw new UserError(EXIT.config, `${place}: the site ${site} is there twice`);
+    if (site === "" || host === "") throw mistake(place, "expected site:host:size:flags");
+    if (Object.hasOwn(migration.peers, site)) throw mistake(place, `the site ${site} is there twice`);
     const note = (setting: string, why: string): unknown => migration.notes.push({ place, setting, why });
     if (size !== "") note(`size ${size}`, "a backlog is bounded by max_age, or by max_backlog in articles");
 

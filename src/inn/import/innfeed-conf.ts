@@ -1,7 +1,7 @@
 // Reads innfeed.conf: `key: value`, `peer NAME { }`, nested `group NAME { }` and `$INCLUDE file`.
 
 import { dirname, resolve } from "node:path";
-import { EXIT, UserError } from "../../base/errors.ts";
+import { mistake, type Setting } from "../../config/migration.ts";
 import { readText } from "../../config/text-file.ts";
 
 /** Bounds the nesting of $INCLUDE, and so ends a loop. */
@@ -22,12 +22,6 @@ const ESCAPES: Record<string, string> = {
   "\n": "",
 };
 
-export interface Setting {
-  value: string;
-  /** FILE:LINE. */
-  place: string;
-}
-
 export type Scope = Map<string, Setting>;
 
 export interface InnfeedConf {
@@ -40,23 +34,19 @@ interface Token extends Setting {
   mark: boolean;
 }
 
-function failure(place: string, message: string): UserError {
-  return new UserError(EXIT.config, `${place}: ${message}`);
-}
-
 function tokenise(file: string, text: string, tokens: Token[], depth: number): void {
   let line = 1;
   for (let at = 0; at < text.length; ) {
     const place = `${file}:${line}`;
-    if (tokens.length > MOST_TOKENS) throw failure(place, "the configuration is too long");
+    if (tokens.length > MOST_TOKENS) throw mistake(place, "the configuration is too long");
     TOKEN.lastIndex = at;
     const found = TOKEN.exec(text);
-    if (!found?.groups) throw failure(place, "a quotation is not closed");
+    if (!found?.groups) throw mistake(place, "a quotation is not closed");
     const { include, quoted = found.groups.character, mark, word } = found.groups;
     at += found[0].length;
     line += found[0].split("\n").length - 1;
     if (include !== undefined) {
-      if (depth === MOST_INCLUDES) throw failure(place, `includes go more than ${MOST_INCLUDES} deep`);
+      if (depth === MOST_INCLUDES) throw mistake(place, `includes go more than ${MOST_INCLUDES} deep`);
       const included = resolve(dirname(file), include.replaceAll('"', ""));
       tokenise(included, readText(included, place), tokens, depth + 1);
     } else if (quoted !== undefined) tokens.push({ value: unescaped(quoted), place, mark: false });
@@ -86,27 +76,27 @@ export function parseInnfeedConf(file: string, text: string): InnfeedConf {
   for (let at = 0; at < tokens.length; ) {
     const [first, second, third] = tokens.slice(at, at + 3) as [Token, Token?, Token?];
     if (isMark(first, "}")) {
-      if (!open.pop()) throw failure(first.place, "this } closes nothing");
+      if (!open.pop()) throw mistake(first.place, "this } closes nothing");
       at += 1;
     } else if (!first.mark && isMark(second, ":")) {
       if (!third || third.mark || isMark(tokens[at + 3], ":"))
-        throw failure(first.place, `${first.value} has no value`);
+        throw mistake(first.place, `${first.value} has no value`);
       (open.at(-1)?.scope ?? conf.global).set(first.value, { value: third.value, place: first.place });
       at += 3;
     } else if (/^(peer|group)$/i.test(first.value) && second && !second.mark && isMark(third, "{")) {
       if (open.at(-1)?.start.value.toLowerCase() === "peer")
-        throw failure(first.place, `a peer cannot hold a ${first.value}; is a } missing?`);
-      if (open.length > 100) throw failure(first.place, "groups go more than 100 deep");
+        throw mistake(first.place, `a peer cannot hold a ${first.value}; is a } missing?`);
+      if (open.length > 100) throw mistake(first.place, "groups go more than 100 deep");
       open.push({ scope: new Map(), start: first });
       if (first.value.toLowerCase() === "peer") {
         if (conf.peers.has(second.value))
-          throw failure(first.place, `the peer ${second.value} is defined twice`);
+          throw mistake(first.place, `the peer ${second.value} is defined twice`);
         conf.peers.set(second.value, open.map(({ scope }) => scope).reverse());
       }
       at += 3;
-    } else throw failure(first.place, "expected key: value, peer NAME { or group NAME {");
+    } else throw mistake(first.place, "expected key: value, peer NAME { or group NAME {");
   }
-  const [unclosed] = open.slice(-1);
-  if (unclosed) throw failure(unclosed.start.place, `this ${unclosed.start.value} is not closed with }`);
+  const unclosed = open.at(-1);
+  if (unclosed) throw mistake(unclosed.start.place, `this ${unclosed.start.value} is not closed with }`);
   return conf;
 }

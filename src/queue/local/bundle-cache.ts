@@ -1,11 +1,9 @@
 // Reads bundles from the table, and keeps the latest ones decoded so that peers in step share them.
 
 import { MIB } from "../../base/units.ts";
-import type { Bundle } from "../bundle.ts";
-import { decodeBundle } from "../bundle.ts";
+import { type Bundle, decodeBundle } from "../bundle.ts";
 import { bundleKey } from "./records.ts";
-import type { Table } from "./table.ts";
-import { damaged } from "./table.ts";
+import { damaged, type Table } from "./table.ts";
 
 /** How many bytes of bundles are kept. */
 const CACHED_BYTES = 4 * MIB;

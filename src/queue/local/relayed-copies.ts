@@ -2,8 +2,7 @@
 // until that entry has ended on the brokers, and it takes in entries that they have no room for.
 
 import { randomBytes } from "node:crypto";
-import type { Bundle } from "../bundle.ts";
-import { allIndexes } from "../bundle.ts";
+import { allIndexes, type Bundle } from "../bundle.ts";
 import { IndexSet } from "../index-set.ts";
 import type { KeptAs } from "../queue.ts";
 import { type Claim, copiesKey, KEY, LANE, laneSpan } from "./records.ts";

@@ -4,10 +4,8 @@
 import { getOrSet } from "../../base/maps.ts";
 import type { Octets } from "../../base/octets.ts";
 import { entryCount } from "../../base/packed-entries.ts";
-import type { Account, Ending } from "../account.ts";
-import { emptyAccount, OUTCOMES } from "../account.ts";
-import type { Bundle } from "../bundle.ts";
-import { bundleEnd, encodeBundle } from "../bundle.ts";
+import { type Account, type Ending, emptyAccount, OUTCOMES } from "../account.ts";
+import { type Bundle, bundleEnd, encodeBundle } from "../bundle.ts";
 import { IndexSet } from "../index-set.ts";
 import type { Changes } from "../lease.ts";
 import type { KeptAs, RoutedPage } from "../queue.ts";

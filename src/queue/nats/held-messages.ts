@@ -6,13 +6,11 @@
 import type { JsMsg } from "@nats-io/jetstream";
 import type { Clock } from "../../base/clock.ts";
 import { getOrSet } from "../../base/maps.ts";
-import type { Bundle } from "../bundle.ts";
-import { allIndexes, decodeBundle } from "../bundle.ts";
+import { allIndexes, type Bundle, decodeBundle } from "../bundle.ts";
 import { GroupCommit } from "../group-commit.ts";
 import { IndexSet } from "../index-set.ts";
 import { Lease } from "../lease.ts";
-import type { OutcomeListener } from "../outcome-listener.ts";
-import { tellChanges } from "../outcome-listener.ts";
+import { type OutcomeListener, tellChanges } from "../outcome-listener.ts";
 import { type Broker, REQUEST_TIME } from "./broker.ts";
 import { bufferOf, type Labels, type Lane, type Message, partOf } from "./layout.ts";
 import type { Messages } from "./messages.ts";

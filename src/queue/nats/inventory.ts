@@ -1,18 +1,14 @@
 // Counts, lists, expires, retries, purges and moves the entries on the brokers, without taking them for a feed.
 
 import { entryCount } from "../../base/packed-entries.ts";
-import type { Account } from "../account.ts";
-import { emptyAccount, OUTCOMES } from "../account.ts";
-import type { Entry } from "../bundle.ts";
-import { allIndexes, entriesOf } from "../bundle.ts";
+import { type Account, emptyAccount, OUTCOMES } from "../account.ts";
+import { allIndexes, type Entry, entriesOf } from "../bundle.ts";
 import type { OutcomeListener } from "../outcome-listener.ts";
-import type { Limits } from "../queue.ts";
-import { EXPIRY } from "../queue.ts";
+import { EXPIRY, type Limits } from "../queue.ts";
 import type { Broker } from "./broker.ts";
 import { FED_LANES, KEPT_LANES, type Lane } from "./layout.ts";
 import type { Messages, Stored } from "./messages.ts";
-import type { SharedAccount, SharedAccounts } from "./shared-accounts.ts";
-import { waitingElsewhere } from "./shared-accounts.ts";
+import { type SharedAccount, type SharedAccounts, waitingElsewhere } from "./shared-accounts.ts";
 import { type Counts, fed } from "./streams.ts";
 
 export interface BrokerState {

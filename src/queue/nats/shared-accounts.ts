@@ -4,8 +4,7 @@
 
 import { JetStreamApiCodes } from "@nats-io/jetstream";
 import { getOrSet } from "../../base/maps.ts";
-import type { Outcome } from "../account.ts";
-import { OUTCOMES, zeroOutcomes } from "../account.ts";
+import { OUTCOMES, type Outcome, zeroOutcomes } from "../account.ts";
 import { type Broker, type BrokerClient, codeOf, ifExists } from "./broker.ts";
 
 export type Outcomes = Record<Outcome, number>;
