@@ -28,6 +28,12 @@ export class UserError extends Error {
   }
 }
 
+/** Refuses a stored format that a later release has written. */
+export function requireFormat(what: string, version: number, newest: number): void {
+  const problem = `has format version ${version}, and this newspump reads up to ${newest}: upgrade newspump`;
+  if (version > newest) throw new UserError(EXIT.config, `${what} ${problem}`);
+}
+
 /** The message says what is wrong with a value that a person wrote. Whoever catches it says where. */
 export class ValueError extends Error {}
 
@@ -40,6 +46,16 @@ export function errorCode(error: unknown): string | undefined {
 export function isAbsent(error: unknown): boolean {
   const code = errorCode(error);
   return code === "ENOENT" || code === "ENOTDIR";
+}
+
+/** The result of a file operation, or undefined if nothing is at its path. */
+export function unlessAbsent<T>(work: () => T): T | undefined {
+  try {
+    return work();
+  } catch (error) {
+    if (isAbsent(error)) return undefined;
+    throw error;
+  }
 }
 
 /** The result of `work`, or undefined if it throws. */

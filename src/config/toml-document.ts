@@ -2,12 +2,13 @@
 
 import { isUtf8 } from "node:buffer";
 import { readFileSync, statSync } from "node:fs";
+import { dirname, resolve } from "node:path";
 import { parse, TomlError } from "smol-toml";
-import { cause, EXIT, UserError } from "../base/errors.ts";
+import { cause, EXIT, UserError, ValueError } from "../base/errors.ts";
+import { type Given, type KeyTable, tomlName } from "../base/keys.ts";
 import { suggest } from "../base/suggest.ts";
 import { MIB } from "../base/units.ts";
 import { KeyLines, type KeyPath } from "./key-lines.ts";
-import type { KeysOf, Shape } from "./schema.ts";
 import { textOf, utf8Of } from "./text-file.ts";
 
 /** Keeps a wrong path, as to a spool file or a log, from being read into memory. */
@@ -52,10 +53,12 @@ const HINTS: [RegExp, string][] = [
 export class TomlDocument {
   readonly root: Record<string, unknown>;
   readonly lines: KeyLines;
+  /** Where relative paths start. */
+  readonly directory: string;
   private readonly problems = new Map<string, Problem>();
 
   constructor(readonly file: string) {
-    const text = readText(file);
+    const text = readToml(file);
     try {
       this.root = parse(text);
     } catch (error) {
@@ -69,6 +72,7 @@ export class TomlDocument {
         { line: error.line, key, message: `not valid TOML at column ${error.column}: ${what}${hint}` },
       ]);
     }
+    this.directory = dirname(resolve(file));
     this.lines = new KeyLines(text);
   }
 
@@ -84,49 +88,48 @@ export class TomlDocument {
     if (table === undefined) return [];
     if (typeof table === "object" && table !== null && !Array.isArray(table) && !(table instanceof Date))
       return Object.entries(table);
-    this.complain(
-      path,
-      `it must be a table, as in [${path.filter((part) => typeof part === "string").join(".")}]`,
-    );
+    const name = path.filter((part) => typeof part === "string").join(".");
+    this.complain(path, `it must be a table, as in [${name}]`);
     return [];
   }
 
-  unknown(path: KeyPath, key: string, known: readonly string[], note: string = ""): void {
-    const other = Object.hasOwn(OTHER_NAMES, key) ? OTHER_NAMES[key] : undefined;
-    const meant = other && known.includes(other) ? other : suggest(key, known);
-    this.complain([...path, key], `unknown key${note}${meant && !note ? `; did you mean "${meant}"?` : ""}`);
+  /** `home` says where the key belongs, if another table has it. */
+  unknown(path: KeyPath, key: string, known: readonly string[], home: string | undefined): void {
+    const meant = known.find((name) => name === OTHER_NAMES[key]) ?? suggest(key, known);
+    const hint = home ? ` here; it belongs ${home}` : meant ? `; did you mean "${meant}"?` : "";
+    this.complain([...path, key], `unknown key${hint}`);
   }
 
-  /** The keys of a table that are right. `elsewhere` says where a key that is not for it belongs. */
-  read<Keys extends Shape>(
+  /** Returns the values that are valid, and complains of the others. */
+  read<Keys extends KeyTable>(
     path: KeyPath,
     table: unknown,
-    shape: Keys,
-    elsewhere?: (key: string) => string | undefined,
-  ): KeysOf<Keys> {
-    const keys: Record<string, unknown> = {};
+    keys: Keys,
+    homeOf: (key: string) => string | undefined,
+  ): Given<Keys> {
+    const names = new Map(Object.keys(keys).map((name) => [tomlName(name), name]));
+    const values: Record<string, unknown> = {};
     for (const [key, given] of this.entries(path, table)) {
-      const result = Object.hasOwn(shape, key) ? shape[key]?.safeParse(given) : undefined;
-      if (!result) {
-        const home = elsewhere?.(key);
-        this.unknown(path, key, Object.keys(shape), home && ` here; it belongs ${home}`);
-      } else if (result.success) keys[key] = result.data;
-      else for (const { message } of result.error.issues) this.complain([...path, key], message);
+      const name = names.get(key);
+      try {
+        if (name) values[name] = keys[name]?.(given, this.directory);
+        else this.unknown(path, key, [...names.keys()], homeOf(key));
+      } catch (error) {
+        if (!(error instanceof ValueError)) throw error;
+        this.complain([...path, key], error.message);
+      }
     }
-    return keys as KeysOf<Keys>;
+    return values as Given<Keys>;
   }
 
   /** Throws if anything has been complained of. */
   finish(): void {
-    if (this.problems.size > 0)
-      throw new ConfigError(
-        this.file,
-        [...this.problems.values()].sort((a, b) => a.line - b.line),
-      );
+    const problems = [...this.problems.values()].sort((a, b) => a.line - b.line);
+    if (problems.length > 0) throw new ConfigError(this.file, problems);
   }
 }
 
-function readText(file: string): string {
+function readToml(file: string): string {
   const fail = (message: string, line: number = 0): ConfigError =>
     new ConfigError(file, [{ line, key: "", message }]);
   let bytes: Buffer;

@@ -1,5 +1,5 @@
 // The channel's journal: files, called segments, that hold innd's lines until they are in the queue.
-// This is the writer, which belongs to the first stage: use no built-in here that Node 6 lacks.
+// This is the writer, which runs in the first stage.
 //
 //   newspump-feeds.toml.TIME-NUMBER-PID-START.journal    PID and START identify the writer
 //     # {"config":...}       the Header
@@ -10,15 +10,16 @@
 // each write, and writes again elsewhere if it is gone. So a wrong guess that a writer is dead loses nothing.
 
 import * as fs from "node:fs";
+import { open } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
 import { attempt } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
 import { processInfo } from "./processes.ts";
 
 export const END_MARK = "#end";
-/** The room of committed lines is given back a segment at a time. */
+/** Committed lines are deleted a segment at a time, so this bounds the space that they take. */
 const SEGMENT_BYTES = 4 << 20;
-const WRITER = /^\d+-\d+-(\d+)-(\d+)\.journal(?:\.taken)?$/;
+const SEGMENT_NAME = /^newspump-(.*)\.\d+-\d+-(\d+)-(\d+)\.journal(?:\.taken)?$/s;
 
 export interface Header {
   /** The configuration file's real path. */
@@ -32,19 +33,10 @@ export interface Header {
 /** A segment, and how many of its bytes are in the queue. */
 export type Position = [segment: string, offset: number];
 
-const namePrefix = (config: string): string => `newspump-${basename(config)}.`;
-
-/** The process that wrote a file of this name, if it is a segment for a configuration of that name. */
-export function writerOf(name: string, config: string): { pid: number; start: string } | undefined {
-  const prefix = namePrefix(config);
-  const match = name.startsWith(prefix) ? WRITER.exec(name.slice(prefix.length)) : null;
-  return match ? { pid: Number(match[1]), start: match[2] as string } : undefined;
-}
-
-/** The name of the configuration that a segment is called after, whichever that is. */
-export function configNameOf(name: string): string | undefined {
-  const ends = name.split(".").map((_, position, parts) => parts.slice(0, position + 1).join("."));
-  return ends.map((start) => start.slice("newspump-".length)).find((config) => writerOf(name, config));
+/** If a file of this name is a segment: the name of its configuration file, and the process that wrote it. */
+export function parseSegmentName(name: string): { config: string; pid: number; start: string } | undefined {
+  const [, config, pid, start = ""] = SEGMENT_NAME.exec(name) ?? [];
+  return config === undefined ? undefined : { config, pid: Number(pid), start };
 }
 
 export class JournalWriter {
@@ -65,7 +57,7 @@ export class JournalWriter {
     private readonly onSegment: (path: string) => void,
   ) {}
 
-  /** Those that no reader has finished, oldest first. */
+  /** The segments that no reader has finished, oldest first. */
   segments(): string[] {
     this.paths = this.paths.filter((path) => fs.existsSync(path));
     return this.paths;
@@ -104,19 +96,15 @@ export class JournalWriter {
     attempt(() => fs.closeSync(current.fd));
   }
 
-  /** Puts what was written beyond the reach of a power cut, without making the next line wait. */
-  sync(done: () => void = () => {}): void {
-    const paths = Array.from(this.unsynced);
+  /** Flushes what was written to disk, on another thread so that the next line need not wait. */
+  async sync(): Promise<void> {
+    const paths = [...this.unsynced];
     this.unsynced.clear();
-    let left = paths.length;
-    if (left === 0) done();
-    this.syncing += left;
-    const finish = (): void => {
-      this.syncing--;
-      if (--left === 0) done();
-    };
-    for (const path of paths)
-      fs.open(path, "r", (error, fd) => (error ? finish() : fs.fsync(fd, () => fs.close(fd, finish))));
+    this.syncing++;
+    await Promise.allSettled(
+      paths.map((path) => open(path).then((file) => file.sync().finally(() => file.close()))),
+    );
+    this.syncing--;
   }
 
   get busy(): boolean {
@@ -125,7 +113,7 @@ export class JournalWriter {
 
   private begin(directory: string, lines: Octets): void {
     const start = processInfo(process.pid)?.start ?? 0;
-    const name = `${namePrefix(this.config)}${Date.now()}-${++this.count}-${process.pid}-${start}.journal`;
+    const name = `newspump-${basename(this.config)}.${Date.now()}-${++this.count}-${process.pid}-${start}.journal`;
     const path = join(directory, name);
     const fd = fs.openSync(path, "ax", 0o664);
     this.current = { path, fd, size: 0 };
@@ -144,7 +132,7 @@ export class JournalWriter {
   private write(text: Octets): true {
     const current = this.current as NonNullable<JournalWriter["current"]>;
     const bytes = Buffer.from(text, "latin1");
-    for (let at = 0; at < bytes.length; ) at += fs.writeSync(current.fd, bytes, at, bytes.length - at);
+    fs.writeFileSync(current.fd, bytes);
     // Throws if the segment has been taken over or deleted.
     fs.accessSync(current.path);
     current.size += bytes.length;

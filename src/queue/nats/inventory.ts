@@ -1,18 +1,14 @@
 // Counts, lists, expires, retries, purges and moves the entries on the brokers, without taking them for a feed.
 
 import { entryCount } from "../../base/packed-entries.ts";
-import type { Account } from "../account.ts";
-import { emptyAccount, OUTCOMES } from "../account.ts";
-import type { Entry } from "../bundle.ts";
-import { allIndexes, entriesOf } from "../bundle.ts";
+import { type Account, emptyAccount, OUTCOMES } from "../account.ts";
+import { allIndexes, type Entry, entriesOf } from "../bundle.ts";
 import type { OutcomeListener } from "../outcome-listener.ts";
-import type { Limits } from "../queue.ts";
-import { EXPIRY } from "../queue.ts";
+import { EXPIRY, type Limits } from "../queue.ts";
 import type { Broker } from "./broker.ts";
 import { FED_LANES, KEPT_LANES, type Lane } from "./layout.ts";
 import type { Messages, Stored } from "./messages.ts";
-import type { SharedAccount, SharedAccounts } from "./shared-accounts.ts";
-import { waitingElsewhere } from "./shared-accounts.ts";
+import { type SharedAccount, type SharedAccounts, waitingElsewhere } from "./shared-accounts.ts";
 import { type Counts, fed } from "./streams.ts";
 
 export interface BrokerState {
@@ -49,11 +45,8 @@ export class Inventory {
     for (const lane of ["failed", ...FED_LANES] as const) {
       const state = lane === "failed" || lane === "deferred" ? lane : "pending";
       for await (const { bundle, labels } of this.messages.walk(peer, lane)) {
-        yield entriesOf(bundle, allIndexes(bundle), {
-          state,
-          attempts: labels.attempts,
-          reason: labels.reason ?? "",
-        });
+        const { attempts, reason = "" } = labels;
+        yield entriesOf(bundle, allIndexes(bundle), { state, attempts, reason });
       }
     }
   }

@@ -15,8 +15,7 @@ import { createHash } from "node:crypto";
 import { headers, type MsgHdrs } from "@nats-io/transport-node";
 import { toOctets, toText } from "../../base/octets.ts";
 import { entryCount, pack, unpack } from "../../base/packed-entries.ts";
-import type { Bundle } from "../bundle.ts";
-import { encodeBundle } from "../bundle.ts";
+import { type Bundle, encodeBundle } from "../bundle.ts";
 import { IndexSet } from "../index-set.ts";
 import type { Copy } from "../local/relayed-copies.ts";
 import type { KeptAs } from "../queue.ts";
@@ -108,7 +107,7 @@ export class Layout {
     if (copy) fields.set("Copy", formatCopy(copy));
     return {
       subject: `${this.name}.${this.token(peer)}.${lane}.${count}${copy ? `-${copy.queue}` : ""}`,
-      data: encodeBundle(bundle.time, bundle.origin, bundle, { from: 0, to: count }),
+      data: encodeBundle(bundle.time, bundle.origin, bundle),
       headers: fields,
     };
   }
