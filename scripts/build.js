@@ -3,10 +3,8 @@
 // The last two are each one CommonJS file, whose parts are set up when first used: as ES modules they take
 // 40 ms longer to start.
 import { readFileSync, rmSync, writeFileSync } from "node:fs";
-import { createRequire } from "node:module";
 import { join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
-import { setFlagsFromString } from "node:v8";
 import asc from "assemblyscript/asc";
 import { build } from "esbuild";
 import { load } from "./load.js";
@@ -48,17 +46,9 @@ await build({
   banner: { js: '"use strict";\nconst moduleUrl = require("node:url").pathToFileURL(__filename).href;' },
   define: { "import.meta.url": "moduleUrl" },
 });
-await build({ ...bundles, entryPoints: ["src/cli/code-cache.ts"], target });
 // These two also run on a Node that is too old for the rest: one to keep innd's lines, and one to say so.
 await build({ ...bundles, entryPoints: ["src/inn/channel/first-stage.ts"], target: "node18" });
 await build({ ...bundles, entryPoints: ["src/cli/start.ts"], target: "node6.5" });
-
-// Compiled whole, so that the cache spares the compiling of every function and not just the first parse.
-const { compile, labelledCache } = createRequire(import.meta.url)(join(dist, "code-cache.cjs"));
-setFlagsFromString("--no-lazy");
-const script = compile();
-setFlagsFromString("--lazy");
-writeFileSync(join(dist, "main.cache"), labelledCache(script));
 
 const { commandPage } = await load("manual/command-page.ts");
 writeFileSync(join(dist, "newspump.1"), commandPage(version));

@@ -14,7 +14,7 @@ export interface PackagedNode {
 const PIN = "packaging/node.json";
 const DEBIAN_NAMES: Record<string, string> = { x64: "amd64", arm64: "arm64" };
 
-/** Always this machine's, since the packaged Node must run here to make its code cache. */
+/** Always this machine's, since the native modules are those that npm installed here. */
 export function architecture(): { npm: string; debian: string } {
   const debian = DEBIAN_NAMES[process.arch];
   if (process.platform !== "linux" || !debian)

@@ -29,7 +29,6 @@ export function installProgram(root: string, { binary }: PackagedNode, modules: 
     }
   }
 
-  // The code cache suits only the very binary that made it, and only under the same flags.
   run([node, "scripts/build.js", home], { env: { ...process.env, NODE_OPTIONS: "" } });
 
   for (const file of ["package.json", "bin/package.json"]) copy(file, join(home, file));

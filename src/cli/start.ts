@@ -5,7 +5,7 @@ import { writeSync } from "node:fs";
 import { join } from "node:path";
 import { EXIT } from "../base/errors.ts";
 import type * as Channel from "../inn/channel/first-stage.ts";
-import type * as CodeCache from "./code-cache.ts";
+import type * as Main from "./main.ts";
 
 /** Marks the main program of a channel, which its first stage has started. */
 const SECOND_STAGE = "NEWSPUMP_SECOND_STAGE";
@@ -35,6 +35,6 @@ export function start(argv: string[]): void {
     writeSync(2, `newspump: ${process.execPath} is Node ${version}, but newspump needs ${needed}\n`);
     process.exit(argv[0] === "innxmit" ? 1 : EXIT.config);
   } else {
-    void (require(join(__dirname, "code-cache.cjs")) as typeof CodeCache).loadMain().main(argv);
+    void (require(join(__dirname, "main.cjs")) as typeof Main).main(argv);
   }
 }

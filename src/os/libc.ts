@@ -21,13 +21,8 @@ export interface Libc {
   posix_fadvise(fd: number, offset: number, length: number, advice: number): number;
   getrusage(who: number, to: Uint8Array): number;
   fcntl(fd: number, command: number, argument: number): number;
-  mmap(at: Address, length: number, protection: number, flags: number, fd: number, offset: number): Address;
-  madvise(at: Address, length: number, advice: number): number;
-  /** For the calls that the C library has no function for. */
-  syscall(number: number, a: number, b: number, c: number, d: number, e: number, f: number): number;
   errno(): number;
   addressOf(bytes: Uint8Array): Address;
-  memoryAt(address: Address, length: number): ArrayBuffer;
 }
 
 /** Set to anything but 0, this variable keeps newspump to the portable path. */
@@ -59,19 +54,17 @@ function load(): Libc | string {
       posix_fadvise: c.func("int posix_fadvise(int, long, long, int)"),
       getrusage: c.func("int getrusage(int, void *)"),
       fcntl: c.func("int fcntl(int, int, intptr_t)"),
-      mmap: c.func("intptr_t mmap(intptr_t, size_t, int, int, int, long)"),
-      madvise: c.func("int madvise(intptr_t, size_t, int)"),
-      syscall: c.func("long syscall(long, long, long, long, long, long, long)"),
       errno: () => koffi.errno(),
       addressOf: (bytes) => Number(koffi.address(bytes)),
-      memoryAt: (address, length) => koffi.view(BigInt(address), length),
     };
   } catch (error) {
     return `koffi cannot be loaded (${cause(error).split("\n")[0]})`;
   }
 }
 
-/** Why `libc` gives undefined. */
-export function whyPortable(): string | undefined {
-  return libc() ? undefined : (loaded as string);
+/** For people: which path is in use, and why. */
+export function describeSystemCalls(): string {
+  return libc()
+    ? "using posix_fadvise and fcntl locks, through koffi"
+    : `using the portable path, without posix_fadvise or fcntl locks: ${loaded}`;
 }

@@ -3,11 +3,8 @@
 //
 // A file that goes wrong in any way, and every file on the portable path, is left for the caller to do alone.
 
-import { constants } from "node:os";
 import type { Octets } from "../base/octets.ts";
 import { LF, SLASH } from "../base/octets.ts";
-import type { CallBatch } from "./call-batch.ts";
-import { BATCH, callBatch } from "./call-batch.ts";
 import { AT_FDCWD, O_CLOEXEC, PATH_MAX, READ_ONLY } from "./files.ts";
 import type { Libc } from "./libc.ts";
 import { type Address, libc } from "./libc.ts";
@@ -16,7 +13,7 @@ import type { FileStatus } from "./statx.ts";
 import { AT_EMPTY_PATH, STATX_BASIC_STATS, STATX_LENGTH, Statx } from "./statx.ts";
 
 /** Bounds the files of one call. */
-export const MANY = BATCH;
+export const MANY = 128;
 /** A read that an I/O error cuts short ends on a multiple of this. */
 export const SECTOR = 512;
 
@@ -33,15 +30,8 @@ const view = new DataView(scratch.buffer);
 const directories = new Int32Array(MANY);
 const names = new Int32Array(MANY);
 const fds = new Int32Array(MANY);
+const lengths = new Int32Array(MANY);
 const hasStatus = new Uint8Array(MANY);
-
-/** As of the last read. */
-let refusesNowait = false;
-
-/** Whether `readMany` has the disk work on all its files at once, so that they need no prefetch. */
-export function readsAhead(): boolean {
-  return callBatch()?.readsAhead === true && !refusesNowait;
-}
 
 export interface SmallFile {
   at: number;
@@ -61,7 +51,6 @@ export interface Room {
 /** Follows symbolic links. Each path is absolute, or starts at `root`. */
 export function statMany(root: Octets, paths: readonly Octets[]): (FileStatus | undefined)[] {
   return withPaths(root, paths, (c, count, address) => {
-    // io_uring would hand each of these to another thread, which gains nothing.
     for (let index = 0; index < count; index++) {
       const [directory, name] = [directories[index] as number, address + (names[index] as number)];
       hasStatus[index] = c.statx(directory, name, 0, STATX_BASIC_STATS, address + index * STATX_LENGTH) + 1;
@@ -78,18 +67,14 @@ export function readMany(
   needsStatus: (end: number, length: number) => boolean,
 ): (SmallFile | undefined)[] {
   const fitting = paths.slice(0, Math.floor((Math.min(end, bytes.length) - start) / each));
-  return withOpenFiles(root, fitting, (c, calls, count, address) => {
+  return withOpenFiles(root, fitting, (c, count, address) => {
     const [first, room] = [c.addressOf(bytes) + start + 1, each - 1];
     for (let index = 0; index < count; index++)
-      if ((fds[index] as number) >= 0) calls.read(index, fds[index] as number, first + index * each, room);
-    calls.finish();
+      lengths[index] = c.pread(fds[index] as number, first + index * each, room, 0);
     const files: (SmallFile | undefined)[] = [];
     for (let index = 0; index < count; index++) {
       const [fd, at, to] = [fds[index] as number, start + 1 + index * each, first + index * each];
-      let length = fd < 0 ? -1 : (calls.results[index] as number);
-      if (fd >= 0) refusesNowait = length === -constants.errno.EOPNOTSUPP;
-      // It may not have been in the page cache, or only in part.
-      if (fd >= 0 && (length < 0 || length % SECTOR === 0)) length = c.pread(fd, to, room, 0);
+      const length = lengths[index] as number;
       const whole =
         length > 0 && length < room && (length % SECTOR !== 0 || c.pread(fd, to + length, 1, length) === 0);
       bytes[at - 1] = LF;
@@ -108,7 +93,7 @@ export function readMany(
 /** Has the kernel begin to read the first `length` bytes of each. */
 export function prefetchMany(root: Octets, paths: readonly Octets[], length: number): void {
   for (let done = 0; done < paths.length; ) {
-    const tried = withOpenFiles(root, paths.slice(done), (_, __, count) =>
+    const tried = withOpenFiles(root, paths.slice(done), (_, count) =>
       Array.from(fds.subarray(0, count), (fd) => fd >= 0 && willNeed(fd, 0, length)),
     );
     done += Math.max(1, tried.length);
@@ -119,23 +104,16 @@ export function prefetchMany(root: Octets, paths: readonly Octets[], length: num
 function withOpenFiles<T>(
   root: Octets,
   paths: readonly Octets[],
-  work: (c: Libc, calls: CallBatch, count: number, address: Address) => T[],
+  work: (c: Libc, count: number, address: Address) => T[],
 ): T[] {
   return withPaths(root, paths, (c, count, address) => {
-    const calls = callBatch() as CallBatch;
+    for (let index = 0; index < count; index++) {
+      const name = address + (names[index] as number);
+      fds[index] = c.openat(directories[index] as number, name, READ_ONLY | O_CLOEXEC);
+    }
+    const results = work(c, count, address);
     for (let index = 0; index < count; index++)
-      calls.openat(
-        index,
-        directories[index] as number,
-        address + (names[index] as number),
-        READ_ONLY | O_CLOEXEC,
-      );
-    calls.finish();
-    fds.set(calls.results);
-    const results = work(c, calls, count, address);
-    for (let index = 0; index < count; index++)
-      if ((fds[index] as number) >= 0) calls.close(index, fds[index] as number);
-    calls.finish();
+      if ((fds[index] as number) >= 0) c.close(fds[index] as number);
     return results;
   });
 }

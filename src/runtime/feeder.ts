@@ -15,7 +15,7 @@ import { dialTcp } from "../link/dial.ts";
 import type { LinkSettings } from "../link/settings.ts";
 import { lastKnownMark, livePeerStatus } from "../observe/peer-status.ts";
 import type { Status } from "../observe/status.ts";
-import { describeSystemCalls } from "../os/describe.ts";
+import { describeSystemCalls } from "../os/libc.ts";
 import type { OwnerRequest } from "../queue/local/owner.ts";
 import type { BrokerSettings } from "../queue/nats/settings.ts";
 import { type MarkChange, marksOnly } from "../queue/queue.ts";

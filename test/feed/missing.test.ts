@@ -209,7 +209,7 @@ test("a search opens each missing article once, however many peers wait for it",
   );
   const mount = unmount(spool);
   await run(config);
-  const calls = systemCalls({ BREAK: "io_uring" });
+  const calls = systemCalls();
   await run(config, { env: calls.env });
   // `run` searches before its scan and after it, and a file that is not there with its neighbours is tried alone.
   expect(calls.count("openat")).toBeLessThan(5 * 50);

@@ -5,7 +5,6 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { ledgerStamp } from "../../src/base/file-identity.ts";
 import { toPath } from "../../src/base/octets.ts";
-import { callBatch } from "../../src/os/call-batch.ts";
 import { closeFile, openForReading, readAt, statusOfOpen } from "../../src/os/files.ts";
 import { MANY, readMany, statMany } from "../../src/os/many-files.ts";
 import { put, range, scratch } from "../support/files.ts";
@@ -58,8 +57,6 @@ test("many files are read as each would be alone, or are left to the caller", ()
   put(join(root, "a/empty"), "");
   const others = ["a/long", "a/empty", "a/fifo", "a/absent", "absent/1", "a", "a/1\0x", "a/1/2"];
   const bytes = Buffer.alloc(200_000);
-  // The first call opens the ring, which stays.
-  callBatch();
   const before = openDescriptors();
   fc.assert(
     fc.property(

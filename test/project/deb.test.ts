@@ -33,7 +33,7 @@ describeWith(["dpkg-deb", "dpkg-shlibdeps", "strip", "lintian", "man"], "the Deb
   beforeAll(async () => {
     const run = promisify(execFile);
     work = mkdtempSync(join(tmpdir(), "newspump-test-"));
-    builtBefore = statSync("dist/main.cache").mtimeMs;
+    builtBefore = statSync("dist/main.cjs").mtimeMs;
     deb = (await run("npm", ["run", "--silent", "deb", "--", "--fast", "--output", work])).stdout.trim();
     await run("dpkg-deb", ["--raw-extract", deb, unpacked("")]);
   }, 300_000);
@@ -44,7 +44,7 @@ describeWith(["dpkg-deb", "dpkg-shlibdeps", "strip", "lintian", "man"], "the Deb
     expect(basename(deb)).toBe(`newspump_${version}_${arch}.deb`);
     const depends = await output(["dpkg-deb", "--field", deb, "Depends"]);
     expect(depends.match(/lib[^ ,]+|node/g)).toEqual(["libc6", "libgcc-s1", "libstdc++6"]);
-    expect(statSync("dist/main.cache").mtimeMs).toBe(builtBefore);
+    expect(statSync("dist/main.cjs").mtimeMs).toBe(builtBefore);
   });
 
   test("passes lintian, and each override gives its reason", async () => {
@@ -93,21 +93,16 @@ describeWith(["dpkg-deb", "dpkg-shlibdeps", "strip", "lintian", "man"], "the Deb
     expect(stdout).not.toMatch(/`|\]\(|\| -/);
   });
 
-  test("has a supported Node, which takes the code cache and loads every dependency", async () => {
-    const script = `const vm = require("vm");
-      let cached;
-      vm.Script = class extends vm.Script {
-        constructor(...args) { super(...args); cached = this.cachedDataRejected === false; }
-      };
-      require("./dist/code-cache.cjs").loadMain();
+  test("has a supported Node, which loads every dependency", async () => {
+    const script = `require("./dist/main.cjs");
       for (const name of process.argv.slice(1)) require(name);
       const calls = require("koffi").load(null).func("int getpid()")() === process.pid;
-      console.log(JSON.stringify({ cached, calls, node: process.versions.node, lts: process.release.lts }));`;
+      console.log(JSON.stringify({ calls, node: process.versions.node, lts: process.release.lts }));`;
     const names = Object.keys(dependencies);
     const options = { ...NO_NODE, cwd: unpacked("usr/lib/newspump") };
     const found = JSON.parse(await output(node("-e", script, ...names), options));
     const pinned = JSON.parse(read("packaging/node.json")).version;
-    expect(found).toEqual({ cached: true, calls: true, node: pinned, lts: expect.any(String) });
+    expect(found).toEqual({ calls: true, node: pinned, lts: expect.any(String) });
     expect(isSupportedNode(found.node)).toBe(true);
   });
 

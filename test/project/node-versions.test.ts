@@ -1,12 +1,12 @@
 // The build is made by one Node and run by another, as after an update.
-import { cpSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
-import { join, resolve } from "node:path";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
 import { expect, test } from "vitest";
 import { COMMANDS } from "../../src/cli/command-table.ts";
 import { isSupportedNode } from "../../src/cli/start.ts";
 import { addressed } from "../support/channel.ts";
 import { configure, NEWSPUMP } from "../support/cli.ts";
-import { put, scratch, spoolOf } from "../support/files.ts";
+import { scratch, spoolOf } from "../support/files.ts";
 import { describeWith, otherNode } from "../support/needs.ts";
 import { startPeer } from "../support/peer.ts";
 import { launch, output } from "../support/process.ts";
@@ -50,34 +50,4 @@ test("the supported releases are those of package.json", () => {
   const versions = ["18.20.8", "20.18.3", "20.19.0", "21.7.3", "22.11.0", "22.12.0", "23.0.0", "26.1.0"];
   expect(versions.filter(isSupportedNode)).toEqual(["20.19.0", "22.12.0", "23.0.0", "26.1.0"]);
   expect(JSON.parse(readFileSync("package.json", "utf8")).engines.node).toBe("^20.19 || >=22.12");
-});
-
-test("the code cache is used only as the build left it", async () => {
-  const root = scratch();
-  for (const path of ["package.json", "bin", "dist"]) cpSync(path, join(root, path), { recursive: true });
-  symlinkSync(resolve("node_modules"), join(root, "node_modules"));
-  const spy = put(
-    join(root, "spy.cjs"),
-    `const vm = require("vm");
-    vm.Script = class extends vm.Script {
-      constructor(...args) { super(...args); console.log(this.cachedDataRejected === false); }
-    };`,
-  );
-  const used = async () => {
-    const stdout = await output([process.execPath, "-r", spy, join(root, "bin/newspump.js"), "--version"]);
-    return /^(true|false)\n\d+\.\d+\.\d+\n$/.exec(stdout)[1] === "true";
-  };
-  const [file, main] = [join(root, "dist/main.cache"), join(root, "dist/main.cjs")];
-  const good = readFileSync(file);
-  expect(await used()).toBe(true);
-  const otherArch = Buffer.from(good.toString("latin1").replace(process.arch, "s390x"), "latin1");
-  for (const bad of [Buffer.from(good).fill(7, 5000, 9000), good.subarray(0, 9000), "", otherArch]) {
-    writeFileSync(file, bad);
-    expect(await used()).toBe(false);
-  }
-  writeFileSync(file, good);
-  writeFileSync(main, readFileSync(main, "utf8").replace("did you mean", "DID YOU MEAN"));
-  expect(await used()).toBe(false);
-  rmSync(file);
-  expect(await used()).toBe(false);
 });

@@ -1,5 +1,5 @@
 // Preloaded: appends a line to the file CALLS for each pread, openat and posix_fadvise that goes through koffi,
-// with its name and result. BREAK=load keeps koffi from loading, and BREAK=io_uring makes that fail.
+// with its name and result. BREAK=load keeps koffi from loading.
 const { appendFileSync } = require("node:fs");
 const Module = require("node:module");
 
@@ -12,7 +12,6 @@ Module._load = (name, ...rest) => {
   const watched = (library) => (signature) => {
     const [call] = /\w+(?=\()/.exec(signature);
     const real = library.func(signature);
-    if (call === "syscall" && BREAK === "io_uring") return () => -1;
     if (!["pread", "openat", "posix_fadvise"].includes(call)) return real;
     return (...args) => {
       const result = real(...args);

@@ -13,7 +13,7 @@ import type { StoreJob, Target } from "./store.ts";
 /** So many are read together. Prefetch looks as often whether they come from the disk. */
 export const FILES_TOGETHER = 64;
 /** A longer file is read alone. It is no power of two, or the files would compete for the same places in the CPU's cache. */
-export const LONGEST_SMALL = 16 * KIB + 192;
+const LONGEST_SMALL = 16 * KIB + 192;
 
 export class SmallFiles {
   /** The entries that the window has, from this one on. */

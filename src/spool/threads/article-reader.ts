@@ -4,10 +4,10 @@
 import { attempt } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
 import { entryCount, idAt, referenceAt } from "../../base/packed-entries.ts";
-import { prefetchMany, readsAhead } from "../../os/many-files.ts";
+import { prefetchMany } from "../../os/many-files.ts";
 import { blocksRead } from "../../os/page-cache.ts";
 import { PREFETCHED } from "../stores/file.ts";
-import { FILES_TOGETHER, LONGEST_SMALL } from "../stores/small-files.ts";
+import { FILES_TOGETHER } from "../stores/small-files.ts";
 import type { Store, Stored, StoreJob, StoreReader, Target } from "../stores/store.ts";
 import { storeAt } from "../stores/table.ts";
 import type { Articles } from "./jobs.ts";
@@ -74,13 +74,12 @@ export class ArticleReader {
     workspace.blocksRead = blocks;
     this.nextCheck = from + (cold ? PREFETCH_ENTRIES : FILES_TOGETHER);
     if (!cold) return;
-    const withPaths = !readsAhead() || workspace.lastLength >= LONGEST_SMALL;
     const paths: Octets[] = [];
     for (let index = from; index < Math.min(this.nextCheck, entryCount(entries)); index++) {
       attempt(() => {
         const reader = this.readerOf(storeAt(entries, index));
         reader.prefetch?.(index);
-        const path = withPaths ? reader.pathOf?.(referenceAt(entries, index)) : undefined;
+        const path = reader.pathOf?.(referenceAt(entries, index));
         if (path !== undefined) paths.push(path);
       });
     }

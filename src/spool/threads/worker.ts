@@ -1,26 +1,19 @@
 // A reader thread: takes jobs in order and answers each.
 
 import { parentPort, workerData } from "node:worker_threads";
-import { MIB } from "../../base/units.ts";
-import { callBatch } from "../../os/call-batch.ts";
-import { preferHugePages } from "../../os/huge-pages.ts";
+import { libc } from "../../os/libc.ts";
 import { faultOf } from "../fault.ts";
 import { createJobs, type ReaderSetup } from "./create-jobs.ts";
 import { JobCounter } from "./job-counter.ts";
 import type { JobAnswer, JobName } from "./jobs.ts";
 import { LoadGuard } from "./load-guard.ts";
 
-/** The start of the article cache, which any busy feed fills. */
-const BUSIEST_CACHE_BYTES = 16 * MIB;
-
 const setup = workerData as ReaderSetup & { jobCounter: SharedArrayBuffer; loadGuard: SharedArrayBuffer };
 const jobs = createJobs(setup);
 const jobCounter = new JobCounter(setup.jobCounter);
 
 // Loaded while the peers greet, and not at the first job.
-const loaded = new LoadGuard(setup.loadGuard).run(callBatch);
-
-if (loaded) preferHugePages(new Uint8Array(setup.memory.buffer, 0, BUSIEST_CACHE_BYTES));
+const loaded = new LoadGuard(setup.loadGuard).run(libc);
 
 parentPort?.on("message", ([number, name, job]: [number, JobName, never]) => {
   if (!loaded || !jobCounter.begin(number)) return;

@@ -3,7 +3,6 @@ import { execFileSync } from "node:child_process";
 import { linkSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { callBatch } from "../../../src/os/call-batch.ts";
 import { configure, newspump, SPOOL_SOURCE, send, status } from "../../support/cli.ts";
 import { article, filler, idOf, put, range, spoolOf, wire } from "../../support/files.ts";
 import { digests } from "../../support/large.ts";
@@ -22,10 +21,9 @@ const SHAPES = [
 ];
 
 test.each([
-  ["io_uring", {}, /posix_fadvise, io_uring and/],
-  ["single calls", { BREAK: "io_uring" }, /io_uring is absent or forbidden/],
+  ["koffi", {}, /using posix_fadvise/],
   ["the portable path", { NEWSPUMP_PORTABLE: "1" }, /portable path/],
-])("by %s, articles of every shape arrive once and whole", async (name, more, said) => {
+])("by %s, articles of every shape arrive once and whole", async (_name, more, said) => {
   const make = (number) => SHAPES[number % SHAPES.length](number);
   const { directory, spool, expected } = spoolOf(1500, make);
   for (const number of range(1500)) {
@@ -39,8 +37,7 @@ test.each([
   const run = (env) => newspump(["run", "-v", "--json", "-c", config], { env });
   const { code, books, stderr } = await run(systemCalls(more).env);
   expect([code, books]).toMatchObject([0, { accepted: 1500, refused: 0 }]);
-  // The machine itself may forbid io_uring.
-  expect(stderr).toMatch(name === "io_uring" && !callBatch().readsAhead ? /forbidden/ : said);
+  expect(stderr).toMatch(said);
   expect(digests(a.articles)).toEqual(digests(expected));
   expect(b.articles.size).toBe(214);
   // The other path finds the same stamps.
@@ -49,7 +46,7 @@ test.each([
 });
 
 test("a file is opened once while the peer keeps up", async () => {
-  const calls = systemCalls({ BREAK: "io_uring" });
+  const calls = systemCalls();
   const { spool, expected } = spoolOf(6000);
   const peer = await startPeer();
   await newspump(["send", "--to", peer.url, spool], { env: calls.env });
@@ -75,7 +72,7 @@ test("the kernel is told what is coming from a cold spool, and not from a warm o
   const spool = execFileSync("mktemp", ["-d", "-p", "/var/tmp"], { encoding: "utf8" }).trim();
   const files = range(1000).map((number) => put(join(spool, `${number}`), article(number)));
   const advised = async () => {
-    const [calls, peer] = [systemCalls({ BREAK: "io_uring" }), await startPeer()];
+    const [calls, peer] = [systemCalls(), await startPeer()];
     await newspump(["send", "--to", peer.url, spool], { env: calls.env });
     expect(peer.articles.size).toBe(1000);
     return calls.count("posix_fadvise");
