@@ -61,6 +61,8 @@ export interface Environment {
   scope?: Octets;
   /** The directories that the configured sources read articles from, if there is a configuration. */
   roots?: readonly Octets[];
+  /** Whether to send a few articles by IHAVE to learn why a peer rejects many. */
+  samplesRejections?: boolean;
   audit?: (peer: AuditedPeer) => PeerAudit;
   /** Called with every outcome. Without it, no object or string is made for each article. */
   onArticle?: (event: ArticleEvent) => void;

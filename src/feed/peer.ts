@@ -250,7 +250,8 @@ export class Peer implements SessionHost, AuditedPeer {
   }
 
   rejectedUnexplained(): void {
-    if (this.audit && this.sampler.rejected(this.counters.articles.accepted)) this.reconnect();
+    if (this.context.samplesRejections && this.sampler.rejected(this.counters.articles.accepted))
+      this.reconnect();
   }
 
   ended(session: Session, error: LinkError | undefined): void {

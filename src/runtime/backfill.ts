@@ -69,6 +69,7 @@ export async function backfill(job: Backfill): Promise<ExitCode> {
     continuous: false,
     scope,
     audit: audit.ofPeer,
+    samplesRejections: true,
     onArticle: job.report !== undefined || job.logArticles ? onArticle : undefined,
     backfill: { selection, limitMark: selection.limit < Infinity ? `${scope}limit` : undefined },
   });

@@ -41,7 +41,7 @@ const GRAVEST_FIRST = [
 ];
 
 export interface FeederOptions
-  extends Pick<Environment, "continuous" | "scope" | "onArticle" | "audit">,
+  extends Pick<Environment, "continuous" | "scope" | "onArticle" | "audit" | "samplesRejections">,
     StateOptions {
   command: string;
   directory: string;
