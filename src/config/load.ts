@@ -128,8 +128,8 @@ class Loader {
     const { document } = this;
     const type = SOURCE_TYPES.find((name) => name === (table as { type?: unknown } | null)?.type);
     const elsewhere = (key: string): string | undefined => {
-      const other = SOURCE_TYPES.find((name) => hasKey(SOURCE_KEYS[name], key));
-      return other ? `to a source of type "${other}"` : homeOf(key);
+      const others = SOURCE_TYPES.filter((name) => hasKey(SOURCE_KEYS[name], key));
+      return others.length > 0 ? `to a source of type "${others.join('" or "')}"` : homeOf(key);
     };
     const anyType = { ...SOURCE_KEYS.batch, ...SOURCE_KEYS.server, ...SOURCE_KEYS.diablo };
     const keys = document.read(

@@ -123,7 +123,7 @@ export class Engine {
       if (++ticks % TICKS_PER_TRIM === 0) void this.trim();
     }, TICK);
     await this.alignPeers(eagerly);
-    this.missingSearch.hurry();
+    this.missingSearch.hurry(false);
   }
 
   /** Another process has changed the queue. With `retry`, peers that are down are called at once. */
@@ -134,7 +134,7 @@ export class Engine {
       peer.pause(accounts.get(name)?.paused ?? false);
       if (retry) peer.retryNow();
     }
-    if (retry) this.missingSearch.hurry();
+    if (retry) this.missingSearch.hurry(true);
   }
 
   /** Applies each peer's max_age and max_backlog to the entries that wait. */

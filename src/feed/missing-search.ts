@@ -19,14 +19,14 @@ import { KEPT_REJECTIONS } from "./rejections.ts";
 /** How long a missing entry is kept for a peer without max_age. */
 const KEPT_FOR = 10 * DAY;
 /** A search stops once it has looked in vain for this many of the newest articles, and then of the others. */
-const MOST_FRUITLESS = { newest: 2000, sweep: 50_000 };
+const MOST_FRUITLESS = { newest: 2000, sweep: 50_000, all: Infinity };
 /** Beside looking for an article, what it costs to meet it again for another peer, and to load a claim. */
 const COST = { entry: 1 / 50, claim: 1 };
 /** Each of the two parts of a search takes at most one part in this many of a daemon's time. */
 const SHARE = 50;
 /** Bounds how often in an hour one article is queued again: its headers may be readable and its body not. */
 const MOST_TIMES_FOUND = 5;
-/** Bounds the articles for which that is counted. */
+/** Bounds the articles for which that is counted, and those whose verdicts are remembered. */
 const MOST_COUNTED = 100_000;
 
 export interface SearchedPeer {
@@ -47,6 +47,7 @@ type Verdicts = Map<string, Map<string, Sought | "back" | null>>;
 
 export class MissingSearch {
   private readonly alarm: Alarm;
+  private allDue = false;
   private readonly timesFound = new Map<string, number>();
   private countedSince = performance.now();
 
@@ -58,8 +59,9 @@ export class MissingSearch {
     this.alarm = new Alarm(signal);
   }
 
-  /** Has `keepSearching` search at once. */
-  hurry(): void {
+  /** Has `keepSearching` search at once. With `all`, it leaves out no entry, as after a restore from a backup. */
+  hurry(all: boolean): void {
+    this.allDue ||= all;
     this.alarm.ring();
   }
 
@@ -76,6 +78,9 @@ export class MissingSearch {
       if (latest !== count) [count, changedAt] = [latest, now];
       if (!allowed() || (!rung && now - searchedAt < clamp((now - changedAt) / 10, 0, MINUTE))) continue;
       const verdicts: Verdicts = new Map();
+      const { allDue } = this;
+      this.allDue = false;
+      if (allDue) await this.search("all", verdicts);
       for (const part of ["newest", "sweep"] as const) {
         const start = performance.now();
         if (!rung && start < due[part]) continue;
@@ -103,7 +108,10 @@ export class MissingSearch {
       if (part === "newest") await Promise.all(peers.map((peer) => this.forgetOld(peer)));
       let walks = lanes.map((lane) => ({
         lane,
-        walk: part === "newest" ? queue.newestKept(lane.peer.name, lane.as) : this.sweep(lane, marks),
+        walk:
+          part === "newest"
+            ? queue.newestKept(lane.peer.name, lane.as)
+            : this.sweep(lane, part === "sweep" ? marks : undefined),
       }));
       for (let cost = 0; walks.length > 0 && cost < MOST_FRUITLESS[part] && !this.signal.aborted; ) {
         const round = await Promise.all(walks.map(({ walk }) => walk.next()));
@@ -112,6 +120,7 @@ export class MissingSearch {
         );
         walks = walks.filter((_, at) => !round[at]?.done);
         cost += await this.lookFor(claims, verdicts);
+        for (const known of verdicts.values()) if (known.size > MOST_COUNTED) known.clear();
       }
       const changes: MarkChange[] = [...marks].filter(([key, cursor]) => queue.marks.get(key) !== cursor);
       if (changes.length > 0) await queue.append(marksOnly(changes));
@@ -137,14 +146,17 @@ export class MissingSearch {
     await queue.forget(name, "rejected", { before: now - KEPT_REJECTIONS.time, keep: KEPT_REJECTIONS.count });
   }
 
-  /** Goes on from the lane's mark to its end, and notes in `marks` how far it has come. */
-  private async *sweep({ peer, as }: Lane, marks: Map<string, string | undefined>): AsyncGenerator<Kept> {
+  /** Goes on from the lane's mark to its end, and notes in `marks` how far it has come. Without them it starts at the start. */
+  private async *sweep(
+    { peer, as }: Lane,
+    marks: Map<string, string | undefined> | undefined,
+  ): AsyncGenerator<Kept> {
     const { queue } = this.environment;
     const mark = `~search ${as} ${encodeURIComponent(peer.name)}`;
-    for (let cursor = queue.marks.get(mark); ; ) {
+    for (let cursor = marks && queue.marks.get(mark); ; ) {
       const kept = await queue.kept(peer.name, as, cursor);
       cursor = kept?.cursor;
-      marks.set(mark, cursor);
+      marks?.set(mark, cursor);
       if (!kept) return;
       yield kept;
     }

@@ -136,7 +136,7 @@ export async function backfill(job: Backfill): Promise<ExitCode> {
           engine.intake.exitCodes.size === 1));
     if (!job.listsGroups) printSummary(summary, job.json);
     else if (!printLackingGroups(summary) && code === EXIT.ok) code = EXIT.workRemains;
-    if (!job.temporary) warnOfMissing(log, summary, "if they come back, run the same command again");
+    if (!job.temporary) warnOfMissing(log, summary, "run the same command again for any that come back");
     if (!finished && !job.temporary) adviseResuming(job, pending, failed, completion.scanned);
     if (job.metrics && publishes(job.metrics))
       await publish(

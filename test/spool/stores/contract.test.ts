@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { compileKernel, createMemory } from "../../../src/article/kernel.ts";
 import { sliceBlock } from "../../../src/article/wire.ts";
-import { pack } from "../../../src/base/packed-entries.ts";
+import { pack, pick } from "../../../src/base/packed-entries.ts";
 import { MIB } from "../../../src/base/units.ts";
 import { dialTcp } from "../../../src/link/dial.ts";
 import { defaultLink } from "../../../src/link/settings.ts";
@@ -189,4 +189,16 @@ describe.each(Object.keys(KINDS))("the %s store", (kind) => {
 test("a server's article without a Message-ID is repaired to the id that it is offered under", async () => {
   const entry = await stored("remote", article(1, { "Message-ID": undefined }), { repair: true });
   expect(await sent(entry)).toContain(`\r\nMessage-ID: ${idOf(1)}\r\n`);
+});
+
+test("a server's articles are framed in whatever order a job has them", async () => {
+  const { reader, reference, origin } = await stored("remote", article(1));
+  const ranges = [2, 0, 1].map((from) => ({ from, to: from + 1 }));
+  const entries = pick(pack(new Array(3).fill(idOf(1)), new Array(3).fill(reference)), ranges);
+  const job = { origin: JSON.stringify(origin), entries, start: 0, end: ARENA, longestWhole: MIB };
+  const { ends, faults } = await reader.run("frame", job);
+  expect([faults.size, bytes.toString("latin1", 0, ends[2])]).toEqual([
+    0,
+    `TAKETHIS ${idOf(1)}\r\n${wire(article(1))}`.repeat(3),
+  ]);
 });

@@ -6,7 +6,7 @@ import { tmpdir } from "node:os";
 import { headerSection, MAX_HEADER_BYTES } from "../../../article/headers.ts";
 import { lengthThatFits } from "../../../article/wire.ts";
 import type { Octets } from "../../../base/octets.ts";
-import { pick, unpack } from "../../../base/packed-entries.ts";
+import { unpack } from "../../../base/packed-entries.ts";
 import { KIB, MIB } from "../../../base/units.ts";
 import { isFault, StoreError } from "../../fault.ts";
 import { parseOrigin, type Reference } from "../../reference.ts";
@@ -109,7 +109,7 @@ export class RemoteSpoolReader implements SpoolReader {
     try {
       frames = await this.local.run("frame", {
         ...job,
-        entries: pick(job.entries, [{ from: 0, to }]),
+        entries: { ...job.entries, bounds: job.entries.bounds.slice(0, 3 * to) },
         fetched,
       });
       return frames;
