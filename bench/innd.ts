@@ -3,12 +3,6 @@ import { closeSync, openSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { ADDRESSES, emptyDirectory, execute, INN_LAB, launch, on, PORT, waitFor } from "./lab.ts";
 
-/** The keys of incoming.conf. */
-export interface PeerLimit {
-  "max-connections"?: number;
-  "hold-time"?: number;
-}
-
 export interface Arrival {
   /** As from `Date.now`. */
   time: number;
@@ -19,7 +13,7 @@ export interface Arrival {
 export interface Innd {
   /** By message-id. Throws if innd has rejected an article. */
   arrivals(): Map<string, Arrival>;
-  /** How many connections are open to it, those that it ignores included. */
+  /** How many connections are open to it. */
   connections(): number;
   /** It is not needed unless the site is to be kept. */
   stop(): void;
@@ -33,13 +27,21 @@ export function keyLines(settings: object): string {
     .join("");
 }
 
-export async function startInnd(site: string, kibibytes: number, limit: PeerLimit = {}): Promise<Innd> {
+/**
+ * innd turns away connections beyond `limit` with a 400. That is set in inn.conf, since INN 2.7 never applies the
+ * max-connections of incoming.conf: CHANcount_active returns at once for a connection that it has not counted.
+ * maxconnections includes the one that is turned away.
+ */
+export async function startInnd(site: string, kibibytes: number, limit: number = 50): Promise<Innd> {
   execute(["env", `CYCBUFF_KB=${kibibytes}`, INN_LAB, "init", emptyDirectory(site), String(PORT), "cnfs"]);
   const conf = join(site, "etc/inn.conf");
-  writeFileSync(conf, readFileSync(conf, "utf8").replace("127.0.0.1", ADDRESSES.far));
+  writeFileSync(
+    conf,
+    readFileSync(conf, "utf8").replace("127.0.0.1", ADDRESSES.far) + keyLines({ maxconnections: limit + 1 }),
+  );
   writeFileSync(
     join(site, "etc/incoming.conf"),
-    `streaming: true\npeer near {\nhostname: "${ADDRESSES.near}"\n${keyLines(limit)}}\n`,
+    `streaming: true\npeer near {\nhostname: "${ADDRESSES.near}"\n}\n`,
   );
   const output = openSync(join(site, "innd.out"), "w");
   // With -u, the log is not buffered.

@@ -113,7 +113,7 @@ export async function linkRow(row: LinkRow, options: Options): Promise<LinkResul
       const inTime = [...innd.arrivals().values()].filter(({ time }) => time <= started + 1000 * seconds);
       return { rate: inTime.length / seconds, connections: innd.connections() };
     });
-  const tuning: Tuning = [row.limit?.["max-connections"] ?? INNFEED_CONNECTIONS, INNFEED_WINDOWS.link];
+  const tuning: Tuning = [row.limit ?? INNFEED_CONNECTIONS, INNFEED_WINDOWS.link];
   return { row, runs: await inTurn(options.rounds, turnsOf(options, job, tuning, run)) };
 }
 

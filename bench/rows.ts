@@ -1,7 +1,6 @@
 // Every row of the benchmark, in the order of the report.
 import type { CorpusName } from "./corpora.ts";
 import type { Contestant, Tuning } from "./feeders.ts";
-import type { PeerLimit } from "./innd.ts";
 import type { SinkOptions } from "./sink.ts";
 
 export interface Options {
@@ -22,7 +21,8 @@ interface Common {
 /** How fast a text backlog crosses a long link. */
 export interface LinkRow extends Common {
   kind: "link";
-  limit?: PeerLimit;
+  /** The most connections that the peer allows. */
+  limit?: number;
   loss?: number;
   /** The least ratio to innfeed. */
   bar?: number;
@@ -59,13 +59,8 @@ export type Row = LinkRow | FreshRow | CpuRow;
 
 const LINK_ROWS: Omit<LinkRow, "kind">[] = [
   { id: "link", title: "The peer sets no limit", bar: 0.95 },
-  { id: "link-8", title: "It allows 8 connections", limit: { "max-connections": 8 }, bar: 0.95 },
-  {
-    id: "link-hold",
-    title: "It allows 6, with `hold-time: 60`",
-    limit: { "max-connections": 6, "hold-time": 60 },
-    bar: 0.95,
-  },
+  { id: "link-8", title: "It allows 8 connections", limit: 8, bar: 0.95 },
+  { id: "link-6", title: "It allows 6", limit: 6, bar: 0.95 },
   { id: "link-loss", title: "No limit, and 0.5% of packets are lost", loss: 0.5 },
 ];
 

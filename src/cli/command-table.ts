@@ -90,7 +90,10 @@ export const COMMANDS: readonly Command[] = [
         about: "give a peer up after this long without progress (default: 5m; 30s if never reached)",
       },
       mode: { value: "MODE", about: "adaptive (default), check, take or ihave" },
-      connections: { value: "N", about: "the most connections to each peer (default: 4)" },
+      connections: {
+        value: "N",
+        about: "the most connections to each peer (default: as many as help, up to 16)",
+      },
       rate: { value: "RATE", about: "the most to send each peer, as in 2MB/s" },
       format: {
         value: "KIND",

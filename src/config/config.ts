@@ -45,6 +45,7 @@ export interface Config {
   metrics: MetricsConfig;
   log: LogConfig;
   innreport?: InnreportConfig;
+  uplink: { rate: number };
   inn: Given<typeof SECTIONS.inn>;
   sources: SourceConfig[];
   peers: PeerSettings[];

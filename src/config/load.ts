@@ -50,6 +50,7 @@ class Loader {
       log,
       innreport: log.innreport ? { interval: log.innreportInterval, socket: log.syslogSocket } : undefined,
       outcomes: settingsOf(SECTIONS.outcomes, section("outcomes")),
+      uplink: settingsOf(SECTIONS.uplink, section("uplink")),
       inn: section("inn"),
       ...this.peers(),
       queue: { path: queue.path ?? resolve(document.directory, "state"), broker: this.broker(queue) },

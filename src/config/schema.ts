@@ -127,5 +127,6 @@ export const SECTIONS = {
     maxAge: withDefault(amount(value.age), 7 * DAY),
     maxSize: withDefault(amount(value.size), 256e6),
   },
+  uplink: { rate: FEED_KEYS.rate },
   inn: { conf: path, spill: path },
 };

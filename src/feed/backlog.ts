@@ -30,6 +30,8 @@ const HELD_BYTES = 8 * MIB;
  * up the reads.
  */
 const TURN_ENTRIES = 128;
+/** News is fresh for this long after it was due. Then it is part of the backlog. */
+const FRESH_FOR = 5 * SECOND;
 /** Fresh entries that have waited here this long go back to the queue, so that newer ones can pass. */
 const STALE = SECOND;
 /**
@@ -119,6 +121,15 @@ export class Backlog {
     return this.leases > 0 || this.recorder.rejections.reopening !== undefined;
   }
 
+  /** How many entries wait to be offered: Infinity if the queue has more than have been leased. */
+  get length(): number {
+    const { again, fresh, oldest } = this;
+    if (!this.peek()) return 0;
+    const { name, delay } = this.settings;
+    if (this.context.queue.waitFor(name, delay) === 0) return Infinity;
+    return again.length + fresh.offers.length + oldest.offers.length || 1;
+  }
+
   /** The next offer that is from none of the `slow` origins. */
   peek(slow?: SlowOrigins): Offer | undefined {
     const { deferralsInARow, unavailableInARow } = this.recorder;
@@ -136,11 +147,23 @@ export class Backlog {
     }
   }
 
-  /** Right after `peek`: takes out that offer, or at most `most` of its entries. */
+  /** As `peek`, but only for fresh news, and only while that has its turn. */
+  peekFresh(slow?: SlowOrigins, outOfTurn: boolean = false): Offer | undefined {
+    if (!this.context.continuous || this.holdingOff || this.closed || this.rewind) return undefined;
+    const { again, fresh, oldest } = this;
+    if (!outOfTurn && this.turn >= 3 * TURN_ENTRIES && this.nextOf(oldest, slow).length > 0) return undefined;
+    this.peeked = again.first?.fresh ? again : this.nextOf(fresh, slow);
+    const { first } = this.peeked;
+    return first?.fresh && !slow?.has(first.lease.bundle.origin) ? first : undefined;
+  }
+
+  /** Right after `peek` or `peekFresh`: takes out that offer, or at most `most` of its entries. */
   shift(most: number): Offer {
     const offers = this.peeked;
     if (offers === this.again || !this.context.continuous) return offers.shift(most);
     const oldestHasTurn = this.turn >= 3 * TURN_ENTRIES;
+    // Fresh news on a connection of its own takes nothing from the oldest.
+    if (oldestHasTurn && this.peekedSupply === this.fresh) return offers.shift(most);
     // Fresh news has run out, so the count of turns starts again.
     if (!oldestHasTurn && this.peekedSupply !== this.fresh) {
       this.turn = 0;
@@ -230,13 +253,18 @@ export class Backlog {
     const { queue } = this.context;
     const { name, delay } = this.settings;
     // In order, one claim at a time, since the next could pass one that is being inspected.
-    const leases = queue.take(name, { order: supply.order, count: this.rewind ? 1 : TAKE_ENTRIES, delay });
+    const count = this.rewind ? 1 : TAKE_ENTRIES;
+    const leases = queue.take(name, { order: supply.order, count, delay, since: this.freshSince });
     supply.exhausted = leases.length === 0;
     supply.filledAt = performance.now();
     for (const lease of leases) this.unpack(lease, supply);
     if (supply.exhausted && supply === this.oldest) this.wakeAfter(queue.waitFor(name, delay));
     // All that were taken had expired, so take more at once.
     else if (!supply.exhausted && supply.offers.length + supply.inspecting === 0) this.wakeAfter(0);
+  }
+
+  private get freshSince(): number {
+    return this.context.clock.latest() - this.settings.delay - FRESH_FOR;
   }
 
   private unpack(lease: Lease, supply: OfferSupply): void {
@@ -258,7 +286,9 @@ export class Backlog {
     const inspectsAll =
       this.lateFilter.inspectsAll() || (this.rewind !== undefined && !wholes.every(isInspected));
     const uninspected: Offer[] = [];
+    const fresh = this.context.continuous && !this.rewind && lease.fresh && time >= this.freshSince;
     for (const whole of wholes) {
+      whole.fresh = fresh;
       whole.repeated ||= this.rewind?.happened === true;
       if (!expired && !inspectsAll && isInspected(whole) && !recorder.hasLossesFor(whole)) {
         supply.offers.push(whole);

@@ -6,11 +6,13 @@ import type { Octets } from "../base/octets.ts";
 import type { ArticleEvent } from "../intake/article-event.ts";
 import type { Selection } from "../intake/selection.ts";
 import type { Dial } from "../link/dial.ts";
+import type { Throttle } from "../link/throttle.ts";
 import type { Queue } from "../queue/queue.ts";
 import type { ArticleCache } from "../spool/cache/article-cache.ts";
 import type { Fault } from "../spool/fault.ts";
 import type { SpoolReader } from "../spool/threads/jobs.ts";
 import type { WatchLoad } from "./control/connection-scaler.ts";
+import type { ConnectionSlots } from "./control/connection-slots.ts";
 import type { Offer } from "./offer.ts";
 import type { ReadingPeer } from "./session/read-ahead.ts";
 
@@ -57,6 +59,8 @@ export interface Environment {
   /** Whether it is a daemon. Then fresh news goes first, and a peer that is down is called even when idle. */
   continuous: boolean;
   watchLoad: WatchLoad;
+  /** How many connections all peers together may have, if that is bounded. */
+  connectionSlots?: number;
   /** The prefix of its sources' marks, in which an article's other paths are looked up. */
   scope?: Octets;
   /** The directories that the configured sources read articles from, if there is a configuration. */
@@ -71,6 +75,8 @@ export interface Environment {
 /** What the peers of an engine share. */
 export interface FeedContext extends Environment {
   cache: ArticleCache;
+  slots: ConnectionSlots;
+  uplink: Throttle;
   /** Applies to every peer, besides its own rules. */
   selection: Selection;
   /** Reports an entry that has turned out to be no article. */

@@ -1,6 +1,7 @@
-// Opens connections to one peer, one at a time, and holds back while a wait after a failure lasts.
-// It reports each result, and leaves to the Peer whether to call again.
+// Opens connections to one peer, and holds back while a wait after a failure lasts. It reports each result, and
+// leaves to the caller whether to call again.
 
+import { formatDuration } from "../base/units.ts";
 import type { Dial } from "../link/dial.ts";
 import { LinkError } from "../link/link-error.ts";
 import { Login } from "../link/login.ts";
@@ -15,16 +16,20 @@ export interface DiallerEvents {
   connected(login: Login, method: Method): void;
   failed(error: LinkError): void;
   /** A call has ended, either way. */
-  called(): void;
+  called(connected: boolean): void;
   /** A wait has ended. */
   waited(): void;
 }
 
 export class Dialler {
-  calling = false;
+  /** How many are under way. */
+  calls = 0;
   /** When the wait after a failure ends, while it lasts. */
   nextCall: number | undefined;
-  private readonly stopping = new AbortController();
+  /** How long the last good login took. */
+  loginTime = 0;
+  stopped = false;
+  private readonly aborts = new Set<() => void>();
   private timer: NodeJS.Timeout | undefined;
 
   constructor(
@@ -36,27 +41,43 @@ export class Dialler {
 
   /** Whether it is calling, or waiting to be allowed to. */
   get busy(): boolean {
-    return this.calling || this.timer !== undefined;
+    return this.calls > 0 || this.timer !== undefined;
   }
 
-  get stopped(): boolean {
-    return this.stopping.signal.aborted;
-  }
-
-  async call(): Promise<void> {
+  /** `patience` bounds the whole login, and `brief` is as for a Login. */
+  async call(patience?: number, brief?: boolean): Promise<void> {
     const { events } = this;
-    const { signal } = this.stopping;
-    this.calling = true;
-    const login = new Login(this.link, { dial: this.dial, signal, trace: this.log.trace() });
+    const own = new AbortController();
+    const abort = (): void => own.abort();
+    const timer = patience === undefined ? undefined : setTimeout(abort, patience);
+    this.aborts.add(abort);
+    this.calls++;
+    const login = new Login(this.link, {
+      dial: this.dial,
+      signal: own.signal,
+      trace: this.log.trace(),
+      brief,
+    });
+    const started = performance.now();
+    let failure: LinkError | undefined;
     try {
-      events.connected(login, await login.run(() => events.prepare(login)));
+      const method = await login.run(() => events.prepare(login));
+      this.loginTime = performance.now() - started;
+      events.connected(login, method);
     } catch (error) {
       if (!(error instanceof LinkError)) throw error;
-      if (signal.aborted) this.log.say("debug", "stopped while connecting");
-      else events.failed(error);
+      failure = error;
     }
-    this.calling = false;
-    events.called();
+    clearTimeout(timer);
+    this.aborts.delete(abort);
+    this.calls--;
+    if (failure && this.stopped) this.log.say("debug", "stopped while connecting");
+    else if (failure && own.signal.aborted)
+      events.failed(
+        new LinkError("timeout", `another login got no answer in ${formatDuration(patience ?? 0)}`),
+      );
+    else if (failure) events.failed(failure);
+    events.called(!failure);
   }
 
   wait(milliseconds: number): void {
@@ -74,7 +95,8 @@ export class Dialler {
 
   /** For good. A login that is under way is broken off. */
   stop(): void {
-    this.stopping.abort();
+    this.stopped = true;
+    for (const abort of this.aborts) abort();
     clearTimeout(this.timer);
   }
 }

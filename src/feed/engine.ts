@@ -8,8 +8,10 @@ import { plural, SECOND } from "../base/units.ts";
 import { Intake } from "../intake/intake.ts";
 import { Router } from "../intake/router.ts";
 import type { Selection } from "../intake/selection.ts";
+import { Throttle } from "../link/throttle.ts";
 import { ArticleCache } from "../spool/cache/article-cache.ts";
 import type { Environment, FeedContext } from "./context.ts";
+import { ConnectionSlots } from "./control/connection-slots.ts";
 import { type Counters, emptyCounters } from "./counters.ts";
 import { MissingSearch } from "./missing-search.ts";
 import { Peer } from "./peer.ts";
@@ -57,6 +59,8 @@ export class Engine {
     this.context = {
       ...environment,
       cache,
+      slots: new ConnectionSlots(environment.connectionSlots ?? Infinity),
+      uplink: new Throttle(Infinity),
       selection: this.intake.selection,
       invalid: (place, why) => this.intake.invalidOnce(place, why),
       internalError: () => this.intake.exitCodes.add(EXIT.software),
@@ -89,6 +93,11 @@ export class Engine {
    */
   setRoots(roots: readonly Octets[]): void {
     this.context.roots = roots;
+  }
+
+  /** Sets the most bytes a second for all peers together. */
+  setUplink(rate: number): void {
+    this.context.uplink.rate = rate;
   }
 
   counters(peer: string): Counters {

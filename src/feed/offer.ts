@@ -25,6 +25,8 @@ export class Offer implements EntryRange {
   commands: SentCommands | undefined = undefined;
   /** Whether it goes without a CHECK. */
   unchecked = false;
+  /** Whether it is news that has only just arrived, which passes any backlog. */
+  fresh = false;
   handle: CacheHandle | undefined = undefined;
   /** Whether the peer may have seen it before. */
   repeated: boolean;
@@ -102,6 +104,7 @@ export class Offer implements EntryRange {
   split(count: number): Offer {
     const front = new Offer(this.lease, this.from, this.from + count);
     front.commands = this.commands;
+    front.fresh = this.fresh;
     front.unchecked = this.unchecked;
     front.repeated = this.repeated;
     front.handle = this.handle?.split(count);

@@ -3,7 +3,7 @@
 import type { LinkError } from "../link/link-error.ts";
 import type { Counters } from "./counters.ts";
 import type { PeerSettings } from "./settings.ts";
-import type { Waiting } from "./waiting.ts";
+import type { Limit, Waiting } from "./waiting.ts";
 
 export type PeerState = "connecting" | "feeding" | "idle" | "down" | "paused";
 export const ACTIVE_MODES = ["check-first", "take-first", "ihave"] as const;
@@ -24,6 +24,8 @@ export interface PeerSnapshot {
   readonly opensAt: number | undefined;
   /** Undefined if it is paused, or up with nothing to send. */
   readonly waiting: Waiting | undefined;
+  /** Undefined unless it has a backlog, and is being fed. */
+  readonly limit: Limit | undefined;
   readonly mode: ActiveMode;
   readonly connections: number;
   readonly window: number;

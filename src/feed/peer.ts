@@ -1,25 +1,26 @@
-// One peer: holds its backlog and its sessions, and decides when to open another connection or close one.
-// dialler.ts makes the calls, control/ has the policies, and session/ speaks NNTP.
+// One peer: holds its backlog and its connections, and knows whether it is up. connection-pool.ts opens and
+// closes the connections, control/ has the policies, and session/ speaks NNTP.
 
-import { plural, SECOND } from "../base/units.ts";
+import { plural } from "../base/units.ts";
 import { compileRules } from "../intake/rules.ts";
 import { UNSELECTED } from "../intake/selection.ts";
+import { Allowance } from "../link/allowance.ts";
 import type { LinkError } from "../link/link-error.ts";
 import type { Login } from "../link/login.ts";
 import { historyOf } from "../link/server-history.ts";
-import { Throttle } from "../link/throttle.ts";
 import type { ArticleCache } from "../spool/cache/article-cache.ts";
 import type { Fault } from "../spool/fault.ts";
 import { Backlog, type LateFilter } from "./backlog.ts";
+import { ConnectionPool } from "./connection-pool.ts";
 import type { AuditedPeer, FeedContext, PeerAudit } from "./context.ts";
-import { ConnectionScaler, type ScalingAdvice } from "./control/connection-scaler.ts";
 import { Fallback, type Method } from "./control/fallback.ts";
+import { FlowMeter } from "./control/flow-meter.ts";
 import { nextOpening } from "./control/hours.ts";
 import { ModeController } from "./control/mode-controller.ts";
 import { RejectionSampler } from "./control/rejection-sampler.ts";
 import { RejectionWatch } from "./control/rejection-watch.ts";
 import { RetryPolicy } from "./control/retry-policy.ts";
-import { answered, type Counters } from "./counters.ts";
+import type { Counters } from "./counters.ts";
 import { Dialler } from "./dialler.ts";
 import { Listings } from "./listings.ts";
 import type { Offer } from "./offer.ts";
@@ -34,14 +35,12 @@ import type { PeerSettings } from "./settings.ts";
 import type { Waiting } from "./waiting.ts";
 import { waitingOf } from "./waiting.ts";
 
-/** Connections beyond the first are closed after being idle this long. */
-const EXTRA_IDLE_TIMEOUT = 10 * SECOND;
-
 export class Peer implements SessionHost, AuditedPeer {
   readonly backlog: Backlog;
   readonly cache: ArticleCache;
   readonly mode: ModeController;
   readonly fallback = new Fallback();
+  readonly flow = new FlowMeter();
   readonly audit: PeerAudit | undefined;
   readsFirst = false;
 
@@ -52,10 +51,9 @@ export class Peer implements SessionHost, AuditedPeer {
   private opensAt: number | undefined;
 
   private readonly meter: RateMeter;
-  private readonly sessions = new Set<Session>();
-  private readonly throttle: Throttle | undefined;
+  private readonly allowance: Allowance;
   private readonly listings: Listings;
-  private readonly scaler: ConnectionScaler;
+  private readonly pool: ConnectionPool;
   private readonly log: PeerLog;
   private readonly dialler: Dialler;
   private readonly retries: RetryPolicy;
@@ -76,25 +74,29 @@ export class Peer implements SessionHost, AuditedPeer {
     this.dialler = new Dialler(settings.link, context.dial, this.log, {
       prepare: (login) => this.prepare(login),
       connected: (login, method) => this.connected(login, method),
-      failed: (error) => this.failed(error, this.retries.loginFailed()),
-      called: () => this.changed(),
+      failed: (error) => this.loginFailed(error),
+      called: (connected) => {
+        if (!connected) context.slots.release();
+        this.changed();
+      },
       waited: () => this.review(),
     });
     this.meter = new RateMeter(counters);
-    this.throttle = settings.rate < Infinity ? new Throttle(settings.rate) : undefined;
+    this.allowance = new Allowance(settings.rate, context.uplink, settings.weight);
     this.mode = new ModeController(settings.mode, () => {
       counters.modeSwitches++;
       this.log.say("debug", `now ${this.activeMode}`);
     });
-    this.scaler = new ConnectionScaler(
-      {
-        answered: () => answered(counters),
-        scalingAdvice: (load) => this.scalingAdvice(load),
-        retarget: () => this.retarget(),
-      },
-      settings.maxConnections,
-      context.watchLoad,
-    );
+    this.pool = new ConnectionPool(context, {
+      settings,
+      dialler: this.dialler,
+      flow: this.flow,
+      backlog: () => (this.resting ? 0 : this.backlog.length),
+      streams: () => this.method !== "ihave",
+      meanSize: () => this.mode.meanSize,
+      throttled: () => this.allowance.limit,
+      review: () => this.review(),
+    });
     const rules = compileRules(settings.rules);
     this.listings = new Listings(context, settings);
     const lateFilter: LateFilter = {
@@ -116,6 +118,10 @@ export class Peer implements SessionHost, AuditedPeer {
       });
   }
 
+  private get sessions(): ReadonlySet<Session> {
+    return this.pool.sessions;
+  }
+
   get connections(): number {
     return this.sessions.size;
   }
@@ -130,6 +136,7 @@ export class Peer implements SessionHost, AuditedPeer {
     return {
       ...{ settings, counters, state, reached, outage, lastError, opensAt, waiting, connections },
       busy: this.backlog.busy,
+      limit: this.pool.limit,
       mode: this.activeMode,
       window: [...this.sessions].reduce((sum, session) => sum + session.window, 0),
       rate: this.meter.articles,
@@ -156,7 +163,7 @@ export class Peer implements SessionHost, AuditedPeer {
     const { opensAt, backlog, dialler, sessions } = this;
     if (this.paused) return undefined;
     return waitingOf(this.context.queue, this.settings, {
-      ...{ opensAt, backlog, sessions, throttled: this.throttle?.limiting === true },
+      ...{ opensAt, backlog, sessions, throttled: this.allowance.limit !== undefined },
       reconnects: this.outage || (sessions.size === 0 && dialler.busy) ? dialler : undefined,
     });
   }
@@ -170,13 +177,13 @@ export class Peer implements SessionHost, AuditedPeer {
   start(paused: boolean, eagerly: boolean): void {
     this.paused = paused;
     this.opensAt = nextOpening(this.settings.hours, Date.now());
-    if (eagerly && !this.resting) void this.dialler.call();
-    else this.review();
+    if (!this.resting) this.pool.fill(() => eagerly);
+    this.review();
   }
 
   pause(paused: boolean): void {
     this.paused = paused;
-    if (this.resting) for (const session of this.sessions) session.drain();
+    if (this.resting) this.pool.drainAll();
     this.backlog.releaseAll();
     this.backlog.wake();
   }
@@ -215,19 +222,16 @@ export class Peer implements SessionHost, AuditedPeer {
     const retriesBest =
       this.fallback.retryBest(now) && this.method === "ihave" && this.settings.mode !== "ihave";
     if (retriesBest) historyOf(this.settings.link).hangUps.transit.forget();
-    [...this.sessions].forEach((session, position) => {
-      const timeout = Math.min(this.settings.idleTimeout, position === 0 ? Infinity : EXTRA_IDLE_TIMEOUT);
-      const idle = session.held === 0 && now - session.activeAt >= timeout;
-      if (idle) this.scaler.shrink();
-      // Listings are read only at a login, so an outdated one ends the first connection.
-      if (idle || retriesBest || (position === 0 && this.listings.stale)) session.drain();
-    });
+    if (retriesBest) this.pool.drainAll();
+    // Listings are read only at a login, so an outdated one ends the first connection.
+    else if (this.listings.stale) [...this.sessions][0]?.drain();
+    this.pool.tick();
   }
 
   /** Finishes what is in flight and says QUIT. */
   drain(): Promise<void> {
     this.dialler.stop();
-    this.scaler.stop();
+    this.pool.stop();
     this.backlog.close();
     return new Promise((resolve) => {
       const before = this.onStopped;
@@ -235,7 +239,7 @@ export class Peer implements SessionHost, AuditedPeer {
         before?.();
         resolve();
       };
-      for (const session of this.sessions) session.drain();
+      this.pool.drainAll();
       this.review();
     });
   }
@@ -246,7 +250,7 @@ export class Peer implements SessionHost, AuditedPeer {
   }
 
   saturated(): void {
-    this.scaler.saturated();
+    this.pool.saturated();
   }
 
   rejectedUnexplained(): void {
@@ -255,45 +259,31 @@ export class Peer implements SessionHost, AuditedPeer {
   }
 
   ended(session: Session, error: LinkError | undefined): void {
-    this.sessions.delete(session);
-    this.cache.sessions--;
+    this.pool.remove(session);
     if (session.answers > 0) {
       this.retries.answered();
       this.log.recovered();
     }
     if (error) this.lost(error, session.answers > 0);
+    this.context.slots.release();
     this.changed();
   }
 
   /** Not at once: a session may be in the middle of its replies. */
   private reconnect(): void {
-    queueMicrotask(() => {
-      for (const session of this.sessions) session.drain();
-    });
-  }
-
-  private scalingAdvice(load: number): ScalingAdvice | undefined {
-    const all = [...this.sessions].map((session) => session.scalingAdvice(load));
-    if (all.length < this.scaler.target || this.throttle?.limiting || this.resting || !this.backlog.peek())
-      return undefined;
-    return (["no", "perhaps"] as const).find((advice) => all.includes(advice)) ?? "yes";
-  }
-
-  private retarget(): void {
-    for (const session of [...this.sessions].slice(this.scaler.target)) session.drain();
-    this.review();
+    queueMicrotask(() => this.pool.drainAll());
   }
 
   /** The one place that decides whether to connect. */
   review(): void {
     if (this.dialler.stopped) {
-      if (this.sessions.size === 0 && !this.dialler.calling) this.onStopped?.();
+      if (this.sessions.size === 0 && this.dialler.calls === 0) this.onStopped?.();
       return;
     }
-    for (const session of this.sessions) session.pump();
-    if (this.resting || this.dialler.busy || this.sessions.size >= this.scaler.target) return;
+    this.pool.pump();
     // A daemon keeps trying a peer that is down, so that its return shows before news arrives.
-    if ((this.outage && this.context.continuous) || this.backlog.peek()) void this.dialler.call();
+    if (!this.resting)
+      this.pool.fill(() => Boolean((this.outage && this.context.continuous) || this.backlog.peek()));
   }
 
   private changed(): void {
@@ -303,14 +293,16 @@ export class Peer implements SessionHost, AuditedPeer {
 
   private async prepare(login: Login): Promise<Method> {
     // Entries that passed the old list of groups must be judged by the new one.
-    if (await this.listings.refresh(login)) this.backlog.releaseAll();
+    if ((this.sessions.size === 0 || this.listings.stale) && (await this.listings.refresh(login)))
+      this.backlog.releaseAll();
     return negotiate(login, this.settings, this.fallback.method, this.audit?.dryRun !== undefined);
   }
 
   private connected({ connection, capabilities, roundTrip }: Login, method: Method): void {
     const { sessions, retries, log } = this;
     if (connection.error) throw connection.error;
-    if (method !== this.method || (retries.failedLogins > 0 && sessions.size === 0)) log.connected(method);
+    const other = this.method === undefined || (method === "ihave") !== (this.method === "ihave");
+    if (other || (retries.failedLogins > 0 && sessions.size === 0)) log.connected(method);
     if (retries.lostConnections === 0 && sessions.size === 0) log.recovered();
     retries.loggedIn();
     this.reached = true;
@@ -318,14 +310,14 @@ export class Peer implements SessionHost, AuditedPeer {
     this.outage = undefined;
     this.fallback.connected(method, performance.now());
 
-    connection.writer.throttle = this.throttle;
+    connection.writer.allowance = this.allowance;
+    if (this.context.continuous) connection.keepSendQueueShort();
     const sample = this.sampler.sampleSize(capabilities?.has("IHAVE") !== false);
     const session =
       method === "ihave" || sample
         ? new IhaveSession(this, connection, sample)
         : new StreamingSession(this, connection, method, roundTrip);
-    sessions.add(session);
-    this.cache.sessions++;
+    this.pool.add(session, roundTrip);
     if (this.dialler.stopped || this.resting) session.drain();
     else if (sessions.size > 1) log.say("debug", plural(sessions.size, "connection"));
   }
@@ -341,13 +333,22 @@ export class Peer implements SessionHost, AuditedPeer {
     if (wait > 0) this.dialler.wait(wait);
   }
 
+  /** A peer that turns a further connection away has shown its limit, which is no error. */
+  private loginFailed(error: LinkError): void {
+    if (this.sessions.size === 0) this.failed(error, this.retries.loginFailed());
+    else {
+      this.pool.failed();
+      if (this.dialler.calls === 0) this.log.failed(error, this.sessions.size);
+    }
+  }
+
   /** The peer is down only if it has no other connection. */
   private failed(error: LinkError, wait: number): void {
     this.count(error);
     this.log.failed(error, this.sessions.size);
+    this.pool.failed();
     if (this.sessions.size === 0) {
       this.outage = error;
-      this.scaler.target = 1;
       if (error.kind === "unavailable") this.backlog.recorder.rejections.offerAgain();
       this.backlog.releaseAll();
     }

@@ -28,8 +28,8 @@ export const SLOW_READ = 200;
 /** The keys of feeds.toml that say how a peer is fed. */
 export const FEED_KEYS = {
   mode: withDefault(written(oneOf(MODE_SETTINGS)), "adaptive"),
-  maxConnections: withDefault(amount(wholeNumber(1, 500)), 4),
-  idleTimeout: withDefault(amount(timeout), 2 * MINUTE),
+  maxConnections: withDefault(amount(wholeNumber(1, 500)), 16),
+  idleTimeout: withDefault(amount(timeout), 30 * MINUTE),
   /** The longest wait between attempts to connect. */
   maxBackoff: withDefault(amount(timeout), 30 * SECOND),
   /** How long an article waits before it is offered. */
@@ -38,6 +38,8 @@ export const FEED_KEYS = {
   maxBacklog: withDefault(amount(wholeNumber(1)), Infinity),
   /** In bytes a second. */
   rate: withDefault(amount(rate), Infinity),
+  /** Its share of the uplink, against the weights of the other peers. */
+  weight: withDefault(amount(wholeNumber(1, 1000)), 1),
   /** The hours of the local day in which it may be fed; all if absent. */
   hours: (given: unknown): number[] =>
     [given].flat().every(isTextOrNumber)

@@ -18,6 +18,19 @@ export const WAITS = {
 };
 export type WaitingFor = keyof typeof WAITS;
 
+/** What keeps a feed with a backlog from going faster, as the end of a sentence that starts "It is limited by". */
+export const LIMITS = {
+  peer: "the peer or the speed of the link; more connections gain nothing",
+  peer_connections: "the number of connections that the peer allows",
+  max_connections: "max_connections, which is 16 unless it is set",
+  rate: "its rate",
+  uplink: "its share of the uplink's rate",
+  spool: "the reading of articles",
+  cpu: "this machine's CPU",
+  descriptors: "this process's limit on open files",
+};
+export type Limit = keyof typeof LIMITS;
+
 export interface Waiting {
   waitingFor: WaitingFor;
   /** When something is next tried, unless that is going on now. */

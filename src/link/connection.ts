@@ -1,6 +1,7 @@
 // One NNTP connection: writes in order, parses replies, and gives up on a server that stalls.
 // Replies go to `request`s while any is open, and otherwise to the consumer.
 
+import { Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import Denque from "denque";
 import { cause } from "../base/errors.ts";
@@ -9,6 +10,7 @@ import { SECOND } from "../base/units.ts";
 import { CODE } from "../nntp/codes.ts";
 import type { Reply } from "../nntp/reply-parser.ts";
 import { type Receiver, ReplyParser, ReplyTooLong, type Skimmer } from "../nntp/reply-parser.ts";
+import { limitUnsent } from "../os/socket.ts";
 import { LinkError, type LinkErrorKind } from "./link-error.ts";
 import { historyOf } from "./server-history.ts";
 import type { LinkSettings } from "./settings.ts";
@@ -66,6 +68,8 @@ export class Connection {
   );
   private readonly requests = new Denque<Request>();
   private readonly watchdog: Watchdog;
+  /** The lowest layer, unless that is no TCP socket. */
+  private readonly tcp: Socket | undefined;
   /** The reply whose block is arriving. */
   private inBlock: Reply | undefined;
 
@@ -75,6 +79,7 @@ export class Connection {
     readonly trace?: Trace,
   ) {
     this.writer = new Writer(socket);
+    this.tcp = socket instanceof Socket ? socket : undefined;
     this.watchdog = new Watchdog(
       {
         writer: this.writer,
@@ -99,6 +104,14 @@ export class Connection {
       }
       this.requests.push({ ...expectation, endOffset: this.writer.queued, resolve, reject });
     });
+  }
+
+  /** From now on the kernel holds no more unsent data than one write, so that fresh news finds little ahead of it. */
+  keepSendQueueShort(): void {
+    const { tcp, writer } = this;
+    if (!tcp) return;
+    writer.onLimit = (limit) => limitUnsent(tcp, limit);
+    writer.onLimit(writer.limit);
   }
 
   /** Puts TLS or compression between here and the socket. */

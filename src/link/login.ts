@@ -28,6 +28,11 @@ export interface LoginOptions {
   trace?: Trace;
   /** Whether reading commands are wanted, rather than transit ones. */
   readerMode?: boolean;
+  /**
+   * Whether another connection has shown that the server streams. Then CAPABILITIES, which takes innd two round
+   * trips, is left out unless the login itself depends on it.
+   */
+  brief?: boolean;
 }
 
 export class Login {
@@ -124,7 +129,8 @@ export class Login {
       this.welcome(await greeted);
       const tracker = new HangUpTracker(connection, this.hangUps, (name) => this.essential(name));
       this.tracker = tracker;
-      await this.askCapabilities();
+      if (!this.options.brief || settings.starttls || settings.compress || hasCredentials(settings))
+        await this.askCapabilities();
       if (this.options.readerMode) await this.enterReaderMode();
       if (secure && !this.tls) {
         await this.startTls();

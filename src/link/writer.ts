@@ -1,20 +1,20 @@
 // Writes slices to a socket in order, one write at a time, without copying them.
 //
-// The end of a write is the only sign that a peer is reading, so a slow peer gets small writes. A fast one
-// gets large ones, which end without coming back to the session.
+// Nothing can pass what has been written, so one write holds only what the link takes in a moment. The end of
+// a write is also the only sign that a slow peer is reading.
 
 import type { Writable } from "node:stream";
 import Denque from "denque";
 import type { Octets } from "../base/octets.ts";
 import { clamp, KIB, MIB } from "../base/units.ts";
-import type { Throttle } from "./throttle.ts";
+import type { Allowance } from "./allowance.ts";
 
-/** The least that a write is limited to. */
-const SMALLEST_WRITE = 64 * KIB;
-/** The most that one write holds. */
-const LARGEST_WRITE = 8 * MIB;
-/** A write that ends within this many milliseconds raises the limit, and a slower one lowers it. */
-const QUICK_WRITE = 50;
+/** One write holds this many milliseconds of the link's time. */
+const WRITE_TIME = 30;
+/** Bounds on that, in bytes. */
+const WRITE_BYTES = { least: 8 * KIB, first: 32 * KIB, most: 8 * MIB };
+/** The link's speed is judged once writes have taken this many milliseconds, or held so many times the limit. */
+const SAMPLE = { time: 150, writes: 6 };
 
 export type Slice = Buffer | Octets;
 
@@ -23,11 +23,16 @@ export class Writer {
   queued = 0;
   handed = 0;
   written = 0;
-  throttle: Throttle | undefined;
+  allowance: Allowance | undefined;
   /** The present limit on one write. */
-  limit = SMALLEST_WRITE;
+  limit = WRITE_BYTES.first;
+  onLimit: ((limit: number) => void) | undefined;
 
-  private startedAt = 0;
+  /** Where the last fresh news ends. Until that has gone, this connection comes first on a shared uplink. */
+  private freshTo = 0;
+  /** When the next write was first tried. */
+  private startedAt: number | undefined;
+  private readonly sample = { time: 0, bytes: 0 };
   private readonly slices = new Denque<Slice>();
   private readonly callbacks = new Denque<{ endOffset: number; done: () => void }>();
 
@@ -43,9 +48,16 @@ export class Writer {
     this.write();
   }
 
+  /** Call this before fresh news is sent, with where it will end. */
+  freshUpTo(endOffset: number): void {
+    this.freshTo = endOffset;
+    // If it is waiting for the uplink, it now waits in the first rank.
+    this.write();
+  }
+
   /** Call this after the socket has been destroyed. */
   abandon(): void {
-    this.throttle?.forget(this.write);
+    this.allowance?.forget(this.write);
     this.slices.clear();
     while (this.callbacks.length > 0) this.callbacks.shift()?.done();
   }
@@ -53,9 +65,10 @@ export class Writer {
   private readonly write = (): void => {
     const { slices, socket } = this;
     if (this.handed > this.written || slices.length === 0) return;
-    const end = this.handed + Math.min(this.limit, this.throttle?.allowance(this.write) ?? Infinity);
-    if (end === this.handed) return;
-    this.startedAt = performance.now();
+    this.startedAt ??= performance.now();
+    const allowed = this.allowance?.ask(this.write, this.freshTo > this.handed) ?? Infinity;
+    if (allowed === 0) return;
+    const end = this.handed + Math.min(this.limit, allowed);
     socket.cork();
     for (let last = false; !last; ) {
       const slice = this.shift(end - this.handed);
@@ -63,7 +76,7 @@ export class Writer {
       last = this.handed === end || slices.length === 0;
       socket.write(slice, "latin1", last ? this.wrote : undefined);
     }
-    this.throttle?.spend(this.handed - this.written);
+    this.allowance?.spend(this.handed - this.written);
     socket.uncork();
   };
 
@@ -78,12 +91,22 @@ export class Writer {
 
   private readonly wrote = (error?: Error | null): void => {
     if (error) return;
-    const quick = performance.now() - this.startedAt < QUICK_WRITE;
-    const length = this.handed - this.written;
-    this.limit = clamp(quick ? Math.max(this.limit, 3 * length) : length >> 1, SMALLEST_WRITE, LARGEST_WRITE);
+    this.measure(this.handed - this.written, performance.now() - (this.startedAt as number));
+    this.startedAt = undefined;
     this.written = this.handed;
     while ((this.callbacks.peekFront()?.endOffset ?? Infinity) <= this.written)
       this.callbacks.shift()?.done();
     this.write();
   };
+
+  private measure(bytes: number, time: number): void {
+    const { sample, limit } = this;
+    sample.bytes += bytes;
+    sample.time += time;
+    if (sample.time < SAMPLE.time && sample.bytes < SAMPLE.writes * limit) return;
+    const fitting = Math.min(4 * limit, (WRITE_TIME * sample.bytes) / sample.time);
+    this.limit = Math.round(clamp(fitting, WRITE_BYTES.least, WRITE_BYTES.most));
+    sample.bytes = sample.time = 0;
+    if (this.limit !== limit) this.onLimit?.(this.limit);
+  }
 }

@@ -5,7 +5,7 @@ import { asciiJson } from "../base/octets.ts";
 import { type Counters, emptyCounters } from "../feed/counters.ts";
 import type { Engine } from "../feed/engine.ts";
 import type { ActiveMode, PeerState } from "../feed/peer-snapshot.ts";
-import type { WaitingFor } from "../feed/waiting.ts";
+import type { Limit, WaitingFor } from "../feed/waiting.ts";
 import { formatUrl } from "../nntp/address.ts";
 import type { Account } from "../queue/account.ts";
 import { emptyAccount } from "../queue/account.ts";
@@ -30,6 +30,7 @@ export interface PeerStatus extends LastKnown {
    */
   state: PeerState | "waiting" | "stopped" | "unconfigured";
   nextAttempt?: number;
+  limitedBy?: Limit;
   connections: number;
   window: number;
   /** Articles settled and bytes sent, a second, lately. */
@@ -116,6 +117,7 @@ export async function livePeerStatus(engine: Engine): Promise<PeerStatus[]> {
       lastSuccess: counters.lastSuccess || stored.lastSuccess,
       waitingFor: waiting?.waitingFor,
       nextAttempt: waiting?.nextAttempt,
+      limitedBy: peer.limit,
       rate: peer.rate,
       byteRate: peer.byteRate,
     };

@@ -1,7 +1,7 @@
 // What `newspump status` prints for people, within 80 columns.
 
 import { formatCount, formatDuration, formatSize, plural } from "../base/units.ts";
-import { WAITS } from "../feed/waiting.ts";
+import { LIMITS, WAITS } from "../feed/waiting.ts";
 import { describeReason } from "../outcomes/reasons.ts";
 import { commonestFirst, type Totals } from "../outcomes/totals.ts";
 import type { Ending } from "../queue/account.ts";
@@ -45,6 +45,10 @@ export function formatStatus(status: Status): string {
     table(["peer", "state", "waiting for", "next try", "backlog", "oldest", "rate"], backlogs, 3),
     table(["peer", "mode", "conns", "speed", "accepted", "refused", "rejected"], totals, 2),
     table(["source", "last look", "held back", "gaps"], looks, 1),
+    section(
+      "Limited by",
+      peers.flatMap(({ name, limitedBy }) => (limitedBy ? `${name}: ${LIMITS[limitedBy]}` : [])),
+    ),
     section("Not sent", unsent),
     section(
       "Held back, while they are being written or are locked",
@@ -66,6 +70,7 @@ export function formatPeers(status: Status, recent: ReadonlyMap<string, Totals>)
         [state, mode, connections > 0 && plural(connections, "connection")].filter(Boolean).join(", "),
       ],
       ["waiting for", describeWait(peer)],
+      ["limited by", peer.limitedBy && LIMITS[peer.limitedBy]],
       [
         "backlog",
         `${formatCount(account.pending)}${account.oldest ? `, the oldest for ${age(account.oldest)}` : ""}`,

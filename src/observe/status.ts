@@ -82,6 +82,7 @@ export function statusJson(
       lastError,
       waitingFor,
       nextAttempt,
+      limitedBy,
     }) => {
       const { paused, oldest, ...counts } = account;
       const speed = { rate: Math.round(10 * rate) / 10, bytes_per_second: Math.round(byteRate) };
@@ -93,6 +94,7 @@ export function statusJson(
       };
       const why = {
         waiting_for: waitingFor ?? null,
+        limited_by: limitedBy ?? null,
         next_attempt: iso(nextAttempt),
         rejections:
           rejections && Object.fromEntries(commonestFirst(rejections.get(name)?.reasons ?? new Map())),

@@ -20,6 +20,7 @@ export interface Libc {
   /** Returns its error instead. */
   posix_fadvise(fd: number, offset: number, length: number, advice: number): number;
   getrusage(who: number, to: Uint8Array): number;
+  setsockopt(socket: number, level: number, option: number, value: Int32Array, length: number): number;
   fcntl(fd: number, command: number, argument: number): number;
   errno(): number;
   addressOf(bytes: Uint8Array): Address;
@@ -53,6 +54,7 @@ function load(): Libc | string {
       fstatfs: c.func("int fstatfs(int, void *)"),
       posix_fadvise: c.func("int posix_fadvise(int, long, long, int)"),
       getrusage: c.func("int getrusage(int, void *)"),
+      setsockopt: c.func("int setsockopt(int, int, int, void *, unsigned int)"),
       fcntl: c.func("int fcntl(int, int, intptr_t)"),
       errno: () => koffi.errno(),
       addressOf: (bytes) => Number(koffi.address(bytes)),

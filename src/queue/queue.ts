@@ -73,6 +73,8 @@ export interface Demand {
   count: number;
   /** Leave entries that were queued less than this long ago. */
   delay: number;
+  /** With the order "fresh": entries that were queued before this time may be left. */
+  since?: number;
 }
 
 export interface Limits {

@@ -15,6 +15,7 @@ import { dialTcp } from "../link/dial.ts";
 import type { LinkSettings } from "../link/settings.ts";
 import { lastKnownMark, livePeerStatus } from "../observe/peer-status.ts";
 import type { Status } from "../observe/status.ts";
+import { freeDescriptors } from "../os/descriptors.ts";
 import { describeSystemCalls } from "../os/libc.ts";
 import type { OwnerRequest } from "../queue/local/owner.ts";
 import type { BrokerSettings } from "../queue/nats/settings.ts";
@@ -72,6 +73,7 @@ export class Feeder {
         spoolReader: this.spoolReader,
         dial: dialTcp,
         watchLoad,
+        connectionSlots: connectionSlots(),
       },
       backfill,
     );
@@ -214,4 +216,12 @@ export class Feeder {
 function watchLoad(): () => number {
   const start = performance.eventLoopUtilization();
   return () => performance.eventLoopUtilization(start).utilization;
+}
+
+/** Reader threads, sources and `status` need descriptors too: half of them, but no more than this many. */
+const SPARED_DESCRIPTORS = 384;
+
+function connectionSlots(): number {
+  const free = freeDescriptors();
+  return Math.max(1, Math.floor(free / 2) - 4, free - SPARED_DESCRIPTORS);
 }

@@ -142,6 +142,7 @@ export class Service {
   private async configureEngine(): Promise<void> {
     const { options, config, log } = this;
     this.engine.listen(options.logsArticles(config.log) ? (event) => logArticle(log, event) : undefined);
+    this.engine.setUplink(config.uplink.rate);
     this.engine.setRoots(spoolRoots(config, this.inn));
     if (this.feeder.state.record) this.feeder.state.record.limits = config.outcomes;
     await this.engine.configure(config.peers);

@@ -6,7 +6,7 @@ import { range } from "../support/files.ts";
 
 test("writes to a quick socket are soon of megabytes", async () => {
   const writer = new Writer(new Writable({ write: (_, __, done) => done() }));
-  for (const _ of range(20))
+  for (const _ of range(40))
     await new Promise((done) => writer.send([Buffer.allocUnsafe(writer.limit / 2)], done));
   expect(writer.limit).toBeGreaterThan(MIB);
 });

@@ -245,3 +245,13 @@ describe("what is over a limit is refused under a cap on the heap", () => {
     );
   });
 });
+
+test("with 64 descriptors, 60 peers take turns, and each gets everything", async () => {
+  const { directory, expected } = spoolOf(20);
+  const peers = {};
+  for (const number of range(60)) peers[`p${number}`] = await startPeer();
+  const config = configure(directory, peers, LIST_SOURCE);
+  const { code, stderr } = await newspump(["run", "-c", config], { under: ["prlimit", "--nofile=64"] });
+  expect([code, stderr]).toEqual([0, ""]);
+  for (const { articles } of Object.values(peers)) expect(articles).toEqual(expected);
+});

@@ -54,6 +54,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
       feeder,
       inn,
     );
+    engine.setUplink(config.uplink.rate);
     engine.setRoots(spoolRoots(config, inn));
     await engine.configure(config.peers);
     await engine.start(false);

@@ -35,7 +35,10 @@ export function uncheckedCost(size: number): number {
 export class ModeController {
   takeFirst: boolean;
   /** A running mean of the sizes sent. It starts high, so that the first reads are few. */
-  meanSize = LARGE / 2;
+  meanSize = 12 * KIB;
+  /** The same for fresh news alone. */
+  meanFreshSize = LEAST_COST;
+  private sizes = 0;
   private readonly recent = new Uint8Array(RECENT);
   private position = 0;
   private hits = 0;
@@ -73,8 +76,10 @@ export class ModeController {
       this.recordAndSwitch(0);
   }
 
-  sent(size: number): void {
-    this.meanSize += (size - this.meanSize) / 16;
+  sent(size: number, fresh: boolean = false): void {
+    if (this.sizes < 16) this.sizes++;
+    this.meanSize += (size - this.meanSize) / this.sizes;
+    if (fresh) this.meanFreshSize += (size - this.meanFreshSize) / 4;
   }
 
   /** Whether to send an article without asking. Its size is the mean until it has been read. */

@@ -2,12 +2,12 @@
 // entries end, times the time that one should take. So the window grows until the link or the peer is the
 // limit, and shrinks when offers would only queue there. Times are in milliseconds, on any clock.
 
-import { clamp } from "../../base/units.ts";
+import { clamp, KIB } from "../../base/units.ts";
 
 /** The least window, which still pipelines. */
-const SMALLEST = 16;
-/** The window of a new connection. */
-const FIRST = 64;
+const SMALLEST = 4;
+/** Until its rate is known, a connection's window holds so many bytes, in at most so many entries. */
+const FIRST = { bytes: 96 * KIB, entries: 64 };
 /** Bounds the window, and with it the entries that a lost connection repeats. */
 export const LARGEST_WINDOW = 8192;
 /** An offer needs two round trips, CHECK and TAKETHIS. Twice that keeps the link full. */
@@ -19,21 +19,28 @@ const ROUND_TRIPS = 4;
 const SLACK = 120;
 
 export class Window {
-  size = FIRST;
   /** The shortest round trip that has been measured. */
   roundTrip: number | undefined;
+  private measured: number | undefined;
   private roundStart: number | undefined;
+  private roundSize = 0;
   private ended = 0;
 
+  constructor(private readonly meanSize: () => number) {}
+
+  get size(): number {
+    return this.measured ?? Math.round(clamp(FIRST.bytes / this.meanSize(), SMALLEST, FIRST.entries));
+  }
+
   sample(roundTrip: number): void {
-    // At the smallest size we cause no queue, so a longer time means that the path has changed.
-    const stale = this.roundTrip === undefined || this.size === SMALLEST;
-    this.roundTrip = stale ? roundTrip : Math.min(roundTrip, this.roundTrip as number);
+    // A few small articles make no long queue, so a long time means that the path or the peer has become slower.
+    const stale = this.measured === SMALLEST && SMALLEST * this.meanSize() <= FIRST.bytes;
+    this.roundTrip = stale ? roundTrip / 2 : Math.min(roundTrip, this.roundTrip ?? Infinity);
   }
 
   /** Call this when there is more work than the window lets out. It starts a measurement of the rate. */
   full(now: number): void {
-    this.roundStart ??= now;
+    if (this.roundStart === undefined) this.startRound(now);
   }
 
   /**
@@ -49,10 +56,17 @@ export class Window {
     this.ended += ended;
     const target = SLACK + ROUND_TRIPS * this.roundTrip;
     const elapsed = now - this.roundStart;
-    if (this.ended < this.size && elapsed < 2 * target) return;
+    if (this.ended < this.roundSize && elapsed < 2 * target) return;
     const fitting = (this.ended * target) / Math.max(elapsed, 0.001);
-    this.size = Math.round(clamp(clamp(fitting, this.size / 2, this.size * 4), SMALLEST, LARGEST_WINDOW));
+    // The first round may have begun before any article's size was known, and so with too few.
+    const least = this.measured === undefined && elapsed < 2 * target ? this.size : this.size / 2;
+    this.measured = Math.round(clamp(clamp(fitting, least, this.size * 4), SMALLEST, LARGEST_WINDOW));
+    this.startRound(now);
+  }
+
+  private startRound(now: number): void {
     this.roundStart = now;
+    this.roundSize = this.size;
     this.ended = 0;
   }
 }

@@ -9,7 +9,6 @@ import { CODE } from "../../nntp/codes.ts";
 import { replyMessageId } from "../../nntp/reply-parser.ts";
 import type { Fault } from "../../spool/fault.ts";
 import { commandLength } from "../../spool/threads/frame.ts";
-import type { ScalingAdvice } from "../control/connection-scaler.ts";
 import { MOST_DOUBTFUL_REJECTIONS } from "../control/fallback.ts";
 import { observe, REPLY_BUCKETS } from "../counters.ts";
 import type { Offer } from "../offer.ts";
@@ -43,8 +42,16 @@ export class IhaveSession extends Session {
     return 1;
   }
 
-  scalingAdvice(): ScalingAdvice {
-    return "yes";
+  get holdsBacklog(): boolean {
+    return this.offer?.fresh === false;
+  }
+
+  get ahead(): number {
+    return this.offer ? this.offer.size + 1 : 0;
+  }
+
+  get waitsForSpool(): boolean {
+    return this.offer !== undefined && !this.waitsForPeer;
   }
 
   awaited(): number | undefined {
@@ -69,6 +76,7 @@ export class IhaveSession extends Session {
     if (stage === "offered") {
       observe(this.host.counters.replyLatency, REPLY_BUCKETS, (performance.now() - this.offeredAt) / 1000);
     }
+    this.flow.answered(offer.endOffset);
     const { fallback } = this.host;
     fallback.proven.IHAVE ||=
       code === CODE.ihaveWanted || code === CODE.ihaveNotWanted || code === CODE.ihaveLater;
@@ -158,8 +166,10 @@ export class IhaveSession extends Session {
       return true;
     }
     this.draining ||= this.quota <= 0;
-    if (this.draining || !this.host.backlog.peek(this.aside)) return false;
-    const offer = this.host.backlog.shift(1);
+    const { backlog } = this.host;
+    if (this.draining || !(this.freshOnly ? backlog.peekFresh(this.aside, true) : backlog.peek(this.aside)))
+      return false;
+    const offer = backlog.shift(1);
     this.quota--;
     this.offer = offer;
     this.stage = "unsent";
@@ -174,6 +184,7 @@ export class IhaveSession extends Session {
     this.offeredAt = performance.now();
     const line = `IHAVE ${offer.id}\r\n`;
     this.writes(offer, line.length, 0);
+    if (offer.fresh) writer.freshUpTo(offer.endOffset);
     writer.send([line]);
   }
 
@@ -183,11 +194,12 @@ export class IhaveSession extends Session {
     const [, handle] = this.outbox.shift(1);
     const size = handle.blockLength();
     counters.bytes += size;
-    mode.sent(size);
+    mode.sent(size, offer.fresh);
     trace?.(">", `(${size} bytes of article)`);
     this.stage = "sent";
     this.writing = true;
     this.writes(offer, size, size);
+    if (offer.fresh) writer.freshUpTo(offer.endOffset);
     const written = (): void => {
       this.writing = false;
       this.pump();

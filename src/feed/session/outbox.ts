@@ -1,5 +1,6 @@
-// A session's offers that the peer wants, while their articles are read. They go in order, except that
-// those of a slow source move to a list of their own, so that the rest can pass. In an ordered feed none does.
+// A session's offers that the peer wants, while their articles are read. Fresh news goes first. The others go
+// in order, except that those of a slow source move to a list of their own, so that the rest can pass. In an
+// ordered feed none does.
 
 import type { CacheHandle } from "../../spool/cache/cached-bundle.ts";
 import type { Offer } from "../offer.ts";
@@ -9,7 +10,8 @@ import { ReadAhead, type ReadingPeer } from "./read-ahead.ts";
 export class Outbox {
   /** The lists of the slow sources, by origin. Each lasts until it is empty. */
   readonly slow = new Map<string, ReadAhead>();
-  private readonly main: ReadAhead;
+  readonly fresh: ReadAhead;
+  readonly main: ReadAhead;
   /** The list that holds the offer which `peek` last returned. */
   private peeked: ReadAhead;
   /** Whether the main list went last. It takes turns with the slow ones. */
@@ -24,11 +26,12 @@ export class Outbox {
     private readonly onChange: () => void,
   ) {
     this.peeked = this.main = new ReadAhead(host, onChange);
+    this.fresh = new ReadAhead(host, onChange);
   }
 
   /** In entries. */
   get length(): number {
-    return this.main.length + this.slowLength;
+    return this.fresh.length + this.main.length + this.slowLength;
   }
 
   get slowLength(): number {
@@ -38,13 +41,13 @@ export class Outbox {
   }
 
   push(offer: Offer): void {
-    (this.slow.get(offer.lease.bundle.origin) ?? this.main).push(offer);
+    (this.slow.get(offer.lease.bundle.origin) ?? (offer.fresh ? this.fresh : this.main)).push(offer);
   }
 
   /** The next offer whose first article is ready or has a fault. If there is none, `onChange` will be called. */
   peek(): Offer | undefined {
-    if (this.slow.size === 0) return this.peekMain();
-    return this.mainWentLast ? (this.peekSlow() ?? this.peekMain()) : (this.peekMain() ?? this.peekSlow());
+    if (this.slow.size === 0) return this.peekUsual();
+    return this.mainWentLast ? (this.peekSlow() ?? this.peekUsual()) : (this.peekUsual() ?? this.peekSlow());
   }
 
   /**
@@ -54,8 +57,8 @@ export class Outbox {
   shift(count: number): [Offer, CacheHandle] {
     const list = this.peeked;
     const [offer, handle] = list.shift(count);
-    this.mainWentLast = list === this.main;
-    if (list === this.main) this.moved = true;
+    this.mainWentLast = list === this.main || list === this.fresh;
+    if (this.mainWentLast) this.moved = true;
     else {
       // To the back, so that slow sources take turns too.
       const { origin } = offer.lease.bundle;
@@ -66,12 +69,13 @@ export class Outbox {
   }
 
   readAhead(): void {
+    this.fresh.readAhead();
     this.main.readAhead();
     for (const list of this.slow.values()) list.readAhead();
   }
 
   takeAll(): Offer[] {
-    const offers = [...this.slow.values(), this.main].flatMap((list) => list.takeAll());
+    const offers = [...this.slow.values(), this.fresh, this.main].flatMap((list) => list.takeAll());
     this.slow.clear();
     this.moved = true;
     for (const offer of offers) {
@@ -81,10 +85,15 @@ export class Outbox {
     return offers;
   }
 
-  private peekMain(): Offer | undefined {
-    this.peeked = this.main;
-    const offer = this.main.peek();
-    if (!offer && this.main.length > 0 && !this.timer && this.host.settings.order === "any") {
+  /** The list that goes next, unless a source is slow. A backlog's article must not start while fresh news is read. */
+  private get usual(): ReadAhead {
+    return this.fresh.length > 0 ? this.fresh : this.main;
+  }
+
+  private peekUsual(): Offer | undefined {
+    this.peeked = this.usual;
+    const offer = this.peeked.peek();
+    if (!offer && this.peeked.length > 0 && !this.timer && this.host.settings.order === "any") {
       this.moved = false;
       this.timer = setTimeout(() => this.checkForSlowSource(), SLOW_READ).unref();
     }
@@ -101,12 +110,12 @@ export class Outbox {
   }
 
   private checkForSlowSource(): void {
-    const { first } = this.main;
+    const { first } = this.usual;
     this.timer = undefined;
     if (!first?.handle?.loading) return;
     if (!this.moved) {
       this.slow.set(first.lease.bundle.origin, new ReadAhead(this.host, this.onChange));
-      for (const offer of this.main.takeAll()) this.push(offer);
+      for (const offer of [...this.fresh.takeAll(), ...this.main.takeAll()]) this.push(offer);
     }
     this.onChange();
   }

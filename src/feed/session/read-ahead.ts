@@ -73,10 +73,15 @@ export class ReadAhead {
   readAhead(): void {
     const { asked, waiting } = this;
     const { cache, mode, settings, connections } = this.host;
-    const guess = Math.ceil(mode.meanSize);
+    if (!waiting.first) return;
+    const guess = Math.ceil(waiting.first.fresh ? mode.meanFreshSize : mode.meanSize);
     const allowance = Math.max(2, Math.ceil(cache.readAheadBytes(connections) / guess));
-    if (2 * asked.length > allowance && 8 * (waiting.first?.count ?? 0) < allowance) return;
-    for (let next = waiting.first; next && asked.length < allowance; next = waiting.first) {
+    if (2 * asked.length > allowance && 8 * waiting.first.count < allowance) return;
+    for (
+      let next: Offer | undefined = waiting.first;
+      next && asked.length < allowance;
+      next = waiting.first
+    ) {
       const room = allowance - asked.length;
       if (next.count > room && 2 * room < allowance) return;
       const offer = waiting.shift(room);

@@ -9,8 +9,8 @@ import type { CacheHandle } from "../../spool/cache/cached-bundle.ts";
 import type { Fault } from "../../spool/fault.ts";
 import type { Backlog } from "../backlog.ts";
 import type { PeerAudit } from "../context.ts";
-import type { ScalingAdvice } from "../control/connection-scaler.ts";
 import type { Fallback } from "../control/fallback.ts";
+import { FlowMeter } from "../control/flow-meter.ts";
 import type { Counters } from "../counters.ts";
 import { LOSSES_BEFORE_ALONE, type Offer } from "../offer.ts";
 import { LargeTransfer } from "./large-transfer.ts";
@@ -25,6 +25,8 @@ export interface SessionHost extends ReadingPeer {
   readonly backlog: Backlog;
   readonly counters: Counters;
   readonly fallback: Fallback;
+  /** Of all its connections together. */
+  readonly flow: FlowMeter;
   readonly audit: PeerAudit | undefined;
   /** How many articles a connection may have on their way. */
   readonly mostInFlight: number;
@@ -46,8 +48,12 @@ export abstract class Session implements Consumer {
   answers = 0;
   /** When it last had an offer. */
   activeAt = performance.now();
+  readonly openedAt = performance.now();
+  readonly flow: FlowMeter;
+  /** Whether it takes nothing of the backlog, so that fresh news finds it free. */
+  freshOnly = false;
+  draining = false;
   protected outbox: Outbox;
-  protected draining = false;
   /** The large article that is being written. Nothing else may be, until it has ended. */
   protected transfer: LargeTransfer | undefined;
   /** The offer whose article could not be finished. */
@@ -61,6 +67,7 @@ export abstract class Session implements Consumer {
     protected readonly connection: Connection,
   ) {
     this.outbox = new Outbox(host, () => this.pump());
+    this.flow = new FlowMeter(host.flow);
     connection.consumer = this;
   }
 
@@ -73,8 +80,12 @@ export abstract class Session implements Consumer {
   abstract get held(): number;
   /** How many entries it may have. */
   abstract get window(): number;
-  /** Whether another connection would help. It would not if the spool, or our own `load`, is the limit. */
-  abstract scalingAdvice(load: number): ScalingAdvice;
+  /** Roughly how many bytes a fresh article would find ahead of it. */
+  abstract get ahead(): number;
+  /** Whether it has offers of the backlog in hand. */
+  abstract get holdsBacklog(): boolean;
+  /** Whether it has more to send, and the spool has not given that yet. */
+  abstract get waitsForSpool(): boolean;
   abstract reply(code: number, line: Octets): void;
   abstract awaited(): number | undefined;
   /** Takes offers and sends what it can. */
@@ -93,6 +104,7 @@ export abstract class Session implements Consumer {
   }
 
   replied(): void {
+    this.flow.replied(performance.now());
     this.pump();
   }
 

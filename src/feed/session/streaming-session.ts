@@ -5,11 +5,11 @@
 
 import type { Octets } from "../../base/octets.ts";
 import { viewOf } from "../../base/short-bytes.ts";
+import { KIB } from "../../base/units.ts";
 import type { Connection } from "../../link/connection.ts";
 import { CODE } from "../../nntp/codes.ts";
 import type { Fault } from "../../spool/fault.ts";
 import type { SlowOrigins } from "../backlog.ts";
-import type { ScalingAdvice } from "../control/connection-scaler.ts";
 import { type Method, MOST_DOUBTFUL_REJECTIONS } from "../control/fallback.ts";
 import { Window } from "../control/window.ts";
 import { observe, REPLY_BUCKETS } from "../counters.ts";
@@ -22,8 +22,8 @@ import type { SentCommands } from "./sent-commands.ts";
 import { Session, type SessionHost } from "./session.ts";
 import { TakethisSender } from "./takethis-sender.ts";
 
-/** With a round trip under this, more connections help only if it is the peer that keeps us idle. */
-const NEAR = 10;
+/** So many bytes of fresh news are taken even if the window is full. */
+const FRESH_BYTES = 64 * KIB;
 
 const ABOUT_AN_ARTICLE = new Set<number>([
   CODE.checkWanted,
@@ -36,7 +36,7 @@ const ABOUT_AN_ARTICLE = new Set<number>([
 
 export class StreamingSession extends Session {
   private readonly pipeline = new Pipeline();
-  private readonly offerWindow = new Window();
+  private readonly offerWindow = new Window(() => this.host.mode.meanSize);
   /** Offers that got a 501, which may mean a bad message-id or an unknown command. */
   private doubtful: { offer: Offer; reply: Octets }[] = [];
   /** An offer that the peer answered wrongly, on its way back to the backlog. */
@@ -59,6 +59,7 @@ export class StreamingSession extends Session {
       sent: (offer, commands) => this.opened(offer, commands),
       diverted: (offer, fault) => this.diverted(offer, fault),
       sendLarge: (offer, handle, done) => this.sendLarge(offer, handle, done),
+      yieldsToFresh: () => this.yieldsToFresh(),
       written: () => this.pump(),
     },
   );
@@ -67,6 +68,11 @@ export class StreamingSession extends Session {
   /** The end offset of the command whose round trip is being timed. */
   private timed: number | undefined;
   private timedAt = 0;
+  /** Where the last command ends, and the last CHECK of fresh news. */
+  private openedTo = 0;
+  private freshCheckedTo = 0;
+  /** While the backlog waits for the replies to such CHECKs: where they end. */
+  private yieldsTo: number | undefined;
 
   constructor(
     host: SessionHost,
@@ -76,6 +82,7 @@ export class StreamingSession extends Session {
     roundTrip: number,
   ) {
     super(host, connection);
+    this.openedTo = this.flow.answeredTo = connection.writer.queued;
     if (roundTrip < Infinity) this.offerWindow.sample(roundTrip);
   }
 
@@ -88,13 +95,19 @@ export class StreamingSession extends Session {
   }
 
   override get waitsForPeer(): boolean {
-    return super.waitsForPeer && !(this.sender.waitsFor === "spool" && this.outbox.length > 0);
+    return super.waitsForPeer && !this.waitsForSpool;
   }
 
-  scalingAdvice(load: number): ScalingAdvice {
-    const near = (this.offerWindow.roundTrip ?? Infinity) < NEAR;
-    if (this.sender.waitsFor !== "peer" || load >= (near ? 0.3 : 0.8)) return "no";
-    return near ? "perhaps" : "yes";
+  get waitsForSpool(): boolean {
+    return this.sender.waitsFor === "spool" && this.outbox.length > 0;
+  }
+
+  get holdsBacklog(): boolean {
+    return this.outbox.main.length > 0 || this.pipeline.oldest?.fresh === false;
+  }
+
+  get ahead(): number {
+    return this.openedTo - this.flow.answeredTo + this.outbox.fresh.length * this.host.mode.meanFreshSize;
   }
 
   awaited(): number | undefined {
@@ -130,12 +143,16 @@ export class StreamingSession extends Session {
     do {
       this.ended = 0;
       if (this.connection.error) return;
+      this.takeFresh();
       this.takeOffers();
-      // CHECKs that waited for one large article must not wait for the next.
-      if (this.checksWaited) this.sendChecks();
+      // CHECKs that waited for one large article must not wait for the next, nor those of fresh news for any.
+      if (this.checksWaited || this.checks.first?.fresh) this.sendChecks();
       this.sender.send(this.offerWindow.roundTrip ?? 0);
       this.sendChecks();
     } while (this.ended > 0);
+    // What is ahead of fresh news must go before it can.
+    if (this.outbox.fresh.length > 0 || this.checks.first?.fresh)
+      this.connection.writer.freshUpTo(this.openedTo);
     this.checksWaited = this.transfer !== undefined;
     this.outbox.readAhead();
   }
@@ -157,6 +174,7 @@ export class StreamingSession extends Session {
   private answered(offer: Offer, code: number, line: Octets): void {
     const commands = offer.commands as SentCommands;
     if (offer.endOffset === this.timed) this.timeReply();
+    this.flow.answered(commands.endOffsetOf(offer.to - 1));
     this.sender.answered(offer);
     if (code === CODE.syntaxError) this.doubtful.push({ offer, reply: line });
     else if (commands.name === "CHECK" ? !this.checked(offer, code, line) : !this.taken(offer, code, line)) {
@@ -259,8 +277,42 @@ export class StreamingSession extends Session {
       this.finish(offer, "rejected", this.connection.quote(reply));
   }
 
-  private takeOffers(): void {
+  /** A little fresh news need not wait for room in the window. */
+  private takeFresh(): void {
     const { backlog, mode } = this.host;
+    const { outbox } = this;
+    const extra = Math.ceil(FRESH_BYTES / mode.meanFreshSize);
+    let room = Math.min(
+      extra - outbox.fresh.length,
+      extra + this.offerWindow.size + outbox.main.length - this.moving,
+    );
+    while (room > 0 && !this.draining && !this.sendsAlone) {
+      const next = backlog.peekFresh(this.fullOrigins, this.freshOnly);
+      if (!next || next.losses >= LOSSES_BEFORE_ALONE) return;
+      room -= this.take(room);
+    }
+  }
+
+  /** Takes the offer that the backlog has just shown, and returns its number of entries. */
+  private take(most: number): number {
+    const { backlog, mode, settings } = this.host;
+    const offer = backlog.shift(most);
+    const size = offer.fresh ? mode.meanFreshSize : mode.meanSize;
+    offer.unchecked = settings.mode === "take" || (!offer.repeated && mode.skipsCheck(size));
+    (offer.unchecked ? this.outbox : this.checks).push(offer);
+    return offer.count;
+  }
+
+  /** The backlog waits one round trip for the CHECKs that are out now, and not for later ones, or it could starve. */
+  private yieldsToFresh(): boolean {
+    this.yieldsTo ??= this.freshCheckedTo;
+    if (this.flow.answeredTo < this.yieldsTo) return true;
+    this.yieldsTo = undefined;
+    return false;
+  }
+
+  private takeOffers(): void {
+    const { backlog } = this.host;
     if (this.draining || (this.sendsAlone && this.held > 0)) return;
     this.sendsAlone = false;
     // New offers wait until a quarter of the window is free. Otherwise every write would be a small one.
@@ -270,7 +322,9 @@ export class StreamingSession extends Session {
       return;
     }
     while (!this.sendsAlone) {
-      const next = backlog.peek(this.fullOrigins);
+      const next = this.freshOnly
+        ? backlog.peekFresh(this.fullOrigins, true)
+        : backlog.peek(this.fullOrigins);
       if (!next) {
         if (this.outbox.slowLength >= this.offerWindow.size) this.offerWindow.full(performance.now());
         else this.offerWindow.starved();
@@ -285,9 +339,7 @@ export class StreamingSession extends Session {
         this.host.saturated();
         return;
       }
-      const offer = backlog.shift(room);
-      offer.unchecked = this.host.settings.mode === "take" || (!offer.repeated && mode.skipsCheck());
-      (offer.unchecked ? this.outbox : this.checks).push(offer);
+      this.take(room);
     }
   }
 
@@ -318,8 +370,11 @@ export class StreamingSession extends Session {
   }
 
   private opened(offer: Offer, commands: SentCommands): void {
-    const { trace } = this.connection;
+    const { trace, writer } = this.connection;
     offer.commands = commands;
+    this.openedTo = commands.endOffsetOf(offer.to - 1);
+    if (offer.fresh) writer.freshUpTo(this.openedTo);
+    if (offer.fresh && commands.name === "CHECK") this.freshCheckedTo = this.openedTo;
     this.pipeline.push(offer);
     for (let index = offer.from; trace && index < offer.to; index++) {
       const size = commands.sizeOf(index);

@@ -11,6 +11,9 @@ import type { Outbox } from "./outbox.ts";
 import { SentCommands } from "./sent-commands.ts";
 import type { SessionHost } from "./session.ts";
 
+/** An article that takes more writes than this keeps fresh news waiting for a time that matters. */
+const SLOW_WRITES = 4;
+
 export interface SenderEvents {
   /** The offer's TAKETHIS commands are being written. */
   sent(offer: Offer, commands: SentCommands): void;
@@ -18,6 +21,8 @@ export interface SenderEvents {
   diverted(offer: Offer, fault: Fault | undefined): void;
   /** Sends an article that is too large for the cache. The session owns the transfer. */
   sendLarge(offer: Offer, handle: CacheHandle, done: () => void): void;
+  /** Whether an article of the backlog that would hold the connection for long must wait for fresh news. */
+  yieldsToFresh(): boolean;
   /** The socket can take more. */
   written(): void;
 }
@@ -42,7 +47,12 @@ export class TakethisSender {
     const { cache, mode, connections } = this.host;
     const budget = mode.budget(roundTrip, connections);
     // It waits until a quarter of the budget is free. Otherwise every write would be a small one.
-    if (this.outbox.length > 0 && 4 * this.budgetUsed > 3 * budget && !this.idleFlush.firing) {
+    if (
+      this.outbox.length > 0 &&
+      !this.hasFewFresh &&
+      4 * this.budgetUsed > 3 * budget &&
+      !this.idleFlush.firing
+    ) {
       this.waitsFor = "budget";
       this.idleFlush.watch();
       return;
@@ -55,6 +65,10 @@ export class TakethisSender {
       for (const handle of handles) cache.unpinAndRelease(handle);
       this.events.written();
     });
+  }
+
+  private get hasFewFresh(): boolean {
+    return this.outbox.fresh.length > 0 && this.outbox.fresh.length < 16;
   }
 
   /** Frees the budget that an offer took. */
@@ -87,6 +101,8 @@ export class TakethisSender {
         this.events.diverted(offer, fault);
         continue;
       }
+      const slow = !next.fresh && next.handle.blockLength() > SLOW_WRITES * writer.limit;
+      if (slow && (length > 0 || this.events.yieldsToFresh())) break;
       if (this.inFlight >= this.host.mostInFlight) {
         this.waitsFor = "budget";
         break;
@@ -96,7 +112,7 @@ export class TakethisSender {
         break;
       }
       const commands = new SentCommands("TAKETHIS", next.from, writer.queued + length);
-      length += this.admit(next.handle, commands, room - length, next.unchecked ? budget : undefined);
+      length += this.admit(next, commands, room - length, budget);
       if (commands.count === 0) {
         this.waitsFor = "budget";
         break;
@@ -128,7 +144,7 @@ export class TakethisSender {
     this.inFlight++;
     if (offer.unchecked) this.budgetUsed += uncheckedCost(size);
     this.host.counters.bytes += size;
-    this.host.mode.sent(size);
+    this.host.mode.sent(size, offer.fresh);
     this.writing = true;
     events.sent(offer, commands);
     // If the next article is large too, this has it scanned meanwhile.
@@ -144,25 +160,22 @@ export class TakethisSender {
    * Adds to `commands` the first articles that lie together in memory, and returns their length. Checked
    * ones need no budget.
    */
-  private admit(
-    handle: CacheHandle,
-    commands: SentCommands,
-    room: number,
-    budget: number | undefined,
-  ): number {
+  private admit(offer: Offer, commands: SentCommands, room: number, budget: number): number {
+    const { unchecked, fresh } = offer;
+    const handle = offer.handle as CacheHandle;
     const { mode, counters, mostInFlight } = this.host;
     let length = 0;
     let index = handle.from;
     do {
       const size = handle.blockLength(index);
-      if (budget !== undefined) {
+      if (unchecked) {
         if (this.budgetUsed >= budget || !mode.skipsCheck(size)) break;
         this.budgetUsed += uncheckedCost(size);
       }
       length += handle.frameLength(index);
       commands.add(length, size);
       counters.bytes += size;
-      mode.sent(size);
+      mode.sent(size, fresh);
     } while (++this.inFlight < mostInFlight && length < room && handle.continuesAt(++index));
     return length;
   }

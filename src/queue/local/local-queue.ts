@@ -111,11 +111,11 @@ export class LocalQueue implements Queue {
     return this.commits.now();
   }
 
-  take(peer: string, { order, count, delay }: Demand): Lease[] {
+  take(peer: string, { order, count, delay, since }: Demand): Lease[] {
     // While outcomes cannot be recorded, every further article would be offered twice.
     if (this.commits.error) return [];
     if (order === "fresh")
-      return this.leaseClaims(peer, this.due(peer, LANE.fresh, delay), count, true).reverse();
+      return this.leaseClaims(peer, this.due(peer, LANE.fresh, delay, since), count, true).reverse();
     const spans = PENDING_LANES.flatMap((lane) => this.due(peer, lane, delay));
     return this.leaseClaims(peer, spans, count, false);
   }
@@ -241,11 +241,11 @@ export class LocalQueue implements Queue {
     return [...this.table.keys(under(KEY.account))].map(peerOfAccountKey);
   }
 
-  private due(peer: string, lane: Lane, delay: number): Span[] {
-    if (lane !== LANE.deferred && delay === 0) return [laneSpan(peer, lane)];
+  private due(peer: string, lane: Lane, delay: number, since: number = 0): Span[] {
+    if (lane !== LANE.deferred && delay === 0) return [laneSpan(peer, lane, since)];
     const now = this.clock.latest();
     const until = lane === LANE.deferred ? now : now - delay;
-    return [laneSpan(peer, lane, 0, until + 1), laneSpan(peer, lane, now + FAR_AHEAD)];
+    return [laneSpan(peer, lane, since, until + 1), laneSpan(peer, lane, now + FAR_AHEAD)];
   }
 
   private firstFree(span: Span): Octets | undefined {

@@ -147,3 +147,16 @@ test("logs a peer's message of the day when it changes", async () => {
     "Up again",
   ]);
 });
+
+test("an uplink's rate holds a backlog back, shows in status, and follows a reload", async () => {
+  const { directory } = spoolOf(400, (number) => article(number, {}, filler(10_000)));
+  const peers = { a: await startPeer(), b: await startPeer() };
+  const config = configure(directory, peers, `${LIST_SOURCE}[uplink]\nrate = "20kB/s"\n`);
+  const daemon = start(["daemon", "-c", config]);
+  await until(async () => (await status(config)).peers.a.limited_by === "uplink");
+  expect((await newspump(["status", "-c", config])).stdout).toContain("its share of the uplink");
+  configure(directory, peers, LIST_SOURCE);
+  daemon.kill("SIGHUP");
+  // At the first rate, this would take 400 seconds.
+  await until(() => peers.a.articles.size + peers.b.articles.size === 800);
+});

@@ -33,7 +33,7 @@ test("--mode check asks about every article", async () => {
 });
 
 test.each([
-  [[], 4],
+  [["--connections", 4], 4],
   [["--connections", 2], 2],
 ])("a backlog on a slow link gets more connections, up to the limit %j", async (flags, most) => {
   let slow = true;

@@ -1,7 +1,6 @@
 import fc from "fast-check";
-import { describe, expect, onTestFinished, test, vi } from "vitest";
+import { describe, expect, test } from "vitest";
 import { backoff } from "../../../src/base/backoff.ts";
-import { ConnectionScaler } from "../../../src/feed/control/connection-scaler.ts";
 import { Fallback } from "../../../src/feed/control/fallback.ts";
 import { ModeController } from "../../../src/feed/control/mode-controller.ts";
 import { LARGEST_WINDOW, Window } from "../../../src/feed/control/window.ts";
@@ -53,7 +52,7 @@ describe("the mode controller", () => {
 describe("the window", () => {
   /** Its size on a link where the peer settles at most `rate` offers a millisecond. */
   function settle(roundTrip, rate) {
-    const window = new Window();
+    const window = new Window(() => 3000);
     window.sample(roundTrip);
     for (let round = 0, now = 0; round < 30; round++) {
       window.full(now);
@@ -65,7 +64,7 @@ describe("the window", () => {
 
   test("grows to fill a long link", () => expect(settle(50, 1000)).toBe(LARGEST_WINDOW));
   test("stops at what the peer can take", () => expect(settle(50, 2)).toBe(2 * (120 + 4 * 50)));
-  test("shrinks for a slow peer", () => expect(settle(1, 0.01)).toBe(16));
+  test("shrinks for a slow peer", () => expect(settle(1, 0.01)).toBe(4));
 });
 
 test("backoff starts at a second and doubles to its cap, with jitter", () => {
@@ -109,44 +108,6 @@ test("answers that are counted together move the mode as they do one by one", ()
       }
     }),
   );
-});
-
-describe("a peer that always has a backlog", () => {
-  /** Its number of connections, every tenth of a second. */
-  function connections(scalingAdvice, speedWith, seconds) {
-    vi.useFakeTimers();
-    onTestFinished(() => vi.useRealTimers());
-    let answered = 0;
-    const scaler = new ConnectionScaler(
-      { answered: () => answered, scalingAdvice: () => scalingAdvice, retarget() {} },
-      4,
-      () => () => 0,
-    );
-    return range(10 * seconds).map(() => {
-      for (const _ of range(10)) {
-        scaler.saturated();
-        answered += speedWith(scaler.target);
-        vi.advanceTimersByTime(10);
-      }
-      return scaler.target;
-    });
-  }
-
-  test("keeps the connections that make it faster", () => {
-    expect(connections("perhaps", (count) => count, 2).at(-1)).toBe(4);
-    expect(connections("perhaps", (count) => Math.min(count, 2), 2).at(-1)).toBe(2);
-  });
-
-  test("tries one that does not only once a minute", () => {
-    const counts = connections("perhaps", () => 1, 100);
-    expect(counts.filter((count, place) => count > (counts[place - 1] ?? 1))).toEqual([2, 2]);
-    expect(counts.at(-1)).toBe(1);
-  });
-
-  test("needs no proof on a long link, and gets none that could not help", () => {
-    expect(connections("yes", () => 1, 2).at(-1)).toBe(4);
-    expect(new Set(connections("no", (count) => count, 2))).toEqual(new Set([1]));
-  });
 });
 
 test("bodies that have just been wasted are not replaced by more", () => {
