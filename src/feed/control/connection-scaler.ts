@@ -163,7 +163,7 @@ export class ConnectionScaler {
     const same = flows.length === this.flows.length && flows.every((flow, at) => flow === this.flows[at]);
     if (same && before?.connections === flows.length && peer.changing()) {
       // While the new ones log in, a rate that was measured in a hurry can be corrected.
-      if (peer.total.time > 0 && this.hurries) before.rate = Math.max(before.rate, peer.total.rate);
+      if (peer.total.time > 0 && this.hurries) before.rate = peer.total.rate;
       return;
     }
     if (!same || (before && peer.changing())) {

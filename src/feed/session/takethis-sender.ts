@@ -59,6 +59,9 @@ export class TakethisSender {
     }
     const handles = this.gather(budget);
     if (handles.length === 0) return;
+    // A large write keeps this thread for a millisecond, in which the reader should have work.
+    this.outbox.readAhead();
+    cache.startJobs();
     this.writing = true;
     this.writer.send(slicesOf(cache.bytes, handles), () => {
       this.writing = false;

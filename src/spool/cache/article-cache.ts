@@ -216,6 +216,17 @@ export class ArticleCache {
     this.allocator.release(start, end);
   }
 
+  /** Starts the reads that have been asked for, which otherwise wait for the end of the tick. */
+  startJobs(): void {
+    if (!this.scheduled) return;
+    this.scheduled = this.exhausted = false;
+    const share = Math.ceil(this.spoolReader.capacity / this.readQueues.size);
+    for (const [key, readQueue] of this.readQueues) {
+      while (readQueue.jobs < share && this.startJob(readQueue));
+      if (readQueue.jobs === 0 && readQueue.empty) this.readQueues.delete(key);
+    }
+  }
+
   /** Calls `waiter` once, when the next job or scan ends. */
   whenLoaded(waiter: () => void): void {
     this.waiters.add(waiter);
@@ -245,14 +256,7 @@ export class ArticleCache {
   private schedule(): void {
     if (this.scheduled || this.readQueues.size === 0) return;
     this.scheduled = true;
-    queueMicrotask(() => {
-      this.scheduled = this.exhausted = false;
-      const share = Math.ceil(this.spoolReader.capacity / this.readQueues.size);
-      for (const [key, readQueue] of this.readQueues) {
-        while (readQueue.jobs < share && this.startJob(readQueue));
-        if (readQueue.jobs === 0 && readQueue.empty) this.readQueues.delete(key);
-      }
-    });
+    queueMicrotask(() => this.startJobs());
   }
 
   private startJob(readQueue: ReadQueue): boolean {
