@@ -126,7 +126,10 @@ export async function feedToEnd(
     .snapshots()
     .map(({ settings }) => new ProgressWatch(settings.name, engine, patience));
   const timer = setInterval(() => wake(), LOOK_INTERVAL);
-  engine.onChange = () => wake();
+  // While the sources are at work, nothing that a peer does can end the feed.
+  engine.onChange = () => {
+    if (completion.scanned || intake.blocked.size > 0 || stop.aborted || engine.queueError) wake();
+  };
   stop.addEventListener("abort", engine.onChange);
   const over = (): boolean => {
     const progresses = new Map(watches.map((watch) => [watch.name, watch.progress()]));

@@ -15,6 +15,8 @@ import { type RepairedArticle, readRepaired } from "./read-repaired.ts";
 
 /** So many articles are asked for at a time while the spool is cold. */
 const PREFETCH_ENTRIES = 256;
+/** A prefetch opens each file once more, which a stray miss does not repay. This is 32 KiB. */
+const COLD_BLOCKS = 64;
 
 /** Runs `work` with a reader for these articles, and closes that. */
 export type WithReader = <T>(articles: Articles, work: (reader: ArticleReader) => T) => T;
@@ -70,7 +72,7 @@ export class ArticleReader {
   private prefetchIfCold(from: number): void {
     const { origin, entries, workspace } = this.job;
     const blocks = blocksRead();
-    const cold = blocks !== workspace.blocksRead;
+    const cold = blocks - workspace.blocksRead >= COLD_BLOCKS;
     workspace.blocksRead = blocks;
     this.nextCheck = from + (cold ? PREFETCH_ENTRIES : FILES_TOGETHER);
     if (!cold) return;
