@@ -143,7 +143,7 @@ export class ConnectionPool {
 
   /** A call has failed, or a connection has been lost again and again. */
   failed(): void {
-    if (this.sessions.size === 0) this.scaler.keepTo(1);
+    if (this.sessions.size === 0) this.scaler.lost();
     else this.scaler.refused(this.sessions.size + this.host.dialler.calls);
   }
 

@@ -27,6 +27,8 @@ const STEP = 4;
 const SMALLEST_FLIGHT = 10 * KIB;
 /** What each new connection must carry, as a share of what each old one did: to go on, and to be kept. */
 const GAIN = { full: 0.7, least: 0.2 };
+/** A sample of a few bursts can be too high, and only this share of it is believed. */
+const SHORT_SAMPLE = 0.8;
 /** Fewer connections are enough if they carry this share of the rate. */
 const ENOUGH = 0.92;
 /** The wait after a series of trials. It grows fourfold each time, as the next does. */
@@ -124,7 +126,14 @@ export class ConnectionScaler {
     this.ready = Math.min(this.ready, others);
   }
 
-  /** No more than these are needed, since the backlog is gone or the peer is. */
+  /** The peer is down. Calls that failed while it was going down have shown no limit. */
+  lost(): void {
+    this.keepTo(1);
+    this.allowed = Infinity;
+    this.allowedUntil = this.refusals = this.nextTrial = this.series = 0;
+  }
+
+  /** No more than these are needed, since the backlog is gone. */
   keepTo(connections: number): void {
     this.target = clamp(connections, 1, this.target);
     this.before = undefined;
@@ -163,7 +172,8 @@ export class ConnectionScaler {
     const same = flows.length === this.flows.length && flows.every((flow, at) => flow === this.flows[at]);
     if (same && before?.connections === flows.length && peer.changing()) {
       // While the new ones log in, a rate that was measured in a hurry can be corrected.
-      if (peer.total.time > 0 && this.hurries) before.rate = peer.total.rate;
+      if (peer.total.time > 0 && this.hurries)
+        before.rate = Math.max(before.rate, SHORT_SAMPLE * peer.total.rate);
       return;
     }
     if (!same || (before && peer.changing())) {
@@ -186,8 +196,9 @@ export class ConnectionScaler {
     } else if (before && !gains) {
       this.endSeries(Math.max(before.connections, Math.ceil(now.rate / each - GAIN.least)), now);
     } else if (now.rate / now.connections < this.usualRate / 3) {
-      // The peer or the link has become much slower.
-      this.endSeries(Math.ceil(now.rate / this.usualRate), now);
+      // The peer or the link has become much slower. If that passes, the next trial will show it.
+      this.target = clamp(Math.ceil(now.rate / this.usualRate), 1, this.target);
+      this.nextTrial = Math.min(this.nextTrial, performance.now() + AFTER_TRIALS.first);
     } else {
       if (added > 0) this.series = 0;
       if (added > 0 || this.usualRate === 0) this.usualRate = now.rate / now.connections;
@@ -222,19 +233,18 @@ export class ConnectionScaler {
   }
 
   /** Those that it takes away stay open until the verdict, so that a wrong guess costs the peer no calls. */
-  private tryFewer(now: Measurement): void {
+  private tryFewer(now: Measurement, guess: number = Infinity): void {
     if (this.target === 1) return;
     this.before = now;
     this.ready = this.target;
-    this.target = Math.floor((2 * this.target) / 3);
+    this.target = guess < this.target ? Math.max(1, guess) : Math.floor((2 * this.target) / 3);
   }
 
-  /** `useful` is an estimate that errs on the high side, since the rates before it were measured briefly. */
-  private endSeries(useful: number, { rate }: Measurement): void {
-    this.target = clamp(useful, 1, this.target);
+  /** `useful` is a guess at how many connections are needed. */
+  private endSeries(useful: number, now: Measurement): void {
     this.nextTrial = performance.now() + wait(AFTER_TRIALS, this.series++);
     this.usualRate = 0;
-    this.tryFewer({ connections: this.target, rate });
+    this.tryFewer(now, useful);
   }
 
   private measure(flows: FlowMeter[]): void {

@@ -1,12 +1,11 @@
 // Reads the small files of consecutive entries of one store together, into the workspace's window.
 
 import type { Octets } from "../../base/octets.ts";
-import { entryCount, referenceAt } from "../../base/packed-entries.ts";
+import { entryCount } from "../../base/packed-entries.ts";
 import { KIB } from "../../base/units.ts";
 import { libc } from "../../os/libc.ts";
 import type { SmallFile } from "../../os/many-files.ts";
 import { readMany } from "../../os/many-files.ts";
-import type { Reference } from "../reference.ts";
 import { AREA } from "../threads/workspace.ts";
 import type { StoreJob, Target } from "./store.ts";
 
@@ -23,7 +22,7 @@ export class SmallFiles {
   constructor(
     private readonly job: StoreJob,
     /** Undefined for an article that is no file of its own, or is another store's. */
-    private readonly pathOf: (reference: Reference) => Octets | undefined,
+    private readonly pathAt: (index: number) => Octets | undefined,
     /** Whether the file that ends there must be stat'ed. */
     private readonly needsStatus: (end: number, length: number) => boolean,
   ) {}
@@ -36,7 +35,7 @@ export class SmallFiles {
     if (index >= this.first + this.files.length && workspace.lastLength < LONGEST_SMALL) {
       const paths: Octets[] = [];
       for (let next = index; next < Math.min(entryCount(entries), index + FILES_TOGETHER); next++) {
-        const path = this.pathOf(referenceAt(entries, next));
+        const path = this.pathAt(next);
         if (path === undefined) break;
         paths.push(path);
       }

@@ -56,7 +56,7 @@ export interface StoreReader {
   /** Tells the kernel that the article will be read soon. */
   prefetch?(index: number): void;
   /** If the article is a file of its own. Such files are prefetched together. */
-  pathOf?(reference: Reference): Octets | undefined;
+  pathAt?(index: number): Octets | undefined;
   close?(): void;
 }
 

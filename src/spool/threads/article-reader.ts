@@ -3,7 +3,7 @@
 
 import { attempt } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
-import { entryCount, idAt, referenceAt } from "../../base/packed-entries.ts";
+import { entryCount, idAt } from "../../base/packed-entries.ts";
 import { prefetchMany } from "../../os/many-files.ts";
 import { blocksRead } from "../../os/page-cache.ts";
 import { PREFETCHED } from "../stores/file.ts";
@@ -25,6 +25,7 @@ export class ArticleReader {
   private readonly readers = new Map<Store, StoreReader>();
   /** The entry at which it next checks whether the spool is cold. */
   private nextCheck = 0;
+  private last: Store | undefined;
 
   constructor(private readonly job: StoreJob) {}
 
@@ -32,7 +33,7 @@ export class ArticleReader {
   read(index: number, target: Target): Stored & Partial<RepairedArticle> {
     const { origin, entries, workspace } = this.job;
     if (index >= this.nextCheck) this.prefetchIfCold(index);
-    const store = storeAt(entries, index);
+    const store = this.storeAt(index);
     const reader = this.readerOf(store);
     const repaired = origin.repair
       ? readRepaired(
@@ -49,7 +50,12 @@ export class ArticleReader {
   }
 
   storeAt(index: number): Store {
-    return storeAt(this.job.entries, index);
+    const { entries } = this.job;
+    const { text, bounds } = entries;
+    // Nearly every job has the entries of one store.
+    if (!this.last?.owns(text, bounds[3 * index + 1] as number, bounds[3 * index + 2] as number))
+      this.last = storeAt(entries, index);
+    return this.last;
   }
 
   close(): void {
@@ -81,7 +87,7 @@ export class ArticleReader {
       attempt(() => {
         const reader = this.readerOf(storeAt(entries, index));
         reader.prefetch?.(index);
-        const path = reader.pathOf?.(referenceAt(entries, index));
+        const path = reader.pathAt?.(index);
         if (path !== undefined) paths.push(path);
       });
     }

@@ -1,5 +1,6 @@
 // Connections, fresh news and the uplink, on fake time.
 import { describe, expect, test } from "vitest";
+import { createLog } from "../../../src/base/log.ts";
 import { range } from "../../support/files.ts";
 import { ihaveOnly } from "../../support/nntp-server.ts";
 import { daemonFor, FarPeer } from "./far-peer.ts";
@@ -62,6 +63,23 @@ describe("connections", () => {
       expect(daemon.engine.snapshot("a").lastError).toBeUndefined();
     },
   );
+
+  test("come back in full after an outage", async () => {
+    const a = new FarPeer({ surplus: "400 throttled" });
+    const daemon = await daemonFor({ a }, { log: createLog(() => "error", expect.unreachable) });
+    await daemon.backlog(9000);
+    await daemon.pass(3);
+    a.link.limit = 0;
+    for (const session of a.sessions.slice()) {
+      session.send("400 throttled");
+      await daemon.pass(0.05);
+    }
+    await daemon.pass(3);
+    expect(a.open).toBe(0);
+    a.link.limit = Infinity;
+    await daemon.pass(8);
+    expect(a.open).toBe(16);
+  });
 
   test("find that a limit has been lifted", async () => {
     const a = new FarPeer({ limit: 2, surplus: "400 too many", window: 8000, roundTrip: 1000 });

@@ -5,7 +5,6 @@ import { copyFileSync } from "node:fs";
 import { startsWithField } from "../../../article/headers.ts";
 import { isAbsent } from "../../../base/errors.ts";
 import { type Octets, toPath, toText } from "../../../base/octets.ts";
-import { referenceAt } from "../../../base/packed-entries.ts";
 import { statusOfOpen } from "../../../os/files.ts";
 import type { FileStatus } from "../../../os/statx.ts";
 import { StoreError } from "../../fault.ts";
@@ -20,16 +19,17 @@ import { QUIET, whyUnfinished } from "../unfinished.ts";
 
 /** A form of reference that names a file. */
 export interface FileForm extends Pick<Store, "owns" | "listed"> {
-  /** Absolute, or from the origin's root. */
-  pathOf(reference: Reference): Octets;
+  /** Where the path begins in the reference that begins at `start`. It is absolute, or from the origin's root. */
+  pathStart(text: Octets, start: number): number;
   /** The size that the file had when it was seen to be finished, if it was. */
-  finishedSize(reference: Reference): number | undefined;
+  finishedSize(text: Octets, start: number): number | undefined;
   /** Other files that the reference may mean. */
   otherReadings(reference: Reference, origin: Origin): Octets[];
 }
 
 export function fileStore(form: FileForm): Store {
-  const fileOf = (reference: Reference, root: Octets): Octets => pathUnder(root, form.pathOf(reference));
+  const fileOf = (reference: Reference, root: Octets): Octets =>
+    pathUnder(root, reference.slice(form.pathStart(reference, 0)));
   return {
     owns: form.owns,
     medium: "spool",
@@ -64,31 +64,36 @@ class FileReader implements StoreReader {
   ) {
     const { format, innConf } = job.origin;
     const { bytes } = job.workspace.encoder;
+    const { text, bounds } = job.entries;
     if (format === "auto" && innConf !== undefined) this.innArticles = articlesDirectory(innConf);
     this.smallFiles = new SmallFiles(
       job,
-      (reference) => (form.owns(reference, 0, reference.length) ? form.pathOf(reference) : undefined),
+      (index) =>
+        form.owns(text, bounds[3 * index + 1] as number, bounds[3 * index + 2] as number)
+          ? this.pathAt(index)
+          : undefined,
       (end, length) => form.listed && !this.showsEnd(bytes, end, length),
     );
   }
 
-  pathOf(reference: Reference): Octets {
-    return this.form.pathOf(reference);
+  pathAt(index: number): Octets {
+    const { text, bounds } = this.job.entries;
+    return text.slice(this.form.pathStart(text, bounds[3 * index + 1] as number), bounds[3 * index + 2]);
   }
 
   read(index: number, target: Target): Stored {
-    const { form, innArticles } = this;
+    const { innArticles } = this;
     const { entries, origin } = this.job;
-    const reference = referenceAt(entries, index);
-    const path = pathUnder(origin.root, form.pathOf(reference));
-    const finishedSize = form.finishedSize(reference);
-    const format = innArticles !== undefined && path.startsWith(innArticles) ? "inn-file" : origin.format;
+    const finishedSize = this.form.finishedSize(entries.text, entries.bounds[3 * index + 1] as number);
+    const inInnSpool = innArticles !== undefined && this.fileAt(index).startsWith(innArticles);
+    const format = inInnSpool ? "inn-file" : origin.format;
     const small = this.smallFiles.get(index, target);
     if (small && small.length === (finishedSize ?? small.length)) {
       const { at, length, status } = small;
-      if (status) this.requireFinished(path, status, length, { ...target, at });
+      if (status) this.requireFinished(this.fileAt(index), status, length, { ...target, at });
       return { at, length, format, location: undefined };
     }
+    const path = this.fileAt(index);
     try {
       return readFile(path, target, format, (fd, length) => {
         if (length !== finishedSize && !this.fileShowsEnd(fd, length, target))
@@ -97,6 +102,10 @@ class FileReader implements StoreReader {
     } catch (error) {
       throw isAbsent(error) ? missingFile(path, origin) : error;
     }
+  }
+
+  private fileAt(index: number): Octets {
+    return pathUnder(this.job.origin.root, this.pathAt(index));
   }
 
   /** An article that ends in a terminator is finished, which spares it a stat and the search for a writer. */

@@ -8,15 +8,23 @@ import type { Store } from "../store.ts";
 import { fileStore } from "./file-store.ts";
 
 const TAG = "\0f";
+const ZERO = 48;
 
 export function foundReference(path: Octets, size: number): Reference {
   return `${TAG}${size} ${path}`;
 }
 
+function sizeAt(text: Octets, start: number): number {
+  let size = 0;
+  for (let at = start + TAG.length; text.charCodeAt(at) >= ZERO; at++)
+    size = 10 * size + text.charCodeAt(at) - ZERO;
+  return size;
+}
+
 export const foundStore: Store = fileStore({
   owns: (text, start) => text.startsWith(TAG, start),
   listed: false,
-  pathOf: (reference) => reference.slice(reference.indexOf(" ") + 1),
-  finishedSize: (reference) => Number.parseInt(reference.slice(TAG.length, 20), 10),
+  pathStart: (text, start) => text.indexOf(" ", start) + 1,
+  finishedSize: sizeAt,
   otherReadings: () => [],
 });

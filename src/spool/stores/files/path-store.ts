@@ -24,7 +24,7 @@ function otherReadings(reference: Reference, { root, otherRoot = root }: Origin)
 export const pathStore: Store = fileStore({
   owns: (text, start, end) => (start === end || text.charCodeAt(start) !== 0) && !isTokenAt(text, start, end),
   listed: true,
-  pathOf: (reference) => reference,
+  pathStart: (_, start) => start,
   finishedSize: () => undefined,
   otherReadings,
 });

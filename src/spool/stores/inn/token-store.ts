@@ -95,8 +95,7 @@ class TokenReader implements StoreReader {
     this.smallFiles = new SmallFiles(
       job,
       // If the path cannot be told, the article's own read reports why.
-      (reference) =>
-        isTokenAt(reference, 0, reference.length) ? attempt(() => this.pathOf(reference)) : undefined,
+      (index) => attempt(() => this.pathAt(index)),
       () => false,
     );
   }
@@ -114,7 +113,9 @@ class TokenReader implements StoreReader {
     if (tokenNumber(token, 0, 1) === METHOD.cnfs) this.cycbuff(token).prefetch(entries, index);
   }
 
-  pathOf(token: Octets): Octets | undefined {
+  pathAt(index: number): Octets | undefined {
+    const token = referenceAt(this.job.entries, index);
+    if (!isTokenAt(token, 0, token.length)) return undefined;
     const method = tokenNumber(token, 0, 1);
     if (method === METHOD.tradspool) return this.tradspoolPath(token);
     return method === METHOD.timehash ? this.timehashPath(token) : undefined;
@@ -127,9 +128,8 @@ class TokenReader implements StoreReader {
   private readFromFile(token: Octets, index: number, target: Target): Stored {
     const method = tokenNumber(token, 0, 1);
     try {
-      if (method === METHOD.tradspool) return this.readTradspool(token, index, target);
-      if (method === METHOD.timehash)
-        return requireTerminator(this.readOwnFile(token, index, target), target);
+      if (method === METHOD.tradspool) return this.readTradspool(index, target);
+      if (method === METHOD.timehash) return requireTerminator(this.readOwnFile(index, target), target);
       if (method === METHOD.timecaf) {
         const [type, b, c, d] = [1, 3, 4, 5].map((offset) => tokenHex(token, offset, 1));
         const number = tokenNumber(token, 6, 2) + 0x10000 * tokenNumber(token, 8, 2);
@@ -145,9 +145,9 @@ class TokenReader implements StoreReader {
     throw new StoreError("invalid", `its storage method, ${method}, is not one of INN's`);
   }
 
-  private readOwnFile(token: Octets, index: number, target: Target): Stored {
+  private readOwnFile(index: number, target: Target): Stored {
     const small = this.smallFiles.get(index, target);
-    if (!small) return readFile(this.pathOf(token) as Octets, target, "inn-wire");
+    if (!small) return readFile(this.pathAt(index) as Octets, target, "inn-wire");
     return { at: small.at, length: small.length, format: "inn-wire", location: undefined };
   }
 
@@ -185,8 +185,8 @@ class TokenReader implements StoreReader {
     return `${this.articles}/${directory}/${number}`;
   }
 
-  private readTradspool(token: Octets, index: number, target: Target): Stored {
-    const stored = this.readOwnFile(token, index, target);
+  private readTradspool(index: number, target: Target): Stored {
+    const stored = this.readOwnFile(index, target);
     const { at, length } = stored;
     return firstLineEndsInCrlf(target.bytes, at, at + Math.min(length, target.room))
       ? requireTerminator(stored, target)
