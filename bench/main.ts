@@ -20,14 +20,15 @@ interface Plan extends Omit<Options, "rounds"> {
   json: string;
 }
 
-/** From `DIR[:NAME=VALUE]...`. */
+/** From `DIR[:NAME=VALUE]...`, where the variable NODE names another Node. */
 function contestant(name: string, text: string, node: string): Contestant {
   const [directory = "", ...variables] = text.split(":");
   if (!existsSync(resolve(directory, "dist/start.cjs")))
     throw new Error(`${directory} is not a built checkout`);
   if (!variables.every((variable) => /^\w+=/.test(variable)))
     throw new Error(`${text} is not DIR:NAME=VALUE`);
-  return { name, command: ["env", ...variables, node, resolve(directory, "bin/newspump.js")] };
+  const own = variables.find((variable) => variable.startsWith("NODE="))?.slice("NODE=".length);
+  return { name, command: ["env", ...variables, own ?? node, resolve(directory, "bin/newspump.js")] };
 }
 
 function rowsFor(word: string): Row[] {

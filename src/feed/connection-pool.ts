@@ -191,13 +191,18 @@ export class ConnectionPool {
       const slow = working.some(({ flow }) => flow.rate > 0 && size / flow.rate > SLOW_ARTICLE.time);
       if (slow && size > SLOW_ARTICLE.bytes && this.context.continuous)
         this.keepsFreeUntil = performance.now() + SLOW_ARTICLE.remembered;
-      for (const session of working.slice(this.wanted)) session.drain();
+      // The free one stays, since another would first have to finish its part of the backlog.
+      const free = Number(this.keepsFree);
+      for (const session of working.slice(this.wanted - free, working.length - free)) session.drain();
     }
     this.chooseFree();
     this.host.review();
   }
 
   private chooseFree(): void {
-    for (const [position, session] of this.working.entries()) session.freshOnly = position >= this.carriers;
+    const { working } = this;
+    // A call may yet fail, so the newest stays free until another has come.
+    const carriers = Math.min(this.carriers, Math.max(1, working.length - Number(this.keepsFree)));
+    for (const [position, session] of working.entries()) session.freshOnly = position >= carriers;
   }
 }

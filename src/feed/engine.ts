@@ -198,25 +198,27 @@ export class Engine {
     if (this.stopping.signal.aborted) return;
 
     const wanted = new Map(this.settings.map((settings) => [settings.name, settings]));
+    // A peer may count the old connections against its limit, so those go before the new ones come.
+    const retired = new Map<string, Promise<void>>();
     for (const [name, peer] of this.peers) {
       if (isDeepStrictEqual(peer.settings, wanted.get(name))) continue;
       this.peers.delete(name);
-      this.retire(peer);
+      retired.set(name, this.retire(peer));
     }
     this.context.cache.peers = wanted.size;
     for (const [name, settings] of wanted) {
       if (this.peers.has(name)) continue;
       const peer = new Peer(this.context, settings, this.counters(name));
       this.peers.set(name, peer);
-      peer.start(accounts.get(name)?.paused ?? false, eagerly);
+      peer.start(accounts.get(name)?.paused ?? false, eagerly, retired.get(name));
     }
   }
 
-  private retire(peer: Peer): void {
+  private retire(peer: Peer): Promise<void> {
     // An old connection that hangs must not keep entries from the new one for long.
     const timer = setTimeout(() => peer.abort(), 5 * SECOND);
     this.leaving.add(peer);
-    void peer.drain().then(() => {
+    return peer.drain().then(() => {
       clearTimeout(timer);
       this.leaving.delete(peer);
     });

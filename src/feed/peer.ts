@@ -1,7 +1,7 @@
 // One peer: holds its backlog and its connections, and knows whether it is up. connection-pool.ts opens and
 // closes the connections, control/ has the policies, and session/ speaks NNTP.
 
-import { plural } from "../base/units.ts";
+import { MINUTE, plural } from "../base/units.ts";
 import { compileRules } from "../intake/rules.ts";
 import { UNSELECTED } from "../intake/selection.ts";
 import { Allowance } from "../link/allowance.ts";
@@ -60,6 +60,8 @@ export class Peer implements SessionHost, AuditedPeer {
   private readonly sampler = new RejectionSampler();
   /** Of the latest connection. */
   private method: Method | undefined;
+  /** Of a further connection. It is logged once the other calls have ended, when the limit is known. */
+  private refusal: LinkError | undefined;
   private paused = false;
   private onStopped: (() => void) | undefined;
 
@@ -76,6 +78,10 @@ export class Peer implements SessionHost, AuditedPeer {
       connected: (login, method) => this.connected(login, method),
       failed: (error) => this.loginFailed(error),
       called: (connected) => {
+        if (this.refusal && this.dialler.calls === 0) {
+          if (this.sessions.size > 0) this.log.failed(this.refusal, this.sessions.size);
+          this.refusal = undefined;
+        }
         if (!connected) context.slots.release();
         this.changed();
       },
@@ -93,7 +99,7 @@ export class Peer implements SessionHost, AuditedPeer {
       flow: this.flow,
       backlog: () => (this.resting ? 0 : this.backlog.length),
       streams: () => this.method !== "ihave",
-      meanSize: () => this.mode.meanSize,
+      meanSize: () => this.mode.largerMeanSize,
       throttled: () => this.allowance.limit,
       review: () => this.review(),
     });
@@ -164,7 +170,8 @@ export class Peer implements SessionHost, AuditedPeer {
     if (this.paused) return undefined;
     return waitingOf(this.context.queue, this.settings, {
       ...{ opensAt, backlog, sessions, throttled: this.allowance.limit !== undefined },
-      reconnects: this.outage || (sessions.size === 0 && dialler.busy) ? dialler : undefined,
+      reconnects:
+        this.outage || (sessions.size === 0 && (dialler.busy || this.pool.limit)) ? dialler : undefined,
     });
   }
 
@@ -173,8 +180,12 @@ export class Peer implements SessionHost, AuditedPeer {
     return this.paused || this.opensAt !== undefined;
   }
 
-  /** With `eagerly`, connects even if there is nothing to send yet. */
-  start(paused: boolean, eagerly: boolean): void {
+  /** With `eagerly`, connects even if there is nothing to send yet. It makes no call before `after` resolves. */
+  start(paused: boolean, eagerly: boolean, after: Promise<void> | undefined): void {
+    if (after) {
+      this.dialler.wait(MINUTE);
+      void after.then(() => this.retryNow());
+    }
     this.paused = paused;
     this.opensAt = nextOpening(this.settings.hours, Date.now());
     if (!this.resting) this.pool.fill(() => eagerly);
@@ -338,7 +349,7 @@ export class Peer implements SessionHost, AuditedPeer {
     if (this.sessions.size === 0) this.failed(error, this.retries.loginFailed());
     else {
       this.pool.failed();
-      if (this.dialler.calls === 0) this.log.failed(error, this.sessions.size);
+      this.refusal = error;
     }
   }
 

@@ -28,8 +28,8 @@ export class Writer {
   limit = WRITE_BYTES.first;
   onLimit: ((limit: number) => void) | undefined;
 
-  /** Where the last fresh news ends. Until that has gone, this connection comes first on a shared uplink. */
-  private freshTo = 0;
+  /** The bytes for which this connection comes first on a shared uplink. */
+  private fresh = { from: 0, to: 0 };
   /** When the next write was first tried. */
   private startedAt: number | undefined;
   private readonly sample = { time: 0, bytes: 0 };
@@ -48,9 +48,13 @@ export class Writer {
     this.write();
   }
 
-  /** Call this before fresh news is sent, with where it will end. */
-  freshUpTo(endOffset: number): void {
-    this.freshTo = endOffset;
+  /** Call this when there is fresh news to send, with where the backlog ahead of it ends and where it does. */
+  hasFresh(from: number, to: number): void {
+    // A little backlog may go with it. All of a large article would take the other peers' shares.
+    const start = from - WRITE_BYTES.first;
+    // Earlier fresh news that has not gone yet keeps its rank, and this gets its own at the next call.
+    if (this.handed >= this.fresh.to || start <= this.fresh.to)
+      this.fresh = { from: this.handed < this.fresh.to ? this.fresh.from : start, to };
     // If it is waiting for the uplink, it now waits in the first rank.
     this.write();
   }
@@ -66,7 +70,9 @@ export class Writer {
     const { slices, socket } = this;
     if (this.handed > this.written || slices.length === 0) return;
     this.startedAt ??= performance.now();
-    const allowed = this.allowance?.ask(this.write, this.freshTo > this.handed) ?? Infinity;
+    const allowed =
+      this.allowance?.ask(this.write, this.fresh.from <= this.handed && this.handed < this.fresh.to) ??
+      Infinity;
     if (allowed === 0) return;
     const end = this.handed + Math.min(this.limit, allowed);
     socket.cork();

@@ -34,9 +34,9 @@ export function uncheckedCost(size: number): number {
 
 export class ModeController {
   takeFirst: boolean;
-  /** A running mean of the sizes sent. It starts high, so that the first reads are few. */
+  /** A running mean of the sizes sent from the backlog. It starts high, so that the first reads are few. */
   meanSize = 12 * KIB;
-  /** The same for fresh news alone. */
+  /** The same for fresh news. */
   meanFreshSize = LEAST_COST;
   private sizes = 0;
   private readonly recent = new Uint8Array(RECENT);
@@ -77,9 +77,15 @@ export class ModeController {
   }
 
   sent(size: number, fresh: boolean = false): void {
-    if (this.sizes < 16) this.sizes++;
-    this.meanSize += (size - this.meanSize) / this.sizes;
     if (fresh) this.meanFreshSize += (size - this.meanFreshSize) / 4;
+    else {
+      if (this.sizes < 16) this.sizes++;
+      this.meanSize += (size - this.meanSize) / this.sizes;
+    }
+  }
+
+  get largerMeanSize(): number {
+    return Math.max(this.meanSize, this.meanFreshSize);
   }
 
   /** Whether to send an article without asking. Its size is the mean until it has been read. */

@@ -184,7 +184,7 @@ export class IhaveSession extends Session {
     this.offeredAt = performance.now();
     const line = `IHAVE ${offer.id}\r\n`;
     this.writes(offer, line.length, 0);
-    if (offer.fresh) writer.freshUpTo(offer.endOffset);
+    if (offer.fresh) writer.hasFresh(0, offer.endOffset);
     writer.send([line]);
   }
 
@@ -199,7 +199,7 @@ export class IhaveSession extends Session {
     this.stage = "sent";
     this.writing = true;
     this.writes(offer, size, size);
-    if (offer.fresh) writer.freshUpTo(offer.endOffset);
+    if (offer.fresh) writer.hasFresh(0, offer.endOffset);
     const written = (): void => {
       this.writing = false;
       this.pump();

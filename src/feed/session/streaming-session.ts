@@ -25,6 +25,9 @@ import { TakethisSender } from "./takethis-sender.ts";
 /** So many bytes of fresh news are taken even if the window is full. */
 const FRESH_BYTES = 64 * KIB;
 
+/** The bytes of a CHECK, roughly. */
+const USUAL_CHECK = 50;
+
 const ABOUT_AN_ARTICLE = new Set<number>([
   CODE.checkWanted,
   CODE.checkNotWanted,
@@ -36,13 +39,14 @@ const ABOUT_AN_ARTICLE = new Set<number>([
 
 export class StreamingSession extends Session {
   private readonly pipeline = new Pipeline();
-  private readonly offerWindow = new Window(() => this.host.mode.meanSize);
+  private readonly offerWindow = new Window(() => this.host.mode.largerMeanSize);
   /** Offers that got a 501, which may mean a bad message-id or an unknown command. */
   private doubtful: { offer: Offer; reply: Octets }[] = [];
   /** An offer that the peer answered wrongly, on its way back to the backlog. */
   private misanswered: Offer[] = [];
-  /** Offers whose CHECK goes out at the end of this turn. */
+  /** Offers whose CHECKs are still to be written. */
   private readonly checks = new Offers();
+  private readonly freshChecks = new Offers();
   /** The slow sources whose own windows are full. */
   private readonly fullOrigins: SlowOrigins = {
     has: (origin) => (this.outbox.slow.get(origin)?.length ?? 0) >= this.offerWindow.size,
@@ -68,8 +72,9 @@ export class StreamingSession extends Session {
   /** The end offset of the command whose round trip is being timed. */
   private timed: number | undefined;
   private timedAt = 0;
-  /** Where the last command ends, and the last CHECK of fresh news. */
+  /** Where the last command ends: of any, of the backlog, and of the CHECKs of fresh news. */
   private openedTo = 0;
+  private backlogTo = 0;
   private freshCheckedTo = 0;
   /** While the backlog waits for the replies to such CHECKs: where they end. */
   private yieldsTo: number | undefined;
@@ -87,7 +92,13 @@ export class StreamingSession extends Session {
   }
 
   get held(): number {
-    return this.pipeline.length + this.outbox.length + this.checks.length + this.doubtful.length;
+    return (
+      this.pipeline.length +
+      this.outbox.length +
+      this.checks.length +
+      this.freshChecks.length +
+      this.doubtful.length
+    );
   }
 
   get window(): number {
@@ -103,7 +114,7 @@ export class StreamingSession extends Session {
   }
 
   get holdsBacklog(): boolean {
-    return this.outbox.main.length > 0 || this.pipeline.oldest?.fresh === false;
+    return this.outbox.main.length + this.checks.length > 0 || this.pipeline.oldest?.fresh === false;
   }
 
   get ahead(): number {
@@ -146,14 +157,14 @@ export class StreamingSession extends Session {
       this.takeFresh();
       this.takeOffers();
       // CHECKs that waited for one large article must not wait for the next, nor those of fresh news for any.
-      if (this.checksWaited || this.checks.first?.fresh) this.sendChecks();
+      if (this.checksWaited || this.freshChecks.length > 0) this.sendChecks();
       this.sender.send(this.offerWindow.roundTrip ?? 0);
       this.sendChecks();
     } while (this.ended > 0);
     // What is ahead of fresh news must go before it can.
-    if (this.outbox.fresh.length > 0 || this.checks.first?.fresh)
-      this.connection.writer.freshUpTo(this.openedTo);
-    this.checksWaited = this.transfer !== undefined;
+    if (this.outbox.fresh.length + this.freshChecks.length > 0)
+      this.connection.writer.hasFresh(this.backlogTo, this.openedTo);
+    this.checksWaited = this.checks.length > 0;
     this.outbox.readAhead();
   }
 
@@ -163,7 +174,7 @@ export class StreamingSession extends Session {
   }
 
   protected override unsent(): Offer[] {
-    return [...super.unsent(), ...this.checks.takeAll()];
+    return [...super.unsent(), ...this.freshChecks.takeAll(), ...this.checks.takeAll()];
   }
 
   /** Offers that wait for a slow source take no room in the window. Each such source has a window of its own. */
@@ -299,7 +310,7 @@ export class StreamingSession extends Session {
     const offer = backlog.shift(most);
     const size = offer.fresh ? mode.meanFreshSize : mode.meanSize;
     offer.unchecked = settings.mode === "take" || (!offer.repeated && mode.skipsCheck(size));
-    (offer.unchecked ? this.outbox : this.checks).push(offer);
+    (offer.unchecked ? this.outbox : this.checksFor(offer)).push(offer);
     return offer.count;
   }
 
@@ -343,11 +354,23 @@ export class StreamingSession extends Session {
     }
   }
 
+  private checksFor({ fresh }: Offer): Offers {
+    return fresh ? this.freshChecks : this.checks;
+  }
+
+  /** Those of the backlog get no more than one write holds, since fresh news could not pass them. */
   private sendChecks(): void {
-    if (this.checks.length === 0 || this.transfer) return;
+    if (this.transfer) return;
     const { writer } = this.connection;
-    this.host.counters.checks += this.checks.length;
-    const offers = this.checks.takeAll();
+    const offers = this.freshChecks.takeAll();
+    let room = Math.floor((writer.limit - (writer.queued - writer.written)) / USUAL_CHECK);
+    while (room > 0 && this.checks.length > 0) {
+      const offer = this.checks.shift(room);
+      offers.push(offer);
+      room -= offer.count;
+    }
+    if (offers.length === 0) return;
+    for (const { count } of offers) this.host.counters.checks += count;
     const lines = Buffer.allocUnsafe(offers.reduce((sum, offer) => sum + offer.roomForChecks, 0));
     const view = viewOf(lines);
     let length = 0;
@@ -357,7 +380,7 @@ export class StreamingSession extends Session {
       length = commands.endOffsetOf(offer.to - 1) - writer.queued;
       this.opened(offer, commands);
     }
-    writer.send([lines.subarray(0, length)]);
+    writer.send([lines.subarray(0, length)], () => this.checks.length > 0 && this.pump());
   }
 
   private diverted(offer: Offer, fault: Fault | undefined): void {
@@ -366,14 +389,16 @@ export class StreamingSession extends Session {
     else if (fault) {
       this.ended++;
       backlog.recorder.fault(offer, fault);
-    } else this.checks.push(offer);
+    } else this.checksFor(offer).push(offer);
   }
 
   private opened(offer: Offer, commands: SentCommands): void {
     const { trace, writer } = this.connection;
     offer.commands = commands;
     this.openedTo = commands.endOffsetOf(offer.to - 1);
-    if (offer.fresh) writer.freshUpTo(this.openedTo);
+    if (offer.fresh) {
+      writer.hasFresh(this.backlogTo, this.openedTo);
+    } else this.backlogTo = this.openedTo;
     if (offer.fresh && commands.name === "CHECK") this.freshCheckedTo = this.openedTo;
     this.pipeline.push(offer);
     for (let index = offer.from; trace && index < offer.to; index++) {

@@ -2,7 +2,7 @@
 import { describe, expect, test } from "vitest";
 import { createLog } from "../../../src/base/log.ts";
 import { range } from "../../support/files.ts";
-import { ihaveOnly } from "../../support/nntp-server.ts";
+import { ihaveOnly, numberOf } from "../../support/nntp-server.ts";
 import { daemonFor, FarPeer } from "./far-peer.ts";
 
 const limitOf = ({ engine }, name = "a") => engine.snapshot(name).limit;
@@ -37,6 +37,16 @@ describe("connections", () => {
     await daemon.backlog(3000);
     await daemon.pass(10);
     expect([a.calls.length, a.open]).toEqual([3, 3]);
+  });
+
+  test("keep to it across a reload", async () => {
+    const a = new FarPeer();
+    const daemon = await daemonFor({ a: [a, { maxConnections: 4 }] });
+    await daemon.backlog(3000);
+    await daemon.pass(3);
+    void daemon.engine.configure(daemon.engine.settings.map((peer) => ({ ...peer, weight: 2 })));
+    await daemon.pass(5);
+    expect([a.calls.length, a.mostOpen, a.open]).toEqual([8, 4, 4]);
   });
 
   test("are not opened for a few articles", async () => {
@@ -155,6 +165,27 @@ describe("fresh news, 100 ms away,", () => {
     expect(a.articles.size).toBeLessThan(articles);
   });
 
+  test.each([
+    ["while connections are added", {}, {}],
+    ["that the peer allows five connections for", { limit: 5, surplus: "400 too many" }, {}],
+    ["under a rate", {}, { rate: 1_000_000 }],
+  ])("has a free connection behind large articles %s", async (_, link, settings) => {
+    const daemon = await daemonFor({ a: [new FarPeer(link), settings] });
+    await daemon.backlog(300, 400_000);
+    await daemon.pass(1);
+    expect(Math.max(...(await daemon.freshDelays("a", 15)))).toBeLessThan(300);
+  });
+
+  test("passes the CHECKs of a backlog that the peer does not want", async () => {
+    const command = (verb, id) => (verb === "CHECK" && numberOf(id) <= 40_000 ? `438 ${id}` : undefined);
+    const a = new FarPeer({ window: 8000 }, { command });
+    const daemon = await daemonFor({ a: [a, { maxConnections: 1 }] });
+    await daemon.backlog(40_000, 300);
+    await daemon.pass(2);
+    expect(Math.max(...(await daemon.freshDelays("a", 3)))).toBeLessThan(450);
+    expect(a.count("CHECK")).toBeLessThan(40_000);
+  });
+
   test("waits on a single connection for little more than the article that is on its way", async () => {
     const a = new FarPeer();
     const daemon = await daemonFor({ a: [a, { maxConnections: 1 }] });
@@ -189,6 +220,18 @@ describe("the uplink", () => {
     daemon.engine.setUplink(160_000);
     await daemon.pass(2);
     expect(await rates(daemon, [a, b, c])).toEqual([27_500, 82_500, 50_000].map(within));
+  });
+
+  test("keeps its weights when fresh news waits behind large articles", async () => {
+    const [a, b] = [near(), new FarPeer()];
+    const daemon = await daemonFor({ a: [a, { weight: 3 }], b: [b, { maxConnections: 1 }] });
+    daemon.engine.setUplink(400_000);
+    await daemon.backlog(1500, 8000, ["a"]);
+    await daemon.backlog(20, 700_000, ["b"]);
+    await daemon.pass(2);
+    const [before, start] = [a.bytes, performance.now()];
+    await daemon.freshDelays("b", 15);
+    expect((1000 * (a.bytes - before)) / (performance.now() - start)).toEqual(within(300_000));
   });
 
   test("gives what one peer does not use to the others, and lets fresh news go first", async () => {
