@@ -172,7 +172,7 @@ export class Offers {
   }
 }
 
-/** The offers must be of one entry each. */
+/** The first entry of each. */
 export function packOffers(offers: readonly Offer[]): PackedEntries {
   return pack(
     offers.map(({ id }) => plainId(id)),

@@ -9,10 +9,11 @@ import type { LinkError } from "../link/link-error.ts";
 import type { Login } from "../link/login.ts";
 import { historyOf } from "../link/server-history.ts";
 import type { ArticleCache } from "../spool/cache/article-cache.ts";
-import type { Fault } from "../spool/fault.ts";
+import { type Fault, isFault } from "../spool/fault.ts";
 import { Backlog, type LateFilter } from "./backlog.ts";
 import { ConnectionPool } from "./connection-pool.ts";
 import type { AuditedPeer, FeedContext, PeerAudit } from "./context.ts";
+import { NEAR } from "./control/connection-scaler.ts";
 import { Fallback, type Method } from "./control/fallback.ts";
 import { FlowMeter } from "./control/flow-meter.ts";
 import { nextOpening } from "./control/hours.ts";
@@ -23,7 +24,7 @@ import { RetryPolicy } from "./control/retry-policy.ts";
 import type { Counters } from "./counters.ts";
 import { Dialler } from "./dialler.ts";
 import { Listings } from "./listings.ts";
-import type { Offer } from "./offer.ts";
+import { type Offer, packOffers } from "./offer.ts";
 import { PeerLog } from "./peer-log.ts";
 import type { ActiveMode, PeerSnapshot, PeerState } from "./peer-snapshot.ts";
 import { RateMeter } from "./rate-meter.ts";
@@ -302,7 +303,20 @@ export class Peer implements SessionHost, AuditedPeer {
     this.context.changed();
   }
 
+  /** The first window depends on the articles' size, and across a long link a wrong guess costs round trips. */
+  private async learnSize(): Promise<void> {
+    const offer = this.backlog.peek();
+    if (!offer) return;
+    const { origin } = offer.lease.bundle;
+    const job = { origin, entries: packOffers([offer]), fields: false };
+    const [info] = await this.context.spoolReader.run("inspect", job).catch(() => []);
+    if (!info || isFault(info)) return;
+    this.mode.sent(info.size);
+    this.review();
+  }
+
   private async prepare(login: Login): Promise<Method> {
+    if (!this.reached && login.roundTrip >= NEAR && login.roundTrip < Infinity) void this.learnSize();
     // Entries that passed the old list of groups must be judged by the new one.
     if ((this.sessions.size === 0 || this.listings.stale) && (await this.listings.refresh(login)))
       this.backlog.releaseAll();

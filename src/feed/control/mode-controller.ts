@@ -35,7 +35,7 @@ export function uncheckedCost(size: number): number {
 export class ModeController {
   takeFirst: boolean;
   /** A running mean of the sizes sent from the backlog. It starts high, so that the first reads are few. */
-  meanSize = 12 * KIB;
+  meanSize = 32 * KIB;
   /** The same for fresh news. */
   meanFreshSize = LEAST_COST;
   private sizes = 0;

@@ -7,7 +7,7 @@ import { clamp, KIB } from "../../base/units.ts";
 /** The least window, which still pipelines. */
 const SMALLEST = 4;
 /** Until its rate is known, a connection's window holds so many bytes, in at most so many entries. */
-const FIRST = { bytes: 96 * KIB, entries: 64 };
+const FIRST = { bytes: 256 * KIB, entries: 64 };
 /** Bounds the window, and with it the entries that a lost connection repeats. */
 export const LARGEST_WINDOW = 8192;
 /** An offer needs two round trips, CHECK and TAKETHIS. Twice that keeps the link full. */

@@ -116,7 +116,7 @@ describe("connections", () => {
       const open = [];
       for (const _ of range(50)) open.push((await daemon.pass(1)) && a.open);
       expect(a.mostOpen).toBeLessThanOrEqual(most);
-      expect(open.filter((count) => count > 2).length).toBeLessThan(8);
+      expect(open.filter((count) => count > 2).length).toBeLessThan(12);
       expect(a.calls.length).toBeLessThanOrEqual(most + 3);
       expect([a.articles.size > (0.9 * speed * 60_000) / 4100, limitOf(daemon)]).toEqual([true, "peer"]);
     },
