@@ -82,6 +82,23 @@ export async function corpus(name: CorpusName, scale: number): Promise<Corpus> {
   return { directory, spool: join(directory, "articles"), site, articles };
 }
 
+/** A spool of at least `count` files, which are hard links to the corpus several times over. */
+export function linkedCopies(original: Corpus, count: number): Corpus {
+  const copies = Array.from({ length: Math.ceil(count / original.articles.length) }, (_, copy) => copy);
+  const directory = `${original.directory}-times-${copies.length}`;
+  const spool = join(directory, "articles");
+  if (!existsSync(spool)) {
+    const unfinished = emptyDirectory(`${spool}.new`);
+    for (const copy of copies) execute(["cp", "-al", original.spool, join(unfinished, String(copy))]);
+    execute(["sync", "-f", directory]);
+    renameSync(unfinished, spool);
+  }
+  const articles = copies.flatMap((copy) =>
+    original.articles.map((article) => ({ ...article, reference: `${copy}/${article.reference}` })),
+  );
+  return { ...original, directory, spool, articles };
+}
+
 /** Reads it into the page cache. */
 export function warm({ directory }: Corpus): void {
   execFileSync("find", [directory, "-type", "f", "-exec", "cat", "{}", "+"], { stdio: "ignore" });

@@ -1,6 +1,6 @@
 // Times whole processes that send a list to the sink, across a plain veth pair.
 import { join } from "node:path";
-import { type Article, type Corpus, corpus, kindOf, warm, writeList } from "./corpora.ts";
+import { type Article, type Corpus, corpus, kindOf, linkedCopies, warm, writeList } from "./corpora.ts";
 import { bare, type Contestant, innfeed, type Job, newspump, type Tuning } from "./feeders.ts";
 import { execute, SCRATCH, withHosts } from "./lab.ts";
 import { measure, type Usage } from "./measure.ts";
@@ -65,15 +65,16 @@ export async function cpuRow(
   row: CpuRow,
   { contestants, alone, rounds, scale }: Options,
 ): Promise<CpuResult> {
-  const own = await corpus(row.corpus, scale);
+  const plain = await corpus(row.corpus, scale);
+  const own = row.directory ? linkedCopies(plain, Math.ceil(row.entries * scale)) : plain;
   const wire = row.corpus.endsWith("wire") ? own : await corpus(`${kindOf(row.corpus)}-wire`, scale);
-  const length = row.entries ? Math.ceil(row.entries * scale) : own.articles.length;
+  const length = row.directory ? own.articles.length : Math.ceil(row.entries * scale);
   const jobOf = ({ spool, site, articles }: Corpus): Job => ({
     spool,
     site,
     articles: Array.from({ length }, (_, place) => articles[place % articles.length] as Article),
     peers: row.peers,
-    input: row.entries ? undefined : "directory",
+    input: row.directory ? "directory" : undefined,
   });
   const job = jobOf(own);
   const wireJob = wire === own ? job : jobOf(wire);

@@ -44,8 +44,10 @@ export interface FreshRow extends Common {
 export interface CpuRow extends Common, Omit<SinkOptions, "skip"> {
   kind: "cpu";
   corpus: CorpusName;
-  /** The list goes round the corpus until it has this many. Without it, newspump is given the directory. */
-  entries?: number;
+  /** The list goes round the corpus until it has this many. */
+  entries: number;
+  /** Whether newspump is given a directory with that many files, in place of the list. */
+  directory?: boolean;
   /** innfeed is tried at each, and measured at the fastest. */
   tunings?: Tuning[];
   cold?: boolean;
@@ -109,7 +111,14 @@ const CPU_ROWS: Omit<CpuRow, "kind">[] = [
     bar: 5,
   },
   { id: "eight", title: "text, eight peers", corpus: "text-wire", entries: 150_000, peers: 8, bar: 4 },
-  { id: "directory", title: "text, a directory (innfeed gets a list)", corpus: "text-wire", bar: 0.9 },
+  {
+    id: "directory",
+    title: "text, a directory (innfeed gets a list)",
+    corpus: "text-wire",
+    entries: 900_000,
+    directory: true,
+    bar: 0.9,
+  },
   { id: "cron", title: "text, a short run as from cron", corpus: "text-wire", entries: 10_000 },
   {
     id: "cold",

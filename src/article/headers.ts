@@ -1,7 +1,7 @@
 // Reads an article's header fields, and tells what is no article. Names match in any case; values may be
 // folded or padded.
 
-import { type Octets, toText } from "../base/octets.ts";
+import { COLON, type Octets, toText } from "../base/octets.ts";
 import { MIB } from "../base/units.ts";
 import { isMessageId, messageIdFault } from "../nntp/message-id.ts";
 
@@ -15,7 +15,6 @@ export class InvalidArticle extends Error {}
 
 const SPACE = 32;
 const TAB = 9;
-const COLON = 58;
 
 /** The length of a UTF-8 byte-order mark at `start`: 3 or 0. */
 export function bomLength(bytes: Uint8Array, start: number, end: number): number {

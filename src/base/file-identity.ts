@@ -10,6 +10,8 @@
 // Marks store these values, except where noted, so their form must not change.
 
 import type { Stats } from "node:fs";
+import { COLON } from "./octets.ts";
+import { writeDecimal } from "./short-bytes.ts";
 
 /** Follows a file through appends and renames. */
 export interface FileId {
@@ -57,12 +59,22 @@ export function writeStamp({ ino, size, mtimeMs }: Version): string {
   return `${ino} ${size} ${mtimeMs}`;
 }
 
+/** No ledger stamp is longer. */
+export const LONGEST_STAMP = 64;
+const stampBytes = Buffer.alloc(LONGEST_STAMP);
+
 /** `SIZE:INODE:MICROSECONDS`. It differs once the file has been replaced or written to, whatever its date says. */
-export function ledgerStamp({ size, ino, ctimeMs }: Version): string {
-  const time = Math.floor(ctimeMs * 1000);
-  // V8 is far quicker to print two small numbers than one large.
-  const digits = time < 1e8 ? time : Math.floor(time / 1e8) + String(time % 1e8).padStart(8, "0");
-  return `${size}:${ino}:${digits}`;
+export function ledgerStamp(version: Version): string {
+  return stampBytes.toString("latin1", 0, writeLedgerStamp(stampBytes, 0, version));
+}
+
+/** Returns where it ends. A scan makes no string for each file, since V8 keeps every number that it has printed. */
+export function writeLedgerStamp(bytes: Buffer, start: number, { size, ino, ctimeMs }: Version): number {
+  let at = writeDecimal(bytes, start, size);
+  bytes[at] = COLON;
+  at = writeDecimal(bytes, at + 1, ino);
+  bytes[at] = COLON;
+  return writeDecimal(bytes, at + 1, Math.floor(ctimeMs * 1000));
 }
 
 /** The same in milliseconds, as `send` stores it for an article that its command line names. */

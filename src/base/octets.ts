@@ -8,6 +8,7 @@ export const LF = 10;
 export const CR = 13;
 export const DOT = 46;
 export const SLASH = 47;
+export const COLON = 58;
 
 const NOT_ASCII = /[^\x00-\x7f]/;
 

@@ -40,6 +40,8 @@ export interface SmallFile {
   status: FileStatus | undefined;
 }
 
+type NeedsStatus = (end: number, length: number) => boolean;
+
 export interface Room {
   bytes: Buffer;
   start: number;
@@ -50,44 +52,60 @@ export interface Room {
 
 /** Follows symbolic links. Each path is absolute, or starts at `root`. */
 export function statMany(root: Octets, paths: readonly Octets[]): (FileStatus | undefined)[] {
-  return withPaths(root, paths, (c, count, address) => {
-    for (let index = 0; index < count; index++) {
-      const [directory, name] = [directories[index] as number, address + (names[index] as number)];
-      hasStatus[index] = c.statx(directory, name, 0, STATX_BASIC_STATS, address + index * STATX_LENGTH) + 1;
-    }
-    return Array.from({ length: count }, (_, index) => statusAt(index));
-  });
+  return withPaths(root, paths, statAll);
+}
+
+function statAll(c: Libc, count: number, address: Address): (FileStatus | undefined)[] {
+  for (let index = 0; index < count; index++) {
+    const name = address + (names[index] as number);
+    const to = address + index * STATX_LENGTH;
+    hasStatus[index] = c.statx(directories[index] as number, name, 0, STATX_BASIC_STATS, to) + 1;
+  }
+  const statuses: (FileStatus | undefined)[] = [];
+  for (let index = 0; index < count; index++)
+    statuses.push(hasStatus[index] ? new Statx(view, index * STATX_LENGTH) : undefined);
+  return statuses;
 }
 
 /** Stops early if the room runs out. `needsStatus` is asked of each file while it is open. */
 export function readMany(
   root: Octets,
   paths: readonly Octets[],
-  { bytes, start, end, each }: Room,
-  needsStatus: (end: number, length: number) => boolean,
+  room: Room,
+  needsStatus: NeedsStatus,
 ): (SmallFile | undefined)[] {
-  const fitting = paths.slice(0, Math.floor((Math.min(end, bytes.length) - start) / each));
-  return withOpenFiles(root, fitting, (c, count, address) => {
-    const [first, room] = [c.addressOf(bytes) + start + 1, each - 1];
-    for (let index = 0; index < count; index++)
-      lengths[index] = c.pread(fds[index] as number, first + index * each, room, 0);
-    const files: (SmallFile | undefined)[] = [];
-    for (let index = 0; index < count; index++) {
-      const [fd, at, to] = [fds[index] as number, start + 1 + index * each, first + index * each];
-      const length = lengths[index] as number;
-      const whole =
-        length > 0 && length < room && (length % SECTOR !== 0 || c.pread(fd, to + length, 1, length) === 0);
-      bytes[at - 1] = LF;
-      if (!whole || !needsStatus(at + length, length))
-        files.push(whole ? { at, length, status: undefined } : undefined);
-      else {
-        const failed = c.statx(fd, address + PATHS - 1, AT_EMPTY_PATH, STATX_BASIC_STATS, address) < 0;
-        const status = failed ? undefined : new Statx(view, 0);
-        files.push(status?.isFile() ? { at, length, status } : undefined);
-      }
+  const fitting = Math.floor((Math.min(room.end, room.bytes.length) - room.start) / room.each);
+  return withOpenFiles(root, paths.slice(0, fitting), (c, count, address) =>
+    readAll(c, count, address, room, needsStatus),
+  );
+}
+
+function readAll(
+  c: Libc,
+  count: number,
+  address: Address,
+  { bytes, start, each }: Room,
+  needsStatus: NeedsStatus,
+): (SmallFile | undefined)[] {
+  const [first, room] = [c.addressOf(bytes) + start + 1, each - 1];
+  for (let index = 0; index < count; index++)
+    lengths[index] = c.pread(fds[index] as number, first + index * each, room, 0);
+  const files: (SmallFile | undefined)[] = [];
+  for (let index = 0; index < count; index++) {
+    const [fd, at, to] = [fds[index] as number, start + 1 + index * each, first + index * each];
+    const length = lengths[index] as number;
+    const whole =
+      length > 0 && length < room && (length % SECTOR !== 0 || c.pread(fd, to + length, 1, length) === 0);
+    bytes[at - 1] = LF;
+    if (!whole || !needsStatus(at + length, length))
+      files.push(whole ? { at, length, status: undefined } : undefined);
+    else {
+      const failed = c.statx(fd, address + PATHS - 1, AT_EMPTY_PATH, STATX_BASIC_STATS, address) < 0;
+      const status = failed ? undefined : new Statx(view, 0);
+      files.push(status?.isFile() ? { at, length, status } : undefined);
     }
-    return files;
-  });
+  }
+  return files;
 }
 
 /** Has the kernel begin to read the first `length` bytes of each. */
@@ -107,19 +125,22 @@ function withOpenFiles<T>(
   work: (c: Libc, count: number, address: Address) => T[],
 ): T[] {
   return withPaths(root, paths, (c, count, address) => {
-    for (let index = 0; index < count; index++) {
-      const name = address + (names[index] as number);
-      fds[index] = c.openat(directories[index] as number, name, READ_ONLY | O_CLOEXEC);
-    }
+    openAll(c, count, address);
     const results = work(c, count, address);
-    for (let index = 0; index < count; index++)
-      if ((fds[index] as number) >= 0) c.close(fds[index] as number);
+    closeAll(c, count);
     return results;
   });
 }
 
-function statusAt(index: number): FileStatus | undefined {
-  return hasStatus[index] ? new Statx(view, index * STATX_LENGTH) : undefined;
+function openAll(c: Libc, count: number, address: Address): void {
+  for (let index = 0; index < count; index++) {
+    const name = address + (names[index] as number);
+    fds[index] = c.openat(directories[index] as number, name, READ_ONLY | O_CLOEXEC);
+  }
+}
+
+function closeAll(c: Libc, count: number): void {
+  for (let index = 0; index < count; index++) if ((fds[index] as number) >= 0) c.close(fds[index] as number);
 }
 
 /**

@@ -39,3 +39,12 @@ test.each([
   ];
   expect([isSameFile(known, now), isUnchanged(known, now), isSameVersion(stats, now)]).toEqual(expected);
 });
+
+test.each([0, 9, 10, 999_999_999, 1e9, 1e9 + 7, 2 ** 32, 1_798_000_000_000_042, 2 ** 53 - 1, 2 ** 64, -5])(
+  "a ledger stamp prints %d as JavaScript does",
+  (number) => {
+    expect(ledgerStamp({ size: number, ino: number, ctimeMs: 1_798_000_000_000.5 })).toBe(
+      `${number}:${number}:1798000000000500`,
+    );
+  },
+);

@@ -40,10 +40,10 @@ export class DuplicateFinder {
     index: IndexEdit,
   ): Promise<Set<Octets>> {
     const duplicates = new Set<Octets>();
-
     const doubtful: { path: Octets; other: Octets }[] = [];
     for (const file of inspected) {
       const { path, id, hash, crosspost, known, former } = file;
+      if (id === "") continue;
       if (isSame(known, file)) {
         if (crosspost) index.add(id, path);
         duplicates.add(path);

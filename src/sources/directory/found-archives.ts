@@ -36,7 +36,7 @@ export class FoundArchives {
   }
 
   stampOf(path: Octets): string | undefined {
-    return this.waiting.get(path)?.stamp;
+    return this.waiting.size > 0 ? this.waiting.get(path)?.stamp : undefined;
   }
 
   add(path: Octets, file: Waiting): void {

@@ -27,7 +27,9 @@ export class KnownFiles {
   private readonly buckets = new Map<Octets, Map<Octets, Octets>>();
   private readonly changed = new Set<Octets>();
   private added = 0;
-  /** Of the path that was last looked up. */
+  /** The path that was last looked up, with its name, stem and bucket. */
+  private path: Octets | undefined;
+  private name: Octets = "";
   private stem: Octets | undefined;
   private bucket = new Map<Octets, Octets>();
 
@@ -46,6 +48,13 @@ export class KnownFiles {
     return record === undefined ? undefined : parseKnownFile(record);
   }
 
+  /** An unknown file has an empty one. */
+  stampsOf(paths: readonly Octets[]): string[] {
+    const stamps: string[] = [];
+    for (const path of paths) stamps.push(this.get(path)?.stamp ?? "");
+    return stamps;
+  }
+
   set(path: Octets, known: KnownFile | undefined): void {
     this.setByKey(keyOfPath(path), known);
   }
@@ -61,16 +70,15 @@ export class KnownFiles {
   }
 
   marks(): MarkChange[] {
-    const marks = [...this.changed].map((stem): MarkChange => {
-      const parts: Octets[] = [];
-      this.buckets.get(stem)?.forEach((record, name) => void parts.push(name, record));
-      return [`${this.prefix}b${stem}`, parts.join("\0") || undefined];
-    });
+    const marks: MarkChange[] = [];
+    for (const stem of this.changed)
+      marks.push([`${this.prefix}b${stem}`, bucketText(this.buckets.get(stem)) || undefined]);
     return this.added === 0 ? marks : [...marks, [`${this.prefix}c`, String(this.count)]];
   }
 
   /** Makes `bucket` the path's, and returns its name there. */
   private enter(path: Octets): Octets {
+    if (path === this.path) return this.name;
     let name = path.length;
     if (path.charCodeAt(0) !== 0) while (name > 0 && path.charCodeAt(name - 1) !== SLASH) name--;
     let end = path.length;
@@ -82,7 +90,9 @@ export class KnownFiles {
       this.bucket = this.buckets.get(stem) ?? parseBucket(this.stored.get(`${this.prefix}b${stem}`) ?? "");
       this.buckets.set(stem, this.bucket);
     }
-    return path.slice(name);
+    this.path = path;
+    this.name = path.slice(name);
+    return this.name;
   }
 }
 
@@ -95,6 +105,12 @@ export function filesOfBucket(stem: Octets, text: Octets): [Octets, KnownFile][]
 export function parseKnownFile(record: Octets): KnownFile {
   const space = record.indexOf(" ");
   return { stamp: record.slice(0, space), id: record.slice(space + 1) };
+}
+
+function bucketText(bucket: Map<Octets, Octets> | undefined): Octets {
+  const parts: Octets[] = [];
+  for (const [name, record] of bucket ?? []) parts.push(name, record);
+  return parts.join("\0");
 }
 
 function parseBucket(text: Octets): Map<Octets, Octets> {

@@ -4,7 +4,7 @@
 import { attempt } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
 import { toText } from "../../base/octets.ts";
-import { pack } from "../../base/packed-entries.ts";
+import { type PackedEntries, pack } from "../../base/packed-entries.ts";
 import { SECOND } from "../../base/units.ts";
 import type { MarkChange } from "../../queue/queue.ts";
 import type { MemoryRange } from "../../spool/cache/allocator.ts";
@@ -53,7 +53,6 @@ export interface ExaminedPage extends Examined {
 interface NewFile extends InspectedFile {
   /** In the examined page's `read`. */
   position: number;
-  reference: Reference;
 }
 
 export class NewFileFinder {
@@ -78,8 +77,7 @@ export class NewFileFinder {
     const { intake } = this;
     const { format, settle, final } = this.settings;
     const memory = await intake.earlyFrames?.reserve(paths.length);
-    const files = this.ledger.files();
-    const stamps = paths.map((path) => files.get(path)?.stamp ?? "");
+    const stamps = this.ledger.files().stampsOf(paths);
     const origin: Origin = attempt(() => spoolOrigin(this.root, format)) ?? { root: this.root, format };
     if (intake.repair) origin.repair = true;
     const job = { origin: originText(origin), paths: paths.join("\0"), stamps: stamps.join("\0") };
@@ -133,16 +131,9 @@ export class NewFileFinder {
     const index = ledger.index.edit();
     const directories = this.meetDirectories(examined.inodes, marks);
     const found = this.record(examined, directories, files, index, fresh);
-    const duplicates = await this.duplicates.among(
-      found.filter(({ id }) => id),
-      files,
-      index,
-    );
+    const duplicates = await this.duplicates.among(found, files, index);
     const queued = duplicates.size > 0 ? found.filter(({ path }) => !duplicates.has(path)) : found;
-    const entries = pack(
-      queued.map(({ id }) => id),
-      queued.map(({ reference }) => reference),
-    );
+    const entries = entriesOf(queued);
     if (memory && queued.length > 0 && memory.end > memory.start)
       intake.earlyFrames?.keep({
         ...memory,
@@ -181,23 +172,24 @@ export class NewFileFinder {
     const renamed = [...directories.values()].some(({ former }) => former);
     const formerFiles = new Map<Octets, KnownFiles>();
     const found: NewFile[] = [];
-    read.indexes.forEach((at, position) => {
+    for (let position = 0; position < read.indexes.length; position++) {
+      const at = read.indexes[position] as number;
       const [path, stamp, id] = [paths[at] as Octets, stamps[position] as string, ids[position] as Octets];
       const known = files.get(path);
       const asArchive = this.archives.stampOf(path);
       // A scan and a watch event may name one file at the same time, and either may have seen it last.
-      if (known?.stamp === stamp || asArchive === stamp) return;
+      if (known?.stamp === stamp || asArchive === stamp) continue;
       const fault = id ? undefined : read.faults.get(position);
-      if (fault?.kind === "missing") return;
+      if (fault?.kind === "missing") continue;
       if (fault?.sign || asArchive !== undefined || (known?.stamp ?? "") !== before[at]) {
         this.onUnsteady({ path, wait: fault?.wait ?? LOOK_AGAIN, settling: true });
-        return;
+        continue;
       }
       if (fault?.kind === "invalid") {
         this.archives.add(path, { stamp, cause: fault.cause, fresh });
-        return;
+        continue;
       }
-      const size = Number.parseInt(stamp, 10);
+      const size = read.sizes[position] as number;
       if (id && known?.id === id && Number.parseInt(known.stamp, 10) < size)
         intake.log.warn(
           `${this.place(path)} has grown since it was queued; a peer that has it already has it cut short`,
@@ -216,9 +208,8 @@ export class NewFileFinder {
         known,
         former,
         position,
-        reference: foundReference(path, size),
       });
-    });
+    }
     return found;
   }
 
@@ -234,19 +225,29 @@ export class NewFileFinder {
   }
 }
 
+function entriesOf(files: NewFile[]): PackedEntries {
+  const ids: Octets[] = [];
+  const references: Reference[] = [];
+  for (const { id, path, size } of files) {
+    ids.push(id);
+    references.push(foundReference(path, size));
+  }
+  return pack(ids, references);
+}
+
 function framesOf(
   files: NewFile[],
   read: FilesRead,
   memory: MemoryRange,
 ): Pick<PageFrames, "starts" | "ends" | "doubledDots"> {
+  const starts: number[] = [];
+  const ends: number[] = [];
   const doubledDots = new Map<number, number[]>();
-  for (const [index, { position }] of read.doubledDots.size > 0 ? files.entries() : []) {
-    const dots = read.doubledDots.get(position);
-    if (dots) doubledDots.set(index, dots);
+  for (const { position } of files) {
+    const dots = read.doubledDots.size > 0 ? read.doubledDots.get(position) : undefined;
+    if (dots) doubledDots.set(starts.length, dots);
+    starts.push(position > 0 ? (read.ends[position - 1] as number) : memory.start);
+    ends.push(read.ends[position] as number);
   }
-  return {
-    starts: files.map(({ position }) => (position > 0 ? (read.ends[position - 1] as number) : memory.start)),
-    ends: files.map(({ position }) => read.ends[position] as number),
-    doubledDots,
-  };
+  return { starts, ends, doubledDots };
 }

@@ -44,12 +44,12 @@ export class CacheContents {
   adopt(bundle: Bundle, frames: PageFrames, peer: string): void {
     const cached = this.cachedBundle(bundle, false);
     const region = emptyRegion(frames, cached, peer, [{ from: 0, to: entryCount(bundle) }]);
-    frames.ends.forEach((end, index) => {
-      const start = frames.starts[index] as number;
-      if (end === start || cached.states[index] !== ABSENT) return;
+    for (let index = 0; index < frames.ends.length; index++) {
+      const [start, end] = [frames.starts[index] as number, frames.ends[index] as number];
+      if (end === start || cached.states[index] !== ABSENT) continue;
       cached.uses++;
       this.place(region, index, start, end, frames.doubledDots.get(index));
-    });
+    }
     this.add(region);
     // This drops the record if none of the frames could be used.
     this.unuse(cached, 0);

@@ -81,7 +81,7 @@ export function whyUnfinished(
 ): Unfinished | undefined {
   const age = ageOf(stats);
   if (age < settle) return { sign: "new", wait: settle - age };
-  if (!waitsForWriter(stats)) return undefined;
+  if (age >= QUIET.open || !stats.isFile()) return undefined;
   const wait = Math.max(RECHECK, age / 10);
   if (isOpenForWriting(stats)) return { sign: "open", wait };
   if (quietTime(stats, final) >= QUIET.cutOff || !attempt(() => looksCutOff(path, stats.size, listed)))

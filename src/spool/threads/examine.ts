@@ -3,16 +3,16 @@
 
 import { headerSectionAt, startsWithField } from "../../article/headers.ts";
 import { roomToEncode } from "../../article/wire.ts";
-import { ledgerStamp } from "../../base/file-identity.ts";
+import { LONGEST_STAMP, ledgerStamp, writeLedgerStamp } from "../../base/file-identity.ts";
 import type { Octets } from "../../base/octets.ts";
 import { pack } from "../../base/packed-entries.ts";
-import { copyBytes } from "../../base/short-bytes.ts";
+import { copyBytes, viewOf } from "../../base/short-bytes.ts";
 import { KIB } from "../../base/units.ts";
 import { MAX_MESSAGE_ID } from "../../nntp/message-id.ts";
 import { isIn, MANY, statMany } from "../../os/many-files.ts";
 import type { FileStatus } from "../../os/statx.ts";
 import { faultOf, isFault } from "../fault.ts";
-import { parseOrigin } from "../reference.ts";
+import { parseOrigin, type Reference } from "../reference.ts";
 import { foundReference } from "../stores/files/found-store.ts";
 import { whyUnfinished } from "../stores/unfinished.ts";
 import type { ArticleReader, WithReader } from "./article-reader.ts";
@@ -32,8 +32,10 @@ interface NewFile {
   index: number;
   path: Octets;
   stats: FileStatus;
-  stamp: string;
 }
+
+/** The stamps and the ids of one job, each followed by a NUL. */
+let texts = { stamps: Buffer.alloc(0), ids: Buffer.alloc(0) };
 
 export function examineFiles(job: ExamineJob, workspace: Workspace, withReader: WithReader): Examined {
   return new Examiner(job, workspace).run(withReader);
@@ -43,8 +45,7 @@ class Examiner {
   private readonly root: Octets;
   private readonly paths: Octets[];
   private readonly known: string[];
-  private readonly stamps: string[] = [];
-  /** Each is followed by a NUL. */
+  private stampsEnd = 0;
   private readonly ids: DataView;
   private idsEnd = 0;
   private readonly result = nothingExamined();
@@ -61,7 +62,10 @@ class Examiner {
     this.paths = job.paths.split("\0");
     this.known = job.stamps.split("\0");
     this.at = job.memory?.start ?? 0;
-    this.ids = new DataView(new ArrayBuffer(this.paths.length * (MAX_MESSAGE_ID + 1)));
+    const room = this.paths.length * (MAX_MESSAGE_ID + 1);
+    if (texts.ids.length < room)
+      texts = { stamps: Buffer.alloc(this.paths.length * (LONGEST_STAMP + 1)), ids: Buffer.alloc(room) };
+    this.ids = viewOf(texts.ids);
   }
 
   run(withReader: WithReader): Examined {
@@ -70,16 +74,16 @@ class Examiner {
     for (let full = false; result.count < paths.length && !full; ) {
       const [from, start] = [result.count, this.at];
       result.count = Math.min(paths.length, from + MANY);
-      const files = this.whole(this.changed(from, result.count));
-      const references = files.map(({ path, stats }) => foundReference(path, stats.size));
+      const files = this.newAndWhole(from, result.count);
+      const references = files.map(referenceOf);
       const entries = pack(new Array(files.length).fill(""), references);
       if (files.length > 0)
         withReader({ origin: job.origin, entries }, (reader) => this.readAll(files, reader));
       // If another such group would not fit, it is left to a job with memory of its own.
       full = performance.now() > deadline || (this.at > start && this.room < this.at - start + ROOM_FOR_ONE);
     }
-    result.read.stamps = this.stamps.join("\0");
-    result.read.ids = Buffer.from(this.ids.buffer).toString("latin1", 0, this.idsEnd);
+    result.read.stamps = texts.stamps.toString("latin1", 0, this.stampsEnd);
+    result.read.ids = texts.ids.toString("latin1", 0, this.idsEnd);
     return result;
   }
 
@@ -87,7 +91,7 @@ class Examiner {
     return (this.job.memory?.end ?? 0) - this.at;
   }
 
-  private changed(from: number, to: number): NewFile[] {
+  private newAndWhole(from: number, to: number): NewFile[] {
     const { result } = this;
     const files: NewFile[] = [];
     const statuses = statMany(this.root, this.paths.slice(from, to));
@@ -98,8 +102,9 @@ class Examiner {
       else if (stats.isDirectory()) result.directories.push(index);
       else {
         this.noteDirectory(path);
-        const stamp = ledgerStamp(stats);
-        if (stamp !== this.known[index]) files.push({ index, path, stats, stamp });
+        const known = this.known[index];
+        if ((known === "" || known !== ledgerStamp(stats)) && this.isWhole(index, stats))
+          files.push({ index, path, stats });
       }
     }
     return files;
@@ -114,19 +119,17 @@ class Examiner {
   }
 
   /** The age is from the same stat as the stamp, since a writer may have finished and backdated the file since. */
-  private whole(files: NewFile[]): NewFile[] {
-    const { unfinished, special } = this.result;
-    return files.filter(({ index, path, stats, stamp }) => {
-      const why = whyUnfinished(`${this.root}/${path}`, stats, this.job);
-      if (why) unfinished.set(index, why);
-      else if (!stats.isFile()) special.set(index, stamp);
-      return !why && stats.isFile();
-    });
+  private isWhole(index: number, stats: FileStatus): boolean {
+    const why = whyUnfinished(`${this.root}/${this.paths[index]}`, stats, this.job);
+    if (why) this.result.unfinished.set(index, why);
+    else if (!stats.isFile()) this.result.special.set(index, ledgerStamp(stats));
+    return !why && stats.isFile();
   }
 
   private readAll(files: NewFile[], reader: ArticleReader): void {
     const { read } = this.result;
-    files.forEach(({ index, stats, stamp }, entry) => {
+    for (let entry = 0; entry < files.length; entry++) {
+      const { index, stats } = files[entry] as NewFile;
       const position = read.indexes.push(index) - 1;
       let { size } = stats;
       try {
@@ -138,11 +141,17 @@ class Examiner {
         if (this.job.fields) read.inspections[position] = faultOf(error);
         read.hashes.push(0);
       }
-      this.idsEnd++;
+      texts.ids[this.idsEnd++] = 0;
       // A file that was replaced after its stat must not look, next time, like one that has grown.
-      this.stamps.push(size === stats.size ? stamp : size + stamp.slice(stamp.indexOf(":")));
+      this.stampsEnd = writeLedgerStamp(
+        texts.stamps,
+        this.stampsEnd,
+        size === stats.size ? stats : { ...stats, size },
+      );
+      texts.stamps[this.stampsEnd++] = 0;
+      read.sizes.push(size);
       read.ends.push(this.at);
-    });
+    }
   }
 
   /** Makes the frame too, if there is room. Returns the article's size, or 0 if its headers are unusual or were repaired. */
@@ -186,4 +195,8 @@ class Examiner {
     // Of 30 bits, which V8 holds without an object.
     this.result.read.hashes.push(encoder.kernel.checksum(start, start + length) >> 2);
   }
+}
+
+function referenceOf({ path, stats }: NewFile): Reference {
+  return foundReference(path, stats.size);
 }

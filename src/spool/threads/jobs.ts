@@ -158,6 +158,7 @@ export interface Examined {
 export interface FilesRead {
   indexes: number[];
   stamps: string;
+  sizes: number[];
   /** Empty for a file with a fault. */
   ids: Octets;
   /** Of each id. */
@@ -183,6 +184,7 @@ export function nothingExamined(): Examined {
     read: {
       indexes: [],
       stamps: "",
+      sizes: [],
       ids: "",
       hashes: [],
       faults: new Map(),
