@@ -12,7 +12,7 @@ import { EXPIRY } from "../queue/queue.ts";
 import { faultOf, isFault } from "../spool/fault.ts";
 import type { Origin } from "../spool/reference.ts";
 import { parseOrigin } from "../spool/reference.ts";
-import type { ArticleInfo, Inspection } from "../spool/threads/jobs.ts";
+import type { ArticleInfo, Fields, Inspection } from "../spool/threads/jobs.ts";
 import type { FeedContext } from "./context.ts";
 import type { Counters } from "./counters.ts";
 import { type Offer, Offers, offersOf, packOffers } from "./offer.ts";
@@ -70,6 +70,7 @@ export interface SlowOrigins {
 export interface LateFilter {
   /** Whether every article must be looked at, not just those that intake could not read. */
   inspectsAll(): boolean;
+  readonly fields: Fields;
   /** The key of the rule that keeps the article out, if one does. */
   objection(info: ArticleInfo, origin: Origin): string | undefined;
 }
@@ -320,7 +321,7 @@ export class Backlog {
       this.onWork();
     }, SLOW_READ).unref();
     const results = await this.context.spoolReader
-      .run("inspect", { origin, entries: packOffers(offers), fields: true })
+      .run("inspect", { origin, entries: packOffers(offers), fields: this.lateFilter.fields })
       .catch((error): Inspection[] => offers.map(() => faultOf(error)));
     clearTimeout(timer);
     supply[overdue ? "overdue" : "inspecting"]--;

@@ -33,6 +33,8 @@ export function observe(
 
 export interface Counters {
   articles: Record<Ending, number>;
+  /** The filtered articles, by the name of the rule. */
+  filteredBy: Record<string, number>;
   /** Of articles as sent, whatever the answer. */
   bytes: number;
   /** Of those, the bytes that the peer did not accept. */
@@ -54,6 +56,7 @@ export function emptyCounters(): Counters {
   });
   return {
     articles: { ...zeroOutcomes(), failed: 0 },
+    filteredBy: {},
     bytes: 0,
     wastedBytes: 0,
     checks: 0,
@@ -64,6 +67,10 @@ export function emptyCounters(): Counters {
     deliveryLatency: histogram(DELIVERY_BUCKETS),
     lastSuccess: 0,
   };
+}
+
+export function countRule({ filteredBy }: Counters, rule: string, count: number): void {
+  filteredBy[rule] = (filteredBy[rule] ?? 0) + count;
 }
 
 /** How many articles have had a final answer from the peer. */

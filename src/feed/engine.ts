@@ -12,7 +12,7 @@ import { Throttle } from "../link/throttle.ts";
 import { ArticleCache } from "../spool/cache/article-cache.ts";
 import type { Environment, FeedContext } from "./context.ts";
 import { ConnectionSlots } from "./control/connection-slots.ts";
-import { type Counters, emptyCounters } from "./counters.ts";
+import { type Counters, countRule, emptyCounters } from "./counters.ts";
 import { MissingSearch } from "./missing-search.ts";
 import { Peer } from "./peer.ts";
 import type { PeerSnapshot } from "./peer-snapshot.ts";
@@ -51,7 +51,8 @@ export class Engine {
     this.intake = new Intake({
       ...{ queue, spoolReader, clock, log, ...backfill },
       earlyFrames: cache.early,
-      onFiltered: (peer, count) => {
+      onFiltered: (peer, rule, count) => {
+        countRule(this.counters(peer), rule, count);
         this.counters(peer).articles.filtered += count;
       },
       listener: () => this.context.onArticle,

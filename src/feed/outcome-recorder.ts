@@ -20,7 +20,7 @@ import { firstFound, isInFormerSpool, otherPlaces, requeue, type Sought } from "
 import type { FeedContext, PeerAudit } from "./context.ts";
 import { deferralWait } from "./control/retry-policy.ts";
 import { LARGEST_WINDOW } from "./control/window.ts";
-import { type Counters, DELIVERY_BUCKETS, observe } from "./counters.ts";
+import { type Counters, countRule, DELIVERY_BUCKETS, observe } from "./counters.ts";
 import { Offer } from "./offer.ts";
 import { Rejections } from "./rejections.ts";
 import type { PeerSettings } from "./settings.ts";
@@ -225,6 +225,7 @@ export class OutcomeRecorder {
 
   private ended(offer: Offer, outcome: Ending, reason: string): void {
     this.counters.articles[outcome] += offer.count;
+    if (outcome === "filtered") countRule(this.counters, reason, offer.count);
     if (offer.foundId && offer.foundId !== plainId(idAt(offer.lease.bundle, offer.from)))
       offer.lease.identify(offer.from, offer.foundId);
     if (offer.losses > 0) this.lossesById.delete(offer.id);

@@ -2,7 +2,7 @@
 // closes the connections, control/ has the policies, and session/ speaks NNTP.
 
 import { MINUTE, plural } from "../base/units.ts";
-import { compileRules } from "../intake/rules.ts";
+import { compileRules, fieldsFor } from "../intake/rules.ts";
 import { UNSELECTED } from "../intake/selection.ts";
 import { Allowance } from "../link/allowance.ts";
 import type { LinkError } from "../link/link-error.ts";
@@ -108,6 +108,7 @@ export class Peer implements SessionHost, AuditedPeer {
     this.listings = new Listings(context, settings);
     const lateFilter: LateFilter = {
       inspectsAll: () => this.listings.filters,
+      fields: fieldsFor(rules.needs) || true,
       objection: (info, origin) => {
         if (!context.selection.passes(info, origin)) return UNSELECTED;
         return rules.objection(info) ?? (this.listings.carries(info) ? undefined : "only_carried_groups");

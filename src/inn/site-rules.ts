@@ -7,7 +7,7 @@ import { cause, isAbsent, ValueError } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
 import { mistake } from "../config/migration.ts";
 import type { PeerSettings } from "../feed/settings.ts";
-import { compileRules, type Rules } from "../intake/rules.ts";
+import { compileRules, type Filter, type Rules } from "../intake/rules.ts";
 import type { InnConf } from "../spool/stores/inn/inn-conf.ts";
 import { type NewsfeedsEntry, parseNewsfeeds } from "./newsfeeds.ts";
 
@@ -25,7 +25,12 @@ export function withSiteRules(peers: PeerSettings[], { etc }: InnConf, log: Log)
     log.info(`gets only the groups, distributions and paths that ${places} allows; ${WAY_OUT}`, {
       peer: peer.name,
     });
-    return { ...peer, rules: { ...peer.rules, anyOf: own.flatMap((entry) => rulesOf(entry, common)) } };
+    const filters = own.flatMap((entry) => rulesOf(entry, common)).map(compileRules);
+    const site: Filter = {
+      needs: "article",
+      objection: (info) => (filters.some((filter) => !filter.objection(info)) ? undefined : "newsfeeds"),
+    };
+    return { ...peer, rules: { ...peer.rules, site } };
   });
 }
 

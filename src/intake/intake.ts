@@ -18,13 +18,14 @@ import type { EarlyFrames } from "../spool/cache/early-frames.ts";
 import { isFault } from "../spool/fault.ts";
 import { originText, type Reference } from "../spool/reference.ts";
 import { describeReference, storeAt } from "../spool/stores/table.ts";
-import type { Inspection, SpoolReader } from "../spool/threads/jobs.ts";
+import { hasFields, type Inspection, type SpoolReader } from "../spool/threads/jobs.ts";
 import { runInSlices } from "../spool/threads/run-in-slices.ts";
 import type { ArticleEvent } from "./article-event.ts";
 import { Backpressure } from "./backpressure.ts";
 import { withGap } from "./gaps.ts";
 import { RepairCounts } from "./repair-counts.ts";
-import { greatestNeed, Router } from "./router.ts";
+import { Router } from "./router.ts";
+import { fieldsFor, greatestNeed, type Need } from "./rules.ts";
 import { Selection } from "./selection.ts";
 
 /** How soon a source that is held back first looks again. */
@@ -42,7 +43,7 @@ export interface IntakeOptions {
   /** The mark that counts what a selection's limit has let in. */
   limitMark?: Octets;
   /** Called for entries that a peer's rules kept out of its queue. */
-  onFiltered(peer: string, count: number): void;
+  onFiltered(peer: string, rule: string, count: number): void;
   listener(): ((event: ArticleEvent) => void) | undefined;
 }
 
@@ -107,7 +108,7 @@ export class Intake {
       repair,
       signal,
       configuredPeers: () => this.router.peers,
-      wantsFields: () => repair || greatestNeed([this.router, this.selection]) === "article",
+      wantsFields: () => fieldsFor(this.needs(repair)),
       add: async (given, onQueued) => {
         const page = repair && !given.inspections ? { ...given, origin: { ...given.origin, repair } } : given;
         await this.add(
@@ -152,9 +153,13 @@ export class Intake {
     return this.recordingGap;
   }
 
+  private needs(repair: boolean): Need {
+    return greatestNeed([this.router, this.selection, { needs: repair ? "article" : "nothing" }]);
+  }
+
   private async add(page: Page, repair: boolean, onQueued?: () => void): Promise<void> {
     const { router, selection } = this;
-    const needs = repair ? "article" : greatestNeed([router, selection]);
+    const needs = this.needs(repair);
     const origin = originText(page.origin);
     const plain = needs === "nothing" && selection.limit === Infinity && hasEveryId(page.entries);
     const { page: selected, unselected } =
@@ -179,7 +184,7 @@ export class Intake {
     for (const { peer, filtered, filteredBy = [] } of routes) {
       if (!router.knows(peer)) this.warnOfUnconfigured(peer);
       if (filtered === 0) continue;
-      this.options.onFiltered(peer, filtered);
+      for (const [rule, indexes] of filteredBy) this.options.onFiltered(peer, rule, indexes.length);
       const onArticle = this.options.listener();
       if (!onArticle) continue;
       for (const [reason, indexes] of filteredBy) {
@@ -234,10 +239,10 @@ export class Intake {
     this.log.info(`${place} is still being written, and is left for next time`, { place });
   }
 
-  private async inspect(page: Page, origin: string, needs: string): Promise<(Inspection | undefined)[]> {
-    const fields = needs === "article";
+  private async inspect(page: Page, origin: string, needs: Need): Promise<(Inspection | undefined)[]> {
+    const fields = fieldsFor(needs);
     // A reload may have brought the first rule that needs fields since the source looked.
-    const complete = (known: Inspection): boolean => !fields || isFault(known) || "path" in known;
+    const complete = (known: Inspection): boolean => isFault(known) || hasFields(known, fields);
     if (page.inspections?.every(complete)) return page.inspections;
     const { entries } = page;
     const inspections = new Array<Inspection | undefined>(entryCount(entries));

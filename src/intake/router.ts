@@ -6,7 +6,7 @@ import type { Page } from "../sources/source.ts";
 import { isFault } from "../spool/fault.ts";
 import { storeAt } from "../spool/stores/table.ts";
 import type { Rules } from "./rules.ts";
-import { compileRules, type Filter } from "./rules.ts";
+import { compileRules, type Filter, greatestNeed } from "./rules.ts";
 import { UNSELECTED } from "./selection.ts";
 
 const EVERYTHING = compileRules({});
@@ -67,10 +67,4 @@ export class Router {
       return { peer, indexes, filtered, filteredBy };
     });
   }
-}
-
-export function greatestNeed(filters: readonly Pick<Filter, "needs">[]): Filter["needs"] {
-  return (
-    (["article", "id"] as const).find((need) => filters.some(({ needs }) => needs === need)) ?? "nothing"
-  );
 }

@@ -2,67 +2,130 @@
 
 import { listItems } from "../article/headers.ts";
 import { amount, type Given, joined } from "../base/keys.ts";
-import { type Octets, toOctets } from "../base/octets.ts";
-import { size, wholeNumber } from "../base/values.ts";
+import { type Octets, toOctets, toText } from "../base/octets.ts";
+import { compilePattern } from "../base/pattern.ts";
+import { oneOf, size, wholeNumber } from "../base/values.ts";
 import { Wildmat } from "../nntp/wildmat.ts";
-import type { ArticleInfo } from "../spool/threads/jobs.ts";
+import type { ArticleInfo, Fields } from "../spool/threads/jobs.ts";
 import { controlGroup, controlVerb, groupsOf } from "./control-messages.ts";
 import { parseHashfeed } from "./hashfeed.ts";
+import { headerMatcher, headerTable } from "./header-patterns.ts";
 
-const names = joined((text) => text.split(/[\s,]+/).filter(Boolean));
+export const ARTICLE_TYPES = ["binary", "html", "control", "cancel"] as const;
+export type ArticleType = (typeof ARTICLE_TYPES)[number];
+
+const namesIn = (text: string): string[] => text.split(/[\s,]+/).filter(Boolean);
+
+export function articleTypes(text: string): ArticleType[] {
+  return namesIn(text).map(oneOf(ARTICLE_TYPES));
+}
+
+export function pathPatterns(text: string): string[] {
+  const patterns = namesIn(text);
+  for (const pattern of patterns) compilePattern(pattern, "shell");
+  return patterns;
+}
 
 /** The keys of feeds.toml that say which articles a peer gets. */
 export const RULE_KEYS = {
   groups: joined((text) => new Wildmat(text).text),
-  excludePath: names,
-  distributions: names,
+  excludePath: joined(pathPatterns),
+  distributions: joined(namesIn),
   minSize: amount(size),
   maxSize: amount(size),
   maxCrossposts: amount(wholeNumber(1)),
   maxHops: amount(wholeNumber(0)),
   hashfeed: joined((text) => parseHashfeed(text) && text),
+  excludeTypes: joined(articleTypes),
+  excludeHeaders: headerTable,
+  requireHeaders: headerTable,
 };
 
 export interface Rules extends Given<typeof RULE_KEYS> {
-  /** An article must also pass one of these, as a site may have several entries in newsfeeds. */
-  anyOf?: Rules[];
+  /** What the local newsfeeds lets the peer have, in a `send`. */
+  site?: Filter;
+}
+
+/**
+ * What a rule must know of an article. Each includes those before it. The id is at hand, and the rest costs a read:
+ * of the usual fields, of all the headers, or of the start of the body too.
+ */
+const NEEDS = ["nothing", "id", "article", "headers", "body"] as const;
+export type Need = (typeof NEEDS)[number];
+
+export function greatestNeed(filters: readonly { needs: Need }[]): Need {
+  return NEEDS.findLast((need) => filters.some(({ needs }) => needs === need)) ?? "nothing";
+}
+
+/** What an inspection must read for that. */
+export function fieldsFor(need: Need): Fields {
+  return need === "body" ? "body" : need === "headers" ? "all" : need === "article";
 }
 
 export interface Filter {
-  /** What it must know of an article. The id is at hand; the rest costs a read. */
-  needs: "nothing" | "id" | "article";
-  /** The key of the first rule that keeps the article out, if one does. */
+  needs: Need;
+  /** The name of the first rule that keeps the article out, if one does. */
   objection(info: ArticleInfo): string | undefined;
 }
 
 type Test = (info: ArticleInfo) => boolean;
 
+const IS_OF_TYPE: Record<ArticleType, Test> = {
+  binary: ({ content }) => content?.binary === true,
+  html: ({ content }) => content?.html === true,
+  control: (info) => controlVerb(info) !== undefined,
+  cancel: (info) => controlVerb(info) === "cancel",
+};
+
 export function compileRules(rules: Rules): Filter {
   const { groups, excludePath, distributions, minSize, maxSize, maxCrossposts, maxHops, hashfeed } = rules;
-  const tests: [key: string, Test][] = [];
-  const add = (key: string, test: Test): unknown => tests.push([key, test]);
+  const filters: Filter[] = [];
+  const add = (name: string, passes: Test, needs: Need = "article"): unknown =>
+    filters.push({ needs, objection: (info) => (passes(info) ? undefined : name) });
   if (minSize !== undefined) add("min_size", ({ size }) => size >= minSize);
   if (maxSize !== undefined) add("max_size", ({ size }) => size <= maxSize);
   if (groups !== undefined && groups.trim() !== "*") add("groups", groupsTest(new Wildmat(groups)));
   if (maxCrossposts !== undefined)
     add("max_crossposts", ({ newsgroups }) => listItems(newsgroups).length <= maxCrossposts);
   if (maxHops !== undefined) add("max_hops", ({ path }) => sitesOf(path).length - 1 <= maxHops);
-  if (excludePath?.length) {
-    const excluded = new Set(excludePath.map(lowerOctets));
-    add("exclude_path", ({ path }) => !sitesOf(path).some((site) => excluded.has(site)));
-  }
+  if (excludePath?.length) add("exclude_path", pathTest(excludePath));
   if (distributions?.length) add("distributions", distributionTest(distributions.map(lowerOctets)));
-  const alternatives = rules.anyOf?.map(compileRules);
-  if (alternatives) add("newsfeeds", (info) => alternatives.some((filter) => !filter.objection(info)));
-  const readsArticle = tests.length > 0;
+  for (const type of rules.excludeTypes ?? []) {
+    const needs = type === "binary" || type === "html" ? "body" : "article";
+    add(`exclude_types.${type}`, (info) => !IS_OF_TYPE[type](info), needs);
+  }
+  for (const [name, patterns] of Object.entries(rules.excludeHeaders ?? {})) {
+    const matches = headerMatcher(name, patterns);
+    add(`exclude_headers.${name}`, ({ headers = "" }) => !matches(headers), "headers");
+  }
+  for (const [name, patterns] of Object.entries(rules.requireHeaders ?? {})) {
+    const matches = headerMatcher(name, patterns);
+    add(`require_headers.${name}`, ({ headers = "" }) => matches(headers), "headers");
+  }
+  if (rules.site) filters.push(rules.site);
   if (hashfeed !== undefined) {
     const inShare = parseHashfeed(hashfeed);
-    add("hashfeed", ({ id }) => inShare(id));
+    add("hashfeed", ({ id }) => inShare(id), "id");
   }
   return {
-    needs: readsArticle ? "article" : tests.length > 0 ? "id" : "nothing",
-    objection: (info) => tests.find(([, test]) => !test(info))?.[0],
+    needs: greatestNeed(filters),
+    objection(info) {
+      for (const filter of filters) {
+        const rule = filter.objection(info);
+        if (rule) return rule;
+      }
+      return undefined;
+    },
   };
+}
+
+/** Plain names are looked up, since a site may exclude hundreds. */
+function pathTest(written: string[]): Test {
+  const isPattern = (text: string): boolean => /[*?[\\]/.test(text);
+  const names = new Set(written.filter((text) => !isPattern(text)).map(lowerOctets));
+  const patterns = written.filter(isPattern).map((pattern) => compilePattern(pattern, "shell"));
+  const excluded = (site: Octets): boolean => names.has(site) || patterns.some((matches) => matches(toText(site)));
+  return ({ path }) => !sitesOf(path).some(excluded);
 }
 
 /**

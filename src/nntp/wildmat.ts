@@ -2,20 +2,17 @@
 
 import { ValueError } from "../base/errors.ts";
 import { type Octets, toText } from "../base/octets.ts";
+import { compilePattern } from "../base/pattern.ts";
 
 /** What the last pattern that matches says. A name that none matches is "no". */
 export type Verdict = "yes" | "no" | "poison";
 
-const ANY_RUN = "any run";
-type Item = typeof ANY_RUN | ((character: string) => boolean);
-
 interface Pattern {
   text: string;
   verdict: Verdict;
-  items: Item[];
+  matches(name: string): boolean;
 }
 
-const ITEM = /\\(.)|\[(\^?)(\]?[^\]]*)\]|(.)/gsu;
 const PATTERN = /(?:\\.|\[\^?\]?[^\]]*\]|[^,])+/gsu;
 /** Bounds the group names whose verdicts are cached. */
 const REMEMBERED = 50_000;
@@ -62,8 +59,8 @@ export class Wildmat {
   }
 
   private lastMatch(name: Octets): Pattern | undefined {
-    const characters = [...toText(name)];
-    return this.patterns.find(({ items }) => matches(items, characters));
+    const text = toText(name);
+    return this.patterns.find(({ matches }) => matches(text));
   }
 }
 
@@ -72,39 +69,5 @@ function parsePattern(pattern: string): Pattern {
   const body = verdict === "yes" ? pattern : pattern.slice(1);
   if (body === "") throw new ValueError(`"${pattern}" has no pattern after it`);
   if (/\s/.test(body)) throw new ValueError(`"${pattern}" holds a space; patterns are separated by commas`);
-  const items = [...body.matchAll(ITEM)].map(([, quoted, negated, set, plain]): Item => {
-    if (set !== undefined) return setItem(set, negated === "^");
-    if (plain === "[") throw new ValueError(`"${pattern}" has a [ without a ]`);
-    if (plain === "*") return ANY_RUN;
-    return plain === "?" ? () => true : (character) => character === (quoted ?? plain);
-  });
-  return { text: pattern, verdict, items };
-}
-
-function setItem(set: string, negated: boolean): Item {
-  const ranges = [...set.matchAll(/(.)(?:-(.))?/gsu)].map(([, low = "", high = low]) => ({ low, high }));
-  return (character) => ranges.some(({ low, high }) => low <= character && character <= high) !== negated;
-}
-
-/** Only the latest * is ever retried, so the time is linear in the name's length. */
-function matches(items: readonly Item[], name: readonly string[]): boolean {
-  let item = 0;
-  let afterStar = -1;
-  let retryAt = 0;
-  for (let at = 0; at < name.length; ) {
-    const next = items[item];
-    if (next === ANY_RUN) {
-      afterStar = ++item;
-      retryAt = at;
-    } else if (next?.(name[at] as string)) {
-      item++;
-      at++;
-    } else if (afterStar < 0) return false;
-    else {
-      item = afterStar;
-      at = ++retryAt;
-    }
-  }
-  while (items[item] === ANY_RUN) item++;
-  return item === items.length;
+  return { text: pattern, verdict, matches: compilePattern(body, "wildmat") };
 }

@@ -13,9 +13,9 @@ function add<T>(now: T, before: Counts | undefined): T {
   const earlier = (key: string | number): Counts | undefined =>
     (before as Record<string, Counts> | undefined)?.[key];
   if (Array.isArray(now)) return now.map((item, index) => add(item, earlier(index))) as T;
-  return Object.fromEntries(
-    Object.entries(now as object).map(([key, item]) => [key, add(item, earlier(key))]),
-  ) as T;
+  const sums = Object.entries(now as object).map(([key, item]) => [key, add(item, earlier(key))]);
+  // A rule that has filtered nothing in this run has no count in it.
+  return { ...(before as object), ...Object.fromEntries(sums) } as T;
 }
 
 /**

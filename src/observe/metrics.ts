@@ -55,6 +55,10 @@ export async function renderMetrics(values: MetricValues, scraped: boolean = fal
   perPeer("articles_total", "Articles settled, by outcome.", ({ counters }) =>
     by("outcome", counters.articles),
   );
+  if (configured.some(({ counters }) => Object.keys(counters.filteredBy).length > 0))
+    perPeer("filtered_articles_total", "Articles that were filtered, by the rule.", ({ counters }) =>
+      by("rule", counters.filteredBy),
+    );
   perPeer("sent_bytes_total", "Bytes of articles sent.", ({ counters }) => counters.bytes);
   perPeer(
     "wasted_bytes_total",

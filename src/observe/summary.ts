@@ -7,6 +7,7 @@ import { printable } from "../base/octets.ts";
 import { formatCount, formatDuration, formatSize, plural, SECOND } from "../base/units.ts";
 import type { Engine } from "../feed/engine.ts";
 import { BARE } from "../feed/rejections.ts";
+import { UNSELECTED } from "../intake/selection.ts";
 import { describeReason, isUnexplained } from "../outcomes/reasons.ts";
 import { commonestFirst } from "../outcomes/totals.ts";
 import type { Ending } from "../queue/account.ts";
@@ -16,6 +17,8 @@ import { formatTable } from "./text-layout.ts";
 export interface PeerSummary extends Record<Ending | "pending" | "bytes", number> {
   /** How many articles were rejected with each reply. */
   rejections?: Record<string, number>;
+  /** How many were filtered by each rule. */
+  filtered_by?: Record<string, number>;
   would_take?: number;
   would_take_bytes?: number;
   malformed?: number;
@@ -56,7 +59,7 @@ export interface Audits {
 export async function summarise(engine: Engine, audits?: Audits): Promise<Summary> {
   const accounts = await engine.environment.queue.accounts();
   const peers = engine.settings.map(({ name }): [string, PeerSummary] => {
-    const { articles, bytes } = engine.counters(name);
+    const { articles, bytes, filteredBy } = engine.counters(name);
     const peer = engine.snapshot(name);
     const rejections = commonestFirst(peer?.rejections ?? new Map());
     const [survey, verification] = [audits?.surveys.get(name), audits?.verifications.get(name)];
@@ -67,6 +70,7 @@ export async function summarise(engine: Engine, audits?: Audits): Promise<Summar
         pending: accounts.get(name)?.pending ?? 0,
         bytes,
         ...(rejections.length > 0 && { rejections: Object.fromEntries(rejections) }),
+        ...(articles.filtered > 0 && { filtered_by: filteredBy }),
         ...(peer?.wouldTake && {
           would_take: peer.wouldTake.articles,
           would_take_bytes: peer.wouldTake.bytes,
@@ -108,7 +112,7 @@ export function formatSummary(summary: Summary): string {
   ]);
   const notes = [
     ...entries.flatMap(([name, peer]) =>
-      [surveyNotes, verificationNotes, rejectionNotes].flatMap((notesOn) => notesOn(name, peer)),
+      [surveyNotes, verificationNotes, filterNotes, rejectionNotes].flatMap((notesOn) => notesOn(name, peer)),
     ),
     ...repairNotes(summary),
   ];
@@ -165,6 +169,11 @@ function verificationNotes(name: string, peer: PeerSummary): string[] {
       ? ['innd remembers what it has rejected, and refuses it: see "Recovery" in backfill.md.']
       : []),
   ];
+}
+
+function filterNotes(name: string, { filtered_by: counts = {} }: PeerSummary): string[] {
+  const rules = commonestFirst(new Map(Object.entries(counts))).filter(([rule]) => rule !== UNSELECTED);
+  return rules.length === 0 ? [] : [`Kept from ${name}:`, ...rules.map(([rule, count]) => counted(count, `by ${rule}`))];
 }
 
 function rejectionNotes(name: string, { rejections = {} }: PeerSummary): string[] {

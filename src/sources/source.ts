@@ -12,7 +12,7 @@ import { NO_ENTRIES, type PackedEntries } from "../base/packed-entries.ts";
 import type { MarkChange, Marks } from "../queue/queue.ts";
 import type { EarlyFrames } from "../spool/cache/early-frames.ts";
 import type { Origin } from "../spool/reference.ts";
-import type { Inspection, SpoolReader } from "../spool/threads/jobs.ts";
+import type { Fields, Inspection, SpoolReader } from "../spool/threads/jobs.ts";
 import type { SourceReport } from "./source-status.ts";
 
 /** Some entries that a source has found. */
@@ -63,7 +63,7 @@ export interface SourceIntake {
   readonly articleDirectory: string | undefined;
   /** The peers that are configured now. */
   configuredPeers(): readonly string[];
-  wantsFields(): boolean;
+  wantsFields(): Fields;
   /** Resolves when the page is durable. From `onQueued` on, no page that is added later can be committed before it. */
   add(page: Page, onQueued?: () => void): Promise<void>;
   /** For a source that puts articles themselves into the queue: waits while it is far ahead of all its peers. */

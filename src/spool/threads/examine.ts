@@ -168,7 +168,11 @@ class Examiner {
         : 0;
     if (usual === 0) return 0;
     const [id, idLength] = [start + (usual >> 9), (usual >> 1) & 0xff];
-    if (this.job.fields) read.inspections[position] = infoOf(headerSectionAt(bytes, start, end), size, true);
+    const { fields } = this.job;
+    if (fields) {
+      const text = fields === "body" ? bytes.toString("latin1", start, end) : "";
+      read.inspections[position] = infoOf(text, headerSectionAt(bytes, start, end), size, fields);
+    }
     if (usual & 1) read.crossposts.add(position);
     this.addId(id, idLength);
     if (this.room < ROOM_FOR_ONE) return size;

@@ -1,6 +1,7 @@
 // The `inspect` job. It reads an article's headers, for its message-id, its size and the fields that
 // routing uses.
 
+import { BODY_LOOKED_AT, contentOf } from "../../article/content.ts";
 import {
   bomLength,
   fieldReader,
@@ -31,8 +32,8 @@ const distribution = fieldReader("Distribution");
 const date = fieldReader("Date");
 const control = fieldReader("Control");
 
-/** The Newsgroups header is always read: it tells a crosspost. */
-export function infoOf(headers: Octets, size: number, fields: Fields, id: Octets = ""): ArticleInfo {
+/** `start` is the article from its `headers` on. The Newsgroups header is always read: it tells a crosspost. */
+export function infoOf(start: Octets, headers: Octets, size: number, fields: Fields, id: Octets = ""): ArticleInfo {
   const info: ArticleInfo = { id: id || messageIdOf(headers), size, newsgroups: newsgroups(headers) };
   if (fields) {
     info.path = path(headers);
@@ -40,7 +41,8 @@ export function infoOf(headers: Octets, size: number, fields: Fields, id: Octets
     info.date = date(headers);
     info.control = control(headers);
   }
-  if (fields === "all") info.headers = headers;
+  if (typeof fields === "string") info.headers = headers;
+  if (fields === "body") info.content = contentOf(start, headers);
   return info;
 }
 
@@ -52,7 +54,8 @@ export function inspectStored(
   fields: Fields,
   queued: Octets = "",
 ): ArticleInfo {
-  for (const room of [FIRST_READ, MAX_HEADER_BYTES]) {
+  const body = fields === "body" ? BODY_LOOKED_AT : 0;
+  for (const room of [FIRST_READ + body, MAX_HEADER_BYTES]) {
     const {
       at,
       length: size,
@@ -68,9 +71,10 @@ export function inspectStored(
       requireArticleStart(bytes, start, end);
       requireSize(size);
       const headers = headerSection(text) ?? (size <= room ? text : undefined);
-      if (headers === undefined) continue;
+      const lacksBody = size > room && room < MAX_HEADER_BYTES && (headers?.length ?? 0) + body > room;
+      if (headers === undefined || lacksBody) continue;
       if (id) requireOfferedId(bytes, start, end, id, reader.storeAt(index));
-      const info = infoOf(headers, storedLength, fields, id);
+      const info = infoOf(text, headers, storedLength, fields, id);
       return repairs ? { ...info, repairs } : info;
     } catch (error) {
       throw withAdvice(error, text, size);
@@ -98,7 +102,7 @@ export function inspectText(article: Octets, fields: Fields): Inspection {
     requireSize(article.length);
     const headers = (headerSection(article) ?? article).slice(start);
     if (headers.length > MAX_HEADER_BYTES) throw headersTooLong();
-    return infoOf(headers, article.length, fields);
+    return infoOf(article.slice(start), headers, article.length, fields);
   } catch (error) {
     return faultOf(withAdvice(error, article, article.length));
   }

@@ -1,6 +1,7 @@
 // The jobs that reader threads do, with their arguments and results. All reading of the spool is done
 // there, so that a cold disk stalls no socket.
 
+import type { Carried } from "../../article/content.ts";
 import type { Encoding, StoredFormat } from "../../article/encoding.ts";
 import type { HeaderFeedCut } from "../../article/header-feed.ts";
 import type { RepairKind } from "../../article/repair.ts";
@@ -100,8 +101,15 @@ export interface InspectJob extends Articles {
   fields: Fields;
 }
 
-/** Whether the fields that routing and selection use are wanted besides the id and size, or "all" the headers. */
-export type Fields = boolean | "all";
+/**
+ * What is wanted besides the id and size: nothing, the fields that most rules use, "all" the headers too, or
+ * those and what the "body" carries.
+ */
+export type Fields = boolean | "all" | "body";
+
+export function hasFields(info: ArticleInfo, fields: Fields): boolean {
+  return !fields || (fields === "body" ? "content" : fields === "all" ? "headers" : "path") in info;
+}
 
 /** What routing knows of an article. Absent headers are absent here. */
 export interface ArticleInfo {
@@ -115,6 +123,7 @@ export interface ArticleInfo {
   control?: Octets;
   /** The header section, if all of it was wanted. */
   headers?: Octets;
+  content?: Carried;
   /** What was repaired, if anything. */
   repairs?: RepairKind[];
 }
@@ -134,7 +143,7 @@ export interface ExamineJob extends FinishRules {
   /** The stamp that each had when it was last taken in, or an empty one. */
   stamps: string;
   /** As for an inspection. */
-  fields: boolean;
+  fields: Fields;
   /** Where to lay the frames of small articles, so that they need not be read again. */
   memory: MemoryRange | undefined;
 }

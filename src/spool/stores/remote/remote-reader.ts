@@ -3,6 +3,7 @@
 
 import { closeSync } from "node:fs";
 import { tmpdir } from "node:os";
+import { BODY_LOOKED_AT } from "../../../article/content.ts";
 import { headerSection, MAX_HEADER_BYTES } from "../../../article/headers.ts";
 import { lengthThatFits } from "../../../article/wire.ts";
 import type { Octets } from "../../../base/octets.ts";
@@ -68,7 +69,8 @@ export class RemoteSpoolReader implements SpoolReader {
     const { ids, references } = unpack(job.entries);
     const listed = references.map(listedSize);
     // Without an overview, only the article itself tells its size.
-    const part = listed.includes(undefined) ? "whole" : "headers";
+    const body = job.fields === "body" ? BODY_LOOKED_AT : 0;
+    const part = body > 0 || listed.includes(undefined) ? "whole" : "headers";
     const heads = ids.map(() => ({ text: "", length: 0, ended: false }));
     const fetched: Fetched[] = [];
     await server.fetch(part, wantedOf(ids, references), {
@@ -80,7 +82,8 @@ export class RemoteSpoolReader implements SpoolReader {
         head.length += piece.length;
         if (head.ended) return;
         head.text += piece;
-        head.ended = head.length > MAX_HEADER_BYTES + KIB || headerSection(head.text) !== undefined;
+        const headers = headerSection(head.text)?.length ?? MAX_HEADER_BYTES + KIB;
+        head.ended = head.length > headers + "\r\n".length + body;
       },
       end(index, fault) {
         // The empty line is no part of what HEAD gives.
