@@ -39,7 +39,7 @@ function run(row: CpuRow, job: Job, command: string[]): Promise<Usage> {
 }
 
 async function runNewspump(row: CpuRow, job: Job, contestant: Contestant): Promise<Usage> {
-  const command = newspump(contestant, job);
+  const command = [...newspump(contestant, job), ...(row.flags ?? [])];
   if (!row.queuedFirst) return run(row, job, command);
   const first = await measure([...command, "--patience", "0"], job.spool, WORK_REMAINS);
   const second = await run(row, job, command);

@@ -50,6 +50,8 @@ export interface CpuRow extends Common, Omit<SinkOptions, "skip"> {
   directory?: boolean;
   /** innfeed is tried at each, and measured at the fastest. */
   tunings?: Tuning[];
+  /** Further flags for newspump. */
+  flags?: string[];
   cold?: boolean;
   /** Whether the whole list is queued while the peer is down. innfeed has no such step, and is left out. */
   queuedFirst?: boolean;
@@ -95,6 +97,17 @@ const CPU_ROWS: Omit<CpuRow, "kind">[] = [
   { id: "lf", title: "text, LF files", corpus: "text-lf", entries: 450_000, bar: 2.5 },
   { id: "crlf", title: "text, CRLF files (innfeed gets wire format)", corpus: "text-crlf", entries: 600_000 },
   { id: "cnfs", title: "text, CNFS", corpus: "text-cnfs", entries: 300_000, bar: 5 },
+  {
+    id: "rules",
+    title: "text, CNFS, with rules (innfeed has none)",
+    corpus: "text-cnfs",
+    entries: 300_000,
+    flags: [
+      ...["--exclude-types", "binary,html,cancel"],
+      ...["--exclude-header", "From: *@spam.example.net*", "--require-header", "Subject: *article*"],
+    ],
+    bar: 1,
+  },
   { id: "tenth", title: "text, 10% wanted", corpus: "text-wire", entries: 1_800_000, want: 10, bar: 1.7 },
   {
     id: "held",

@@ -23,7 +23,8 @@ const TEXT_APPLICATION =
   /^application\/(?:x-)?(?:pgp(?:-.*)?|pkcs7-signature|news-.*|(?:.*\+)?(?:json|xml)|sh|shar|shellscript|perl|patch|diff|(?:la)?tex|javascript|mbox)$/;
 
 /** A file's first part begins so. It has a full line, or is so short that its end follows. */
-const UUENCODED_START = /(?:^|\n)begin [0-7]{3,4} \S.*\r?\n(?:M[ -`]{60}.?\r?\n|[!-M][ -`]{4,61}\r?\n[ `]?\r?\nend\r?\n)/;
+const UUENCODED_START =
+  /(?:^|\n)begin [0-7]{3,4} \S.*\r?\n(?:M[ -`]{60}.?\r?\n|[!-M][ -`]{4,61}\r?\n[ `]?\r?\nend\r?\n)/;
 /** Its later parts have nothing but full lines. Some encoders add a check character to each. */
 const UUENCODED_LINES = /\n(?:M[ -`]{60}.?\r?\n){8}/;
 const BASE64_LINES = /\n(?:[\w+/]{60,76}\r?\n){8}/;
@@ -35,7 +36,10 @@ const SURELY_YENC = 4 * KIB;
 /** `article` holds the header section, which is `headers`, and as much of the body as is at hand. */
 export function contentOf(article: Octets, headers: Octets): Carried {
   const body = bodyOf(article, headers).slice(0, BODY_LOOKED_AT);
-  const content = { binary: hasYenc(body) || UUENCODED_LINES.test(body) || hasUuencodedStart(body), html: false };
+  const content = {
+    binary: hasYenc(body) || UUENCODED_LINES.test(body) || hasUuencodedStart(body),
+    html: false,
+  };
   addParts(content, headers, body, 0);
   return content;
 }

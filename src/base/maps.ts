@@ -7,3 +7,7 @@ export function getOrSet<Key, Value>(
   if (!map.has(key)) map.set(key, make());
   return map.get(key) as Value;
 }
+
+export function addCount<Key>(counts: Map<Key, number>, key: Key, count: number): void {
+  counts.set(key, (counts.get(key) ?? 0) + count);
+}

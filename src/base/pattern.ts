@@ -14,7 +14,8 @@ const ITEM = {
 export function compilePattern(pattern: string, dialect: keyof typeof ITEM): (text: string) => boolean {
   const stretches = [""];
   for (const [, quoted, negated, set, plain = ""] of pattern.matchAll(ITEM[dialect])) {
-    if (plain === "[") throw new ValueError(`"${pattern}" has a [ without a ]; write \\[ for the character itself`);
+    if (plain === "[")
+      throw new ValueError(`"${pattern}" has a [ without a ]; write \\[ for the character itself`);
     if (plain === "*") stretches.push("");
     else
       stretches[stretches.length - 1] +=
@@ -23,7 +24,9 @@ export function compilePattern(pattern: string, dialect: keyof typeof ITEM): (te
   const flags = dialect === "shell" ? "isu" : "su";
   const last = stretches.length - 1;
   const searches = stretches.flatMap((stretch, at) =>
-    stretch === "" && last > 0 ? [] : new RegExp(stretch + (at === last ? "$" : ""), flags + (at === 0 ? "y" : "g")),
+    stretch === "" && last > 0
+      ? []
+      : new RegExp(stretch + (at === last ? "$" : ""), flags + (at === 0 ? "y" : "g")),
   );
   return (text) => {
     let from = 0;
@@ -42,7 +45,9 @@ function literal(character: string): string {
 
 function setOf(set: string, negated: boolean): string {
   const ranges = [...set.matchAll(/(.)(?:-(.))?/gsu)].map(([, low = "", high = low]) =>
-    (low.codePointAt(0) as number) <= (high.codePointAt(0) as number) ? `${literal(low)}-${literal(high)}` : "",
+    (low.codePointAt(0) as number) <= (high.codePointAt(0) as number)
+      ? `${literal(low)}-${literal(high)}`
+      : "",
   );
   return `[${negated ? "^" : ""}${ranges.join("")}]`;
 }

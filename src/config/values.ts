@@ -3,6 +3,7 @@
 import { isIP } from "node:net";
 import { parseDate } from "../article/date.ts";
 import { ValueError } from "../base/errors.ts";
+import { type Octets, toOctets } from "../base/octets.ts";
 import { parseDuration } from "../base/units.ts";
 import { must, oneOf } from "../base/values.ts";
 import { Wildmat } from "../nntp/wildmat.ts";
@@ -72,4 +73,10 @@ export function natsUrls(text: string): string[] {
       "of the form nats://host[:port]",
     );
   });
+}
+
+/** With or without its angle brackets. */
+export function messageId(text: string): Octets {
+  const id = /^<.*>$/s.test(text) ? text : `<${text}>`;
+  return toOctets(must(/^<[^\s<>]+>$/.test(id) && id, text, "a message-id"));
 }

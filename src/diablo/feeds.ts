@@ -11,7 +11,7 @@ export type Feed = Map<string, Setting>;
 /** These labels are no feeds. */
 const SPECIAL_LABELS = ["GLOBAL", "ISPAM", "ESPAM", "IFILTER"];
 /** A label that does not set these gets them from its groups. Its other settings come only from GLOBAL. */
-const FROM_GROUPS = ["bindaddress", "hours", "logarts"];
+const FROM_GROUPS = ["bindaddress", "hours", "logarts", "arttypes"];
 const OTHER_NAMES: Record<string, string> = {
   host: "hostname",
   maxqueuefile: "maxqueue",
@@ -45,7 +45,8 @@ export function parseDnewsfeeds(file: string, text: string, onUnused: OnUnused):
       (name === "label" ? labels : groups).set(value, block);
     } else if (name === "end") block = undefined;
     else if (name === "groupref") block?.groups.push(value);
-    else {
+    // Of several such lines, Diablo heeds the first.
+    else if (name !== "arttypes" || !block?.settings.has(name)) {
       const before = name === "hours" ? block?.settings.get(name) : undefined;
       block?.settings.set(name, { value: before ? `${before.value},${value}` : value, place });
     }
@@ -57,9 +58,12 @@ export function parseDnewsfeeds(file: string, text: string, onUnused: OnUnused):
   return new Map(
     feeds.map(([label, own]) => {
       const feed = new Map([...(global?.settings ?? []), ...own.settings]);
-      const referred = new Set([...(global?.groups ?? []), ...own.groups]);
+      const referred = new Set<string>();
+      const refer = (group: string): void => {
+        if (referred.size < referred.add(group).size) groups.get(group)?.groups.forEach(refer);
+      };
+      [...(global?.groups ?? []), ...own.groups].forEach(refer);
       for (const group of referred) {
-        for (const inner of groups.get(group)?.groups ?? []) referred.add(inner);
         for (const [name, setting] of groups.get(group)?.settings ?? []) {
           if (feed.has(name)) continue;
           // GLOBAL has a default for every number and switch, and comes before the groups.

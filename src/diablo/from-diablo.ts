@@ -9,6 +9,7 @@ import { readText } from "../config/text-file.ts";
 import { hours, wholeNumber } from "../config/values.ts";
 import { parseAddress } from "../nntp/address.ts";
 import { isPeerName } from "../sources/list/list-parser.ts";
+import { excludedBy } from "./arttypes.ts";
 import { readDiabloPaths, USUAL_CONFIG } from "./diablo-config.ts";
 import { type Feed, parseDnewsfeeds, parseDnntpspool } from "./feeds.ts";
 
@@ -17,7 +18,14 @@ const BUFFERS = "the kernel sizes the buffers";
 const FOLLOWS =
   "a daemon follows the live file anyway; keep rtflush, or realtime flush, so that Diablo writes each line at once";
 
-/** The settings of an outgoing feed that have no equivalent. Those that are not named in this file are Diablo's own. */
+/** The settings by which Diablo itself routes, or takes a feed in. They stay in force. */
+const DIABLOS_OWN =
+  `alias spamalias adddist deldist rtflush nortflush nospam onlyspam nomismatch domismatch filter nofilter
+  offerfilter noofferfilter maxconnect maxinboundrate mincross maxcross minpath maxpath minsize maxsize delgroupany delgroup
+  requiregroup addgroup delspam addspam throttle_delay throttle_lines feedertxbuf feederrxbuf readonly allow_readonly
+  whereis incomingpriority precomreject noprecomreject delayinfeed hashfeed inhost`.split(/\s+/);
+
+/** The settings of an outgoing feed that have no equivalent. */
 const WHY_NOT = new Map(
   Object.entries({
     maxqueue: "nothing is dropped; max_age and max_backlog bound a backlog",
@@ -36,6 +44,7 @@ const WHY_NOT = new Map(
     preservebytes: "a Bytes header that is there is always kept",
     settos: "it has no counterpart",
     priority: "one process feeds all peers; nice that",
+    connlife: "connections last while they are used; see idle_timeout",
     xreplic: "Diablo does not support it either",
   }),
 );
@@ -105,8 +114,14 @@ function whyNotCarried(name: string, value: string, legacy: boolean): string | u
     return "source_address takes an address, not a name";
   if (name === "check" && value === "nortcheck")
     return "whether to check first adapts to what the peer wants";
+  if (name === "arttypes" && !legacy)
+    return excludedBy(value).whole
+      ? undefined
+      : "exclude_types cannot say all of it; Diablo goes on applying it";
   if (TRANSLATED.includes(name) || /^(off|no|0)$/i.test(value)) return undefined;
-  return WHY_NOT.get(name) ?? (legacy ? "dspoolout does not know it either" : undefined);
+  if (WHY_NOT.has(name)) return WHY_NOT.get(name);
+  if (legacy) return "dspoolout does not know it either";
+  return DIABLOS_OWN.includes(name) ? undefined : "it is no setting of Diablo 5, and is not known here";
 }
 
 function translate(feed: Feed): TomlTable {
@@ -126,6 +141,7 @@ function translate(feed: Feed): TomlTable {
     return parseAddress(written) && written;
   });
   const delay = read("delayfeed", wholeNumber(0));
+  const excluded = read("arttypes", excludedBy)?.types;
   const table = {
     url,
     source_address: read("bindaddress", (text) => (isIP(unbracketed(text)) ? unbracketed(text) : undefined)),
@@ -134,6 +150,7 @@ function translate(feed: Feed): TomlTable {
     headers_only: isOn(feed, "headfeed") || undefined,
     delay: delay ? `${delay}s` : undefined,
     hours: read("hours", (text) => hours(text) && text),
+    exclude_types: excluded?.length ? excluded : undefined,
   };
   return Object.fromEntries(Object.entries(table).filter(([, value]) => value !== undefined)) as TomlTable;
 }

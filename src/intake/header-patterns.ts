@@ -11,23 +11,28 @@ export type HeaderPatterns = Record<string, string[]>;
 export function headerTable(given: unknown): HeaderPatterns {
   if (typeof given !== "object" || given === null || Array.isArray(given) || given instanceof Date)
     refuse('it must be a table, as in { From = ["*@spam.example.net*"] }');
-  return headerPatterns(Object.entries(given).map(([name, patterns]) => [name, list(patterns)]));
+  return headerPatterns(Object.entries(given).map(([name, patterns]) => checked(name, list(patterns))));
 }
 
 /** Reads "NAME: PATTERN", as a flag gives it. */
 export function headerPattern(text: string): [name: string, patterns: string[]] {
   const [, name, pattern = ""] = /^([^:]*):(.*)$/s.exec(text) ?? [];
-  if (name === undefined) refuse(`"${text}" is not a header and a pattern, such as "From: *@spam.example.net*"`);
-  return [name.trim(), [pattern.trim()]];
+  if (name === undefined)
+    refuse(`"${text}" is not a header and a pattern, such as "From: *@spam.example.net*"`);
+  return checked(name.trim(), [pattern.trim()]);
 }
 
-/** Checks them, and joins those of one header. */
+function checked(name: string, patterns: string[]): [string, string[]] {
+  if (!/^[!-9;-~]+$/.test(name)) refuse(`"${name}" is not a header's name, which has no colon or space`);
+  if (patterns.length === 0) refuse(`${name} has no pattern; "*" matches any value`);
+  for (const pattern of patterns) compilePattern(pattern, "shell");
+  return [name, patterns];
+}
+
+/** Joins those of one header, however its name is spelt. */
 export function headerPatterns(entries: [name: string, patterns: string[]][]): HeaderPatterns {
   const joined = new Map<string, [string, string[]]>();
   for (const [name, patterns] of entries) {
-    if (!/^[!-9;-~]+$/.test(name)) refuse(`"${name}" is not a header's name, which has no colon or space`);
-    if (patterns.length === 0) refuse(`${name} has no pattern; "*" matches any value`);
-    for (const pattern of patterns) compilePattern(pattern, "shell");
     const [written, before] = joined.get(name.toLowerCase()) ?? [name, []];
     joined.set(name.toLowerCase(), [written, [...before, ...patterns]]);
   }

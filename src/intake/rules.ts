@@ -44,6 +44,8 @@ export const RULE_KEYS = {
 export interface Rules extends Given<typeof RULE_KEYS> {
   /** What the local newsfeeds lets the peer have, in a `send`. */
   site?: Filter;
+  /** The rules on the command line of a `send`. */
+  flags?: Filter;
 }
 
 /**
@@ -102,7 +104,7 @@ export function compileRules(rules: Rules): Filter {
     const matches = headerMatcher(name, patterns);
     add(`require_headers.${name}`, ({ headers = "" }) => matches(headers), "headers");
   }
-  if (rules.site) filters.push(rules.site);
+  for (const further of [rules.site, rules.flags]) if (further) filters.push(further);
   if (hashfeed !== undefined) {
     const inShare = parseHashfeed(hashfeed);
     add("hashfeed", ({ id }) => inShare(id), "id");
@@ -124,7 +126,8 @@ function pathTest(written: string[]): Test {
   const isPattern = (text: string): boolean => /[*?[\\]/.test(text);
   const names = new Set(written.filter((text) => !isPattern(text)).map(lowerOctets));
   const patterns = written.filter(isPattern).map((pattern) => compilePattern(pattern, "shell"));
-  const excluded = (site: Octets): boolean => names.has(site) || patterns.some((matches) => matches(toText(site)));
+  const excluded = (site: Octets): boolean =>
+    names.has(site) || patterns.some((matches) => matches(toText(site)));
   return ({ path }) => !sitesOf(path).some(excluded);
 }
 

@@ -173,7 +173,9 @@ function verificationNotes(name: string, peer: PeerSummary): string[] {
 
 function filterNotes(name: string, { filtered_by: counts = {} }: PeerSummary): string[] {
   const rules = commonestFirst(new Map(Object.entries(counts))).filter(([rule]) => rule !== UNSELECTED);
-  return rules.length === 0 ? [] : [`Kept from ${name}:`, ...rules.map(([rule, count]) => counted(count, `by ${rule}`))];
+  return rules.length === 0
+    ? []
+    : [`Kept from ${name}:`, ...rules.map(([rule, count]) => counted(count, `by ${rule}`))];
 }
 
 function rejectionNotes(name: string, { rejections = {} }: PeerSummary): string[] {

@@ -90,6 +90,9 @@ export const FAR_AHEAD = HOUR;
 /** The reasons for which entries expire. */
 export const EXPIRY = { age: "max_age", backlog: "max_backlog", purge: "purged" };
 
+/** Says which of these entries the peer is not to get, by the name of the rule. */
+export type Judge = (bundle: Bundle, indexes: IndexSet) => Promise<ReadonlyMap<string, IndexSet>>;
+
 export interface QueueEvents {
   /** There may be something new to take for this peer. */
   work(peer: string): void;
@@ -141,6 +144,8 @@ export interface Queue {
   retry(peer: string, failedToo: boolean): Promise<number>;
   /** Expires every entry and forgets the kept ones, or expires only the failed ones. Resolves to how many expired. */
   purge(peer: string, failedOnly: boolean, reason?: string): Promise<number>;
+  /** Ends as filtered whichever entries `judge` picks, kept ones too. Resolves to how many, by rule. */
+  filter(peer: string, judge: Judge): Promise<Map<string, number>>;
   /** Gives a peer's entries to another as they are, the kept ones too. Resolves to how many. */
   move(peer: string, to: string): Promise<number>;
   pause(peer: string, paused: boolean): Promise<void>;

@@ -2,6 +2,7 @@
 // what the running instances say.
 
 import { cause, errorCode } from "../base/errors.ts";
+import type { Octets } from "../base/octets.ts";
 import { pack } from "../base/packed-entries.ts";
 import type { Config } from "../config/config.ts";
 import type { SavedLines } from "../inn/channel/saved-lines.ts";
@@ -85,28 +86,34 @@ export async function* allEntries(opened: OpenedQueue, peer: string): AsyncItera
   yield* waitingEntries(opened, peer);
 }
 
-/** Takes peers off a channel's saved lines, and puts that on record as the queue does. Returns how many each had. */
+/**
+ * Takes peers off a channel's saved lines, or off those with these `ids`, and puts that on record as the queue does.
+ * Returns how many each had.
+ */
 export function purgeSaved(
   { state, saved }: OpenedQueue,
   peers: readonly string[],
   reason: string,
+  ids?: ReadonlySet<Octets>,
 ): Map<string, number> | undefined {
+  const outcome = ids ? "filtered" : "expired";
   for (const peer of state?.record ? peers : []) {
-    for (const page of saved?.entries(peer) ?? []) {
+    for (const all of saved?.entries(peer) ?? []) {
+      const page = all.filter(({ id }) => ids?.has(id) !== false);
       const entries = pack(
         page.map(({ id }) => id),
         page.map(({ reference }) => reference),
       );
-      const { origin, time } = page[0] as Entry;
+      const { origin, time } = all[0] as Entry;
       for (let from = 0, to = 0; from < page.length; from = to) {
         to = bundleEnd(entries, from);
         const bundle = decodeBundle(0, encodeBundle(time, origin, entries, { from, to }));
-        state?.record?.ended({ peer, bundle, indexes: allIndexes(bundle), outcome: "expired", reason });
+        state?.record?.ended({ peer, bundle, indexes: allIndexes(bundle), outcome, reason });
       }
       state?.record?.flush();
     }
   }
-  return saved?.purge(peers);
+  return saved?.purge(peers, ids);
 }
 
 /** The time before which the record may lack outcomes, or 0. Without a record, the queue's counts tell whether it does. */

@@ -110,6 +110,33 @@ test("what Diablo takes and newspump cannot is listed, and stops nothing", async
   ]);
 });
 
+test.each([
+  ["all,!binary", ["binary"], true],
+  ["!Binaries:!html,!cancel", ["binary", "html", "cancel"], true],
+  ["!control", ["control"], true],
+  ["default", ["binary", "html", "control"], false],
+  ["!binary,!mime", ["binary"], false],
+  ["!binary,control", undefined, false],
+  ["binary", undefined, false],
+  ["all", undefined, true],
+])("arttypes %s excludes %j", async (arttypes, excluded, whole) => {
+  const { peers, notes } = await imported({
+    "diablo.config": "",
+    "dbin/dicmd": "",
+    dnewsfeeds: `groupdef text\n arttypes ${arttypes}\n arttypes !all\nend\nlabel GLOBAL\nend\nlabel a\n host a.example.net\n groupref text\nend\n`,
+  });
+  expect([peers.a.exclude_types, notes]).toEqual([excluded, whole ? [] : ["dnewsfeeds:2 arttypes"]]);
+});
+
+test("a setting that is not Diablo's own routing is listed, known or not", async () => {
+  const { notes } = await imported({
+    "diablo.config": "",
+    "dbin/dicmd": "",
+    dnewsfeeds: "label a\n host a.example.net\n connlife 3600\n maxcross 10\n novelty on\nend\n",
+  });
+  expect(notes).toEqual(["dnewsfeeds:3 connlife", "dnewsfeeds:5 novelty"]);
+});
+
 test("a bad value is named with its file and line", async () => {
   const { code, stderr } = await imported({
     "diablo.config": "",

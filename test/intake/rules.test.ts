@@ -16,6 +16,17 @@ test.each([
   [{ groups: "comp.*" }, { newsgroups: undefined }, false],
   [{ excludePath: ["a.example.net"] }, {}, false],
   [{ excludePath: ["example.net"] }, {}, true],
+  [{ excludePath: ["*.EXAMPLE.net"] }, {}, false],
+  [{ excludePath: ["*.farm.example.net", "[c-z].example.net", "*posted"] }, {}, true],
+  [{ excludeTypes: ["control"] }, { control: "cancel <a@b>" }, false],
+  [{ excludeTypes: ["cancel"] }, { control: "CANCEL <a@b>" }, false],
+  [{ excludeTypes: ["cancel"] }, { control: "newgroup misc.b" }, true],
+  [{ excludeHeaders: { "x-a": ["one two"] } }, { headers: "X-A: no\r\nX-a:  One\r\n two \r\n" }, false],
+  [{ excludeHeaders: { "X-A": ["one"] } }, { headers: "X-A: one two\nX-AB: one\nB: X-A: one\n" }, true],
+  [{ excludeHeaders: { "X.A": ["*"] } }, { headers: "X-A: one\n" }, true],
+  [{ excludeHeaders: { Subject: ["É?"] } }, { headers: "Subject: \xc3\xa9\xc3\xa8\n" }, false],
+  [{ requireHeaders: { A: ["1", "2"], B: ["*"] } }, { headers: "A: 2\nB:\n" }, true],
+  [{ requireHeaders: { A: ["1", "2"], B: ["*"] } }, { headers: "A: 2\n" }, false],
   [{ minSize: 1000, maxSize: 1000 }, {}, true],
   [{ minSize: 1001 }, {}, false],
   [{ maxSize: 999 }, {}, false],
@@ -32,11 +43,16 @@ test.each([
   expect(compileRules(rules).objection({ ...usual, ...facts }) === undefined).toBe(passes);
 });
 
-test("headers are read only if some rule needs them", () => {
-  const needs = [{}, { groups: "*" }, { hashfeed: "1/2" }, { groups: "comp.*" }].map(
-    (rules) => compileRules(rules).needs,
-  );
-  expect(needs).toEqual(["nothing", "nothing", "id", "article"]);
+test.each([
+  [{}, "nothing"],
+  [{ groups: "*", excludeTypes: [], excludeHeaders: {} }, "nothing"],
+  [{ hashfeed: "1/2" }, "id"],
+  [{ groups: "comp.*" }, "article"],
+  [{ excludeTypes: ["control"] }, "article"],
+  [{ requireHeaders: { A: ["*"] } }, "headers"],
+  [{ excludeTypes: ["html"], hashfeed: "1/2" }, "body"],
+])("for %j, no more is read than %s", (rules, needs) => {
+  expect(compileRules(rules).needs).toBe(needs);
 });
 
 test("the shares of a hashfeed hold every article once", () => {

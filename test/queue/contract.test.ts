@@ -251,6 +251,30 @@ function contract(brokerSettings) {
     await site.expectNothing({ delay: 600_000 });
   });
 
+  test("filters what a judge picks, in any lane, and keeps the rest as it was", async () => {
+    const site = await open();
+    await site.add(range(8));
+    const [{ lease }] = await site.take(8);
+    lease.release({ from: 0, to: 2 });
+    lease.defer({ from: 2, to: 4 }, 600_000);
+    lease.fail({ from: 4, to: 6 }, "bad luck");
+    lease.settle({ from: 6, to: 8 }, "missing");
+    await site.queue.flush();
+    const odd = async (bundle, indexes) => {
+      const picked = [...indexes].filter((index) => /^<[1357]@/.test(unpack(bundle, [index]).ids[0]));
+      return new Map(picked.length > 0 ? [["odd", IndexSet.of(picked)]] : []);
+    };
+    expect(await site.queue.filter("a.b", odd)).toEqual(new Map([["odd", 4]]));
+    const left = (await site.list()).map(({ id, state, reason }) => [id, state, reason]);
+    expect(left.sort()).toEqual([
+      [idOf(2), "pending", ""],
+      [idOf(4), "deferred", ""],
+      [idOf(6), "failed", "bad luck"],
+    ]);
+    expect((await site.kept("missing")).flatMap(({ ids }) => ids)).toEqual([idOf(8)]);
+    expect(await site.books()).toMatchObject({ entries: 8, filtered: 4, pending: 2, failed: 1, missing: 1 });
+  });
+
   test("trims by age and by number, purges and pauses", async () => {
     const site = await open();
     await site.add([1, 2]);

@@ -2,8 +2,9 @@
 
 import { EXIT, type ExitCode } from "../../base/errors.ts";
 import { getOrSet } from "../../base/maps.ts";
-import { type Octets, printable, toOctets, toText } from "../../base/octets.ts";
+import { type Octets, printable, toText } from "../../base/octets.ts";
 import { iso } from "../../base/units.ts";
+import { messageId } from "../../config/values.ts";
 import { WAITS } from "../../feed/waiting.ts";
 import { printJson, printMore, warn } from "../../observe/output.ts";
 import type { PeerStatus } from "../../observe/peer-status.ts";
@@ -28,11 +29,7 @@ interface Finding {
 type Findings = Map<Octets, Map<string, Finding[]>>;
 
 export async function main(args: Arguments): Promise<ExitCode> {
-  const ids = args.operands.map((written) => {
-    const id = /^<.*>$/s.test(written) ? written : `<${written}>`;
-    if (!/^<[^\s<>]+>$/.test(id)) throw args.misuse(`"${written}" is not a message-id`);
-    return toOctets(id);
-  });
+  const ids = args.operands.map((written) => args.read("lookup", written, messageId));
   const opened = await openQueue(args);
   try {
     const findings = await find(args, opened, new Set(ids));

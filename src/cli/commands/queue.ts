@@ -1,4 +1,4 @@
-// `newspump queue`: lists, retries, purges, pauses, moves and exports the entries that wait.
+// `newspump queue`: lists, retries, purges, filters, pauses, moves and exports the entries that wait.
 
 import { EXIT, type ExitCode } from "../../base/errors.ts";
 import { printable, printableJson, toText } from "../../base/octets.ts";
@@ -17,18 +17,24 @@ import { describeReference } from "../../spool/stores/table.ts";
 import type { Arguments } from "../arguments.ts";
 import { knownPeers, openQueue } from "../open-queue.ts";
 
-const ACTIONS = ["list", "retry", "purge", "pause", "resume", "move", "export"] as const;
-type Change = Exclude<(typeof ACTIONS)[number], "list" | "move" | "export">;
+const ACTIONS = ["list", "retry", "purge", "filter", "drop", "pause", "resume", "move", "export"] as const;
+type Change = Exclude<(typeof ACTIONS)[number], "list" | "filter" | "drop" | "move" | "export">;
 
 export async function main(args: Arguments): Promise<ExitCode> {
-  const [written = "", ...named] = args.operands;
+  const [written = "", ...operands] = args.operands;
   const action = args.read("the action", written, oneOf(ACTIONS));
+  const isId = (operand: string): boolean => action === "drop" && /^<|^-$|@/.test(operand);
+  const named = operands.filter((operand) => !isId(operand));
+  if (action === "drop" && !operands.some(isId))
+    throw args.misuse("give the message-ids to drop, or - to read them from stdin");
+  if (args.has("dry-run") && action !== "filter" && action !== "drop")
+    throw args.misuse("--dry-run is for filter and drop");
   if (action === "export" && named.length !== 1)
     throw args.misuse("name the one peer whose entries to export");
   if (action === "move" && (named.length !== 2 || named[0] === named[1]))
     throw args.misuse("name the old peer and then the new one");
   if (named.length === 0 && !args.has("all") && action !== "list" && action !== "retry") {
-    throw args.misuse(`name the peers to ${action}, or say --all`);
+    throw args.misuse(`name the peers to ${action === "drop" ? "drop them for" : action}, or say --all`);
   }
   if (args.has("missing") && (args.has("failed") || (action !== "list" && action !== "export")))
     throw args.misuse("--missing is for list and export, without --failed");
@@ -46,6 +52,11 @@ export async function main(args: Arguments): Promise<ExitCode> {
       const chosen = args.has("missing") || args.has("failed") ? entries(peer) : allEntries(opened, peer);
       const [file, articles] = [args.text("output"), args.text("articles")];
       return await exportEntries(chosen, { file, articles, print: printMore, warn });
+    }
+    if (action === "filter" || action === "drop") {
+      const { dropIds, filterBacklog, idsOf } = await import("../queue-filter.ts");
+      if (action === "filter") return await filterBacklog(args, opened, peers);
+      return await dropIds(args, opened, peers, await idsOf(args, operands.filter(isId)));
     }
     if (action === "list") await list(args, peers, entries);
     else if (action === "move") await move(args, opened, ...(peers as [string, string]));

@@ -28,7 +28,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
     await knownPeers(args, opened, [to, like]);
     if (config && !peer) throw args.misuse(`${config.file} has no peer called "${to}"`);
     if (!state) throw new UserError(EXIT.noSource, `there is no queue in ${config?.queue.path} yet`);
-    const filters = like !== to && (!peer || compileRules(peer.rules).needs !== "nothing");
+    const filters = peer ? compileRules(peer.rules).needs !== "nothing" : like !== to;
     const resend = new Resend({ queue: dryRun ? undefined : state.queue, to, filters });
     const reader = new RecordReader(record);
     const failed = new Promise<never>((_, reject) => {

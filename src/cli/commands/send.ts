@@ -40,6 +40,7 @@ import {
   readConfig,
   warnOfConfiguredNames,
 } from "../options.ts";
+import { RULE_FLAGS, withFlagRules } from "../rule-flags.ts";
 
 /** How long a file must have rested. It is short, since the user has said that the input is complete. */
 const SETTLE = SECOND / 5;
@@ -63,6 +64,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
     peers.map(({ name }) => name).sort(),
     SELECTING.map((flag) => args.text(flag)),
     ...WIDENING.filter((flag) => args.has(flag)),
+    ...RULE_FLAGS.filter((flag) => args.has(flag)).map((flag) => [flag, args.all(flag)]),
   ]);
   const scope = `s${digest(toOctets(job))}`;
   const operands = new Map<string, string>();
@@ -157,7 +159,7 @@ function peersOf(args: Arguments, config: Config | undefined): PeerSettings[] {
   };
   const peers = args
     .all("to")
-    .map((written) => namedPeer(args, written, overrides, config))
+    .map((written) => withFlagRules(args, namedPeer(args, written, overrides, config)))
     .map((peer) => (args.has("ordered") && !args.has("dry-run") ? inOrder(peer, "strict") : peer));
   // These limits are for a standing feed. A backfill is meant to be complete.
   return [

@@ -72,16 +72,16 @@ export class SavedLines {
   }
 
   /**
-   * Takes these peers off the lines, and returns how many each was on. Names are overwritten with spaces,
+   * Takes these peers off the lines (or those with these `ids`), and returns how many each was on. Names are overwritten with spaces,
    * so that neither a writer that is appending nor a reader's place is disturbed. A line that names
    * nobody is for every peer, and goes only if all are purged.
    */
-  purge(peers: readonly string[]): Map<string, number> {
+  purge(peers: readonly string[], ids?: ReadonlySet<Octets>): Map<string, number> {
     const counts = new Map<string, number>();
     const drop = (peer: string): unknown => counts.set(peer, (counts.get(peer) ?? 0) + 1);
     const everyPeer = this.peers.every((peer) => peers.includes(peer));
     const purged = (line: Octets): Octets => {
-      if (/^[#!]|^\s*$/.test(line)) return line;
+      if (/^[#!]|^\s*$/.test(line) || ids?.has(/\s(<[^>]*>)/.exec(line)?.[1] ?? "") === false) return line;
       if (NAMELESS.test(line)) {
         if (everyPeer) this.peers.forEach(drop);
         return everyPeer ? `#${line.slice(1)}` : line;

@@ -12,7 +12,7 @@ import { GroupCommit } from "../group-commit.ts";
 import type { IndexSet } from "../index-set.ts";
 import { type Changes, Lease } from "../lease.ts";
 import { type OutcomeListener, tellChanges, tellFiltered } from "../outcome-listener.ts";
-import type { Demand, Kept, KeptAs, Limits, Marks, Queue, QueueEvents, RoutedPage } from "../queue.ts";
+import type { Demand, Judge, Kept, KeptAs, Limits, Marks, Queue, QueueEvents, RoutedPage } from "../queue.ts";
 import { EXPIRY, FAR_AHEAD } from "../queue.ts";
 import { articleDirectoryOf, removeArticleFiles } from "./article-files.ts";
 import { BundleCache } from "./bundle-cache.ts";
@@ -90,8 +90,8 @@ export class LocalQueue implements Queue {
       table,
       leasedKeys: this.leasedKeys,
       write: (work) => this.write(work),
-      expired: (peer, bundle, indexes, reason) =>
-        this.listener?.ended({ peer, bundle: this.bundles.get(bundle), indexes, outcome: "expired", reason }),
+      bundle: (id) => this.bundles.get(id),
+      ended: (ended) => this.listener?.ended(ended),
       work: (peer) => this.events?.work(peer),
     });
   }
@@ -215,6 +215,10 @@ export class LocalQueue implements Queue {
 
   purge(peer: string, failedOnly: boolean, reason: string = EXPIRY.purge): Promise<number> {
     return this.sweeps.purge(peer, failedOnly, reason);
+  }
+
+  filter(peer: string, judge: Judge): Promise<Map<string, number>> {
+    return this.sweeps.filter(peer, judge);
   }
 
   move(peer: string, to: string): Promise<number> {

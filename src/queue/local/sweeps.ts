@@ -1,9 +1,12 @@
-// Changes to many of a peer's claims at once: expiry, retries, purges and moves. They pass over the claims
+// Changes to many of a peer's claims at once: expiry, retries, purges, filters and moves. They pass over the claims
 // that this process has leased.
 
+import { addCount } from "../../base/maps.ts";
 import type { Octets } from "../../base/octets.ts";
+import type { Bundle } from "../bundle.ts";
 import type { IndexSet } from "../index-set.ts";
-import { EXPIRY, type Limits } from "../queue.ts";
+import type { Ended } from "../outcome-listener.ts";
+import { EXPIRY, type Judge, type Limits } from "../queue.ts";
 import { type Claim, LANE, laneSpan, PENDING_LANES, timeOf } from "./records.ts";
 import { firstKeys, keyPages, type Span, type Table } from "./table.ts";
 import { readAccount, readClaim, type Transaction } from "./transaction.ts";
@@ -18,8 +21,9 @@ export interface SweepContext {
   table: Table;
   leasedKeys: Set<Octets>;
   write<T>(work: (transaction: Transaction) => T): Promise<T>;
-  /** Called inside the transaction, while the bundle is still there. */
-  expired(peer: string, bundle: number, indexes: IndexSet, reason: string): void;
+  bundle(id: number): Bundle;
+  /** Called inside the transaction. */
+  ended(ended: Ended): void;
   /** There may be something new to take for this peer. */
   work(peer: string): void;
 }
@@ -81,6 +85,32 @@ export class Sweeps {
     return this.sweep(peer, spans, all);
   }
 
+  /** The lanes that a running feeder moves entries into come last. */
+  async filter(peer: string, judge: Judge): Promise<Map<string, number>> {
+    const { queue } = this;
+    const counts = new Map<string, number>();
+    for (const lane of ["backlog", "fresh", "deferred", "failed", "missing", "rejected"] as const) {
+      for (const keys of keyPages(queue.table, laneSpan(peer, LANE[lane]), SWEEP_CLAIMS)) {
+        const picked: { key: Octets; bundle: number; rule: string; indexes: IndexSet }[] = [];
+        for (const key of keys) {
+          const claim = readClaim(queue.table, key);
+          for (const [rule, indexes] of claim ? await judge(queue.bundle(claim.bundle), claim.indexes) : [])
+            picked.push({ key, bundle: (claim as Claim).bundle, rule, indexes });
+        }
+        if (picked.length === 0) continue;
+        await queue.write((transaction) => {
+          for (const { key, bundle, rule, indexes: chosen } of picked) {
+            const indexes = transaction.filter(peer, lane, key, chosen);
+            if (indexes.size === 0) continue;
+            queue.ended({ peer, bundle: queue.bundle(bundle), indexes, outcome: "filtered", reason: rule });
+            addCount(counts, rule, indexes.size);
+          }
+        });
+      }
+    }
+    return counts;
+  }
+
   async move(peer: string, to: string): Promise<number> {
     let count = 0;
     for (const lane of ["fresh", "backlog", "deferred", "failed", "missing", "rejected"] as const) {
@@ -103,7 +133,13 @@ export class Sweeps {
       const count = most(claim, transaction);
       if (count <= 0) return 0;
       const indexes = transaction.expire(peer, key, claim, count);
-      this.queue.expired(peer, claim.bundle, indexes, reason);
+      this.queue.ended({
+        peer,
+        bundle: this.queue.bundle(claim.bundle),
+        indexes,
+        outcome: "expired",
+        reason,
+      });
       return indexes.size;
     };
   }

@@ -156,6 +156,17 @@ export class Transaction {
     return expired;
   }
 
+  /** Ends as filtered those of `indexes` that the claim at `key` still has, and returns them. */
+  filter(peer: string, lane: keyof typeof LANE, key: Octets, indexes: IndexSet): IndexSet {
+    const claim = readClaim(this.table, key);
+    if (!claim) return new IndexSet();
+    const filtered = claim.indexes.extract(indexes);
+    this.count(peer, columnOf(lane), -filtered.size);
+    this.count(peer, "filtered", filtered.size);
+    this.replace(key, claim);
+    return filtered;
+  }
+
   /** Gives a claim to another peer, in the same place of the same lane. Returns its number of entries. */
   move(peer: string, to: string, lane: keyof typeof LANE, key: Octets, claim: Claim): number {
     this.count(peer, columnOf(lane), -claim.indexes.size);

@@ -1,12 +1,13 @@
-// Counts, lists, expires, retries, purges and moves the entries on the brokers, without taking them for a feed.
+// Counts, lists, expires, retries, purges, filters and moves the entries on the brokers, without taking them for a feed.
 
+import { addCount } from "../../base/maps.ts";
 import { entryCount } from "../../base/packed-entries.ts";
 import { type Account, emptyAccount, OUTCOMES } from "../account.ts";
 import { allIndexes, type Entry, entriesOf } from "../bundle.ts";
 import type { OutcomeListener } from "../outcome-listener.ts";
-import { EXPIRY, type Limits } from "../queue.ts";
+import { EXPIRY, type Judge, type Limits } from "../queue.ts";
 import type { Broker } from "./broker.ts";
-import { FED_LANES, KEPT_LANES, type Lane } from "./layout.ts";
+import { FED_LANES, KEPT_LANES, type Lane, partOf } from "./layout.ts";
 import type { Messages, Stored } from "./messages.ts";
 import { type SharedAccount, type SharedAccounts, waitingElsewhere } from "./shared-accounts.ts";
 import { type Counts, fed } from "./streams.ts";
@@ -90,6 +91,27 @@ export class Inventory {
         count += await this.expire(peer, stored, reason);
     }
     return count;
+  }
+
+  /** Adds to `counts`. What is left of a message goes to the end of its lane. */
+  async filter(peer: string, judge: Judge, counts: Map<string, number>): Promise<void> {
+    const { messages } = this;
+    for await (const stored of messages.walk(peer)) {
+      const { bundle, lane, labels } = stored;
+      const all = allIndexes(bundle);
+      const picked = await judge(bundle, all);
+      if (picked.size === 0) continue;
+      const rest = all.without(...picked.values());
+      if (rest.size > 0) await messages.put(peer, partOf(stored, rest, lane, labels));
+      messages.receipts.note(peer, stored, all.without(rest));
+      if (!(await messages.remove(peer, stored))) continue;
+      for (const [reason, indexes] of picked) {
+        this.listener?.ended({ peer, bundle, indexes, outcome: "filtered", reason });
+        this.sharedAccounts.countsOf(peer).filtered += indexes.size;
+        addCount(counts, reason, indexes.size);
+      }
+      this.listener?.flush();
+    }
   }
 
   /** By way of the local queue, from which the entries are relayed anew. */

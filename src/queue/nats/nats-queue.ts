@@ -14,7 +14,7 @@ import { bundleTime, type Entry } from "../bundle.ts";
 import type { IndexSet } from "../index-set.ts";
 import type { Lease } from "../lease.ts";
 import type { LocalQueue } from "../local/local-queue.ts";
-import type { Demand, Kept, KeptAs, Limits, Marks, Queue, QueueEvents, RoutedPage } from "../queue.ts";
+import type { Demand, Judge, Kept, KeptAs, Limits, Marks, Queue, QueueEvents, RoutedPage } from "../queue.ts";
 import { EXPIRY, FAR_AHEAD } from "../queue.ts";
 import { Broker, fits } from "./broker.ts";
 import { Control } from "./control.ts";
@@ -239,6 +239,13 @@ export class NatsQueue implements Queue {
     }
     await this.sendCountsAndReceipts();
     return count;
+  }
+
+  async filter(peer: string, judge: Judge): Promise<Map<string, number>> {
+    const counts = await this.local.filter(peer, judge);
+    await this.inventory.filter(peer, judge, counts);
+    await this.sendCountsAndReceipts();
+    return counts;
   }
 
   async move(peer: string, to: string): Promise<number> {

@@ -33,7 +33,13 @@ const date = fieldReader("Date");
 const control = fieldReader("Control");
 
 /** `start` is the article from its `headers` on. The Newsgroups header is always read: it tells a crosspost. */
-export function infoOf(start: Octets, headers: Octets, size: number, fields: Fields, id: Octets = ""): ArticleInfo {
+export function infoOf(
+  start: Octets,
+  headers: Octets,
+  size: number,
+  fields: Fields,
+  id: Octets = "",
+): ArticleInfo {
   const info: ArticleInfo = { id: id || messageIdOf(headers), size, newsgroups: newsgroups(headers) };
   if (fields) {
     info.path = path(headers);
