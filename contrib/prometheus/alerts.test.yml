@@ -131,3 +131,22 @@ tests:
           - exp_labels: { severity: warning, peer: alpha, outcome: missing }
             exp_annotations:
               summary: "Many articles for alpha are missing: is the whole spool mounted?"
+  - interval: 1m
+    input_series:
+      - { series: "newspump_reload_failed", values: 0 1x10 }
+      - { series: "newspump_reload_needed", values: 0 1x70 }
+    alert_rule_test:
+      - { alertname: NewspumpReloadFailed, eval_time: 4m }
+      - alertname: NewspumpReloadFailed
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations:
+              summary: "feeds.toml has a mistake, and the last good settings are in force: see newspump check."
+      - { alertname: NewspumpReloadNeeded, eval_time: 59m }
+      - alertname: NewspumpReloadNeeded
+        eval_time: 65m
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations:
+              summary: "feeds.toml has changed, and newspump has not been reloaded."

@@ -66,3 +66,15 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "Many articles for {{ $labels.peer }} are missing: is the whole spool mounted?"
+      - alert: NewspumpReloadFailed
+        expr: newspump_reload_failed == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "feeds.toml has a mistake, and the last good settings are in force: see newspump check."
+      - alert: NewspumpReloadNeeded
+        expr: newspump_reload_needed == 1
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: "feeds.toml has changed, and newspump has not been reloaded."

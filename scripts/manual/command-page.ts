@@ -8,7 +8,8 @@ function commandSection({ name, operands = "", about, flags }: Command): string[
     const names = [...(short ? [`-${short}`] : []), `--${long}`].map(bold).join(", ");
     return item(value ? `${names} \\fI${roff(value)}\\fR` : names, roff(text));
   });
-  return [`.SS "newspump ${roff(`${name} ${operands}`.trim())}"`, `${roff(about)}.`, ...options];
+  const usage = operands ? [`${bold(name)} ${roff(operands)}`, ".PP"] : [];
+  return [`.SS "newspump ${roff(name)}"`, ...usage, `${roff(about)}.`, ...options];
 }
 
 export function commandPage(version: string): string {
@@ -45,6 +46,7 @@ export function commandPage(version: string): string {
     ".SH ENVIRONMENT",
     ...items({
       INNCONF: "INN's inn.conf.",
+      NEWSPUMP_CONFIG: "The configuration, unless -c names another.",
       NEWSPUMP_PORTABLE: "Set to 1, it keeps newspump to the system calls that Node has.",
       XDG_STATE_HOME: "Where send keeps its queue (default: ~/.local/state).",
     }),

@@ -1,5 +1,5 @@
 // Asks a peer by STAT whether the articles that it was offered are there. A 239 is no guarantee, and a 438 may
-// mean only that it once rejected the article.
+// mean only that it once rejected the article. To compare their numbers too, it asks by HEAD.
 
 import { isStrictId } from "../article/flaws.ts";
 import { sleep } from "../base/clock.ts";
@@ -7,21 +7,20 @@ import type { Octets } from "../base/octets.ts";
 import { toText } from "../base/octets.ts";
 import { SECOND } from "../base/units.ts";
 import type { Environment } from "../feed/context.ts";
-import { type Offer, offersOf, packOffers } from "../feed/offer.ts";
+import { type Offer, offersOf } from "../feed/offer.ts";
 import { KEPT_REJECTIONS } from "../feed/rejections.ts";
 import type { PeerSettings } from "../feed/settings.ts";
 import type { RepairCounts } from "../intake/repair-counts.ts";
 import { LinkError } from "../link/link-error.ts";
+import { activeGroups, list } from "../link/list-command.ts";
 import { Login } from "../link/login.ts";
-import { refusal } from "../link/refusal.ts";
-import { CODE } from "../nntp/codes.ts";
-import type { Reply } from "../nntp/reply-parser.ts";
-import { replyMessageId } from "../nntp/reply-parser.ts";
 import { plainId } from "../queue/bundle.ts";
 import type { Lease } from "../queue/lease.ts";
 import type { LocalQueue } from "../queue/local/local-queue.ts";
 import { isFault } from "../spool/fault.ts";
-import type { Inspection } from "../spool/threads/jobs.ts";
+import { askFor } from "./ask-for.ts";
+import { Inspector } from "./inspector.ts";
+import { numbersIn, renumbering } from "./numbers.ts";
 
 /** How many STAT commands are pipelined. */
 const AT_A_TIME = 512;
@@ -29,6 +28,11 @@ const AT_A_TIME = 512;
 const SECOND_CHANCE = SECOND;
 /** Absent articles beyond this many are logged at debug level only. */
 const NAMED_IN_LOG = 10;
+
+interface Found {
+  outcome: "verified" | "renumbered" | "unnumbered";
+  reason: string;
+}
 
 export class Verification {
   /** Of the articles that it accepted or refused. */
@@ -38,9 +42,13 @@ export class Verification {
   refusedAbsent = 0;
   /** Besides the absent ones. */
   rejectedAbsent = 0;
+  /** If numbers are compared: of the verified articles, those with other numbers there, and those with none here. */
+  readonly numbers: { renumbered: number; unnumbered: number } | undefined;
   /** Why not every article could be asked about. */
   error: string | undefined;
   private leftForLater = 0;
+  private readonly inspector: Inspector;
+  private carried: Set<Octets> | undefined;
   /** The first of those. One that a resumed run has offered again counts by its later answer. */
   private readonly rejectedIds = new Set<Octets>();
 
@@ -49,7 +57,17 @@ export class Verification {
     private readonly queue: LocalQueue,
     private readonly settings: PeerSettings,
     private readonly repairs: RepairCounts,
-  ) {}
+    comparesNumbers: boolean,
+  ) {
+    this.inspector = new Inspector(environment.spoolReader);
+    if (comparesNumbers) this.numbers = { renumbered: 0, unnumbered: 0 };
+  }
+
+  /** Whether the peer has all that it was asked about. */
+  get complete(): boolean {
+    const { renumbered = 0, unnumbered = 0 } = this.numbers ?? {};
+    return this.absent + this.rejectedAbsent + renumbered + unnumbered === 0;
+  }
 
   /** What it does not get to stays in the queue, for the next run. */
   async run(signal: AbortSignal): Promise<void> {
@@ -71,6 +89,8 @@ export class Verification {
     await this.queue.flush();
     const login = new Login(this.settings.link, { dial: this.environment.dial, signal, readerMode });
     await login.run(async () => {
+      const groups = activeGroups((this.numbers && (await list(login, "ACTIVE")).lines) ?? []);
+      if (groups.length > 0) this.carried = new Set(groups.map(({ name }) => name));
       await this.pass(login, false);
       if (this.leftForLater === 0) return;
       await sleep(SECOND_CHANCE, signal);
@@ -86,7 +106,7 @@ export class Verification {
       for (let leases = this.take(); leases.length > 0; leases = this.take()) {
         const offers = leases.flatMap(offersOf).flatMap((offer) => offer.singles());
         await this.identify(offers);
-        const found = await Promise.allSettled(offers.map((offer) => this.has(login, offer)));
+        const found = await Promise.allSettled(offers.map((offer) => this.find(login, offer)));
         offers.forEach((offer, position) => {
           const answer = found[position];
           // An absent article gets a second chance only while few are absent: many would take too much
@@ -116,23 +136,25 @@ export class Verification {
     for (const offer of offers) {
       offer.foundId = plainId(offer.id);
       if (offer.id !== "") continue;
-      const job = { origin: offer.lease.bundle.origin, entries: packOffers([offer]), fields: false };
-      const [info] = (await this.environment.spoolReader.run("inspect", job)) as [Inspection];
+      const info = await this.inspector.inspect(offer);
       if (!isFault(info)) offer.foundId = info.id;
     }
   }
 
-  private async has(login: Login, { id }: Offer): Promise<boolean> {
-    if (id === "") return false;
-    const reply: Reply = await login.ask(`STAT ${id}`);
-    const named = replyMessageId(reply.line.replace(/^223 +\d+/, "223")) ?? id;
-    if (reply.code === CODE.articleExists && named === id) return true;
-    if (reply.code === CODE.noSuchArticle || (reply.code === CODE.syntaxError && !isStrictId(id)))
-      return false;
-    throw login.connection.close(refusal(login.connection, this.settings.link, reply));
+  /** Undefined if the peer lacks the article. */
+  private async find(login: Login, offer: Offer): Promise<Found | undefined> {
+    if (offer.id === "") return undefined;
+    const reply = await askFor(login, this.settings.link, offer.id, this.numbers ? "HEAD" : "STAT");
+    if (!reply || !this.numbers) return reply && { outcome: "verified", reason: "" };
+    const info = await this.inspector.inspect(offer);
+    const ours = numbersIn(isFault(info) ? "" : (info.headers ?? ""));
+    if (ours.size === 0)
+      return { outcome: "unnumbered", reason: isFault(info) ? info.cause : "it has no Xref header here" };
+    const reason = renumbering(ours, numbersIn(reply.block ?? ""), this.carried);
+    return { outcome: reason ? "renumbered" : "verified", reason };
   }
 
-  private record(offer: Offer, found: boolean): void {
+  private record(offer: Offer, found: Found | undefined): void {
     const { log, onArticle } = this.environment;
     const peer = this.settings.name;
     offer.lease.remove(offer);
@@ -143,8 +165,11 @@ export class Verification {
     if (answer === "rejected" && this.rejectedIds.size < KEPT_REJECTIONS.count)
       this.rejectedIds.add(offer.id);
     if (answer === "rejected") this.rejectedAbsent++;
-    else if (found) this.verified++;
-    else {
+    else if (found) {
+      this.verified++;
+      if (this.numbers && found.outcome !== "verified" && ++this.numbers[found.outcome] <= NAMED_IN_LOG)
+        log.warn(`${offer} is ${found.outcome}: ${found.reason}`, { peer });
+    } else {
       log[++this.absent <= NAMED_IN_LOG ? "warn" : "debug"](`${answer} ${offer}, but does not have it`, {
         peer,
       });
@@ -153,10 +178,10 @@ export class Verification {
     }
     onArticle?.({
       peer,
-      outcome: found ? "verified" : "absent",
+      outcome: found?.outcome ?? "absent",
       id: toText(offer.id),
       place: offer.place,
-      reason: found || answer === "accepted" ? "" : answer,
+      reason: found?.reason ?? (answer === "accepted" ? "" : answer),
     });
   }
 }

@@ -3,9 +3,10 @@
 
 import { resolve } from "node:path";
 import { ValueError } from "./errors.ts";
+import type { Doubt } from "./values.ts";
 
 /** Reads a TOML value, or throws a ValueError. Relative paths start at `directory`. */
-export type Key<T> = (given: unknown, directory: string) => T;
+export type Key<T> = (given: unknown, directory: string, doubt?: Doubt) => T;
 export type KeyTable = Record<string, Key<unknown> & { defaultValue?: unknown }>;
 
 /** The values of those keys that were given. */
@@ -18,7 +19,7 @@ export type Settings<Table extends KeyTable> = Given<Table> & {
 };
 
 export function withDefault<T>(key: Key<T>, defaultValue: NoInfer<T>): Key<T> & { defaultValue: T } {
-  return Object.assign((given: unknown, directory: string) => key(given, directory), { defaultValue });
+  return Object.assign((...given: Parameters<Key<T>>) => key(...given), { defaultValue });
 }
 
 /** Takes the table's own keys out of `given`, and fills in their defaults. */
@@ -62,9 +63,9 @@ export function written<T>(parse: (text: string) => T): Key<T> {
 }
 
 /** The same, where a number may stand without quotes. */
-export function amount<T>(parse: (text: string) => T): Key<T> {
-  return (given) =>
-    isTextOrNumber(given) ? parse(String(given)) : refuse("it must be a number, or text in quotes");
+export function amount<T>(parse: (text: string, doubt?: Doubt) => T): Key<T> {
+  return (given, _, doubt) =>
+    isTextOrNumber(given) ? parse(String(given), doubt) : refuse("it must be a number, or text in quotes");
 }
 
 /** The same, where a list stands for its items with commas between them. */

@@ -9,20 +9,34 @@ export function must<T>(value: T | undefined | false, text: string, expected: st
   return value;
 }
 
-export function duration(text: string): number {
-  return must(parseDuration(text), text, 'a duration, such as "90s", "15m" or "10d"');
+/** Is told of a value that is taken, though it may not be what was meant. */
+export type Doubt = (message: string) => void;
+
+/** For a time whose misreading would drop articles. */
+export const refuseDoubt: Doubt = (message) => {
+  throw new ValueError(message);
+};
+
+export function duration(text: string, doubt?: Doubt): number {
+  const value = must(parseDuration(text), text, 'a duration, such as "90s", "15m" or "10d"');
+  // systemd and others read a capital M as months.
+  const amount = /([\d.]+) *M(?![a-z])/.exec(text.replace(/M[A-Z]+/g, ""))?.[1];
+  if (amount)
+    doubt?.(`"${text}" may mean minutes or months; write "${amount}m" or "${30 * Number(amount)}d"`);
+  return value;
 }
 
 /** A duration that a timer is set to. */
-export function timeout(text: string): number {
-  const value = duration(text);
+export function timeout(text: string, doubt?: Doubt): number {
+  const value = duration(text, doubt);
   return must(value > 0 && value <= LONGEST_TIMER && value, text, "a time above zero and up to 24 days");
 }
 
+/** The time after which something is dropped. */
 export function age(text: string): number {
-  return /^(never|none)$/.test(text)
+  return /^(never|none)$/i.test(text)
     ? Infinity
-    : must(duration(text) || undefined, text, 'above zero (for no limit, write "never")');
+    : must(duration(text, refuseDoubt) || undefined, text, 'above zero (for no limit, write "never")');
 }
 
 export function size(text: string): number {
@@ -30,7 +44,7 @@ export function size(text: string): number {
 }
 
 export function rate(text: string): number {
-  if (text === "none") return Infinity;
+  if (/^none$/i.test(text)) return Infinity;
   const value = parseRate(text) ?? 0;
   return must(value >= 1 && value, text, 'a rate, such as "2MB/s" or "100Mbit/s"');
 }
@@ -46,7 +60,7 @@ export function wholeNumber(least: number, most: number = Number.MAX_SAFE_INTEGE
 export function oneOf<const Choice extends string>(choices: readonly Choice[]): (text: string) => Choice {
   return (text) =>
     must(
-      choices.find((choice) => choice === text),
+      choices.find((choice) => choice === text.toLowerCase()),
       text,
       `one of ${choices.join(", ")}`,
     );

@@ -1,10 +1,12 @@
 // Reads a command's arguments. yargs takes 0.1 s to load, so it only writes the help.
 
+import { resolve } from "node:path";
 import { parseArgs } from "node:util";
 import { EXIT, UserError, ValueError } from "../base/errors.ts";
 import { printable } from "../base/octets.ts";
 import { suggest } from "../base/suggest.ts";
-import { printJson } from "../observe/output.ts";
+import type { Doubt } from "../base/values.ts";
+import { printJson, warn } from "../observe/output.ts";
 import type { Command } from "./command-table.ts";
 
 export class Arguments {
@@ -44,14 +46,19 @@ export class Arguments {
     return this.values.get(name) ?? [];
   }
 
-  parsed<T>(name: string, parse: (text: string) => T): T | undefined {
+  parsed<T>(name: string, parse: (text: string, doubt: Doubt) => T): T | undefined {
     const text = this.text(name);
     return text === undefined ? undefined : this.read(`--${name}`, text, parse);
   }
 
-  read<T>(what: string, text: string, parse: (text: string) => T): T {
+  /** As an absolute path. */
+  path(name: string): string | undefined {
+    return this.parsed(name, (text) => resolve(text));
+  }
+
+  read<T>(what: string, text: string, parse: (text: string, doubt: Doubt) => T): T {
     try {
-      return parse(text);
+      return parse(text, (message) => warn(`${what}: ${message}`));
     } catch (error) {
       throw error instanceof ValueError ? this.misuse(`${what}: ${error.message}`) : error;
     }
@@ -74,7 +81,7 @@ export class Arguments {
       const meant = name.length > 1 ? suggest(name, Object.keys(flags)) : undefined;
       throw this.misuse(`unknown option ${written}${meant ? `; did you mean --${meant}?` : ""}`);
     }
-    if (flag.value && (!value || (!inline && value.startsWith("--"))))
+    if (flag.value && (!value || (!inline && value.startsWith("--")) || (value === "-" && !flag.stdout)))
       throw this.misuse(`${written} needs a value: ${flag.value}`);
     if (!flag.value && value !== undefined) throw this.misuse(`${written} takes no value`);
     this.values.set(name, [...this.all(name), value ?? ""]);

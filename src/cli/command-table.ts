@@ -5,6 +5,8 @@ export interface Flag {
   /** What stands for its value in the help. A flag without one is a switch. */
   value?: string;
   short?: string;
+  /** Whether its value may be -, for stdout. */
+  stdout?: true;
   about: string;
 }
 
@@ -18,7 +20,9 @@ export interface Command {
   flags: Flags;
 }
 
-const config: Flags = { config: { short: "c", value: "FILE", about: "feeds.toml" } };
+const config: Flags = {
+  config: { short: "c", value: "FILE", about: "feeds.toml (default: NEWSPUMP_CONFIG, or the usual places)" },
+};
 const state: Flags = { state: { value: "DIR", about: "the directory that holds the queue" } };
 const json: Flags = { json: { about: "print the result as one JSON object" } };
 const innConf: Flags = {
@@ -46,7 +50,12 @@ const metrics: Flags = {
 };
 
 const imported: Flags = {
-  output: { short: "o", value: "FILE", about: "where to write it, or - for stdout (default: feeds.toml)" },
+  output: {
+    short: "o",
+    value: "FILE",
+    stdout: true,
+    about: "where to write it, or - for stdout (default: feeds.toml)",
+  },
   force: { about: "replace that file if it exists" },
 };
 const exported: Flags = {
@@ -129,7 +138,12 @@ export const COMMANDS: readonly Command[] = [
       "dry-run": { about: "only ask, by CHECK, what each peer would take" },
       "lacking-groups": { about: "with --dry-run: print only the groups that the peer lacks, one a line" },
       verify: { about: "ask afterwards, by STAT, whether the peer has every article" },
-      report: { value: "FILE", about: "list every article's outcome here" },
+      "verify-numbers": { about: "and whether each has the same numbers there, by its Xref" },
+      report: {
+        value: "FILE",
+        stdout: true,
+        about: "list every article's outcome here, or with - on stdout",
+      },
       ...{ ...link("", "peers"), ...link("from-", "a source server"), ...network, ...metrics, ...logging },
     },
   },
@@ -209,7 +223,7 @@ export const COMMANDS: readonly Command[] = [
       all: { about: "purge, filter, drop for, pause or resume every peer" },
       "dry-run": { about: "only count what filter or drop would take out" },
       limit: { value: "N", about: "list at most N entries of each peer" },
-      output: { short: "o", value: "FILE", about: "export to this file (default: stdout)" },
+      output: { short: "o", value: "FILE", stdout: true, about: "export to this file (default: stdout)" },
       articles: { value: "DIR", about: "export articles that are held in the queue itself to files here" },
     },
   },

@@ -1,8 +1,8 @@
 // Opens the queue for the commands that look at it or change it, whether or not an instance is running on it.
 
-import { resolve } from "node:path";
 import { EXIT, UserError } from "../base/errors.ts";
 import { toOctets } from "../base/octets.ts";
+import type { ConfigFiles } from "../config/config-files.ts";
 import { SavedLines } from "../inn/channel/saved-lines.ts";
 import { formatUrl } from "../nntp/address.ts";
 import { warn } from "../observe/output.ts";
@@ -14,9 +14,12 @@ import { CONFIGURED } from "../sources/source.ts";
 import type { Arguments } from "./arguments.ts";
 import { configFile, readConfig } from "./options.ts";
 
-/** Creates no queue without `create`. */
-export async function openQueue(args: Arguments, create: boolean = false): Promise<OpenedQueue> {
-  const named = args.parsed("state", resolve);
+/** Creates no queue without `create`. `files` stands in for the configuration on disk. */
+export async function openQueue(
+  args: Arguments,
+  { create = false, files }: { create?: boolean; files?: ConfigFiles } = {},
+): Promise<OpenedQueue> {
+  const named = args.path("state");
   if (named !== undefined && !args.has("config")) {
     if (!hasQueue(named)) throw new UserError(EXIT.noSource, `there is no queue in ${named}`);
     const record = new RecordDirectory(named);
@@ -26,7 +29,7 @@ export async function openQueue(args: Arguments, create: boolean = false): Promi
     const state = await StateDirectory.open(named, undefined, { record: recording, warn });
     return { state, record, urls: new Map(state.local.peers().map((name) => [name, undefined])) };
   }
-  const config = await readConfig(args, configFile(args), true);
+  const config = await readConfig(args, files ?? configFile(args), true);
   const { queue, peers } = config;
   const record = new RecordDirectory(queue.path);
   record.requireKnownVersion();

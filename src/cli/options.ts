@@ -1,9 +1,9 @@
 // Turns the flags that several commands share into settings.
 
-import { resolve } from "node:path";
 import { LOG_FORMATS, LOG_LEVELS, type LogLevel } from "../base/log.ts";
 import type { Config, LogConfig, MetricsConfig } from "../config/config.ts";
-import { defaultConfigPath } from "../config/default-path.ts";
+import type { ConfigFiles } from "../config/config-files.ts";
+import { configOfEnvironment, defaultConfigPath } from "../config/default-path.ts";
 import type { KeyContext } from "../config/key-files.ts";
 import { mergeKeys, peerSettings } from "../config/peer-keys.ts";
 import type { LinkKeys, PeerKeys } from "../config/schema.ts";
@@ -12,6 +12,7 @@ import type { PeerSettings } from "../feed/settings.ts";
 import { formatAddress, parseAddress } from "../nntp/address.ts";
 import type { LoggerSettings } from "../observe/logger.ts";
 import { warn } from "../observe/output.ts";
+import type { Whereabouts } from "../runtime/last-good.ts";
 import type { Arguments } from "./arguments.ts";
 
 export function configFile(args: Arguments): string {
@@ -20,12 +21,25 @@ export function configFile(args: Arguments): string {
   return file;
 }
 
-export async function readConfig(args: Arguments, file: string, offline: boolean = false): Promise<Config> {
+export async function readConfig(
+  args: Arguments,
+  file: string | ConfigFiles,
+  offline: boolean = false,
+): Promise<Config> {
   const config = (await import("../config/load.ts")).loadConfig(file, { offline });
-  const [state, innConf] = [args.text("state"), args.text("inn-conf")];
-  if (state !== undefined) config.queue.path = resolve(state);
-  if (innConf !== undefined) config.inn.conf = resolve(innConf);
+  config.queue.path = args.path("state") ?? config.queue.path;
+  config.inn.conf = args.path("inn-conf") ?? config.inn.conf;
   return config;
+}
+
+/** For a command that needs no configuration, and so looks for none in the usual places. */
+export async function namedConfig(args: Arguments): Promise<Config | undefined> {
+  const file = args.text("config") ?? configOfEnvironment();
+  return file === undefined ? undefined : readConfig(args, file);
+}
+
+export function whereabouts(args: Arguments): Whereabouts {
+  return { file: configFile(args), state: args.path("state"), innConf: args.path("inn-conf") };
 }
 
 export function logsArticles(args: Arguments, config: LogConfig = {}): boolean {
@@ -57,7 +71,7 @@ export function metricsConfig(args: Arguments, config: MetricsConfig = {}): Metr
 }
 
 export function linkKeys(args: Arguments, prefix: string = ""): LinkKeys {
-  const path = (name: string): string | undefined => args.parsed(prefix + name, resolve);
+  const path = (name: string): string | undefined => args.path(prefix + name);
   return {
     username: args.text(`${prefix}username`),
     passwordFile: path("password-file"),

@@ -3,7 +3,7 @@
 import { oneOf, timeout } from "../config/values.ts";
 import { ROLES, type ServiceOptions } from "../runtime/service.ts";
 import type { Arguments } from "./arguments.ts";
-import { configFile, loggerSettings, logsArticles, readConfig } from "./options.ts";
+import { loggerSettings, logsArticles, readConfig, whereabouts } from "./options.ts";
 
 export function serviceOptions(args: Arguments): ServiceOptions {
   const role = args.parsed("role", oneOf(ROLES)) ?? "both";
@@ -12,13 +12,13 @@ export function serviceOptions(args: Arguments): ServiceOptions {
     role,
     timeout: args.parsed("timeout", timeout),
     json: args.has("json"),
-    async loadConfig() {
-      const config = await readConfig(args, configFile(args));
+    where: whereabouts(args),
+    async readConfig(files) {
+      const config = await readConfig(args, files);
       if (role !== "both" && !config.queue.broker)
         throw args.misuse(`--role ${role} needs a broker: set url under [queue]`);
       return config;
     },
-    reloadConfig: (file) => readConfig(args, file),
     loggerSettings: (config) => loggerSettings(args, "info", true, config),
     logsArticles: (config) => logsArticles(args, config),
   };

@@ -38,7 +38,7 @@ export function writeMigration(
   const [output, say] = [outputOf(args), linePrinter(args)];
   const left = notes.map(({ place, setting, why }) => `  ${place}: ${setting}: ${why}`);
   const comments = [...written.comments, ...(left.length > 0 ? ["", "Not carried over:", ...left] : [])];
-  const queue = args.parsed("state", resolve) ?? written.queue;
+  const queue = args.path("state") ?? written.queue;
   const tables = stringify({
     queue: { path: queue },
     ...written.tables,

@@ -7,6 +7,7 @@ import type { LinkSettings } from "../link/settings.ts";
 import type { Address } from "../nntp/address.ts";
 import type { RecordLimits } from "../outcomes/settings.ts";
 import type { BrokerSettings } from "../queue/nats/settings.ts";
+import type { ConfigFiles } from "./config-files.ts";
 import type { COMMON_SOURCE_KEYS, PeerKeys, SECTIONS, SOURCE_KEYS } from "./schema.ts";
 
 export interface FileSourceConfig extends Omit<Given<typeof SOURCE_KEYS.batch>, "articleFormat"> {
@@ -40,6 +41,9 @@ export interface InnreportConfig {
 
 export interface Config {
   file: string;
+  files: ConfigFiles;
+  /** Each with its file and line. */
+  warnings: string[];
   queue: { path: string; broker?: BrokerSettings };
   outcomes: RecordLimits;
   metrics: MetricsConfig;

@@ -2,7 +2,7 @@
 
 import { isIP } from "node:net";
 import { settingsOf, tomlName } from "../base/keys.ts";
-import { FEED_KEYS, type PeerSettings } from "../feed/settings.ts";
+import { FEED_KEYS, inOrder, type PeerSettings } from "../feed/settings.ts";
 import { RULE_KEYS } from "../intake/rules.ts";
 import { CONNECTION_KEYS, type LinkSettings } from "../link/settings.ts";
 import type { Address } from "../nntp/address.ts";
@@ -73,5 +73,7 @@ export function peerSettings(
   if ((keys.delay ?? 0) >= (keys.maxAge ?? Infinity))
     context.complain("delay", "articles would pass max_age before they are sent");
   const link = linkSettings(address, keys, context);
-  return { ...settingsOf(FEED_KEYS, keys), name, link, rules: settingsOf(RULE_KEYS, keys), order: "any" };
+  const rules = settingsOf(RULE_KEYS, keys);
+  const peer: PeerSettings = { ...settingsOf(FEED_KEYS, keys), name, link, rules, order: "any" };
+  return keys.ordered ? inOrder(peer, "strict") : peer;
 }

@@ -1,35 +1,12 @@
 // A TOML file, read key by key so that every error is found in one go, each with its line.
 
-import { isUtf8 } from "node:buffer";
-import { readFileSync, statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { parse, TomlError } from "smol-toml";
-import { cause, EXIT, UserError, ValueError } from "../base/errors.ts";
+import { ValueError } from "../base/errors.ts";
 import { type Given, type KeyTable, tomlName } from "../base/keys.ts";
 import { suggest } from "../base/suggest.ts";
-import { MIB } from "../base/units.ts";
+import { ConfigError, type Problem } from "./config-files.ts";
 import { KeyLines, type KeyPath } from "./key-lines.ts";
-import { textOf, utf8Of } from "./text-file.ts";
-
-/** Keeps a wrong path, as to a spool file or a log, from being read into memory. */
-const MAX_CONFIG_BYTES = 4 * MIB;
-
-export interface Problem {
-  line: number;
-  key: string;
-  message: string;
-}
-
-export class ConfigError extends UserError {
-  constructor(
-    readonly file: string,
-    readonly problems: Problem[],
-  ) {
-    const where = ({ line, key }: Problem): string =>
-      `${file}${line ? `:${line}` : ""}: ${key ? `${key}: ` : ""}`;
-    super(EXIT.config, ...problems.map((problem) => where(problem) + problem.message));
-  }
-}
 
 /** Names that people bring from innfeed.conf, or would guess. */
 const OTHER_NAMES: Record<string, string> = {
@@ -55,10 +32,14 @@ export class TomlDocument {
   readonly lines: KeyLines;
   /** Where relative paths start. */
   readonly directory: string;
-  private readonly problems = new Map<string, Problem>();
+  /** Of values that are taken all the same. */
+  readonly doubts: Problem[] = [];
+  private readonly complaints = new Map<string, Problem>();
 
-  constructor(readonly file: string) {
-    const text = readToml(file);
+  constructor(
+    readonly file: string,
+    text: string,
+  ) {
     try {
       this.root = parse(text);
     } catch (error) {
@@ -68,19 +49,22 @@ export class TomlDocument {
       const line = text.split("\n")[error.line - 1] ?? "";
       const key = /^\s*([\w.-]+)\s*=/.exec(line)?.[1] ?? "";
       const hint = HINTS.find(([sign]) => sign.test(line))?.[1] ?? "";
-      throw new ConfigError(file, [
-        { line: error.line, key, message: `not valid TOML at column ${error.column}: ${what}${hint}` },
+      throw new ConfigError([
+        { file, line: error.line, key, message: `not valid TOML at column ${error.column}: ${what}${hint}` },
       ]);
     }
     this.directory = dirname(resolve(file));
     this.lines = new KeyLines(text);
   }
 
+  /** In the order of their lines. */
+  get problems(): Problem[] {
+    return [...this.complaints.values()].sort((a, b) => a.line - b.line);
+  }
+
   complain(path: KeyPath, message: string): void {
-    const key = path
-      .map((part, position) => (typeof part === "number" ? `[${part + 1}]` : `${position ? "." : ""}${part}`))
-      .join("");
-    this.problems.set(key + message, { line: this.lines.lineOf(path), key, message });
+    const problem = this.problemAt(path, message);
+    this.complaints.set(problem.key + message, problem);
   }
 
   /** The entries of a table. An absent one has none. */
@@ -96,7 +80,9 @@ export class TomlDocument {
   /** `home` says where the key belongs, if another table has it. */
   unknown(path: KeyPath, key: string, known: readonly string[], home: string | undefined): void {
     const meant = known.find((name) => name === OTHER_NAMES[key]) ?? suggest(key, known);
-    const hint = home ? ` here; it belongs ${home}` : meant ? `; did you mean "${meant}"?` : "";
+    const wantsTls = /^(?:use_)?(?:tls|ssl)$/.test(key) && known.includes("starttls");
+    const usual = home ? ` here; it belongs ${home}` : meant ? `; did you mean "${meant}"?` : "";
+    const hint = wantsTls ? "; for TLS, start the url with nntps://, or set starttls = true" : usual;
     this.complain([...path, key], `unknown key${hint}`);
   }
 
@@ -111,41 +97,31 @@ export class TomlDocument {
     const values: Record<string, unknown> = {};
     for (const [key, given] of this.entries(path, table)) {
       const name = names.get(key);
-      try {
-        if (name) values[name] = keys[name]?.(given, this.directory);
-        else this.unknown(path, key, [...names.keys()], homeOf(key));
-      } catch (error) {
-        if (!(error instanceof ValueError)) throw error;
-        this.complain([...path, key], error.message);
-      }
+      const doubt = (message: string): unknown => this.doubts.push(this.problemAt([...path, key], message));
+      if (!name) this.unknown(path, key, [...names.keys()], homeOf(key));
+      else
+        this.checked([...path, key], () => {
+          values[name] = keys[name]?.(given, this.directory, doubt);
+        });
     }
     return values as Given<Keys>;
   }
 
-  /** Throws if anything has been complained of. */
-  finish(): void {
-    const problems = [...this.problems.values()].sort((a, b) => a.line - b.line);
-    if (problems.length > 0) throw new ConfigError(this.file, problems);
+  /** Undefined, after a complaint, if `read` throws a ValueError. */
+  checked<T>(path: KeyPath, read: () => T): T | undefined {
+    try {
+      return read();
+    } catch (error) {
+      if (!(error instanceof ValueError)) throw error;
+      this.complain(path, error.message);
+      return undefined;
+    }
   }
-}
 
-function readToml(file: string): string {
-  const fail = (message: string, line: number = 0): ConfigError =>
-    new ConfigError(file, [{ line, key: "", message }]);
-  let bytes: Buffer;
-  try {
-    const stats = statSync(file);
-    if (stats.size > MAX_CONFIG_BYTES || stats.isCharacterDevice())
-      throw new Error(`it is not a file of at most ${MAX_CONFIG_BYTES} bytes`);
-    bytes = utf8Of(readFileSync(file));
-  } catch (error) {
-    throw fail(`cannot read it: ${cause(error)}`);
+  private problemAt(path: KeyPath, message: string): Problem {
+    const key = path
+      .map((part, position) => (typeof part === "number" ? `[${part + 1}]` : `${position ? "." : ""}${part}`))
+      .join("");
+    return { file: this.file, line: this.lines.lineOf(path), key, message };
   }
-  const text = textOf(bytes);
-  // Another encoding does no harm in a comment.
-  const bad = isUtf8(bytes)
-    ? -1
-    : text.split("\n").findIndex((line) => /^[^#]*\ufffd|^[^#]*["'].*\ufffd.*["']/.test(line));
-  if (bad >= 0) throw fail("this line is not UTF-8; save the file as UTF-8", bad + 1);
-  return text;
 }

@@ -5,7 +5,7 @@ import { parseDate } from "../article/date.ts";
 import { ValueError } from "../base/errors.ts";
 import { type Octets, toOctets } from "../base/octets.ts";
 import { parseDuration } from "../base/units.ts";
-import { must, oneOf } from "../base/values.ts";
+import { duration, must, oneOf, refuseDoubt } from "../base/values.ts";
 import { Wildmat } from "../nntp/wildmat.ts";
 
 export * from "../base/values.ts";
@@ -53,7 +53,7 @@ export function httpUrl(text: string): string {
 
 /** A date, in UTC unless it has a zone, or a duration that is counted back from now. */
 export function moment(text: string): number {
-  const ago = /^\d+$/.test(text) ? undefined : parseDuration(text);
+  const ago = /^\d+$/.test(text) ? undefined : parseDuration(text) && duration(text, refuseDoubt);
   const date = parseDate(text.replace(/^\d{4}$/, "$&-01").replace(/^\d{4}-\d\d$/, "$&-01"));
   return must(
     ago === undefined ? date : Date.now() - ago,

@@ -1,5 +1,5 @@
 // Supplies one peer's sessions with offers. It leases a bounded number of entries from the queue at a time.
-// In a daemon, fresh news goes first, and the oldest entries get a quarter of the offers.
+// In a daemon, fresh news goes first unless the feed is ordered, and the oldest entries get a quarter of the offers.
 //
 // Entries that are too old, or that a rule filters out late, end here without being offered.
 
@@ -32,6 +32,8 @@ const HELD_BYTES = 8 * MIB;
 const TURN_ENTRIES = 128;
 /** News is fresh for this long after it was due. Then it is part of the backlog. */
 const FRESH_FOR = 5 * SECOND;
+/** How soon an ordered feed asks again, while earlier entries are on their way back to the queue. */
+const BLOCKED = SECOND / 20;
 /** Fresh entries that have waited here this long go back to the queue, so that newer ones can pass. */
 const STALE = SECOND;
 /**
@@ -80,12 +82,13 @@ export class Backlog {
   /** Only an ordered feed has one. */
   readonly rewind: Rewind | undefined;
   private readonly fresh = emptySupply("fresh");
-  private readonly oldest = emptySupply("oldest");
+  private readonly oldest: OfferSupply;
+  private readonly freshFirst: boolean;
   /** Offers that a session gave back. They go first. */
   private readonly again = new Offers();
   /** The list that holds the offer which `peek` last returned. */
   private peeked = this.again;
-  private peekedSupply = this.oldest;
+  private peekedSupply = this.fresh;
   private turn = 0;
   private leases = 0;
   private heldBytes = 0;
@@ -101,7 +104,10 @@ export class Backlog {
     /** Called when there may be new offers. */
     private readonly onWork: () => void,
   ) {
-    if (settings.order !== "any")
+    const ordered = settings.order !== "any";
+    this.oldest = emptySupply(ordered ? "arrival" : "oldest");
+    this.freshFirst = context.continuous && !ordered;
+    if (ordered)
       this.rewind = new Rewind(
         () => context.queue.flush(),
         () => this.wake(),
@@ -150,7 +156,7 @@ export class Backlog {
 
   /** As `peek`, but only for fresh news, and only while that has its turn. */
   peekFresh(slow?: SlowOrigins, outOfTurn: boolean = false): Offer | undefined {
-    if (!this.context.continuous || this.holdingOff || this.closed || this.rewind) return undefined;
+    if (!this.freshFirst || this.holdingOff || this.closed) return undefined;
     const { again, fresh, oldest } = this;
     if (!outOfTurn && this.turn >= 3 * TURN_ENTRIES && this.nextOf(oldest, slow).length > 0) return undefined;
     this.peeked = again.first?.fresh ? again : this.nextOf(fresh, slow);
@@ -161,7 +167,7 @@ export class Backlog {
   /** Right after `peek` or `peekFresh`: takes out that offer, or at most `most` of its entries. */
   shift(most: number): Offer {
     const offers = this.peeked;
-    if (offers === this.again || !this.context.continuous) return offers.shift(most);
+    if (offers === this.again || !this.freshFirst) return offers.shift(most);
     const oldestHasTurn = this.turn >= 3 * TURN_ENTRIES;
     // Fresh news on a connection of its own takes nothing from the oldest.
     if (oldestHasTurn && this.peekedSupply === this.fresh) return offers.shift(most);
@@ -224,9 +230,9 @@ export class Backlog {
   /** The list that the next offer should come from. */
   private pick(slow: SlowOrigins | undefined): Offers {
     const { again, fresh, oldest } = this;
-    this.peekedSupply = this.context.continuous ? fresh : oldest;
+    this.peekedSupply = this.freshFirst ? fresh : oldest;
     if (again.length > 0) return again;
-    if (!this.context.continuous) return this.nextOf(oldest, slow);
+    if (!this.freshFirst) return this.nextOf(oldest, slow);
     if (this.turn < 3 * TURN_ENTRIES) {
       const offers = this.nextOf(fresh, slow);
       if (offers.length > 0) return offers;
@@ -243,7 +249,7 @@ export class Backlog {
     }
     // While the oldest entries wait for a slow source, half of the room is kept for fresh news.
     const looksPast =
-      supply === this.oldest && this.context.continuous && supply.passedOver.size + supply.overdue > 0;
+      supply === this.oldest && this.freshFirst && supply.passedOver.size + supply.overdue > 0;
     const most = looksPast ? HELD_BYTES / 2 : HELD_BYTES;
     if (supply.offers.length === 0 && !supply.exhausted && supply.inspecting === 0 && this.heldBytes < most)
       this.refill(supply);
@@ -253,13 +259,20 @@ export class Backlog {
   private refill(supply: OfferSupply): void {
     const { queue } = this.context;
     const { name, delay } = this.settings;
-    // In order, one claim at a time, since the next could pass one that is being inspected.
-    const count = this.rewind ? 1 : TAKE_ENTRIES;
-    const leases = queue.take(name, { order: supply.order, count, delay, since: this.freshSince });
+    const leases = queue.take(name, {
+      order: supply.order,
+      count: TAKE_ENTRIES,
+      delay,
+      since: this.freshSince,
+      taker: this.rewind?.taker,
+    });
     supply.exhausted = leases.length === 0;
     supply.filledAt = performance.now();
     for (const lease of leases) this.unpack(lease, supply);
-    if (supply.exhausted && supply === this.oldest) this.wakeAfter(queue.waitFor(name, delay));
+    if (supply.exhausted && supply === this.oldest) {
+      const wait = queue.waitFor(name, delay);
+      this.wakeAfter(wait === 0 && this.rewind ? BLOCKED : wait);
+    }
     // All that were taken had expired, so take more at once.
     else if (!supply.exhausted && supply.offers.length + supply.inspecting === 0) this.wakeAfter(0);
   }
@@ -287,7 +300,7 @@ export class Backlog {
     const inspectsAll =
       this.lateFilter.inspectsAll() || (this.rewind !== undefined && !wholes.every(isInspected));
     const uninspected: Offer[] = [];
-    const fresh = this.context.continuous && !this.rewind && lease.fresh && time >= this.freshSince;
+    const fresh = this.freshFirst && lease.fresh && time >= this.freshSince;
     for (const whole of wholes) {
       whole.fresh = fresh;
       whole.repeated ||= this.rewind?.happened === true;

@@ -113,12 +113,10 @@ export class OutcomeRecorder {
     this.postpone(offer);
   }
 
-  /** Puts the entry back into the queue, to be offered again after a wait. */
-  defer(offer: Offer, wait?: number): void {
-    if (wait === undefined) this.deferralsInARow++;
-    this.lastDeferral = { time: Date.now(), wait: wait ?? deferralWait(offer.lease.attempts) };
-    offer.lease.defer(offer, this.lastDeferral.wait);
-    this.checkLease(offer);
+  /** For a cause that will pass. In a strictly ordered feed, those after it wait too. */
+  postpone(offer: Offer, wait?: number): void {
+    if (this.settings.order === "strict") this.events.heldBack(offer);
+    else this.defer(offer, wait);
   }
 
   release(offer: Offer): void {
@@ -160,10 +158,12 @@ export class OutcomeRecorder {
     });
   }
 
-  /** For a cause that will pass. */
-  private postpone(offer: Offer, wait?: number): void {
-    if (this.settings.order === "strict") this.events.heldBack(offer);
-    else this.defer(offer, wait);
+  /** Puts the entry back into the queue, to be offered again after a wait. */
+  private defer(offer: Offer, wait?: number): void {
+    if (wait === undefined) this.deferralsInARow++;
+    this.lastDeferral = { time: Date.now(), wait: wait ?? deferralWait(offer.lease.attempts) };
+    offer.lease.defer(offer, this.lastDeferral.wait);
+    this.checkLease(offer);
   }
 
   private async relocate(): Promise<void> {

@@ -10,6 +10,8 @@ const BUNDLE_SPAN = 2 ** 16;
 export class Rewind {
   /** Whether there has been one, so that the peer may have seen any offer before. */
   happened = false;
+  /** Stands for the feed since the latest one. The queue lets it pass no entry that was leased before. */
+  taker: object = {};
   /** While one goes on: the position of the first offer that has gone back from a session. */
   private to: number | undefined;
   private waits = false;
@@ -30,6 +32,7 @@ export class Rewind {
   /** Call this before offers go back. `offer` is one that a session had, and `waits` whether it was deferred. */
   begin(offer: Offer | undefined, waits: boolean): void {
     this.happened = true;
+    this.taker = {};
     this.to = Math.min(this.to ?? Infinity, offer ? positionOf(offer) : Infinity);
     this.waits ||= waits;
   }

@@ -45,6 +45,7 @@ export const FEED_KEYS = {
     [given].flat().every(isTextOrNumber)
       ? hours(String(given))
       : refuse("it must be text in quotes, or a list"),
+  ordered: withDefault(flag, false),
   headersOnly: withDefault(flag, false),
   onlyCarriedGroups: withDefault(flag, false),
 };

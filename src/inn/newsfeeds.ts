@@ -12,7 +12,10 @@ export interface NewsfeedsEntry {
   place: string;
 }
 
-/** As innd reads it: a # starts a comment only at the start of a line, and $NAME is a variable. */
+/**
+ * As innd reads it: a # starts a comment only at the start of a line, and a space is part of the item that it is in.
+ * $NAME is a variable, and a ! or @ before it goes before each of its items.
+ */
 export function parseNewsfeeds(file: string, text: string): NewsfeedsEntry[] {
   const variables = new Map<string, string>();
   const entries: NewsfeedsEntry[] = [];
@@ -25,7 +28,9 @@ export function parseNewsfeeds(file: string, text: string): NewsfeedsEntry[] {
     if (name !== undefined) variables.set(name, value.replace(/\s/g, ""));
     if (name !== undefined || joined === "" || joined.startsWith("#")) continue;
     const [names = "", subscriptions = "", flags = "", ...parameter] = joined
-      .replace(/\$([a-z\d]+)/gi, (whole, variable: string) => variables.get(variable) ?? whole)
+      .replace(/([!@]?)\$([a-z\d]+)/gi, (whole, sign: string, variable: string) =>
+        variables.has(variable) ? sign + variables.get(variable)?.replaceAll(",", `,${sign}`) : whole,
+      )
       .split(":");
     const [site, exclusions] = halves(names);
     const [patterns, distributions] = halves(subscriptions);
@@ -49,5 +54,5 @@ function halves(field: string): [string, string] {
 }
 
 function items(list: string): string[] {
-  return list.split(/[\s,]+/).filter(Boolean);
+  return list.split(",").filter(Boolean);
 }

@@ -1,34 +1,53 @@
-// What the local newsfeeds lets a site have, as routing rules. A `send` to that site keeps to them, or it would
-// leak the groups that innd keeps at home.
+// Has a `send` to a site of the local newsfeeds keep to that site's entries. Otherwise it would leak the
+// articles that innd keeps at home.
 
 import { readFileSync } from "node:fs";
+import { hostname } from "node:os";
 import { join } from "node:path";
 import { cause, isAbsent, ValueError } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
+import { toOctets } from "../base/octets.ts";
 import { mistake } from "../config/migration.ts";
 import type { PeerSettings } from "../feed/settings.ts";
-import { compileRules, type Filter, type Rules } from "../intake/rules.ts";
+import { type Filter, greatestNeed } from "../intake/rules.ts";
+import { activeGroups } from "../link/list-command.ts";
 import type { InnConf } from "../spool/stores/inn/inn-conf.ts";
 import { type NewsfeedsEntry, parseNewsfeeds } from "./newsfeeds.ts";
+import { type LocalServer, type SiteFilter, siteFilter } from "./site-filter.ts";
 
 const WAY_OUT = "--ignore-newsfeeds sends everything";
+/** Settings of inn.conf that change which sites get an article, and that `send` does not follow. */
+const UNKEPT_SETTINGS = ["ignorenewsgroups", "mergetogroups"];
 
 /** A peer is a site if that has the peer's name, or the name of its host. */
-export function withSiteRules(peers: PeerSettings[], { etc }: InnConf, log: Log): PeerSettings[] {
-  const entries = readEntries(join(etc, "newsfeeds"), log);
-  const common = entries.find(({ site }) => site === "ME")?.patterns ?? [];
+export function withSiteRules(peers: PeerSettings[], conf: InnConf, log: Log): PeerSettings[] {
+  const entries = readEntries(join(conf.etc, "newsfeeds"), log);
+  let server: LocalServer | undefined;
   return peers.map((peer) => {
     const names = [peer.name, peer.link.address.host].map((name) => name.toLowerCase());
     const own = entries.filter(({ site }) => site !== "ME" && names.includes(site.toLowerCase()));
     if (own.length === 0) return peer;
-    const places = own.map(({ place }) => place).join(" and ");
-    log.info(`gets only the groups, distributions and paths that ${places} allows; ${WAY_OUT}`, {
-      peer: peer.name,
+    const fields = { peer: peer.name };
+    const cannotKeep = (place: string, unkept: string[]): unknown =>
+      unkept.length > 0 &&
+      log.warn(
+        `${place}: cannot keep to ${unkept.join(", ")}, so it may get what innd would withhold`,
+        fields,
+      );
+    log.info(`gets only what ${own.map(({ place }) => place).join(" and ")} allows; ${WAY_OUT}`, fields);
+    cannotKeep(
+      conf.file,
+      UNKEPT_SETTINGS.filter((name) => isOn(conf, name)),
+    );
+    const filters = own.map((entry) => {
+      server ??= localServer(conf, log);
+      const filter = filterOf(entry, entries, server);
+      cannotKeep(entry.place, filter.unkept);
+      return filter;
     });
-    const filters = own.flatMap((entry) => rulesOf(entry, common)).map(compileRules);
     const site: Filter = {
-      needs: "article",
-      objection: (info) => (filters.some((filter) => !filter.objection(info)) ? undefined : "newsfeeds"),
+      needs: greatestNeed(filters),
+      objection: (info) => (filters.some(({ wants }) => wants(info)) ? undefined : "newsfeeds"),
     };
     return { ...peer, rules: { ...peer.rules, site } };
   });
@@ -43,20 +62,34 @@ function readEntries(file: string, log: Log): NewsfeedsEntry[] {
   }
 }
 
-/** None if the entry asks for no group. innd puts the patterns of ME, which are `common`, before each site's. */
-function rulesOf(
-  { site, exclusions, patterns, distributions, flags, place }: NewsfeedsEntry,
-  common: string[],
-): Rules[] {
-  const groups = [...common, ...patterns].filter((pattern) => !/^[!@]$/.test(pattern));
-  if (groups.every((pattern) => /^[!@]/.test(pattern))) return [];
-  // With Ap, the site's own name in a Path does not keep the article from it.
-  const excludePath = flags.some((flag) => /^A.*p/.test(flag)) ? exclusions : [site, ...exclusions];
-  const rules = { groups: groups.join(","), distributions, excludePath };
+/** innd puts the patterns of ME before those of each entry that follows it. */
+function filterOf(entry: NewsfeedsEntry, all: NewsfeedsEntry[], server: LocalServer): SiteFilter {
+  const common = all.slice(0, all.indexOf(entry)).find(({ site }) => site === "ME")?.patterns ?? [];
   try {
-    compileRules(rules);
+    return siteFilter(entry, common, server);
   } catch (error) {
-    throw error instanceof ValueError ? mistake(place, `${error.message} (${WAY_OUT})`) : error;
+    throw error instanceof ValueError ? mistake(entry.place, `${error.message} (${WAY_OUT})`) : error;
   }
-  return [rules];
+}
+
+function localServer(conf: InnConf, log: Log): LocalServer {
+  const { values, db } = conf;
+  const file = join(db, "active");
+  let active: LocalServer["active"];
+  try {
+    const groups = activeGroups(readFileSync(file, "latin1").split("\n"));
+    active = new Map(groups.map(({ name, flags }) => [name, flags]));
+  } catch (error) {
+    log.warn(`cannot read ${file}, so every group counts as carried here: ${cause(error)}`);
+  }
+  const own = [values.get("pathcluster"), values.get("pathhost") ?? hostname(), values.get("pathalias")];
+  return {
+    active,
+    ownPath: own.flatMap((name) => (name ? toOctets(name).toLowerCase() : [])),
+    wantTrash: isOn(conf, "wanttrash"),
+  };
+}
+
+function isOn({ values }: InnConf, name: string): boolean {
+  return /^(?:true|on|yes)$/i.test(values.get(name) ?? "");
 }

@@ -5,7 +5,7 @@ import type { Ending } from "../queue/account.ts";
 export interface ArticleEvent {
   /** Empty for an invalid input, which is no peer's. */
   peer: string;
-  outcome: Ending | "invalid" | "wanted" | "verified" | "absent";
+  outcome: Ending | "invalid" | "wanted" | "verified" | "absent" | "renumbered" | "unnumbered";
   /** Empty if the article was never read. */
   id: string;
   place: string;

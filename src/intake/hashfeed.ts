@@ -5,7 +5,10 @@ import { ValueError } from "../base/errors.ts";
 import type { Octets } from "../base/octets.ts";
 
 /** Reads "2/10", "1-3/10" or "1/2_4", or several of them with commas between. */
-export function parseHashfeed(text: string): (id: Octets) => boolean {
+export function parseHashfeed(
+  text: string,
+  hashOf: (id: Octets, offset: number) => number = (id, offset) => md5(id).readUInt32BE(12 - offset),
+): (id: Octets) => boolean {
   const shares = text.split(",").map((written) => {
     const found = /^(\d+)(?:-(\d+))?\/(\d+)(?:_(\d+))?$/.exec(written.trim());
     if (!found) throw new ValueError(`"${written}" is not of the form 2/10, 1-3/10 or 1/2_4`);
@@ -17,11 +20,9 @@ export function parseHashfeed(text: string): (id: Octets) => boolean {
     if (share.offset > 12) throw new ValueError(`in "${written}", the offset must be 12 or less`);
     return share;
   });
-  return (id) => {
-    const hash = md5(id);
-    return shares.some(({ first, last, parts, offset }) => {
-      const part = (hash.readUInt32BE(12 - offset) % parts) + 1;
+  return (id) =>
+    shares.some(({ first, last, parts, offset }) => {
+      const part = (hashOf(id, offset) % parts) + 1;
       return first <= part && part <= last;
     });
-  };
 }

@@ -1,4 +1,4 @@
-// Which articles a peer gets. docs/protocol.md says where the rules differ from those of INN's newsfeeds.
+// Which articles a peer gets. docs/protocol.md says where these keys differ from INN's newsfeeds.
 
 import { listItems } from "../article/headers.ts";
 import { amount, type Given, joined } from "../base/keys.ts";
@@ -50,9 +50,9 @@ export interface Rules extends Given<typeof RULE_KEYS> {
 
 /**
  * What a rule must know of an article. Each includes those before it. The id is at hand, and the rest costs a read:
- * of the usual fields, of all the headers, or of the start of the body too.
+ * of the usual fields, of all the headers, of the start of the body too, or a count of the line ends in that.
  */
-const NEEDS = ["nothing", "id", "article", "headers", "body"] as const;
+const NEEDS = ["nothing", "id", "article", "headers", "body", "size"] as const;
 export type Need = (typeof NEEDS)[number];
 
 export function greatestNeed(filters: readonly { needs: Need }[]): Need {
@@ -61,7 +61,7 @@ export function greatestNeed(filters: readonly { needs: Need }[]): Need {
 
 /** What an inspection must read for that. */
 export function fieldsFor(need: Need): Fields {
-  return need === "body" ? "body" : need === "headers" ? "all" : need === "article";
+  return need === "body" || need === "size" ? need : need === "headers" ? "all" : need === "article";
 }
 
 export interface Filter {

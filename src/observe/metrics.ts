@@ -5,6 +5,7 @@ import { VERSION } from "../base/package.ts";
 import { DELIVERY_BUCKETS, type Histogram, REPLY_BUCKETS } from "../feed/counters.ts";
 import { ACTIVE_MODES } from "../feed/peer-snapshot.ts";
 import type { PeerStatus } from "./peer-status.ts";
+import type { Reload } from "./status.ts";
 
 /** Peers that only a channel has named get series too, but no input can make them many. */
 const MOST_UNCONFIGURED = 100;
@@ -15,6 +16,8 @@ export interface MetricValues {
   sourceErrors: number;
   gaps: number;
   queueWritable: boolean;
+  /** Set by a command that can reload. */
+  reload?: Reload["state"] | "none";
   /** Set after a run that has ended. */
   exitCode?: number;
 }
@@ -125,6 +128,11 @@ export async function renderMetrics(values: MetricValues, scraped: boolean = fal
   add("newspump_source_gaps_total", "Times that a source or the queue lost its place.", values.gaps);
   add("newspump_queue_writable", "0 while commits to the queue fail.", Number(values.queueWritable));
   add("newspump_build_info", "Always 1.", [[{ version: VERSION, node_version: process.versions.node }, 1]]);
+  if (values.reload) {
+    const is = (state: Reload["state"]): number => Number(values.reload === state);
+    add("newspump_reload_failed", "1 while the configuration on disk has been refused.", is("failed"));
+    add("newspump_reload_needed", "1 while it has changed, and has not been read.", is("needed"));
+  }
   if (scraped) {
     // Not for a textfile: node_exporter has series of these names itself.
     const { user, system } = process.cpuUsage();

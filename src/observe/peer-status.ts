@@ -27,8 +27,9 @@ export interface PeerStatus extends LastKnown {
    * - waiting: it has entries, and none of them is due
    * - stopped: no instance is feeding
    * - unconfigured: its entries wait for it to be configured
+   * - reload needed: it is in feeds.toml, and the running instances have not read that yet
    */
-  state: PeerState | "waiting" | "stopped" | "unconfigured";
+  state: PeerState | "waiting" | "stopped" | "unconfigured" | "reload needed";
   nextAttempt?: number;
   limitedBy?: Limit;
   connections: number;

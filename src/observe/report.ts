@@ -9,7 +9,8 @@ import type { ArticleEvent } from "../intake/article-event.ts";
 export class Report {
   /** Why the report is incomplete. */
   error: UserError | undefined;
-  private readonly fd: number;
+  /** Undefined for stdout. */
+  private readonly fd: number | undefined;
   private lines = "";
 
   /** A resumed run adds to the report of its earlier part. */
@@ -18,7 +19,7 @@ export class Report {
     resumed: boolean,
   ) {
     try {
-      this.fd = openSync(file, resumed ? "a" : "w");
+      this.fd = file === "-" ? undefined : openSync(file, resumed ? "a" : "w");
     } catch (error) {
       throw this.failure(error);
     }
@@ -32,12 +33,13 @@ export class Report {
 
   close(): void {
     this.flush();
-    closeSync(this.fd);
+    if (this.fd !== undefined) closeSync(this.fd);
   }
 
   private flush(): void {
     try {
-      if (this.lines !== "") writeFileSync(this.fd, this.lines);
+      if (this.fd === undefined) process.stdout.write(this.lines);
+      else writeFileSync(this.fd, this.lines);
     } catch (error) {
       this.error ??= this.failure(error);
     }

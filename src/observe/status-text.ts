@@ -13,6 +13,10 @@ export const ANSWERS = ["accepted", "refused", "rejected"] as const;
 export const NOT_SENT = ["missing", "filtered", "expired", "failed"] as const;
 /** The width of the labels in a peer's own report. */
 const LABEL = 14;
+const RELOAD = {
+  failed: "Reload failed: it feeds by the last good settings, since the configuration has a mistake:",
+  needed: "Reload needed: the configuration has changed since it was read.",
+};
 
 export const age = (time: number): string => formatDuration(Math.max(0, Date.now() - time));
 const until = (time: number): string => formatDuration(Math.max(0, time - Date.now()));
@@ -97,10 +101,10 @@ export function formatPeers(status: Status, recent: ReadonlyMap<string, Totals>)
 }
 
 export function headline({ instances }: Status): string[] {
-  const lines = instances.map(
-    ({ command, host, pid, started }) =>
-      `newspump ${command} has been running for ${age(started)} (pid ${pid} on ${host}).`,
-  );
+  const lines = instances.flatMap(({ command, host, pid, started, reload }) => [
+    `newspump ${command} has been running for ${age(started)} (pid ${pid} on ${host}).`,
+    ...(reload ? [RELOAD[reload.state], ...reload.errors] : []),
+  ]);
   return lines.length > 0 ? lines : ["newspump is not running."];
 }
 

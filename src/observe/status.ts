@@ -8,6 +8,12 @@ import { commonestFirst } from "../outcomes/totals.ts";
 import type { SourceStatus } from "../sources/source-status.ts";
 import type { PeerStatus } from "./peer-status.ts";
 
+/** Why the configuration on disk is not the one in force. */
+export interface Reload {
+  state: "failed" | "needed";
+  errors: string[];
+}
+
 export interface Instance {
   command: string;
   host: string;
@@ -15,6 +21,7 @@ export interface Instance {
   started: number;
   /** Why it cannot write the queue. */
   trouble?: string;
+  reload?: Reload;
 }
 
 export interface Status {
@@ -32,6 +39,8 @@ const STATES = ["paused", "feeding", "waiting", "idle", "connecting", "down", "s
 /** The queue's own view, with what the running instances say over it. */
 export function mergeStatus({ peers: stored, sources, gaps }: Status, answers: Status[]): Status {
   const live = answers.flatMap(({ peers }) => peers ?? []);
+  const instances = answers.flatMap((answer) => answer.instances ?? []);
+  const stale = instances.some(({ reload }) => reload);
   const peers = [...new Set([...stored, ...live].map(({ name }) => name))].map((name) => {
     const own = stored.find((peer) => peer.name === name);
     const views = live
@@ -44,12 +53,14 @@ export function mergeStatus({ peers: stored, sources, gaps }: Status, answers: S
       .flatMap(({ lastError }) => lastError ?? [])
       .sort((a, b) => b.time - a.time);
     const totals = { connections: sum("connections"), rate: sum("rate"), byteRate: sum("byteRate") };
-    return { ...best, ...totals, account: own?.account ?? best.account, lastError: errors[0] };
+    const unknownToAll = stale && own?.url && !views.some(({ url }) => url);
+    const added = unknownToAll && ({ state: "reload needed", url: own.url } as const);
+    return { ...best, ...totals, ...added, account: own?.account ?? best.account, lastError: errors[0] };
   });
   const everySource = [...sources, ...answers.flatMap((answer) => answer.sources ?? [])];
   const everyGap = [...gaps, ...answers.flatMap((answer) => answer.gaps ?? [])];
   return {
-    instances: answers.flatMap(({ instances }) => instances ?? []),
+    instances,
     peers,
     sources: [...new Map(everySource.map((source) => [source.name, source])).values()],
     gaps: [...new Map(everyGap.map((gap) => [JSON.stringify(gap), gap])).values()].sort(
@@ -121,6 +132,8 @@ export function statusJson(
       ...instance,
       started: iso(instance.started),
       trouble: instance.trouble ?? null,
+      reload: instance.reload?.state ?? null,
+      reload_errors: instance.reload?.errors ?? [],
     })),
     peers: Object.fromEntries(entries),
     sources: sources.map((source) => ({

@@ -30,6 +30,8 @@ export interface PeerSummary extends Record<Ending | "pending" | "bytes", number
   absent?: number;
   refused_absent?: number;
   rejected_absent?: number;
+  renumbered?: number;
+  unnumbered?: number;
 }
 
 export interface Summary {
@@ -86,6 +88,7 @@ export async function summarise(engine: Engine, audits?: Audits): Promise<Summar
           absent: verification.absent,
           refused_absent: verification.refusedAbsent,
           rejected_absent: verification.rejectedAbsent,
+          ...verification.numbers,
         }),
       },
     ];
@@ -160,6 +163,7 @@ function surveyNotes(name: string, peer: PeerSummary): string[] {
 
 function verificationNotes(name: string, peer: PeerSummary): string[] {
   const { verified, absent = 0, refused_absent: refused = 0, rejected_absent: rejected = 0 } = peer;
+  const { renumbered, unnumbered } = peer;
   if (verified === undefined) return [];
   return [
     `${name} has ${formatCount(verified)} of the ${plural(verified + absent, "article")} that it accepted or refused.`,
@@ -168,6 +172,11 @@ function verificationNotes(name: string, peer: PeerSummary): string[] {
     ...(refused + rejected > 0
       ? ['innd remembers what it has rejected, and refuses it: see "Recovery" in backfill.md.']
       : []),
+    ...(renumbered
+      ? [counted(renumbered, 'have other numbers there: see "Moving a server" in backfill.md')]
+      : []),
+    ...(unnumbered ? [counted(unnumbered, "have no numbers here to compare")] : []),
+    ...(renumbered === 0 && unnumbered === 0 ? ["Each has the same numbers there."] : []),
   ];
 }
 

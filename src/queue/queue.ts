@@ -67,14 +67,20 @@ export interface Kept {
 }
 
 export interface Demand {
-  /** The newest fresh entries; or due retries, then the oldest entries. */
-  order: "fresh" | "oldest";
+  /**
+   * - fresh: the newest fresh entries
+   * - oldest: due retries, then the backlog, then fresh entries
+   * - arrival: due retries, then the others as they were queued. A shared queue cannot do this
+   */
+  order: "fresh" | "oldest" | "arrival";
   /** Stop at about this many entries. */
   count: number;
   /** Leave entries that were queued less than this long ago. */
   delay: number;
   /** With the order "fresh": entries that were queued before this time may be left. */
   since?: number;
+  /** With the order "arrival": who asks. It gets nothing that would pass an entry which another has leased. */
+  taker?: object;
 }
 
 export interface Limits {

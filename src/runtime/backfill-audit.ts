@@ -76,7 +76,7 @@ export class BackfillAudit {
   }
 
   /** Once the feed is over. Resolves to whether every question that `verify` calls for was answered. */
-  async conclude(verify: boolean): Promise<boolean> {
+  async conclude(verify: boolean | "numbers"): Promise<boolean> {
     const { engine, state } = this.feeder;
     const { peers, stop } = this.job;
     await unlessAborted(Promise.all(this.warnings), stop.hard);
@@ -92,7 +92,7 @@ export class BackfillAudit {
     for (const peer of verify ? peers.filter(({ name }) => !this.halted.has(name)) : [])
       this.verifications.set(
         peer.name,
-        new Verification(engine.environment, state.local, peer, engine.intake.repairs),
+        new Verification(engine.environment, state.local, peer, engine.intake.repairs, verify === "numbers"),
       );
     const all = [...this.verifications.values()];
     await Promise.all(all.map((verification) => verification.run(stop.soft)));

@@ -10,7 +10,7 @@ import type { Selection } from "../intake/selection.ts";
 import type { Logger } from "../observe/logger.ts";
 import { showProgress } from "../observe/progress.ts";
 import { logArticle, Report } from "../observe/report.ts";
-import { summarise } from "../observe/summary.ts";
+import { formatSummary, summarise } from "../observe/summary.ts";
 import type { Source } from "../sources/source.ts";
 import type { AuditedJob } from "./backfill-audit.ts";
 import { BackfillAudit } from "./backfill-audit.ts";
@@ -44,7 +44,7 @@ export interface Backfill extends AuditedJob {
   /** Whether some of the input cannot be read a second time. */
   piped?: boolean;
   repair?: boolean;
-  verify?: boolean;
+  verify?: boolean | "numbers";
   /** Whether stdout gets only the groups that a dry run finds lacking, and stderr the summary. */
   listsGroups?: boolean;
   report?: string;
@@ -86,7 +86,7 @@ export async function backfill(job: Backfill): Promise<ExitCode> {
     if (job.report !== undefined) report = new Report(job.report, resumed);
     if (resumed) log.info(`resuming, with ${plural(left, "entry", "entries")} in the queue`);
     for (const { name } of job.peers) if (before.get(name)?.failed) await state.queue.retry(name, true);
-    state.local.keepAnswered = job.verify === true;
+    state.local.keepAnswered = Boolean(job.verify);
     await audit.start(feeder);
 
     const sources = await job.sources(feeder);
@@ -107,7 +107,7 @@ export async function backfill(job: Backfill): Promise<ExitCode> {
     );
     const completion = await feedToEnd(engine, [scan], job.patience, stop.soft).finally(hideProgress);
     if (stop.reason === "signal") log.info("finishing what is in flight; interrupt again to stop at once");
-    const verified = await audit.conclude(job.verify === true);
+    const verified = await audit.conclude(job.verify ?? false);
     await Promise.all([feeder.finish(stop, completion.sourcesStopped), audit.close()]);
     report?.close();
 
@@ -117,10 +117,7 @@ export async function backfill(job: Backfill): Promise<ExitCode> {
       pending,
       completion.scanned && verified && engine.intake.problems.unfinished === 0,
     );
-    if (
-      code === EXIT.ok &&
-      [...audit.verifications.values()].some(({ absent, rejectedAbsent }) => absent + rejectedAbsent > 0)
-    )
+    if (code === EXIT.ok && [...audit.verifications.values()].some(({ complete }) => !complete))
       code = EXIT.badData;
     for (const error of [report?.error, engine.queueError]) if (error) log.error(error.message);
     if (report?.error) code = EXIT.io;
@@ -134,7 +131,8 @@ export async function backfill(job: Backfill): Promise<ExitCode> {
           pending === 0 &&
           completion.scanned &&
           engine.intake.exitCodes.size === 1));
-    if (!job.listsGroups) printSummary(summary, job.json);
+    if (job.report === "-") process.stderr.write(formatSummary(summary));
+    else if (!job.listsGroups) printSummary(summary, job.json);
     else if (!printLackingGroups(summary) && code === EXIT.ok) code = EXIT.workRemains;
     if (!job.temporary) warnOfMissing(log, summary, "run the same command again for any that come back");
     if (!finished && !job.temporary) adviseResuming(job, pending, failed, completion.scanned);

@@ -14,7 +14,7 @@ import type { Selection } from "../intake/selection.ts";
 import { dialTcp } from "../link/dial.ts";
 import type { LinkSettings } from "../link/settings.ts";
 import { lastKnownMark, livePeerStatus } from "../observe/peer-status.ts";
-import type { Status } from "../observe/status.ts";
+import type { Reload, Status } from "../observe/status.ts";
 import { freeDescriptors } from "../os/descriptors.ts";
 import { describeSystemCalls } from "../os/libc.ts";
 import type { OwnerRequest } from "../queue/local/owner.ts";
@@ -55,6 +55,8 @@ export interface FeederOptions
 
 export class Feeder {
   readonly engine: Engine;
+  /** Set by a command that can reload. */
+  reload: () => Reload | undefined = () => undefined;
   private readonly spoolReader: RemoteSpoolReader;
 
   private constructor(
@@ -168,6 +170,7 @@ export class Feeder {
       pid: process.pid,
       started: performance.timeOrigin,
       trouble: engine.queueError?.message,
+      reload: this.reload(),
     };
     const peers = await livePeerStatus(engine);
     return {

@@ -8,6 +8,7 @@ import type { Listen } from "../config/values.ts";
 import type { Engine } from "../feed/engine.ts";
 import type { HttpServer } from "../observe/http-server.ts";
 import type { InnreportCheckpoints } from "../observe/innreport.ts";
+import type { MetricValues } from "../observe/metrics.ts";
 import { livePeerStatus } from "../observe/peer-status.ts";
 import { RecordDirectory } from "../outcomes/record-directory.ts";
 import { readTotals } from "../outcomes/totals.ts";
@@ -69,14 +70,18 @@ export class ServiceMetrics {
           now,
         );
       },
-      metrics: async () => renderMetrics(await metricValuesOf(engine), true),
+      metrics: async () => renderMetrics(await this.values(), true),
       trouble: () => engine.queueError?.message,
     });
   }
 
   private async publish(): Promise<void> {
     const metrics = this.config?.metrics;
-    if (metrics && publishes(metrics)) await publish(this.engine, await metricValuesOf(this.engine), metrics);
+    if (metrics && publishes(metrics)) await publish(this.engine, await this.values(), metrics);
+  }
+
+  private async values(): Promise<MetricValues> {
+    return { ...(await metricValuesOf(this.engine)), reload: this.feeder.reload()?.state ?? "none" };
   }
 
   private async checkpoint(): Promise<void> {

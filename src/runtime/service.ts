@@ -5,15 +5,18 @@ import { cause, UserError } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
 import { plural, SECOND } from "../base/units.ts";
 import type { Config, LogConfig } from "../config/config.ts";
+import { ConfigFiles } from "../config/config-files.ts";
 import type { Engine } from "../feed/engine.ts";
 import { InnSite } from "../inn/local-site.ts";
 import type { LoggerSettings } from "../observe/logger.ts";
 import { Logger } from "../observe/logger.ts";
 import { logArticle } from "../observe/report.ts";
+import type { Reload } from "../observe/status.ts";
 import { summarise } from "../observe/summary.ts";
 import { sliceQueue } from "../spool/threads/run-in-slices.ts";
 import { type ConfiguredSource, configuredSources, spoolRoots } from "./configured-sources.ts";
 import { Feeder } from "./feeder.ts";
+import { lastGood, saveLastGood, type Whereabouts } from "./last-good.ts";
 import { printSummary, warnOfUnconfigured } from "./results.ts";
 import { ServiceMetrics } from "./service-metrics.ts";
 import { configuredState } from "./state-directory.ts";
@@ -32,10 +35,20 @@ export interface ServiceOptions {
   timeout: number | undefined;
   /** Whether to print a summary at the end. */
   json: boolean;
-  loadConfig(): Promise<Config>;
-  reloadConfig(file: string): Promise<Config>;
+  where: Whereabouts;
+  /** With this it starts even on a broken configuration, by a copy of the last good one in one of these directories. */
+  fallback?: string[];
+  readConfig(files: ConfigFiles): Promise<Config>;
   loggerSettings(config: LogConfig): LoggerSettings;
   logsArticles(config: LogConfig): boolean;
+}
+
+/** A configuration that could not be used. */
+interface Refused {
+  files: ConfigFiles;
+  errors: string[];
+  /** Whether the service started on it. It is then read again as soon as it changes. */
+  atStart: boolean;
 }
 
 export class Service {
@@ -52,6 +65,7 @@ export class Service {
   /** Starting and reloading go one at a time. */
   private changes: Promise<void> = Promise.resolve();
   private started = false;
+  private refused: Refused | undefined;
 
   private constructor(
     private readonly options: ServiceOptions,
@@ -65,6 +79,7 @@ export class Service {
     this.engine = feeder.engine;
     this.log = logger.log;
     this.metrics = new ServiceMetrics(feeder);
+    feeder.reload = () => this.reloadState();
   }
 
   /** Ready to take entries in. It feeds only after `start`. */
@@ -72,7 +87,14 @@ export class Service {
     const stop = new Stop(options.timeout, ["SIGINT", "SIGTERM", "SIGQUIT"]);
     let service: Service | undefined;
     process.on("SIGHUP", () => service?.hangUp());
-    const config = await options.loadConfig();
+    const files = new ConfigFiles(options.where.file);
+    let refused: Refused | undefined;
+    const config = await options.readConfig(files).catch(async (error) => {
+      const copy = options.fallback && lastGood(options.where);
+      if (!copy) throw error;
+      refused = { files, errors: linesOf(error), atStart: true };
+      return options.readConfig(copy).catch(() => Promise.reject(error));
+    });
     const inn = new InnSite(config.inn.conf);
     const logger = await Logger.open(options.loggerSettings(config.log));
 
@@ -83,6 +105,8 @@ export class Service {
       continuous: true,
     });
     service = new Service(options, stop, logger, feeder, config, inn);
+    if (refused) service.refuse(refused);
+    else service.adopt();
     await service.configureEngine();
     return service;
   }
@@ -102,7 +126,10 @@ export class Service {
       // This loads p-queue now: later there may be no descriptor to spare, or an upgrade may have replaced
       // its files.
       sliceQueue(engine.environment.spoolReader);
-      setInterval(() => void this.feeder.remember(false).catch(() => {}), REMEMBER_INTERVAL);
+      setInterval(() => {
+        void this.feeder.remember(false).catch(() => {});
+        if (this.refused?.atStart && this.refused.files.changed()) this.hangUp();
+      }, REMEMBER_INTERVAL);
       this.log.info(
         `${role === "ingest" ? "taking in for" : "feeding"} ${plural(config.peers.length, "peer")}`,
       );
@@ -139,6 +166,30 @@ export class Service {
     return this.changes;
   }
 
+  private reloadState(): Reload | undefined {
+    const { refused, config } = this;
+    if (refused && !refused.files.changed()) return { state: "failed", errors: refused.errors };
+    return config.files.changed() ? { state: "needed", errors: [] } : undefined;
+  }
+
+  private adopt(): void {
+    const { config, options, log } = this;
+    this.refused = undefined;
+    for (const warning of config.warnings) log.warn(warning);
+    for (const directories of [[config.queue.path], options.fallback ?? []])
+      saveLastGood(config.files, directories);
+  }
+
+  private refuse(refused: Refused): void {
+    this.refused = refused;
+    for (const line of refused.errors) this.log.error(line);
+    this.log.error(
+      refused.atStart
+        ? "the configuration has a mistake; feeding by its last good settings until it is mended"
+        : "the configuration was not reloaded; the old one stays in force",
+    );
+  }
+
   private async configureEngine(): Promise<void> {
     const { options, config, log } = this;
     this.engine.listen(options.logsArticles(config.log) ? (event) => logArticle(log, event) : undefined);
@@ -162,26 +213,27 @@ export class Service {
 
   private async reload(): Promise<void> {
     const { options, log, config: old } = this;
+    const files = new ConfigFiles(old.file);
     let config: Config;
     let inn: InnSite;
     let sources: ConfiguredSource[] | undefined;
     try {
       // The log is opened anew whatever becomes of the rest, since this is how it is rotated.
       await this.logger.configure(options.loggerSettings(old.log));
-      config = await options.reloadConfig(old.file);
+      config = await options.readConfig(files);
       inn = new InnSite(config.inn.conf);
       const same = isDeepStrictEqual([config.sources, config.inn], [old.sources, old.inn]);
       if (this.started && !same) sources = await configuredSources(config, this.feeder, inn);
       await this.logger.configure(options.loggerSettings(config.log));
       if (this.started) await this.metrics.configure(config);
     } catch (error) {
-      for (const line of error instanceof UserError ? error.lines : [cause(error)]) log.error(line);
-      return log.error("the configuration was not reloaded; the old one stays in force");
+      return this.refuse({ files, errors: linesOf(error), atStart: this.refused?.atStart ?? false });
     }
     if (!isDeepStrictEqual(config.queue, old.queue))
       log.warn("a change under [queue] takes effect at the next start");
     this.config = { ...config, queue: old.queue };
     this.inn = inn;
+    this.adopt();
     if (sources) {
       this.following?.stopper.abort();
       await this.following?.done;
@@ -191,4 +243,8 @@ export class Service {
     void warnOfUnconfigured(this.engine).catch(() => {});
     log.info(`reloaded, with ${plural(config.peers.length, "peer")}`);
   }
+}
+
+function linesOf(error: unknown): string[] {
+  return error instanceof UserError ? error.lines : [cause(error)];
 }

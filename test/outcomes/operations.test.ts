@@ -93,7 +93,9 @@ test("each question of the page is answered by its commands", async () => {
   await reaches("alpha", { accepted: 27 });
   const got = new Map(alpha.articles);
   alpha.articles.clear();
-  expect(await follow("How do I resend?")).toBe("alpha: 27 articles queued\n");
+  expect(await follow("How do I resend?")).toBe(
+    "alpha: 27 articles queued; its rules apply before each offer\n",
+  );
   await reaches("alpha", { accepted: 54 });
   expect(alpha.articles).toEqual(got);
 
@@ -103,12 +105,15 @@ test("each question of the page is answered by its commands", async () => {
   expect(gamma.articles).toEqual(got);
 
   defers = true;
-  add(31);
+  for (const number of [31, 32]) add(number);
+  await reaches("alpha", { pending: 2 });
+  edit((text) => text.replace("[peers.alpha]", '$&\nexclude_headers = { Subject = ["* 32"] }'));
+  expect(await follow("How do I stop sending a peer something?")).toMatch(/1 +by exclude_headers.Subject/);
   await reaches("alpha", { pending: 1 });
   edit((text) => text.replace("peers.alpha", "peers.delta"));
   expect(await follow("How do I rename a peer?")).toBe("alpha: 1 entry moved to delta\n");
   expect(await peer("alpha")).toBeUndefined();
-  expect(await peer("delta")).toMatchObject({ pending: 1, accepted: 54, filtered: 3 });
+  expect(await peer("delta")).toMatchObject({ pending: 1, accepted: 54, filtered: 4 });
   expectBalanced(await peer("delta"));
   expect(await shell("newspump lookup 1@example.net")).toMatch(/delta +accepted/);
 

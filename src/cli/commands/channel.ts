@@ -9,15 +9,18 @@ import { CRON_PATIENCE, feedToEnd } from "../../feed/completion.ts";
 import { FirstStageLink } from "../../inn/channel/first-stage-link.ts";
 import { JournalReader } from "../../inn/channel/journal-reader.ts";
 import { segmentFinder } from "../../inn/channel/journal-segment.ts";
+import { startedByInnd } from "../../inn/channel/processes.ts";
 import { matchPeers } from "../../inn/channel/site-names.ts";
 import { unsentFiles } from "../../inn/channel/spill.ts";
 import { SETTLE } from "../../runtime/configured-sources.ts";
+import { channelDirectories } from "../../runtime/last-good.ts";
 import { Service } from "../../runtime/service.ts";
 import { unlessAborted } from "../../runtime/stop.ts";
 import { FlushedBatch } from "../../sources/list/flushed-batch.ts";
 import type { ListSettings } from "../../sources/list/list-intake.ts";
 import { CONFIGURED, type Source, type SourceIntake } from "../../sources/source.ts";
 import type { Arguments } from "../arguments.ts";
+import { whereabouts } from "../options.ts";
 import { serviceOptions } from "../service-options.ts";
 
 /** How often it tries, at first, to take the queue over from the channel before it. */
@@ -27,7 +30,10 @@ const LINGER = 2 * SECOND;
 
 export async function main(args: Arguments): Promise<ExitCode> {
   const link = new FirstStageLink();
-  const service = await Service.open(serviceOptions(args));
+  const service = await Service.open({
+    ...serviceOptions(args),
+    fallback: channelDirectories(whereabouts(args), startedByInnd()),
+  });
   const { engine, feeder, stop, log } = service;
   const { state } = feeder;
   const settings = (): ListSettings => {
@@ -50,9 +56,10 @@ export async function main(args: Arguments): Promise<ExitCode> {
     add: (page) => intake.add({ ...page, peers: matchPeers(page.peers, peers()) }),
   });
   let spills: FlushedBatch[] = [];
+  const findSpills = (): FlushedBatch[] =>
+    unsentFiles(service.inn.conf, service.config).map((file) => new FlushedBatch(toOctets(file), settings()));
   service.moreSources = () => {
-    const files = unsentFiles(service.inn.conf, service.config);
-    spills = files.map((file) => new FlushedBatch(toOctets(file), settings()));
+    spills = findSpills();
     return spills.map((spill) => {
       const source: Required<Source> = {
         scan: (intake) => spill.scan(naming(intake)),
@@ -89,8 +96,15 @@ export async function main(args: Arguments): Promise<ExitCode> {
     ),
   );
   const fail = (error: unknown): void => service.fail(error);
-  const left = journal.takeOthers(findSegments, stop.soft).catch(fail);
+  // For an ordered peer, the lines that innd wrote before this channel started must be queued first.
+  const ordered = service.config.peers.some((peer) => peer.ordered);
+  const takeEarlier = async (): Promise<void> => {
+    await journal.takeEarlier(findSegments, stop.soft);
+    for (const spill of findSpills()) await spill.scan(base);
+  };
+  const left = (ordered ? takeEarlier() : journal.takeOthers(findSegments, stop.soft)).catch(fail);
   const others = left.then(() => journal.followOthers(findSegments, stop.soft)).catch(fail);
+  if (ordered) await left;
   const input = Promise.all([journal.followOwn(link, cut.signal).catch(fail), left]);
   const inputEnded = new AbortController();
   void input.then(() => inputEnded.abort());

@@ -6,8 +6,8 @@ import { EXIT, type ExitCode, UserError } from "../../base/errors.ts";
 import { findUser, isRoot } from "../../base/file-owner.ts";
 import { plural } from "../../base/units.ts";
 import type { Config } from "../../config/config.ts";
+import { ConfigError } from "../../config/config-files.ts";
 import { loadConfig } from "../../config/load.ts";
-import { ConfigError } from "../../config/toml-document.ts";
 import { printJson, warn } from "../../observe/output.ts";
 import { accessProblems, become, runnerOf } from "../../runtime/access.ts";
 import { absenceOf } from "../../runtime/configured-sources.ts";
@@ -25,7 +25,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
     throw error;
   }
   // The file may be meant for another machine, so these are no errors.
-  const warnings = config.sources.flatMap((source) => absenceOf(source) ?? []);
+  const warnings = [...config.warnings, ...config.sources.flatMap((source) => absenceOf(source) ?? [])];
   const named = [
     ...config.sources.flatMap((source) =>
       source.type === "diablo" ? [source.spoolRoot, source.dicmd?.[0]] : [],
@@ -47,7 +47,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
   const ok = errors.length === 0;
   const counts = `${plural(config.sources.length, "source")}, ${plural(config.peers.length, "peer")}`;
   args.print(
-    { file, ok, user, errors: errors.map((message) => ({ line: 0, key: "", message })), warnings },
+    { file, ok, user, errors: errors.map((message) => ({ file, line: 0, key: "", message })), warnings },
     ...(ok ? [`${file} is valid: ${counts}.`] : []),
   );
   if (!ok) throw new UserError(EXIT.config, ...errors);

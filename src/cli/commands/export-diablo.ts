@@ -21,7 +21,7 @@ const NOT_SENT =
   "dspoolout would not send it: its label needs a hostname, and neither nobatch nor maxparallel 0";
 
 export async function main(args: Arguments): Promise<ExitCode> {
-  const opened = await openQueue(args, true);
+  const opened = await openQueue(args, { create: true });
   const { config, state } = opened;
   try {
     if (!config || !state) throw args.misuse("name the configuration with -c feeds.toml");

@@ -19,7 +19,7 @@ import { HandBack } from "../hand-back.ts";
 import { knownPeers, openQueue } from "../open-queue.ts";
 
 export async function main(args: Arguments): Promise<ExitCode> {
-  const opened = await openQueue(args, true);
+  const opened = await openQueue(args, { create: true });
   const { config, state } = opened;
   try {
     if (!config || !state) throw args.misuse("name the configuration with -c feeds.toml");

@@ -11,7 +11,7 @@ import { printJson } from "../../observe/output.ts";
 import { formatTable } from "../../observe/text-layout.ts";
 import { Stop } from "../../runtime/stop.ts";
 import type { Arguments } from "../arguments.ts";
-import { linkKeys, loggerSettings, namedPeer, readConfig, warnOfConfiguredNames } from "../options.ts";
+import { linkKeys, loggerSettings, namedConfig, namedPeer, warnOfConfiguredNames } from "../options.ts";
 
 const METHODS = {
   streaming: "streaming (CHECK and TAKETHIS)",
@@ -22,8 +22,7 @@ const METHODS = {
 
 export async function main(args: Arguments): Promise<ExitCode> {
   const stop = new Stop(args.parsed("timeout", timeout) ?? 2 * MINUTE);
-  const file = args.text("config");
-  const config = file === undefined ? undefined : await readConfig(args, file);
+  const config = await namedConfig(args);
   const peer = namedPeer(args, args.operands[0] ?? "", linkKeys(args), config);
   if (!config) await warnOfConfiguredNames(args, args.operands);
   const { log } = await Logger.open(loggerSettings(args, "info", false));

@@ -38,7 +38,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
   }
   if (args.has("missing") && (args.has("failed") || (action !== "list" && action !== "export")))
     throw args.misuse("--missing is for list and export, without --failed");
-  const opened = await openQueue(args, action === "pause");
+  const opened = await openQueue(args, { create: action === "pause" });
   const { state } = opened;
   try {
     const known = await knownPeers(args, opened, action === "move" ? named.slice(0, 1) : named);

@@ -31,6 +31,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
   const config = await readConfig(args, configFile(args));
   const metrics = metricsConfig(args, config.metrics);
   const { log } = await Logger.open(loggerSettings(args, "warn", false, config.log));
+  for (const warning of config.warnings) log.warn(warning);
   const inn = new InnSite(config.inn.conf);
   const feeder = await Feeder.open({
     ...{ command: "run", log, continuous: false, samplesRejections: true },

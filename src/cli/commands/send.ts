@@ -13,7 +13,7 @@ import { linkSettings } from "../../config/peer-keys.ts";
 import type { PeerKeys } from "../../config/schema.ts";
 import * as value from "../../config/values.ts";
 import { BACKFILL_PATIENCE, type Patience } from "../../feed/completion.ts";
-import { inOrder, MODE_SETTINGS, type PeerSettings } from "../../feed/settings.ts";
+import { MODE_SETTINGS, type PeerSettings } from "../../feed/settings.ts";
 import { InnSite } from "../../inn/local-site.ts";
 import { withSiteRules } from "../../inn/site-rules.ts";
 import { Selection } from "../../intake/selection.ts";
@@ -36,8 +36,8 @@ import {
   loggerSettings,
   logsArticles,
   metricsConfig,
+  namedConfig,
   namedPeer,
-  readConfig,
   warnOfConfiguredNames,
 } from "../options.ts";
 import { RULE_FLAGS, withFlagRules } from "../rule-flags.ts";
@@ -51,8 +51,7 @@ const WIDENING = ["repair", "ignore-newsfeeds"];
 export async function main(args: Arguments): Promise<ExitCode> {
   const timeout = args.parsed("timeout", value.timeout);
   const stop = new Stop(timeout);
-  const file = args.text("config");
-  const config = file === undefined ? undefined : await readConfig(args, file);
+  const config = await namedConfig(args);
   const inn = new InnSite(args.text("inn-conf") ?? config?.inn.conf);
   const peers = peersOf(args, config);
   if (!config) await warnOfConfiguredNames(args, args.all("to"));
@@ -111,7 +110,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
     json: args.has("json"),
     logArticles: logsArticles(args),
     piped: names.includes("-"),
-    verify: args.has("verify"),
+    verify: args.has("verify-numbers") ? "numbers" : args.has("verify"),
     repair: args.has("repair"),
     listsGroups: args.has("lacking-groups"),
     stopsOnRejections:
@@ -127,7 +126,10 @@ export async function main(args: Arguments): Promise<ExitCode> {
 
 function requireFittingFlags(args: Arguments): void {
   const both = (one: string, other: string): boolean => args.has(one) && args.has(other);
-  if (both("dry-run", "verify")) throw args.misuse("a dry run sends nothing that --verify could look for");
+  if (args.text("report") === "-" && (args.has("json") || args.has("lacking-groups")))
+    throw args.misuse("stdout cannot have the report too; name a file with --report");
+  if (both("dry-run", "verify") || both("dry-run", "verify-numbers"))
+    throw args.misuse("a dry run sends nothing that --verify could look for");
   if (args.has("lacking-groups") && !args.has("dry-run"))
     throw args.misuse("--lacking-groups needs --dry-run");
   if (both("lacking-groups", "json")) throw args.misuse("--json has lacking_groups without --lacking-groups");
@@ -155,12 +157,12 @@ function peersOf(args: Arguments, config: Config | undefined): PeerSettings[] {
     rate: args.parsed("rate", value.rate),
     headersOnly: args.has("headers-only") || undefined,
     onlyCarriedGroups: args.has("only-carried-groups") || undefined,
-    ...(args.has("dry-run") && { mode: "check", delay: 0, rate: Infinity }),
+    ordered: args.has("ordered") || undefined,
+    ...(args.has("dry-run") && { mode: "check", delay: 0, rate: Infinity, ordered: false }),
   };
   const peers = args
     .all("to")
-    .map((written) => withFlagRules(args, namedPeer(args, written, overrides, config)))
-    .map((peer) => (args.has("ordered") && !args.has("dry-run") ? inOrder(peer, "strict") : peer));
+    .map((written) => withFlagRules(args, namedPeer(args, written, overrides, config)));
   // These limits are for a standing feed. A backfill is meant to be complete.
   return [
     ...new Map(

@@ -3,31 +3,44 @@
 import { sleep } from "../../base/clock.ts";
 import { EXIT, type ExitCode } from "../../base/errors.ts";
 import { DAY, SECOND } from "../../base/units.ts";
+import { ConfigError } from "../../config/config-files.ts";
 import { printJson, printMore } from "../../observe/output.ts";
 import { statusJson } from "../../observe/status.ts";
 import { formatPeers, formatStatus } from "../../observe/status-text.ts";
 import { readTotals, sumBy } from "../../outcomes/totals.ts";
+import { lastGood } from "../../runtime/last-good.ts";
 import { type OpenedQueue, statusOf } from "../../runtime/opened-queue.ts";
 import { Stop } from "../../runtime/stop.ts";
 import type { Arguments } from "../arguments.ts";
 import { openQueue, requireKnown } from "../open-queue.ts";
+import { whereabouts } from "../options.ts";
 
 const CLEAR_SCREEN = "\x1b[H\x1b[2J";
 
 export async function main(args: Arguments): Promise<ExitCode> {
   const watching = args.has("watch") ? new Stop() : undefined;
-  let opened = await openQueue(args);
+  let mistake: ConfigError | undefined;
+  // A mistake in the configuration is just when the feed must be looked at.
+  const open = (): Promise<OpenedQueue> =>
+    openQueue(args).catch((error) => {
+      const files = error instanceof ConfigError && lastGood(whereabouts(args));
+      if (!files) throw error;
+      mistake = error;
+      return openQueue(args, { files });
+    });
+  let opened = await open();
   try {
     do {
       const text = await show(args, opened);
       const frame = !watching || text === "" ? "" : process.stdout.isTTY ? CLEAR_SCREEN : "\n";
       if (!(await printMore(frame + text)) || !watching) break;
       await sleep(SECOND, watching.soft);
-      if (!opened.state) opened = await openQueue(args);
+      if (!opened.state) opened = await open();
     } while (!watching.soft.aborted);
   } finally {
     await opened.state?.close();
   }
+  if (mistake) throw mistake;
   return EXIT.ok;
 }
 

@@ -131,7 +131,8 @@ export abstract class Session implements Consumer {
       // have.
       if (!this.blameless && (offer.size > 0 || position === 0)) backlog.recorder.countLoss(offer);
       if (offer === this.unfinished?.offer) backlog.recorder.fault(offer, this.unfinished.fault);
-      else if (alone && !this.blameless && offer.losses > LOSSES_BEFORE_ALONE) backlog.recorder.defer(offer);
+      else if (alone && !this.blameless && offer.losses > LOSSES_BEFORE_ALONE)
+        backlog.recorder.postpone(offer);
       else backlog.giveBack(offer);
     });
     for (const offer of waiting) backlog.giveBack(offer);

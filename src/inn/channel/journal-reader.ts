@@ -13,6 +13,7 @@ import type { FirstStageLink } from "./first-stage-link.ts";
 import {
   committedPart,
   type FoundSegment,
+  hasEnded,
   openIfThere,
   SEGMENT_MARKS,
   Segment,
@@ -76,6 +77,17 @@ export class JournalReader {
   async followOthers(find: () => FoundSegment[], stop: AbortSignal): Promise<void> {
     for (await sleep(POLL_INTERVAL, stop); !stop.aborted; await sleep(POLL_INTERVAL, stop))
       await this.takeOthers(find, stop);
+  }
+
+  /** As `takeOthers`, but it also waits until the channel before this one, whose input has ended, has queued its own. */
+  async takeEarlier(find: () => FoundSegment[], stop: AbortSignal): Promise<void> {
+    const isBehind = (): boolean => {
+      const all = find();
+      const own = all.findIndex(({ pid }) => pid === process.ppid);
+      return all.slice(0, own < 0 ? undefined : own).some(({ path, live }) => live && hasEnded(path));
+    };
+    while (!stop.aborted && isBehind()) await sleep(POLL_INTERVAL / 10, stop);
+    await this.takeOthers(find, stop);
   }
 
   /** Queues the segments of dead channels, and removes the marks of segments that have gone. */

@@ -53,6 +53,8 @@ export interface FoundSegment {
   header: Header | undefined;
   /** Whether its writer is still running. */
   live: boolean;
+  /** Its writer's process id. */
+  pid: number;
 }
 
 /** Called for each segment that another configuration's channel has left behind. */
@@ -82,9 +84,18 @@ function findSegments(directories: readonly string[], config: string, onOther?: 
           ? !header || orphan || realPath(header.config) === real
           : orphan && !live;
       if (!ours && !live && header) onOther?.(path, header.config);
-      return ours ? [{ path, header, live }] : [];
+      return ours ? [{ path, header, live, pid: writer.pid }] : [];
     }),
   );
+}
+
+/** Whether its writer has finished with it. */
+export function hasEnded(path: string): boolean {
+  const fd = attempt(() => openSync(path, "r"));
+  if (fd === undefined) return false;
+  const last = readChunk(fd, Math.max(0, fstatSync(fd).size - END_MARK.length)).toString("latin1");
+  closeSync(fd);
+  return last === END_MARK;
 }
 
 export class Segment {

@@ -7,7 +7,7 @@ import { cause, EXIT, requireFormat, UserError } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
 import { MIB } from "../../base/units.ts";
 import type { Account } from "../account.ts";
-import { type Entry, entriesOf } from "../bundle.ts";
+import { bundleTime, type Entry, entriesOf } from "../bundle.ts";
 import { GroupCommit } from "../group-commit.ts";
 import type { IndexSet } from "../index-set.ts";
 import { type Changes, Lease } from "../lease.ts";
@@ -25,6 +25,7 @@ import {
   type Lane,
   laneOf,
   laneSpan,
+  numberOf,
   PENDING_LANES,
   peerOfAccountKey,
   timeOf,
@@ -62,11 +63,15 @@ export class LocalQueue implements Queue {
     (error) => this.events?.trouble(error),
   );
   private readonly leasedKeys = new Set<Octets>();
+  /** Who has each claim that was leased in the order of arrival. */
+  private readonly takers = new Map<Octets, object>();
   private readonly changed = new Map<Lease, LeasedClaim>();
   private readonly pages: RoutedPage[] = [];
   private readonly unsaved: { leased: LeasedClaim; changes: Changes; last: boolean }[] = [];
   private readonly bundles: BundleCache;
   private readonly sweeps: Sweeps;
+  /** Lanes are in order of time, so a clock that was set back between two runs must not stamp entries earlier. */
+  private newest = 0;
 
   static async open(table: Table, clock: Clock): Promise<LocalQueue> {
     const queue = new LocalQueue(table, clock);
@@ -75,6 +80,9 @@ export class LocalQueue implements Queue {
     if (version === 0 && table.count({ start: "\0", end: "\xff" }) > 0)
       throw damaged(table.path, "it has no format version");
     if (version === 0) await queue.write(() => {});
+    const [last] = table.keys(under(KEY.bundle), true);
+    const time = last === undefined ? 0 : bundleTime(table.get(last) as Buffer);
+    if (time < clock.latest() + FAR_AHEAD) queue.newest = time;
     return queue;
   }
 
@@ -111,13 +119,27 @@ export class LocalQueue implements Queue {
     return this.commits.now();
   }
 
-  take(peer: string, { order, count, delay, since }: Demand): Lease[] {
+  take(peer: string, { order, count, delay, since, taker }: Demand): Lease[] {
     // While outcomes cannot be recorded, every further article would be offered twice.
     if (this.commits.error) return [];
     if (order === "fresh")
       return this.leaseClaims(peer, this.due(peer, LANE.fresh, delay, since), count, true).reverse();
     const spans = PENDING_LANES.flatMap((lane) => this.due(peer, lane, delay));
-    return this.leaseClaims(peer, spans, count, false);
+    return order === "oldest"
+      ? this.leaseClaims(peer, spans, count, false)
+      : this.takeNext(peer, spans, taker);
+  }
+
+  /** One claim at a time, since the next may be in the other lane. */
+  private takeNext(peer: string, spans: Span[], taker: object = {}): Lease[] {
+    const rank = (key: Octets): number => (laneOf(key) === LANE.deferred ? 0 : numberOf(key));
+    const heads = spans.flatMap(
+      (span) => this.firstFree(span, (key) => this.takers.get(key) === taker) ?? [],
+    );
+    const [start] = heads.sort((one, other) => rank(one) - rank(other));
+    if (start === undefined || this.leasedKeys.has(start)) return [];
+    this.takers.set(start, taker);
+    return this.leaseClaims(peer, [{ start, end: `${start}\0` }], 1, false);
   }
 
   takeAnswered(peer: string, count: number): Lease[] {
@@ -252,8 +274,11 @@ export class LocalQueue implements Queue {
     return [laneSpan(peer, lane, since, until + 1), laneSpan(peer, lane, now + FAR_AHEAD)];
   }
 
-  private firstFree(span: Span): Octets | undefined {
-    for (const key of this.table.keys(span)) if (!this.leasedKeys.has(key)) return key;
+  private firstFree(
+    span: Span,
+    isTaken: (key: Octets) => boolean = (key) => this.leasedKeys.has(key),
+  ): Octets | undefined {
+    for (const key of this.table.keys(span)) if (!isTaken(key)) return key;
     return undefined;
   }
 
@@ -301,7 +326,7 @@ export class LocalQueue implements Queue {
     const woken = new Set(pages.flatMap(({ routes }) => routes.map(({ peer }) => peer)));
     for (const { leased, changes, last } of this.unsaved.splice(0)) {
       leased.leftovers ||= changes.released.size > 0;
-      if (last) this.leasedKeys.delete(leased.key);
+      if (last) for (const keys of [this.leasedKeys, this.takers]) keys.delete(leased.key);
       if (changes.deferred.size > 0 || (last && leased.leftovers)) woken.add(leased.peer);
     }
     for (const peer of woken) this.events?.work(peer);
@@ -314,7 +339,7 @@ export class LocalQueue implements Queue {
         // it after a `status`.
         if (readNumber(this.table, KEY.version) < FORMAT_VERSION)
           this.table.put(KEY.version, Buffer.from(String(FORMAT_VERSION)));
-        const transaction = new Transaction(this.table, this.clock.latest());
+        const transaction = new Transaction(this.table, this.clock.latest(), this.newest);
         const result = work(transaction);
         transaction.finish();
         this.listener?.flush();

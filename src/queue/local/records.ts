@@ -44,6 +44,7 @@ export const KEY = {
   id: "id",
   copies: "s",
   account: "p",
+  bundle: "b",
   mark: "m",
   claim: "c",
   files: "f",
@@ -58,7 +59,7 @@ function sortable(value: number): Octets {
   return scratch.toString("latin1");
 }
 
-export const bundleKey = (id: number): Octets => `b${sortable(id)}`;
+export const bundleKey = (id: number): Octets => KEY.bundle + sortable(id);
 export const holdersKey = (id: number): Octets => `h${sortable(id)}`;
 export const filesKey = (id: number): Octets => KEY.files + sortable(id);
 export const accountKey = (peer: string): Octets => KEY.account + toOctets(peer);
@@ -77,6 +78,12 @@ export function laneOf(key: Octets): Lane {
 
 export function timeOf(key: Octets): number {
   scratch.write(key.slice(-2 * NUMBER, -NUMBER), "latin1");
+  return scratch.readUIntBE(0, NUMBER);
+}
+
+/** It grows with each claim that is made. */
+export function numberOf(key: Octets): number {
+  scratch.write(key.slice(-NUMBER), "latin1");
   return scratch.readUIntBE(0, NUMBER);
 }
 

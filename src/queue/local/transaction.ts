@@ -60,6 +60,8 @@ export class Transaction {
   constructor(
     private readonly table: Table,
     private readonly now: number,
+    /** No new entry is stamped earlier than this. */
+    private readonly newest: number,
   ) {}
 
   accountOf(peer: string): Account {
@@ -73,7 +75,7 @@ export class Transaction {
   }
 
   append({ origin, entries, routes, marks, fresh, files, time: earlier }: RoutedPage): void {
-    const time = Math.min(this.now, earlier ?? Infinity);
+    const time = Math.min(Math.max(this.now, this.newest), earlier ?? Infinity);
     const lane = fresh ? LANE.fresh : LANE.backlog;
     const taken = routes.map(() => 0);
     const unused = new Set(files);

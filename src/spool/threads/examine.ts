@@ -19,7 +19,7 @@ import type { ArticleReader, WithReader } from "./article-reader.ts";
 import { commandLength, TAKETHIS } from "./frame.ts";
 import { infoOf, inspectStored } from "./inspect.ts";
 import type { Examined, ExamineJob } from "./jobs.ts";
-import { LONGEST_JOB, nothingExamined } from "./jobs.ts";
+import { LONGEST_JOB, nothingExamined, readsBody } from "./jobs.ts";
 import { statOf } from "./stat.ts";
 import type { Workspace } from "./workspace.ts";
 
@@ -170,7 +170,7 @@ class Examiner {
     const [id, idLength] = [start + (usual >> 9), (usual >> 1) & 0xff];
     const { fields } = this.job;
     if (fields) {
-      const text = fields === "body" ? bytes.toString("latin1", start, end) : "";
+      const text = readsBody(fields) ? bytes.toString("latin1", start, end) : "";
       read.inspections[position] = infoOf(text, headerSectionAt(bytes, start, end), size, fields);
     }
     if (usual & 1) read.crossposts.add(position);

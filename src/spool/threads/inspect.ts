@@ -20,7 +20,7 @@ import { KIB } from "../../base/units.ts";
 import { faultOf } from "../fault.ts";
 import type { ArticleReader } from "./article-reader.ts";
 import { requireOfferedId, requireSize } from "./gate.ts";
-import type { ArticleInfo, Fields, Inspection, InspectJob } from "./jobs.ts";
+import { type ArticleInfo, type Fields, type Inspection, type InspectJob, readsBody } from "./jobs.ts";
 import type { Workspace } from "./workspace.ts";
 
 /** This holds nearly any header section. A longer one takes a second read. */
@@ -48,8 +48,16 @@ export function infoOf(
     info.control = control(headers);
   }
   if (typeof fields === "string") info.headers = headers;
-  if (fields === "body") info.content = contentOf(start, headers);
+  if (readsBody(fields)) info.content = contentOf(start, headers);
+  if (fields === "size") info.growth = countedSize(start) / start.length;
   return info;
+}
+
+/** RFC 3977, 8.1.1: two bytes for each line end, and neither doubled dots nor the terminator. */
+function countedSize(text: Octets): number {
+  const count = (part: string): number => text.split(part).length - 1;
+  if (text[text.indexOf("\n") - 1] !== "\r") return text.length + count("\n");
+  return text.length - count("\r\n..") - (text.endsWith("\r\n.\r\n") ? ".\r\n".length : 0);
 }
 
 /** `queued` is the id that the article must have, if that is known. */
@@ -60,7 +68,7 @@ export function inspectStored(
   fields: Fields,
   queued: Octets = "",
 ): ArticleInfo {
-  const body = fields === "body" ? BODY_LOOKED_AT : 0;
+  const body = readsBody(fields) ? BODY_LOOKED_AT : 0;
   for (const room of [FIRST_READ + body, MAX_HEADER_BYTES]) {
     const {
       at,

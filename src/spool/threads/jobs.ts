@@ -102,13 +102,19 @@ export interface InspectJob extends Articles {
 }
 
 /**
- * What is wanted besides the id and size: nothing, the fields that most rules use, "all" the headers too, or
- * those and what the "body" carries.
+ * What is wanted besides the id and size: nothing, the fields that most rules use, "all" the headers too, those
+ * and what the "body" carries, or all that and its "size" as it is sent.
  */
-export type Fields = boolean | "all" | "body";
+export type Fields = boolean | "all" | "body" | "size";
+
+const SHOWN_BY = { true: "path", all: "headers", body: "content", size: "growth" };
 
 export function hasFields(info: ArticleInfo, fields: Fields): boolean {
-  return !fields || (fields === "body" ? "content" : fields === "all" ? "headers" : "path") in info;
+  return !fields || SHOWN_BY[`${fields}`] in info;
+}
+
+export function readsBody(fields: Fields): boolean {
+  return fields === "body" || fields === "size";
 }
 
 /** What routing knows of an article. Absent headers are absent here. */
@@ -124,6 +130,8 @@ export interface ArticleInfo {
   /** The header section, if all of it was wanted. */
   headers?: Octets;
   content?: Carried;
+  /** Its size as RFC 3977 counts it, as a multiple of `size`. For a long article, that of its start. */
+  growth?: number;
   /** What was repaired, if anything. */
   repairs?: RepairKind[];
 }

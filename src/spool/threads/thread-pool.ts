@@ -213,7 +213,7 @@ export class ThreadPool implements SpoolReader {
         loadGuard: loadGuard.memory,
       },
       // Nothing a reader makes outlives its job, so a small nursery costs no time.
-      resourceLimits: { maxYoungGenerationSizeMb: 8 },
+      resourceLimits: { maxYoungGenerationSizeMb: 4 },
       trackUnmanagedFds: false,
     });
     const thread: Thread = { slot, worker, waiting: [], jobCounter, loadGuard, next: 0, looks: 0 };

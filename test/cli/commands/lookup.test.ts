@@ -64,7 +64,8 @@ async function everyOutcome(queue) {
   await withConfig(config, "queue", "purge", "down");
   expect((await outcomes(config, [1]))[0].down).toBe("expired purged");
   const { peers } = (await withConfig(config, "stats")).json;
-  const { pending, rejections, ...counts } = summary.peers.alpha;
+  const { pending, rejections, filtered_by, ...counts } = summary.peers.alpha;
+  expect(filtered_by).toEqual({ groups: 1, exclude_path: 1, max_size: 1 });
   expect(peers.alpha).toEqual({ ...counts, days: { [new Date().toISOString().slice(0, 10)]: counts } });
   expect([counts.bytes > 0, peers.down.expired]).toEqual([true, 6]);
   expect((await withConfig(config, "resend", "--to", "alpha", "--since", "1h")).json).toMatchObject({

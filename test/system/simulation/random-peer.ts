@@ -3,8 +3,9 @@ import { NntpServer } from "../../support/nntp-server.ts";
 /**
  * A server with a random mix of every misbehaviour. What it thinks of each article never changes,
  * so the right outcome is known: it is `unwanted`, `bad`, has an `odd` id, or must arrive.
+ * An `orderly` one answers in turn, and stores no article after one that it has been sent and has put off.
  */
-export function randomPeer(dice, ids) {
+export function randomPeer(dice, ids, orderly) {
   const some = (...shares) => {
     const share = dice.pick(shares);
     return new Set(ids.filter(() => dice.chance(share)));
@@ -14,6 +15,7 @@ export function randomPeer(dice, ids) {
   const quirks = Object.fromEntries(
     ["reorders", "bare", "lf", "relay", "early", "single"].map((name) => [name, dice.chance(0.25)]),
   );
+  quirks.reorders &&= !orderly;
   const rate = dice.pick([0, 0.002, 0.02]);
   const trouble = (scale = 1) => !server.calm && dice.chance(rate * scale);
 
@@ -61,6 +63,8 @@ export function randomPeer(dice, ids) {
     },
     article(id, _block, session) {
       const ihave = session.lastVerb === "IHAVE";
+      if (orderly && !ihave && trouble(3)) return session.hangUp();
+      if (orderly && !ihave) return bad.has(id) || unwanted.has(id) ? `439 ${id}` : undefined;
       if (trouble(3)) return ihave ? "436 later" : `431 ${id}`;
       return (
         disturb(session) ?? (bad.has(id) || unwanted.has(id) ? (ihave ? "437 no" : `439 ${id}`) : undefined)

@@ -5,7 +5,7 @@ import { Clock, sleep } from "../../../src/base/clock.ts";
 import { createLog } from "../../../src/base/log.ts";
 import { pack } from "../../../src/base/packed-entries.ts";
 import { Engine } from "../../../src/feed/engine.ts";
-import { defaultPeer } from "../../../src/feed/settings.ts";
+import { defaultPeer, inOrder } from "../../../src/feed/settings.ts";
 import { LinkError } from "../../../src/link/link-error.ts";
 import { LocalQueue } from "../../../src/queue/local/local-queue.ts";
 import { spoolOrigin } from "../../../src/spool/reference.ts";
@@ -29,10 +29,13 @@ export class World {
     Math.random = dice.random;
     this.dice = dice;
     this.root = root;
+    this.ordered = seed % 4 === 0;
     this.files = files.slice(upTo(50)).slice(0, 1 + upTo(dice.pick([5, 60, files.length])));
     this.table = new MemoryTable(dice);
     const ids = this.files.map(({ id }) => id);
-    this.peers = new Map(["a", "b", "c"].slice(upTo(2)).map((name) => [name, randomPeer(dice, ids)]));
+    this.peers = new Map(
+      ["a", "b", "c"].slice(upTo(2)).map((name) => [name, randomPeer(dice, ids, this.ordered)]),
+    );
     for (const peer of this.peers.values()) peer.groups = dice.chance(0.2) ? "even" : undefined;
     this.outcomes = [];
     this.lines = [];
@@ -91,7 +94,7 @@ export class World {
 
   settings() {
     const { dice } = this;
-    return [...this.peers].map(([name, { groups }]) => ({
+    const all = [...this.peers].map(([name, { groups }]) => ({
       ...defaultPeer(name, { host: name, port: 119, tls: false }),
       mode: dice.pick(["adaptive", "adaptive", "adaptive", "check", "take", "ihave"]),
       maxConnections: dice.pick([1, 4]),
@@ -99,6 +102,7 @@ export class World {
       delay: dice.pick([0, 0, 0, 3000]),
       rules: { groups },
     }));
+    return this.ordered ? all.map((peer) => inOrder(peer, "strict")) : all;
   }
 
   spoolReader() {
@@ -159,6 +163,7 @@ export class World {
         "damaged",
       ).toEqual([]);
       expect([peer.articles.size, accounts.get(name).entries]).toEqual([due.length, files.size]);
+      if (this.ordered) expect([...peer.articles.keys()], "out of order").toEqual(due.map(({ id }) => id));
       const isRight = ({ outcome, id, had }) =>
         ({
           accepted: () => had,

@@ -12,6 +12,7 @@ export interface InnConf {
   spool: string;
   outgoing: string;
   etc: string;
+  db: string;
   bin: string;
   run: string;
   /** Every setting, as written. */
@@ -58,6 +59,7 @@ export function readInnConf(file: string): InnConf {
     articles: path("articles", spool),
     outgoing: path("outgoing", spool),
     etc: path("etc", news),
+    db: path("db", news),
     bin: path("bin", news),
     run: path("run", news),
     values,

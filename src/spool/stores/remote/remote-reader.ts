@@ -21,6 +21,7 @@ import type {
   ResultOf,
   SpoolReader,
 } from "../../threads/jobs.ts";
+import { readsBody } from "../../threads/jobs.ts";
 import type { Fetched } from "../store.ts";
 import { Download } from "./download.ts";
 import type { Wanted } from "./fetch-commands.ts";
@@ -69,7 +70,7 @@ export class RemoteSpoolReader implements SpoolReader {
     const { ids, references } = unpack(job.entries);
     const listed = references.map(listedSize);
     // Without an overview, only the article itself tells its size.
-    const body = job.fields === "body" ? BODY_LOOKED_AT : 0;
+    const body = readsBody(job.fields) ? BODY_LOOKED_AT : 0;
     const part = body > 0 || listed.includes(undefined) ? "whole" : "headers";
     const heads = ids.map(() => ({ text: "", length: 0, ended: false }));
     const fetched: Fetched[] = [];
