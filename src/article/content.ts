@@ -33,13 +33,15 @@ const YENC_END = /\n=yend size=(\d+)|\n\r?\n|\n=ybegin /;
 /** An example in a text does not go on for this long without an empty line. */
 const SURELY_YENC = 4 * KIB;
 
-/** `article` holds the header section, which is `headers`, and as much of the body as is at hand. */
-export function contentOf(article: Octets, headers: Octets): Carried {
-  const body = bodyOf(article, headers).slice(0, BODY_LOOKED_AT);
-  const content = {
-    binary: hasYenc(body) || UUENCODED_LINES.test(body) || hasUuencodedStart(body),
-    html: false,
-  };
+/**
+ * `article` gives the header section, which is `headers`, and as much of the body as is at hand. It is not called
+ * for plain text whose body is known to have no line that starts an encoding.
+ */
+export function contentOf(headers: Octets, article: () => Octets, mayBeEncoded: boolean): Carried {
+  const content = { binary: false, html: false };
+  if (!mayBeEncoded && /^text\/plain|^$/i.test(contentType(headers) ?? "")) return content;
+  const body = bodyOf(article(), headers).slice(0, BODY_LOOKED_AT);
+  content.binary = hasYenc(body) || UUENCODED_LINES.test(body) || hasUuencodedStart(body);
   addParts(content, headers, body, 0);
   return content;
 }

@@ -57,6 +57,9 @@ export class WireEncoder {
     this.copied = false;
     if (format === "native") return this.copy(start, end, to, format);
     const lastLine = format === "text" ? end : end - terminatorLength(bytes, start, end);
+    // What innd has stored goes as it is, bare LFs too, so only the dots need a look.
+    if (format === "inn-wire" && endsInWireFormat(bytes, end) && !kernel.hasSingleDot(start, lastLine))
+      return this.copyPart(start, lastLine, to, true);
 
     let dots: number[] | undefined;
     let stuffed = true;

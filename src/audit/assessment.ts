@@ -29,7 +29,9 @@ export function assess(info: ArticleInfo, length: number): Assessment {
   const fields = splitFields(headers);
   const hasBody = repairs !== undefined || size > headers.length;
   const flaw = flawOf(fields, hasBody);
-  const age = Date.now() - (parseDate(valueIn(fields, "Injection-Date") ?? info.date ?? "") ?? Date.now());
+  const age =
+    Date.now() -
+    (parseDate(valueIn(fields, "Injection-Date") ?? valueIn(fields, "Date") ?? "") ?? Date.now());
   return {
     flaw: flaw ?? (age < -INND.ahead ? 'a "Date" header in the future' : undefined),
     repairable: flaw !== undefined && repair(hasBody ? `${headers}\n` : headers) !== undefined,
@@ -38,7 +40,7 @@ export function assess(info: ArticleInfo, length: number): Assessment {
     approved: valueIn(fields, "Approved") !== undefined,
     groups: GROUP_CONTROL_VERBS.includes(controlVerb(info) ?? "")
       ? []
-      : info.control
+      : controlVerb(info)
         ? groupsOf(info).filter((group) => !group.endsWith(".ctl"))
         : groupsOf(info),
   };

@@ -25,7 +25,7 @@ export class Inspector {
     this.waiting.delete(origin);
     const results = await runInSlices(spoolReader, all.length, (from, to) => {
       const entries = packOffers(all.slice(from, to).map(({ offer }) => offer));
-      return spoolReader.run("inspect", { origin, entries, fields: "all" });
+      return spoolReader.run("inspect", { origin, entries, fields: "headers" });
     });
     for (const [position, { resolve }] of all.entries()) resolve(results[position] as Inspection);
   }

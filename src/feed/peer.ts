@@ -108,7 +108,7 @@ export class Peer implements SessionHost, AuditedPeer {
     this.listings = new Listings(context, settings);
     const lateFilter: LateFilter = {
       inspectsAll: () => this.listings.filters,
-      fields: fieldsFor(rules.needs) || true,
+      fields: fieldsFor(rules.needs) || "headers",
       objection: (info, origin) => {
         if (!context.selection.passes(info, origin)) return UNSELECTED;
         return rules.objection(info) ?? (this.listings.carries(info) ? undefined : "only_carried_groups");
@@ -309,7 +309,7 @@ export class Peer implements SessionHost, AuditedPeer {
     const offer = this.backlog.peek();
     if (!offer) return;
     const { origin } = offer.lease.bundle;
-    const job = { origin, entries: packOffers([offer]), fields: false };
+    const job = { origin, entries: packOffers([offer]), fields: false } as const;
     const [info] = await this.context.spoolReader.run("inspect", job).catch(() => []);
     if (!info || isFault(info)) return;
     this.mode.sent(info.size);

@@ -5,6 +5,7 @@ import { fieldReader, listItems } from "../article/headers.ts";
 import { type Octets, toOctets, toText } from "../base/octets.ts";
 import { compilePattern } from "../base/pattern.ts";
 import { controlVerb, GROUP_CONTROL_VERBS } from "../intake/control-messages.ts";
+import { fieldOf } from "../intake/field-of.ts";
 import { parseHashfeed } from "../intake/hashfeed.ts";
 import type { Need } from "../intake/rules.ts";
 import type { Verdict } from "../nntp/wildmat.ts";
@@ -97,13 +98,13 @@ type Test = (arrival: Arrival) => boolean;
 
 function arrivalOf(info: ArticleInfo, { ownPath }: LocalServer): Arrival {
   // Any character that a host's name cannot hold ends a hop, so "a!!b" has three.
-  const hops = [...(info.path ?? "").toLowerCase().matchAll(/[ \t]*(?=[^ \t])([\w.-]*).?/gs)].map(
+  const hops = [...(fieldOf(info, "Path") ?? "").toLowerCase().matchAll(/[ \t]*(?=[^ \t])([\w.-]*).?/gs)].map(
     ([, hop = ""]) => hop,
   );
   const length = hops.length;
   for (const name of ownPath) if (hops[0] === name) hops.shift();
   const verb = controlVerb(info);
-  const groups = listItems(info.newsgroups).map((group) =>
+  const groups = listItems(fieldOf(info, "Newsgroups")).map((group) =>
     verb ? group.replace(/(?<=.)\.ctl$/, "") : group,
   );
   return { info, groups, hops, verb, stored: hops.length < length };
@@ -161,7 +162,7 @@ function distributionTest(listed: Octets[], required: boolean): Test {
     return at < 0 ? othersWanted : listed[at] === names[at];
   };
   return ({ info }) => {
-    const own = listItems(info.distribution);
+    const own = listItems(fieldOf(info, "Distribution"));
     return own.length === 0 ? !required : own.some(wanted);
   };
 }

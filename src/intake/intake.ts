@@ -154,7 +154,7 @@ export class Intake {
   }
 
   private needs(repair: boolean): Need {
-    return greatestNeed([this.router, this.selection, { needs: repair ? "article" : "nothing" }]);
+    return greatestNeed([this.router, this.selection, { needs: repair ? "headers" : "nothing" }]);
   }
 
   private async add(page: Page, repair: boolean, onQueued?: () => void): Promise<void> {
@@ -162,10 +162,12 @@ export class Intake {
     const needs = this.needs(repair);
     const origin = originText(page.origin);
     const plain = needs === "nothing" && selection.limit === Infinity && hasEveryId(page.entries);
-    const { page: selected, unselected } =
-      plain && !page.inspections?.some(isFault)
-        ? { page, unselected: undefined }
-        : this.select(page, await this.inspect(page, origin, needs));
+    const inspections =
+      plain && !page.inspections?.some(isFault) ? undefined : await this.inspect(page, origin, needs);
+    if (page.after) await page.after;
+    const { page: selected, unselected } = inspections
+      ? this.select(page, inspections)
+      : { page, unselected: undefined };
     const routes = entryCount(selected.entries) > 0 ? router.route(selected, unselected) : [];
     const { entries, marks } = selected;
     const files = page.files?.map(({ name }) => name);

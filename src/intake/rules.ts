@@ -8,6 +8,7 @@ import { oneOf, size, wholeNumber } from "../base/values.ts";
 import { Wildmat } from "../nntp/wildmat.ts";
 import type { ArticleInfo, Fields } from "../spool/threads/jobs.ts";
 import { controlGroup, controlVerb, groupsOf } from "./control-messages.ts";
+import { fieldOf } from "./field-of.ts";
 import { parseHashfeed } from "./hashfeed.ts";
 import { headerMatcher, headerTable } from "./header-patterns.ts";
 
@@ -50,9 +51,9 @@ export interface Rules extends Given<typeof RULE_KEYS> {
 
 /**
  * What a rule must know of an article. Each includes those before it. The id is at hand, and the rest costs a read:
- * of the usual fields, of all the headers, of the start of the body too, or a count of the line ends in that.
+ * of the headers, of the start of the body too, or a count of the line ends in that.
  */
-const NEEDS = ["nothing", "id", "article", "headers", "body", "size"] as const;
+const NEEDS = ["nothing", "id", "headers", "body", "size"] as const;
 export type Need = (typeof NEEDS)[number];
 
 export function greatestNeed(filters: readonly { needs: Need }[]): Need {
@@ -61,7 +62,7 @@ export function greatestNeed(filters: readonly { needs: Need }[]): Need {
 
 /** What an inspection must read for that. */
 export function fieldsFor(need: Need): Fields {
-  return need === "body" || need === "size" ? need : need === "headers" ? "all" : need === "article";
+  return need !== "nothing" && need !== "id" && need;
 }
 
 export interface Filter {
@@ -82,27 +83,27 @@ const IS_OF_TYPE: Record<ArticleType, Test> = {
 export function compileRules(rules: Rules): Filter {
   const { groups, excludePath, distributions, minSize, maxSize, maxCrossposts, maxHops, hashfeed } = rules;
   const filters: Filter[] = [];
-  const add = (name: string, passes: Test, needs: Need = "article"): unknown =>
+  const add = (name: string, passes: Test, needs: Need = "headers"): unknown =>
     filters.push({ needs, objection: (info) => (passes(info) ? undefined : name) });
   if (minSize !== undefined) add("min_size", ({ size }) => size >= minSize);
   if (maxSize !== undefined) add("max_size", ({ size }) => size <= maxSize);
   if (groups !== undefined && groups.trim() !== "*") add("groups", groupsTest(new Wildmat(groups)));
   if (maxCrossposts !== undefined)
-    add("max_crossposts", ({ newsgroups }) => listItems(newsgroups).length <= maxCrossposts);
-  if (maxHops !== undefined) add("max_hops", ({ path }) => sitesOf(path).length - 1 <= maxHops);
+    add("max_crossposts", (info) => listItems(fieldOf(info, "Newsgroups")).length <= maxCrossposts);
+  if (maxHops !== undefined) add("max_hops", (info) => sitesOf(info).length - 1 <= maxHops);
   if (excludePath?.length) add("exclude_path", pathTest(excludePath));
   if (distributions?.length) add("distributions", distributionTest(distributions.map(lowerOctets)));
   for (const type of rules.excludeTypes ?? []) {
-    const needs = type === "binary" || type === "html" ? "body" : "article";
+    const needs = type === "binary" || type === "html" ? "body" : "headers";
     add(`exclude_types.${type}`, (info) => !IS_OF_TYPE[type](info), needs);
   }
   for (const [name, patterns] of Object.entries(rules.excludeHeaders ?? {})) {
     const matches = headerMatcher(name, patterns);
-    add(`exclude_headers.${name}`, ({ headers = "" }) => !matches(headers), "headers");
+    add(`exclude_headers.${name}`, ({ headers = "" }) => !matches(headers));
   }
   for (const [name, patterns] of Object.entries(rules.requireHeaders ?? {})) {
     const matches = headerMatcher(name, patterns);
-    add(`require_headers.${name}`, ({ headers = "" }) => matches(headers), "headers");
+    add(`require_headers.${name}`, ({ headers = "" }) => matches(headers));
   }
   for (const further of [rules.site, rules.flags]) if (further) filters.push(further);
   if (hashfeed !== undefined) {
@@ -128,7 +129,7 @@ function pathTest(written: string[]): Test {
   const patterns = written.filter(isPattern).map((pattern) => compilePattern(pattern, "shell"));
   const excluded = (site: Octets): boolean =>
     names.has(site) || patterns.some((matches) => matches(toText(site)));
-  return ({ path }) => !sitesOf(path).some(excluded);
+  return (info) => !sitesOf(info).some(excluded);
 }
 
 /**
@@ -149,8 +150,12 @@ function lowerOctets(text: string): Octets {
 }
 
 /** Without the diagnostics of RFC 5537, such as .POSTED, which start with a dot. */
-function sitesOf(path: Octets = ""): Octets[] {
-  return path.toLowerCase().match(/(?<![^! \t])[^!. \t][^! \t]*/g) ?? [];
+function sitesOf(info: ArticleInfo): Octets[] {
+  return (
+    fieldOf(info, "Path")
+      ?.toLowerCase()
+      .match(/(?<![^! \t])[^!. \t][^! \t]*/g) ?? []
+  );
 }
 
 /** A distribution that is not listed is wanted only if the list is one of exceptions. */
@@ -158,8 +163,8 @@ function distributionTest(listed: Octets[]): Test {
   const othersWanted = listed.some((name) => name.startsWith("!"));
   const wanted = (name: Octets): boolean =>
     !listed.includes(`!${name}`) && (othersWanted || listed.includes(name));
-  return ({ distribution }) => {
-    const names = listItems(distribution?.toLowerCase());
+  return (info) => {
+    const names = listItems(fieldOf(info, "Distribution")?.toLowerCase());
     return names.length === 0 || names.some(wanted);
   };
 }

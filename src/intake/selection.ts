@@ -3,6 +3,7 @@
 import { parseDate } from "../article/date.ts";
 import type { Origin } from "../spool/reference.ts";
 import type { ArticleInfo } from "../spool/threads/jobs.ts";
+import { fieldOf } from "./field-of.ts";
 import { compileRules, type Filter } from "./rules.ts";
 
 /** Stands for a rule's key where it is the selection that has kept an article out. */
@@ -27,7 +28,7 @@ export class Selection {
   constructor(private readonly settings: SelectionSettings = {}) {
     this.groups = compileRules({ groups: settings.groups });
     this.dated = settings.since !== undefined || settings.until !== undefined;
-    this.needs = this.dated ? "article" : this.groups.needs;
+    this.needs = this.dated ? "headers" : this.groups.needs;
     this.limit = settings.limit ?? Infinity;
   }
 
@@ -35,7 +36,7 @@ export class Selection {
     if (this.groups.objection(info)) return false;
     if (!this.dated || origin?.byArrival) return true;
     const { since = -Infinity, until = Infinity } = this.settings;
-    const date = parseDate(info.date ?? "");
+    const date = parseDate(fieldOf(info, "Date") ?? "");
     if (date === undefined) this.unreadableDates++;
     return date === undefined || (since <= date && date < until);
   }

@@ -28,6 +28,8 @@ export interface Page {
   place?: (index: number) => string;
   marks: MarkChange[];
   fresh: boolean;
+  /** It is queued only once this has resolved, though its articles may be inspected before. */
+  after?: Promise<void>;
   /** When they were queued elsewhere, if their delay and age are to count from then. */
   time?: number;
   /** Whether some are in Diablo's spool as headers only. */

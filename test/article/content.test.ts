@@ -1,6 +1,8 @@
 import { describe, expect, test } from "vitest";
 import { BODY_LOOKED_AT } from "../../src/article/content.ts";
-import { inspectText } from "../../src/spool/threads/inspect.ts";
+import { compileKernel, createMemory } from "../../src/article/kernel.ts";
+import { WireEncoder } from "../../src/article/wire.ts";
+import { infoAt, inspectText } from "../../src/spool/threads/inspect.ts";
 import { article, filler, range, wire } from "../support/files.ts";
 import { base64, bytes, multipart, part, uuencode, uuLines, yenc } from "../support/typed-articles.ts";
 
@@ -75,10 +77,18 @@ const CASES = {
   },
 };
 
-const typesOf = (stored) =>
-  Object.entries(inspectText(stored, "body").content)
+const encoder = new WireEncoder(createMemory(1 << 20), compileKernel());
+
+/** As an archive's article is inspected. A spool's, which the kernel looks at first, must come out the same. */
+function typesOf(stored) {
+  const { content } = inspectText(stored, "body");
+  const end = encoder.bytes.write(stored, "latin1");
+  const headers = stored.slice(0, encoder.kernel.headersEnd(0, end));
+  expect(infoAt(encoder, 0, end, headers, "body", {}).content).toEqual(content);
+  return Object.entries(content)
     .flatMap(([type, is]) => (is ? type : []))
     .join(" ");
+}
 
 describe.each(Object.entries(CASES))("%j", (types, cases) => {
   test.each(Object.entries(cases))("is what %s carries, however it is stored", (_, [headers, body]) => {

@@ -107,3 +107,13 @@ test("usual headers are read as the full parser reads them, and others are left 
   );
   expect(usual).toBeGreaterThan(500);
 });
+
+test("the header section ends where it does in text", () => {
+  fc.assert(
+    fc.property(soup("A: b", "\n", "\r\n", "\r", "x".repeat(17)), (rest) => {
+      const text = `A:${rest}`;
+      const end = kernel.headersEnd(START, lay(text, "\n\n"));
+      expect(end === 0 ? undefined : text.slice(0, end - START)).toBe(headerSection(text));
+    }),
+  );
+});

@@ -40,15 +40,19 @@ test.each([
   [{ distributions: ["!local"] }, { distribution: "local" }, false],
   [{ distributions: ["!local"] }, { distribution: "usa" }, true],
 ])("%j on an article with %j: %s", (rules, facts, passes) => {
-  expect(compileRules(rules).objection({ ...usual, ...facts }) === undefined).toBe(passes);
+  const { id, size, headers = "", ...fields } = { ...usual, ...facts };
+  const lines = Object.entries(fields).map(([name, value]) => (value ? `${name}: ${value}\n` : ""));
+  expect(compileRules(rules).objection({ id, size, headers: lines.join("") + headers }) === undefined).toBe(
+    passes,
+  );
 });
 
 test.each([
   [{}, "nothing"],
   [{ groups: "*", excludeTypes: [], excludeHeaders: {} }, "nothing"],
   [{ hashfeed: "1/2" }, "id"],
-  [{ groups: "comp.*" }, "article"],
-  [{ excludeTypes: ["control"] }, "article"],
+  [{ groups: "comp.*" }, "headers"],
+  [{ excludeTypes: ["control"] }, "headers"],
   [{ requireHeaders: { A: ["*"] } }, "headers"],
   [{ excludeTypes: ["html"], hashfeed: "1/2" }, "body"],
 ])("for %j, no more is read than %s", (rules, needs) => {

@@ -62,22 +62,32 @@ export function seek(from: usize, end: usize): usize {
   return end;
 }
 
-/** Whether some line in `start`..`end` begins with one dot and not two. Any LF counts as a line's end. */
-export function hasSingleDot(start: usize, end: usize): bool {
+/** Marks the LFs among the 32 bytes at `at` that have a dot after them. */
+function leadingDots(at: usize, lf: v128, dot: v128): v128 {
+  return v128.or(
+    v128.and(i8x16.eq(v128.load(at), lf), i8x16.eq(v128.load(at, 1), dot)),
+    v128.and(i8x16.eq(v128.load(at, 16), lf), i8x16.eq(v128.load(at, 17), dot)),
+  );
+}
+
+/** The first of the runs of 64 bytes from `from` on that has an LF with a dot after it; `end` or more if none has. */
+function seekLeadingDot(from: usize, end: usize): usize {
   const lf = i8x16.splat(LF);
   const dot = i8x16.splat(DOT);
-  for (let at = start - 1; at + 1 < end; at += 64) {
-    const leadingDots = v128.or(
-      v128.or(
-        v128.and(i8x16.eq(v128.load(at), lf), i8x16.eq(v128.load(at, 1), dot)),
-        v128.and(i8x16.eq(v128.load(at, 16), lf), i8x16.eq(v128.load(at, 17), dot)),
-      ),
-      v128.or(
-        v128.and(i8x16.eq(v128.load(at, 32), lf), i8x16.eq(v128.load(at, 33), dot)),
-        v128.and(i8x16.eq(v128.load(at, 48), lf), i8x16.eq(v128.load(at, 49), dot)),
-      ),
-    );
-    if (!v128.any_true(leadingDots)) continue;
+  let at = from;
+  while (
+    at < end &&
+    !v128.any_true(
+      v128.or(inline.always(leadingDots(at, lf, dot)), inline.always(leadingDots(at + 32, lf, dot))),
+    )
+  )
+    at += 64;
+  return at;
+}
+
+/** Whether some line in `start`..`end` begins with one dot and not two. Any LF counts as a line's end. */
+export function hasSingleDot(start: usize, end: usize): bool {
+  for (let at = seekLeadingDot(start - 1, end); at < end; at = seekLeadingDot(at + 64, end)) {
     for (let next = at + 1; next <= at + 64 && next < end; next++)
       if (load<u8>(next) === DOT && load<u8>(next - 1) === LF && load<u8>(next, 1) !== DOT) return true;
   }
@@ -218,6 +228,38 @@ export function usualHeaders(start: usize, end: usize): i32 {
     at = next;
   }
   return 0;
+}
+
+/** Where the empty line after the header section starts, or 0 if there is none before `end`. */
+export function headersEnd(start: usize, end: usize): usize {
+  for (let at = nextLine(start, end); at < end; at = nextLine(at, end))
+    if (load<u8>(at) === LF || (at + 1 < end && load<u16>(at) === 0x0a0d)) return at;
+  return 0;
+}
+
+/** Whether a line after the first in `start`..`end` looks like the start of yEnc or uuencode, or a full line of that. */
+export function mayBeEncoded(start: usize, end: usize): bool {
+  const equals = i8x16.splat(0x3d);
+  const b = i8x16.splat(0x62);
+  const m = i8x16.splat(0x4d);
+  const lf = i8x16.splat(LF);
+  for (let at = start; at < end; at += 16) {
+    const next = v128.load(at, 1);
+    const starts = v128.or(v128.or(i8x16.eq(next, equals), i8x16.eq(next, b)), i8x16.eq(next, m));
+    for (
+      let found = i8x16.bitmask(v128.and(i8x16.eq(v128.load(at), lf), starts));
+      found !== 0;
+      found &= found - 1
+    ) {
+      const line = at + <usize>ctz(found) + 1;
+      const word = load<u32>(line);
+      // "=ybe" and "begi".
+      if (word === 0x6562793d || word === 0x69676562) return true;
+      // "M", and 60 or 61 more before the line's end.
+      if ((word & 0xff) === 0x4d && nextLine(line, end) - line - 62 <= 2) return true;
+    }
+  }
+  return false;
 }
 
 /** As nntp/message-id.ts has it. `last` is the place of the last byte. */

@@ -34,6 +34,8 @@ export class ListFileReader {
   private readonly listIntake: ListIntake;
   private readonly settle: number;
   private stored: string;
+  /** The commit of the latest page. The next is read and inspected meanwhile. */
+  private committed: Promise<void> = Promise.resolve();
 
   constructor(
     private readonly intake: SourceIntake,
@@ -51,12 +53,15 @@ export class ListFileReader {
   async read(): Promise<boolean> {
     const { intake, input } = this;
     const { cursor } = input;
-    const splitter = await (cursor.packed ? this.readGzipped() : this.readPlain());
+    const splitter = await (cursor.packed ? this.readGzipped() : this.readPlain()).finally(
+      () => this.committed,
+    );
     if (!splitter || intake.signal.aborted) return false;
     const tail = splitter.tail().trimEnd();
     const waits = tail !== "" && tail !== cursor.tail;
     if (waits && (await this.isWholeLine(tail))) await this.add(`${tail}\n`, () => ({ tail, behind: false }));
     else Object.assign(cursor, extent(input.stats), { behind: waits });
+    await this.committed;
     if (intake.signal.aborted) return false;
     if (JSON.stringify(cursor) !== this.stored) await saveMarks(intake, input.marks());
     return true;
@@ -119,10 +124,15 @@ export class ListFileReader {
     const unsettled = Math.ceil(this.settle - ageOf(stats));
     if (unsettled > 0 && NAMES_A_PATH.test(text)) await sleep(unsettled, this.intake.signal);
     if (this.intake.signal.aborted) return;
-    await this.listIntake.add(text, fresh, () => {
+    const changedMarks = (): MarkChange[] => {
       this.stored = JSON.stringify(Object.assign(cursor, extent(stats), changes()));
       return marks();
-    });
+    };
+    const before = this.committed;
+    this.committed = this.listIntake.add(text, fresh, changedMarks, before);
+    // A failure is thrown where this is awaited, which may be after it has happened.
+    this.committed.catch(() => {});
+    await before;
   }
 
   /** Whether a last line without a line end is all that its writer meant to write. */

@@ -53,10 +53,15 @@ export class ListIntake {
     return this.parser.line;
   }
 
-  /** `marks` is called once the lines are counted, and its result committed with them. */
-  async add(text: Octets, fresh: boolean, marks: () => MarkChange[] = () => []): Promise<void> {
+  /** `marks` is called once the lines are counted, and its result committed with them. `after` is a page's. */
+  async add(
+    text: Octets,
+    fresh: boolean,
+    marks: () => MarkChange[] = () => [],
+    after?: Promise<void>,
+  ): Promise<void> {
     const { settings, name } = this;
-    if (settings.kind === "diablo") return this.addQueueLines(text, fresh, marks);
+    if (settings.kind === "diablo") return this.addQueueLines(text, fresh, marks, after);
     const history =
       settings.kind === "history" ? tokensOfHistory(text, settings.arrived ?? {}, this.line) : undefined;
     const { entries, tokens, lines, peers, badLines } = this.parser.parse(history?.text ?? text);
@@ -70,21 +75,29 @@ export class ListIntake {
       place: (index) => `${name}:${lines[index]}`,
       marks: marks(),
       fresh,
+      after,
     });
   }
 
-  private async addQueueLines(text: Octets, fresh: boolean, marks: () => MarkChange[]): Promise<void> {
+  private async addQueueLines(
+    text: Octets,
+    fresh: boolean,
+    marks: () => MarkChange[],
+    after: Promise<void> | undefined,
+  ): Promise<void> {
     const { intake, name } = this;
     const { parts, badLines, line } = parseQueueLines(text, this.line);
     this.parser.line = line;
     for (const { line, cause } of badLines) intake.invalid(`${name}:${line}`, cause);
     const origin = spoolOrigin(this.roots[0] as Octets, "auto");
+    // The marks say how far the list has been read now, which may change while the parts wait.
+    const reached = marks();
     // The parts share commits, but the marks must not be committed before any of them.
     const commits: Promise<void>[] = [];
     for (const { lines, ...part } of parts) {
       const last = commits.length === parts.length - 1;
       const place = (index: number): string => `${name}:${lines[index]}`;
-      const page = { ...part, origin, fresh, place, marks: last ? marks() : [] };
+      const page = { ...part, origin, fresh, place, after, marks: last ? reached : [] };
       await new Promise<void>((queued, failed) => {
         commits.push(intake.add(page, queued));
         commits.at(-1)?.catch(failed);

@@ -19,7 +19,7 @@ import { clamp, KIB, MIB } from "../../base/units.ts";
 import type { Bundle } from "../../queue/bundle.ts";
 import type { Fault } from "../fault.ts";
 import { faultOf, isFault } from "../fault.ts";
-import { allFaulty, type Frames, type SpoolReader } from "../threads/jobs.ts";
+import { allFaulty, type Frames, LONGEST_JOB, type SpoolReader } from "../threads/jobs.ts";
 import { Allocator, type MemoryRange } from "./allocator.ts";
 import { CacheContents } from "./cache-contents.ts";
 import {
@@ -86,6 +86,7 @@ export class ArticleCache {
    */
   private exhausted = false;
   private scheduled = false;
+  private timer: NodeJS.Timeout | undefined;
 
   constructor(private readonly spoolReader: SpoolReader) {
     this.bytes = spoolReader.bytes;
@@ -222,7 +223,7 @@ export class ArticleCache {
     this.scheduled = this.exhausted = false;
     const share = Math.ceil(this.spoolReader.capacity / this.readQueues.size);
     for (const [key, readQueue] of this.readQueues) {
-      while (readQueue.jobs < share && this.startJob(readQueue));
+      while (readQueue.jobs < share && !this.waitsForOthers(readQueue) && this.startJob(readQueue));
       if (readQueue.jobs === 0 && readQueue.empty) this.readQueues.delete(key);
     }
   }
@@ -259,6 +260,23 @@ export class ArticleCache {
     queueMicrotask(() => this.startJobs());
   }
 
+  /**
+   * Peers that have drifted apart in a bundle have each article read once for each of them. So one that is ahead
+   * lets another's job end first, and they come together again.
+   */
+  private waitsForOthers(readQueue: ReadQueue): boolean {
+    const next = readQueue.peek();
+    const reading = next?.cached.reading;
+    if (!next || !reading || reading.from >= next.from || reading.readQueue === readQueue) return false;
+    const wait = reading.since + LONGEST_JOB - performance.now();
+    if (wait > 0)
+      this.timer ??= setTimeout(() => {
+        this.timer = undefined;
+        this.schedule();
+      }, wait).unref();
+    return wait > 0;
+  }
+
   private startJob(readQueue: ReadQueue): boolean {
     const first = readQueue.peek();
     if (!first) return false;
@@ -287,6 +305,9 @@ export class ArticleCache {
     );
     const entries = packEntries(cached, reads);
     readQueue.jobs++;
+    const from = (reads[0] as PendingRead).from;
+    if (!cached.reading || from < cached.reading.from)
+      cached.reading = { from, readQueue, since: performance.now() };
     void this.spoolReader
       .run("frame", { origin: bundle.origin, entries, headersOnly, longestWhole, ...memory })
       .catch((error) => allFaulty(entryCount(entries), memory.start, faultOf(error)))
@@ -324,6 +345,7 @@ export class ArticleCache {
     frames: Frames,
   ): void {
     readQueue.jobs--;
+    if (cached.reading?.readQueue === readQueue) cached.reading = undefined;
     const done = frames.ends.length;
     const [ranges, unfit] = divide(reads, done);
     const region = emptyRegion({ start, end: start }, cached, readQueue.peer, ranges);

@@ -70,6 +70,8 @@ export class CachedBundle {
   readonly ids = new Map<number, Octets>();
   /** The number of wants, plus that of entries which are not absent. At zero the record is dropped. */
   uses = 0;
+  /** Of the jobs that are running, the one that is furthest behind. */
+  reading: { from: number; readQueue: object; since: number } | undefined;
 
   constructor(
     readonly key: number,

@@ -1,7 +1,7 @@
 // The `examine` job, which is all that a directory source asks of the disk about a page of paths. It stats
 // each, and opens a new one once: for its message-id and, if there is memory, for its frame too.
 
-import { headerSectionAt, startsWithField } from "../../article/headers.ts";
+import { fieldReader, headerSectionAt, startsWithField } from "../../article/headers.ts";
 import { roomToEncode } from "../../article/wire.ts";
 import { LONGEST_STAMP, ledgerStamp, writeLedgerStamp } from "../../base/file-identity.ts";
 import type { Octets } from "../../base/octets.ts";
@@ -17,9 +17,9 @@ import { foundReference } from "../stores/files/found-store.ts";
 import { whyUnfinished } from "../stores/unfinished.ts";
 import type { ArticleReader, WithReader } from "./article-reader.ts";
 import { commandLength, TAKETHIS } from "./frame.ts";
-import { infoOf, inspectStored } from "./inspect.ts";
+import { infoAt, inspectStored } from "./inspect.ts";
 import type { Examined, ExamineJob } from "./jobs.ts";
-import { LONGEST_JOB, nothingExamined, readsBody } from "./jobs.ts";
+import { LONGEST_JOB, nothingExamined } from "./jobs.ts";
 import { statOf } from "./stat.ts";
 import type { Workspace } from "./workspace.ts";
 
@@ -36,6 +36,8 @@ interface NewFile {
 
 /** The stamps and the ids of one job, each followed by a NUL. */
 let texts = { stamps: Buffer.alloc(0), ids: Buffer.alloc(0) };
+
+const readNewsgroups = fieldReader("Newsgroups");
 
 export function examineFiles(job: ExamineJob, workspace: Workspace, withReader: WithReader): Examined {
   return new Examiner(job, workspace).run(withReader);
@@ -170,8 +172,15 @@ class Examiner {
     const [id, idLength] = [start + (usual >> 9), (usual >> 1) & 0xff];
     const { fields } = this.job;
     if (fields) {
-      const text = readsBody(fields) ? bytes.toString("latin1", start, end) : "";
-      read.inspections[position] = infoOf(text, headerSectionAt(bytes, start, end), size, fields);
+      const info = { id: bytes.toString("latin1", id, id + idLength), size };
+      read.inspections[position] = infoAt(
+        encoder,
+        start,
+        end,
+        headerSectionAt(bytes, start, end),
+        fields,
+        info,
+      );
     }
     if (usual & 1) read.crossposts.add(position);
     this.addId(id, idLength);
@@ -185,9 +194,9 @@ class Examiner {
   private readHeaders(reader: ArticleReader, entry: number, position: number): number {
     const { read } = this.result;
     const { encoder, scratch } = this.workspace;
-    const info = inspectStored(reader, entry, this.workspace, this.job.fields);
+    const info = inspectStored(reader, entry, this.workspace, this.job.fields || "headers");
     if (this.job.fields) read.inspections[position] = info;
-    if (info.newsgroups?.includes(",")) read.crossposts.add(position);
+    if (readNewsgroups(info.headers ?? "")?.includes(",")) read.crossposts.add(position);
     this.addId(scratch, encoder.bytes.write(info.id, scratch, "latin1"));
     return info.size;
   }

@@ -4,16 +4,17 @@
 import { BODY_LOOKED_AT, contentOf } from "../../article/content.ts";
 import {
   bomLength,
-  fieldReader,
   headerSection,
   headersTooLong,
   InvalidArticle,
   MAX_ARTICLE_BYTES,
   MAX_HEADER_BYTES,
   messageIdOf,
+  readMessageId,
   requireArticleStart,
 } from "../../article/headers.ts";
 import { REPAIRABLE, repair } from "../../article/repair.ts";
+import type { WireEncoder } from "../../article/wire.ts";
 import type { Octets } from "../../base/octets.ts";
 import { unpack } from "../../base/packed-entries.ts";
 import { KIB } from "../../base/units.ts";
@@ -26,31 +27,33 @@ import type { Workspace } from "./workspace.ts";
 /** This holds nearly any header section. A longer one takes a second read. */
 const FIRST_READ = 8 * KIB;
 
-const newsgroups = fieldReader("Newsgroups");
-const path = fieldReader("Path");
-const distribution = fieldReader("Distribution");
-const date = fieldReader("Date");
-const control = fieldReader("Control");
-
-/** `start` is the article from its `headers` on. The Newsgroups header is always read: it tells a crosspost. */
-export function infoOf(
-  start: Octets,
+/** `start` gives the article from its `headers` on. */
+function infoOf(
+  info: ArticleInfo,
   headers: Octets,
-  size: number,
   fields: Fields,
-  id: Octets = "",
+  start: () => Octets,
+  mayBeEncoded: boolean,
 ): ArticleInfo {
-  const info: ArticleInfo = { id: id || messageIdOf(headers), size, newsgroups: newsgroups(headers) };
-  if (fields) {
-    info.path = path(headers);
-    info.distribution = distribution(headers);
-    info.date = date(headers);
-    info.control = control(headers);
-  }
-  if (typeof fields === "string") info.headers = headers;
-  if (readsBody(fields)) info.content = contentOf(start, headers);
-  if (fields === "size") info.growth = countedSize(start) / start.length;
+  if (fields) info.headers = headers;
+  if (readsBody(fields)) info.content = contentOf(headers, start, mayBeEncoded);
+  if (fields === "size") info.growth = countedSize(start()) / start().length;
   return info;
+}
+
+/** For an article whose first bytes are `start`..`end` of the workspace. Most bodies never become a string. */
+export function infoAt(
+  { bytes, kernel }: WireEncoder,
+  start: number,
+  end: number,
+  headers: Octets,
+  fields: Fields,
+  info: ArticleInfo,
+): ArticleInfo {
+  const body = start + headers.length;
+  const mayBeEncoded =
+    readsBody(fields) && kernel.mayBeEncoded(body, Math.min(end, body + 2 + BODY_LOOKED_AT)) !== 0;
+  return infoOf(info, headers, fields, () => bytes.toString("latin1", start, end), mayBeEncoded);
 }
 
 /** RFC 3977, 8.1.1: two bytes for each line end, and neither doubled dots nor the terminator. */
@@ -64,10 +67,11 @@ function countedSize(text: Octets): number {
 export function inspectStored(
   reader: ArticleReader,
   index: number,
-  { encoder: { bytes }, scratch }: Workspace,
+  { encoder, scratch }: Workspace,
   fields: Fields,
   queued: Octets = "",
 ): ArticleInfo {
+  const { bytes, kernel } = encoder;
   const body = readsBody(fields) ? BODY_LOOKED_AT : 0;
   for (const room of [FIRST_READ + body, MAX_HEADER_BYTES]) {
     const {
@@ -78,20 +82,23 @@ export function inspectStored(
     } = reader.read(index, { bytes, at: scratch, room });
     const end = at + Math.min(size, room);
     const start = at + bomLength(bytes, at, end);
-    const text = bytes.toString("latin1", start, end);
     // A list has the id as it was before its repair.
     const id = repairs?.includes("message_id") ? "" : queued;
     try {
       requireArticleStart(bytes, start, end);
       requireSize(size);
-      const headers = headerSection(text) ?? (size <= room ? text : undefined);
-      const lacksBody = size > room && room < MAX_HEADER_BYTES && (headers?.length ?? 0) + body > room;
-      if (headers === undefined || lacksBody) continue;
-      if (id) requireOfferedId(bytes, start, end, id, reader.storeAt(index));
-      const info = infoOf(text, headers, storedLength, fields, id);
+      const headersEnd = kernel.headersEnd(start, end) || (size <= room ? end : 0);
+      const lacksBody = size > room && room < MAX_HEADER_BYTES && headersEnd - start + body > room;
+      if (headersEnd === 0 || lacksBody) continue;
+      const headers = bytes.toString("latin1", start, headersEnd);
+      if (id && readMessageId(headers) !== id) requireOfferedId(bytes, start, end, id, reader.storeAt(index));
+      const info = infoAt(encoder, start, end, headers, fields, {
+        id: id || messageIdOf(headers),
+        size: storedLength,
+      });
       return repairs ? { ...info, repairs } : info;
     } catch (error) {
-      throw withAdvice(error, text, size);
+      throw withAdvice(error, bytes.toString("latin1", start, end), size);
     }
   }
   throw headersTooLong();
@@ -116,7 +123,8 @@ export function inspectText(article: Octets, fields: Fields): Inspection {
     requireSize(article.length);
     const headers = (headerSection(article) ?? article).slice(start);
     if (headers.length > MAX_HEADER_BYTES) throw headersTooLong();
-    return infoOf(article.slice(start), headers, article.length, fields);
+    const info = { id: messageIdOf(headers), size: article.length };
+    return infoOf(info, headers, fields, () => article.slice(start), true);
   } catch (error) {
     return faultOf(withAdvice(error, article, article.length));
   }

@@ -102,33 +102,30 @@ export interface InspectJob extends Articles {
 }
 
 /**
- * What is wanted besides the id and size: nothing, the fields that most rules use, "all" the headers too, those
- * and what the "body" carries, or all that and its "size" as it is sent.
+ * What is wanted besides the id and size: nothing, the "headers", those and what the "body" carries, or all that
+ * and its "size" as it is sent.
  */
-export type Fields = boolean | "all" | "body" | "size";
+export type Fields = false | "headers" | "body" | "size";
 
-const SHOWN_BY = { true: "path", all: "headers", body: "content", size: "growth" };
+const SHOWN_BY = { headers: "headers", body: "content", size: "growth" };
 
 export function hasFields(info: ArticleInfo, fields: Fields): boolean {
-  return !fields || SHOWN_BY[`${fields}`] in info;
+  return !fields || SHOWN_BY[fields] in info;
 }
 
 export function readsBody(fields: Fields): boolean {
   return fields === "body" || fields === "size";
 }
 
-/** What routing knows of an article. Absent headers are absent here. */
+/** What routing knows of an article. */
 export interface ArticleInfo {
   id: Octets;
   /** In bytes, as stored. */
   size: number;
-  newsgroups?: Octets;
-  path?: Octets;
-  distribution?: Octets;
-  date?: Octets;
-  control?: Octets;
-  /** The header section, if all of it was wanted. */
+  /** The header section. */
   headers?: Octets;
+  /** The fields that `fieldOf` has taken from it so far, with null for those that it lacks. */
+  fields?: Partial<Record<string, Octets | null>>;
   content?: Carried;
   /** Its size as RFC 3977 counts it, as a multiple of `size`. For a long article, that of its start. */
   growth?: number;

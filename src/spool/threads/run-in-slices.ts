@@ -25,7 +25,8 @@ export async function runInSlices<Result>(
     { length: Math.ceil(count / SLICE) },
     (_, position) => () => slice(position * SLICE),
   );
-  return (await sliceQueue(spoolReader).addAll(tasks)).flat();
+  // flat() takes ten times as long.
+  return ([] as (Result | Fault)[]).concat(...(await sliceQueue(spoolReader).addAll(tasks)));
 }
 
 /** Limits the slices of one job. p-queue is loaded at the first call, which a short feed never makes. */

@@ -13,6 +13,7 @@ import { MIB } from "../../base/units.ts";
 import { tuneV8 } from "../../base/v8-flags.ts";
 import { errorOf, StoreError } from "../fault.ts";
 import type { ReaderSetup } from "./create-jobs.ts";
+import { type PackedInspections, unpackInspections } from "./inspections.ts";
 import { JobCounter } from "./job-counter.ts";
 import type { JobAnswer, JobName, JobOf, ResultOf, SpoolReader } from "./jobs.ts";
 import { LoadGuard } from "./load-guard.ts";
@@ -124,7 +125,10 @@ export class ThreadPool implements SpoolReader {
   private answered(thread: Thread, { result, fault }: JobAnswer): void {
     const task = thread.waiting.shift();
     if (fault) task?.reject(errorOf(fault));
-    else task?.resolve(result as never);
+    else
+      task?.resolve(
+        (task.name === "inspect" ? unpackInspections(result as PackedInspections) : result) as never,
+      );
     if (!thread.stuck) return;
     thread.stuck = undefined;
     if (this.working().length <= MOST_THREADS) return;

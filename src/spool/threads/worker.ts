@@ -4,6 +4,7 @@ import { parentPort, workerData } from "node:worker_threads";
 import { libc } from "../../os/libc.ts";
 import { faultOf } from "../fault.ts";
 import { createJobs, type ReaderSetup } from "./create-jobs.ts";
+import { packInspections } from "./inspections.ts";
 import { JobCounter } from "./job-counter.ts";
 import type { JobAnswer, JobName } from "./jobs.ts";
 import { LoadGuard } from "./load-guard.ts";
@@ -19,7 +20,7 @@ parentPort?.on("message", ([number, name, job]: [number, JobName, never]) => {
   if (!loaded || !jobCounter.begin(number)) return;
   let answer: JobAnswer;
   try {
-    answer = { result: jobs[name](job) };
+    answer = { result: name === "inspect" ? packInspections(jobs.inspect(job)) : jobs[name](job) };
   } catch (error) {
     answer = { fault: faultOf(error) };
   }

@@ -101,7 +101,8 @@ async function sent(entry) {
   return Buffer.concat(slices).toString("latin1");
 }
 
-const inspected = async (entry) => (await entry.reader.run("inspect", { ...jobOf(entry), fields: true }))[0];
+const inspected = async (entry) =>
+  (await entry.reader.run("inspect", { ...jobOf(entry), fields: "headers" }))[0];
 
 const SIZES = [
   ["small", "A line\n.with a dot\n"],
@@ -125,7 +126,10 @@ describe.each(Object.keys(KINDS))("the %s store", (kind) => {
       const text = article(1, {}, body);
       const entry = await stored(kind, text);
       expect((await sent(entry)) === wire(text)).toBe(true);
-      expect(await inspected(entry)).toMatchObject({ id: idOf(1), newsgroups: "misc.test" });
+      expect(await inspected(entry)).toMatchObject({
+        id: idOf(1),
+        headers: expect.stringContaining("Newsgroups: misc.test"),
+      });
     });
 
     test("has it repaired, and leaves the body alone", async () => {

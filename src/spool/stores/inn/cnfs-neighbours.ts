@@ -32,7 +32,12 @@ export function neighbours(
   for (let index = first + 1, last = start; index < entryCount(entries); index++) {
     const token = bounds[3 * index + 1] as number;
     if (bounds[3 * index + 2] !== token + TOKEN_LENGTH) break;
-    if (!text.startsWith(buffer, token) || !text.startsWith(cycle, token + CYCLE)) break;
+    // Comparing slices is several times faster than startsWith.
+    if (
+      text.slice(token, token + BLOCK) !== buffer ||
+      text.slice(token + CYCLE, token + TOKEN_LENGTH) !== cycle
+    )
+      break;
     const block = blockOf(entries, index);
     if (block < last || block - last > longestGap || block - start > reach) break;
     blocks.push(block);

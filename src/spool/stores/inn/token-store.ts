@@ -84,6 +84,7 @@ class TokenReader implements StoreReader {
   private readonly smallFiles: SmallFiles;
   private readonly fds = new Map<Octets, number>();
   private readonly cycbuffs = new Map<string, Cycbuff>();
+  private last: { key: Octets; cycbuff: Cycbuff } | undefined;
   private groups: Map<number, Octets> | undefined;
 
   constructor(private readonly job: StoreJob) {
@@ -193,8 +194,14 @@ class TokenReader implements StoreReader {
       : { ...stored, format: "inn-file" };
   }
 
+  /** Comparing with the last one's name is much faster than looking it up. */
   private cycbuff(token: Octets): Cycbuff {
     const key = token.slice(5, 21);
+    if (this.last?.key !== key) this.last = { key, cycbuff: this.cycbuffCalled(key) };
+    return this.last.cycbuff;
+  }
+
+  private cycbuffCalled(key: Octets): Cycbuff {
     let cycbuff = this.cycbuffs.get(key);
     if (cycbuff) return cycbuff;
     const name = Buffer.from(key, "hex").toString("latin1").replace(/\0.*/s, "");
