@@ -138,7 +138,7 @@ export class Engine {
 
   /** Another process has changed the queue. With `retry`, peers that are down are called at once. */
   async refresh(retry: boolean): Promise<void> {
-    this.environment.queue.recheck();
+    this.environment.queue.recheck(true);
     const accounts = await this.environment.queue.accounts();
     for (const [name, peer] of this.peers) {
       peer.pause(accounts.get(name)?.paused ?? false);

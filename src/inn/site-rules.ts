@@ -12,6 +12,7 @@ import type { PeerSettings } from "../feed/settings.ts";
 import { type Filter, greatestNeed } from "../intake/rules.ts";
 import { activeGroups } from "../link/list-command.ts";
 import type { InnConf } from "../spool/stores/inn/inn-conf.ts";
+import { parseInnfeedConf } from "./import/innfeed-conf.ts";
 import { type NewsfeedsEntry, parseNewsfeeds } from "./newsfeeds.ts";
 import { type LocalServer, type SiteFilter, siteFilter } from "./site-filter.ts";
 
@@ -19,15 +20,36 @@ const WAY_OUT = "--ignore-newsfeeds sends everything";
 /** Settings of inn.conf that change which sites get an article, and that `send` does not follow. */
 const UNKEPT_SETTINGS = ["ignorenewsgroups", "mergetogroups"];
 
-/** A peer is a site if that has the peer's name, or the name of its host. */
-export function withSiteRules(peers: PeerSettings[], conf: InnConf, log: Log): PeerSettings[] {
-  const entries = readEntries(join(conf.etc, "newsfeeds"), log);
+/** A peer is a site if that has the peer's name or its host's, or if a feeder's settings give it that host. */
+export function withSiteRules(
+  peers: PeerSettings[],
+  conf: InnConf,
+  configured: readonly PeerSettings[],
+  log: Log,
+): PeerSettings[] {
+  const newsfeeds = join(conf.etc, "newsfeeds");
+  const entries = readEntries(newsfeeds, log);
+  const hosts = [
+    ...siteHosts(conf),
+    ...configured.map(({ name, link }) => [name, link.address.host] as const),
+  ];
   let server: LocalServer | undefined;
   return peers.map((peer) => {
-    const names = [peer.name, peer.link.address.host].map((name) => name.toLowerCase());
+    const host = peer.link.address.host.toLowerCase();
+    const atHost = hosts.filter((pair) => pair[1].toLowerCase() === host).map(([site]) => site);
+    const named = [peer.name.toLowerCase(), host];
+    // Two sites may share a host, so a peer's own name decides if it can.
+    const isNamed = entries.some(({ site }) => named.includes(site.toLowerCase()));
+    const names =
+      isNamed || configured.some(({ name }) => name === peer.name)
+        ? named
+        : atHost.map((site) => site.toLowerCase());
     const own = entries.filter(({ site }) => site !== "ME" && names.includes(site.toLowerCase()));
-    if (own.length === 0) return peer;
     const fields = { peer: peer.name };
+    if (own.length === 0) {
+      if (entries.length > 0) log.info(`has no entry in ${newsfeeds}, so that holds nothing back`, fields);
+      return peer;
+    }
     const cannotKeep = (place: string, unkept: string[]): unknown =>
       unkept.length > 0 &&
       log.warn(
@@ -51,6 +73,31 @@ export function withSiteRules(peers: PeerSettings[], conf: InnConf, log: Log): P
     };
     return { ...peer, rules: { ...peer.rules, site } };
   });
+}
+
+/** The host of each site of innfeed.conf and nntpsend.ctl. A file that cannot be understood names none. */
+function siteHosts({ etc }: InnConf): (readonly [site: string, host: string])[] {
+  const from = (
+    name: string,
+    parse: (file: string, text: string) => [string, string][],
+  ): [string, string][] => {
+    try {
+      return parse(join(etc, name), readFileSync(join(etc, name), "utf8"));
+    } catch {
+      return [];
+    }
+  };
+  return [
+    ...from("innfeed.conf", (file, text) =>
+      [...parseInnfeedConf(file, text).peers].map(([site, [own]]) => [
+        site,
+        own?.get("ip-name")?.value ?? site,
+      ]),
+    ),
+    ...from("nntpsend.ctl", (_, text) =>
+      [...text.matchAll(/^([^#:\s]+):([^:\s]+)/gm)].map(([, site = "", host = ""]) => [site, host]),
+    ),
+  ];
 }
 
 function readEntries(file: string, log: Log): NewsfeedsEntry[] {

@@ -8,7 +8,17 @@ import { single } from "../base/entry-range.ts";
 import { EXIT, type ExitCode } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
 import { type Octets, toText } from "../base/octets.ts";
-import { entryCount, hasEveryId, idAt, idLengthAt, pack, pick, referenceAt } from "../base/packed-entries.ts";
+import {
+  entryCount,
+  hasEveryId,
+  idAt,
+  idLengthAt,
+  type PackedEntries,
+  pack,
+  pick,
+  referenceAt,
+  unpack,
+} from "../base/packed-entries.ts";
 import { SECOND } from "../base/units.ts";
 import { plainId, UNINSPECTED } from "../queue/bundle.ts";
 import { marksOnly, type Queue } from "../queue/queue.ts";
@@ -171,17 +181,20 @@ export class Intake {
     const routes = entryCount(selected.entries) > 0 ? router.route(selected, unselected) : [];
     const { entries, marks } = selected;
     const files = page.files?.map(({ name }) => name);
-    const committed = this.options.queue.append({
-      origin,
-      entries,
-      routes,
-      marks,
-      fresh: page.fresh,
-      time: page.time,
-      files,
-    });
+    const common = { origin, fresh: page.fresh, time: page.time };
+    const { queue } = this.options;
+    // A peer that is not configured yet may come with rules, which then apply just before the offer.
+    const unjudged = files?.length ? [] : routes.filter(({ peer }) => !router.knows(peer));
+    const committed = [
+      unjudged.length > 0 &&
+        queue.append({ ...common, entries: uninspected(entries), routes: unjudged, marks: [] }),
+      queue.append({
+        ...{ ...common, entries, marks, files },
+        routes: routes.filter((route) => !unjudged.includes(route)),
+      }),
+    ];
     onQueued?.();
-    await committed;
+    await Promise.all(committed);
 
     for (const { peer, filtered, filteredBy = [] } of routes) {
       if (!router.knows(peer)) this.warnOfUnconfigured(peer);
@@ -308,6 +321,14 @@ export class Intake {
     this.unconfigured.add(peer);
     this.log.warn("is not in the configuration; its articles wait in the queue until it is", { peer });
   }
+}
+
+function uninspected(entries: PackedEntries): PackedEntries {
+  const { ids, references } = unpack(entries, [...new Array(entryCount(entries)).keys()]);
+  return pack(
+    ids.map((id) => UNINSPECTED + plainId(id)),
+    references,
+  );
 }
 
 /** The bytes of the articles that the queue itself will hold. */

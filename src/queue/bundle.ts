@@ -42,7 +42,7 @@ export interface Entry {
   reason: string;
 }
 
-/** Goes before the id (if there is one) of an entry whose article could not be read at intake. */
+/** Goes before the id (if there is one) of an entry that has yet to meet its peer's rules. */
 export const UNINSPECTED = "?";
 
 export function plainId(id: Octets): Octets {

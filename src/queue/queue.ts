@@ -116,7 +116,7 @@ export interface Queue {
   readonly articleDirectory: string | undefined;
   listen(events: QueueEvents): void;
   /** Call this when another process has changed the queue. */
-  recheck(): void;
+  recheck(someRemoved?: boolean): void;
 
   /** Resolves when the page is durable. */
   append(page: RoutedPage): Promise<void>;

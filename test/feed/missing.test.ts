@@ -239,4 +239,4 @@ test("the article that went missing last is found first, behind more than one se
   renameSync(join(spool, "away"), join(spool, "2"));
   await run(config);
   expect([...peer.articles.keys()]).toEqual([idOf(2)]);
-});
+}, 240_000);

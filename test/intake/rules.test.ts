@@ -60,7 +60,7 @@ test.each([
 });
 
 test("the shares of a hashfeed hold every article once", () => {
-  const shares = ["1-3/10", "4/10", "5-7/10,8-10/10"].map(parseHashfeed);
+  const shares = ["1-3/10", "4/10", "5-7/10,8-10/10"].map((share) => parseHashfeed(share));
   expect(new Set(range(500).map((number) => shares.filter((has) => has(idOf(number))).length))).toEqual(
     new Set([1]),
   );

@@ -89,7 +89,8 @@ test("each question of the page is answered by its commands", async () => {
   expect(Math.max(...(behind + rejected).split("\n").map(({ length }) => length))).toBeLessThanOrEqual(80);
 
   defers = false;
-  await shell("newspump queue retry alpha");
+  // A deferral that is on its way may arrive after the first retry.
+  await until(() => shell("newspump queue retry alpha").then(() => alpha.articles.size === 27));
   await reaches("alpha", { accepted: 27 });
   const got = new Map(alpha.articles);
   alpha.articles.clear();
@@ -123,7 +124,7 @@ test("each question of the page is answered by its commands", async () => {
   expect(existsSync(join(directory, "var/lib/newspump"))).toBe(false);
   expect(await follow("How do I upgrade?")).toMatch(/daemon has been running.*^delta .* 1 /ms);
 
-  edit((text) => text.replace(/\[peers\.delta\][^[]*/, ""));
+  edit((text) => text.replace(/\[peers\.delta\].*?^(?=\[)/ms, ""));
   await follow("How do I retire a peer?");
   expect(readFileSync(join(directory, "delta.list"), "utf8")).toBe(`${directory}/spool/31 ${id(31)}\n`);
   expect(await shell("newspump lookup 31@example.net")).toMatch(/delta +expired .* purged/);

@@ -1,6 +1,6 @@
 import { execFileSync } from "node:child_process";
 import { writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { NEWSPUMP, newspump, send } from "../support/cli.ts";
 import { article, filler, googleMbox, idOf, put, range, scratch, spoolOf } from "../support/files.ts";
@@ -207,5 +207,21 @@ describeWith(["INN", "zip", "tar", "script"], "a backfill into real innd", () =>
     expect(await resend("--since", "1h")).toEqual([0, 0, routed]);
     expect(await resend("--ignore-newsfeeds")).toEqual([0, 0, range(120).map(idOf)]);
     expect(await resend("--until", "1h")).toEqual([0, 0, []]);
+
+    old.add("newsfeeds", "short:!*,local.*:Tf:\n");
+    for (const [file, text] of [
+      ["innfeed.conf", "peer short { ip-name: 127.0.0.1 }\n"],
+      ["nntpsend.ctl", "short:127.0.0.1::\n"],
+    ]) {
+      const path = put(join(dirname(old.conf), file), text);
+      const { books } = await send(
+        await startPeer(),
+        join(old.directory, "db/history"),
+        "--inn-conf",
+        old.conf,
+      );
+      expect([file, books.accepted]).toEqual([file, 20]);
+      put(path, "");
+    }
   });
 });

@@ -101,7 +101,10 @@ export async function main(args: Arguments): Promise<ExitCode> {
 
   const code = await backfill({
     ...{ scope, selection, patience, stop, dryRun, metrics, logger },
-    peers: inn.conf && !args.has("ignore-newsfeeds") ? withSiteRules(peers, inn.conf, logger.log) : peers,
+    peers:
+      inn.conf && !args.has("ignore-newsfeeds")
+        ? withSiteRules(peers, inn.conf, config?.peers ?? [], logger.log)
+        : peers,
     sources: (feeder) =>
       Promise.all(sources.map((source) => (typeof source === "function" ? source(feeder) : source))),
     directory: dryRun ? mkdtempSync(join(tmpdir(), "newspump-")) : state,

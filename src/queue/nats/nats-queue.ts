@@ -106,8 +106,9 @@ export class NatsQueue implements Queue {
     this.events = events;
   }
 
-  recheck(): void {
+  recheck(someRemoved?: boolean): void {
     this.local.recheck();
+    if (someRemoved) for (const puller of [...this.pullers.values()].flat()) puller.giveBack();
   }
 
   async append(page: RoutedPage): Promise<void> {

@@ -60,7 +60,7 @@ export class Puller {
     this.giveBack();
   }
 
-  private giveBack(): void {
+  giveBack(): void {
     this.wanted = false;
     for (const { message } of this.ready.splice(0)) quietly(() => message.nak());
   }

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { addressed } from "../../support/channel.ts";
 import { configure, newspump, start, status } from "../../support/cli.ts";
-import { spoolOf } from "../../support/files.ts";
+import { idOf, spoolOf } from "../../support/files.ts";
 import { absentPeer, startPeer } from "../../support/peer.ts";
 import { until } from "../../support/wait.ts";
 
@@ -17,6 +17,16 @@ test("routes lines by their peers, skips broken ones, and keeps a stranger's", a
   expect((await status(config)).peers.stranger).toMatchObject({ state: "unconfigured", pending: 4 });
   await newspump(["run", "-c", configure(directory, { stranger })]);
   expect(stranger.articles).toEqual(expected);
+});
+
+test("what was queued for a peer before it was configured meets its rules", async () => {
+  const { directory, lines } = spoolOf(4);
+  const [old, late] = [await startPeer(), await startPeer()];
+  const input = addressed(lines, "old late");
+  await newspump(["channel", "-c", configure(directory, { old })], { input, cwd: directory });
+  const config = configure(directory, { late: [late, 'exclude_headers = { Subject = ["* 3"] }'] });
+  await newspump(["run", "-c", config]);
+  expect([old.articles.size, [...late.articles.keys()].sort()]).toEqual([4, [1, 2, 4].map(idOf)]);
 });
 
 test("commits whatever its peers do, and exits at the end of its input", async () => {
