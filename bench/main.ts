@@ -7,11 +7,12 @@ import { cpuRow } from "./cpu-rows.ts";
 import type { Contestant } from "./feeders.ts";
 import { execute, prepare, ROOT } from "./lab.ts";
 import { freshRow, linkRow } from "./link-rows.ts";
+import { lookRow } from "./look-row.ts";
 import { NOT_MET, type Results, tables } from "./report.ts";
 import { type Options, ROWS, type Row } from "./rows.ts";
 
 /** Across the long link, the round trip sets the pace, and runs differ little. */
-const ROUNDS = { link: 1, fresh: 1, cpu: 3 };
+const ROUNDS = { link: 1, fresh: 1, cpu: 3, look: 5 };
 
 interface Plan extends Omit<Options, "rounds"> {
   rows: Row[];
@@ -42,7 +43,7 @@ function readPlan(): Plan | undefined {
   const { values } = parseArgs({
     options: {
       list: { type: "boolean" },
-      only: { type: "string", default: "all-link,all-fresh,all-cpu" },
+      only: { type: "string", default: "all-link,all-fresh,all-cpu,look" },
       rounds: { type: "string" },
       scale: { type: "string", default: "1" },
       alone: { type: "boolean", default: false },
@@ -81,7 +82,7 @@ function readPlan(): Plan | undefined {
 
 async function run(plan: Plan): Promise<number> {
   const cleanUp = prepare();
-  const results: Results = { link: [], fresh: [], cpu: [] };
+  const results: Results = { link: [], fresh: [], cpu: [], look: [] };
   const failures: Record<string, string> = {};
   const { machine, scale, contestants } = plan;
   for (const row of plan.rows) {
@@ -90,6 +91,7 @@ async function run(plan: Plan): Promise<number> {
     try {
       if (row.kind === "link") results.link.push(await linkRow(row, options));
       else if (row.kind === "fresh") results.fresh.push(await freshRow(row, options));
+      else if (row.kind === "look") results.look.push(await lookRow(row, options));
       else results.cpu.push(await cpuRow(row, options));
     } catch (error) {
       // A row that fails must not cost the results of the others.

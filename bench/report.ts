@@ -2,17 +2,21 @@
 import { formatCount } from "../src/base/units.ts";
 import type { CpuResult } from "./cpu-rows.ts";
 import type { FreshResult, LinkResult } from "./link-rows.ts";
+import type { LookResult } from "./look-row.ts";
 import { BARE, INNFEED, type Runs } from "./rounds.ts";
 
 export interface Results {
   link: LinkResult[];
   fresh: FreshResult[];
   cpu: CpuResult[];
+  look: LookResult[];
 }
 
 /** Follows a figure that misses its bar. */
 export const NOT_MET = " (not met)";
 const MEMORY_BAR = 200e6;
+/** In milliseconds: how long a look may hold the event loop. */
+const HELD_BAR = 50;
 /** A delay up to this multiple of innfeed's counts as level. */
 const LEVEL = 1.1;
 
@@ -131,6 +135,15 @@ function costTable(results: CpuResult[]): string {
   });
 }
 
-export function tables({ link, fresh, cpu }: Results): string {
-  return [linkTable(link), freshTable(fresh), speedTable(cpu), costTable(cpu)].filter(Boolean).join("\n");
+function lookTable({ row, runs }: LookResult): string {
+  const lines = Object.entries(runs).map(([name, own]) => {
+    const held = medianOf(own, "held");
+    return `| ${name} | ${medianOf(own, "seconds").toFixed(2)} s | ${held.toFixed(0)} ms${verdict(held < HELD_BAR)} |\n`;
+  });
+  return `| ${row.title} | Takes | Holds up the daemon |\n| --- | --: | --: |\n${lines.join("")}`;
+}
+
+export function tables({ link, fresh, cpu, look }: Results): string {
+  const all = [linkTable(link), freshTable(fresh), speedTable(cpu), costTable(cpu), ...look.map(lookTable)];
+  return all.filter(Boolean).join("\n");
 }

@@ -59,7 +59,14 @@ export interface CpuRow extends Common, Omit<SinkOptions, "skip"> {
   bar?: number;
 }
 
-export type Row = LinkRow | FreshRow | CpuRow;
+/** What views and commands cost at a site with this many peers, and this many articles for each. */
+export interface LookRow extends Common {
+  kind: "look";
+  peers: number;
+  entries: number;
+}
+
+export type Row = LinkRow | FreshRow | CpuRow | LookRow;
 
 const LINK_ROWS: Omit<LinkRow, "kind">[] = [
   { id: "link", title: "The peer sets no limit", bar: 0.95 },
@@ -156,4 +163,5 @@ export const ROWS: Row[] = [
   ...LINK_ROWS.map((row): Row => ({ kind: "link", ...row })),
   ...FRESH_ROWS.map((row): Row => ({ kind: "fresh", ...row })),
   ...CPU_ROWS.map((row): Row => ({ kind: "cpu", ...row })),
+  { kind: "look", id: "look", title: "Looking at 100 peers", peers: 100, entries: 20_000 },
 ];

@@ -36,24 +36,35 @@ tests:
               summary: "The queue cannot be written: look for a full disk or a lost broker."
   - interval: 1m
     input_series:
-      - { series: 'newspump_peer_up{peer="alpha"}', values: 0x30 }
-      - { series: 'newspump_peer_paused{peer="alpha"}', values: 0x30 }
-      - { series: 'newspump_backlog_articles{peer="alpha"}', values: 5x30 }
-      - { series: 'newspump_peer_up{peer="paused"}', values: 0x30 }
-      - { series: 'newspump_peer_paused{peer="paused"}', values: 1x30 }
-      - { series: 'newspump_backlog_articles{peer="paused"}', values: 5x30 }
+      - series: 'newspump_peer_health_since_timestamp_seconds{peer="alpha",health="trouble",cause="down"}'
+        values: 60x9 stale
+      - series: 'newspump_peer_health_since_timestamp_seconds{peer="alpha",health="trouble",cause="no_progress"}'
+        values: _x10 60x20
+      - series: 'newspump_peer_health_since_timestamp_seconds{peer="beta",health="waiting",cause="paused"}'
+        values: 60x30
+      - series: 'newspump_source_health_since_timestamp_seconds{source="/spool",health="trouble",cause="unreadable"}'
+        values: 60x30
     alert_rule_test:
-      - { alertname: NewspumpPeerDown, eval_time: 14m }
-      - alertname: NewspumpPeerDown
-        eval_time: 16m
+      - { alertname: NewspumpPeerTrouble, eval_time: 15m }
+      - alertname: NewspumpPeerTrouble
+        eval_time: 17m
         exp_alerts:
-          - exp_labels: { severity: warning, peer: alpha }
+          - exp_labels: { severity: warning, peer: alpha, health: trouble, cause: no_progress }
             exp_annotations:
-              summary: "alpha is down, and articles wait for it."
+              summary: "alpha is in trouble (no_progress): see newspump status alpha."
+      - { alertname: NewspumpSourceTrouble, eval_time: 15m }
+      - alertname: NewspumpSourceTrouble
+        eval_time: 17m
+        exp_alerts:
+          - exp_labels: { severity: warning, source: /spool, health: trouble, cause: unreadable }
+            exp_annotations:
+              summary: "/spool is in trouble (unreadable): see newspump status."
   - interval: 1m
     input_series:
       - { series: 'newspump_backlog_oldest_timestamp_seconds{peer="alpha"}', values: 60x90 }
       - { series: 'newspump_backlog_oldest_timestamp_seconds{peer="empty"}', values: 0x90 }
+      - { series: 'newspump_backlog_oldest_timestamp_seconds{peer="delayed"}', values: 60x90 }
+      - { series: 'newspump_peer_health{peer="delayed",health="waiting"}', values: 1x90 }
     alert_rule_test:
       - { alertname: NewspumpBacklogOld, eval_time: 65m }
       - alertname: NewspumpBacklogOld
@@ -73,42 +84,6 @@ tests:
           - exp_labels: { severity: warning, peer: alpha, outcome: expired }
             exp_annotations:
               summary: "Articles for alpha expire unsent."
-  - interval: 1m
-    input_series:
-      - { series: 'newspump_articles_total{peer="alpha",outcome="rejected"}', values: 0+9x60 }
-      - { series: 'newspump_articles_total{peer="alpha",outcome="accepted"}', values: 0+1x60 }
-      - { series: 'newspump_articles_total{peer="beta",outcome="rejected"}', values: 0+1x60 }
-      - { series: 'newspump_articles_total{peer="beta",outcome="accepted"}', values: 0+9x60 }
-    alert_rule_test:
-      - { alertname: NewspumpMostlyRejected, eval_time: 20m }
-      - alertname: NewspumpMostlyRejected
-        eval_time: 40m
-        exp_alerts:
-          - exp_labels: { severity: warning, peer: alpha }
-            exp_annotations:
-              summary: "alpha rejects more than it accepts."
-  - interval: 1m
-    input_series:
-      - { series: 'newspump_failed_articles{peer="alpha"}', values: 0x5 2x30 }
-    alert_rule_test:
-      - { alertname: NewspumpFailedArticles, eval_time: 15m }
-      - alertname: NewspumpFailedArticles
-        eval_time: 25m
-        exp_alerts:
-          - exp_labels: { severity: warning, peer: alpha }
-            exp_annotations:
-              summary: "Articles for alpha cannot be read: see newspump queue list --failed."
-  - interval: 1m
-    input_series:
-      - { series: 'newspump_peer_configured{peer="alpha"}', values: 0x30 }
-    alert_rule_test:
-      - { alertname: NewspumpPeerUnconfigured, eval_time: 10m }
-      - alertname: NewspumpPeerUnconfigured
-        eval_time: 20m
-        exp_alerts:
-          - exp_labels: { severity: warning, peer: alpha }
-            exp_annotations:
-              summary: "Articles wait for alpha, which is not in feeds.toml."
   - interval: 1m
     input_series:
       - { series: newspump_source_gaps_total, values: 0x10 1x10 }

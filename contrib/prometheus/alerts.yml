@@ -19,14 +19,19 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "The queue cannot be written: look for a full disk or a lost broker."
-      - alert: NewspumpPeerDown
-        expr: newspump_peer_up == 0 and newspump_peer_paused == 0 and newspump_backlog_articles > 0
-        for: 15m
+      # These two go by the time that newspump gives, since "for" would start again whenever the cause changes.
+      - alert: NewspumpPeerTrouble
+        expr: time() - newspump_peer_health_since_timestamp_seconds{health="trouble"} > 900
         labels: { severity: warning }
         annotations:
-          summary: "{{ $labels.peer }} is down, and articles wait for it."
+          summary: "{{ $labels.peer }} is in trouble ({{ $labels.cause }}): see newspump status {{ $labels.peer }}."
+      - alert: NewspumpSourceTrouble
+        expr: time() - newspump_source_health_since_timestamp_seconds{health="trouble"} > 900
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.source }} is in trouble ({{ $labels.cause }}): see newspump status."
       - alert: NewspumpBacklogOld
-        expr: time() - (newspump_backlog_oldest_timestamp_seconds > 0) > 3600
+        expr: time() - (newspump_backlog_oldest_timestamp_seconds > 0) > 3600 unless ignoring (health) newspump_peer_health{health="waiting"} == 1
         for: 10m
         labels: { severity: warning }
         annotations:
@@ -37,24 +42,6 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "Articles for {{ $labels.peer }} expire unsent."
-      - alert: NewspumpMostlyRejected
-        expr: sum without (outcome) (rate(newspump_articles_total{outcome="rejected"}[15m])) > sum without (outcome) (rate(newspump_articles_total{outcome="accepted"}[15m]))
-        for: 30m
-        labels: { severity: warning }
-        annotations:
-          summary: "{{ $labels.peer }} rejects more than it accepts."
-      - alert: NewspumpFailedArticles
-        expr: newspump_failed_articles > 0
-        for: 15m
-        labels: { severity: warning }
-        annotations:
-          summary: "Articles for {{ $labels.peer }} cannot be read: see newspump queue list --failed."
-      - alert: NewspumpPeerUnconfigured
-        expr: newspump_peer_configured == 0
-        for: 15m
-        labels: { severity: warning }
-        annotations:
-          summary: "Articles wait for {{ $labels.peer }}, which is not in feeds.toml."
       - alert: NewspumpSourceGap
         expr: increase(newspump_source_gaps_total[1h]) > 0
         labels: { severity: warning }

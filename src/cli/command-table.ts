@@ -194,10 +194,24 @@ export const COMMANDS: readonly Command[] = [
   {
     name: "stats",
     operands: "[peer..]",
-    about: "Count articles by outcome, and bytes, for each peer and day",
+    about: "Report how each peer has fared: its share, delay, trouble and reasons",
     flags: {
       ...{ ...config, ...state, ...json },
-      since: { value: "DATE", about: "from that day on, as in 2026-01-31 or 30d (default: 7d)" },
+      yesterday: { about: "the last whole day, in UTC" },
+      since: { value: "DATE", about: "from then on, as in 2026-01-31 or 24h (default: 7d)" },
+      until: { value: "DATE", about: "and before then" },
+    },
+  },
+  {
+    name: "audit",
+    operands: "<peer>",
+    about: "Ask a peer whether it still has all that it was fed",
+    flags: {
+      since: { value: "DATE", about: "what was routed from then on, as in 2d" },
+      until: { value: "DATE", about: "and before then" },
+      fix: { about: "queue what it lacks again" },
+      verbose: { short: "v", about: "report even if it is complete, and name every article" },
+      ...{ ...config, ...state, ...innConf, ...timeout, ...json },
     },
   },
   {

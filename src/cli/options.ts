@@ -12,6 +12,7 @@ import type { PeerSettings } from "../feed/settings.ts";
 import { formatAddress, parseAddress } from "../nntp/address.ts";
 import type { LoggerSettings } from "../observe/logger.ts";
 import { warn } from "../observe/output.ts";
+import type { Period } from "../outcomes/totals-files.ts";
 import type { Whereabouts } from "../runtime/last-good.ts";
 import type { Arguments } from "./arguments.ts";
 
@@ -36,6 +37,17 @@ export async function readConfig(
 export async function namedConfig(args: Arguments): Promise<Config | undefined> {
   const file = args.text("config") ?? configOfEnvironment();
   return file === undefined ? undefined : readConfig(args, file);
+}
+
+/** Of --since and --until. Without `usualSpan`, the first must be given. */
+export function periodOf(args: Arguments, usualSpan?: number): Period {
+  const until = args.parsed("until", value.moment) ?? Infinity;
+  const end = Math.min(until, Date.now());
+  const since = args.parsed("since", value.moment) ?? (usualSpan && end - usualSpan);
+  if (since === undefined) throw args.misuse("say from when with --since, as in --since 2d");
+  if (since >= (usualSpan ? until : end))
+    throw args.misuse("--since must be in the past, and before --until");
+  return { since, until };
 }
 
 export function whereabouts(args: Arguments): Whereabouts {

@@ -32,15 +32,23 @@ export async function filterBacklog(
   const lines: string[] = [];
   let code: ExitCode = EXIT.ok;
   await withSpoolReader(config, async (reader) => {
+    const filters = new Map(
+      config.peers
+        .filter(({ name }) => peers.includes(name))
+        .map(({ name, rules }) => [name, compileRules(rules)]),
+    );
+    const judgeOf = byRules(filters, reader);
     for (const peer of peers) {
-      const rules = compileRules(config.peers.find(({ name }) => name === peer)?.rules ?? {});
       let unread = 0;
       let passing: Fault | undefined;
-      const judge = byRules(rules, reader, (fault) => {
+      const judge = judgeOf(peer, (fault) => {
         unread++;
         if (fault.kind !== "missing" && fault.kind !== "invalid") passing ??= fault;
       });
-      const counts = rules.needs === "nothing" ? new Map() : await takeOut(args, opened, peer, judge);
+      const counts =
+        (filters.get(peer)?.needs ?? "nothing") === "nothing"
+          ? new Map()
+          : await takeOut(args, opened, peer, judge);
       const byRule = commonestFirst(counts);
       results.set(peer, { filtered: sum(counts), filtered_by: Object.fromEntries(byRule), unread });
       lines.push(
@@ -75,12 +83,15 @@ export async function dropIds(
   ids: ReadonlySet<Octets>,
 ): Promise<ExitCode> {
   const found = new Set<Octets>();
-  const saved = (): number[] =>
-    peers.map((peer) => {
-      const entries = [...(opened.saved?.entries(peer) ?? [])].flat().filter(({ id }) => ids.has(id));
+  const saved = (): number[] => {
+    const counts = new Map<string, number>();
+    for (const [peer, entries] of opened.saved?.entries(peers, ids) ?? []) {
       for (const { id } of entries) found.add(id);
-      return entries.length;
-    });
+      addCount(counts, peer, entries.length);
+    }
+    return peers.map((peer) => counts.get(peer) ?? 0);
+  };
+  const judge = byIds(ids, found);
   // Saved lines go first, so that none is missed if a channel moves it to the queue meanwhile.
   const before = saved();
   if (!args.has("dry-run")) purgeSaved(opened, peers, DROPPED, ids);
@@ -88,7 +99,7 @@ export async function dropIds(
   const dropped = new Map<string, number>();
   for (const [at, peer] of peers.entries()) {
     const lines = (before[at] as number) - (left[at] ?? 0);
-    dropped.set(peer, lines + sum(await takeOut(args, opened, peer, byIds(ids, found))));
+    dropped.set(peer, lines + sum(await takeOut(args, opened, peer, judge)));
     if (left[at])
       warn(`${peer} still has some in a channel's saved lines that name no peer; those go only with --all`);
   }
@@ -122,9 +133,16 @@ async function takeOut(
     });
     return counts;
   }
-  // A running feeder gives back the entries that it holds: first so that they are seen, and then so that it forgets them.
-  await state.ask("refresh");
-  const filtered = await state.queue.filter(peer, judge);
-  await state.ask("refresh");
-  return filtered;
+  return state.queue.filter(peer, judge);
+}
+
+/** A running feeder gives back the entries that it holds: first so that they are seen, and then so that it forgets them. */
+export async function whileReleased<T>(
+  args: Arguments,
+  { state }: OpenedQueue,
+  work: () => Promise<T>,
+): Promise<T> {
+  const release = async (): Promise<unknown> => args.has("dry-run") || state?.ask("refresh");
+  await release();
+  return work().finally(release);
 }

@@ -8,9 +8,12 @@ import { knownPaths } from "../sources/directory/path-index.ts";
 import { isFault } from "../spool/fault.ts";
 import { originText, parseOrigin, type Reference } from "../spool/reference.ts";
 import { storeOf } from "../spool/stores/table.ts";
-import type { Inspection } from "../spool/threads/jobs.ts";
+import type { Fields, Inspection } from "../spool/threads/jobs.ts";
 import { runInSlices } from "../spool/threads/run-in-slices.ts";
 import type { Environment } from "./context.ts";
+
+/** What it takes to look for articles. */
+export type Spools = Pick<Environment, "queue" | "spoolReader" | "scope" | "roots">;
 
 /** An entry as it is queued. */
 export interface Sought {
@@ -20,12 +23,12 @@ export interface Sought {
 }
 
 /** Whether an entry is in a spool that no source reads any longer, as after a move to another disk. */
-export function isInFormerSpool({ roots }: Environment, { reference, origin }: Sought): boolean {
+export function isInFormerSpool({ roots }: Spools, { reference, origin }: Sought): boolean {
   return storeOf(reference).elsewhere !== undefined && roots?.includes(parseOrigin(origin).root) === false;
 }
 
 /** The entry as it would be in each other place that its article may have. */
-export function otherPlaces(environment: Environment, entry: Sought): Sought[] {
+export function otherPlaces(environment: Spools, entry: Sought): Sought[] {
   const { queue, scope, roots = [] } = environment;
   const { id, reference } = entry;
   const store = storeOf(reference);
@@ -41,7 +44,7 @@ export function otherPlaces(environment: Environment, entry: Sought): Sought[] {
 
 /** For each article, the first of its places that has it. */
 export async function firstFound(
-  environment: Environment,
+  environment: Spools,
   places: readonly Sought[][],
 ): Promise<(Sought | undefined)[]> {
   const results = await inspectAll(environment, places.flat());
@@ -50,7 +53,7 @@ export async function firstFound(
 
 /** For each entry: the entry itself if its article can be read again, or its new place if it has one. */
 export async function findArticles(
-  environment: Environment,
+  environment: Spools,
   entries: readonly Sought[],
 ): Promise<(Sought | undefined)[]> {
   const results = await inspectAll(environment, entries);
@@ -65,7 +68,7 @@ export async function findArticles(
 }
 
 /** Resolves when the new entries are durable. The old ones are the caller's to remove. */
-export async function requeue({ queue }: Environment, peer: string, found: readonly Sought[]): Promise<void> {
+export async function requeue({ queue }: Spools, peer: string, found: readonly Sought[]): Promise<void> {
   const routes = [{ peer, filtered: 0 }];
   const appended = [...byOrigin(found)].map(([origin, some]) => {
     const entries = pack(
@@ -77,9 +80,10 @@ export async function requeue({ queue }: Environment, peer: string, found: reado
   await Promise.all(appended);
 }
 
-async function inspectAll(
-  { spoolReader }: Environment,
+export async function inspectAll(
+  { spoolReader }: Spools,
   all: readonly Sought[],
+  fields: Fields = false,
 ): Promise<Map<Sought, Inspection>> {
   const results = new Map<Sought, Inspection>();
   for (const [origin, some] of byOrigin(all)) {
@@ -89,7 +93,7 @@ async function inspectAll(
         part.map(({ id }) => plainId(id)),
         part.map(({ reference }) => reference),
       );
-      return spoolReader.run("inspect", { origin, entries, fields: false });
+      return spoolReader.run("inspect", { origin, entries, fields });
     });
     for (const [position, entry] of some.entries()) results.set(entry, inspections[position] as Inspection);
   }

@@ -49,6 +49,14 @@ export interface PeerAudit {
   explain(offer: Offer, bare: boolean): Promise<string>;
 }
 
+/** What the totals of the record are told, besides outcomes. Times are in milliseconds. */
+export interface Tally {
+  accepted(peer: string, delay: number, count: number): void;
+  deferred(peer: string, count: number): void;
+  /** It has been in trouble for so much longer, and has that backlog. */
+  stood(peer: string, trouble: number, backlog: number): void;
+}
+
 /** Everything outside the engine. The simulation passes its own. */
 export interface Environment {
   queue: Queue;
@@ -67,6 +75,7 @@ export interface Environment {
   roots?: readonly Octets[];
   /** Whether to send a few articles by IHAVE to learn why a peer rejects many. */
   samplesRejections?: boolean;
+  tally?: Tally;
   audit?: (peer: AuditedPeer) => PeerAudit;
   /** Called with every outcome. Without it, no object or string is made for each article. */
   onArticle?: (event: ArticleEvent) => void;

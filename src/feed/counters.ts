@@ -41,6 +41,8 @@ export interface Counters {
   wastedBytes: number;
   checks: number;
   deferrals: number;
+  /** Of the rejected articles, those that were sent unasked and got no reason. Mostly, the peer had them. */
+  duplicates: number;
   modeSwitches: number;
   errors: Record<ErrorKind, number>;
   replyLatency: Histogram;
@@ -61,6 +63,7 @@ export function emptyCounters(): Counters {
     wastedBytes: 0,
     checks: 0,
     deferrals: 0,
+    duplicates: 0,
     modeSwitches: 0,
     errors: Object.fromEntries(ERROR_KINDS.map((kind) => [kind, 0])) as Counters["errors"],
     replyLatency: histogram(REPLY_BUCKETS),

@@ -27,6 +27,8 @@ import type { PeerSettings } from "./settings.ts";
 
 /** An unreadable file is tried this often before it is set aside as failed. */
 const READ_ATTEMPTS = 3;
+/** The waits before so many attempts add up to about two minutes. */
+const LASTING_ATTEMPTS = 7;
 /** Lines of one kind beyond this many a minute are logged at debug level. */
 const LINES_PER_MINUTE = 10;
 
@@ -46,6 +48,10 @@ export class OutcomeRecorder {
   /** Why an entry last went back to the queue to wait. */
   postponedBy: "deferrals" | "spool" | undefined;
   lastDeferral = { time: 0, wait: 0 };
+  /** The peer's latest 431 or 436, and when it last gave one for an article that it has put off for minutes. */
+  readonly deferral = { reply: "", time: 0, lastingAt: 0 };
+  /** Why the spool gave no article, since the last that was sent. */
+  readFault: Fault | undefined;
   /** Articles that could not be read for a fault of this machine, since the last that was sent. */
   unavailableInARow = 0;
   /**
@@ -78,23 +84,22 @@ export class OutcomeRecorder {
     const now = Date.now();
     this.deferralsInARow = 0;
     counters.lastSuccess = now;
+    if (offer.lease.attempts >= LASTING_ATTEMPTS) this.deferral.lastingAt = 0;
     if (answer === "accepted") {
       this.unavailableInARow = 0;
+      this.readFault = undefined;
       this.rejections.accepted(offer.count);
-      observe(
-        counters.deliveryLatency,
-        DELIVERY_BUCKETS,
-        Math.max(0, now - offer.lease.bundle.time) / 1000,
-        offer.count,
-      );
+      const delay = Math.max(0, now - offer.lease.bundle.time);
+      observe(counters.deliveryLatency, DELIVERY_BUCKETS, delay / 1000, offer.count);
+      this.context.tally?.accepted(this.peer, delay, offer.count);
     } else counters.wastedBytes += offer.size;
-    if (answer === "rejected") this.reject(offer, reply);
-    else this.settle(offer, answer, reply);
+    if (answer === "rejected") this.reject(offer, withoutId(reply, toText(offer.id)));
+    else this.settle(offer, answer);
     if (answer !== "refused") this.audit?.answered(answer, offer.count);
   }
 
   settle(offer: Offer, outcome: Outcome, reason: string = ""): void {
-    offer.lease.settle(offer, outcome, reason && withoutId(reason));
+    offer.lease.settle(offer, outcome, reason);
     this.ended(offer, outcome, reason);
   }
 
@@ -106,8 +111,13 @@ export class OutcomeRecorder {
   }
 
   /** The peer has answered one entry with 431 or 436, so it is offered again after a wait. */
-  deferredByPeer(offer: Offer): void {
+  deferredByPeer(offer: Offer, reply: string): void {
+    const { deferral } = this;
+    deferral.reply = withoutId(reply, toText(offer.id));
+    deferral.time = Date.now();
+    if (offer.lease.attempts >= LASTING_ATTEMPTS) deferral.lastingAt = deferral.time;
     this.counters.deferrals++;
+    this.context.tally?.deferred(this.peer, 1);
     this.postponedBy = "deferrals";
     this.counters.wastedBytes += offer.size;
     this.postpone(offer);
@@ -152,8 +162,8 @@ export class OutcomeRecorder {
     // If the feed stops over these, they are offered again when it is resumed.
     const onProbation = (this.audit?.mostInFlight() ?? Infinity) < Infinity;
     this.rejections.count(offer, reply, this.audit, (reason, bare) => {
-      if (bare || onProbation) offer.lease.rejectForNow(offer, withoutId(reason));
-      else offer.lease.settle(offer, "rejected", withoutId(reason));
+      if (bare || onProbation) offer.lease.rejectForNow(offer, reason);
+      else offer.lease.settle(offer, "rejected", reason);
       this.ended(offer, "rejected", reason);
     });
   }
@@ -191,7 +201,8 @@ export class OutcomeRecorder {
   }
 
   /** Ends an entry whose article is in none of its places. Only here does an entry become missing or failed. */
-  private notRead(offer: Offer, { kind, cause, sign }: Fault): void {
+  private notRead(offer: Offer, fault: Fault): void {
+    const { kind, cause, sign } = fault;
     if (kind === "missing" || (sign === "unmounted" && isInFormerSpool(this.context, soughtOf(offer)))) {
       this.logLimited("missing", "info", () => `${offer} is missing: ${cause}`);
       this.settle(offer, "missing", cause);
@@ -205,6 +216,7 @@ export class OutcomeRecorder {
     } else {
       if (kind === "unavailable") this.unavailableInARow++;
       this.counters.errors.read++;
+      this.readFault = fault;
       this.postponedBy = "spool";
       const givesUp = kind === "unreadable" && offer.lease.attempts + 1 >= READ_ATTEMPTS;
       this.logLimited(

@@ -1,6 +1,7 @@
 // A peer as everything outside the engine sees it: how it stands at one moment.
 
 import type { LinkError } from "../link/link-error.ts";
+import type { Fault } from "../spool/fault.ts";
 import type { Counters } from "./counters.ts";
 import type { PeerSettings } from "./settings.ts";
 import type { Limit, Waiting } from "./waiting.ts";
@@ -32,6 +33,15 @@ export interface PeerSnapshot {
   /** Articles settled and bytes sent, a second, lately. */
   readonly rate: number;
   readonly byteRate: number;
+  /** The first of those, over up to an hour. */
+  readonly slowRate: number;
+  /** The bytes that its sockets have taken. */
+  readonly written: number;
+  /** The latest reply to a rejected article that gave a reason, or nothing. */
+  readonly lastRejection: string;
+  /** outcome-recorder.ts says what these two mean. */
+  readonly deferral: { reply: string; time: number; lastingAt: number };
+  readonly readFault: Fault | undefined;
   /** How many articles it has rejected, by its reply with the particulars taken out. */
   readonly rejections: ReadonlyMap<string, number>;
   /** In a dry run: what it has asked for. */

@@ -64,6 +64,8 @@ export class Peer implements SessionHost, AuditedPeer {
   /** Of a further connection. It is logged once the other calls have ended, when the limit is known. */
   private refusal: LinkError | undefined;
   private paused = false;
+  /** On the connections that have ended. */
+  private writtenBefore = 0;
   private onStopped: (() => void) | undefined;
 
   constructor(
@@ -141,6 +143,7 @@ export class Peer implements SessionHost, AuditedPeer {
   snapshot(): PeerSnapshot {
     const { settings, counters, state, reached, outage, lastError, opensAt, waiting, connections } = this;
     const dryRun = this.audit?.dryRun;
+    const { rejections, deferral, readFault } = this.backlog.recorder;
     return {
       ...{ settings, counters, state, reached, outage, lastError, opensAt, waiting, connections },
       busy: this.backlog.busy,
@@ -149,7 +152,12 @@ export class Peer implements SessionHost, AuditedPeer {
       window: [...this.sessions].reduce((sum, session) => sum + session.window, 0),
       rate: this.meter.articles,
       byteRate: this.meter.bytes,
-      rejections: this.backlog.recorder.rejections.reasons,
+      slowRate: this.meter.articlesLately,
+      written: [...this.sessions].reduce((sum, session) => sum + session.written, this.writtenBefore),
+      rejections: rejections.reasons,
+      lastRejection: rejections.lastReply,
+      deferral: { ...deferral },
+      readFault,
       wouldTake: dryRun && { articles: dryRun.articles, bytes: dryRun.bytes },
     };
   }
@@ -273,6 +281,7 @@ export class Peer implements SessionHost, AuditedPeer {
 
   ended(session: Session, error: LinkError | undefined): void {
     this.pool.remove(session);
+    this.writtenBefore += session.written;
     if (session.answers > 0) {
       this.retries.answered();
       this.log.recovered();

@@ -2,40 +2,48 @@
 
 import { answered, type Counters } from "./counters.ts";
 
-/** The speed is the mean over this many ticks. */
-const SAMPLES = 5;
+/** The speed is the mean over this many ticks. A slow feed's is over 60 samples that are 60 ticks apart. */
+const SAMPLES = { recent: 5, slow: 60 };
+
+interface Sample {
+  time: number;
+  articles: number;
+  bytes: number;
+}
 
 /** Its rates are for one second. */
 export class RateMeter {
-  private readonly samples: { time: number; articles: number; bytes: number }[] = [];
+  private readonly recent: Sample[] = [];
+  private readonly slow: Sample[] = [];
+  private ticks = 0;
 
   constructor(private readonly counters: Counters) {
     this.tick();
   }
 
   get articles(): number {
-    return this.rateOf("articles");
+    return this.rateOf(this.recent, "articles");
+  }
+
+  get articlesLately(): number {
+    return this.rateOf(this.slow, "articles");
   }
 
   get bytes(): number {
-    return this.rateOf("bytes");
+    return this.rateOf(this.recent, "bytes");
   }
 
   tick(): void {
-    if (this.samples.push(this.now()) > SAMPLES) this.samples.shift();
+    if (this.recent.push(this.now()) > SAMPLES.recent) this.recent.shift();
+    if (this.ticks++ % SAMPLES.slow === 0 && this.slow.push(this.now()) > SAMPLES.slow) this.slow.shift();
   }
 
-  private now(): (typeof this.samples)[number] {
+  private now(): Sample {
     const { articles, bytes } = this.counters;
-    return {
-      time: performance.now(),
-      articles: answered(this.counters) + articles.missing,
-      bytes,
-    };
+    return { time: performance.now(), articles: answered(this.counters) + articles.missing, bytes };
   }
 
-  private rateOf(what: "articles" | "bytes"): number {
-    const [first] = this.samples;
+  private rateOf([first]: Sample[], what: "articles" | "bytes"): number {
     const last = this.now();
     return first && last.time > first.time
       ? (1000 * (last[what] - first[what])) / (last.time - first.time)

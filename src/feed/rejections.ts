@@ -29,6 +29,8 @@ export const BARE = /^439(?: \(.*\))?$/;
 export class Rejections {
   /** How many articles the peer rejected, by its reply with the particulars taken out. */
   readonly reasons = new Map<string, number>();
+  /** The latest that had more than a code. */
+  lastReply = "";
   /** Set while rejected entries are being made pending again. */
   reopening: Promise<void> | undefined;
   /** Only a daemon has one. */
@@ -54,16 +56,18 @@ export class Rejections {
     await this.reopening;
   }
 
-  /** `then` is called with the reason, which may take a look at the article, and whether the 439 was bare. */
+  /** `reply` is without the message-id. `then` is called with the reason, which may take a look at the article, and whether the 439 was bare. */
   count(
     offer: Offer,
     reply: string,
     audit: PeerAudit | undefined,
     then: (reason: string, bare: boolean) => void,
   ): void {
-    const bare = generalised(reply) === String(CODE.takethisRejected);
+    const bare = reply === String(CODE.takethisRejected);
     // Where the peer was not asked first, a bare 439 mostly means that it has the article.
-    if (!bare || !offer.unchecked) this.watch?.countRejected(bare ? undefined : generalised(reply));
+    if (bare && offer.unchecked) this.counters.duplicates++;
+    else this.watch?.countRejected(bare ? undefined : generalised(reply));
+    if (!bare) this.lastReply = reply;
     const add = (explanation: string): void => {
       const full = explanation ? `${reply.trimEnd()} (${explanation})` : reply;
       countReason(this.reasons, generalised(full), 1);

@@ -63,7 +63,7 @@ export class Intake {
   /** Counts of what went wrong. */
   readonly problems = { invalid: 0, unreadable: 0, unfinished: 0, gaps: 0 };
   readonly repairs = new RepairCounts();
-  readonly sources = new SourceReports();
+  readonly sources: SourceReports;
   /** The exit codes that unreadable sources call for. */
   readonly exitCodes = new Set<ExitCode>();
   /** The sources that wait for a peer to catch up. */
@@ -82,6 +82,7 @@ export class Intake {
   constructor(private readonly options: IntakeOptions) {
     this.spoolReader = options.spoolReader;
     this.log = options.log;
+    this.sources = new SourceReports(options.queue.marks);
     this.selection = options.selection ?? new Selection();
     this.selected = Number(
       options.limitMark === undefined ? 0 : (options.queue.marks.get(options.limitMark) ?? 0),
@@ -135,6 +136,11 @@ export class Intake {
       unreadable: (place, cause, code = EXIT.io) => {
         report.failed(place === name ? cause : `${place}: ${cause}`);
         this.unreadable(place, cause, code);
+      },
+      away: (message) => {
+        if (report.trouble !== message || !this.reported.has(message)) this.log.warn(message);
+        this.reported.add(message);
+        report.failed(message);
       },
       unfinished: (place) => {
         report.heldBack.add(place);

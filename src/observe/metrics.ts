@@ -1,9 +1,11 @@
 // Prometheus metrics, made from plain counters when they are asked for. docs/metrics.md lists them.
 
 import { Counter, Gauge, type Metric, Registry } from "prom-client";
+import { pacer } from "../base/pacer.ts";
 import { VERSION } from "../base/package.ts";
 import { DELIVERY_BUCKETS, type Histogram, REPLY_BUCKETS } from "../feed/counters.ts";
 import { ACTIVE_MODES } from "../feed/peer-snapshot.ts";
+import { type Health, LEVELS } from "./health.ts";
 import type { PeerStatus } from "./peer-status.ts";
 import type { Reload } from "./status.ts";
 
@@ -12,6 +14,7 @@ const MOST_UNCONFIGURED = 100;
 
 export interface MetricValues {
   peers: PeerStatus[];
+  sources: { name: string; health: Health }[];
   invalid: number;
   sourceErrors: number;
   gaps: number;
@@ -26,7 +29,8 @@ type Labels = Record<string, string>;
 type Samples = number | [Labels, number][];
 
 export async function renderMetrics(values: MetricValues, scraped: boolean = false): Promise<string> {
-  const registry = new Registry();
+  /** Each is made only when its turn comes, so that the feed can go on between them. */
+  const metrics: (() => Metric)[] = [];
   const configured = values.peers.filter(({ state }) => state !== "unconfigured");
   const unconfigured = values.peers
     .filter(({ state }) => state === "unconfigured")
@@ -34,10 +38,7 @@ export async function renderMetrics(values: MetricValues, scraped: boolean = fal
   const queued = [...configured, ...unconfigured];
 
   const add = (name: string, help: string, samples: Samples): void => {
-    const series: [Labels, number][] = typeof samples === "number" ? [[{}, samples]] : samples;
-    const options = { name, help, labelNames: Object.keys(series[0]?.[0] ?? {}), registers: [registry] };
-    const metric = name.endsWith("_total") ? new Counter(options) : new Gauge(options);
-    for (const [labels, value] of series) metric.inc(labels, value);
+    metrics.push(() => counterOrGauge(name, help, samples));
   };
   const perPeer = (
     name: string,
@@ -94,6 +95,22 @@ export async function renderMetrics(values: MetricValues, scraped: boolean = fal
     ({ state }) => Number(state !== "unconfigured"),
     queued,
   );
+  for (const [label, all] of Object.entries({ peer: queued, source: values.sources })) {
+    const each = (samples: (health: Health) => [Labels, number][]): Samples =>
+      all.flatMap(({ name, health }) =>
+        samples(health).map(([labels, value]): [Labels, number] => [{ [label]: name, ...labels }, value]),
+      );
+    add(
+      `newspump_${label}_health`,
+      "1 for its health: ok, waiting or trouble.",
+      each(({ level }) => LEVELS.map((health) => [{ health }, Number(health === level)])),
+    );
+    add(
+      `newspump_${label}_health_since_timestamp_seconds`,
+      "When it came to that health, with the cause; 0 if that is not known.",
+      each(({ level, cause = "", since = 0 }) => [[{ health: level, cause }, since / 1000]]),
+    );
+  }
   perPeer("peer_up", "Whether the peer let us in at the last attempt.", ({ up }) => Number(up));
   perPeer("peer_paused", "Whether the peer has been paused.", ({ account }) => Number(account.paused));
   perPeer("connections", "Open connections.", ({ connections }) => connections);
@@ -106,7 +123,7 @@ export async function renderMetrics(values: MetricValues, scraped: boolean = fal
     "When the peer last gave a final answer; 0 if never.",
     ({ lastSuccess }) => lastSuccess / 1000,
   );
-  registry.registerMetric(
+  metrics.push(() =>
     histogram(
       "newspump_reply_latency_seconds",
       "Time from a command to its reply, sampled.",
@@ -114,7 +131,7 @@ export async function renderMetrics(values: MetricValues, scraped: boolean = fal
       configured.map(({ name, counters }) => [name, counters.replyLatency]),
     ),
   );
-  registry.registerMetric(
+  metrics.push(() =>
     histogram(
       "newspump_delivery_latency_seconds",
       "Time from queueing to acceptance.",
@@ -153,7 +170,23 @@ export async function renderMetrics(values: MetricValues, scraped: boolean = fal
     add("newspump_last_run_duration_seconds", "How long it took.", process.uptime());
     add("newspump_last_run_exit_code", "Its exit code.", values.exitCode);
   }
-  return registry.metrics();
+  const texts: string[] = [];
+  const pace = pacer();
+  for (const make of metrics) {
+    const registry = new Registry();
+    registry.registerMetric(make());
+    texts.push(await registry.metrics());
+    await pace();
+  }
+  return texts.join("\n");
+}
+
+function counterOrGauge(name: string, help: string, samples: Samples): Metric {
+  const series: [Labels, number][] = typeof samples === "number" ? [[{}, samples]] : samples;
+  const options = { name, help, labelNames: Object.keys(series[0]?.[0] ?? {}), registers: [] };
+  const metric = name.endsWith("_total") ? new Counter(options) : new Gauge(options);
+  for (const [labels, value] of series) metric.inc(labels, value);
+  return metric;
 }
 
 /** prom-client's own histogram can only be told of one observation at a time. */

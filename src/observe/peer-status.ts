@@ -1,15 +1,14 @@
-// How each peer stands, in one form for `status`, the metrics and the progress bars. It joins the queue's
-// stored account with what a running engine knows.
+// How each peer stands, in one form for `status`, the metrics and the progress bars. This is what the queue
+// knows, and live-status.ts adds what a running engine does.
 
 import { asciiJson } from "../base/octets.ts";
 import { type Counters, emptyCounters } from "../feed/counters.ts";
-import type { Engine } from "../feed/engine.ts";
 import type { ActiveMode, PeerState } from "../feed/peer-snapshot.ts";
 import type { Limit, WaitingFor } from "../feed/waiting.ts";
-import { formatUrl } from "../nntp/address.ts";
 import type { Account } from "../queue/account.ts";
 import { emptyAccount } from "../queue/account.ts";
 import type { MarkChange, Marks } from "../queue/queue.ts";
+import { type Health, healthAtRest, type Signs } from "./health.ts";
 
 /** What `status` shows of a peer while nothing runs. It is stored in the queue as a mark. */
 export interface LastKnown {
@@ -17,12 +16,20 @@ export interface LastKnown {
   mode?: ActiveMode;
   lastError?: { message: string; time: number };
   lastSuccess: number;
+  lastDeferral?: { message: string; time: number };
   waitingFor?: WaitingFor;
+  health?: Health;
+  signs?: Signs;
+  /** When a `run` last judged its health. */
+  judgedAt?: number;
+  /** Whether it was a daemon or a channel that fed it. */
+  continuous?: boolean;
 }
 
 export interface PeerStatus extends LastKnown {
   name: string;
   url?: string;
+  health: Health;
   /**
    * - waiting: it has entries, and none of them is due
    * - stopped: no instance is feeding
@@ -37,6 +44,8 @@ export interface PeerStatus extends LastKnown {
   /** Articles settled and bytes sent, a second, lately. */
   rate: number;
   byteRate: number;
+  /** The first of those, over up to an hour. */
+  slowRate?: number;
   account: Account;
   counters: Counters;
 }
@@ -48,15 +57,32 @@ function readLastKnown(marks: Marks | undefined, peer: string): LastKnown {
   return JSON.parse(marks?.get(lastKnownKey(peer)) ?? '{"up":false,"lastSuccess":0}') as LastKnown;
 }
 
-export function lastKnownMark({
-  name,
-  up,
-  mode,
-  lastError,
-  lastSuccess,
-  waitingFor,
-}: PeerStatus): MarkChange {
-  const lastKnown: LastKnown = { up, mode, lastError, lastSuccess, waitingFor };
+export function lastKnownMark(peer: PeerStatus): MarkChange {
+  const {
+    name,
+    up,
+    mode,
+    lastError,
+    lastSuccess,
+    lastDeferral,
+    waitingFor,
+    health,
+    signs,
+    judgedAt,
+    continuous,
+  } = peer;
+  const lastKnown: LastKnown = {
+    up,
+    mode,
+    lastError,
+    lastSuccess,
+    lastDeferral,
+    waitingFor,
+    health,
+    signs,
+    judgedAt,
+    continuous,
+  };
   return [lastKnownKey(name), asciiJson(lastKnown)];
 }
 
@@ -93,34 +119,9 @@ export function storedPeerStatus(
       account,
       counters: emptyCounters(),
       ...lastKnown,
+      health: healthAtRest(account, urls.has(name), lastKnown.health),
       waitingFor:
         account.pending > 0 && (state === "down" || state === "stopped") ? lastKnown.waitingFor : undefined,
-    };
-  });
-}
-
-export async function livePeerStatus(engine: Engine): Promise<PeerStatus[]> {
-  const { queue, continuous } = engine.environment;
-  const urls = new Map(engine.settings.map(({ name, link }) => [name, formatUrl(link.address)]));
-  return storedPeerStatus(urls, await queue.accounts(), queue.marks).map((stored) => {
-    const peer = engine.snapshot(stored.name);
-    if (!peer) return urls.has(stored.name) ? { ...stored, counters: engine.counters(stored.name) } : stored;
-    const { connections, window, counters, waiting } = peer;
-    const state = peer.state === "idle" && waiting?.nextAttempt ? "waiting" : peer.state;
-    // A cron run with nothing to send calls nobody, and so learns nothing new.
-    const called = peer.reached || peer.outage !== undefined || continuous;
-    return {
-      ...{ ...stored, state, connections, window, counters },
-      // Outside its hours a peer is not called, and must not count as down.
-      up: peer.opensAt !== undefined || (called ? peer.reached && !peer.outage : stored.up),
-      mode: peer.reached ? peer.mode : stored.mode,
-      lastError: peer.lastError ?? stored.lastError,
-      lastSuccess: counters.lastSuccess || stored.lastSuccess,
-      waitingFor: waiting?.waitingFor,
-      nextAttempt: waiting?.nextAttempt,
-      limitedBy: peer.limit,
-      rate: peer.rate,
-      byteRate: peer.byteRate,
     };
   });
 }

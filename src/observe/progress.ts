@@ -4,8 +4,9 @@ import type { SingleBar } from "cli-progress";
 import { printable } from "../base/octets.ts";
 import { formatCount, formatDuration, formatSize, SECOND } from "../base/units.ts";
 import type { Engine } from "../feed/engine.ts";
+import type { LiveStatus } from "./live-status.ts";
 import type { Logger } from "./logger.ts";
-import { livePeerStatus, type PeerStatus } from "./peer-status.ts";
+import type { PeerStatus } from "./peer-status.ts";
 
 /** How often the bars are drawn. */
 const REDRAW = SECOND / 5;
@@ -14,20 +15,20 @@ const LOG_INTERVAL = 10 * SECOND;
 
 /** Returns a function that ends it. `scanning` tells whether the total may still grow. */
 export async function showProgress(
-  engine: Engine,
+  { engine, live }: { engine: Engine; live: LiveStatus },
   logger: Logger,
   bars: boolean,
   scanning: () => boolean,
 ): Promise<() => void> {
   const before = new Map(
-    (await livePeerStatus(engine)).map(({ name, account }) => [name, account.entries - account.pending]),
+    (await live.peers()).map(({ name, account }) => [name, account.entries - account.pending]),
   );
   const every = (
     interval: number,
     show: (peer: PeerStatus, done: number, total: number, text: string) => void,
   ): NodeJS.Timeout =>
     setInterval(async () => {
-      for (const peer of await livePeerStatus(engine).catch(() => [])) {
+      for (const peer of await live.peers().catch(() => [])) {
         const total = peer.account.entries - (before.get(peer.name) ?? 0);
         const done = total - peer.account.pending;
         if (peer.state !== "unconfigured") show(peer, done, total, describe(peer, done, total, scanning()));

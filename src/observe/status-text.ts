@@ -1,128 +1,104 @@
 // What `newspump status` prints for people, within 80 columns.
 
-import { formatCount, formatDuration, formatSize, plural } from "../base/units.ts";
-import { LIMITS, WAITS } from "../feed/waiting.ts";
-import { describeReason } from "../outcomes/reasons.ts";
-import { commonestFirst, type Totals } from "../outcomes/totals.ts";
-import type { Ending } from "../queue/account.ts";
-import type { PeerStatus } from "./peer-status.ts";
+import { formatCount, formatSize, plural } from "../base/units.ts";
+import { LIMITS } from "../feed/waiting.ts";
+import { type Totals, zeroTotals } from "../outcomes/totals.ts";
+import type { Period } from "../outcomes/totals-files.ts";
+import { sourceHealth } from "./health.ts";
 import { gapsOf, type Status } from "./status.ts";
 import { formatNarrowTable, shortCount, wrap } from "./text-layout.ts";
+import * as words from "./wording.ts";
 
-export const ANSWERS = ["accepted", "refused", "rejected"] as const;
-export const NOT_SENT = ["missing", "filtered", "expired", "failed"] as const;
 /** The width of the labels in a peer's own report. */
 const LABEL = 14;
-const RELOAD = {
-  failed: "Reload failed: it feeds by the last good settings, since the configuration has a mistake:",
-  needed: "Reload needed: the configuration has changed since it was read.",
-};
+const SHOWN_REASONS = 10;
 
-export const age = (time: number): string => formatDuration(Math.max(0, Date.now() - time));
-const until = (time: number): string => formatDuration(Math.max(0, time - Date.now()));
-
+/** The most urgent comes first, since a screen may hold only the start. */
 export function formatStatus(status: Status): string {
-  const { peers, sources, gaps } = status;
-  const backlogs = peers.map(({ name, state, waitingFor, nextAttempt, account, rate }) => [
-    ...[name, state, waitingFor ?? "-", nextAttempt ? until(nextAttempt) : "-"],
-    ...[shortCount(account.pending), account.oldest ? age(account.oldest) : "-", `${shortCount(rate)}/s`],
-  ]);
-  const totals = peers.map(({ name, mode, connections, byteRate, account }) => [
-    ...[name, mode ?? "-", String(connections), `${formatSize(byteRate)}/s`],
-    ...[account.accepted, account.refused, account.rejected].map(shortCount),
-  ]);
-  const looks = sources.map((source) => [
-    ...[source.name, source.lastLook ? `${age(source.lastLook)} ago` : "never"],
+  const { gaps } = status;
+  const peers = words.troubleFirst(status.peers);
+  const sources = status.sources.map((source) => ({ ...source, health: sourceHealth(source, gaps) }));
+  const troubles = [...sources, ...peers].flatMap(({ name, health: { level, since, detail } }) =>
+    level === "trouble" ? `${name}${since ? `, for ${words.age(since)}` : ""}: ${detail}` : [],
+  );
+  const peerRows = peers.map((peer) => {
+    const { name, health, state, waitingFor, account } = peer;
+    return [
+      ...[name, health.level, state, waitingFor ?? "-", shortCount(account.pending)],
+      ...[account.oldest ? words.age(account.oldest) : "-", words.describeRate(peer)],
+    ];
+  });
+  const sourceRows = sources.map((source) => [
+    ...[source.name, source.health.level, source.lastLook ? `${words.age(source.lastLook)} ago` : "never"],
     ...[source.heldBack, gapsOf(source, gaps)].map(shortCount),
   ]);
-  const unsent = peers.flatMap(({ name, account }) => {
-    const some = counts(account, NOT_SENT);
-    return some ? `${name}: ${some}` : [];
-  });
-  const errors = [...peers, ...sources].flatMap(({ name, lastError }) =>
-    lastError ? `${name}, ${age(lastError.time)} ago: ${lastError.message}` : [],
-  );
+  const limits = peers.flatMap(({ name, limitedBy }) => (limitedBy ? `${name}: ${LIMITS[limitedBy]}` : []));
   return [
-    headline(status)
-      .map((line) => wrap(line))
-      .join(""),
-    table(["peer", "state", "waiting for", "next try", "backlog", "oldest", "rate"], backlogs, 3),
-    table(["peer", "mode", "conns", "speed", "accepted", "refused", "rejected"], totals, 2),
-    table(["source", "last look", "held back", "gaps"], looks, 1),
-    section(
-      "Limited by",
-      peers.flatMap(({ name, limitedBy }) => (limitedBy ? `${name}: ${LIMITS[limitedBy]}` : [])),
-    ),
-    section("Not sent", unsent),
+    opening(status),
+    wrap(words.summaryLine(status)),
+    section("In trouble", troubles),
+    table(["peer", "health", "state", "waits for", "backlog", "oldest", "rate"], peerRows, 4),
+    table(["source", "health", "last look", "held back", "gaps"], sourceRows, 2),
+    section("Limited by", limits),
     section(
       "Held back, while they are being written or are locked",
       sources.flatMap(({ heldFiles }) => heldFiles),
     ),
-    section("Last errors", [...status.instances.flatMap(({ trouble }) => trouble ?? []), ...errors]),
-    section("Gaps, where articles may have been skipped", gapLines(status)),
+    section("Gaps, where articles may have been skipped", words.gapLines(status)),
   ].join("");
 }
 
-/** All that is known of some peers. `recent` has the totals of the last day. */
-export function formatPeers(status: Status, recent: ReadonlyMap<string, Totals>): string {
+/** All that is known of some peers. `recent` has their totals of that period. */
+export function formatPeers(status: Status, recent: ReadonlyMap<string, Totals>, period: Period): string {
   const reports = status.peers.map((peer) => {
-    const { name, url, state, mode, connections, rate, byteRate, account, lastSuccess, lastError } = peer;
-    const rows: [string, string | undefined | false | 0][] = [
-      ["peer", url ? `${name} (${url})` : name],
-      [
-        "state",
-        [state, mode, connections > 0 && plural(connections, "connection")].filter(Boolean).join(", "),
-      ],
-      ["waiting for", describeWait(peer)],
-      ["limited by", peer.limitedBy && LIMITS[peer.limitedBy]],
-      [
-        "backlog",
-        `${formatCount(account.pending)}${account.oldest ? `, the oldest for ${age(account.oldest)}` : ""}`,
-      ],
-      ["rate", `${formatCount(rate)} articles/s, ${formatSize(byteRate)}/s`],
-      ["answers", counts(account, ANSWERS)],
-      ["not sent", counts(account, NOT_SENT)],
-      ["last answer", lastSuccess && `${age(lastSuccess)} ago`],
-      ["last error", lastError && `${age(lastError.time)} ago: ${lastError.message}`],
-    ];
-    const reasons = commonestFirst(recent.get(name)?.reasons ?? new Map());
+    const { name, url, state, mode, connections, byteRate, account, lastSuccess, lastDeferral, health } =
+      peer;
+    const totals = recent.get(name) ?? zeroTotals();
+    const { shown, rest } = words.mainReasons(totals, SHOWN_REASONS);
     return [
       "\n",
-      ...rows.map(([label, text]) => (text ? wrap(label.padEnd(LABEL) + text, LABEL) : "")),
-      reasons.length > 0
-        ? "\nRejected in the last 24 hours:\n"
-        : "\nIt has rejected nothing in the last 24 hours.\n",
-      ...reasons.map(([reason, count]) =>
-        wrap(`${shortCount(count).padStart(LABEL - 2)}  ${describeReason(reason)}`, LABEL),
-      ),
+      labelled([
+        ["peer", url ? `${name} (${url})` : name],
+        ["health", words.describeHealth(health)],
+        [
+          "state",
+          [state, mode, connections > 0 && plural(connections, "connection")].filter(Boolean).join(", "),
+        ],
+        ["waiting for", words.describeWait(peer)],
+        ["limited by", peer.limitedBy && LIMITS[peer.limitedBy]],
+        [
+          "backlog",
+          formatCount(account.pending) +
+            (account.oldest ? `, the oldest for ${words.age(account.oldest)}` : ""),
+        ],
+        ["rate", `${words.describeRate(peer)}, ${formatSize(byteRate)}/s`],
+        ["last answer", lastSuccess && `${words.age(lastSuccess)} ago`],
+        ["last deferral", lastDeferral && `${words.age(lastDeferral.time)} ago: ${lastDeferral.message}`],
+        ["last error", words.describeError(peer.lastError, health)],
+      ]),
+      "\nSince the queue was made:\n",
+      labelled([
+        ["answers", words.counts(account, words.ANSWERS) || "none"],
+        ["not sent", words.counts(account, words.NOT_SENT)],
+      ]),
+      `\nIn about 24 hours, ${words.describePeriod(period)}:\n`,
+      labelled([
+        ["answers", words.counts(totals, words.ANSWERS) || "none"],
+        ["deferrals", totals.deferrals && formatCount(totals.deferrals)],
+      ]),
+      ...shown.map(([count, reason]) => wrap(`${shortCount(count).padStart(LABEL - 2)}  ${reason}`, LABEL)),
+      rest ? `${" ".repeat(LABEL)}${rest}\n` : "",
     ].join("");
   });
-  return [...headline(status).map((line) => wrap(line)), ...reports].join("");
+  return opening(status) + reports.join("");
 }
 
-export function headline({ instances }: Status): string[] {
-  const lines = instances.flatMap(({ command, host, pid, started, reload }) => [
-    `newspump ${command} has been running for ${age(started)} (pid ${pid} on ${host}).`,
-    ...(reload ? [RELOAD[reload.state], ...reload.errors] : []),
-  ]);
-  return lines.length > 0 ? lines : ["newspump is not running."];
+function opening(status: Status): string {
+  return [...words.headline(status), ...words.instanceTrouble(status)].map((line) => wrap(line)).join("");
 }
 
-export function describeWait({ waitingFor, nextAttempt }: PeerStatus): string | undefined {
-  return (
-    waitingFor && `${WAITS[waitingFor]}${nextAttempt ? `; the next try is in ${until(nextAttempt)}` : ""}`
-  );
-}
-
-export function gapLines({ gaps }: Status): string[] {
-  return gaps.map(({ time, place, cause }) => `${place}, ${age(time)} ago: ${cause}`);
-}
-
-/** Those that are not zero. */
-export function counts(totals: Record<Ending, number>, endings: readonly Ending[]): string {
-  return endings
-    .flatMap((ending) => (totals[ending] > 0 ? `${formatCount(totals[ending])} ${ending}` : []))
-    .join(", ");
+function labelled(rows: [label: string, text: string | undefined | 0][]): string {
+  return rows.map(([label, text]) => (text ? wrap(label.padEnd(LABEL) + text, LABEL) : "")).join("");
 }
 
 function table(heading: string[], rows: string[][], firstNumeric: number): string {

@@ -11,22 +11,31 @@ export class IdSet {
 
   /** Returns whether it is new. */
   add(id: Octets): boolean {
-    const hash = md5(id);
-    if (!this.insert(hash.readUInt32LE(0) || 1, hash.readUInt32LE(4))) return false;
+    const [first, second] = wordsOf(id);
+    if (!this.insert(first, second)) return false;
     if (4 * ++this.size > this.slots.length) this.grow();
     return true;
   }
 
-  private insert(first: number, second: number): boolean {
+  has(id: Octets): boolean {
+    return this.slots[this.slotOf(...wordsOf(id))] !== 0;
+  }
+
+  /** Its own, or else the free one that it would get. */
+  private slotOf(first: number, second: number): number {
     const { slots } = this;
     const mask = slots.length - 2;
-    for (let at = second & mask; ; at = (at + 2) & mask) {
-      if (slots[at] === first && slots[at + 1] === second) return false;
-      if (slots[at] !== 0) continue;
-      slots[at] = first;
-      slots[at + 1] = second;
-      return true;
-    }
+    let at = second & mask;
+    while (slots[at] !== 0 && (slots[at] !== first || slots[at + 1] !== second)) at = (at + 2) & mask;
+    return at;
+  }
+
+  private insert(first: number, second: number): boolean {
+    const at = this.slotOf(first, second);
+    if (this.slots[at] !== 0) return false;
+    this.slots[at] = first;
+    this.slots[at + 1] = second;
+    return true;
   }
 
   private grow(): void {
@@ -35,4 +44,9 @@ export class IdSet {
     for (let at = 0; at < old.length; at += 2)
       if (old[at] !== 0) this.insert(old[at] as number, old[at + 1] as number);
   }
+}
+
+function wordsOf(id: Octets): [number, number] {
+  const hash = md5(id);
+  return [hash.readUInt32LE(0) || 1, hash.readUInt32LE(4)];
 }

@@ -3,8 +3,9 @@
 //   version        the format version, in decimal
 //   TIME.segment   outcomes by bundle (segment.ts), from that time on
 //   since          a time before which the segments are incomplete, in decimal
-//   DATE.log       totals, as they were counted (totals.ts)
+//   DATE.*.slot    totals of one process and half hour (totals-files.ts)
 //   DATE.day       the same, summed once that day is two days past
+//   DATE.log       format 1's totals, which the first writer turns into a slot file
 //   renames        a line of JSON for each peer that has been renamed
 
 import * as fs from "node:fs";
@@ -14,7 +15,7 @@ import { giveAway, makeDirectory } from "../base/file-owner.ts";
 import { replaceText } from "../base/replace-file.ts";
 import type { RecordLimits } from "./settings.ts";
 
-const FORMAT_VERSION = 1;
+const FORMAT_VERSION = 2;
 const SEGMENT = ".segment";
 
 export interface SegmentFile {
@@ -41,7 +42,7 @@ export class RecordDirectory {
   }
 
   get exists(): boolean {
-    return fs.existsSync(join(this.path, "version"));
+    return this.has("version");
   }
 
   /** Outcomes from before this time may be lacking. It is 0 if none are. */
@@ -49,14 +50,25 @@ export class RecordDirectory {
     return Number(this.read("since")?.toString() ?? 0) || 0;
   }
 
-  requireKnownVersion(): void {
-    requireFormat(this.path, Number(this.read("version")?.toString()), FORMAT_VERSION);
+  has(name: string): boolean {
+    return fs.existsSync(join(this.path, name));
   }
 
-  create(since: number): void {
-    makeDirectory(this.path);
-    this.incompleteBefore(since);
-    this.replace("version", `${FORMAT_VERSION}\n`);
+  /** Returns the version, or 0 if there is no record. */
+  requireKnownVersion(): number {
+    const version = Number(this.read("version")?.toString()) || 0;
+    requireFormat(this.path, version, FORMAT_VERSION);
+    return version;
+  }
+
+  /** Call this before any write. If there is no record yet, `since` says from when it will be complete. */
+  prepare(since: () => number): void {
+    const version = this.requireKnownVersion();
+    if (version === 0) {
+      makeDirectory(this.path);
+      this.incompleteBefore(since());
+    }
+    if (version < FORMAT_VERSION) this.replace("version", `${FORMAT_VERSION}\n`);
   }
 
   incompleteBefore(time: number): void {
@@ -111,7 +123,7 @@ export class RecordDirectory {
   }
 
   /** A line that a full disk or a power cut has broken is left out. */
-  readLines<Line extends { time: number }>(name: string): Line[] {
+  private readLines<Line extends { time: number }>(name: string): Line[] {
     const lines = this.read(name)?.toString().split("\n") ?? [];
     return lines
       .map((line) => (line === "" ? undefined : attempt(() => JSON.parse(line) as Line)))
@@ -124,7 +136,7 @@ export class RecordDirectory {
     return fd;
   }
 
-  appendLines(name: string, lines: readonly object[]): void {
+  private appendLines(name: string, lines: readonly object[]): void {
     const fd = this.openToAppend(name);
     try {
       fs.writeFileSync(fd, jsonLines(lines));

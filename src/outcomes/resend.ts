@@ -5,7 +5,7 @@ import { pack } from "../base/packed-entries.ts";
 import { MIB } from "../base/units.ts";
 import { type Entry, entriesOf, plainId, UNINSPECTED } from "../queue/bundle.ts";
 import type { Queue } from "../queue/queue.ts";
-import { parseOrigin, type Reference } from "../spool/reference.ts";
+import type { Reference } from "../spool/reference.ts";
 import { storeOf } from "../spool/stores/table.ts";
 import { IdSet } from "./id-set.ts";
 import type { Recorded } from "./segment.ts";
@@ -43,14 +43,11 @@ export class Resend {
 
   async add(entries: readonly Entry[]): Promise<void> {
     const { counts, job } = this;
-    // A large article from an archive was a file of the queue, which goes when its entries have ended.
-    const ownFiles = entries[0] !== undefined && parseOrigin(entries[0].origin).copiedFrom !== undefined;
     for (const entry of entries) {
       const identity = identityOf(entry);
       if (!this.seen.add(identity)) continue;
       if (!this.waiting.add(identity)) counts.waiting++;
-      else if (entry.reference === "" || (ownFiles && storeOf(entry.reference).medium !== "entry"))
-        counts.unavailable++;
+      else if (cannotBeResent(entry)) counts.unavailable++;
       else {
         const page = this.pages.get(entry.origin) ?? { ids: [], references: [] };
         this.pages.set(entry.origin, page);
@@ -73,6 +70,12 @@ export class Resend {
     this.pageBytes = 0;
     await Promise.all(appended);
   }
+}
+
+/** A large article from an archive was a file of the queue, which goes when its entries have ended. */
+export function cannotBeResent({ reference, origin }: Entry): boolean {
+  if (reference === "") return true;
+  return origin.includes('"copiedFrom":') && storeOf(reference).medium !== "entry";
 }
 
 /** An article that could never be read has no id. */

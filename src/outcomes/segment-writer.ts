@@ -9,6 +9,7 @@ import { idAt } from "../base/packed-entries.ts";
 import { MIB } from "../base/units.ts";
 import type { Ended } from "../queue/outcome-listener.ts";
 import { type RecordDirectory, segmentName } from "./record-directory.ts";
+import type { Position } from "./record-position.ts";
 import { bundleItem, outcomeItem } from "./segment.ts";
 import type { RecordLimits } from "./settings.ts";
 
@@ -28,6 +29,7 @@ interface OpenSegment {
 
 /** Its methods throw if the disk fails. What was not written is then lost, and it starts afresh. */
 export class SegmentWriter {
+  written: Position["written"];
   private segment: OpenSegment | undefined;
   private readonly unwritten: Buffer[] = [];
   /** From a random start, since other processes write to the same segments. */
@@ -38,7 +40,7 @@ export class SegmentWriter {
     private readonly clock: Clock,
   ) {}
 
-  add(ended: Ended, limits: RecordLimits): void {
+  add(ended: Ended, backfill: boolean, limits: RecordLimits): void {
     const now = Date.now();
     if (this.segment && !hasRoom(this.segment, limits, now)) this.close();
     this.segment ??= this.open(limits, now);
@@ -48,7 +50,10 @@ export class SegmentWriter {
     const name = `${bundle.id} ${bundle.time} ${bundle.bytes} ${bundle.id === 0 ? crc32(bundle.text) : idAt(bundle, 0)}`;
     const isNew = !segment.keys.has(name);
     const key = getOrSet(segment.keys, name, () => this.nextKey++);
-    for (const part of [...(isNew ? bundleItem(key, bundle) : []), ...outcomeItem(key, now, ended)]) {
+    for (const part of [
+      ...(isNew ? bundleItem(key, bundle) : []),
+      ...outcomeItem(key, { ...ended, time: now, backfill }),
+    ]) {
       this.unwritten.push(part);
       segment.size += part.length;
     }
@@ -62,6 +67,7 @@ export class SegmentWriter {
       const { size, nlink } = fstatSync(segment.fd);
       if (nlink === 0) throw new Error("the file that was being written has been removed");
       segment.size = size;
+      this.written = { segment: segmentName(segment.started), size, time: Date.now() };
     } catch (error) {
       this.close();
       throw error;

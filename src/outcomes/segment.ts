@@ -5,6 +5,8 @@
 //   payload     type (1)  key (6)  body
 //   type B      a bundle (queue/bundle.ts). It comes before the outcomes that have its key
 //   type O      time (6)  outcome (1)  bitmap's length (1)  peer's length (1)  bitmap  peer  reason
+//
+// From format 2 on, the highest bit of the outcome says that it is a backfill's.
 
 import { crc32 } from "node:zlib";
 import type { Ending } from "../queue/account.ts";
@@ -32,23 +34,29 @@ const STORED: readonly Ending[] = [
   "expired",
   "failed",
 ];
+const BACKFILL = 0x80;
 /** A peer may say anything, at any length. */
-const LONGEST_REASON = 400;
+export const LONGEST_REASON = 400;
 
 export interface Recorded extends Ended {
   time: number;
+  /** Whether it is of a `send`, and not of the feed. */
+  backfill: boolean;
 }
 
 export function bundleItem(key: number, bundle: Bundle): Buffer[] {
   return item(TYPE.bundle, key, encodeBundle(bundle.time, bundle.origin, bundle));
 }
 
-export function outcomeItem(key: number, time: number, { peer, indexes, outcome, reason }: Ended): Buffer[] {
+export function outcomeItem(
+  key: number,
+  { peer, indexes, outcome, reason, time, backfill }: Recorded,
+): Buffer[] {
   const bitmap = indexes.toBitmap();
   const text = peer + reason.slice(0, LONGEST_REASON);
   const body = Buffer.allocUnsafe(FIXED + bitmap.length + Buffer.byteLength(text));
   body.writeUIntLE(time, 0, 6);
-  body.set([STORED.indexOf(outcome), bitmap.length, Buffer.byteLength(peer)], 6);
+  body.set([STORED.indexOf(outcome) | (backfill ? BACKFILL : 0), bitmap.length, Buffer.byteLength(peer)], 6);
   body.set(bitmap, FIXED);
   body.write(text, FIXED + bitmap.length);
   return item(TYPE.outcome, key, body);
@@ -65,12 +73,13 @@ function item(type: number, key: number, body: Buffer): Buffer[] {
 }
 
 /**
- * The outcomes of the bundles whose bytes `wanted` passes. `onDamage` is called where bytes are skipped. An
+ * The outcomes of the bundles whose bytes `wanted` passes, for the peers that `ofPeer` does. `onDamage` is called where bytes are skipped. An
  * unfinished last item is no damage: its write may still be going on.
  */
 export function* readSegment(
   bytes: Buffer,
   wanted: (bundle: Buffer) => boolean,
+  ofPeer: (peer: string, time: number) => boolean,
   onDamage: (offset: number) => void,
 ): Generator<Recorded> {
   const bundles = new Map<number, Bundle>();
@@ -92,9 +101,15 @@ export function* readSegment(
     const body = bytes.subarray(at + BODY, end);
     const bundle = bundles.get(key);
     if (bytes[at + PAYLOAD] === TYPE.bundle && wanted(body)) bundles.set(key, decodeBundle(key, body));
-    else if (bytes[at + PAYLOAD] === TYPE.outcome && bundle) yield decodeOutcome(bundle, body);
+    else if (bytes[at + PAYLOAD] === TYPE.outcome && bundle && ofPeer(peerOf(body), body.readUIntLE(0, 6)))
+      yield decodeOutcome(bundle, body);
     at = end;
   }
+}
+
+function peerOf(body: Buffer): string {
+  const start = FIXED + body.readUInt8(7);
+  return body.toString("utf8", start, start + body.readUInt8(8));
 }
 
 function decodeOutcome(bundle: Bundle, body: Buffer): Recorded {
@@ -103,9 +118,10 @@ function decodeOutcome(bundle: Bundle, body: Buffer): Recorded {
   return {
     bundle,
     time: body.readUIntLE(0, 6),
-    outcome: STORED[body.readUInt8(6)] as Ending,
+    outcome: STORED[body.readUInt8(6) & ~BACKFILL] as Ending,
+    backfill: body.readUInt8(6) >= BACKFILL,
     indexes: IndexSet.fromBitmap(body.subarray(FIXED, peer)),
-    peer: body.toString("utf8", peer, reason),
+    peer: peerOf(body),
     reason: body.toString("utf8", reason),
   };
 }

@@ -1,108 +1,124 @@
-// How many articles ended in each way, by peer and time. Days are in UTC.
+// How each peer has fared over some time: articles by outcome, bytes, delays and trouble. totals-files.ts stores
+// them.
 
 import { getOrSet } from "../base/maps.ts";
-import { DAY } from "../base/units.ts";
-import { ENDINGS, type Ending, zeroOutcomes } from "../queue/account.ts";
-import { jsonLines, type RecordDirectory } from "./record-directory.ts";
+import { ENDINGS, zeroOutcomes } from "../queue/account.ts";
 
-const KEPT_DAYS = 366;
 /** Bounds the distinct reasons that are counted together. The rest are counted as one. */
 const MOST_REASONS = 50;
-
-export interface Totals extends Record<Ending | "bytes", number> {
-  /** Of the rejected articles, without the particulars of each. */
-  reasons: Map<string, number>;
-}
-
-/** What one process counted for a peer from `time` until it next saved, or a whole day's sum. Zeros are left out. */
-export interface TotalsLine extends Partial<Record<Ending | "bytes", number>> {
-  time: number;
-  peer: string;
-  reasons?: [string, number][];
-}
+/** Delays are counted in so many steps for each doubling, which makes them right within a tenth. */
+const STEPS = 4;
 
 export const COLUMNS = [...ENDINGS, "bytes"] as const;
+/** `trouble` is in milliseconds. */
+const SUMMED = [...COLUMNS, "deferrals", "trouble"] as const;
+type Sums = Record<(typeof SUMMED)[number], number>;
 
-export const dateOf = (time: number): string => new Date(time).toISOString().slice(0, 10);
-
-export function zeroTotals(): Totals {
-  return { ...zeroOutcomes(), failed: 0, bytes: 0, reasons: new Map() };
+export interface Totals extends Sums {
+  /** The most entries that waited. */
+  backlog: number;
+  /** By step: how many articles were accepted so long after they were queued. */
+  delays: number[];
+  /** Of the rejected articles, without the particulars of each. */
+  reasons: Map<string, number>;
+  /** One reply for each of those, word for word. */
+  examples: Map<string, string>;
 }
 
-export function countReason(reasons: Map<string, number>, reason: string, count: number): void {
+/** One peer's totals from `time` on, as they are stored. Zeros are left out. */
+export interface TotalsLine extends Partial<Sums> {
+  time: number;
+  peer: string;
+  backlog?: number;
+  /** The first step that has a count, and the counts from there on. */
+  delays?: number[];
+  reasons?: [reason: string, count: number, example?: string][];
+}
+
+export function zeroTotals(): Totals {
+  const counts = { ...zeroOutcomes(), failed: 0, bytes: 0, deferrals: 0, trouble: 0, backlog: 0 };
+  return { ...counts, delays: [], reasons: new Map(), examples: new Map() };
+}
+
+/** Returns what it was counted as. */
+export function countReason(reasons: Map<string, number>, reason: string, count: number): string {
   const counted = reasons.has(reason) || reasons.size < MOST_REASONS ? reason : "(other reasons)";
   reasons.set(counted, (reasons.get(counted) ?? 0) + count);
+  return counted;
+}
+
+export function addReason(
+  { reasons, examples }: Totals,
+  reason: string,
+  count: number,
+  example?: string,
+): void {
+  if (countReason(reasons, reason, count) === reason && example) examples.set(reason, example);
 }
 
 export function commonestFirst(reasons: ReadonlyMap<string, number>): [string, number][] {
   return [...reasons].sort(([, a], [, b]) => b - a);
 }
 
-export function sumBy<Key>(lines: Iterable<TotalsLine>, keyOf: (line: TotalsLine) => Key): Map<Key, Totals> {
-  const sums = new Map<Key, Totals>();
-  for (const line of lines) {
-    const sum = getOrSet(sums, keyOf(line), zeroTotals);
-    for (const column of COLUMNS) sum[column] += line[column] ?? 0;
-    for (const [reason, count] of line.reasons ?? []) countReason(sum.reasons, reason, count);
-  }
+export function addDelay({ delays }: Totals, milliseconds: number, count: number): void {
+  addStep(delays, Math.round(STEPS * Math.log2(1 + milliseconds)), count);
+}
+
+function addStep(delays: number[], step: number, count: number): void {
+  while (delays.length <= step) delays.push(0);
+  (delays[step] as number) += count;
+}
+
+/** The milliseconds within which that share of the articles was accepted. Undefined if none was. */
+export function delayOf({ delays }: Totals, share: number): number | undefined {
+  let left = share * delays.reduce((sum, count) => sum + count, 0);
+  if (left === 0) return undefined;
+  const step = delays.findIndex((count) => {
+    left -= count;
+    return left <= 0;
+  });
+  return 2 ** (step / STEPS) - 1;
+}
+
+/** How many articles the peer gave a final answer about. */
+export function offersOf({ accepted = 0, refused = 0, rejected = 0 }: Partial<Sums>): number {
+  return accepted + refused + rejected;
+}
+
+export function addLine(sum: Totals, line: TotalsLine): void {
+  for (const column of SUMMED) sum[column] += line[column] ?? 0;
+  sum.backlog = Math.max(sum.backlog, line.backlog ?? 0);
+  const { delays = [], reasons = [] } = line;
+  for (let at = 1; at < delays.length; at++)
+    addStep(sum.delays, (delays[0] as number) + at - 1, delays[at] as number);
+  for (const [reason, count, example] of reasons) addReason(sum, reason, count, example);
+}
+
+/** Adds to `sums`, and returns those. */
+export function sumBy<Key>(
+  lines: Iterable<TotalsLine>,
+  keyOf: (line: TotalsLine) => Key,
+  sums: Map<Key, Totals> = new Map(),
+): Map<Key, Totals> {
+  for (const line of lines) addLine(getOrSet(sums, keyOf(line), zeroTotals), line);
   return sums;
 }
 
-export function appendTotals(
-  directory: RecordDirectory,
-  time: number,
-  byPeer: ReadonlyMap<string, Totals>,
-): void {
-  directory.appendLines(`${dateOf(time)}.log`, linesOf(time, byPeer));
-}
-
-/** From `since` on, oldest day first, under the names that the peers have now. */
-export function readTotals(directory: RecordDirectory, since: number): TotalsLine[] {
-  const currentName = directory.currentNames();
-  const first = dateOf(Math.max(0, since));
-  return datesIn(directory)
-    .filter((date) => date >= first)
-    .flatMap((date) => {
-      // The log first: it is removed only once its sum is there.
-      const [log, day] = [".log", ".day"].map((kind) => directory.readLines<TotalsLine>(date + kind));
-      return (day?.length ? day : log) ?? [];
-    })
-    .filter(({ time }) => time >= since)
-    .map((line) => ({ ...line, peer: currentName(line.peer, line.time) }));
-}
-
-/** Sums the logs that nobody writes to any more, and removes the days that are over a year old. */
-export function tidyTotals(directory: RecordDirectory, now: number): void {
-  const names = new Set(directory.names());
-  const [oldest, open] = [dateOf(now - KEPT_DAYS * DAY), dateOf(now - 2 * DAY)];
-  for (const date of datesIn(directory).filter((date) => date < open)) {
-    const [log, day] = [`${date}.log`, `${date}.day`];
-    const lines = names.has(log) && !names.has(day) ? directory.readLines<TotalsLine>(log) : [];
-    if (lines.length > 0) {
-      const currentName = directory.currentNames();
-      const end = Date.parse(date) + DAY - 1;
-      // The sums are dated at the day's end, so they go under the names of that time.
-      const sums = sumBy(lines, ({ peer, time }) => currentName(peer, time, end));
-      directory.replace(day, jsonLines(linesOf(end, sums)));
-    }
-    if (names.has(log)) directory.remove(log);
-    if (date < oldest) directory.remove(day);
-  }
-}
-
-function datesIn(directory: RecordDirectory): string[] {
-  return [
-    ...new Set(directory.names().flatMap((name) => /^\d{4}-\d\d-\d\d(?=\.(?:log|day)$)/.exec(name) ?? [])),
-  ];
-}
-
-function linesOf(time: number, byPeer: ReadonlyMap<string, Totals>): TotalsLine[] {
-  return [...byPeer].map(([peer, totals]) => ({
+export function lineOf(time: number, peer: string, totals: Totals): TotalsLine {
+  const { delays, reasons, examples } = totals;
+  const first = delays.findIndex((count) => count > 0);
+  const columns = [...SUMMED, "backlog" as const].filter((column) => totals[column] > 0);
+  return {
     time,
     peer,
-    ...Object.fromEntries(
-      COLUMNS.filter((column) => totals[column] > 0).map((column) => [column, totals[column]]),
-    ),
-    ...(totals.reasons.size > 0 && { reasons: [...totals.reasons] }),
-  }));
+    ...Object.fromEntries(columns.map((column) => [column, Math.round(totals[column])])),
+    ...(first >= 0 && { delays: [first, ...delays.slice(first)] }),
+    ...(reasons.size > 0 && {
+      reasons: [...reasons].map(([reason, count]): [string, number, string] => [
+        reason,
+        count,
+        examples.get(reason) ?? "",
+      ]),
+    }),
+  };
 }

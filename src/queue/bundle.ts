@@ -118,6 +118,11 @@ export function allIndexes(entries: PackedEntries): IndexSet {
   return IndexSet.ofRange({ from: 0, to: entryCount(entries) });
 }
 
+/** Those of its entries that have one of these message-ids. */
+export function indexesOf(entries: PackedEntries, ids: ReadonlySet<Octets>): IndexSet {
+  return IndexSet.of([...allIndexes(entries)].filter((index) => ids.has(plainId(idAt(entries, index)))));
+}
+
 export function entriesOf(
   bundle: Bundle,
   indexes: IndexSet,

@@ -18,11 +18,16 @@ export interface Ended {
   reason: string;
 }
 
-/** Neither method throws. */
+/** The mark that holds a listener's `position`. */
+export const POSITION_MARK = "~record";
+
+/** No method throws. */
 export interface OutcomeListener {
   ended(ended: Ended): void;
   /** The queue is about to commit what it has told. */
   flush(): void;
+  /** What the local queue is to store with that commit, in place of `stored`. */
+  position(stored: string | undefined): string | undefined;
 }
 
 export function tellChanges(listener: OutcomeListener, peer: string, leased: Bundle, changes: Changes): void {

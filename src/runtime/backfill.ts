@@ -100,7 +100,7 @@ export async function backfill(job: Backfill): Promise<ExitCode> {
         await sources[sources.length - unread]?.scan(intake);
     };
     const hideProgress = await showProgress(
-      engine,
+      feeder,
       logger,
       job.bars,
       () => unread > 0 && !engine.intake.signal.aborted,
@@ -139,7 +139,7 @@ export async function backfill(job: Backfill): Promise<ExitCode> {
     if (job.metrics && publishes(job.metrics))
       await publish(
         engine,
-        { ...(await metricValuesOf(engine)), exitCode: code },
+        { ...(await metricValuesOf(feeder)), exitCode: code },
         job.metrics,
         stop.timeLeft,
       );

@@ -13,7 +13,8 @@ import { readGaps } from "../intake/gaps.ts";
 import type { Selection } from "../intake/selection.ts";
 import { dialTcp } from "../link/dial.ts";
 import type { LinkSettings } from "../link/settings.ts";
-import { lastKnownMark, livePeerStatus } from "../observe/peer-status.ts";
+import { LiveStatus } from "../observe/live-status.ts";
+import { lastKnownMark } from "../observe/peer-status.ts";
 import type { Reload, Status } from "../observe/status.ts";
 import { freeDescriptors } from "../os/descriptors.ts";
 import { describeSystemCalls } from "../os/libc.ts";
@@ -55,6 +56,7 @@ export interface FeederOptions
 
 export class Feeder {
   readonly engine: Engine;
+  readonly live: LiveStatus;
   /** Set by a command that can reload. */
   reload: () => Reload | undefined = () => undefined;
   private readonly spoolReader: RemoteSpoolReader;
@@ -75,10 +77,12 @@ export class Feeder {
         spoolReader: this.spoolReader,
         dial: dialTcp,
         watchLoad,
+        tally: state.record,
         connectionSlots: connectionSlots(),
       },
       backfill,
     );
+    this.live = new LiveStatus(this.engine);
     state.answer((request) => this.answer(request));
     state.record?.start(() =>
       this.engine.settings.map(({ name }) => [name, this.engine.counters(name).bytes]),
@@ -153,17 +157,15 @@ export class Feeder {
     const { engine, state } = this;
     const { marks } = state.queue;
     const changes = [
-      ...(await livePeerStatus(engine)).filter(({ name }) => engine.snapshot(name)).map(lastKnownMark),
-      ...engine.intake.sources.markChanges(marks, last),
+      ...(await this.live.peers()).filter(({ name }) => engine.snapshot(name)).map(lastKnownMark),
+      ...engine.intake.sources.markChanges(last),
     ];
     const changed = changes.filter(([key, value]) => marks.get(key) !== value);
     if (changed.length > 0) await this.saveMarks(changed);
   }
 
-  /** Also brings the totals on disk up to date, for whoever reads them next. */
   async status(): Promise<Status> {
     const { engine, state } = this;
-    state.record?.save();
     const instance = {
       command: this.options.command,
       host: hostname(),
@@ -172,12 +174,13 @@ export class Feeder {
       trouble: engine.queueError?.message,
       reload: this.reload(),
     };
-    const peers = await livePeerStatus(engine);
+    const peers = await this.live.peers();
     return {
       instances: [instance],
       peers,
       sources: engine.intake.sources.all(),
       gaps: readGaps(state.queue.marks),
+      slots: state.record?.slots(),
     };
   }
 

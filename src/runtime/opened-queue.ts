@@ -4,6 +4,7 @@
 import { cause, errorCode } from "../base/errors.ts";
 import type { Octets } from "../base/octets.ts";
 import { pack } from "../base/packed-entries.ts";
+import { iso } from "../base/units.ts";
 import type { Config } from "../config/config.ts";
 import type { SavedLines } from "../inn/channel/saved-lines.ts";
 import { readGaps } from "../intake/gaps.ts";
@@ -12,9 +13,14 @@ import { storedPeerStatus } from "../observe/peer-status.ts";
 import type { Status } from "../observe/status.ts";
 import { mergeStatus } from "../observe/status.ts";
 import type { RecordDirectory } from "../outcomes/record-directory.ts";
+import { lackingBefore, parsePosition } from "../outcomes/record-position.ts";
+import type { RecordReader } from "../outcomes/record-reader.ts";
+import type { Period } from "../outcomes/totals-files.ts";
 import type { Account } from "../queue/account.ts";
 import type { Entry } from "../queue/bundle.ts";
-import { allIndexes, bundleEnd, decodeBundle, encodeBundle, entriesOf } from "../queue/bundle.ts";
+import { allIndexes, bundleEnd, decodeBundle, encodeBundle, entriesOf, plainId } from "../queue/bundle.ts";
+import { findEntries } from "../queue/local/find.ts";
+import { POSITION_MARK } from "../queue/outcome-listener.ts";
 import { readSourceStatus } from "../sources/source-status.ts";
 import { sourceName } from "./configured-sources.ts";
 import type { StateDirectory } from "./state-directory.ts";
@@ -66,7 +72,7 @@ export async function* waitingEntries(
   failedOnly: boolean = false,
 ): AsyncIterable<Entry[]> {
   // These come first, so that none is missed if a channel moves it to the queue meanwhile.
-  if (saved && !failedOnly) yield* saved.entries(peer);
+  for (const [, page] of saved && !failedOnly ? saved.entries([peer]) : []) yield page;
   for await (const page of state?.queue.list(peer) ?? [])
     if (!failedOnly || page[0]?.state === "failed") yield page;
 }
@@ -86,6 +92,24 @@ export async function* allEntries(opened: OpenedQueue, peer: string): AsyncItera
   yield* waitingEntries(opened, peer);
 }
 
+/** The entries of these articles, for all of these peers, with the missing ones. */
+export async function entriesWithIds(
+  opened: OpenedQueue,
+  peers: readonly string[],
+  ids: ReadonlySet<Octets>,
+): Promise<[peer: string, Entry][]> {
+  const { state, saved } = opened;
+  const found: [string, Entry][] = [];
+  for (const [peer, page] of saved?.entries(peers, ids) ?? [])
+    for (const entry of page) found.push([peer, entry]);
+  if (!state?.broker) return [...found, ...(state ? findEntries(state.local.table, peers, ids) : [])];
+  // The brokers have a copy of each entry for each peer.
+  for (const peer of peers)
+    for await (const page of allEntries({ ...opened, saved: undefined }, peer))
+      for (const entry of page) if (ids.has(plainId(entry.id))) found.push([peer, entry]);
+  return found;
+}
+
 /**
  * Takes peers off a channel's saved lines, or off those with these `ids`, and puts that on record as the queue does.
  * Returns how many each had.
@@ -97,28 +121,40 @@ export function purgeSaved(
   ids?: ReadonlySet<Octets>,
 ): Map<string, number> | undefined {
   const outcome = ids ? "filtered" : "expired";
-  for (const peer of state?.record ? peers : []) {
-    for (const all of saved?.entries(peer) ?? []) {
-      const page = all.filter(({ id }) => ids?.has(id) !== false);
-      const entries = pack(
-        page.map(({ id }) => id),
-        page.map(({ reference }) => reference),
-      );
-      const { origin, time } = all[0] as Entry;
-      for (let from = 0, to = 0; from < page.length; from = to) {
-        to = bundleEnd(entries, from);
-        const bundle = decodeBundle(0, encodeBundle(time, origin, entries, { from, to }));
-        state?.record?.ended({ peer, bundle, indexes: allIndexes(bundle), outcome, reason });
-      }
-      state?.record?.flush();
+  for (const [peer, page] of (state?.record && saved?.entries(peers, ids)) || []) {
+    const entries = pack(
+      page.map(({ id }) => id),
+      page.map(({ reference }) => reference),
+    );
+    const { origin, time } = page[0] as Entry;
+    for (let from = 0, to = 0; from < page.length; from = to) {
+      to = bundleEnd(entries, from);
+      const bundle = decodeBundle(0, encodeBundle(time, origin, entries, { from, to }));
+      state?.record?.ended({ peer, bundle, indexes: allIndexes(bundle), outcome, reason });
     }
+    state?.record?.flush();
   }
   return saved?.purge(peers, ids);
 }
 
 /** The time before which the record may lack outcomes, or 0. Without a record, the queue's counts tell whether it does. */
 export async function recordedSince({ state, record }: OpenedQueue): Promise<number> {
-  if (record.exists) return record.since;
+  if (record.exists)
+    return Math.max(
+      record.since,
+      lackingBefore(record, parsePosition(state?.queue.marks.get(POSITION_MARK))),
+    );
   const accounts = [...((await state?.queue.accounts())?.values() ?? [])];
   return accounts.some(({ entries, pending }) => entries > pending) ? Date.now() : 0;
+}
+
+/** Why the record, which `reader` has been through, may lack outcomes of the period. */
+export async function recordLacks(
+  opened: OpenedQueue,
+  reader: RecordReader,
+  { since }: Period,
+): Promise<string[]> {
+  const completeSince = await recordedSince(opened);
+  const short = `the record of outcomes reaches back only to ${iso(completeSince)}; what ended before then was left out`;
+  return [...new Set(reader.damage), ...(completeSince > since ? [short] : [])];
 }

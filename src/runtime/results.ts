@@ -5,10 +5,12 @@ import { printable } from "../base/octets.ts";
 import { plural } from "../base/units.ts";
 import type { MetricsConfig } from "../config/config.ts";
 import type { Engine } from "../feed/engine.ts";
+import { readGaps } from "../intake/gaps.ts";
+import { sourceHealth } from "../observe/health.ts";
 import type { MetricValues } from "../observe/metrics.ts";
 import { printJson } from "../observe/output.ts";
-import { livePeerStatus } from "../observe/peer-status.ts";
 import { formatSummary, type Summary } from "../observe/summary.ts";
+import type { Feeder } from "./feeder.ts";
 
 export function printSummary(summary: Summary, json: boolean): void {
   if (json) printJson(summary);
@@ -37,10 +39,14 @@ export function totalPending({ peers }: Summary): number {
   return Object.values(peers).reduce((sum, { pending }) => sum + pending, 0);
 }
 
-export async function metricValuesOf(engine: Engine): Promise<MetricValues> {
+export async function metricValuesOf({ engine, live }: Feeder): Promise<MetricValues> {
   const { invalid, unreadable, gaps } = engine.intake.problems;
+  const latestGaps = readGaps(engine.environment.queue.marks);
   return {
-    peers: await livePeerStatus(engine),
+    peers: await live.peers(),
+    sources: engine.intake.sources
+      .all()
+      .map((source) => ({ name: source.name, health: sourceHealth(source, latestGaps) })),
     invalid,
     sourceErrors: unreadable,
     gaps,
@@ -66,8 +72,8 @@ export async function publish(
 }
 
 /** Such entries are never sent and never expire, as after a peer was renamed or removed. */
-export async function warnOfUnconfigured(engine: Engine): Promise<void> {
-  for (const { name, state, account } of await livePeerStatus(engine)) {
+export async function warnOfUnconfigured({ engine, live }: Feeder): Promise<void> {
+  for (const { name, state, account } of await live.peers()) {
     if (state !== "unconfigured") continue;
     const count = account.pending + account.failed;
     engine.environment.log.warn(

@@ -2,16 +2,16 @@
 // configuration.
 
 import { isDeepStrictEqual } from "node:util";
-import { DAY, SECOND } from "../base/units.ts";
+import { cause } from "../base/errors.ts";
+import { SECOND } from "../base/units.ts";
 import type { Config } from "../config/config.ts";
 import type { Listen } from "../config/values.ts";
 import type { Engine } from "../feed/engine.ts";
 import type { HttpServer } from "../observe/http-server.ts";
 import type { InnreportCheckpoints } from "../observe/innreport.ts";
 import type { MetricValues } from "../observe/metrics.ts";
-import { livePeerStatus } from "../observe/peer-status.ts";
 import { RecordDirectory } from "../outcomes/record-directory.ts";
-import { readTotals } from "../outcomes/totals.ts";
+import { lastDay, readTotals } from "../outcomes/totals-files.ts";
 import type { Feeder } from "./feeder.ts";
 import { metricValuesOf, publish, publishes } from "./results.ts";
 
@@ -60,15 +60,20 @@ export class ServiceMetrics {
     const { engine } = this;
     const { HttpServer } = await import("../observe/http-server.ts");
     const { renderMetrics } = await import("../observe/metrics.ts");
-    const { statusPage } = await import("../observe/status-page.ts");
+    const { History, overviewPage, peerPage } = await import("../observe/page/status-page.ts");
     return HttpServer.listen(listen, {
-      page: async () => {
+      page: async (name) => {
         const [status, now] = [await this.feeder.status(), Date.now()];
-        return statusPage(
-          status,
-          readTotals(new RecordDirectory(this.feeder.state.directory), now - DAY),
-          now,
-        );
+        const history = new History(lastDay(now));
+        const record = new RecordDirectory(this.feeder.state.directory);
+        await readTotals(record, history.period, status.slots ?? [], (line) => {
+          if (name === undefined || line.peer === name) history.add(line);
+        }).catch((error) => {
+          history.error = cause(error);
+        });
+        if (name === undefined) return overviewPage(status, history, now);
+        const peer = status.peers.find((each) => each.name === name);
+        return peer && peerPage(peer, history, now);
       },
       metrics: async () => renderMetrics(await this.values(), true),
       trouble: () => engine.queueError?.message,
@@ -81,11 +86,11 @@ export class ServiceMetrics {
   }
 
   private async values(): Promise<MetricValues> {
-    return { ...(await metricValuesOf(this.engine)), reload: this.feeder.reload()?.state ?? "none" };
+    return { ...(await metricValuesOf(this.feeder)), reload: this.feeder.reload()?.state ?? "none" };
   }
 
   private async checkpoint(): Promise<void> {
     if (this.config?.innreport)
-      await this.checkpoints?.write(await livePeerStatus(this.engine), this.config.innreport);
+      await this.checkpoints?.write(await this.feeder.live.peers(), this.config.innreport);
   }
 }

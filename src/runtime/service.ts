@@ -122,7 +122,7 @@ export class Service {
       this.started = true;
       this.follow(await configuredSources(config, this.feeder, this.inn));
       if (role !== "ingest") await engine.start(true);
-      void warnOfUnconfigured(engine).catch(() => {});
+      void warnOfUnconfigured(this.feeder).catch(() => {});
       // This loads p-queue now: later there may be no descriptor to spare, or an upgrade may have replaced
       // its files.
       sliceQueue(engine.environment.spoolReader);
@@ -240,7 +240,7 @@ export class Service {
     }
     await this.configureEngine();
     if (sources) this.follow(sources);
-    void warnOfUnconfigured(this.engine).catch(() => {});
+    void warnOfUnconfigured(this.feeder).catch(() => {});
     log.info(`reloaded, with ${plural(config.peers.length, "peer")}`);
   }
 }

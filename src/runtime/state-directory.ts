@@ -3,8 +3,9 @@
 import { existsSync, readdirSync, rmdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { Clock } from "../base/clock.ts";
-import { attempt } from "../base/errors.ts";
+import { attempt, EXIT, UserError } from "../base/errors.ts";
 import { findUser, isRoot, makeDirectory } from "../base/file-owner.ts";
+import { toOctets } from "../base/octets.ts";
 import type { Config } from "../config/config.ts";
 import { usualUser } from "../config/default-path.ts";
 import { RecordDirectory } from "../outcomes/record-directory.ts";
@@ -14,6 +15,7 @@ import { removeOrphans } from "../queue/local/article-files.ts";
 import { LmdbTable, QUEUE_FILE } from "../queue/local/lmdb-table.ts";
 import { LocalQueue } from "../queue/local/local-queue.ts";
 import { askOwner, type OwnerRequest, Ownership, SOCKET_NAME } from "../queue/local/owner.ts";
+import { KEY } from "../queue/local/records.ts";
 import { readAccount } from "../queue/local/transaction.ts";
 import type { NatsQueue } from "../queue/nats/nats-queue.ts";
 import type { BrokerSettings } from "../queue/nats/settings.ts";
@@ -42,6 +44,7 @@ export function hasQueue(directory: string): boolean {
 
 export class StateDirectory {
   private ownership: Ownership | undefined;
+  private peerLock: Ownership | undefined;
   private respond: (request: OwnerRequest) => Promise<object> = async () => ({});
 
   private constructor(
@@ -109,6 +112,21 @@ export class StateDirectory {
     return true;
   }
 
+  /** For a command that queues articles again: two at once would queue each of them twice. It lasts until `close`. */
+  async lockPeer(peer: string): Promise<void> {
+    this.peerLock = await Ownership.acquire(this.local.table, this.directory, KEY.lock + toOctets(peer));
+    if (!this.peerLock)
+      throw new UserError(EXIT.workRemains, `another resend or audit --fix for ${peer} is running`);
+  }
+
+  /** For a command, which must not wait for ever as a daemon does. Rejects if the queue cannot be written. */
+  unlessUnwritable(work: Promise<void>): Promise<void> {
+    return new Promise((resolve, reject) => {
+      this.queue.listen({ work() {}, gap: async () => {}, trouble: (error) => error && reject(error) });
+      work.then(resolve, reject);
+    });
+  }
+
   /** The answers of the instances that are running. */
   async ask<Answer>(request: OwnerRequest): Promise<Answer[]> {
     if (this.broker && request !== "wake") return this.broker.control.askAll(request);
@@ -121,7 +139,8 @@ export class StateDirectory {
   async close(remove: boolean = false): Promise<void> {
     const { directory } = this;
     await this.queue.close();
-    this.record?.close();
+    await this.record?.close();
+    this.peerLock?.release();
     const ours = (name: string): boolean => name.startsWith(QUEUE_FILE) || SOCKET_NAME.test(name);
     for (const name of remove ? readdirSync(directory).filter(ours) : [])
       rmSync(join(directory, name), { force: true });

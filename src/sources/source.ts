@@ -74,6 +74,8 @@ export interface SourceIntake {
   invalid(place: string, cause: string): void;
   /** Part of the source cannot be read now. Unless `code` says otherwise, that is an I/O error. */
   unreadable(place: string, cause: string, code?: ExitCode): void;
+  /** Call this in each scan that finds a bare mount point in place of the source. */
+  away(message: string): void;
   /** A file is still being written, and is left for next time. */
   unfinished(place: string): void;
   /** The source has lost its position, so articles may have been skipped. Await it before moving a mark past them. */

@@ -77,14 +77,14 @@ test("each question of the page is answered by its commands", async () => {
   await reaches("beta", { rejected: 30 });
   await reaches("alpha", { state: "waiting", waiting_for: "deferrals" });
   const behind = await follow("Why is this peer behind?");
-  expect(behind).toMatch(/^alpha +\w+ +deferrals .* 27 /m);
+  expect(behind).toMatch(/^alpha +\w+ +\w+ +deferrals +27 /m);
   expect(behind).toMatch(/^waiting for +the next offer of articles that the peer has deferred/m);
 
   expect(await follow("Did this article arrive?")).toMatch(
     /alpha +pending .* deferred\n +beta +rejected .* 439 Unwanted newsgroup "15"/,
   );
   const rejected = await follow("What is rejected?");
-  expect(rejected).toMatch(/30 +439 Unwanted newsgroup "..."/);
+  expect(rejected).toMatch(/30 +439 Unwanted newsgroup "1[56]"/);
   expect(rejected).toMatch(/^beta\nday.*\n[\d-]+ +0 +0 +30 /m);
   expect(Math.max(...(behind + rejected).split("\n").map(({ length }) => length))).toBeLessThanOrEqual(80);
 
@@ -93,6 +93,8 @@ test("each question of the page is answered by its commands", async () => {
   await until(() => shell("newspump queue retry alpha").then(() => alpha.articles.size === 27));
   await reaches("alpha", { accepted: 27 });
   const got = new Map(alpha.articles);
+  expect(await follow("Does this peer have everything?")).toBe("");
+  expect(await follow("How was yesterday?")).toMatch(/^Feeds from /);
   alpha.articles.clear();
   expect(await follow("How do I resend?")).toBe(
     "alpha: 27 articles queued; its rules apply before each offer\n",

@@ -7,7 +7,7 @@ import {
   utimesSync,
   writeFileSync,
 } from "node:fs";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { Clock } from "../../src/base/clock.ts";
@@ -18,16 +18,13 @@ import { generalised } from "../../src/outcomes/reasons.ts";
 import { RecordDirectory } from "../../src/outcomes/record-directory.ts";
 import { RecordReader } from "../../src/outcomes/record-reader.ts";
 import { RecordWriter } from "../../src/outcomes/record-writer.ts";
-import {
-  appendTotals,
-  dateOf,
-  readTotals,
-  sumBy,
-  tidyTotals,
-  zeroTotals,
-} from "../../src/outcomes/totals.ts";
+import { sumBy } from "../../src/outcomes/totals.ts";
+import { dateOf, readTotals, tidyTotals } from "../../src/outcomes/totals-files.ts";
 import { IndexSet } from "../../src/queue/index-set.ts";
 import { idOf, range, scratch } from "../support/files.ts";
+import { addTotals } from "../support/totals.ts";
+
+const ALWAYS = { since: 0, until: Infinity };
 
 function record(limits = {}) {
   const directory = new RecordDirectory(scratch());
@@ -39,7 +36,7 @@ function record(limits = {}) {
   };
   const writer = () => new RecordWriter(directory, new Clock(), options);
   const numbers = (reader = new RecordReader(directory)) =>
-    [...reader.queuedBetween(0, Infinity, 0)].map(({ bundle }) => bundle.time);
+    ["a", "b"].flatMap((peer) => [...reader.ofPeer(peer, ALWAYS)].map(({ bundle }) => bundle.time));
   const files = () => directory.segments().map(({ name }) => join(directory.path, name));
   return { directory, writer, warnings, numbers, files };
 }
@@ -71,15 +68,15 @@ test("the record keeps to its size, loses the oldest first, and says from when i
   expect(directory.since).toBeGreaterThan(Date.now() - 60_000);
 });
 
-test("the record keeps to its age, even with nothing new", () => {
+test("the record keeps to its age, even with nothing new", async () => {
   const { directory, writer, numbers, files } = record();
   const first = writer();
   accept(first, 1);
-  first.close();
+  await first.close();
   expect([numbers(), directory.since]).toEqual([[1], 0]);
   const then = Math.floor((Date.now() - 2 * DAY) / 1000);
   utimesSync(files()[0], then, then);
-  writer().save(true);
+  await writer().save(true);
   expect([numbers(), directory.since]).toEqual([[], 1000 * then]);
 });
 
@@ -106,7 +103,7 @@ test("damage anywhere costs one bundle at most, and is reported", () => {
       bytes[at] ^= bits;
       writeFileSync(files()[0], bytes);
       const reader = new RecordReader(directory);
-      expect([numbers(reader).length, reader.damage.length]).toEqual([4, 1]);
+      expect([numbers(reader).length, new Set(reader.damage).size]).toEqual([4, 1]);
     }),
   );
 });
@@ -120,31 +117,28 @@ test("what follows a torn write is read", () => {
   expect(numbers()).toEqual([1, 2]);
 });
 
-test("a record that is removed under its writer starts again, and knows what it lacks", () => {
+test("a record that is removed under its writer starts again, and knows what it lacks", async () => {
   const { directory, writer, warnings, numbers } = record();
   const one = writer();
   accept(one, 1);
   rmSync(directory.path, { recursive: true });
   accept(one, 2);
   accept(one, 3);
-  one.close();
+  await one.close();
   expect([numbers(), warnings.length, directory.since > 0]).toEqual([[3], 1, true]);
 });
 
-test("totals are summed by day, follow a rename, and go after a year", () => {
+test("totals are summed by day, follow a rename, and go after a year", async () => {
   const { directory } = record();
-  directory.create(0);
   const noon = Date.parse(dateOf(Date.now())) + DAY / 2;
   for (const days of [400, 300, 300, 5, 5, 5, 1])
-    appendTotals(
-      directory,
-      noon - days * DAY,
-      new Map([["old", { ...zeroTotals(), accepted: 2, bytes: 10 }]]),
-    );
+    addTotals(dirname(directory.path), [{ time: noon - days * DAY, peer: "old", accepted: 2, bytes: 10 }]);
   directory.rename("old", "new");
-  for (const _ of range(2)) tidyTotals(directory, noon);
+  for (const _ of range(2)) await tidyTotals(directory, noon);
+  const lines = [];
+  await readTotals(directory, ALWAYS, [], (line) => lines.push(line));
   const sums = sumBy(
-    readTotals(directory, 0),
+    lines,
     ({ peer, time }) => `${peer} ${Math.round((noon - Date.parse(dateOf(time)) - DAY / 2) / DAY)}`,
   );
   expect([...sums].map(([key, { accepted, bytes }]) => [key, accepted, bytes])).toEqual([
@@ -152,7 +146,7 @@ test("totals are summed by day, follow a rename, and go after a year", () => {
     ["new 5", 6, 30],
     ["new 1", 2, 10],
   ]);
-  expect(readdirSync(directory.path).filter((name) => name.endsWith(".log"))).toHaveLength(1);
+  expect(readdirSync(directory.path).filter((name) => name.endsWith(".slot"))).toHaveLength(1);
 });
 
 test("an IdSet knows each id from its second time on", () => {

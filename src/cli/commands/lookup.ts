@@ -12,8 +12,8 @@ import { formatTable } from "../../observe/text-layout.ts";
 import { describeReason } from "../../outcomes/reasons.ts";
 import { RecordReader } from "../../outcomes/record-reader.ts";
 import type { Ending } from "../../queue/account.ts";
-import { type Entry, plainId } from "../../queue/bundle.ts";
-import { allEntries, type OpenedQueue, recordedSince, statusOf } from "../../runtime/opened-queue.ts";
+import { plainId } from "../../queue/bundle.ts";
+import { entriesWithIds, type OpenedQueue, recordedSince, statusOf } from "../../runtime/opened-queue.ts";
 import type { Arguments } from "../arguments.ts";
 import { knownPeers, openQueue } from "../open-queue.ts";
 
@@ -48,17 +48,20 @@ export async function main(args: Arguments): Promise<ExitCode> {
 
 async function find(args: Arguments, opened: OpenedQueue, ids: ReadonlySet<Octets>): Promise<Findings> {
   // The queue is read first, since an outcome is on record before its entry leaves the queue.
-  const queued: [peer: string, Entry][] = [];
-  for (const peer of await knownPeers(args, opened))
-    for await (const page of allEntries(opened, peer))
-      for (const entry of page) if (ids.has(plainId(entry.id))) queued.push([peer, entry]);
+  const queued = await entriesWithIds(opened, await knownPeers(args, opened), ids);
+  // While this process reads the queue, a daemon cannot reuse its pages.
+  opened.state?.local.table.refresh();
 
   const findings: Findings = new Map([...ids].map((id) => [id, new Map()]));
   const historyOf = (id: Octets, peer: string): Finding[] =>
     getOrSet(findings.get(id) ?? new Map(), peer, () => []);
   const reader = new RecordReader(opened.record);
-  for (const [id, { peer, outcome, time, bundle, reason }] of reader.ofArticles(ids))
-    historyOf(id, peer).push({ outcome, time, queued: bundle.time, reason });
+  for (const [id, { peer, outcome, time, bundle, reason, backfill }] of reader.ofArticles(ids)) {
+    const history = historyOf(id, peer);
+    // That a peer refuses a later `send` what it has says nothing new.
+    if (!backfill || outcome === "accepted" || history.every((earlier) => earlier.outcome !== "accepted"))
+      history.push({ outcome, time, queued: bundle.time, reason });
+  }
   reader.damage.forEach(warn);
 
   const peers = queued.length > 0 ? (await statusOf(opened)).peers : [];

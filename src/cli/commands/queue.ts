@@ -54,9 +54,11 @@ export async function main(args: Arguments): Promise<ExitCode> {
       return await exportEntries(chosen, { file, articles, print: printMore, warn });
     }
     if (action === "filter" || action === "drop") {
-      const { dropIds, filterBacklog, idsOf } = await import("../queue-filter.ts");
-      if (action === "filter") return await filterBacklog(args, opened, peers);
-      return await dropIds(args, opened, peers, await idsOf(args, operands.filter(isId)));
+      const { dropIds, filterBacklog, idsOf, whileReleased } = await import("../queue-filter.ts");
+      const ids = await idsOf(args, operands.filter(isId));
+      return await whileReleased(args, opened, () =>
+        action === "filter" ? filterBacklog(args, opened, peers) : dropIds(args, opened, peers, ids),
+      );
     }
     if (action === "list") await list(args, peers, entries);
     else if (action === "move") await move(args, opened, ...(peers as [string, string]));

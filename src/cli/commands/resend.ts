@@ -1,24 +1,21 @@
 // `newspump resend`: queues again what was routed to a peer, or gives it what another got.
 
 import { EXIT, type ExitCode, UserError } from "../../base/errors.ts";
-import { iso, plural } from "../../base/units.ts";
-import { moment } from "../../config/values.ts";
+import { plural } from "../../base/units.ts";
 import { compileRules } from "../../intake/rules.ts";
 import { warn } from "../../observe/output.ts";
 import { RecordReader } from "../../outcomes/record-reader.ts";
 import { Resend } from "../../outcomes/resend.ts";
-import { allEntries, recordedSince } from "../../runtime/opened-queue.ts";
+import { allEntries, recordLacks } from "../../runtime/opened-queue.ts";
 import type { Arguments } from "../arguments.ts";
 import { knownPeers, openQueue } from "../open-queue.ts";
+import { periodOf } from "../options.ts";
 
 export async function main(args: Arguments): Promise<ExitCode> {
   const [to, ...more] = args.all("to");
-  const since = args.parsed("since", moment);
-  const until = args.parsed("until", moment) ?? Infinity;
   if (to === undefined || more.length > 0) throw args.misuse("name one peer with --to");
-  if (since === undefined) throw args.misuse("say from when with --since, as in --since 2d");
-  if (since >= Math.min(until, Date.now()))
-    throw args.misuse("--since must be in the past, and before --until");
+  const period = periodOf(args);
+  const { since, until } = period;
   const like = args.text("like") ?? to;
   const dryRun = args.has("dry-run");
   const opened = await openQueue(args);
@@ -31,14 +28,11 @@ export async function main(args: Arguments): Promise<ExitCode> {
     const filters = peer ? compileRules(peer.rules).needs !== "nothing" : like !== to;
     const resend = new Resend({ queue: dryRun ? undefined : state.queue, to, filters });
     const reader = new RecordReader(record);
-    const failed = new Promise<never>((_, reject) => {
-      state.queue.listen({ work() {}, gap: async () => {}, trouble: (error) => error && reject(error) });
-    });
+    if (!dryRun) await state.lockPeer(to);
     const work = async (): Promise<void> => {
       for await (const page of allEntries(opened, to)) resend.skip(page);
       const readRecord = async (from: number): Promise<void> => {
-        for (const recorded of reader.queuedBetween(since, until, from))
-          if (recorded.peer === like) await resend.addRecorded(recorded);
+        for (const recorded of reader.ofPeer(like, period, from)) await resend.addRecorded(recorded);
       };
       const started = Date.now();
       await readRecord(since);
@@ -48,16 +42,11 @@ export async function main(args: Arguments): Promise<ExitCode> {
       await readRecord(started);
       await resend.commit();
     };
-    await Promise.race([work(), failed]);
+    await state.unlessUnwritable(work());
     if (!dryRun) await state.ask("wake");
 
     const { queued, waiting, unavailable } = resend.counts;
-    const completeSince = await recordedSince(opened);
-    const lacks = [...new Set(reader.damage)];
-    if (completeSince > since)
-      lacks.push(
-        `the record of outcomes reaches back only to ${iso(completeSince)}; what ended before then was left out`,
-      );
+    const lacks = await recordLacks(opened, reader, period);
     if (unavailable > 0)
       lacks.push(
         `${plural(unavailable, "article")} from archives or a backfill's server must be sent from there again`,

@@ -71,13 +71,13 @@ export async function main(args: Arguments): Promise<ExitCode> {
 
     const summary = await summarise(engine);
     warnOfMissing(log, summary, "later runs send any that come back");
-    await warnOfUnconfigured(engine);
+    await warnOfUnconfigured(feeder);
     if (engine.queueError) log.error(engine.queueError.message);
     const code = absences.some(Boolean)
       ? EXIT.noSource
       : feeder.exitCode(totalPending(summary), completion.scanned);
     if (args.has("json") || args.has("verbose")) printSummary(summary, args.has("json"));
-    const own = await metricValuesOf(engine);
+    const own = await metricValuesOf(feeder);
     if (config.innreport)
       await new (await import("../../observe/innreport.ts")).InnreportCheckpoints(log).write(
         own.peers,

@@ -2,12 +2,13 @@
 
 import { sleep } from "../../base/clock.ts";
 import { EXIT, type ExitCode } from "../../base/errors.ts";
-import { DAY, SECOND } from "../../base/units.ts";
+import { plural, SECOND } from "../../base/units.ts";
 import { ConfigError } from "../../config/config-files.ts";
 import { printJson, printMore } from "../../observe/output.ts";
 import { statusJson } from "../../observe/status.ts";
 import { formatPeers, formatStatus } from "../../observe/status-text.ts";
-import { readTotals, sumBy } from "../../outcomes/totals.ts";
+import { sumBy, type Totals } from "../../outcomes/totals.ts";
+import { lastDay, readTotals } from "../../outcomes/totals-files.ts";
 import { lastGood } from "../../runtime/last-good.ts";
 import { type OpenedQueue, statusOf } from "../../runtime/opened-queue.ts";
 import { Stop } from "../../runtime/stop.ts";
@@ -33,7 +34,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
     do {
       const text = await show(args, opened);
       const frame = !watching || text === "" ? "" : process.stdout.isTTY ? CLEAR_SCREEN : "\n";
-      if (!(await printMore(frame + text)) || !watching) break;
+      if (!(await printMore(frame + (frame === CLEAR_SCREEN ? firstScreen(text) : text))) || !watching) break;
       await sleep(SECOND, watching.soft);
       if (!opened.state) opened = await open();
     } while (!watching.soft.aborted);
@@ -53,10 +54,23 @@ async function show(args: Arguments, opened: OpenedQueue): Promise<string> {
     status.peers.map(({ name }) => name),
     named,
   );
-  const recent =
-    named.length > 0 ? sumBy(readTotals(opened.record, Date.now() - DAY), ({ peer }) => peer) : undefined;
-  if (recent) status.peers = status.peers.filter(({ name }) => named.includes(name));
-  if (!args.has("json")) return recent ? formatPeers(status, recent) : formatStatus(status);
+  const period = lastDay(Date.now());
+  const recent = named.length > 0 ? new Map<string, Totals>() : undefined;
+  if (recent) {
+    status.peers = status.peers.filter(({ name }) => named.includes(name));
+    await readTotals(opened.record, period, status.slots ?? [], (line) =>
+      sumBy([line], ({ peer }) => peer, recent),
+    );
+  }
+  if (!args.has("json")) return recent ? formatPeers(status, recent, period) : formatStatus(status);
   printJson(statusJson(status, recent));
   return "";
+}
+
+/** The rest would scroll its start, which has the trouble, out of sight. */
+function firstScreen(text: string): string {
+  const lines = text.trimEnd().split("\n");
+  const room = (process.stdout.rows || Infinity) - 1;
+  if (lines.length <= room) return text;
+  return [...lines.slice(0, room - 1), `and ${plural(lines.length - room + 1, "more line")}\n`].join("\n");
 }

@@ -96,8 +96,12 @@ export class IhaveSession extends Session {
     ) {
       this.finish(offer, "accepted");
     } else if (code === CODE.ihaveNotWanted)
-      this.finish(offer, this.mayBeOwnPromise(offer, line) ? undefined : "refused");
-    else if (code === CODE.ihaveLater) this.finish(offer, undefined);
+      this.finish(
+        offer,
+        this.mayBeOwnPromise(offer, line) ? undefined : "refused",
+        this.connection.quote(line),
+      );
+    else if (code === CODE.ihaveLater) this.finish(offer, undefined, this.connection.quote(line));
     else if (code === CODE.ihaveRejected || (code === CODE.syntaxError && stage === "offered")) {
       this.finish(offer, "rejected", this.connection.quote(line));
     } else this.closeOver(code, line);
@@ -238,14 +242,14 @@ export class IhaveSession extends Session {
   }
 
   /** Without an answer, the article is deferred. */
-  private finish(offer: Offer, answer: Answer | undefined, reply?: string): void {
+  private finish(offer: Offer, answer: Answer | undefined, reply: string = ""): void {
     const { recorder } = this.host.backlog;
     this.outbox.takeAll();
     this.offer = undefined;
     this.host.readsFirst = this.stage === "sent";
     this.stage = "unsent";
     if (!answer) {
-      recorder.deferredByPeer(offer);
+      recorder.deferredByPeer(offer, reply);
       return;
     }
     this.answers++;

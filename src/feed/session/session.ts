@@ -76,6 +76,10 @@ export abstract class Session implements Consumer {
     return this.transfer !== undefined || this.awaited() !== undefined;
   }
 
+  get written(): number {
+    return this.connection.writer.written;
+  }
+
   /** How many entries it has. */
   abstract get held(): number;
   /** How many entries it may have. */

@@ -224,10 +224,8 @@ export class StreamingSession extends Session {
       mode.miss(0, offer.count);
       if (code !== CODE.checkLater) dryRun?.refused(offer);
       // NNTPRelay says 439 for 438.
-      this.finish(
-        offer,
-        code === CODE.checkLater || this.mayBeOwnPromise(offer, line) ? undefined : "refused",
-      );
+      if (code === CODE.checkLater || this.mayBeOwnPromise(offer, line)) this.defer(offer, code, line);
+      else this.finish(offer, "refused");
     }
     return true;
   }
@@ -247,25 +245,25 @@ export class StreamingSession extends Session {
         if (!offer.unchecked && line.length <= offer.id.length + "439  ".length)
           this.host.rejectedUnexplained();
         this.finish(offer, "rejected", this.connection.quote(line));
-      } else {
-        // Diablo says 431 here.
-        this.finish(offer, code === CODE.checkLater ? undefined : "refused");
       }
+      // Diablo says 431 here.
+      else if (code === CODE.checkLater) this.defer(offer, code, line);
+      else this.finish(offer, "refused");
     }
     fallback.proven.TAKETHIS = true;
     return true;
   }
 
-  /** Without an answer, the article is deferred. */
-  private finish(offer: Offer, answer: Answer | undefined, reply?: string): void {
-    const { recorder } = this.host.backlog;
+  private finish(offer: Offer, answer: Answer, reply?: string): void {
     this.ended += offer.count;
-    if (!answer) {
-      recorder.deferredByPeer(offer);
-      return;
-    }
     this.answers += offer.count;
-    recorder.answer(offer, answer, reply);
+    this.host.backlog.recorder.answer(offer, answer, reply);
+  }
+
+  /** `line` is empty for a reply that had nothing but its code and the message-id. */
+  private defer(offer: Offer, code: number, line: Octets): void {
+    this.ended += offer.count;
+    this.host.backlog.recorder.deferredByPeer(offer, this.connection.quote(line) || String(code));
   }
 
   /** A 501 rejects one odd message-id only if the peer understands the command as such. */

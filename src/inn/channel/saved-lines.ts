@@ -58,16 +58,21 @@ export class SavedLines {
     return sums;
   }
 
-  *entries(peer: string): Generator<Entry[]> {
+  /** The entries of these peers, or those with these `ids`. Each file is read once. */
+  *entries(wanted: readonly string[], ids?: ReadonlySet<Octets>): Generator<[peer: string, Entry[]]> {
     const origin = originText({ root: "/", format: "auto" });
     for (const chunk of this.chunks()) {
+      const { roots, time } = chunk;
       const { entries, peers } = this.parse(chunk);
-      const found = peers.flatMap((names, index): Entry[] => {
-        if (!names.includes(peer)) return [];
-        const [id, reference] = [idAt(entries, index), absolute(referenceAt(entries, index), chunk.roots)];
-        return [{ id, reference, origin, time: chunk.time, state: "pending", attempts: 0, reason: "" }];
-      });
-      if (found.length > 0) yield found;
+      const found = new Map(wanted.map((peer): [string, Entry[]] => [peer, []]));
+      for (const [index, names] of peers.entries()) {
+        const id = idAt(entries, index);
+        if (ids?.has(id) === false || !names.some((name) => found.has(name))) continue;
+        const reference = absolute(referenceAt(entries, index), roots);
+        const entry: Entry = { id, reference, origin, time, state: "pending", attempts: 0, reason: "" };
+        for (const name of new Set(names)) found.get(name)?.push(entry);
+      }
+      yield* [...found].filter(([, some]) => some.length > 0);
     }
   }
 

@@ -8,7 +8,7 @@ import type * as Lmdb from "lmdb";
 import { cause, EXIT, UserError } from "../../base/errors.ts";
 import { giveAway, makeDirectory } from "../../base/file-owner.ts";
 import type { Octets } from "../../base/octets.ts";
-import { KIB, MIB } from "../../base/units.ts";
+import { KIB, MIB, SECOND } from "../../base/units.ts";
 import { CommitGuard } from "./commit-guard.ts";
 import { KNOWS_LAYOUT, LmdbCheck } from "./lmdb-check.ts";
 import { damaged, type Span, type Table } from "./table.ts";
@@ -38,6 +38,7 @@ export class LmdbTable implements Table {
   /** Writes go one at a time, so that each knows whether the one before it has failed. */
   private writing: Promise<unknown> = Promise.resolve();
   private failed = false;
+  private readersCheckedAt = performance.now();
 
   constructor(directory: string) {
     this.path = join(directory, QUEUE_FILE);
@@ -142,6 +143,11 @@ export class LmdbTable implements Table {
       this.refresh();
       this.read(() => this.db.useReadTransaction().done());
       this.failed = false;
+    }
+    // A command that is killed while it reads leaves its place taken, and no page that is freed later could be reused.
+    if (performance.now() - this.readersCheckedAt > SECOND) {
+      this.readersCheckedAt = performance.now();
+      this.db.readerCheck();
     }
     try {
       // Only a child transaction is rolled back when its callback throws.

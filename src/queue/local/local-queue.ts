@@ -5,13 +5,14 @@
 import type { Clock } from "../../base/clock.ts";
 import { cause, EXIT, requireFormat, UserError } from "../../base/errors.ts";
 import type { Octets } from "../../base/octets.ts";
+import { pacer } from "../../base/pacer.ts";
 import { MIB } from "../../base/units.ts";
 import type { Account } from "../account.ts";
 import { bundleTime, type Entry, entriesOf } from "../bundle.ts";
 import { GroupCommit } from "../group-commit.ts";
 import type { IndexSet } from "../index-set.ts";
 import { type Changes, Lease } from "../lease.ts";
-import { type OutcomeListener, tellChanges, tellFiltered } from "../outcome-listener.ts";
+import { type OutcomeListener, POSITION_MARK, tellChanges, tellFiltered } from "../outcome-listener.ts";
 import type { Demand, Judge, Kept, KeptAs, Limits, Marks, Queue, QueueEvents, RoutedPage } from "../queue.ts";
 import { EXPIRY, FAR_AHEAD } from "../queue.ts";
 import { articleDirectoryOf, removeArticleFiles } from "./article-files.ts";
@@ -209,12 +210,13 @@ export class LocalQueue implements Queue {
   }
 
   async accounts(): Promise<Map<string, Account>> {
-    return new Map(
-      this.peers().map((peer) => [
-        peer,
-        { ...readAccount(this.table, peer), oldest: this.sweeps.oldest(peer) },
-      ]),
-    );
+    const accounts = new Map<string, Account>();
+    const pace = pacer();
+    for (const peer of this.peers()) {
+      accounts.set(peer, { ...readAccount(this.table, peer), oldest: this.sweeps.oldest(peer) });
+      await pace();
+    }
+    return accounts;
   }
 
   async *list(peer: string): AsyncIterable<Entry[]> {
@@ -343,6 +345,9 @@ export class LocalQueue implements Queue {
         const result = work(transaction);
         transaction.finish();
         this.listener?.flush();
+        const stored = this.marks.get(POSITION_MARK);
+        const position = this.listener?.position(stored);
+        if (position && position !== stored) this.table.put(KEY.mark + POSITION_MARK, Buffer.from(position));
         return { result, freedFiles: transaction.freedFiles };
       });
       if (freedFiles.length > 0) await removeArticleFiles(this.table, freedFiles);

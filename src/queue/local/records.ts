@@ -11,6 +11,7 @@
 //   m KEY                         a mark
 //   owner                         the control socket of the instance that feeds from the queue
 //   deputy                        that of the instance that relays to the brokers while there is no owner
+//   lock PEER                     that of a command that is queueing articles again for the peer
 //   id                            what the brokers know this queue by
 //
 // In the copy lane (./relayed-copies.ts), a claim's NUMBER is its bundle's. Version 1 had no f, s, deputy or
@@ -42,6 +43,7 @@ export const KEY = {
   owner: "owner",
   deputy: "deputy",
   id: "id",
+  lock: "lock ",
   copies: "s",
   account: "p",
   bundle: "b",
@@ -81,7 +83,7 @@ export function timeOf(key: Octets): number {
   return scratch.readUIntBE(0, NUMBER);
 }
 
-/** It grows with each claim that is made. */
+/** Of a bundle or a claim. It grows with each that is made. */
 export function numberOf(key: Octets): number {
   scratch.write(key.slice(-NUMBER), "latin1");
   return scratch.readUIntBE(0, NUMBER);

@@ -95,7 +95,7 @@ export class DiabloSource implements Source {
     if (inode === known) return true;
     const names = await readdir(this.directory);
     if (known !== undefined && names.every((name) => name === "lost+found" || /^\.(?!.*\.seq$)/.test(name))) {
-      this.warnOnce(intake, `${this.directory} is empty, and not the directory that it was; is it mounted?`);
+      intake.away(`${this.directory} is empty, and not the directory that it was; is it mounted?`);
       return false;
     }
     await saveMarks(intake, [[mark, inode]]);

@@ -3,7 +3,7 @@
 //
 //   walk.ts, watcher.ts   name the paths to check
 //   new-files.ts          picks those that are new and whole, and queues them
-//   look.ts               keeps the reader threads busy with pages of them
+//   scan-pipeline.ts      keeps the reader threads busy with pages of them
 //   ledger.ts             remembers which have been queued
 
 import { Alarm } from "../../base/alarm.ts";
@@ -37,9 +37,6 @@ const PATHS_AT_A_TIME = 512;
 const ARCHIVE_AGAIN = 2 * SECOND;
 
 export class DirectorySource implements Source {
-  /** Whether the last scan found a bare mount point. */
-  private bare = false;
-
   constructor(
     private readonly root: Octets,
     private readonly settings: SourceSettings,
@@ -146,7 +143,7 @@ export class DirectorySource implements Source {
       await pipeline.drain();
       const walk = new Walk(this.root, directories, intake, (path, identity) => watcher.add(path, identity));
       await Promise.all([pipeline.finish(), this.scanTree(walk, finder, true, later)]);
-      intake.report.looked();
+      intake.report.looked(false);
     }
   }
 
@@ -172,11 +169,8 @@ export class DirectorySource implements Source {
     const replaced = inode !== "" && inode !== intake.marks.get(mark);
     if (replaced && files > 0) await saveMarks(intake, [[mark, inode]]);
     const bare = replaced && files === 0 && intake.marks.get(mark) !== undefined && ledger.size > 0;
-    if (bare && !this.bare)
-      intake.log.warn(
-        `${toText(this.root)} is empty, and not the directory that it was; is the spool mounted?`,
-      );
-    this.bare = bare;
+    if (bare)
+      intake.away(`${toText(this.root)} is empty, and not the directory that it was; is the spool mounted?`);
     await sweep(ledger, intake, files);
   }
 

@@ -52,7 +52,7 @@ export class FlushedBatch implements Source {
       const known = intake.marks.get(this.directoryMark);
       // In a bare mount point nothing has been lost, and a flush would have innd write there.
       if (known !== undefined && known !== directory && !existsSync(toPath(this.path))) {
-        if (this.flush) this.warnOnce(intake, `${toText(this.path)} is not there; is its directory mounted?`);
+        if (this.flush) intake.away(`${toText(this.path)} is not there; is its directory mounted?`);
         return;
       }
       // The directory may have been mounted since the check for a renamed file above.

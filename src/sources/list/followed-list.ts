@@ -69,6 +69,7 @@ export class FollowedList implements Source {
     } catch (error) {
       intake.unreadable(toText(this.path), ioCause(error));
     } finally {
+      if (this.wasAway) intake.away(`${toText(this.path)} is not there; is its directory mounted?`);
       intake.report.looked();
     }
   }
@@ -153,8 +154,6 @@ export class FollowedList implements Source {
     // A list whose directory was unmounted meanwhile would seem to have been removed.
     if (identity !== directoryStamp(await stat(toPath(this.directory)))) return undefined;
     const away = cursors === before && before.current !== undefined;
-    if (away && !this.wasAway)
-      intake.log.warn(`${toText(this.path)} is not there; is its directory mounted?`);
     this.wasAway = away;
     if (cursors === before && (away || before.directory !== undefined)) return before;
 

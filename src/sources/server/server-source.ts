@@ -102,7 +102,10 @@ export class ServerSource implements Source {
         failures = this.pages > pages ? 1 : failures + 1;
         const last = error.lasting || failures >= (this.settings.final ? ATTEMPTS : 1);
         const code = error.kind === "credentials" ? EXIT.credentials : EXIT.workRemains;
-        if (last) return intake.unreadable(this.server.url, error.message, code);
+        if (last) {
+          intake.unreadable(this.server.url, error.message, code);
+          return intake.report.looked();
+        }
         intake.log[failures === 1 ? "warn" : "debug"](`${this.server.url}: ${error.message}; trying again`);
         await sleep(backoff(failures, 30 * SECOND), intake.signal);
       }

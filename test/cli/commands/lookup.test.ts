@@ -1,4 +1,4 @@
-// lookup, stats and resend.
+// lookup and resend.
 import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
@@ -66,7 +66,11 @@ async function everyOutcome(queue) {
   const { peers } = (await withConfig(config, "stats")).json;
   const { pending, rejections, filtered_by, ...counts } = summary.peers.alpha;
   expect(filtered_by).toEqual({ groups: 1, exclude_path: 1, max_size: 1 });
-  expect(peers.alpha).toEqual({ ...counts, days: { [new Date().toISOString().slice(0, 10)]: counts } });
+  expect(peers.alpha).toMatchObject({
+    ...counts,
+    rejections,
+    days: { [new Date().toISOString().slice(0, 10)]: counts },
+  });
   expect([counts.bytes > 0, peers.down.expired]).toEqual([true, 6]);
   expect((await withConfig(config, "resend", "--to", "alpha", "--since", "1h")).json).toMatchObject({
     queued: 3,
@@ -185,11 +189,11 @@ test("a record that cannot be written holds up no feed, and a newer one is refus
   const { directory, expected } = spoolOf(3);
   const peer = await startPeer();
   const config = configure(directory, { alpha: peer }, SPOOL_SOURCE);
-  const version = put(join(directory, "state/outcomes/version"), "2\n");
+  const version = put(join(directory, "state/outcomes/version"), "3\n");
   const { code, stderr } = await withConfig(config, "run");
   expect([code, peer.articles, stderr.match(/cannot write the record/g).length]).toEqual([0, expected, 1]);
   expect((await newspump(["lookup", idOf(1), "-c", config])).code).toBe(78);
-  expect(readFileSync(version, "utf8")).toBe("2\n");
+  expect(readFileSync(version, "utf8")).toBe("3\n");
 });
 
 test("a send with -c is on that configuration's record", async () => {

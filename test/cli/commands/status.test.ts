@@ -2,7 +2,9 @@ import { closeSync, openSync, rmSync, writeSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { emptyCounters } from "../../../src/feed/counters.ts";
+import { formatDays, formatReport } from "../../../src/observe/stats-text.ts";
 import { formatPeers, formatStatus } from "../../../src/observe/status-text.ts";
+import { zeroTotals } from "../../../src/outcomes/totals.ts";
 import { emptyAccount } from "../../../src/queue/account.ts";
 import {
   configure,
@@ -106,6 +108,7 @@ test("the text fits 80 columns, however long the names and large the counts", ()
       byteRate: 999e6,
       account: { ...account, oldest: 1 },
       lastError,
+      health: { level: "trouble", detail: lastError.message, since: 1 },
       counters: emptyCounters(),
     },
   }));
@@ -115,10 +118,21 @@ test("the text fits 80 columns, however long the names and large the counts", ()
     sources: [{ name: `/${long}`, lastLook: 1, heldBack: 1e6, heldFiles: [long], lastError }],
     gaps: [{ time: 1, place: long, cause: lastError.message }],
   };
+  const total = { ...zeroTotals(), ...account, trouble: 86e6, reasons: new Map([[lastError.message, 1e9]]) };
+  const stats = peers.map(({ name }) => ({
+    peer: name,
+    total,
+    backlog: 1e12,
+    days: new Map([["2026-01-31", total]]),
+  }));
+  const period = { since: 0, until: 1e12 };
   const text =
-    formatStatus(all) + formatPeers(all, new Map([["a", { reasons: new Map([[lastError.message, 1e9]]) }]]));
+    formatStatus(all) +
+    formatPeers(all, new Map([["a", total]]), period) +
+    formatReport(stats, period) +
+    stats.map(formatDays).join("");
   expect(text.split("\n").filter(({ length }) => length > 80)).toEqual([]);
-  expect(text).toMatch(/^a +unconfigured +deferrals +23h53m +987\.7G/m);
+  expect(text).toMatch(/^a +trouble +unconfigured +deferrals +987\.7G/m);
 });
 
 test("run warns of entries for a peer that is not configured", async () => {
