@@ -96,30 +96,25 @@ test("resends at the same time queue each article once", async () => {
 });
 
 test("a command that is killed while it reads the queue does not make a daemon's queue grow", async () => {
-  const { directory, list, lines } = spoolOf(1);
-  const config = configure(directory, { peer: await startPeer() }, LIST_SOURCE);
-  start(["daemon", "-c", config]);
-  await until(async () => (await status(config)).peers.peer.entries === 1);
+  const { directory, list, add } = spoolOf(1);
+  const peer = await startPeer();
+  start(["daemon", "-c", configure(directory, { peer }, `${LIST_SOURCE}interval = "20ms"\nsettle = 0\n`)]);
+  await until(() => peer.articles.size === 1);
   const file = join(directory, "state/queue.mdb");
   const reads = `require("lmdb").open({ path: ${JSON.stringify(file)} }).useReadTransaction(); console.error("reading"); setInterval(() => {}, 1000)`;
   const reader = launch([process.execPath, "-e", reads]);
   await reader.says(/reading/);
   await reader.stop("SIGKILL");
-  let entries = 1;
+  // No other command runs meanwhile, since opening the queue clears dead readers too.
   const growth = async () => {
     const { size } = statSync(file);
-    for (const _ of range(5)) {
-      appendFileSync(list, lines[0].repeat(5000));
-      entries += 5000;
-      await until(
-        async () =>
-          (await status(config)).peers.peer.refused + (await status(config)).peers.peer.rejected ===
-          entries - 1,
-      );
+    for (const number of range(20, peer.articles.size + 1)) {
+      appendFileSync(list, add(number));
+      await until(() => peer.articles.size === number);
     }
     return statSync(file).size - size;
   };
-  await until(async () => (await growth()) === 0, 50_000);
+  await until(async () => (await growth()) === 0, 15_000);
 }, 120_000);
 
 test("lookup finds a waiting article for each of many peers", async () => {
