@@ -54,6 +54,9 @@ export class Completeness {
   deferred = 0;
   readonly excused: Record<Excuse, number> = { gone: 0, cancelled: 0, rejected: 0, unwanted: 0 };
   readonly lacking: { entry: Entry; why: Lack }[] = [];
+  /** Of those that have gone here too, how many the peer would take again. */
+  goneAndWanted = 0;
+  private readonly gone: Entry[] = [];
   private readonly accepted = new IdSet();
   /** Those that it accepted once, and rejected when they were sent again. */
   private readonly rejected = new IdSet();
@@ -67,6 +70,7 @@ export class Completeness {
     await sleep(Math.min(FILING, Math.max(0, latest + FILING - Date.now())), this.feed.signal);
     const readable = await this.stillHere(await this.absentThere());
     const wishes = this.method === "CHECK" ? readable.map((): Wish => "wanted") : await this.wishes(readable);
+    this.goneAndWanted = (await this.wishes(this.gone)).filter((wish) => wish === "wanted").length;
     const cancelled = wishes.every((wish) => wish === "wanted") ? undefined : await this.cancelledIds();
     readable.forEach((entry, position) => {
       const [id, wish] = [idOf(entry), wishes[position]];
@@ -139,7 +143,7 @@ export class Completeness {
         if (place) readable.push({ ...entry, ...place });
         else if (isFault(result) && result.kind !== "missing" && result.kind !== "invalid")
           this.lacking.push({ entry, why: "unreadable" });
-        else this.excused.gone++;
+        else this.excused.gone = this.gone.push(entry);
       }
     }
     return readable;

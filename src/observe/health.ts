@@ -15,7 +15,7 @@ export type Level = (typeof LEVELS)[number];
 /** Those of waiting, and then those of trouble. docs/operations.md says what to do about each. */
 export type Cause =
   | ("paused" | "hours" | "delay" | "rate")
-  | ("queue" | "down" | "spool" | "deferrals" | "no_progress" | "rejecting" | "failed")
+  | ("queue" | "down" | "spool" | "deferrals" | "no_progress" | "rejecting" | "missing" | "failed")
   | ("stopped" | "unconfigured" | "reload" | "unreadable" | "gap");
 
 export interface Health {
@@ -33,6 +33,8 @@ export interface Signs {
   stalledSince?: number;
   /** Its recent rejections, less its acceptances. */
   balance: number;
+  /** Its articles that were lately missing, less those that it answered. */
+  absences?: number;
 }
 
 /** A backlog that has not moved for this long, or for the peer's reply_timeout if that is less, is stuck. */
@@ -41,6 +43,8 @@ const STALL = 30 * SECOND;
 const PROGRESS_BYTES = 64 * KIB;
 /** A good record outweighs a burst of rejections, and a bad one is soon made up for. */
 const BALANCE = { least: -20, trouble: 5, most: 10 };
+/** Cancels and expiry take a few articles all the time, and a disk that has gone takes them all. */
+const ABSENCES = { least: -10, trouble: 20, most: 40 };
 /** An article that is deferred again and again comes back within this time. */
 const LASTING_DEFERRAL = 3 * MINUTE;
 /** A backlog that no running process feeds is trouble at this age, and a gap for this long. */
@@ -76,7 +80,7 @@ function after(before: Health | undefined, health: Health, now: number | undefin
 /** For a peer that no process is feeding. `last` is what the last one made of it. */
 export function healthAtRest(account: Account, configured: boolean, last: Health | undefined): Health {
   const { pending, oldest = Infinity } = account;
-  const holds = last?.cause === "down" || last?.cause === "rejecting" || pending > 0;
+  const holds = ["down", "rejecting", "missing"].includes(last?.cause ?? "") || pending > 0;
   const judge = (): Health => {
     if (!configured) return trouble("unconfigured", "entries wait for it, and it is not in feeds.toml");
     if (account.paused) return PAUSED;
@@ -99,8 +103,8 @@ export function sourceHealth(source: SourceStatus, gaps: readonly Gap[]): Health
 export class HealthWatch {
   readonly signs: Signs;
   private judgedAt = performance.timeOrigin;
-  /** The counts at the last judgement, and the last two at the last progress. */
-  private readonly seen = { ended: 0, net: 0, written: 0, errors: 0 };
+  /** The counts at the last judgement, or at the last progress. */
+  private readonly seen = { ended: 0, net: 0, absent: 0, written: 0, errors: 0 };
 
   constructor(
     private health: Health | undefined,
@@ -126,6 +130,9 @@ export class HealthWatch {
     const net = rejected - counters.duplicates - accepted;
     signs.balance = clamp(signs.balance + net - seen.net, BALANCE.least, BALANCE.most);
     seen.net = net;
+    const absent = missing - answered(counters);
+    signs.absences = clamp((signs.absences ?? 0) + absent - seen.absent, ABSENCES.least, ABSENCES.most);
+    seen.absent = absent;
 
     const ended = answered(counters) + missing + failed;
     const errors = Object.values(counters.errors).reduce((sum, count) => sum + count, 0);
@@ -178,6 +185,8 @@ export class HealthWatch {
         `it rejects most of its feed${peer.lastRejection && `: ${peer.lastRejection}`}`,
       );
     }
+    if ((signs.absences ?? 0) >= ABSENCES.trouble)
+      return trouble("missing", "most of its articles are missing; is all of the spool mounted?");
     return failedEntries(account) ?? ON_PURPOSE[waitingFor ?? ""] ?? { level: "ok" };
   }
 }

@@ -82,3 +82,10 @@ export async function warnOfUnconfigured({ engine, live }: Feeder): Promise<void
     );
   }
 }
+
+/** Rejections are no error, but cron should mail that a peer takes next to nothing. */
+export async function warnOfRejecting({ engine, live }: Feeder): Promise<void> {
+  for (const { name, health, counters } of await live.peers())
+    if (health.cause === "rejecting" && counters.articles.rejected > 0)
+      engine.environment.log.warn(health.detail as string, { peer: name });
+}

@@ -97,7 +97,10 @@ async function byCheckAlone(section) {
   expect((await audit(config, "--fix")).json).toMatchObject({ method: "CHECK", asked: 600, queued: 2 });
   expect(peer.articles.size).toBe(598);
   // What is on its way is not asked for, and so is not queued twice.
-  expect((await audit(config, "--fix")).json).toMatchObject({ asked: 598, queued: 0 });
+  expect(await audit(config, "--fix")).toMatchObject({
+    code: 75,
+    json: { asked: 598, queued: 0, complete: false },
+  });
   await run(config);
   expect(peer.articles).toEqual(expected);
 }
@@ -130,4 +133,18 @@ test("nor is one whose record does not reach back far enough", async () => {
   await run(config);
   rmSync(join(directory, "state/outcomes"), { recursive: true });
   expect(await audit(config)).toMatchObject({ code: 65, json: { complete: false } });
+});
+
+test("nor one that lacks most of its articles while their directory is away", async () => {
+  const [peer, { directory, spool }] = [await startPeer(), spoolOf(30)];
+  const config = configure(directory, { peer }, SPOOL_SOURCE);
+  await run(config);
+  peer.articles.clear();
+  for (const number of range(29)) rmSync(join(spool, String(number)));
+  await audit(config, "--fix");
+  await run(config);
+  expect(await audit(config)).toMatchObject({
+    code: 65,
+    stderr: expect.stringContaining("lacks 29 articles"),
+  });
 });

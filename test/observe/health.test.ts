@@ -11,7 +11,7 @@ import {
   status,
   withConfig,
 } from "../support/cli.ts";
-import { put, range, spoolOf } from "../support/files.ts";
+import { idOf, put, range, spoolOf } from "../support/files.ts";
 import { absentPeer, startPeer } from "../support/peer.ts";
 import { freePort, launch } from "../support/process.ts";
 import { run, unmount } from "../support/site.ts";
@@ -126,6 +126,7 @@ test("under cron, trouble and its time last from one run to the next", async () 
     await run(config);
     return Object.values((await status(config)).peers).map((peer) => [healthOf(peer), peer.health_since]);
   };
+  expect((await run(config)).stderr).toContain("rejects: it rejects most of its feed: 439 No");
   const first = await afterRun();
   expect(first.map(([health]) => health)).toEqual(["trouble down", "trouble rejecting"]);
   expect(await afterRun()).toEqual(first);
@@ -135,6 +136,23 @@ test("under cron, trouble and its time last from one run to the next", async () 
   await down.up();
   add(31);
   expect((await afterRun()).map(([health]) => health)).toEqual(["ok", "trouble rejecting"]);
+});
+
+test("a backlog that turns out to be missing is trouble, until it is back", async () => {
+  const { directory, list, lines, add } = spoolOf(1);
+  const config = configure(directory, { peer: await startPeer() }, LIST_SOURCE);
+  put(
+    list,
+    lines[0] +
+      range(30, 2)
+        .map((number) => `spool/${number} ${idOf(number)}\n`)
+        .join(""),
+  );
+  await run(config);
+  expect(await healths(config)).toEqual({ peer: "trouble missing" });
+  range(30, 2).forEach(add);
+  await run(config);
+  expect(await healths(config)).toEqual({ peer: "ok" });
 });
 
 test("a gap is trouble for its source", async () => {

@@ -3,9 +3,10 @@
 import { type AuditedFeed, Completeness, type Excuse, type Lack } from "../../audit/completeness.ts";
 import { EXIT, type ExitCode, UserError } from "../../base/errors.ts";
 import { toText } from "../../base/octets.ts";
-import { formatCount, plural } from "../../base/units.ts";
+import { formatCount, MINUTE, plural } from "../../base/units.ts";
 import type { Config } from "../../config/config.ts";
 import { timeout } from "../../config/values.ts";
+import type { PeerSettings } from "../../feed/settings.ts";
 import { InnSite } from "../../inn/local-site.ts";
 import { compileRules } from "../../intake/rules.ts";
 import { LinkError } from "../../link/link-error.ts";
@@ -19,7 +20,7 @@ import type { Period } from "../../outcomes/totals-files.ts";
 import { plainId } from "../../queue/bundle.ts";
 import { withSpoolReader } from "../../runtime/command-reader.ts";
 import { spoolRoots } from "../../runtime/configured-sources.ts";
-import { allEntries, recordLacks } from "../../runtime/opened-queue.ts";
+import { allEntries, type OpenedQueue, recordLacks, statusOf } from "../../runtime/opened-queue.ts";
 import { Stop, unlessAborted } from "../../runtime/stop.ts";
 import { CONFIGURED } from "../../sources/source.ts";
 import type { Arguments } from "../arguments.ts";
@@ -29,6 +30,10 @@ import { configFile, periodOf, readConfig } from "../options.ts";
 /** So many articles of each kind are named, unless all are asked for. */
 const NAMED = 5;
 const INDENT = 11;
+/** An entry that a running feeder has had for less than this is no lack. */
+const ON_ITS_WAY = 10 * MINUTE;
+/** Fewer articles than this may well all have expired or been cancelled. */
+const MANY = 10;
 
 const LACKS: Record<Lack, string> = {
   wanted: "It would take them again, so it has lost them, as by a crash or a restore from a backup.",
@@ -59,8 +64,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
   if (!state) throw new UserError(EXIT.noSource, `there is no queue in ${config.queue.path} yet`);
   try {
     if (args.has("fix")) await state.lockPeer(name);
-    const waiting = new IdSet();
-    for await (const page of allEntries(opened, name)) for (const { id } of page) waiting.add(plainId(id));
+    const { waiting, overdue, missing } = await unsent(opened, peer, period);
     const reader = new RecordReader(opened.record);
     const outcomes: AuditedFeed["outcomes"] = function* (onwards) {
       for (const recorded of reader.ofPeer(name, onwards ? { ...period, until: Infinity } : period))
@@ -90,15 +94,45 @@ export async function main(args: Arguments): Promise<ExitCode> {
     const doubts = await recordLacks(opened, reader, period);
     if (audit.deferred > 0)
       doubts.push(`${name} has put off the question for ${plural(audit.deferred, "article")}`);
+    const lost = audit.goneAndWanted + missing;
+    if (lost >= MANY && 2 * lost > audit.asked + missing)
+      doubts.push(
+        `${name} lacks ${plural(lost, "article")} that cannot be found here either; is all of the spool mounted?`,
+      );
+    const isOnlyLate = doubts.length === 0 || audit.deferred > 0;
+    if (overdue > 0)
+      doubts.push(
+        `${name} has yet to be sent ${plural(overdue, "article")} of that time; see newspump status`,
+      );
     const mendable = resend.counts.queued;
     if (args.has("json")) printJson(jsonOf(name, audit, args.has("fix") ? mendable : 0, doubts.length === 0));
     else await printMore(textOf(args, name, audit, period, mendable));
     doubts.forEach(warn);
-    if (audit.lacking.length === 0 && audit.deferred > 0) return EXIT.workRemains;
+    if (audit.lacking.length === 0 && isOnlyLate && doubts.length > 0) return EXIT.workRemains;
     return audit.lacking.length + doubts.length > 0 ? EXIT.badData : EXIT.ok;
   } finally {
     await state.close();
   }
+}
+
+/** What is in the peer's queue. The counts are of the period. */
+async function unsent(
+  opened: OpenedQueue,
+  { name, delay }: PeerSettings,
+  { since, until }: Period,
+): Promise<{ waiting: IdSet; overdue: number; missing: number }> {
+  const isFed = (await statusOf(opened)).instances.length > 0;
+  const due = Date.now() - delay - (isFed ? ON_ITS_WAY : 0);
+  const found = { waiting: new IdSet(), overdue: 0, missing: 0 };
+  for await (const page of allEntries(opened, name)) {
+    for (const { id, time, state } of page) {
+      found.waiting.add(plainId(id));
+      if (time < since || time >= until) continue;
+      if (state === "missing") found.missing++;
+      else if (time < due) found.overdue++;
+    }
+  }
+  return found;
 }
 
 function jsonOf(

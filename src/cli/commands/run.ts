@@ -19,6 +19,7 @@ import {
   publishes,
   totalPending,
   warnOfMissing,
+  warnOfRejecting,
   warnOfUnconfigured,
 } from "../../runtime/results.ts";
 import { configuredState } from "../../runtime/state-directory.ts";
@@ -72,6 +73,7 @@ export async function main(args: Arguments): Promise<ExitCode> {
     const summary = await summarise(engine);
     warnOfMissing(log, summary, "later runs send any that come back");
     await warnOfUnconfigured(feeder);
+    await warnOfRejecting(feeder);
     if (engine.queueError) log.error(engine.queueError.message);
     const code = absences.some(Boolean)
       ? EXIT.noSource
