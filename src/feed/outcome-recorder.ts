@@ -93,7 +93,7 @@ export class OutcomeRecorder {
       observe(counters.deliveryLatency, DELIVERY_BUCKETS, delay / 1000, offer.count);
       this.context.tally?.accepted(this.peer, delay, offer.count);
     } else counters.wastedBytes += offer.size;
-    if (answer === "rejected") this.reject(offer, withoutId(reply, toText(offer.id)));
+    if (answer === "rejected") this.reject(offer, reply);
     else this.settle(offer, answer);
     if (answer !== "refused") this.audit?.answered(answer, offer.count);
   }
@@ -161,10 +161,12 @@ export class OutcomeRecorder {
   private reject(offer: Offer, reply: string): void {
     // If the feed stops over these, they are offered again when it is resumed.
     const onProbation = (this.audit?.mostInFlight() ?? Infinity) < Infinity;
-    this.rejections.count(offer, reply, this.audit, (reason, bare) => {
+    const words = withoutId(reply, toText(offer.id));
+    this.rejections.count(offer, words, this.audit, (reason, bare) => {
       if (bare || onProbation) offer.lease.rejectForNow(offer, reason);
       else offer.lease.settle(offer, "rejected", reason);
-      this.ended(offer, "rejected", reason);
+      // A report and the log of articles have the reply whole.
+      this.ended(offer, "rejected", reason.startsWith(words) ? reply + reason.slice(words.length) : reason);
     });
   }
 

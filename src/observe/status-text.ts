@@ -33,6 +33,10 @@ export function formatStatus(status: Status): string {
     ...[source.heldBack, gapsOf(source, gaps)].map(shortCount),
   ]);
   const limits = peers.flatMap(({ name, limitedBy }) => (limitedBy ? `${name}: ${LIMITS[limitedBy]}` : []));
+  const unsent = peers.flatMap(({ name, account }) => {
+    const counts = words.counts(account, ["missing", "expired", "failed"]);
+    return counts ? `${name}: ${counts}` : [];
+  });
   return [
     opening(status),
     wrap(words.summaryLine(status)),
@@ -40,6 +44,7 @@ export function formatStatus(status: Status): string {
     table(["peer", "health", "state", "waits for", "backlog", "oldest", "rate"], peerRows, 4),
     table(["source", "health", "last look", "held back", "gaps"], sourceRows, 2),
     section("Limited by", limits),
+    section("Not sent", unsent),
     section(
       "Held back, while they are being written or are locked",
       sources.flatMap(({ heldFiles }) => heldFiles),

@@ -34,6 +34,7 @@ export function memoryIntake(stored = new Map()) {
     gap: async (_, cause) => void seen.gaps.push(cause),
     invalid: warn,
     unreadable: warn,
+    away: warn,
     unfinished: warn,
     /** What has come since this was last called. */
     take: () => ({

@@ -86,7 +86,7 @@ test("status and queue reach the running daemon", async () => {
   });
   const watch = start(["status", "--watch", "-c", config]);
   await until(
-    () => watch.stdout.match(/rude, .* ago: the server turned us away: 400 go \\x1b\[31maway/g)?.length > 1,
+    () => watch.stdout.match(/rude, for .*: the server turned us away: 400 go \\x1b\[31maway/g)?.length > 1,
   );
 
   await newspump(["queue", "pause", "good", "-c", config]);
