@@ -23,8 +23,6 @@ interface Locked {
   cpu?: string[];
 }
 
-/** tar-stream and streamx load these only on the Bare runtime. They hold binaries for a dozen platforms. */
-const FOR_BARE = /node_modules\/bare-[^/]+$/;
 const LOADABLE = /\.([cm]?js|json|wasm|node)$/;
 const NOT_FOR_RUNNING = /^(tests?|examples?|bench(marks?)?|docs?|scripts|bin|coverage)\//;
 /** Nested packages are listed on their own, and hidden files were published by mistake. */
@@ -33,7 +31,7 @@ const NOT_ITS_OWN = /^node_modules\/|(^|\/)\./;
 export function productionModules(): Module[] {
   const { packages } = readJson<{ packages: Record<string, Locked> }>("package-lock.json");
   return Object.entries(packages)
-    .filter(([path, { dev }]) => path !== "" && !dev && !FOR_BARE.test(path))
+    .filter(([path, { dev }]) => path !== "" && !dev)
     .filter(([, { os, cpu }]) => (os?.includes("linux") ?? true) && (cpu?.includes(process.arch) ?? true))
     .map(([path, { version }]) => {
       const file = join(path, "package.json");

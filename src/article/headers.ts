@@ -40,6 +40,10 @@ export function requireArticleStart(bytes: Uint8Array, start: number, end: numbe
   if (start === end) throw new InvalidArticle("it is empty");
   const mark = ((bytes[start] as number) << 8) | (bytes[start + 1] as number);
   if (mark === 0xfffe || mark === 0xfeff) throw new InvalidArticle("it is UTF-16 text; save it as UTF-8");
+  if (String.fromCharCode(...bytes.subarray(start, Math.min(end, start + 12))) === "-----------\n")
+    throw new InvalidArticle(
+      "it holds several articles, as INN's archive -c joins them; split it at its lines of hyphens",
+    );
   throw new InvalidArticle("its first line is not a header field");
 }
 

@@ -22,6 +22,7 @@ export interface Kernel {
   usualHeaders(start: number, end: number): number;
   headersEnd(start: number, end: number): number;
   mayBeEncoded(start: number, end: number): 0 | 1;
+  hasMessageIdLine(start: number, end: number): 0 | 1;
   hasSingleDot(start: number, end: number): 0 | 1;
   checksum(start: number, end: number): number;
   encode(start: number, end: number, to: number, encoding: Encoding): number;

@@ -4,7 +4,7 @@ import type { TLSSocket } from "node:tls";
 import { parseDate } from "../article/date.ts";
 import type { Octets } from "../base/octets.ts";
 import type { Method } from "../feed/control/fallback.ts";
-import { negotiate } from "../feed/session/negotiate.ts";
+import { isForReaders, negotiate } from "../feed/session/negotiate.ts";
 import type { PeerSettings } from "../feed/settings.ts";
 import { LinkError } from "../link/link-error.ts";
 import { advertises, type ListKeyword, list } from "../link/list-command.ts";
@@ -157,17 +157,24 @@ export class Probe {
     if (barred) findings.credentials = given ? "refused" : "required";
     findings.method = barred || (negotiated === "ihave" && !transit) ? "none" : negotiated;
     findings.let_in = findings.method !== "none" && (await this.takesOffers(login, negotiated));
+    if (!findings.let_in && negotiated === "ihave") findings.method = "none";
     findings.round_trip_seconds = Math.round(1000 * login.roundTrip) / 1e6;
     return capabilities?.has("MODE-READER") ?? true;
   }
 
   /**
    * A server may announce a feed and then bar each offer, as with 480 or 502. Only an offer shows that, and
-   * CHECK is the one that commits to nothing. Without streaming, what the server has announced must do.
+   * CHECK is the one that commits to nothing. An IHAVE is made only if the server has announced nothing at all.
    */
   private async takesOffers(login: Login, method: Method): Promise<boolean> {
-    const { code } = login.lastReply ?? {};
-    if (method === "ihave") return code !== CODE.notPermitted || login.capabilities?.has("IHAVE") === true;
+    if (method === "ihave") {
+      if (login.capabilities || isForReaders(login)) return !isForReaders(login);
+      const { code } = await login.ask(`IHAVE <probe.${Date.now()}@newspump.invalid>`);
+      // It now waits for the article, so a QUIT would be taken for that.
+      if (code === CODE.ihaveWanted || code === CODE.postWanted)
+        login.connection.close(new LinkError("closed", "stopped"));
+      return (code >= 300 && code < 400) || (code >= CODE.ihaveNotWanted && code <= CODE.ihaveRejected);
+    }
     if (!this.offers) return true;
     const reply = await login.ask(`CHECK <probe.${Date.now()}@newspump.invalid>`);
     return [CODE.checkWanted, CODE.checkNotWanted, CODE.checkLater].some((answer) => answer === reply.code);

@@ -19,18 +19,33 @@ export async function peek(
     if (head.length === 0) throw error;
     failure = { error };
   }
-  async function* chunks(): AsyncGenerator<Buffer> {
-    if (head.length > 0) yield head;
-    if (failure) throw failure.error;
-    yield* { [Symbol.asyncIterator]: () => iterator };
-  }
-  return { head, chunks: chunks() };
+  let given = head.length === 0;
+  // A generator would not pass on a `return` that comes before its own reading has begun.
+  const again: AsyncIterator<Buffer> = {
+    async next() {
+      if (given) return failure ? Promise.reject(failure.error) : iterator.next();
+      given = true;
+      return { value: head };
+    },
+    return: async () => (await iterator.return?.()) ?? { done: true, value: undefined },
+  };
+  return { head, chunks: { [Symbol.asyncIterator]: () => again } };
 }
 
-/** The same stream without its first `count` bytes. */
-export async function* skipping(chunks: AsyncIterable<Buffer>, count: number): AsyncGenerator<Buffer> {
+/** Lets a stream that may not have been read to its end free what it holds. */
+export async function abandon(chunks: AsyncIterable<Buffer>): Promise<void> {
+  await chunks[Symbol.asyncIterator]().return?.();
+}
+
+/** The same stream without its first `count` bytes. `onSkip` is called for each chunk that has some of those. */
+export async function* skipping(
+  chunks: AsyncIterable<Buffer>,
+  count: number,
+  onSkip?: () => void,
+): AsyncGenerator<Buffer> {
   let left = count;
   for await (const chunk of chunks) {
+    if (left > 0) onSkip?.();
     if (left < chunk.length) yield chunk.subarray(left);
     left = Math.max(0, left - chunk.length);
   }

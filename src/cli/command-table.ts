@@ -74,6 +74,10 @@ function link(prefix: string, whose: string): Flags {
     "tls-key": { value: "FILE", about: "its key, if it is not in the same file" },
     "tls-server-name": { value: "NAME", about: "expect this name in the certificate" },
     "no-tls-verify": { about: "accept any certificate" },
+    proxy: {
+      value: "URL",
+      about: `reach ${prefix ? whose : "every server"} through this, as in socks5h://127.0.0.1:9050`,
+    },
     compress: { about: "use COMPRESS DEFLATE where it is offered" },
   };
   return Object.fromEntries(Object.entries(flags).map(([name, flag]) => [prefix + name, flag]));
@@ -107,7 +111,7 @@ export const COMMANDS: readonly Command[] = [
       format: {
         value: "KIND",
         about:
-          "article, list, history, diablo, rnews, mbox, mboxrd, mboxo or mbox-google (default: told from the content)",
+          "article, list, history, diablo, rnews, dot-ended, mbox, mboxrd, mboxo, mboxcl2 or mbox-google (default: told from the content)",
       },
       "article-format": {
         value: "wire|text",

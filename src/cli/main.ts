@@ -1,9 +1,9 @@
 // The program's entry: picks the command, runs it, and turns any error into a message and an exit code.
 
 import { cause, EXIT, errorCode, UserError } from "../base/errors.ts";
-import { printable } from "../base/octets.ts";
 import { VERSION } from "../base/package.ts";
 import { suggest } from "../base/suggest.ts";
+import { hasPrinted, printJson, warn } from "../observe/output.ts";
 import { Arguments } from "./arguments.ts";
 import { COMMANDS } from "./command-table.ts";
 
@@ -14,8 +14,8 @@ export async function main(argv: string[]): Promise<void> {
   // lmdb prints a failed commit with its stack, besides returning the error that we report.
   console.error = () => {};
   // Whatever was not committed is offered again, so stopping at once loses nothing.
-  process.on("uncaughtException", (error) => process.exit(report(error)));
-  const code = await dispatch(argv).catch(report);
+  process.on("uncaughtException", (error) => process.exit(report(error, argv)));
+  const code = await dispatch(argv).catch((error) => report(error, argv));
   await Promise.all(
     [process.stdout, process.stderr].map((stream) => new Promise((done) => stream.write("", done))),
   );
@@ -50,18 +50,18 @@ async function dispatch(argv: string[]): Promise<number> {
   return (await import(`./commands/${command.name}.ts`)).main(args);
 }
 
-function report(error: unknown): number {
-  const say = (line: string): unknown => process.stderr.write(`newspump: ${printable(line)}\n`);
-  if (error instanceof UserError) {
-    error.lines.forEach(say);
-    return error.exitCode;
-  }
+function report(error: unknown, argv: string[]): number {
+  const { lines, exitCode } = asUserError(error);
+  lines.forEach(warn);
+  if (argv.includes("--json") && !hasPrinted()) printJson({ error: lines.join("\n"), exit_code: exitCode });
+  return exitCode;
+}
+
+function asUserError(error: unknown): UserError {
+  if (error instanceof UserError) return error;
   const { syscall, path, stack } = (error ?? {}) as NodeJS.ErrnoException;
-  if (syscall || /^E[A-Z]+$/.test(errorCode(error) ?? "")) {
-    say(`${path ?? syscall}: ${cause(error)}`);
-    return EXIT.io;
-  }
-  say("internal error; the queue is intact, and this is a bug worth reporting:");
-  for (const line of (stack ?? String(error)).split("\n")) say(line);
-  return EXIT.software;
+  if (syscall || /^E[A-Z]+$/.test(errorCode(error) ?? ""))
+    return new UserError(EXIT.io, `${path ?? syscall}: ${cause(error)}`);
+  const plea = "internal error; the queue is intact, and this is a bug worth reporting:";
+  return new UserError(EXIT.software, plea, ...(stack ?? String(error)).split("\n"));
 }

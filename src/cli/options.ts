@@ -9,6 +9,7 @@ import { mergeKeys, peerSettings } from "../config/peer-keys.ts";
 import type { LinkKeys, PeerKeys } from "../config/schema.ts";
 import * as value from "../config/values.ts";
 import type { PeerSettings } from "../feed/settings.ts";
+import { parseProxy } from "../link/settings.ts";
 import { formatAddress, parseAddress } from "../nntp/address.ts";
 import type { LoggerSettings } from "../observe/logger.ts";
 import { warn } from "../observe/output.ts";
@@ -95,6 +96,7 @@ export function linkKeys(args: Arguments, prefix: string = ""): LinkKeys {
     tlsServerName: args.text(`${prefix}tls-server-name`),
     tlsVerify: args.has(`${prefix}no-tls-verify`) ? false : undefined,
     compress: args.has(`${prefix}compress`) || undefined,
+    proxy: args.parsed(`${prefix}proxy`, parseProxy) ?? args.parsed("proxy", parseProxy),
     sourceAddress: args.parsed("source-address", value.ipAddress),
     ipFamily: args.parsed("ip-family", value.ipFamily),
     connectTimeout: args.parsed("connect-timeout", value.timeout),

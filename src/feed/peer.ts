@@ -5,7 +5,7 @@ import { MINUTE, plural } from "../base/units.ts";
 import { compileRules, fieldsFor } from "../intake/rules.ts";
 import { UNSELECTED } from "../intake/selection.ts";
 import { Allowance } from "../link/allowance.ts";
-import type { LinkError } from "../link/link-error.ts";
+import { type LinkError, NoFeed } from "../link/link-error.ts";
 import type { Login } from "../link/login.ts";
 import { historyOf } from "../link/server-history.ts";
 import type { ArticleCache } from "../spool/cache/article-cache.ts";
@@ -29,7 +29,7 @@ import { PeerLog } from "./peer-log.ts";
 import type { ActiveMode, PeerSnapshot, PeerState } from "./peer-snapshot.ts";
 import { RateMeter } from "./rate-meter.ts";
 import { IhaveSession } from "./session/ihave-session.ts";
-import { negotiate } from "./session/negotiate.ts";
+import { isForReaders, negotiate } from "./session/negotiate.ts";
 import type { Session, SessionHost } from "./session/session.ts";
 import { StreamingSession } from "./session/streaming-session.ts";
 import type { PeerSettings } from "./settings.ts";
@@ -330,7 +330,14 @@ export class Peer implements SessionHost, AuditedPeer {
     // Entries that passed the old list of groups must be judged by the new one.
     if ((this.sessions.size === 0 || this.listings.stale) && (await this.listings.refresh(login)))
       this.backlog.releaseAll();
-    return negotiate(login, this.settings, this.fallback.method, this.audit?.dryRun !== undefined);
+    const method = await negotiate(
+      login,
+      this.settings,
+      this.fallback.method,
+      this.audit?.dryRun !== undefined,
+    );
+    if (method === "ihave" && isForReaders(login)) throw new NoFeed("it is a server for readers");
+    return method;
   }
 
   private connected({ connection, capabilities, roundTrip }: Login, method: Method): void {

@@ -22,9 +22,34 @@ export type Dial = (settings: LinkSettings, signal: AbortSignal, candidates?: Ca
 /** An address has this long to itself. Then the next is tried beside it. */
 const HEAD_START = 2 * SECOND;
 
-export const dialTcp: Dial = (settings, signal, candidates = {}) =>
+export const dialTcp: Dial = async (settings, signal, candidates = {}) => {
+  const { proxy = "none", address } = settings;
+  if (proxy === "none") return connectTo(settings, signal, candidates, formatAddress(address));
+  const { tunnel } = await import("./proxy.ts");
+  const toProxy = { ...settings, address: { ...proxy, tls: false }, family: undefined };
+  const hosts = proxy.resolves
+    ? [address.host]
+    : await addressesOf({ ...settings, sourceAddresses: undefined }).catch((error) => {
+        throw new LinkError("connect", `cannot connect to ${formatAddress(address)}: ${cause(error)}`);
+      });
+  for (;;) {
+    const socket = await connectTo(toProxy, signal, {}, `the proxy ${formatAddress(proxy)}`);
+    try {
+      return await tunnel(socket, hosts.shift() as string, proxy, settings, signal);
+    } catch (error) {
+      if (hosts.length === 0 || signal.aborted || (error as LinkError).lasting) throw error;
+    }
+  }
+};
+
+const connectTo = (
+  settings: LinkSettings,
+  signal: AbortSignal,
+  candidates: Candidates,
+  name: string,
+): Promise<Socket> =>
   new Promise((resolve, reject) => {
-    const { address, connectTimeout } = settings;
+    const { connectTimeout } = settings;
     const sockets = new Set<Socket>();
     const causes = new Set<string>();
     let waiting: string[] = [];
@@ -40,7 +65,7 @@ export const dialTcp: Dial = (settings, signal, candidates = {}) =>
     };
     const fail = (why: string): void => {
       finish();
-      reject(new LinkError("connect", `cannot connect to ${formatAddress(address)}: ${why}`));
+      reject(new LinkError("connect", `cannot connect to ${name}: ${why}`));
     };
     const abort = (): void => fail("stopped");
     const deadline = setTimeout(() => fail(`no answer in ${formatDuration(connectTimeout)}`), connectTimeout);

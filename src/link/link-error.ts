@@ -20,3 +20,9 @@ export class LinkError extends Error {
     super(message);
   }
 }
+
+export class NoFeed extends LinkError {
+  constructor(reply: string) {
+    super("protocol", `it takes no feed, by streaming or by IHAVE: ${reply}`, true);
+  }
+}

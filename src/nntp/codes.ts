@@ -22,10 +22,12 @@ export const CODE = {
   ihaveTransferred: 235,
   checkWanted: 238,
   takethisTransferred: 239,
+  posted: 240,
   /** Diablo's, for MODE HEADFEED. */
   headfeedPermitted: 250,
   authenticationAccepted: 281,
   ihaveWanted: 335,
+  postWanted: 340,
   passwordRequired: 381,
   continueWithTls: 382,
   serviceUnavailable: 400,
@@ -43,6 +45,8 @@ export const CODE = {
   ihaveRejected: 437,
   checkNotWanted: 438,
   takethisRejected: 439,
+  postingNotPermitted: 440,
+  postingFailed: 441,
   /** In no RFC. Providers say it of an article that they have had to take down. */
   removed: 451,
   authenticationRequired: 480,

@@ -12,6 +12,7 @@ import { Engine } from "../feed/engine.ts";
 import { readGaps } from "../intake/gaps.ts";
 import type { Selection } from "../intake/selection.ts";
 import { dialTcp } from "../link/dial.ts";
+import { NoFeed } from "../link/link-error.ts";
 import type { LinkSettings } from "../link/settings.ts";
 import { LiveStatus } from "../observe/live-status.ts";
 import { lastKnownMark } from "../observe/peer-status.ts";
@@ -202,7 +203,7 @@ export class Feeder {
     const codes = new Set(intake.exitCodes);
     if (queueError) codes.add(queueError instanceof UserError ? queueError.exitCode : EXIT.io);
     for (const { outage, counters } of this.engine.snapshots()) {
-      if (outage?.kind === "credentials") codes.add(EXIT.credentials);
+      if (outage?.kind === "credentials" || outage instanceof NoFeed) codes.add(EXIT.credentials);
       if (counters.articles.failed > 0) codes.add(EXIT.badData);
     }
     if (pending > 0 || !complete) codes.add(EXIT.workRemains);

@@ -23,6 +23,14 @@ const MAIL_SERVERS_FILES =
   /(?:^|\/)(?:dovecot[-.][^/]+|courier(?:imap|pop3)[^/]+(?:\/[^/]+)?|maildirfolder|maildirsize|subscriptions)$/;
 const SLRNPULLS_FILES =
   /(?:^|\/)(?:slrnpull\.[^/]+|authinfo|score|log(?:\.\d+)?|data\/(?:active|new\.groups(?:-time)?)|requests\/[a-z][^/]*)$/;
+const SUCKS_FILES = /(?:^|\/)suck(?:\.[a-z]+|newsrc|killfile|nodownload|othermsgs|xover)[^/]*$/;
+/** The index of INN's archive, and leafnode's note of when it has last listed the groups. */
+const OTHER_FILES = /(?:^|\/)(?:INDEX|active\.read)$/;
+
+/** leafnode makes up an article for each group that it has not fetched. */
+export function isPlaceholder(id: Octets): boolean {
+  return id.startsWith("<leafnode:placeholder:");
+}
 
 /** Whether `name` in `directory` is never read. A dotfile is unfinished, or housekeeping. */
 export function isSkipped(directory: Octets, name: Octets): boolean {
@@ -46,5 +54,5 @@ export function isSkippedMember(path: Octets): boolean {
 
 /** Whether a file that has proved to be no article is as it should be. These names are too common to skip unread. */
 export function isHousekeeping(path: Octets): boolean {
-  return MAIL_SERVERS_FILES.test(path) || SLRNPULLS_FILES.test(path);
+  return [MAIL_SERVERS_FILES, SLRNPULLS_FILES, SUCKS_FILES, OTHER_FILES].some((files) => files.test(path));
 }

@@ -93,6 +93,8 @@ export interface SourceSettings {
   /** Sets its marks apart from those of other jobs on the same queue. */
   scope: Octets;
   format: ArticleFormat;
+  /** Whether each file is said to be one article, whatever it looks like. */
+  single?: boolean;
   /** Whether the input is complete, as in a backfill, rather than still being added to. */
   final: boolean;
   /** How long a file must have rested before it is believed to be whole. */

@@ -24,6 +24,8 @@ export interface Origin {
   settle?: number;
   /** Whether the files were said to be complete, as in a backfill. */
   final?: boolean;
+  /** Whether each file was said to be one article. */
+  single?: boolean;
   /** If the files are the queue's own: the archive or pipe that their articles came from. */
   copiedFrom?: Octets;
   /** Whether its articles are repaired as they are read. Those of an archive have been already. */

@@ -262,6 +262,12 @@ export function mayBeEncoded(start: usize, end: usize): bool {
   return false;
 }
 
+/** Whether a line after the first in `start`..`end` starts like a Message-ID header. */
+export function hasMessageIdLine(start: usize, end: usize): bool {
+  for (let at = nextLine(start, end); at < end; at = nextLine(at, end)) if (isMessageIdLine(at)) return true;
+  return false;
+}
+
 /** As nntp/message-id.ts has it. `last` is the place of the last byte. */
 function isMessageId(start: usize, last: usize): bool {
   if (last < start + 2 || last - start >= 250 || load<u8>(start) !== 0x3c || load<u8>(last) !== 0x3e)

@@ -41,6 +41,13 @@ export async function main(args: Arguments): Promise<ExitCode> {
     if (!encrypted && (link.tls.ca || link.tls.cert))
       warnings.push(`${name}: its certificates are not used without nntps:// or starttls = true`);
   }
+  for (const { link } of [...config.peers, ...config.sources.filter((source) => "link" in source)]) {
+    const { address, proxy = "none" } = link;
+    if (/\.onion\.?$/i.test(address.host) && (proxy === "none" || !proxy.resolves))
+      warnings.push(
+        `${address.host} would be looked up here: it needs a proxy, as in proxy = "socks5h://127.0.0.1:9050"`,
+      );
+  }
   const { user, errors, doubts } = checkAccess(args, file, config);
   warnings.push(...doubts);
   for (const warning of warnings) warn(`warning: ${warning}`);

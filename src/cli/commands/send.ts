@@ -1,8 +1,8 @@
 // `newspump send`: turns its flags and operands into a backfill (runtime/backfill.ts).
 
 import { existsSync, mkdtempSync } from "node:fs";
-import { homedir, tmpdir } from "node:os";
-import { basename, isAbsolute, join, resolve } from "node:path";
+import { tmpdir } from "node:os";
+import { join, resolve } from "node:path";
 import { ARTICLE_FORMATS } from "../../article/encoding.ts";
 import { digest } from "../../base/digest.ts";
 import { EXIT, type ExitCode } from "../../base/errors.ts";
@@ -41,6 +41,7 @@ import {
   warnOfConfiguredNames,
 } from "../options.ts";
 import { RULE_FLAGS, withFlagRules } from "../rule-flags.ts";
+import { claimQueue, defaultStateDirectory } from "../send-state.ts";
 
 /** How long a file must have rested. It is short, since the user has said that the input is complete. */
 const SETTLE = SECOND / 5;
@@ -69,7 +70,9 @@ export async function main(args: Arguments): Promise<ExitCode> {
   const operands = new Map<string, string>();
   for (const name of args.operands) if (!operands.has(identity(name))) operands.set(identity(name), name);
   const names = [...operands.keys()];
-  const state = resolve(args.text("state") ?? defaultStateDirectory(names, job));
+  const usual = resolve(args.text("state") ?? defaultStateDirectory(names, job));
+  const others = args.has("state") ? join(usual, "stdin.") : `${usual}.`;
+  const state = names.includes("-") && !dryRun ? await claimQueue(usual, others) : usual;
   const period = { since: args.parsed("since", value.moment), until: args.parsed("until", value.moment) };
   const settings = { ...listSettings(args, scope, inn), arrived: period };
   const format = args.parsed("format", value.oneOf(SOURCE_FORMATS)) ?? "auto";
@@ -179,7 +182,7 @@ function listSettings(args: Arguments, scope: string, inn: InnSite): ListSetting
   if (spoolRoot !== undefined && !requireSource(spoolRoot).isDirectory())
     throw args.misuse("--spool-root must be a directory");
   return {
-    ...{ scope, final: true, settle: SETTLE },
+    ...{ scope, final: true, settle: SETTLE, single: args.text("format") === "article" || undefined },
     format: args.parsed("article-format", value.oneOf(ARTICLE_FORMATS)) ?? "auto",
     spoolRoot: spoolRoot && toOctets(resolve(spoolRoot)),
     ...inn.listSettings,
@@ -201,10 +204,11 @@ function serverSource(
     .flatMap((entry): LinkSettings[] => ("link" in entry ? [entry.link] : []))
     .find((link) => formatUrl(link.address) === formatUrl(address));
   const overridden = Object.keys(args.command.flags).some(
-    (flag) => flag.startsWith("from-") && args.has(flag),
+    (flag) => flag.startsWith("from-") && flag !== "from-proxy" && args.has(flag),
   );
-  const link =
-    known && !overridden ? known : linkSettings(address, linkKeys(args, "from-"), flagContext(args, "from-"));
+  const own = linkSettings(address, linkKeys(args, "from-"), flagContext(args, "from-"));
+  // No flag for the login takes the server out from behind its proxy.
+  const link = { ...(known && !overridden ? known : own), proxy: own.proxy ?? known?.proxy };
   return async (feeder) => {
     const { ServerSource } = await import("../../sources/server/server-source.ts");
     return new ServerSource(await feeder.server(link), { scope, final: true, groups, start: "oldest" });
@@ -218,14 +222,4 @@ function patienceOf(args: Arguments, timeout: number | undefined): Patience {
   return timeout === undefined
     ? BACKFILL_PATIENCE
     : { ...BACKFILL_PATIENCE, unreached: BACKFILL_PATIENCE.down };
-}
-
-function defaultStateDirectory(names: string[], job: string): string {
-  const { XDG_STATE_HOME: home } = process.env;
-  const label = basename(names[0] ?? "")
-    .replace(/^-$/, "stdin")
-    .replace(/[^\w.-]/g, "_")
-    .slice(0, 24);
-  const folder = `send-${label}-${digest(toOctets(JSON.stringify([names.toSorted(), job])))}`;
-  return join(home && isAbsolute(home) ? home : join(homedir(), ".local", "state"), "newspump", folder);
 }

@@ -4,6 +4,7 @@
 import { sliceBlock } from "../../article/wire.ts";
 import type { Octets } from "../../base/octets.ts";
 import type { Connection } from "../../link/connection.ts";
+import { NoFeed } from "../../link/link-error.ts";
 import type { Slice } from "../../link/writer.ts";
 import { CODE } from "../../nntp/codes.ts";
 import { replyMessageId } from "../../nntp/reply-parser.ts";
@@ -16,6 +17,15 @@ import type { Answer } from "../outcome-recorder.ts";
 import { Outbox } from "./outbox.ts";
 import { SentCommands } from "./sent-commands.ts";
 import { Session, type SessionHost } from "./session.ts";
+
+/** Synchronet answers IHAVE as it does POST. */
+const AS_POSTED: Partial<Record<number, number>> = {
+  [CODE.postWanted]: CODE.ihaveWanted,
+  [CODE.posted]: CODE.ihaveTransferred,
+  [CODE.postingFailed]: CODE.ihaveRejected,
+};
+/** The answers of a server that is only for readers. */
+const NO_IHAVE: number[] = [CODE.unknownCommand, CODE.postingNotPermitted];
 
 export class IhaveSession extends Session {
   private offer: Offer | undefined;
@@ -58,7 +68,8 @@ export class IhaveSession extends Session {
     return this.stage === "offered" || this.stage === "sent" ? this.awaitable(this.offer) : undefined;
   }
 
-  reply(code: number, line: Octets): void {
+  reply(given: number, line: Octets): void {
+    const code = AS_POSTED[given] ?? given;
     const { offer, stage } = this;
     if (!offer || stage === "unsent" || stage === "wanted") {
       this.closeOver(code, line);
@@ -80,7 +91,9 @@ export class IhaveSession extends Session {
     const { fallback } = this.host;
     fallback.proven.IHAVE ||=
       code === CODE.ihaveWanted || code === CODE.ihaveNotWanted || code === CODE.ihaveLater;
-    if (
+    if (NO_IHAVE.includes(code) && !fallback.proven.IHAVE && !fallback.proven.TAKETHIS) {
+      this.connection.close(new NoFeed(this.connection.quote(line)));
+    } else if (
       code === CODE.syntaxError &&
       !fallback.proven.IHAVE &&
       ++fallback.doubtfulRejections > MOST_DOUBTFUL_REJECTIONS

@@ -28,6 +28,15 @@ export async function negotiate(
   return method;
 }
 
+/**
+ * For a server that does not stream. public-inbox and sn say 435 to every IHAVE, as if they had the article, so that
+ * alone would never show it. One that offers a login may take a feed after that.
+ */
+export function isForReaders({ capabilities, greeting }: Login): boolean {
+  if (!capabilities) return greeting.includes("(sn version ");
+  return capabilities.has("READER") && !capabilities.has("IHAVE") && !capabilities.has("AUTHINFO", "USER");
+}
+
 /** RFC 4644, 2.3 and 2.5.1: streaming needs the capability or a 203. */
 async function bestMethod(login: Login, from: Method): Promise<Method> {
   if (from === "ihave") return "ihave";

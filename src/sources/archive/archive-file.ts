@@ -15,7 +15,7 @@ import { awaitQuiet } from "../quiet-time.ts";
 import { type SourceIntake, saveMarks } from "../source.ts";
 import { advance, type Cursor, compare, parseCursor, startOf } from "./archive-cursor.ts";
 import type { ArchiveInput, Progress } from "./archive-input.ts";
-import { HEAD_BYTES, isArchive, mayBecomeArchive } from "./formats.ts";
+import { isArchive, mayBecomeArchive, readHead } from "./formats.ts";
 import { readArchive } from "./read-archive.ts";
 
 /** A file that is replaced more often than this while it is read is left for later. */
@@ -80,8 +80,8 @@ class ArchiveFile {
   async read(): Promise<Outcome | "changed"> {
     const { intake, file } = this;
     await this.resume();
-    const head = await readAt(file, 0, HEAD_BYTES);
-    if (!this.options.format && !isArchive(head)) {
+    const head = await readHead(file);
+    if (!this.options.format && !isArchive(head, this.path)) {
       const young = mayBecomeArchive(head) && ageOf(this.stats) < QUIET.cutOff;
       const wanted = intake.final ? QUIET.unproven : 0;
       return young && (await this.awaitQuiet(this.stats.size, wanted)) < QUIET.cutOff

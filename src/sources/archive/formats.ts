@@ -1,19 +1,34 @@
 // The archive formats and kinds of compression, and how each is told from a file's first bytes.
 //
-// A new format gets its name and its two tests here, and a parser (parser.ts) in unpacking.ts.
+// A new format gets its name and its test here, and a parser (parser.ts) in the table of unpacking.ts.
 // A new compression gets its magic number here, and its decoder in compression/. A container holds files, each
 // of which may be any of these, or an article.
 
+import type { FileHandle } from "node:fs/promises";
+import { MAX_HEADER_BYTES, startsWithField } from "../../article/headers.ts";
+import { SecondArticle } from "../../article/several.ts";
 import type { Octets } from "../../base/octets.ts";
 import { KIB } from "../../base/units.ts";
+import { readAt } from "../fingerprint.ts";
 import { detectEncoding } from "../line-splitter.ts";
 
 /** "mbox" is whichever dialect the first line shows. */
-export const ARCHIVE_FORMATS = ["rnews", "mbox", "mboxrd", "mboxo", "mbox-google"] as const;
+export const ARCHIVE_FORMATS = [
+  "rnews",
+  "mbox",
+  "mboxrd",
+  "mboxo",
+  "mboxcl2",
+  "mbox-google",
+  "dot-ended",
+] as const;
 export type ArchiveFormat = (typeof ARCHIVE_FORMATS)[number];
 
 /** How much of a file is read to tell its kind. */
 export const HEAD_BYTES = 16 * KIB;
+
+/** And of one that starts as an article, to see whether another follows. */
+export const LONG_HEAD_BYTES = MAX_HEADER_BYTES + 2 * KIB;
 
 /** A tar is made of these: a header for each member, and then its bytes. */
 export const TAR_BLOCK = 512;
@@ -54,14 +69,24 @@ export function compressionOf(head: Buffer): { name: string; skip: number } | un
   };
 }
 
-export function archiveFormatOf(head: Buffer): ArchiveFormat | undefined {
+/** Whether these first bytes are enough. */
+export function showsItsKind(head: Buffer): boolean {
+  return (
+    head.length >= HEAD_BYTES && (head.length >= LONG_HEAD_BYTES || !startsWithField(head, 0, HEAD_BYTES))
+  );
+}
+
+export function archiveFormatOf(head: Buffer, path?: Octets): ArchiveFormat | undefined {
   const text = head.toString("latin1", detectEncoding(head).bom, 200).trimStart();
-  return /^#! ?rnews\b/.test(text) ? "rnews" : /^From (?![ \t]*:)/.test(text) ? "mbox" : undefined;
+  if (/^#! ?rnews\b/.test(text)) return "rnews";
+  if (/^From (?![ \t]*:)/.test(text)) return "mbox";
+  const mayBe = startsWithField(head, 0, head.length) && head.includes("\n.");
+  return mayBe && new SecondArticle(path).push(head.toString("latin1")).afterDot ? "dot-ended" : undefined;
 }
 
 export function containerOf(head: Buffer): "zip" | "tar" | undefined {
-  // A zip with no members is only its last record.
-  if (/^PK(?:\x03\x04|\x05\x06)/.test(head.toString("latin1", 0, 4))) return "zip";
+  // A zip with no members is only its last record. One that was to be split starts with a mark for that.
+  if (/^(?:PK\x07\x08|PK00)?PK(?:\x03\x04|\x05\x06)/.test(head.toString("latin1", 0, 8))) return "zip";
   if (head.length < TAR_BLOCK) return undefined;
   // The tar of the 1980s has no magic word. Its checksum counts its own eight bytes as spaces.
   const stated = /^ *([0-7]+)[ \0]+$/.exec(head.toString("latin1", 148, 156))?.[1];
@@ -70,11 +95,16 @@ export function containerOf(head: Buffer): "zip" | "tar" | undefined {
   return stated !== undefined && Number.parseInt(stated, 8) === sum() ? "tar" : undefined;
 }
 
-export function isArchive(head: Buffer): boolean {
-  return (compressionOf(head) ?? containerOf(head) ?? archiveFormatOf(head)) !== undefined;
+export function isArchive(head: Buffer, path?: Octets): boolean {
+  return (compressionOf(head) ?? containerOf(head) ?? archiveFormatOf(head, path)) !== undefined;
 }
 
 /** Whether these bytes, which are all there is so far, could be the start of an archive's first line. */
 export function mayBecomeArchive(head: Buffer): boolean {
   return /^(?:\x1f|#(?:! ?[a-z]{0,12}\r?)?|F|Fr|Fro|From)$/.test(head.toString("latin1", 0, 64));
+}
+
+export async function readHead(file: FileHandle): Promise<Buffer> {
+  const head = await readAt(file, 0, HEAD_BYTES);
+  return head.length < HEAD_BYTES || showsItsKind(head) ? head : readAt(file, 0, LONG_HEAD_BYTES);
 }

@@ -4,14 +4,15 @@
 import { type FileHandle, open, rm } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import type { ArticleFormat } from "../../article/encoding.ts";
-import { MAX_ARTICLE_BYTES, MAX_HEADER_BYTES } from "../../article/headers.ts";
+import { InvalidArticle, MAX_ARTICLE_BYTES, MAX_HEADER_BYTES } from "../../article/headers.ts";
 import { type RepairKind, repair } from "../../article/repair.ts";
+import type { SecondArticle } from "../../article/several.ts";
 import { ioCause } from "../../base/errors.ts";
 import { giveAway, makeDirectory } from "../../base/file-owner.ts";
 import { type Octets, toOctets } from "../../base/octets.ts";
 import { pack } from "../../base/packed-entries.ts";
 import { KIB } from "../../base/units.ts";
-import { type Fault, isFault } from "../../spool/fault.ts";
+import { type Fault, faultOf, isFault } from "../../spool/fault.ts";
 import { spoolOrigin } from "../../spool/reference.ts";
 import { foundReference } from "../../spool/stores/files/found-store.ts";
 import { inlineReference } from "../../spool/stores/inline-store.ts";
@@ -78,10 +79,26 @@ export async function holdArticle(
       inspections,
       files: [{ name: copy.name, size }],
     };
+  } catch (error) {
+    if (error instanceof InvalidArticle) return faultOf(error);
+    throw error;
   } finally {
     await copy?.file.close();
     if (copy && !kept) await rm(join(copy.directory, copy.name), { force: true });
   }
+}
+
+/** Throws an InvalidArticle at the end if `second` has found one. */
+export async function* asOneArticle(
+  chunks: AsyncIterable<Buffer>,
+  second: SecondArticle | undefined,
+): AsyncGenerator<Octets> {
+  for await (const chunk of chunks) {
+    const piece = chunk.toString("latin1");
+    second?.push(piece);
+    yield piece;
+  }
+  second?.requireNone();
 }
 
 export async function discard(

@@ -2,9 +2,11 @@
 //
 //   mboxrd        a ">" is added to "From ", ">From ", ">>From " and so on
 //   mboxo         a ">" is added to "From " alone
+//   mboxcl2       nothing is added, and Content-Length says how long the body is. An entry whose length is
+//                 lacking or wrong is taken for mboxrd
 //   mbox-google   nothing is added, and a separator has only a number after "From "
 
-import { MAX_ARTICLE_BYTES } from "../../article/headers.ts";
+import { fieldReader, MAX_ARTICLE_BYTES } from "../../article/headers.ts";
 import type { Octets } from "../../base/octets.ts";
 import { QUIET } from "../../spool/stores/unfinished.ts";
 import { ArchiveBuffer } from "./archive-buffer.ts";
@@ -27,12 +29,14 @@ const RNEWS_START = /^#! rnews \d+\n[!-9;-~]+:/;
 /** Google's numbers have 64 bits. A shorter one may well be a year or a sum in someone's text. */
 const LONG_NUMBER = 15;
 
-export type MboxDialect = Exclude<ArchiveFormat, "rnews" | "mbox">;
+const contentLength = fieldReader("Content-Length");
+
+export type MboxDialect = Exclude<ArchiveFormat, "rnews" | "mbox" | "dot-ended">;
 
 export function dialectOf(head: Buffer): MboxDialect {
   return /^(?:\xef\xbb\xbf)?\s*From -?\d+[ \t]*\r?\n/.test(head.toString("latin1", 0, 200))
     ? "mbox-google"
-    : "mboxrd";
+    : "mboxcl2";
 }
 
 /** Where an entry's article is, and whether the empty line that closes an entry follows it. */
@@ -45,7 +49,10 @@ interface ArticleBounds {
 export class MboxParser implements ArchiveParser {
   needsQuiet: number | undefined;
   openEnded: number | undefined;
-  foreignAt: number | undefined;
+  /** The separators that have been found, while a Content-Length may yet show that they are text. */
+  private readonly separators: number[] = [];
+  /** Where an archive of another kind starts within the present entry, if one does. */
+  private foreignAt: number | undefined;
   /** Text that has not been searched, after a little that has. It starts as if after an empty line. */
   private recent: Octets = "\n\n\n";
   /** Whether this file's writer closes its entries, as far as the last one showed. */
@@ -55,6 +62,8 @@ export class MboxParser implements ArchiveParser {
     public offset: number,
     private readonly buffered: ArchiveBuffer = new ArchiveBuffer(offset),
     private readonly dialect: MboxDialect = "mboxrd",
+    /** Whether the dialect was guessed. If not, nothing in an entry is taken for an archive of another kind. */
+    private readonly guessed: boolean = false,
   ) {}
 
   push(text: Octets): Iterable<ArchiveEntry> {
@@ -66,6 +75,13 @@ export class MboxParser implements ArchiveParser {
   *end(whole: boolean, quiet: number = Infinity): Generator<ArchiveEntry> {
     this.needsQuiet = undefined;
     yield* this.search(this.recent.length);
+    const isLonger =
+      this.separators.length > 0 && (this.statedEnd(this.buffered.end) ?? 0) > this.buffered.end;
+    if (isLonger && quiet < QUIET.cutOff) {
+      this.needsQuiet = QUIET.cutOff;
+      return;
+    }
+    yield* this.cut(Infinity);
     const { offset, buffered } = this;
     const last = this.locate(buffered.end);
     if (typeof last !== "object") {
@@ -105,14 +121,47 @@ export class MboxParser implements ArchiveParser {
       at > 0 && at < limit;
       at = recent.indexOf("\nFrom ", at) + 1
     ) {
-      if (separates(recent, at, this.dialect)) yield* this.close(base + at);
+      if (separates(recent, at, this.dialect)) this.separators.push(base + at);
       else if (this.dialect === "mbox-google" && startsMbox(recent, at)) this.foreignAt ??= base + at;
     }
     const batch = recent.indexOf("\n\n#! rnews ") + 2;
     if (batch >= 2 && batch < limit && RNEWS_START.test(recent.slice(batch, batch + LOOKAHEAD)))
       this.foreignAt ??= base + batch;
     this.recent = recent.slice(limit - LOOKBEHIND);
-    buffered.release(this.tooLarge(base + limit) ? base + limit : this.offset);
+    yield* this.cut(base + limit);
+    buffered.release(
+      this.separators.length === 0 && this.tooLarge(base + limit) ? base + limit : this.offset,
+    );
+  }
+
+  /** Closes the entries whose ends are certain, now that all separators before `searched` are known. */
+  private *cut(searched: number): Generator<ArchiveEntry> {
+    const { separators, buffered } = this;
+    for (let first = separators[0]; first !== undefined; first = separators[0]) {
+      const stated = this.statedEnd(first) ?? 0;
+      if (stated + LOOKBEHIND > searched) return;
+      if (searched === Infinity && this.endsAt(stated, buffered.end)) {
+        separators.length = 0;
+        return;
+      }
+      const count = stated > first ? separators.findIndex((at) => this.endsAt(stated, at)) + 1 : 0;
+      yield* this.close(separators.splice(0, count || 1).at(-1) as number);
+    }
+  }
+
+  /** Where the present entry's body ends by its Content-Length, if it has one. Its headers end before `limit`. */
+  private statedEnd(limit: number): number | undefined {
+    const { offset, buffered } = this;
+    if (this.dialect !== "mboxcl2" || this.tooLarge(limit)) return undefined;
+    const headers = buffered.headers(offset, limit) ?? "";
+    const length = Number(contentLength(headers) || Number.NaN);
+    if (!(Number.isInteger(length) && length >= 0 && length <= MAX_ARTICLE_BYTES)) return undefined;
+    return offset + headers.length + (headers.endsWith("\r\n") ? 2 : 1) + length;
+  }
+
+  /** Whether at most an empty line lies between a body's stated end and `end`. */
+  private endsAt(stated: number, end: number): boolean {
+    return stated <= end && end - stated <= 2 && /^(?:\r?\n)?$/.test(this.buffered.slice(stated, end));
   }
 
   private tooLarge(end: number): boolean {
@@ -138,13 +187,23 @@ export class MboxParser implements ArchiveParser {
   private *close(end: number): Generator<ArchiveEntry> {
     const { offset, buffered } = this;
     const found = this.locate(end);
+    const stated = this.statedEnd(end);
+    const foreignAt = this.foreignAt !== undefined && this.foreignAt < end ? this.foreignAt : undefined;
     this.offset = end;
+    if (foreignAt !== undefined) this.foreignAt = undefined;
     if (typeof found === "string") yield { offset, damage: found };
     if (typeof found !== "object") return;
     this.closes = found.closed;
-    yield found.end - found.start > LARGE_ARTICLE
-      ? { offset, pieces: unquotePieces(buffered.pieces(found.start, found.end), this.dialect) }
-      : { offset, article: unquote(buffered.slice(found.start, found.end), this.dialect) };
+    const isCounted = stated !== undefined && this.endsAt(stated, end);
+    const [last, dialect] = isCounted ? [stated, "mbox-google" as const] : [found.end, this.dialect];
+    if (this.guessed && foreignAt !== undefined && !isCounted && !buffered.lacksLines(found.start, foreignAt))
+      yield {
+        offset,
+        damage: `the file goes on as another kind of archive at offset ${foreignAt}; split it there, or name its --format if it does not`,
+      };
+    else if (last - found.start > LARGE_ARTICLE)
+      yield { offset, pieces: unquotePieces(buffered.pieces(found.start, last), dialect) };
+    else yield { offset, article: unquote(buffered.slice(found.start, last), dialect) };
   }
 }
 

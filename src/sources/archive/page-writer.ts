@@ -31,8 +31,6 @@ export interface EntryPlace {
 }
 
 export class PageWriter {
-  /** How many articles it has been given. */
-  articles = 0;
   private references: Octets[] = [];
   private inspections: ArticleInfo[] = [];
   /** Reported at the commit, so that what is read again after a change is not reported twice. */
@@ -43,6 +41,7 @@ export class PageWriter {
   constructor(
     private readonly intake: SourceIntake,
     private readonly input: ArchiveInput,
+    private readonly onArticle: () => void,
   ) {}
 
   /** Returns why it is no article, if it is none. */
@@ -55,7 +54,7 @@ export class PageWriter {
     this.format = entry.format;
     this.references.push(inlineReference(article));
     this.inspections.push(repaired ? { ...info, repairs: repaired.kinds } : info);
-    this.articles++;
+    this.onArticle();
     await this.grow(article.length, entry);
     return undefined;
   }
@@ -77,7 +76,7 @@ export class PageWriter {
     // A stop may have cut the pieces short.
     if (intake.signal.aborted) await discard(intake, article);
     else await intake.add({ ...article, marks, fresh: input.fresh });
-    this.articles++;
+    this.onArticle();
     await intake.room();
     return undefined;
   }

@@ -1,5 +1,6 @@
-// What the parser of an archive format implements. mbox.ts and rnews.ts are the two that exist.
+// What the parser of an archive format implements.
 
+import type { ArticleFormat } from "../../article/encoding.ts";
 import type { Octets } from "../../base/octets.ts";
 
 /**
@@ -22,8 +23,8 @@ export interface ArchiveParser {
    * the file grows, read-archive.ts expects an mbox's "From " there.
    */
   readonly openEnded?: number;
-  /** Where an article seems to hold the start of an archive of another kind, if one does. */
-  readonly foreignAt?: number;
+  /** How its articles are stored, if not as text. */
+  readonly articleFormat?: ArticleFormat;
   push(text: Octets): Iterable<ArchiveEntry>;
   /**
    * `whole` is false if the input is known to have broken off. It has been quiet for `quiet`.

@@ -1,13 +1,14 @@
-// Takes the articles out of an archive: an rnews batch, an mbox or a container, compressed or not.
+// Takes the articles out of an archive: a file of several or a container, compressed or not.
 
 import { toText } from "../../base/octets.ts";
-import { peek, skipping } from "../../base/peek.ts";
+import { abandon, peek, skipping } from "../../base/peek.ts";
 import { QUIET } from "../../spool/stores/unfinished.ts";
 import { detectEncoding } from "../line-splitter.ts";
 import { type SourceIntake, saveMarks } from "../source.ts";
 import { type ArchiveInput, mayBeCompleted } from "./archive-input.ts";
-import { decompress } from "./compression/decompress.ts";
+import { type Decompressed, decompress } from "./compression/decompress.ts";
 import { PackingError } from "./compression/error.ts";
+import { Expansion } from "./compression/expansion.ts";
 import { archiveFormatOf, containerOf, HEAD_BYTES, mayBecomeArchive } from "./formats.ts";
 import { PageWriter } from "./page-writer.ts";
 import { Unpacking } from "./unpacking.ts";
@@ -15,12 +16,21 @@ import { Unpacking } from "./unpacking.ts";
 /** If the end of the archive is left because it may be unfinished, resolves to how long it must stay quiet. */
 export async function readArchive(intake: SourceIntake, input: ArchiveInput): Promise<number | undefined> {
   const name = toText(input.name);
+  const expansion = new Expansion();
+  const writer = new PageWriter(intake, input, expansion.reset);
+  let bytes: Decompressed | undefined;
   try {
-    const bytes = await decompress(input.open(0));
+    bytes = await decompress(input.open(0), expansion);
     const { head, chunks, compressed } = bytes;
     if (containerOf(head))
-      return await (await import("./containers/read-container.ts")).readContainer(intake, input, bytes);
-    const format = input.format ?? archiveFormatOf(head);
+      return await (await import("./containers/read-container.ts")).readContainer(
+        intake,
+        input,
+        bytes,
+        writer,
+        expansion,
+      );
+    const format = input.format ?? archiveFormatOf(head, input.name);
     if (!format) {
       if (intake.signal.aborted) return undefined;
       // Damage or the end of the file may have come before enough was there to tell.
@@ -33,7 +43,8 @@ export async function readArchive(intake: SourceIntake, input: ArchiveInput): Pr
     }
     const { bom } = detectEncoding(head);
     const offset = Math.max(input.from.offset, bom);
-    let unread = compressed || offset === bom ? skipping(chunks, offset) : input.open(offset);
+    let unread =
+      compressed || offset === bom ? skipping(chunks, offset, expansion.reset) : input.open(offset);
     const { openEnded } = input.from;
     if (openEnded !== undefined) {
       const next = await peek(unread, (start) => start.length >= HEAD_BYTES);
@@ -46,9 +57,14 @@ export async function readArchive(intake: SourceIntake, input: ArchiveInput): Pr
         return await readArchive(intake, { ...input, from });
       }
     }
-    const writer = new PageWriter(intake, input);
     const from = { offset, compressed, openEnded };
-    const unpacking = new Unpacking(intake, writer, { name, format, head, from });
+    const unpacking = new Unpacking(intake, writer, {
+      name,
+      format,
+      articleFormat: input.articleFormat,
+      head,
+      from,
+    });
     return await unpack(intake, input, unpacking, writer, unread).finally(() => unpacking.close());
   } catch (error) {
     if (!(error instanceof PackingError)) throw error;
@@ -56,6 +72,8 @@ export async function readArchive(intake: SourceIntake, input: ArchiveInput): Pr
     if (error.cutOff && (await mayBeCompleted(input))) return QUIET.cutOff;
     intake.invalid(name, error.message);
     return undefined;
+  } finally {
+    if (bytes?.compressed) await abandon(bytes.chunks);
   }
 }
 

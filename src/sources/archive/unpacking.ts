@@ -1,19 +1,39 @@
-// Runs the parser of one rnews batch or mbox over its bytes, and hands the entries to a PageWriter.
+// Runs the parser of one archive over its bytes, and hands the entries to a PageWriter.
 
+import type { ArticleFormat } from "../../article/encoding.ts";
+import { KIB } from "../../base/units.ts";
 import type { SourceIntake } from "../source.ts";
 import { ArchiveBuffer } from "./archive-buffer.ts";
 import type { Progress } from "./archive-input.ts";
-import { MOST_WITHOUT_ARTICLE, PackingError, withoutArticles } from "./compression/error.ts";
+import { PackingError } from "./compression/error.ts";
+import { DotEndedParser, stuffingOf } from "./dot-ended.ts";
 import type { ArchiveFormat } from "./formats.ts";
 import { dialectOf, MboxParser } from "./mbox.ts";
 import type { EntryPlace, PageWriter } from "./page-writer.ts";
 import type { ArchiveEntry, ArchiveParser } from "./parser.ts";
 import { RnewsParser } from "./rnews.ts";
 
+const PARSERS: Record<
+  ArchiveFormat,
+  (offset: number, buffered: ArchiveBuffer, archive: Unpacked) => ArchiveParser
+> = {
+  rnews: (offset, buffered) => new RnewsParser(offset, buffered),
+  mbox: (offset, buffered, { head }) => new MboxParser(offset, buffered, dialectOf(head), true),
+  mboxrd: (offset, buffered) => new MboxParser(offset, buffered, "mboxrd"),
+  mboxo: (offset, buffered) => new MboxParser(offset, buffered, "mboxo"),
+  mboxcl2: (offset, buffered) => new MboxParser(offset, buffered, "mboxcl2"),
+  "mbox-google": (offset, buffered) => new MboxParser(offset, buffered, "mbox-google"),
+  "dot-ended": (offset, buffered, { head, articleFormat = "auto" }) =>
+    new DotEndedParser(offset, buffered, articleFormat === "auto" ? stuffingOf(head) : articleFormat),
+};
+/** Up to so many NULs or ^Zs at the end fill a last block. More are what an unfinished download leaves. */
+const MOST_PADDING = 16 * KIB;
+
 export interface Unpacked {
   /** For people. */
   name: string;
   format: ArchiveFormat;
+  articleFormat?: ArticleFormat;
   head: Buffer;
   /** Where the bytes that it will be given start. */
   from: Progress;
@@ -30,12 +50,9 @@ export class Unpacking {
     private readonly writer: PageWriter,
     private readonly archive: Unpacked,
   ) {
-    const { format, head, from } = archive;
+    const { format, from } = archive;
     this.buffered = new ArchiveBuffer(from.offset, intake.articleDirectory);
-    this.parser =
-      format === "rnews"
-        ? new RnewsParser(from.offset, this.buffered)
-        : new MboxParser(from.offset, this.buffered, format === "mbox" ? dialectOf(head) : format);
+    this.parser = PARSERS[format](from.offset, this.buffered, archive);
   }
 
   get progress(): Progress {
@@ -53,12 +70,15 @@ export class Unpacking {
   /** Resolves to the error that broke the bytes off, if one did. */
   async read(chunks: AsyncIterable<Buffer>): Promise<PackingError | undefined> {
     const { parser, buffered } = this;
+    let padding = "";
     try {
       for await (const chunk of chunks) {
         if (this.intake.signal.aborted) break;
-        await this.take(parser.push(chunk.toString("latin1")));
-        if (this.archive.from.compressed && buffered.end - parser.offset > MOST_WITHOUT_ARTICLE)
-          return withoutArticles();
+        const text = padding + chunk.toString("latin1");
+        let end = text.length;
+        while (end > 0 && "\0\x1a".includes(text[end - 1] as string)) end--;
+        padding = text.length - end > MOST_PADDING ? "" : text.slice(end);
+        await this.take(parser.push(text.slice(0, text.length - padding.length)));
         await buffered.spill();
       }
       return undefined;
@@ -75,11 +95,6 @@ export class Unpacking {
   }
 
   close(): Promise<void> {
-    const { foreignAt } = this.parser;
-    if (foreignAt !== undefined)
-      this.intake.log.warn(
-        `${this.archive.name} seems to go on as another kind of archive at offset ${foreignAt}, which was sent as part of one article; if so, split it there`,
-      );
     return this.buffered.close();
   }
 
@@ -92,7 +107,7 @@ export class Unpacking {
       const { offset } = entry;
       const place: EntryPlace = {
         place: () => `${name} at offset ${offset}${from.compressed && !from.member ? " (uncompressed)" : ""}`,
-        format: "text",
+        format: this.parser.articleFormat ?? "text",
         before: () => ({ ...this.progress, offset, openEnded: undefined }),
         after: () => this.progress,
       };

@@ -80,6 +80,7 @@ export class NewFileFinder {
     const stamps = this.ledger.files().stampsOf(paths);
     const origin: Origin = attempt(() => spoolOrigin(this.root, format)) ?? { root: this.root, format };
     if (intake.repair) origin.repair = true;
+    if (this.settings.single) origin.single = true;
     const job = { origin: originText(origin), paths: paths.join("\0"), stamps: stamps.join("\0") };
     const examined = await intake.spoolReader
       .run("examine", { ...job, fields: intake.wantsFields(), settle, final, memory })

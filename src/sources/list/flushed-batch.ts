@@ -59,6 +59,10 @@ export class FlushedBatch implements Source {
       if (existsSync(toPath(this.renamed))) return;
       await this.forgetRenamed(intake);
       if (this.flush && !existsSync(toPath(this.path))) await this.reopen(intake, known !== undefined);
+      // If nntpsend was stopped between its own rename and its flush, innd has written to that file until now.
+      const leftover = `${this.path}.work`;
+      if (this.flush && existsSync(toPath(leftover)))
+        await new ListFile(leftover, this.settings).read(intake, fresh);
       const stats = await stat(toPath(this.path));
       // innd buffers its lines, so a file feed may have some even while its file is empty.
       if (!stats.isFile() || (stats.size === 0 && !this.flush) || intake.signal.aborted) return;

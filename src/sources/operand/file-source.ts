@@ -12,8 +12,7 @@ import { spoolOrigin } from "../../spool/reference.ts";
 import { foundReference } from "../../spool/stores/files/found-store.ts";
 import { provesItsEnd, QUIET } from "../../spool/stores/unfinished.ts";
 import { parseCursor } from "../archive/archive-cursor.ts";
-import { HEAD_BYTES, mayBecomeArchive } from "../archive/formats.ts";
-import { readAt } from "../fingerprint.ts";
+import { mayBecomeArchive, readHead } from "../archive/formats.ts";
 import { ListFile } from "../list/list-file.ts";
 import type { ListSettings } from "../list/list-intake.ts";
 import { awaitQuiet } from "../quiet-time.ts";
@@ -64,9 +63,9 @@ export class FileSource implements Source {
     const file = await open(toPath(path));
     const [stats, head] = await file
       .stat()
-      .then(async (stats) => [stats, await readAt(file, 0, HEAD_BYTES)] as const)
+      .then(async (stats) => [stats, await readHead(file)] as const)
       .finally(() => file.close());
-    const kind = recogniseAs(head, format, dirname(path), settings);
+    const kind = recogniseAs(head, format, dirname(path), settings, path);
     if (kind === "archive") {
       const { readArchiveFile } = await import("../archive/archive-file.ts");
       const options = { fresh: false, format: archiveFormat(format), articleFormat: settings.format };
@@ -102,7 +101,7 @@ export class FileSource implements Source {
     const stamp = operandStamp(stats);
     if (intake.marks.get(mark) === stamp) return;
     await intake.add({
-      origin: { ...spoolOrigin(dirname(path), settings.format), final: true },
+      origin: { ...spoolOrigin(dirname(path), settings.format), final: true, single: settings.single },
       entries: pack([""], [foundReference(basename(path), stats.size)]),
       marks: [[mark, stamp]],
       fresh: false,

@@ -3,18 +3,19 @@
 
 import { stat } from "node:fs/promises";
 import { addAbortSignal, type Readable } from "node:stream";
+import { SecondArticle } from "../../article/several.ts";
 import { ioCause } from "../../base/errors.ts";
 import { type Octets, toText } from "../../base/octets.ts";
 import { peek, skipping } from "../../base/peek.ts";
 import { isFault } from "../../spool/fault.ts";
 import { QUIET } from "../../spool/stores/unfinished.ts";
-import { HEAD_BYTES } from "../archive/formats.ts";
-import { discard, holdArticle } from "../archive/held-article.ts";
+import { HEAD_BYTES, LONG_HEAD_BYTES } from "../archive/formats.ts";
+import { asOneArticle, discard, holdArticle } from "../archive/held-article.ts";
 import { detectEncoding, LineSplitter } from "../line-splitter.ts";
 import { ListIntake, type ListSettings } from "../list/list-intake.ts";
 import { awaitQuiet } from "../quiet-time.ts";
 import type { Source, SourceIntake } from "../source.ts";
-import { archiveFormat, recogniseAs, type SourceFormat, settingsFor } from "./recognise.ts";
+import { archiveFormat, type Recognition, recogniseAs, type SourceFormat, settingsFor } from "./recognise.ts";
 
 /** The input has ended, but its writer may not have. */
 class StillWritten extends Error {}
@@ -45,11 +46,14 @@ export class PipeSource implements Source {
   private async read(intake: SourceIntake): Promise<void> {
     const { name, directory, format, settings } = this;
     // One line is enough, so that a slow writer's first article does not wait for its second.
-    const { head, chunks } = await peek(
+    let { head, chunks } = await peek(
       this.chunks(intake.signal),
       (bytes) => bytes.length >= HEAD_BYTES || /^[^#\r\n].{2,}\r?\n|^#!.*\n/m.test(bytes.toString("latin1")),
     );
-    const kind = recogniseAs(head, format, directory, settings);
+    const recognise = (): Recognition => recogniseAs(head, format, directory, settings);
+    if (recognise() === "article")
+      ({ head, chunks } = await peek(chunks, ({ length }) => length >= LONG_HEAD_BYTES));
+    const kind = recognise();
     if (kind === "article") await this.addArticle(intake, chunks);
     else if (kind === "archive") await this.addArchive(intake, chunks);
     else if (typeof kind === "string" || !head.includes(0)) {
@@ -116,7 +120,7 @@ export class PipeSource implements Source {
   }
 
   private async *pieces(intake: SourceIntake, chunks: AsyncIterable<Buffer>): AsyncGenerator<Octets> {
-    for await (const chunk of chunks) yield chunk.toString("latin1");
+    yield* asOneArticle(chunks, this.settings.single ? undefined : new SecondArticle());
     await this.requireFinished(intake);
   }
 

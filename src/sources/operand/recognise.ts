@@ -21,8 +21,10 @@ export function recogniseAs(
   format: SourceFormat,
   directory: Octets,
   settings: ListSettings,
+  path?: Octets,
 ): Recognition {
   if (format !== "auto") return archiveFormat(format) ? "archive" : (format as Recognition);
+  if (isArchive(head, path)) return "archive";
   return recognise(head, [settings.spoolRoot ?? directory, settings.innArticles ?? directory]);
 }
 
@@ -51,7 +53,6 @@ export function archiveFormat(format: SourceFormat): ArchiveFormat | undefined {
 
 /** `roots` are where the paths of a list would start. */
 function recognise(head: Buffer, roots: readonly Octets[]): Recognition {
-  if (isArchive(head)) return "archive";
   const encoding = detectEncoding(head);
   const text = decodeText(head.subarray(encoding.bom, HEAD_BYTES), encoding);
   if (/^[\w-]+[ \t]*:([ \t\r\n]|<)|^(Path|From|Newsgroups|Subject|Date|Xref):/i.test(text)) return "article";

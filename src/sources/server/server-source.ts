@@ -19,6 +19,7 @@ import { Wildmat } from "../../nntp/wildmat.ts";
 import type { MarkChange } from "../../queue/queue.ts";
 import type { RemoteServer } from "../../spool/stores/remote/remote-server.ts";
 import { remoteReference } from "../../spool/stores/remote/remote-store.ts";
+import { isPlaceholder } from "../housekeeping.ts";
 import { type Source, type SourceIntake, type SourceSettings, saveMarks } from "../source.ts";
 import { type GroupMark, parseGroupMark } from "./group-mark.ts";
 import { DATE_MARGIN, type GroupJob, GroupReader } from "./group-reader.ts";
@@ -283,7 +284,7 @@ export class ServerSource implements Source {
       ? listed.map((article) => ({ ...article, id: repairedId(article.id) || article.id }))
       : listed;
     const articles = named.filter(({ id, number }) => {
-      if (isMessageId(id)) return !this.recent.some((ids) => ids.has(id));
+      if (isMessageId(id)) return !isPlaceholder(id) && !this.recent.some((ids) => ids.has(id));
       intake.invalid(
         `${url} ${where}:${number}`,
         `its message-id ${toText(id.slice(0, 80))} ${messageIdFault(id)}`,

@@ -6,11 +6,14 @@ import type { Octets } from "../../base/octets.ts";
 import { entryCount, idAt } from "../../base/packed-entries.ts";
 import { prefetchMany } from "../../os/many-files.ts";
 import { blocksRead } from "../../os/page-cache.ts";
+import { pathUnder } from "../reference.ts";
 import { PREFETCHED } from "../stores/file.ts";
+import { tokenStore } from "../stores/inn/token-store.ts";
 import { FILES_TOGETHER } from "../stores/small-files.ts";
 import type { Store, Stored, StoreJob, StoreReader, Target } from "../stores/store.ts";
 import { storeAt } from "../stores/table.ts";
 import type { Articles } from "./jobs.ts";
+import { requireOneArticle } from "./one-article.ts";
 import { type RepairedArticle, readRepaired } from "./read-repaired.ts";
 
 /** So many articles are asked for at a time while the spool is cold. */
@@ -47,6 +50,14 @@ export class ArticleReader {
     const article = repaired ?? reader.read(index, target);
     workspace.lastLength = article.length;
     return article;
+  }
+
+  /** For a file that nobody has named by its message-id. Throws an InvalidArticle if it holds several articles. */
+  requireOne(index: number): void {
+    const store = this.storeAt(index);
+    const { root, single } = this.job.origin;
+    const path = single || store === tokenStore ? undefined : this.readerOf(store).pathAt?.(index);
+    if (path !== undefined) requireOneArticle(pathUnder(root, path));
   }
 
   storeAt(index: number): Store {

@@ -169,6 +169,7 @@ class Examiner {
         ? kernel.usualHeaders(start, end)
         : 0;
     if (usual === 0) return 0;
+    if (kernel.hasMessageIdLine(kernel.headersEnd(start, end) || end, end)) reader.requireOne(entry);
     const [id, idLength] = [start + (usual >> 9), (usual >> 1) & 0xff];
     const { fields } = this.job;
     if (fields) {

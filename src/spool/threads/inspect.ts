@@ -96,6 +96,7 @@ export function inspectStored(
         id: id || messageIdOf(headers),
         size: storedLength,
       });
+      if (!queued && (size > room || kernel.hasMessageIdLine(headersEnd, end))) reader.requireOne(index);
       return repairs ? { ...info, repairs } : info;
     } catch (error) {
       throw withAdvice(error, bytes.toString("latin1", start, end), size);

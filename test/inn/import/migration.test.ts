@@ -1,8 +1,8 @@
-import { chmodSync, existsSync, readFileSync, writeFileSync } from "node:fs";
+import { chmodSync, existsSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { configure, NEWSPUMP, newspump, SPOOL_SOURCE, send, start } from "../../support/cli.ts";
-import { article, put, scratch, spoolOf } from "../../support/files.ts";
+import { article, put, range, scratch, spoolOf } from "../../support/files.ts";
 import { innSite } from "../../support/inn.ts";
 import { describeWith, INN_ROOT } from "../../support/needs.ts";
 import { absentPeer, startPeer } from "../../support/peer.ts";
@@ -76,6 +76,27 @@ describeWith(["INN"], "beside INN's own programs", () => {
       await output(command);
       expect(peer.articles).toEqual(stored);
     }
+  });
+
+  test("what innd writes on to the work file of a stopped nntpsend is sent", async () => {
+    const [site, peer, { directory, lines }] = [
+      await (await innSite("cnfs")).start(),
+      await startPeer(),
+      spoolOf(25),
+    ];
+    const post = (some) => send(site, put(join(directory, "some"), some.join("")));
+    await post(lines.slice(0, 15));
+    await site.lines();
+    renameSync(join(site.directory, "outgoing/batch"), join(site.directory, "outgoing/batch.work"));
+    put(site.etc("nntpsend.ctl"), `batch:127.0.0.1::-P ${peer.port}\n`);
+    const config = join(scratch(), "feeds.toml");
+    await newspump(["import-inn", "--nntpsend", "--inn-conf", site.conf, "-o", config]);
+    await post(lines.slice(15));
+    for (const _ of range(2))
+      expect((await newspump(["run", "-c", config], { env: { LD_LIBRARY_PATH: site.libraries } })).code).toBe(
+        0,
+      );
+    expect([peer.articles.size, peer.count("CHECK")]).toEqual([25, 25]);
   });
 
   test("innreport adds up the checkpoint lines", async () => {

@@ -5,6 +5,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { readArchiveFile } from "../../../src/sources/archive/archive-file.ts";
 import { decompress } from "../../../src/sources/archive/compression/decompress.ts";
+import { Expansion } from "../../../src/sources/archive/compression/expansion.ts";
 import { newspump, send } from "../../support/cli.ts";
 import { diceOf } from "../../support/dice.ts";
 import {
@@ -110,7 +111,8 @@ describeWith(["tar", "zip", "xz", "bzip2", "zstd"], "archives as they are shippe
           for (let at = 0; at < bytes.length; at += size) yield bytes.subarray(at, at + size);
         }
         let text = "";
-        for await (const chunk of (await decompress(cut())).chunks) text += chunk.toString("latin1");
+        for await (const chunk of (await decompress(cut(), new Expansion())).chunks)
+          text += chunk.toString("latin1");
         expect(text === parts.join("")).toBe(true);
       }
     },
@@ -317,9 +319,10 @@ describeWith(["tar", "zip"], "an archive that holds more than it shows", () => {
     expect([code, peer.articles]).toEqual([0, arrived(all)]);
   });
 
-  test.each([mbox, rnews])("another format behind a Google mbox is pointed out", async (format) => {
+  test.each([mbox, rnews])("another format behind a Google mbox is refused", async (format) => {
     const first = googleMbox(all.slice(0, 10));
-    const { stderr } = await sendFile(first + format(all.slice(10)));
-    expect(stderr).toContain(`another kind of archive at offset ${first.length},`);
+    const { code, peer, stderr } = await sendFile(first + format(all.slice(10)));
+    expect([code, peer.articles]).toEqual([65, arrived(all.slice(0, 9))]);
+    expect(stderr).toContain(`another kind of archive at offset ${first.length};`);
   });
 });

@@ -2,6 +2,7 @@ import { readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { parseCycbuffs } from "../../../src/spool/stores/inn/token-store.ts";
 import { configure, newspump, send, start } from "../../support/cli.ts";
 import { article, filler, idOf, put, range, scratch, spoolOf } from "../../support/files.ts";
 import { innSite } from "../../support/inn.ts";
@@ -176,4 +177,12 @@ describeWith(["INN"], "storage tokens", () => {
       expect([peer.count("CHECK"), peer.articles.size, statSync(batch).size]).toEqual([count, count, 0]);
     }
   });
+});
+
+test.each([
+  ["", 25],
+  ["cycbuffupdate:0\n", 25],
+  ["cycbuffupdate:7\n", 7],
+])("cycbuff.conf with %j has the interval that INN takes from it", (text, interval) => {
+  expect(parseCycbuffs(put(join(scratch(), "cycbuff.conf"), text)).updateInterval).toBe(interval);
 });

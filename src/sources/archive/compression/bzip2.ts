@@ -4,6 +4,7 @@
 import { createRequire } from "node:module";
 import { setImmediate } from "node:timers/promises";
 import { KIB, MIB } from "../../../base/units.ts";
+import { isPadding } from "../byte-reader.ts";
 import { cutOffData, damagedData } from "./error.ts";
 
 /** Gives so many bits. Without a count, it moves on to the start of a byte. */
@@ -25,6 +26,8 @@ interface Decoder {
 const BLOCK_UNIT = 100_000;
 /** The decoder cannot wait for input, and no block that bzip2 writes is longer than this. */
 const LOOKAHEAD = 1.25 * MIB;
+/** Padding is held in memory, since a stream's own last bytes may look like it. */
+const MOST_PADDING = 16 * MIB;
 const OUTPUT = 64 * KIB;
 
 export async function* bunzip2(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
@@ -33,6 +36,8 @@ export async function* bunzip2(chunks: AsyncIterable<Buffer>): AsyncGenerator<Bu
   const bitsOf = load("@openpgp/unbzip2-stream/lib/bit_iterator") as (next: () => Buffer) => Bits;
   const input: Buffer[] = [];
   let length = 0;
+  /** Where the input ends, without what may be padding. */
+  let dataEnd = 0;
   let bits: Bits | undefined;
   let work = new Int32Array(0);
   let crc: number | null = null;
@@ -62,7 +67,7 @@ export async function* bunzip2(chunks: AsyncIterable<Buffer>): AsyncGenerator<Bu
     return filled > 0 ? [...full, output.subarray(0, filled)] : full;
   };
   async function* decode(reserve: number): AsyncGenerator<Buffer> {
-    while (length - (bits?.bytesRead ?? 0) > reserve) {
+    while ((crc === null ? dataEnd : length) - (bits?.bytesRead ?? 0) > reserve) {
       try {
         yield* nextBlock();
       } catch (error) {
@@ -76,10 +81,15 @@ export async function* bunzip2(chunks: AsyncIterable<Buffer>): AsyncGenerator<Bu
   }
 
   for await (const chunk of chunks) {
-    if (chunk.length > 0) input.push(chunk);
+    if (chunk.length === 0) continue;
+    input.push(chunk);
+    const last = chunk.findLastIndex((byte) => !isPadding(byte));
+    if (last >= 0) dataEnd = length + last + 1;
+    else if (length - dataEnd > MOST_PADDING) break;
     length += chunk.length;
     yield* decode(LOOKAHEAD);
   }
   yield* decode(0);
   if (crc !== null) throw cutOffData("bzip2");
+  if (length - dataEnd > MOST_PADDING) throw damagedData("bzip2", "it goes on with zeros");
 }

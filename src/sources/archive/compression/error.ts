@@ -1,5 +1,3 @@
-import { MAX_ARTICLE_BYTES } from "../../../article/headers.ts";
-
 /** An archive's compression or container is damaged, or of a kind that is not read. What came before is good. */
 export class PackingError extends Error {
   constructor(
@@ -17,11 +15,4 @@ export function damagedData(kind: string, why: string, cutOff: boolean = false):
 
 export function cutOffData(kind: string): PackingError {
   return damagedData(kind, "unexpected end of file", true);
-}
-
-/** Compressed data that expands this far without an article in it is not news. */
-export const MOST_WITHOUT_ARTICLE = 4 * MAX_ARTICLE_BYTES;
-
-export function withoutArticles(): PackingError {
-  return new PackingError(`it expands to more than ${MOST_WITHOUT_ARTICLE} bytes without an article`);
 }

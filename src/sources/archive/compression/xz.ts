@@ -1,13 +1,15 @@
-// xz, through XZ Embedded as WebAssembly. That stops at the end of the first stream, and a file may have several.
+// xz, through XZ Embedded as WebAssembly.
 
 import { createRequire } from "node:module";
 import type { XzReadableStream } from "xz-decompress";
+import { MIB } from "../../../base/units.ts";
+import { isPadding } from "../byte-reader.ts";
 import { cutOffData, damagedData, PackingError } from "./error.ts";
 
 type Decoder = typeof XzReadableStream;
 
-/** The last two bytes of every stream. */
-const FOOTER_MAGIC = "YZ";
+/** Bounds what is held back as padding. */
+const MOST_PADDING = MIB;
 /** By the number of XZ Embedded's result. */
 const NOT_READ: Record<string, string> = {
   2: "a SHA-256 check or a filter",
@@ -26,25 +28,19 @@ function loadCopy(): Decoder {
   return (load("xz-decompress") as { XzReadableStream: Decoder }).XzReadableStream;
 }
 
+/** A copy that is left in the middle of a stream is not used again, and is collected whole. */
 export async function* unxz(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
-  const input = cutAtFooters(chunks);
-  for (let next = await input.next(); !next.done; next = await input.next()) {
-    // Zeros may pad a stream.
-    const start = next.value.findIndex((byte) => byte !== 0);
-    if (start >= 0) yield* decodeStream(next.value.subarray(start), input);
-  }
-}
-
-async function* decodeStream(first: Buffer, input: AsyncIterator<Buffer>): AsyncGenerator<Buffer> {
+  const input = withoutPadding(chunks);
   const Stream = idle.pop() ?? loadCopy();
   const source = new ReadableStream<Uint8Array>(
     {
-      start: (controller) => controller.enqueue(first),
       async pull(controller) {
         const { done, value } = await input.next();
         if (done) controller.close();
         else controller.enqueue(value);
       },
+      // Not awaited, since the decoder reads ahead and may be waiting for a pipe.
+      cancel: () => void input.return(undefined).catch(() => {}),
     },
     { highWaterMark: 0 },
   );
@@ -64,16 +60,13 @@ async function* decodeStream(first: Buffer, input: AsyncIterator<Buffer>): Async
   }
 }
 
-/** The decoder drops what is left of its last chunk, so a chunk must end wherever a stream may. */
-async function* cutAtFooters(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+/** A stream ends in "YZ", so padding at the very end is never part of one. */
+async function* withoutPadding(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+  let held: Buffer = Buffer.alloc(0);
   for await (const chunk of chunks) {
-    for (let at = 0; at < chunk.length; ) {
-      const found = chunk.indexOf(FOOTER_MAGIC, at, "latin1");
-      // The magic may have begun in the last chunk.
-      const end =
-        at === 0 && chunk.toString("latin1", 0, 1) === "Z" ? 1 : found < 0 ? chunk.length : found + 2;
-      yield chunk.subarray(at, end);
-      at = end;
-    }
+    const bytes = held.length === 0 ? chunk : Buffer.concat([held, chunk]);
+    const end = Math.max(bytes.findLastIndex((byte) => !isPadding(byte)) + 1, bytes.length - MOST_PADDING);
+    held = bytes.subarray(end);
+    if (end > 0) yield bytes.subarray(0, end);
   }
 }

@@ -1,14 +1,17 @@
 // The members of a zip, in the order of its central directory. That is at its end, so it must be a file.
 
+import { read } from "node:fs";
 import type { FileHandle } from "node:fs/promises";
 import { crc32, inflateRawSync } from "node:zlib";
-import { type Entry, fromFdPromise, type ZipFile } from "yauzl";
+import { type Entry, fromRandomAccessReaderPromise, RandomAccessReader, type ZipFile } from "yauzl";
 import { attempt, cause, errorCode } from "../../../base/errors.ts";
 import { KIB, MIB } from "../../../base/units.ts";
 import { chunksOf, readAt } from "../../fingerprint.ts";
+import { isPadding } from "../byte-reader.ts";
 import { bunzip2 } from "../compression/bzip2.ts";
 import type { Decode } from "../compression/decompress.ts";
 import { damagedData, PackingError } from "../compression/error.ts";
+import type { Expansion } from "../compression/expansion.ts";
 import { unxz } from "../compression/xz.ts";
 import { inflate } from "../compression/zlib.ts";
 import { unzstd } from "../compression/zstd.ts";
@@ -18,7 +21,7 @@ const DEFLATE = 8;
 /** By the number of the compression method. */
 const DECODERS: Record<number, Decode> = {
   0: (chunks) => chunks,
-  [DEFLATE]: (chunks) => inflate(chunks, "deflate"),
+  [DEFLATE]: inflate,
   12: bunzip2,
   93: unzstd,
   95: unxz,
@@ -29,14 +32,23 @@ const SMALL_MEMBER = 112 * KIB;
 /** The type in a Unix mode, which is the upper half of the external attributes. */
 const FILE_TYPE = { mask: 0o170000, link: 0o120000 };
 
-export async function* zipMembers(file: FileHandle, from: number): AsyncGenerator<Member> {
-  const zip = await fromFdPromise(file.fd, { decodeStrings: false, validateEntrySizes: false }).catch(
+/** The last record is this long, and ends with the length of a comment. */
+const LAST_RECORD = { magic: "PK\x05\x06", length: 22 };
+
+export async function* zipMembers(
+  file: FileHandle,
+  from: number,
+  expansion: Expansion,
+): AsyncGenerator<Member> {
+  const reader = Object.assign(Reflect.construct(RandomAccessReader, []) as RandomAccessReader, {
+    read: read.bind(undefined, file.fd),
+  });
+  const options = { decodeStrings: false, validateEntrySizes: false, autoClose: false };
+  const zip = await fromRandomAccessReaderPromise(reader, await sizeWithoutPadding(file), options).catch(
     (error) => {
-      if (!/signature not found/.test(cause(error))) throw zipError(error);
-      throw new PackingError(
-        "it is a zip without its directory, which comes last: it may have been cut off",
-        true,
-      );
+      if (!/signature not found|multi-disk/.test(cause(error))) throw zipError(error);
+      const advice = "it may have been cut off, or be a part of a split zip, which zip -s 0 joins";
+      throw new PackingError(`it is a zip without its directory, which comes last: ${advice}`, true);
     },
   );
   const entries = zip.eachEntry();
@@ -51,9 +63,28 @@ export async function* zipMembers(file: FileHandle, from: number): AsyncGenerato
     if (done) return;
     const path = entry.fileNameRaw.toString("latin1").replaceAll("\\", "/");
     const link = ((entry.externalFileAttributes >>> 16) & FILE_TYPE.mask) === FILE_TYPE.link;
-    if (index >= from && !path.endsWith("/") && !link)
-      yield { index, path, chunks: checked(zip, file, entry), broke: false };
+    if (index < from || path.endsWith("/")) continue;
+    const chunks = checked(zip, file, entry);
+    const isPacked = entry.compressionMethod !== 0;
+    yield {
+      index,
+      path,
+      chunks: isPacked ? expansion.limit(chunks) : chunks,
+      link: link ? "" : undefined,
+      broke: false,
+    };
   }
+}
+
+/** bsdtar pads a zip that it writes to a pipe, and the library wants the last record at the very end. */
+async function sizeWithoutPadding(file: FileHandle): Promise<number> {
+  const { size } = await file.stat();
+  const start = Math.max(0, size - 128 * KIB);
+  const tail = await readAt(file, start, size - start);
+  const record = tail.lastIndexOf(LAST_RECORD.magic, undefined, "latin1");
+  if (record < 0 || record + LAST_RECORD.length > tail.length) return size;
+  const end = record + LAST_RECORD.length + tail.readUInt16LE(record + LAST_RECORD.length - 2);
+  return tail.subarray(end).every(isPadding) ? Math.min(size, start + end) : size;
 }
 
 /** The last chunk is held back until the CRC is known to be right, so that a damaged article is not sent. */

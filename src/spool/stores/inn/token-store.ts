@@ -56,12 +56,14 @@ function parseGroupMap(file: string): Map<number, Octets> {
   );
 }
 
-function parseCycbuffs(file: string): { paths: Map<Octets, Octets>; updateInterval: number } {
+export function parseCycbuffs(file: string): { paths: Map<Octets, Octets>; updateInterval: number } {
   const lines = logicalLines(readFileSync(file, "latin1")).map((line) => line.split(":"));
   const buffers = lines.filter(([kind]) => kind === "cycbuff");
   return {
     paths: new Map(buffers.map(([, name = "", path = ""]) => [name, path])),
-    updateInterval: Number(lines.find(([kind]) => kind === "cycbuffupdate")?.[1] ?? 25),
+    // To INN, 0 stands for the default too.
+    updateInterval:
+      Number.parseInt(lines.findLast(([kind]) => kind === "cycbuffupdate")?.[1] ?? "", 10) || 25,
   };
 }
 
