@@ -116,6 +116,22 @@ test.each([
   expect(isOne(text, path)).toBe(true);
 });
 
+test.each([
+  ["the first overstates its Lines", [article(1, { Lines: 60 }), article(2)].map(wire).join("")],
+  ["a reply stands between them", [article(1), article(2)].map(wire).join("220 0 article\r\n")],
+  ["the first has no last line end", article(1, {}, "text") + article(2)],
+])("two articles are not one if %s", (_, text) => {
+  expect(isOne(text)).toBe(false);
+});
+
+test("an article's own last line of one dot does not split a file, and an mbox entry is looked into", async () => {
+  const joined = article(1, { Lines: 2 }, "text\n.\n") + article(2);
+  for (const text of [joined, counted([joined])]) {
+    const { code, peer } = await sendBy("file", text);
+    expect([code, peer.bodies]).toEqual([65, []]);
+  }
+});
+
 test("the verdict and the splitting do not depend on the pieces", () => {
   const bodies = fc.array(
     fc.constantFrom(

@@ -7,6 +7,7 @@
 //   mbox-google   nothing is added, and a separator has only a number after "From "
 
 import { fieldReader, MAX_ARTICLE_BYTES } from "../../article/headers.ts";
+import { SecondArticle } from "../../article/several.ts";
 import type { Octets } from "../../base/octets.ts";
 import { QUIET } from "../../spool/stores/unfinished.ts";
 import { ArchiveBuffer } from "./archive-buffer.ts";
@@ -203,7 +204,11 @@ export class MboxParser implements ArchiveParser {
       };
     else if (last - found.start > LARGE_ARTICLE)
       yield { offset, pieces: unquotePieces(buffered.pieces(found.start, last), dialect) };
-    else yield { offset, article: unquote(buffered.slice(found.start, last), dialect) };
+    else {
+      const article = unquote(buffered.slice(found.start, last), dialect);
+      const damage = this.guessed && !isCounted && new SecondArticle().push(article).cause(true);
+      yield damage ? { offset, damage } : { offset, article };
+    }
   }
 }
 

@@ -14,6 +14,7 @@ import {
   requireArticleStart,
 } from "../../article/headers.ts";
 import { REPAIRABLE, repair } from "../../article/repair.ts";
+import { SEVERAL } from "../../article/several.ts";
 import type { WireEncoder } from "../../article/wire.ts";
 import type { Octets } from "../../base/octets.ts";
 import { unpack } from "../../base/packed-entries.ts";
@@ -134,6 +135,9 @@ export function inspectText(article: Octets, fields: Fields): Inspection {
 /** `text` is the start of an input of that size. */
 function withAdvice(error: unknown, text: Octets, size: number): unknown {
   const mendable =
-    error instanceof InvalidArticle && size <= MAX_ARTICLE_BYTES && repair(text, size <= text.length);
+    error instanceof InvalidArticle &&
+    !error.message.startsWith(SEVERAL) &&
+    size <= MAX_ARTICLE_BYTES &&
+    repair(text, size <= text.length);
   return mendable ? new InvalidArticle(`${error.message}; ${REPAIRABLE}`) : error;
 }

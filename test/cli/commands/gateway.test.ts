@@ -26,7 +26,8 @@ test("what several have left for a peer that was down goes with later ones", asy
   const failed = await Promise.all(range(3).map((number) => pipe(peer, home, number, "--patience", "3s")));
   expect(failed.map(({ code }) => code)).toEqual([75, 75, 75]);
   await peer.up();
-  for (const number of range(3, 4)) await pipe(peer, home, number);
+  expect((await pipe(peer, home, 4)).stderr).toContain("have left 2 more queues");
+  for (const number of [5, 6]) await pipe(peer, home, number);
   expect(peer.articles.size).toBe(6);
 });
 
