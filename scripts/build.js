@@ -14,16 +14,18 @@ const dist = resolve(process.argv[2] ?? checkout, "dist");
 process.chdir(checkout);
 rmSync(dist, { recursive: true, force: true });
 
-const { error } = await asc.main(
-  [
-    "src/article/assembly/kernel.ts",
-    ...["--outFile", join(dist, "kernel.wasm"), "-O3", "--noAssert", "--runtime", "stub"],
-    ...["--enable", "simd,threads", "--importMemory", "--noExportMemory", "--sharedMemory"],
-    ...["--initialMemory", "1", "--maximumMemory", "65536"],
-  ],
-  { stderr: process.stderr },
-);
-if (error) throw error;
+for (const [name, simd] of Object.entries({ kernel: "--enable", "kernel-scalar": "--disable" })) {
+  const { error } = await asc.main(
+    [
+      "src/article/assembly/kernel.ts",
+      ...["--outFile", join(dist, `${name}.wasm`), "-O3", "--noAssert", "--runtime", "stub"],
+      ...[simd, "simd", "--enable", "threads", "--importMemory", "--noExportMemory", "--sharedMemory"],
+      ...["--initialMemory", "1", "--maximumMemory", "65536"],
+    ],
+    { stderr: process.stderr },
+  );
+  if (error) throw error;
+}
 
 const { dependencies, optionalDependencies, engines, version } = JSON.parse(
   readFileSync("package.json", "utf8"),

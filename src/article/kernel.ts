@@ -1,7 +1,7 @@
 // Loads the SIMD kernel (assembly/kernel.ts) on memory that threads can share.
 
 import { readFileSync } from "node:fs";
-import { EXIT, UserError } from "../base/errors.ts";
+import { attempt, EXIT, UserError } from "../base/errors.ts";
 import { packageFile } from "../base/package.ts";
 import type { Encoding } from "./encoding.ts";
 
@@ -46,8 +46,11 @@ export function createMemory(bytes: number): SharedMemory {
   }
 }
 
+/** V8 has no SIMD on an x86 without SSE4.1, such as QEMU's default processor. */
 export function compileKernel(): object {
-  return new WebAssembly.Module(readFileSync(packageFile("dist/kernel.wasm")));
+  const compile = (name: string): object =>
+    new WebAssembly.Module(readFileSync(packageFile(`dist/${name}.wasm`)));
+  return attempt(() => compile("kernel")) ?? compile("kernel-scalar");
 }
 
 export function loadKernel(compiled: object, memory: SharedMemory): Kernel {

@@ -1,5 +1,5 @@
 // Mends the flaws (flaws.ts) that have one evident mend, and nothing else. A changed field is kept as
-// X-Original-NAME, and the body is left as it is. docs/backfill.md lists the mends for users.
+// X-Original-NAME, and the body is left as it is. docs/formats.md lists the mends for users.
 
 import type { Octets } from "../base/octets.ts";
 import { readANews } from "./a-news.ts";

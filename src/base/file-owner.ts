@@ -42,9 +42,11 @@ export function makeDirectory(path: string, owner?: Owner): void {
 
 /** By the system's own lookup, which also knows users that /etc/passwd does not. */
 export function findUser(nameOrId: string | number): (Owner & { name: string }) | undefined {
+  // musl's getent knows no "--".
+  if (String(nameOrId).startsWith("-")) return undefined;
   const { stdout } = process
     .getBuiltinModule("node:child_process")
-    .spawnSync("getent", ["passwd", "--", String(nameOrId)], { encoding: "utf8" });
+    .spawnSync("getent", ["passwd", String(nameOrId)], { encoding: "utf8" });
   const [name, , uid, gid] = (stdout ?? "").split(":");
   return name && gid ? { name, uid: Number(uid), gid: Number(gid) } : undefined;
 }

@@ -4,6 +4,7 @@ import { cause, EXIT, errorCode, UserError } from "../base/errors.ts";
 import { VERSION } from "../base/package.ts";
 import { suggest } from "../base/suggest.ts";
 import { hasPrinted, printJson, warn } from "../observe/output.ts";
+import { IdTaken } from "../queue/local/process-slot.ts";
 import { Arguments } from "./arguments.ts";
 import { COMMANDS } from "./command-table.ts";
 
@@ -15,7 +16,13 @@ export async function main(argv: string[]): Promise<void> {
   console.error = () => {};
   // Whatever was not committed is offered again, so stopping at once loses nothing.
   process.on("uncaughtException", (error) => process.exit(report(error, argv)));
-  const code = await dispatch(argv).catch((error) => report(error, argv));
+  // A channel's first stage starts its main program anew by itself, and an import has written its file already.
+  const mayRepeat = argv[0] !== "channel" && !argv[0]?.startsWith("import-");
+  const code = await dispatch(argv).catch(async (error) =>
+    error instanceof IdTaken && mayRepeat
+      ? (await import("./in-child.ts")).runInChild()
+      : report(error, argv),
+  );
   await Promise.all(
     [process.stdout, process.stderr].map((stream) => new Promise((done) => stream.write("", done))),
   );
@@ -32,7 +39,7 @@ async function dispatch(argv: string[]): Promise<number> {
   const command = COMMANDS.find((candidate) => candidate.name === (name === "help" ? rest[0] : name));
   const flags = argv.includes("--") ? argv.slice(0, argv.indexOf("--")) : argv;
   if (name === "" || name === "help" || flags.includes("--help") || flags.includes("-h")) {
-    const text = await (await import("./help.ts")).helpText(command);
+    const text = (await import("./help.ts")).helpText(command);
     (name === "" ? process.stderr : process.stdout).write(`${text}\n`);
     return name === "" ? EXIT.usage : EXIT.ok;
   }

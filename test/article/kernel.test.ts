@@ -1,4 +1,5 @@
 // The kernel's quick answers, against plain ones.
+import { readFileSync } from "node:fs";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { fieldReader, headerSection, messageIdOf } from "../../src/article/headers.ts";
@@ -115,5 +116,43 @@ test("the header section ends where it does in text", () => {
       const end = kernel.headersEnd(START, lay(text, "\n\n"));
       expect(end === 0 ? undefined : text.slice(0, end - START)).toBe(headerSection(text));
     }),
+  );
+});
+
+test("the build without SIMD gives the same results", () => {
+  const scalar = loadKernel(new WebAssembly.Module(readFileSync("dist/kernel-scalar.wasm")), memory);
+  const parts = [
+    "\n",
+    "\r\n",
+    ".",
+    "..",
+    "x",
+    "\xff",
+    "y".repeat(61),
+    "Message-ID: <a@b>\n",
+    "Newsgroups: a,b\n",
+    "M",
+    "=ybegin ",
+  ];
+  const TO = 500_000;
+  fc.assert(
+    fc.property(soup(...parts), fc.nat(3), (text, encoding) => {
+      const end = lay(text, "z".repeat(100));
+      const results = (build) => [
+        ...[
+          "seek",
+          "usualHeaders",
+          "headersEnd",
+          "mayBeEncoded",
+          "hasSingleDot",
+          "hasMessageIdLine",
+          "checksum",
+        ].map((name) => build[name](START, end)),
+        bytes.toString("latin1", TO, build.encode(START, end, TO, encoding)),
+        build.move(START, TO + 1, text.length) ?? bytes.toString("latin1", TO + 1, TO + 1 + text.length),
+      ];
+      expect(results(scalar)).toEqual(results(kernel));
+    }),
+    { numRuns: 2000 },
   );
 });

@@ -8,7 +8,7 @@ import { freePort, launch } from "./process.ts";
 import { until } from "./wait.ts";
 
 /** Real brokers on loopback. Each can be killed, and started again with its data. */
-export async function brokers(count, flags = []) {
+export async function brokers(count, flags = [], program = process.env.NATS_SERVER ?? "nats-server") {
   const ports = [];
   for (const _ of range(2 * count)) ports.push(await freePort());
   const [urls, routes] = [ports.slice(0, count), ports.slice(count)].map((some) =>
@@ -19,7 +19,7 @@ export async function brokers(count, flags = []) {
       count > 1 ? ["--cluster_name", "test", "--cluster", routes[place], "--routes", routes.join(",")] : [];
     const store = scratch();
     const command = [
-      tool("nats-server"),
+      tool(program),
       "-js",
       "-a",
       "127.0.0.1",

@@ -1,15 +1,10 @@
-// The passes over an article's bytes, in AssemblyScript, sixteen bytes a step.
+// The passes over an article's bytes, in AssemblyScript, sixteen bytes a step. A second build, for a processor
+// without SIMD, takes the branches under `!ASC_FEATURE_SIMD`, and gives the same results.
 // They look one byte before `start`. For a whole article that must be an LF: the end of the TAKETHIS line.
 // Several threads share the memory, so this file keeps no data of its own in it.
 
-const LF: u8 = 10;
-const CR: u8 = 13;
-const DOT: u8 = 46;
-
-// The encodings of ../encoding.ts, besides text.
-const STUFFED = 1;
-const NATIVE = 2;
-const VERBATIM = 3;
+import * as scalar from "./scalar";
+import { CR, DOT, LF, mix, NATIVE, needsDoubling, VERBATIM, WEIGHTS } from "./scalar";
 
 /** Marks the bytes at `at` that may need encoding: an LF with no CR before it, and a dot after an LF. */
 function trouble(at: usize, lf: v128, cr: v128, dot: v128): v128 {
@@ -30,6 +25,7 @@ function oddLineFeeds(before: v128, here: v128, after: v128, lf: v128, cr: v128,
 
 /** Finds the first byte from `from` that may need encoding, or `end` if none does. */
 export function seek(from: usize, end: usize): usize {
+  if (!ASC_FEATURE_SIMD) return scalar.seek(from, end);
   const lf = i8x16.splat(LF);
   const cr = i8x16.splat(CR);
   const dot = i8x16.splat(DOT);
@@ -72,6 +68,7 @@ function leadingDots(at: usize, lf: v128, dot: v128): v128 {
 
 /** The first of the runs of 64 bytes from `from` on that has an LF with a dot after it; `end` or more if none has. */
 function seekLeadingDot(from: usize, end: usize): usize {
+  if (!ASC_FEATURE_SIMD) return from;
   const lf = i8x16.splat(LF);
   const dot = i8x16.splat(DOT);
   let at = from;
@@ -99,8 +96,8 @@ export function hasSingleDot(start: usize, end: usize): bool {
  * Fletcher's sum and sum of sums, in lanes of 32 bits that are then mixed.
  */
 export function checksum(start: usize, end: usize): i32 {
-  // Unequal and odd, so that a change in either half of a lane shows.
-  const weights = i32x4.splat(0x5bd12f4d);
+  if (!ASC_FEATURE_SIMD) return scalar.checksum(start, end);
+  const weights = i32x4.splat(WEIGHTS);
   let low = i32x4.splat(0);
   let high = low;
   let lowSums = low;
@@ -122,24 +119,13 @@ function mixLanes(sum: i32, lanes: v128): i32 {
   return mix(mix(half, i32x4.extract_lane(lanes, 2)), i32x4.extract_lane(lanes, 3));
 }
 
-function mix(sum: i32, value: i32): i32 {
-  return rotl<i32>((sum ^ value) * 0x5bd1e995, 13);
-}
-
-/** Whether the dot at `at` must be doubled. */
-function needsDoubling(at: usize, encoding: i32): bool {
-  if (load<u8>(at - 1) !== LF) return false;
-  const next = load<u8>(at, 1);
-  if (encoding === VERBATIM) return next === LF || (next === CR && load<u8>(at, 2) === LF);
-  return encoding !== STUFFED || next !== DOT;
-}
-
 /**
  * Copies `start`..`end` to `to` with the line ends and dots of `encoding`, and returns the copy's end.
  * The range may be any part of an article, if the byte before it and the two after it are there too.
  * It writes up to 32 bytes past the end it returns.
  */
 export function encode(start: usize, end: usize, to: usize, encoding: i32): usize {
+  if (!ASC_FEATURE_SIMD) return scalar.encode(start, end, to, encoding);
   const lf = i8x16.splat(LF);
   let at = start;
   let out = to;
@@ -172,6 +158,10 @@ export function encode(start: usize, end: usize, to: usize, encoding: i32): usiz
  */
 export function move(from: usize, to: usize, length: usize): void {
   let done: usize = 0;
+  if (!ASC_FEATURE_SIMD) {
+    memory.copy(to, from, length);
+    return;
+  }
   for (; done + 32 <= length; done += 32) {
     const low = v128.load(from + done);
     const high = v128.load(from + done, 16);
@@ -239,6 +229,11 @@ export function headersEnd(start: usize, end: usize): usize {
 
 /** Whether a line after the first in `start`..`end` looks like the start of yEnc or uuencode, or a full line of that. */
 export function mayBeEncoded(start: usize, end: usize): bool {
+  if (!ASC_FEATURE_SIMD) {
+    for (let at = nextLine(start, end); at < end; at = nextLine(at, end))
+      if (startsEncoding(at, end)) return true;
+    return false;
+  }
   const equals = i8x16.splat(0x3d);
   const b = i8x16.splat(0x62);
   const m = i8x16.splat(0x4d);
@@ -250,16 +245,20 @@ export function mayBeEncoded(start: usize, end: usize): bool {
       let found = i8x16.bitmask(v128.and(i8x16.eq(v128.load(at), lf), starts));
       found !== 0;
       found &= found - 1
-    ) {
-      const line = at + <usize>ctz(found) + 1;
-      const word = load<u32>(line);
-      // "=ybe" and "begi".
-      if (word === 0x6562793d || word === 0x69676562) return true;
-      // "M", and 60 or 61 more before the line's end.
-      if ((word & 0xff) === 0x4d && nextLine(line, end) - line - 62 <= 2) return true;
-    }
+    )
+      if (startsEncoding(at + <usize>ctz(found) + 1, end)) return true;
   }
   return false;
+}
+
+function startsEncoding(line: usize, end: usize): bool {
+  const word = load<u32>(line);
+  // "=ybe", "begi", or "M" and 60 or 61 more before the line's end.
+  return (
+    word === 0x6562793d ||
+    word === 0x69676562 ||
+    ((word & 0xff) === 0x4d && nextLine(line, end) - line - 62 <= 2)
+  );
 }
 
 /** Whether a line after the first in `start`..`end` starts like a Message-ID header. */
@@ -290,6 +289,7 @@ function isMessageIdLine(at: usize): bool {
 
 /** At least `end` if there is none. */
 function nextLine(from: usize, end: usize): usize {
+  if (!ASC_FEATURE_SIMD) return scalar.nextLine(from, end);
   const lf = i8x16.splat(LF);
   for (let at = from; at < end; at += 16) {
     const lineFeeds = i8x16.bitmask(i8x16.eq(v128.load(at), lf));

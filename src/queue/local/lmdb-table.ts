@@ -1,6 +1,6 @@
 // The Table interface on one LMDB file. Each value ends in a CRC-32, since LMDB itself checks nothing.
 
-import { existsSync, statfsSync, statSync } from "node:fs";
+import { statfsSync, statSync } from "node:fs";
 import { createRequire } from "node:module";
 import { join } from "node:path";
 import { crc32 } from "node:zlib";
@@ -11,6 +11,7 @@ import type { Octets } from "../../base/octets.ts";
 import { KIB, MIB, SECOND } from "../../base/units.ts";
 import { CommitGuard } from "./commit-guard.ts";
 import { KNOWS_LAYOUT, LmdbCheck } from "./lmdb-check.ts";
+import { claimProcessId } from "./process-slot.ts";
 import { damaged, type Span, type Table } from "./table.ts";
 
 export const QUEUE_FILE = "queue.mdb";
@@ -50,7 +51,8 @@ export class LmdbTable implements Table {
       new LmdbCheck(this.path, (key, stored) => soundValue(key.toString("latin1"), stored) !== undefined);
     try {
       makeDirectory(directory);
-      if (!existsSync(`${this.path}-lock`)) requireRoom(directory);
+      if (!statSync(`${this.path}-lock`, { throwIfNoEntry: false })?.size) requireRoom(directory);
+      claimProcessId(`${this.path}-lock`);
       if (KNOWS_LAYOUT && statSync(this.path, { throwIfNoEntry: false })?.size) this.check = openCheck();
       this.check?.header();
       this.db = open({

@@ -12,11 +12,12 @@ import {
   jetstreamManager,
   RetentionPolicy,
   type StreamConfig,
+  type StreamInfo,
 } from "@nats-io/jetstream";
 import { connect, credsAuthenticator, type NatsConnection, nanos } from "@nats-io/transport-node";
 import { cause, EXIT, requireFormat, UserError } from "../../base/errors.ts";
 import { getOrSet } from "../../base/maps.ts";
-import { KIB, SECOND } from "../../base/units.ts";
+import { KIB, MIB, SECOND } from "../../base/units.ts";
 import { FORMAT_VERSION, type Lane, Layout, type Publication } from "./layout.ts";
 import type { BrokerSettings } from "./settings.ts";
 
@@ -24,6 +25,8 @@ import type { BrokerSettings } from "./settings.ts";
 export const REQUEST_TIME = 3 * SECOND;
 /** Room in a message for its subject, its headers and the bundle's own header. */
 export const OVERHEAD = 8 * KIB;
+/** Where an account wants a size for each stream, it sets that aside. What does not fit waits in the local queue. */
+const RESERVED = { most: 64 * MIB, streams: 32 };
 const NOT_FOUND = 404;
 /** From errors.json in nats-server. */
 const CODE = {
@@ -31,6 +34,7 @@ const CODE = {
   serverFull: 10023,
   noStorage: 10047,
   notStored: 10077,
+  maxBytesRequired: 10113,
   consumerExists: 10148,
 };
 
@@ -250,6 +254,21 @@ export class Broker {
     config: Partial<StreamConfig> & { name: string },
   ): Promise<StreamConfig> {
     const found = await ifExists(manager.streams.info(config.name));
-    return (found ?? (await manager.streams.add({ ...config, num_replicas: this.settings.replicas }))).config;
+    if (found) return found.config;
+    const { replicas } = this.settings;
+    const add = (max_bytes?: number): Promise<StreamInfo> =>
+      manager.streams.add({ ...config, num_replicas: replicas, ...(max_bytes && { max_bytes }) });
+    const added = await add().catch(async (error) => {
+      if (codeOf(error) !== CODE.maxBytesRequired) throw error;
+      const { limits: common, tiers } = await manager.getAccountInfo();
+      const limits = tiers?.[`R${replicas}` as "R1"]?.limits ?? common;
+      const bounds = [
+        RESERVED.most,
+        limits.storage_max_stream_bytes,
+        limits.max_storage / replicas / RESERVED.streams,
+      ];
+      return add(Math.floor(Math.min(...bounds.filter((bound) => bound > 0))));
+    });
+    return added.config;
   }
 }

@@ -18,6 +18,9 @@ export function waitingElsewhere({ waiting = {} }: SharedAccount, ownId: string 
   return Object.entries(waiting).reduce((sum, [id, count]) => sum + (id === ownId ? 0 : count), 0);
 }
 
+/** From errors.json in nats-server. A cluster gives the second while another write is still on its way. */
+const OUTDATED: number[] = [JetStreamApiCodes.StreamWrongLastSequence, 10164];
+
 export class SharedAccounts {
   private readonly unsaved = new Map<string, Outcomes>();
   private saving: Promise<unknown> = Promise.resolve();
@@ -74,7 +77,7 @@ export class SharedAccounts {
           });
           return;
         } catch (error) {
-          if (codeOf(error) !== JetStreamApiCodes.StreamWrongLastSequence) throw error;
+          if (!OUTDATED.includes(codeOf(error))) throw error;
         }
       }
     });
