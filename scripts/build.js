@@ -53,6 +53,6 @@ await build({ ...bundles, entryPoints: ["src/inn/channel/first-stage.ts"], targe
 await build({ ...bundles, entryPoints: ["src/cli/start.ts"], target: "node6.5" });
 
 const { commandPage } = await load("manual/command-page.ts");
-writeFileSync(join(dist, "newspump.1"), commandPage(version));
+writeFileSync(join(dist, "newspump.1"), commandPage(readFileSync("docs/commands.md", "utf8"), version));
 const { configPage } = await load("manual/config-page.ts");
 writeFileSync(join(dist, "feeds.toml.5"), configPage(readFileSync("docs/configuration.md", "utf8"), version));

@@ -1,4 +1,4 @@
-// Reads a command's arguments. yargs takes 0.1 s to load, so it only writes the help.
+// Reads a command's arguments.
 
 import { resolve } from "node:path";
 import { parseArgs } from "node:util";

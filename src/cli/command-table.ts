@@ -8,6 +8,8 @@ export interface Flag {
   /** Whether its value may be -, for stdout. */
   stdout?: true;
   about: string;
+  /** Its heading in the help. */
+  group?: string;
 }
 
 export type Flags = Record<string, Flag>;
@@ -90,65 +92,90 @@ const network: Flags = {
   "reply-timeout": { value: "TIME", about: "wait this long for a reply (default: 60s)" },
 };
 
+function under(group: string, flags: Flags): Flags {
+  return Object.fromEntries(Object.entries(flags).map(([name, flag]) => [name, { ...flag, group }]));
+}
+
+/** In the order of the help. */
+export const COMMAND_GROUPS: Record<string, string[]> = {
+  "Every day": ["status", "lookup", "stats", "audit", "resend", "queue"],
+  Feeding: ["send", "daemon", "channel", "run", "innxmit"],
+  "Setting up": ["check", "probe", "import-inn", "export-inn", "import-diablo", "export-diablo"],
+  "Trying it out": ["demo", "sink", "completion"],
+};
+
 export const COMMANDS: readonly Command[] = [
   {
     name: "send",
     operands: "<source..>",
     about: "Send directories, articles, lists, archives or another server's groups to peers",
     flags: {
-      to: { value: "URL|PEER", about: "a peer; give it once for each" },
-      ...{ ...config, ...state, ...timeout, ...json },
-      patience: {
-        value: "TIME",
-        about: "give a peer up after this long without progress (default: 5m; 30s if never reached)",
-      },
-      mode: { value: "MODE", about: "adaptive (default), check, take or ihave" },
-      connections: {
-        value: "N",
-        about: "the most connections to each peer (default: as many as help, up to 16)",
-      },
-      rate: { value: "RATE", about: "the most to send each peer, as in 2MB/s" },
-      format: {
-        value: "KIND",
-        about:
-          "article, list, history, diablo, rnews, dot-ended, mbox, mboxrd, mboxo, mboxcl2 or mbox-google (default: told from the content)",
-      },
-      "article-format": {
-        value: "wire|text",
-        about: "how article files are stored (default: told from the content)",
-      },
-      "spool-root": {
-        value: "DIR",
-        about: "where a list's relative paths start (default: beside the list), or Diablo's path_spool",
-      },
-      ...innConf,
-      groups: { value: "WILDMAT", about: "only articles in these groups" },
-      since: { value: "DATE", about: "only articles dated from then on, as in 1993-04-20 or 10d" },
-      until: { value: "DATE", about: "only articles dated before then" },
-      limit: { value: "N", about: "only the first N articles that are selected" },
-      "exclude-types": { value: "TYPE,...", about: "leave out any of binary, html, control and cancel" },
-      "exclude-header": { value: "'NAME: PATTERN'", about: "leave out articles with such a header" },
-      "require-header": { value: "'NAME: PATTERN'", about: "only articles with such a header" },
-      "exclude-path": { value: "PATTERN,...", about: "leave out articles with such a site in their Path" },
-      repair: { about: "mend the headers of old articles that innd would reject" },
-      ordered: { about: "deliver in the order of the source" },
-      "ignore-newsfeeds": { about: "send a site of the local newsfeeds even what its entry leaves out" },
-      "stop-on-rejections": {
-        about: "stop if nearly all of the first articles are rejected (default on a terminal)",
-      },
-      "keep-going": { about: "never stop for that" },
-      "only-carried-groups": { about: "only articles in groups that the peer lists" },
-      "headers-only": { about: "send headers only (MODE HEADFEED)" },
-      "dry-run": { about: "only ask, by CHECK, what each peer would take" },
-      "lacking-groups": { about: "with --dry-run: print only the groups that the peer lacks, one a line" },
-      verify: { about: "ask afterwards, by STAT, whether the peer has every article" },
-      "verify-numbers": { about: "and whether each has the same numbers there, by its Xref" },
-      report: {
-        value: "FILE",
-        stdout: true,
-        about: "list every article's outcome here, or with - on stdout",
-      },
-      ...{ ...link("", "peers"), ...link("from-", "a source server"), ...network, ...metrics, ...logging },
+      ...under("Peers", {
+        to: { value: "URL|PEER", about: "a peer; give it once for each" },
+        ...config,
+      }),
+      ...under("Reading the sources", {
+        format: {
+          value: "KIND",
+          about:
+            "article, list, history, diablo, rnews, dot-ended, mbox, mboxrd, mboxo, mboxcl2 or mbox-google (default: told from the content)",
+        },
+        "article-format": {
+          value: "wire|text",
+          about: "how article files are stored (default: told from the content)",
+        },
+        "spool-root": {
+          value: "DIR",
+          about: "where a list's relative paths start (default: beside the list), or Diablo's path_spool",
+        },
+        repair: { about: "mend the headers of old articles that innd would reject" },
+        ...innConf,
+      }),
+      ...under("Choosing articles", {
+        groups: { value: "WILDMAT", about: "only articles in these groups" },
+        since: { value: "DATE", about: "only articles dated from then on, as in 1993-04-20 or 10d" },
+        until: { value: "DATE", about: "only articles dated before then" },
+        limit: { value: "N", about: "only the first N articles that are selected" },
+        "exclude-types": { value: "TYPE,...", about: "leave out any of binary, html, control and cancel" },
+        "exclude-header": { value: "'NAME: PATTERN'", about: "leave out articles with such a header" },
+        "require-header": { value: "'NAME: PATTERN'", about: "only articles with such a header" },
+        "exclude-path": { value: "PATTERN,...", about: "leave out articles with such a site in their Path" },
+        "only-carried-groups": { about: "only articles in groups that the peer lists" },
+        "ignore-newsfeeds": { about: "send a site of the local newsfeeds even what its entry leaves out" },
+      }),
+      ...under("Looking first, and proof", {
+        "dry-run": { about: "only ask, by CHECK, what each peer would take" },
+        "lacking-groups": { about: "with --dry-run: print only the groups that the peer lacks, one a line" },
+        "stop-on-rejections": {
+          about: "stop if nearly all of the first articles are rejected (default on a terminal)",
+        },
+        "keep-going": { about: "never stop for that" },
+        verify: { about: "ask afterwards, by STAT, whether the peer has every article" },
+        "verify-numbers": { about: "and whether each has the same numbers there, by its Xref" },
+        report: {
+          value: "FILE",
+          stdout: true,
+          about: "list every article's outcome here, or with - on stdout",
+        },
+      }),
+      ...under("Pace and order", {
+        mode: { value: "MODE", about: "adaptive (default), check, take or ihave" },
+        connections: {
+          value: "N",
+          about: "the most connections to each peer (default: as many as help, up to 16)",
+        },
+        rate: { value: "RATE", about: "the most to send each peer, as in 2MB/s" },
+        ordered: { about: "deliver in the order of the source" },
+        "headers-only": { about: "send headers only (MODE HEADFEED)" },
+        patience: {
+          value: "TIME",
+          about: "give a peer up after this long without progress (default: 5m; 30s if never reached)",
+        },
+        ...{ ...timeout, ...state },
+      }),
+      ...under("Reaching the peers", { ...link("", "peers"), ...network }),
+      ...under("Reaching a source server", link("from-", "a source server")),
+      ...under("Output", { ...json, ...logging, ...metrics }),
     },
   },
   {

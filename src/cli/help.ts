@@ -1,38 +1,37 @@
 // Writes the text of --help from the command table.
 
-import yargs, { type Argv, type Options } from "yargs";
-import { COMMANDS, type Command, type Flag } from "./command-table.ts";
+import { getOrSet } from "../base/maps.ts";
+import { wrap } from "../observe/text-layout.ts";
+import { COMMAND_GROUPS, COMMANDS, type Command } from "./command-table.ts";
 
-function option({ value, short, about }: Flag): Options {
-  return {
-    alias: short,
-    description: value ? `${value}: ${about}` : about,
-    type: value ? "string" : "boolean",
-  };
+type Row = [group: string, name: string, about: string];
+
+function sections(rows: Row[], indent: number): string {
+  const groups = new Map<string, string[]>();
+  for (const [group, name, about] of rows) {
+    const label = `  ${name}  `;
+    const lines =
+      label.length > indent ? [label.trimEnd(), " ".repeat(indent) + about] : [label.padEnd(indent) + about];
+    getOrSet(groups, group, () => []).push(...lines.map((line) => wrap(line, indent)));
+  }
+  return [...groups].map(([group, lines]) => `\n${group}:\n${lines.join("")}`).join("");
 }
 
-function withFlags(parser: Argv, { flags }: Command): Argv {
-  return parser.options(
-    Object.fromEntries(Object.entries(flags).map(([name, flag]) => [name, option(flag)])),
+export function helpText(command: Command | undefined): string {
+  if (!command) {
+    const rows = Object.entries(COMMAND_GROUPS).flatMap(([group, names]) =>
+      names.map((name): Row => [group, name, COMMANDS.find((each) => each.name === name)?.about as string]),
+    );
+    const closing = "Try: newspump demo\nFor a command's options: newspump COMMAND --help";
+    return `newspump COMMAND [options]\n\nFeeds news articles to peers over NNTP.\n${sections(rows, 17)}\n${closing}`;
+  }
+  const { name, operands = "", about, flags } = command;
+  const rows = Object.entries(flags).map(
+    ([long, { short, value, about, group = "Options" }]): Row => [
+      group,
+      `${short ? `-${short}, ` : ""}--${long}${value ? ` ${value}` : ""}`,
+      about,
+    ],
   );
-}
-
-function base(): Argv {
-  const width = Math.min(110, process.stdout.columns || 110);
-  return yargs([])
-    .scriptName("newspump")
-    .locale("en")
-    .wrap(width)
-    .parserConfiguration({ "boolean-negation": false });
-}
-
-export async function helpText(command: Command | undefined): Promise<string> {
-  const parser = command
-    ? withFlags(base().version(false), command).usage(
-        `newspump ${command.name} [options] ${command.operands ?? ""}\n\n${command.about}.`,
-      )
-    : COMMANDS.reduce((all, { name, about }) => all.command(name, about), base())
-        .usage("newspump COMMAND [options]\n\nFeeds news articles to peers over NNTP.")
-        .epilogue("Try: newspump demo\nFor a command's options: newspump COMMAND --help");
-  return (await parser.getHelp()).replace(/\s*\[(boolean|string)\]/g, "");
+  return `${wrap(`newspump ${name} [options] ${operands}`.trimEnd())}\n${wrap(`${about}.`, 0)}${sections(rows, 28)}`.trimEnd();
 }

@@ -12,7 +12,7 @@ import type { SourceStatus } from "../sources/source-status.ts";
 export const LEVELS = ["trouble", "waiting", "ok"] as const;
 export type Level = (typeof LEVELS)[number];
 
-/** Those of waiting, and then those of trouble. docs/operations.md says what to do about each. */
+/** Those of waiting, and then those of trouble. docs/troubleshooting.md says what to do about each. */
 export type Cause =
   | ("paused" | "hours" | "delay" | "rate")
   | ("queue" | "down" | "spool" | "deferrals" | "no_progress" | "rejecting" | "missing" | "failed")

@@ -114,10 +114,7 @@ describeWith(["INN"], "article numbers, with real innd", () => {
     const [old, fresh] = [await oldServer(), await innSite("tradspool", { READERS: "true" })];
     fresh.add("inn.conf", "xrefslave: true\nnnrpdposthost: old.example.net\n");
     await fresh.start();
-    const script = commandsUnder("docs/backfill.md", "Moving a server")
-      .split("\n")
-      .filter((line) => !line.includes("old.example.net"))
-      .join("\n")
+    const script = commandsUnder("Move a server")
       .replaceAll("ctlinnd", old.command("ctlinnd").join(" "))
       .replace("newspump send --to news.example.net", `${NEWSPUMP.join(" ")} send --to ${fresh.url}`)
       .replace("/var/lib/news", join(old.directory, "db"));

@@ -2,7 +2,7 @@ import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { tomlName } from "../../src/base/keys.ts";
-import { COMMANDS } from "../../src/cli/command-table.ts";
+import { COMMAND_GROUPS, COMMANDS } from "../../src/cli/command-table.ts";
 import { loadConfig } from "../../src/config/load.ts";
 import { PEER_KEYS, SECTIONS, SOURCE_KEYS } from "../../src/config/schema.ts";
 import { NEWSPUMP, newspump } from "../support/cli.ts";
@@ -27,7 +27,8 @@ const IMPORTS = new Map(
 test("no files import each other in a circle", () => {
   const circular = [...IMPORTS.keys()].filter((file) => {
     const reached = new Set(IMPORTS.get(file));
-    for (const other of reached) for (const target of IMPORTS.get(other)) reached.add(target);
+    for (const other of reached)
+      for (const target of IMPORTS.get(other) ?? IMPORTS.get(`${other}.ts`)) reached.add(target);
     return reached.has(file);
   });
   expect(circular).toEqual([]);
@@ -49,28 +50,60 @@ test("imports point one way, in the order of docs/architecture.md", () => {
   expect([upward, layers.toSorted()]).toEqual([[], readdirSync("src").sort()]);
 });
 
-test("the manual has every command, flag and key", () => {
-  const flags = COMMANDS.flatMap(({ name, flags }) => [
-    `## ${name}\n`,
-    ...Object.keys(flags).map((flag) => `\`--${flag}`),
-  ]);
-  expect(flags.filter((text) => !read("docs/commands.md").includes(text))).toEqual([]);
+test("the manual has every command and key, and no flag that does not exist", () => {
+  const headings = read("docs/commands.md")
+    .match(/(?<=^## ).*/gm)
+    .flatMap((heading) => heading.split(", "));
+  const names = COMMANDS.map(({ name }) => name);
+  expect(names.filter((name) => !headings.includes(name))).toEqual([]);
+  expect(Object.values(COMMAND_GROUPS).flat().sort()).toEqual(names.sort());
+  const flags = COMMANDS.flatMap(({ flags }) => Object.keys(flags)).concat("help");
+  const named = ["commands", "formats", "troubleshooting"].flatMap((page) =>
+    read(`docs/${page}.md`).match(/(?<=`--)[\w-]+/g),
+  );
+  expect(named.filter((flag) => !flags.includes(flag))).toEqual([]);
   const keys = [PEER_KEYS, ...Object.values(SOURCE_KEYS), ...Object.values(SECTIONS)]
     .flatMap(Object.keys)
     .map(tomlName);
   expect(keys.filter((key) => !read("docs/configuration.md").includes(`\`${key}\``))).toEqual([]);
 });
 
-test("the manual's links lead somewhere, and the tests that it names exist", () => {
-  const links = PAGES.flatMap((page) =>
-    (read(page).match(/(?<=\]\()(?!http)[^)#]+/g) ?? []).map((path) => join(dirname(page), path)),
+test("the manual's links lead to a page, and to a heading there", () => {
+  const anchorsOf = (page) =>
+    (read(page).match(/(?<=^#+ ).*/gm) ?? []).map((heading) =>
+      heading
+        .toLowerCase()
+        .replace(/[^\w -]/g, "")
+        .replaceAll(" ", "-"),
+    );
+  const broken = PAGES.flatMap((page) =>
+    (read(page).match(/(?<=\]\()(?!http)[^)]+/g) ?? []).filter((link) => {
+      const [path, anchor] = link.split("#");
+      const target = path ? join(dirname(page), path) : page;
+      return !existsSync(target) || (anchor && !anchorsOf(target).includes(anchor));
+    }),
   );
-  expect(links.filter((path) => !existsSync(path))).toEqual([]);
-  const named = [...read("docs/protocol.md").matchAll(/(\w+\/[\w/]+): "([^"]+)"/g)];
+  expect(broken).toEqual([]);
+});
+
+test("troubleshooting has the words of every warning and error, and no others", () => {
+  const source = [...IMPORTS.keys()].map(read).join("");
+  const phrases = read("docs/troubleshooting.md")
+    .match(/(?<=^\| )`.*?(?= +\|)/gm)
+    .flatMap((cell) => cell.slice(1, -1).split("`, `"));
+  expect(phrases.filter((phrase) => !source.includes(phrase))).toEqual([]);
+  const calls =
+    /(?:\b(?:warn|error|warnOnce)\(|new UserError\(\s*EXIT\.\w+,|new LinkError\(\s*"\w+",|\.fail\(\s*"\w+",)\s*(`[^`]*`|"[^"]*")/g;
+  const messages = [...source.matchAll(calls)]
+    .map(([, text]) => text)
+    .filter((text) => /[a-z]+ [a-z]+ /.test(text.replace(/\$\{.*?\}/g, "")));
+  const specific = phrases
+    .filter((phrase) => !/^\w+$/.test(phrase) || phrase === "missing")
+    .concat("gap in", "--help");
   expect([
-    named.length,
-    named.filter(([, file, title]) => !read(`test/${file}.test.ts`).includes(title)),
-  ]).toEqual([8, []]);
+    messages.length > 80,
+    messages.filter((text) => !specific.some((phrase) => text.includes(phrase))),
+  ]).toEqual([true, []]);
 });
 
 test("the example configuration loads, with or without its commented keys", () => {
@@ -87,7 +120,9 @@ test("the help and the manual page show each command's flags", async () => {
     expect(stdout).toContain(`--${flag} `);
     expect(read("dist/newspump.1").replaceAll("\\-", "-")).toContain(`--${flag}\\fR`);
   }
-  expect(stdout).not.toContain("[string]");
+  expect(stdout).toMatch(/^Choosing articles:\n +--groups /m);
+  expect(stdout.split("\n").filter(({ length }) => length > 80)).toEqual([]);
+  expect((await newspump(["--help"])).stdout).toMatch(/\n\nEvery day:\n +status /);
 });
 
 test.each([

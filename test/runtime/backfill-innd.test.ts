@@ -22,9 +22,9 @@ async function siteOnDefaults() {
   return site.start();
 }
 
-/** Runs the commands under a heading of backfill.md, with the site's programs and directories. */
+/** Runs the commands under a heading of the guide, with the site's programs and directories. */
 function follow(heading, site, directory) {
-  const commands = commandsUnder("docs/backfill.md", heading);
+  const commands = commandsUnder(heading);
   // The manual has them run as news, so each program first gives that user what the shell has made.
   const bin = scratch();
   const programs = { newspump: NEWSPUMP, ctlinnd: site.command("ctlinnd"), makedbz: site.command("makedbz") };
@@ -75,7 +75,7 @@ describeWith(["INN", "zip", "tar", "script"], "a backfill into real innd", () =>
     const { books } = await send(site, join(directory, "archives"), "--dry-run", "--repair");
     expect(books).toMatchObject({ would_take: total, malformed: 0, too_old: total, too_large: 1 });
     expect(books.lacking_groups).toEqual([...range(7, 0).map((number) => `comp.g${number}`), "misc.x"]);
-    expect(await follow("Step by step", site, directory)).toContain(`has ${total} of the ${total} articles`);
+    expect(await follow("Backfill", site, directory)).toContain(`has ${total} of the ${total} articles`);
     const stored = await site.articles();
     expect([stored.size, stored.get(idOf(101))]).toEqual([
       total,
@@ -99,7 +99,7 @@ describeWith(["INN", "zip", "tar", "script"], "a backfill into real innd", () =>
       books: { accepted: 191, refused: 9, verified: 191, absent: 9, refused_absent: 9 },
     });
 
-    await follow("Recovery", site, directory);
+    await follow("Make innd forget its rejections", site, directory);
     expect(await send(site, ...flags)).toMatchObject({
       code: 0,
       books: { accepted: 9, refused: 191, verified: 200 },
