@@ -58,30 +58,14 @@ function readLastKnown(marks: Marks | undefined, peer: string): LastKnown {
 }
 
 export function lastKnownMark(peer: PeerStatus): MarkChange {
-  const {
-    name,
-    up,
-    mode,
-    lastError,
-    lastSuccess,
-    lastDeferral,
-    waitingFor,
-    health,
-    signs,
-    judgedAt,
-    continuous,
-  } = peer;
+  const { name, up, mode, lastError, lastSuccess, lastDeferral, waitingFor, health, signs } = peer;
+  const ofFeed = { up, mode, lastError, lastSuccess, lastDeferral, waitingFor };
   const lastKnown: LastKnown = {
-    up,
-    mode,
-    lastError,
-    lastSuccess,
-    lastDeferral,
-    waitingFor,
+    ...ofFeed,
     health,
     signs,
-    judgedAt,
-    continuous,
+    judgedAt: peer.judgedAt,
+    continuous: peer.continuous,
   };
   return [lastKnownKey(name), asciiJson(lastKnown)];
 }

@@ -170,11 +170,11 @@ function verificationNotes(name: string, peer: PeerSummary): string[] {
     ...(refused > 0 ? [counted(refused, "refused, though it lacks them")] : []),
     ...(rejected > 0 ? [counted(rejected, "more rejected, which it lacks too")] : []),
     ...(refused + rejected > 0
-      ? ['innd remembers what it has rejected, and refuses it: see "Recovery" in backfill.md.']
+      ? [
+          'innd remembers what it has rejected, and refuses it: see "Make innd forget its rejections" in guide.md.',
+        ]
       : []),
-    ...(renumbered
-      ? [counted(renumbered, 'have other numbers there: see "Moving a server" in backfill.md')]
-      : []),
+    ...(renumbered ? [counted(renumbered, 'have other numbers there: see "Move a server" in guide.md')] : []),
     ...(unnumbered ? [counted(unnumbered, "have no numbers here to compare")] : []),
     ...(renumbered === 0 && unnumbered === 0 ? ["Each has the same numbers there."] : []),
   ];

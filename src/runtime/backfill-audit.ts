@@ -112,7 +112,7 @@ export class BackfillAudit {
       `rejected ${rejected} of its first ${formatCount(rejected + accepted)} articles: ${reasons.slice(0, 3).join(", ")}`,
       { peer: name },
     );
-    const remembers = 'innd remembers what it rejects (see "Recovery" in backfill.md)';
+    const remembers = 'innd remembers what it rejects (see "Make innd forget its rejections" in guide.md)';
     if (!stops)
       return log.warn(`going on, though ${remembers}; --stop-on-rejections would stop here`, { peer: name });
     log.warn(`stopping, since ${remembers}; mend the cause, or give --keep-going`, { peer: name });

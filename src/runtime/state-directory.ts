@@ -138,6 +138,8 @@ export class StateDirectory {
   /** With `remove`, deletes the queue, and its directory unless something else is in it. */
   async close(remove: boolean = false): Promise<void> {
     const { directory } = this;
+    // A record that is made only now asks the queue whether it has a past.
+    await this.record?.save();
     await this.queue.close();
     await this.record?.close();
     this.peerLock?.release();

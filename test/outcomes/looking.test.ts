@@ -132,3 +132,10 @@ test("lookup finds a waiting article for each of many peers", async () => {
     ["pending", "filtered"].map((wanted) => outcomes.filter((outcome) => outcome === wanted).length),
   ).toEqual([15, 15]);
 });
+
+test("a short run that has ended no article starts a complete record", async () => {
+  const config = configure(spoolOf(3).directory, { peer: await absentPeer() }, LIST_SOURCE);
+  expect((await run(config)).stderr).not.toContain("record of outcomes");
+  expect((await withConfig(config, "stats")).json.peers.peer.backlog_peak).toBe(3);
+  expect((await withConfig(config, ...RESEND, "--dry-run")).json.complete).toBe(true);
+});

@@ -91,6 +91,8 @@ test("a daemon is set up, watched, mended and changed", async () => {
   await reaches("gamma", { pending: 0 });
   expect(range(10, 11).filter((number) => !gamma.articles.has(id(number)))).toEqual([]);
 
+  await shell("newspump queue pause alpha");
+  defers = false;
   expect(await follow("Rename a peer")).toBe("alpha: 1 entry moved to delta\n");
   expect([await peer("alpha"), await peer("delta")]).toMatchObject([
     undefined,

@@ -41,6 +41,11 @@ test("the source files that the manual names exist", () => {
   expect(named.filter((name) => !files.some((file) => `/${file}`.endsWith(`/${name}`)))).toEqual([]);
 });
 
+test("the pages that the source names exist", () => {
+  const named = [...IMPORTS.keys()].flatMap((file) => read(file).match(/[a-z-]+\.md\b/g) ?? []);
+  expect([named.length > 5, named.filter((name) => !existsSync(join("docs", name)))]).toEqual([true, []]);
+});
+
 test("imports point one way, in the order of docs/architecture.md", () => {
   const layers = read("docs/architecture.md").match(/(?<=^\| `src\/)\w+(?=`)/gm);
   const rank = (file) => layers.indexOf(file.split("/")[1]);

@@ -103,8 +103,13 @@ async function move(args: Arguments, opened: OpenedQueue, from: string, to: stri
   if (!isPeerName(to)) throw args.misuse(`"${to}" cannot be a peer's name`);
   if (config && !config.peerKeys.has(to))
     throw args.misuse(`${config.file} has no peer called "${to}"; give it its new name there first`);
-  const moved = (await state?.queue.move(from, to)) ?? 0;
   const renamed = config !== undefined && !config.peerKeys.has(from);
+  if (renamed && (await state?.queue.accounts())?.get(from)?.paused) {
+    // Otherwise a running feeder would send the entries as they come over.
+    await state?.queue.pause(to, true);
+    await state?.ask("refresh");
+  }
+  const moved = (await state?.queue.move(from, to)) ?? 0;
   if (state && renamed) {
     await state.local.moveAccount(from, to);
     await state.queue.append(marksOnly(movedLastKnown(state.queue.marks, from, to)));
