@@ -185,13 +185,12 @@ export class Backlog {
   giveBack(offer: Offer, waits: boolean = false): void {
     offer.repeated = true;
     offer.commands = undefined;
-    if (this.closed) this.recorder.release(offer);
-    else if (!this.rewind) this.again.push(offer);
-    else {
+    if (this.rewind) {
       this.rewind.begin(offer, waits);
       this.releaseAll();
-      this.recorder.release(offer);
     }
+    if (this.rewind || this.closed) this.recorder.release(offer);
+    else this.again.push(offer);
   }
 
   /** Call this when the queue may have new entries. */

@@ -15,6 +15,7 @@ export class Rewind {
   /** While one goes on: the position of the first offer that has gone back from a session. */
   private to: number | undefined;
   private waits = false;
+  private stopped = false;
   /** Where the latest ones waited, and how many did so in a row. */
   private waited = { at: -1, times: 0 };
   private timer: NodeJS.Timeout | undefined;
@@ -45,7 +46,7 @@ export class Rewind {
   /** Call this whenever the peer holds no entry any more. */
   drained(): void {
     const { to, waits, waited } = this;
-    if (to === undefined) return;
+    if (to === undefined || this.stopped) return;
     if (waits) this.waited = { at: to, times: waited.at === to ? waited.times + 1 : 0 };
     const end = (): void => {
       [this.to, this.waits] = [undefined, false];
@@ -57,9 +58,10 @@ export class Rewind {
     );
   }
 
+  /** It still blocks, since sessions go on with the offers that they hold. */
   stop(): void {
     clearTimeout(this.timer);
-    this.to = undefined;
+    this.stopped = true;
   }
 }
 

@@ -13,7 +13,7 @@ import { numberOf } from "../support/nntp-server.ts";
 import { absentPeer, firstTimes, startPeer } from "../support/peer.ts";
 import { launch } from "../support/process.ts";
 import { run } from "../support/site.ts";
-import { until } from "../support/wait.ts";
+import { sleep, until } from "../support/wait.ts";
 
 const ORDERED = "ordered = true";
 const stored = (peer) => [...peer.articles.keys()].map(numberOf);
@@ -49,6 +49,32 @@ test("a daemon and run keep the order through an outage, restarts, deferrals, re
   post(600, 2201);
   expect([(await run(config)).code, stored(peer)]).toEqual([0, range(2800)]);
 }, 120_000);
+
+test.each([2, 3])(
+  "nothing passes a deferred article in a feed that is stopped after %i answers",
+  async (early) => {
+    const held = [];
+    const peer = await startPeer({
+      command(verb, id, session) {
+        if (verb !== "CHECK" || held.length === 4) return undefined;
+        held.push(() => session.send(`${numberOf(id) === 3 ? 431 : 238} ${id}`));
+        return false;
+      },
+    });
+    const config = configure(spoolOf(4).directory, { peer: [peer, ORDERED] }, LIST_SOURCE);
+    const daemon = start(["daemon", "-c", config]);
+    await until(() => held.length === 4);
+    for (const answer of held.slice(0, early)) answer();
+    await arrives(peer, 2);
+    daemon.kill();
+    // Nothing shows that it has taken the signal. If it has not, the order must hold all the same.
+    await sleep(300);
+    for (const answer of held.slice(early)) answer();
+    await daemon.ended;
+    await run(config);
+    expect(stored(peer)).toEqual(range(4));
+  },
+);
 
 test("a channel queues what an earlier one left, and what innd spilled, before its own lines", async () => {
   const { directory, lines } = spoolOf(30_000, (number) => article(number, {}, "x\n"));
