@@ -87,9 +87,10 @@ const PLAIN_CAUSES: Record<string, string> = {
 export function cause(error: unknown): string {
   if (error instanceof AggregateError) return [...new Set(error.errors.map(cause))].join(", ");
   if (!(error instanceof Error)) return String(error);
-  return (
-    PLAIN_CAUSES[errorCode(error) ?? ""] ?? /^E[A-Z]+: ([^,]+),/.exec(error.message)?.[1] ?? error.message
-  );
+  // A thread that cannot start has the system's code at the end of its message.
+  const code =
+    errorCode(error) === "ERR_WORKER_INIT_FAILED" ? error.message.split(" ").at(-1) : errorCode(error);
+  return PLAIN_CAUSES[code ?? ""] ?? /^E[A-Z]+: ([^,]+),/.exec(error.message)?.[1] ?? error.message;
 }
 
 /** The cause of an I/O error. Any other error is a fault of our own, and is thrown again. */

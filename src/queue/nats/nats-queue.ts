@@ -57,6 +57,8 @@ export class NatsQueue implements Queue {
   private readonly ticker: NodeJS.Timeout;
   private events: QueueEvents | undefined;
   private brokerState = new Map<string, BrokerState>();
+  /** The peers that had entries here when the brokers were last asked. Their answer may lack those. */
+  private relaying = new Set<string>();
   private stateAt = -Infinity;
   private fetchingState: Promise<void> | undefined;
   private keptAliveAt = 0;
@@ -94,7 +96,9 @@ export class NatsQueue implements Queue {
 
   /** Reads the brokers' counts. Unlike the other methods, it throws if they cannot be used, and does not retry. */
   async connect(): Promise<void> {
+    const relaying = this.local.peers().filter((peer) => this.local.pending(peer) > 0);
     this.brokerState = await this.inventory.brokerState();
+    this.relaying = new Set(relaying);
   }
 
   /** For the instance that owns the local queue. */
@@ -141,7 +145,8 @@ export class NatsQueue implements Queue {
     if (this.pullers.get(peer)?.some((puller) => puller.length > 0)) return 0;
     if (performance.now() - this.stateAt > TICK) void this.refreshState();
     const { counts, oldest } = this.brokerState.get(peer) ?? {};
-    if (oldest === undefined) return this.local.waitFor(peer, 0) === undefined ? undefined : TICK;
+    if (oldest === undefined)
+      return this.relaying.has(peer) || this.local.pending(peer) > 0 ? TICK : undefined;
     return counts?.deferred
       ? TICK
       : Math.max(TICK, oldest + (this.delays.get(peer) ?? 0) - this.clock.latest());

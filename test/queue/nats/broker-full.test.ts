@@ -1,4 +1,5 @@
 // Brokers with too little room: no peer blocks another, and whatever is there drains.
+import { setImmediate } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { pack, unpack } from "../../../src/base/packed-entries.ts";
 import { KIB, MIB } from "../../../src/base/units.ts";
@@ -83,6 +84,14 @@ describeWith(["nats-server"], "brokers with too little room", () => {
     expect(await run(config)).toMatchObject({ code: 0, stderr: "" });
     expect(dead.articles).toEqual(expected);
     expect((await status(config)).gaps).toEqual([]);
+  });
+
+  test("entries on their way to the brokers count as waiting, so that no run ends before them", async () => {
+    const feeder = await instance((await brokers(1)).urls);
+    await feeder.append(range(100));
+    const waits = new Set();
+    for (; feeder.waiting() > 0; await setImmediate()) waits.add(typeof feeder.queue.waitFor("peer", 0));
+    expect([...waits]).toEqual(["number"]);
   });
 
   test("a daemon with a full share is healthy, and what waits counts elsewhere and for max_backlog", async () => {
