@@ -27,7 +27,7 @@ export class Engine {
   readonly intake: Intake;
   readonly missingSearch: MissingSearch;
   settings: readonly PeerSettings[] = [];
-  /** Why the queue cannot be written, while it cannot. */
+  /** Why the queue cannot be written, while it cannot. It ends a single run, which keeps it as the reason. */
   queueError: Error | undefined;
   /** Called when a peer has run out of work or gone up or down, or the queue has failed. */
   onChange: (() => void) | undefined;
@@ -227,7 +227,7 @@ export class Engine {
 
   private queueTrouble(error: Error | undefined): void {
     const { log, continuous } = this.environment;
-    this.queueError = error;
+    this.queueError = continuous ? error : (this.queueError ?? error);
     if (continuous && error) log.error(`${error.message}; trying again`);
     else if (continuous) log.info("the queue works again");
     if (!error) for (const peer of this.peers.values()) peer.backlog.wake();

@@ -2,6 +2,7 @@
 
 import type { JsMsg } from "@nats-io/jetstream";
 import { sleep } from "../../base/clock.ts";
+import { cause } from "../../base/errors.ts";
 import { clamp, SECOND } from "../../base/units.ts";
 import { type Broker, NoRoom } from "./broker.ts";
 import type { Lane } from "./layout.ts";
@@ -85,6 +86,8 @@ export class Puller {
         events.result(undefined);
       } catch (error) {
         if (this.closed) break;
+        // Debian 12's nats-server can let a fetch expire without a word. If it is gone, the next request says so.
+        if (cause(error).endsWith("heartbeats missed")) continue;
         // A stream that there is no room to make has nothing to pull.
         events.result(error instanceof NoRoom ? undefined : (error as Error));
         await sleep(SECOND / 2);
