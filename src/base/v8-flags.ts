@@ -1,7 +1,12 @@
 import { SECOND } from "./units.ts";
 
-/** How long after the start the heap's limits are set. By then V8's young generation has grown enough. */
-const AGE = SECOND / 2;
+/** Each flag, and how long after the start it is set. */
+const FLAGS = {
+  // Left alone, V8 lets garbage reach four times the live heap. This must come before its first full collection.
+  "--heap-growing-percent=30": SECOND / 4,
+  // By then the young generation has grown enough. It would go on to 32 MB.
+  "--semi-space-growth-factor=1": SECOND / 2,
+};
 
 /**
  * Call this whenever a thread has started. Any earlier would be slow, since a changed flag voids Node's own
@@ -9,10 +14,6 @@ const AGE = SECOND / 2;
  */
 export function tuneV8(): void {
   const { setFlagsFromString } = process.getBuiltinModule("node:v8");
-  // Left alone, V8 grows its young generation to 32 MB and lets garbage reach four times the live heap.
-  const limit = (): void => {
-    setFlagsFromString("--semi-space-growth-factor=1");
-    setFlagsFromString("--heap-growing-percent=30");
-  };
-  setTimeout(limit, Math.max(0, AGE - performance.now())).unref();
+  for (const [flag, age] of Object.entries(FLAGS))
+    setTimeout(setFlagsFromString, Math.max(0, age - performance.now()), flag).unref();
 }

@@ -10,7 +10,7 @@ import type { Bundle } from "../../queue/bundle.ts";
 import type { MemoryRange } from "./allocator.ts";
 
 /** Bounds the memory of the frames that are being made or wait here. */
-const MOST_BYTES = 14 * MIB;
+const MOST_BYTES = 10 * MIB;
 /** What one job gets. */
 const JOB_BYTES = 2.25 * MIB;
 /** For fewer, a second read costs nothing that shows, and notices a file that has changed meanwhile. */
