@@ -11,8 +11,8 @@ import type { Allowance } from "./allowance.ts";
 
 /** One write holds this many milliseconds of the link's time. */
 const WRITE_TIME = 30;
-/** Bounds on that, in bytes. */
-const WRITE_BYTES = { least: 8 * KIB, first: 32 * KIB, most: 8 * MIB };
+/** Bounds on that, in bytes. Longer writes make a feed of binaries to several peers slower. */
+const WRITE_BYTES = { least: 8 * KIB, first: 32 * KIB, most: MIB };
 /** The link's speed is judged once writes have taken this many milliseconds, or held so many times the limit. */
 const SAMPLE = { time: 150, writes: 6 };
 
