@@ -100,7 +100,8 @@ describeWith(["chromium"], "the status page of a daemon", () => {
     expect([day.alpha.accepted, alpha]).toEqual([30, expect.stringMatching(/ accepted 30 /)]);
     expect(alpha).toContain(`since ${from.slice(0, 16).replace("T", " ")} UTC`);
     const heights = await page.$$eval("rect", (all) => all.map((bar) => bar.getBoundingClientRect().height));
-    expect(heights[0] / heights[1]).toBeCloseTo(2, 1);
+    // The ten articles may have been sent in two half hours.
+    expect(heights[0] / (heights[1] + (heights[2] ?? 0))).toBeCloseTo(2, 1);
     expect(
       await page.$$eval("svg text", (all) => all.map(({ textContent }) => textContent).join(" ")),
     ).toMatch(/^10 20 \d\d:00 /);

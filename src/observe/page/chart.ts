@@ -20,7 +20,8 @@ export function chart(slots: ReadonlyMap<number, Totals>, since: number, now: nu
   const xOf = (time: number): number => (width * (time - since)) / SLOT;
   const top = roundUp(Math.max(1, ...[...slots.values()].map(offersOf)));
   const heightOf = (count: number): number => ((PLOT.bottom - PLOT.top) * count) / top;
-  const bars = [...slots].map(([start, totals]) => {
+  const oldestFirst = [...slots].sort(([one], [other]) => one - other);
+  const bars = oldestFirst.map(([start, totals]) => {
     let y = PLOT.bottom;
     const parts = ANSWERS.filter((answer) => totals[answer] > 0).map((answer) => {
       const height = heightOf(totals[answer]);
