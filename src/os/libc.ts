@@ -5,7 +5,7 @@
 
 import { createRequire } from "node:module";
 import type * as Koffi from "koffi";
-import { cause } from "../base/errors.ts";
+import { attempt, cause } from "../base/errors.ts";
 
 /** A place in memory, from `addressOf`. The memory must be kept alive while the address is in use. */
 export type Address = number;
@@ -14,6 +14,8 @@ export type Address = number;
 export interface Libc {
   openat(directory: number, path: Address, flags: number): number;
   close(fd: number): number;
+  /** Only glibc has it, from 2.34 on. It closes nothing if it fails, as it does before Linux 5.9. */
+  close_range: ((first: number, last: number, flags: number) => number) | undefined;
   pread(fd: number, to: Address, length: number, position: number): number;
   statx(directory: number, path: Address, flags: number, mask: number, to: Address): number;
   fstatfs(fd: number, to: Uint8Array): number;
@@ -49,6 +51,7 @@ function load(): Libc | string {
     return {
       openat: c.func("int openat(int, intptr_t, int)"),
       close: c.func("int close(int)"),
+      close_range: attempt(() => c.func("int close_range(unsigned int, unsigned int, int)")),
       pread: c.func("long pread(int, intptr_t, size_t, long)"),
       statx: c.func("int statx(int, intptr_t, int, unsigned int, intptr_t)"),
       fstatfs: c.func("int fstatfs(int, void *)"),

@@ -21,15 +21,15 @@ const O_PATH = 0x200000;
 
 /** Bounds the directories that are open at once. */
 const MOST_OPENED = 8;
-/** Where the paths start in `scratch`: after a struct statx for each, and an empty path. */
-const PATHS = MANY * STATX_LENGTH + 1;
+/** `scratch` has a struct statx for each file, then an empty path, and then the paths. */
+const EMPTY_PATH = MANY * STATX_LENGTH;
+const PATHS = EMPTY_PATH + 1;
 
 const scratch = Buffer.alloc(PATHS + 16 * PATH_MAX);
 const view = new DataView(scratch.buffer);
 /** For each file: the directory to start from, and where its path from there is in `scratch`. */
 const directories = new Int32Array(MANY);
 const names = new Int32Array(MANY);
-const fds = new Int32Array(MANY);
 const lengths = new Int32Array(MANY);
 const hasStatus = new Uint8Array(MANY);
 
@@ -55,11 +55,20 @@ export function statMany(root: Octets, paths: readonly Octets[]): (FileStatus | 
   return withPaths(root, paths, statAll);
 }
 
-function statAll(c: Libc, count: number, address: Address): (FileStatus | undefined)[] {
+/** This costs half of what `statMany` does, since the kernel need not find the files. */
+export function statOpen(fds: readonly number[]): (FileStatus | undefined)[] {
+  const c = libc();
+  if (!c) return [];
+  directories.set(fds);
+  names.fill(EMPTY_PATH, 0, fds.length);
+  return statAll(c, fds.length, c.addressOf(scratch), AT_EMPTY_PATH);
+}
+
+function statAll(c: Libc, count: number, address: Address, flags: number = 0): (FileStatus | undefined)[] {
   for (let index = 0; index < count; index++) {
     const name = address + (names[index] as number);
     const to = address + index * STATX_LENGTH;
-    hasStatus[index] = c.statx(directories[index] as number, name, 0, STATX_BASIC_STATS, to) + 1;
+    hasStatus[index] = c.statx(directories[index] as number, name, flags, STATX_BASIC_STATS, to) + 1;
   }
   const statuses: (FileStatus | undefined)[] = [];
   for (let index = 0; index < count; index++)
@@ -67,27 +76,16 @@ function statAll(c: Libc, count: number, address: Address): (FileStatus | undefi
   return statuses;
 }
 
-/** Stops early if the room runs out. `needsStatus` is asked of each file while it is open. */
-export function readMany(
-  root: Octets,
-  paths: readonly Octets[],
-  room: Room,
+/** Stops early if the room runs out. `needsStatus` is asked of each file once it has been read. */
+export function readOpen(
+  fds: readonly number[],
+  { bytes, start, end, each }: Room,
   needsStatus: NeedsStatus,
 ): (SmallFile | undefined)[] {
-  const fitting = Math.floor((Math.min(room.end, room.bytes.length) - room.start) / room.each);
-  return withOpenFiles(root, paths.slice(0, fitting), (c, count, address) =>
-    readAll(c, count, address, room, needsStatus),
-  );
-}
-
-function readAll(
-  c: Libc,
-  count: number,
-  address: Address,
-  { bytes, start, each }: Room,
-  needsStatus: NeedsStatus,
-): (SmallFile | undefined)[] {
-  const [first, room] = [c.addressOf(bytes) + start + 1, each - 1];
+  const c = libc();
+  if (!c) return [];
+  const count = Math.min(fds.length, Math.floor((Math.min(end, bytes.length) - start) / each));
+  const [first, room, address] = [c.addressOf(bytes) + start + 1, each - 1, c.addressOf(scratch)];
   for (let index = 0; index < count; index++)
     lengths[index] = c.pread(fds[index] as number, first + index * each, room, 0);
   const files: (SmallFile | undefined)[] = [];
@@ -100,7 +98,7 @@ function readAll(
     if (!whole || !needsStatus(at + length, length))
       files.push(whole ? { at, length, status: undefined } : undefined);
     else {
-      const failed = c.statx(fd, address + PATHS - 1, AT_EMPTY_PATH, STATX_BASIC_STATS, address) < 0;
+      const failed = c.statx(fd, address + EMPTY_PATH, AT_EMPTY_PATH, STATX_BASIC_STATS, address) < 0;
       const status = failed ? undefined : new Statx(view, 0);
       files.push(status?.isFile() ? { at, length, status } : undefined);
     }
@@ -111,36 +109,47 @@ function readAll(
 /** Has the kernel begin to read the first `length` bytes of each. */
 export function prefetchMany(root: Octets, paths: readonly Octets[], length: number): void {
   for (let done = 0; done < paths.length; ) {
-    const tried = withOpenFiles(root, paths.slice(done), (_, count) =>
-      Array.from(fds.subarray(0, count), (fd) => fd >= 0 && willNeed(fd, 0, length)),
+    const tried = withOpenFiles(root, paths.slice(done), (fds) =>
+      fds.map((fd) => fd >= 0 && willNeed(fd, 0, length)),
     );
     done += Math.max(1, tried.length);
   }
 }
 
-/** Opens the first paths into `fds`. */
-function withOpenFiles<T>(
+/** `work` gets the descriptors of as many of the first paths as fit, with -1 for each that cannot be opened. */
+export function withOpenFiles<T>(
   root: Octets,
   paths: readonly Octets[],
-  work: (c: Libc, count: number, address: Address) => T[],
-): T[] {
-  return withPaths(root, paths, (c, count, address) => {
-    openAll(c, count, address);
-    const results = work(c, count, address);
-    closeAll(c, count);
-    return results;
-  });
-}
-
-function openAll(c: Libc, count: number, address: Address): void {
-  for (let index = 0; index < count; index++) {
-    const name = address + (names[index] as number);
-    fds[index] = c.openat(directories[index] as number, name, READ_ONLY | O_CLOEXEC);
+  work: (fds: readonly number[]) => T,
+): T {
+  const fds = withPaths(root, paths, openAll);
+  try {
+    return work(fds);
+  } finally {
+    closeAll(fds);
   }
 }
 
-function closeAll(c: Libc, count: number): void {
-  for (let index = 0; index < count; index++) if ((fds[index] as number) >= 0) c.close(fds[index] as number);
+function openAll(c: Libc, count: number, address: Address): number[] {
+  const fds: number[] = [];
+  for (let index = 0; index < count; index++) {
+    const name = address + (names[index] as number);
+    fds.push(c.openat(directories[index] as number, name, READ_ONLY | O_CLOEXEC));
+  }
+  return fds;
+}
+
+/** Most of them have consecutive numbers, and each such run takes one call. */
+function closeAll(fds: readonly number[]): void {
+  const c = libc();
+  for (let index = 0; c && index < fds.length; ) {
+    const first = fds[index++] as number;
+    if (first < 0) continue;
+    let last = first;
+    for (; index < fds.length && fds[index] === last + 1; index++) last++;
+    if (last > first && c.close_range?.(first, last, 0) === 0) continue;
+    for (let fd = first; fd <= last; fd++) c.close(fd);
+  }
 }
 
 /**

@@ -19,6 +19,8 @@ const UNREAD_DIRECTORIES = new Set([
 ]);
 /** In a Maildir's tmp, a delivery that has not been finished. */
 const MAILDIR_NAME = /^\d{9,}\.[^.]+\./;
+/** A queue may have been put inside a spool. Closing any descriptor of this file would drop LMDB's locks on it. */
+const QUEUE_LOCK = "queue.mdb-lock";
 const MAIL_SERVERS_FILES =
   /(?:^|\/)(?:dovecot[-.][^/]+|courier(?:imap|pop3)[^/]+(?:\/[^/]+)?|maildirfolder|maildirsize|subscriptions)$/;
 const SLRNPULLS_FILES =
@@ -37,6 +39,7 @@ export function isSkipped(directory: Octets, name: Octets): boolean {
   if (!name.includes(".")) return name === "lost+found";
   return (
     name.startsWith(".") ||
+    name === QUEUE_LOCK ||
     UNREAD_DIRECTORIES.has(name) ||
     (/(?:^|\/)tmp$/.test(directory) && MAILDIR_NAME.test(name))
   );

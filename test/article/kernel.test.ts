@@ -34,6 +34,17 @@ test("a line that starts with one dot is found wherever it is", () => {
   );
 });
 
+test("a later line that starts like a Message-ID header is found wherever it is", () => {
+  const lines = soup("\n", "x", "y".repeat(61), "\nmessage-", "\n--------------", " Message-ID:", "\r\n");
+  fc.assert(
+    fc.property(lines, fc.constantFrom("", "\nMessage-ID:", "\nmESSAGE-id"), lines, (a, line, b) => {
+      const text = `Message-ID${a}${line}${b}\n`;
+      expect(kernel.hasMessageIdLine(START, lay(text, "Message-ID:\nMessage-ID:"))).toBe(Number(line !== ""));
+    }),
+    { numRuns: 2000 },
+  );
+});
+
 test("the checksum changes with any byte, and when two stretches change places", () => {
   const text = Array.from({ length: 300 }, (_, line) => `${line} ${filler(1)}`)
     .join("")

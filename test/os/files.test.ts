@@ -1,12 +1,21 @@
 import { execFileSync } from "node:child_process";
-import { closeSync, mkdirSync, openSync, readdirSync, statSync, symlinkSync, utimesSync } from "node:fs";
+import {
+  closeSync,
+  fstatSync,
+  mkdirSync,
+  openSync,
+  readdirSync,
+  statSync,
+  symlinkSync,
+  utimesSync,
+} from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { ledgerStamp } from "../../src/base/file-identity.ts";
 import { toPath } from "../../src/base/octets.ts";
 import { closeFile, openForReading, readAt, statusOfOpen } from "../../src/os/files.ts";
-import { MANY, readMany, statMany } from "../../src/os/many-files.ts";
+import { MANY, readOpen, statMany, statOpen, withOpenFiles } from "../../src/os/many-files.ts";
 import { put, range, scratch } from "../support/files.ts";
 
 const facts = (stats) => [
@@ -19,6 +28,7 @@ const facts = (stats) => [
   stats.isDirectory(),
 ];
 const openDescriptors = () => readdirSync("/proc/self/fd").length;
+const readMany = (root, paths, ...rest) => withOpenFiles(root, paths, (fds) => readOpen(fds, ...rest));
 
 test("a file's status is to the last digit what Node says", () => {
   const root = scratch();
@@ -28,6 +38,7 @@ test("a file's status is to the last digit what Node says", () => {
   const paths = [...names, "d1", "link", "/dev/null", "/proc"];
   const expected = paths.map((path) => facts(statSync(path.startsWith("/") ? path : join(root, path))));
   expect(statMany(root, paths).map(facts)).toEqual(expected);
+  expect(withOpenFiles(root, paths, statOpen).map(facts)).toEqual(expected);
   const fd = openSync(join(root, names[0]));
   expect(facts(statusOfOpen(fd))).toEqual(expected[0]);
   closeSync(fd);
@@ -82,6 +93,26 @@ test("many files are read as each would be alone, or are left to the caller", ()
     ),
   );
   expect(openDescriptors()).toBe(before);
+});
+
+test("closing many files leaves those open whose descriptors lie between", () => {
+  const root = scratch();
+  put(join(root, "ours"), "");
+  const { ino } = statSync(put(join(root, "other"), ""));
+  const paths = fc.array(fc.constantFrom("ours", "ours", "ours", "absent"), { maxLength: 30, size: "max" });
+  fc.assert(
+    fc.property(fc.array(fc.boolean(), { maxLength: 30, size: "max" }), paths, (stays, names) => {
+      const before = openDescriptors();
+      const others = stays.map(() => openSync(join(root, "other")));
+      for (const fd of others.filter((_, at) => !stays[at])) closeSync(fd);
+      withOpenFiles(root, names, () => {});
+      for (const fd of others.filter((_, at) => stays[at])) {
+        expect(fstatSync(fd).ino).toBe(ino);
+        closeSync(fd);
+      }
+      expect(openDescriptors()).toBe(before);
+    }),
+  );
 });
 
 test("reading many files stays within its room", () => {

@@ -263,8 +263,35 @@ function startsEncoding(line: usize, end: usize): bool {
 
 /** Whether a line after the first in `start`..`end` starts like a Message-ID header. */
 export function hasMessageIdLine(start: usize, end: usize): bool {
-  for (let at = nextLine(start, end); at < end; at = nextLine(at, end)) if (isMessageIdLine(at)) return true;
+  for (let at = seekHyphenated(start, end); at < end; at = seekHyphenated(at + 64, end)) {
+    for (let next = at + 1; next <= at + 64 && next < end; next++)
+      if (load<u8>(next - 1) === LF && isMessageIdLine(next)) return true;
+  }
   return false;
+}
+
+/** Marks the LFs among the 32 bytes at `at` whose next line has a hyphen where "Message-ID" has it. */
+function hyphenated(at: usize, lf: v128, hyphen: v128): v128 {
+  return v128.or(
+    v128.and(i8x16.eq(v128.load(at), lf), i8x16.eq(v128.load(at, 8), hyphen)),
+    v128.and(i8x16.eq(v128.load(at, 16), lf), i8x16.eq(v128.load(at, 24), hyphen)),
+  );
+}
+
+/** The first of the runs of 64 bytes from `from` on that has such an LF; `end` or more if none has. */
+function seekHyphenated(from: usize, end: usize): usize {
+  if (!ASC_FEATURE_SIMD) return from;
+  const lf = i8x16.splat(LF);
+  const hyphen = i8x16.splat(0x2d);
+  let at = from;
+  while (
+    at < end &&
+    !v128.any_true(
+      v128.or(inline.always(hyphenated(at, lf, hyphen)), inline.always(hyphenated(at + 32, lf, hyphen))),
+    )
+  )
+    at += 64;
+  return at;
 }
 
 /** As nntp/message-id.ts has it. `last` is the place of the last byte. */

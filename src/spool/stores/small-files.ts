@@ -5,7 +5,7 @@ import { entryCount } from "../../base/packed-entries.ts";
 import { KIB } from "../../base/units.ts";
 import { libc } from "../../os/libc.ts";
 import type { SmallFile } from "../../os/many-files.ts";
-import { readMany } from "../../os/many-files.ts";
+import { readOpen, withOpenFiles } from "../../os/many-files.ts";
 import { AREA } from "../threads/workspace.ts";
 import type { StoreJob, Target } from "./store.ts";
 
@@ -29,22 +29,29 @@ export class SmallFiles {
 
   /** Undefined if the entry's file must be read alone. Entries must be asked for in order. */
   get(index: number, { room }: Target): SmallFile | undefined {
-    const { origin, entries, workspace } = this.job;
     if (!libc()) return undefined;
     // After a long file, the next is likely long too.
-    if (index >= this.first + this.files.length && workspace.lastLength < LONGEST_SMALL) {
-      const paths: Octets[] = [];
-      for (let next = index; next < Math.min(entryCount(entries), index + FILES_TOGETHER); next++) {
-        const path = this.pathAt(next);
-        if (path === undefined) break;
-        paths.push(path);
-      }
-      const { window: start, encoder } = workspace;
-      const window = { bytes: encoder.bytes, start, end: start + AREA, each: LONGEST_SMALL };
+    if (index >= this.first + this.files.length && this.job.workspace.lastLength < LONGEST_SMALL) {
       this.first = index;
-      this.files = readMany(origin.root, paths, window, this.needsStatus);
+      this.files = this.readFrom(index);
     }
     const file = this.files[index - this.first];
     return file && file.length <= room ? file : undefined;
+  }
+
+  private readFrom(first: number): (SmallFile | undefined)[] {
+    const { origin, entries, descriptors, workspace } = this.job;
+    const { window: start, encoder } = workspace;
+    const window = { bytes: encoder.bytes, start, end: start + AREA, each: LONGEST_SMALL };
+    const read = (fds: readonly number[]): (SmallFile | undefined)[] =>
+      readOpen(fds, window, this.needsStatus);
+    if (descriptors) return read(descriptors.slice(first, first + FILES_TOGETHER));
+    const paths: Octets[] = [];
+    for (let index = first; index < Math.min(entryCount(entries), first + FILES_TOGETHER); index++) {
+      const path = this.pathAt(index);
+      if (path === undefined) break;
+      paths.push(path);
+    }
+    return withOpenFiles(origin.root, paths, read);
   }
 }

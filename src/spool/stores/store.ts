@@ -42,6 +42,8 @@ export interface StoreJob {
   entries: PackedEntries;
   /** By entry, for a store whose articles the event loop has fetched. */
   fetched: readonly Fetched[] | undefined;
+  /** By entry, if all are files that the caller has open. */
+  descriptors?: readonly number[];
   workspace: Workspace;
   /** Whether the entries were queued by a machine that may see files which this one does not. */
   sharedQueue: boolean;

@@ -22,7 +22,10 @@ const PREFETCH_ENTRIES = 256;
 const COLD_BLOCKS = 64;
 
 /** Runs `work` with a reader for these articles, and closes that. */
-export type WithReader = <T>(articles: Articles, work: (reader: ArticleReader) => T) => T;
+export type WithReader = <T>(
+  articles: Articles & Pick<StoreJob, "descriptors">,
+  work: (reader: ArticleReader) => T,
+) => T;
 
 export class ArticleReader {
   private readonly readers = new Map<Store, StoreReader>();

@@ -23,11 +23,12 @@ export interface ReaderSetup {
 
 export function createJobs({ memory, kernel, workspace: start, sharedQueue }: ReaderSetup): Jobs {
   const workspace = new Workspace(memory, kernel, start);
-  const withReader: WithReader = ({ origin, entries, fetched }, work) => {
+  const withReader: WithReader = ({ origin, entries, fetched, descriptors }, work) => {
     const reader = new ArticleReader({
       origin: parseOrigin(origin),
       entries,
       fetched,
+      descriptors,
       workspace,
       sharedQueue,
     });

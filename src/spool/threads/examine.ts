@@ -9,7 +9,7 @@ import { pack } from "../../base/packed-entries.ts";
 import { copyBytes, viewOf } from "../../base/short-bytes.ts";
 import { KIB } from "../../base/units.ts";
 import { MAX_MESSAGE_ID } from "../../nntp/message-id.ts";
-import { isIn, MANY, statMany } from "../../os/many-files.ts";
+import { isIn, MANY, statMany, statOpen, withOpenFiles } from "../../os/many-files.ts";
 import type { FileStatus } from "../../os/statx.ts";
 import { faultOf, isFault } from "../fault.ts";
 import { parseOrigin, type Reference } from "../reference.ts";
@@ -34,13 +34,15 @@ interface NewFile {
   stats: FileStatus;
 }
 
+type Statuses = readonly (FileStatus | undefined)[];
+
 /** The stamps and the ids of one job, each followed by a NUL. */
 let texts = { stamps: Buffer.alloc(0), ids: Buffer.alloc(0) };
 
 const readNewsgroups = fieldReader("Newsgroups");
 
 export function examineFiles(job: ExamineJob, workspace: Workspace, withReader: WithReader): Examined {
-  return new Examiner(job, workspace).run(withReader);
+  return new Examiner(job, workspace, withReader).run();
 }
 
 class Examiner {
@@ -59,6 +61,7 @@ class Examiner {
   constructor(
     private readonly job: ExamineJob,
     private readonly workspace: Workspace,
+    private readonly withReader: WithReader,
   ) {
     this.root = parseOrigin(job.origin).root;
     this.paths = job.paths.split("\0");
@@ -70,17 +73,14 @@ class Examiner {
     this.ids = viewOf(texts.ids);
   }
 
-  run(withReader: WithReader): Examined {
-    const { job, paths, result } = this;
+  run(): Examined {
+    const { paths, result } = this;
     const deadline = performance.now() + LONGEST_JOB;
     for (let full = false; result.count < paths.length && !full; ) {
       const [from, start] = [result.count, this.at];
       result.count = Math.min(paths.length, from + MANY);
-      const files = this.newAndWhole(from, result.count);
-      const references = files.map(referenceOf);
-      const entries = pack(new Array(files.length).fill(""), references);
-      if (files.length > 0)
-        withReader({ origin: job.origin, entries }, (reader) => this.readAll(files, reader));
+      const group = paths.slice(from, result.count);
+      if (!this.examineOpen(from, group)) this.examine(from, statMany(this.root, group));
       // If another such group would not fit, it is left to a job with memory of its own.
       full = performance.now() > deadline || (this.at > start && this.room < this.at - start + ROOM_FOR_ONE);
     }
@@ -93,11 +93,32 @@ class Examiner {
     return (this.job.memory?.end ?? 0) - this.at;
   }
 
-  private newAndWhole(from: number, to: number): NewFile[] {
+  /** Paths that the ledger lacks will be read, so they are opened first. Returns false unless that is so of all. */
+  private examineOpen(from: number, group: readonly Octets[]): boolean {
+    if (this.known.slice(from, from + group.length).some(Boolean)) return false;
+    return withOpenFiles(this.root, group, (fds) => {
+      // If descriptors have run out, these must be closed before anything else can be opened.
+      if (fds.length < group.length || fds.includes(-1)) return false;
+      this.examine(from, statOpen(fds), fds);
+      return true;
+    });
+  }
+
+  /** Examines the paths from `from` up to the result's count. */
+  private examine(from: number, statuses: Statuses, fds?: readonly number[]): void {
+    const files = this.newAndWhole(from, statuses);
+    if (files.length === 0) return;
+    const entries = pack(new Array(files.length).fill(""), files.map(referenceOf));
+    const descriptors = fds && files.map(({ index }) => fds[index - from] as number);
+    this.withReader({ origin: this.job.origin, entries, descriptors }, (reader) =>
+      this.readAll(files, reader),
+    );
+  }
+
+  private newAndWhole(from: number, statuses: Statuses): NewFile[] {
     const { result } = this;
     const files: NewFile[] = [];
-    const statuses = statMany(this.root, this.paths.slice(from, to));
-    for (let index = from; index < to; index++) {
+    for (let index = from; index < result.count; index++) {
       const path = this.paths[index] as Octets;
       const stats = statuses[index - from] ?? statOf(`${this.root}/${path}`);
       if (isFault(stats)) result.lacking.set(index, stats);

@@ -1,9 +1,9 @@
 // A new file is read for its id and its frame at once.
 import { execFileSync } from "node:child_process";
-import { linkSync, rmSync } from "node:fs";
+import { linkSync, readFileSync, rmSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { configure, newspump, SPOOL_SOURCE, send, status } from "../../support/cli.ts";
+import { configure, newspump, SPOOL_SOURCE, send, start, status } from "../../support/cli.ts";
 import { article, filler, idOf, put, range, spoolOf, wire } from "../../support/files.ts";
 import { digests } from "../../support/large.ts";
 import { firstTimes, startPeer } from "../../support/peer.ts";
@@ -53,6 +53,28 @@ test("a file is opened once while the peer keeps up", async () => {
   expect(peer.articles).toEqual(expected);
   // The first are read before the peer has greeted, and a busy machine may keep it from others.
   expect(calls.count("pread")).toBeLessThan(11_000);
+});
+
+test("with too few descriptors to open many files at once, they are all sent", async () => {
+  const { spool, expected } = spoolOf(600, (number) =>
+    article(number, {}, filler(number % 7 ? 100 : 20_000)),
+  );
+  const peer = await startPeer();
+  const { code } = await newspump(["send", "--to", peer.url, spool], { under: ["prlimit", "--nofile=80"] });
+  expect([code, digests(peer.articles)]).toEqual([0, digests(expected)]);
+});
+
+test("a queue inside the spool keeps its locks", async () => {
+  const { directory, spool } = spoolOf(10);
+  const config = configure(
+    directory,
+    { peer: await startPeer() },
+    `[queue]\npath = "spool/state"\n${SPOOL_SOURCE}`,
+  );
+  const daemon = start(["daemon", "-c", config]);
+  await daemon.says(/control-.* is not a regular file/);
+  const { ino } = statSync(join(spool, "state/queue.mdb-lock"));
+  expect(readFileSync("/proc/locks", "utf8")).toMatch(new RegExp(`POSIX .*:${ino} `));
 });
 
 test("an article that is cancelled while the peer defers it is not sent from memory later", async () => {
