@@ -6,6 +6,16 @@
 import * as scalar from "./scalar";
 import { CR, DOT, LF, mix, NATIVE, needsDoubling, VERBATIM, WEIGHTS } from "./scalar";
 
+const HYPHEN: u8 = 45;
+
+/** Node 24 builds a constant vector anew at each use, which halves a loop's speed. It cannot know that this is one. */
+// biome-ignore lint/style/useConst: the compilers must believe that it can change
+export let unknownZero: i32 = 0;
+
+function repeated(byte: u8): v128 {
+  return i8x16.splat(<i8>(byte + unknownZero));
+}
+
 /** Marks the bytes at `at` that may need encoding: an LF with no CR before it, and a dot after an LF. */
 function trouble(at: usize, lf: v128, cr: v128, dot: v128): v128 {
   const here = v128.load(at);
@@ -26,9 +36,9 @@ function oddLineFeeds(before: v128, here: v128, after: v128, lf: v128, cr: v128,
 /** Finds the first byte from `from` that may need encoding, or `end` if none does. */
 export function seek(from: usize, end: usize): usize {
   if (!ASC_FEATURE_SIMD) return scalar.seek(from, end);
-  const lf = i8x16.splat(LF);
-  const cr = i8x16.splat(CR);
-  const dot = i8x16.splat(DOT);
+  const lf = repeated(LF);
+  const cr = repeated(CR);
+  const dot = repeated(DOT);
   // The last load may pass `end`. What it finds there is ignored.
   for (let at = from; at < end; at += 16) {
     const found = i8x16.bitmask(inline.always(trouble(at, lf, cr, dot)));
@@ -58,33 +68,36 @@ export function seek(from: usize, end: usize): usize {
   return end;
 }
 
-/** Marks the LFs among the 32 bytes at `at` that have a dot after them. */
-function leadingDots(at: usize, lf: v128, dot: v128): v128 {
+/** Marks the LFs among the 32 bytes at `at` that have `wanted` in the same place among those at `later`. */
+function lineFeedsBefore(at: usize, later: usize, lf: v128, wanted: v128): v128 {
   return v128.or(
-    v128.and(i8x16.eq(v128.load(at), lf), i8x16.eq(v128.load(at, 1), dot)),
-    v128.and(i8x16.eq(v128.load(at, 16), lf), i8x16.eq(v128.load(at, 17), dot)),
+    v128.and(i8x16.eq(v128.load(at), lf), i8x16.eq(v128.load(later), wanted)),
+    v128.and(i8x16.eq(v128.load(at, 16), lf), i8x16.eq(v128.load(later, 16), wanted)),
   );
 }
 
-/** The first of the runs of 64 bytes from `from` on that has an LF with a dot after it; `end` or more if none has. */
-function seekLeadingDot(from: usize, end: usize): usize {
+/**
+ * The first of the runs of 64 bytes from `from` on that has the LF before a line with `byte` in this column, counted
+ * from 1. It is `end` or more if none has.
+ */
+function seekLineWith(byte: u8, column: usize, from: usize, end: usize): usize {
   if (!ASC_FEATURE_SIMD) return from;
-  const lf = i8x16.splat(LF);
-  const dot = i8x16.splat(DOT);
+  const lf = repeated(LF);
+  const wanted = repeated(byte);
   let at = from;
-  while (
-    at < end &&
-    !v128.any_true(
-      v128.or(inline.always(leadingDots(at, lf, dot)), inline.always(leadingDots(at + 32, lf, dot))),
-    )
-  )
+  // With the test last, Node 20 makes the two vectors once and not in each step.
+  do {
+    const low = inline.always(lineFeedsBefore(at, at + column, lf, wanted));
+    const high = inline.always(lineFeedsBefore(at + 32, at + 32 + column, lf, wanted));
+    if (v128.any_true(v128.or(low, high))) break;
     at += 64;
+  } while (at < end);
   return at;
 }
 
 /** Whether some line in `start`..`end` begins with one dot and not two. Any LF counts as a line's end. */
 export function hasSingleDot(start: usize, end: usize): bool {
-  for (let at = seekLeadingDot(start - 1, end); at < end; at = seekLeadingDot(at + 64, end)) {
+  for (let at = seekLineWith(DOT, 1, start - 1, end); at < end; at = seekLineWith(DOT, 1, at + 64, end)) {
     for (let next = at + 1; next <= at + 64 && next < end; next++)
       if (load<u8>(next) === DOT && load<u8>(next - 1) === LF && load<u8>(next, 1) !== DOT) return true;
   }
@@ -97,7 +110,7 @@ export function hasSingleDot(start: usize, end: usize): bool {
  */
 export function checksum(start: usize, end: usize): i32 {
   if (!ASC_FEATURE_SIMD) return scalar.checksum(start, end);
-  const weights = i32x4.splat(WEIGHTS);
+  const weights = i32x4.splat(WEIGHTS + unknownZero);
   let low = i32x4.splat(0);
   let high = low;
   let lowSums = low;
@@ -126,7 +139,7 @@ function mixLanes(sum: i32, lanes: v128): i32 {
  */
 export function encode(start: usize, end: usize, to: usize, encoding: i32): usize {
   if (!ASC_FEATURE_SIMD) return scalar.encode(start, end, to, encoding);
-  const lf = i8x16.splat(LF);
+  const lf = repeated(LF);
   let at = start;
   let out = to;
   while (at < end) {
@@ -234,10 +247,10 @@ export function mayBeEncoded(start: usize, end: usize): bool {
       if (startsEncoding(at, end)) return true;
     return false;
   }
-  const equals = i8x16.splat(0x3d);
-  const b = i8x16.splat(0x62);
-  const m = i8x16.splat(0x4d);
-  const lf = i8x16.splat(LF);
+  const equals = repeated(0x3d);
+  const b = repeated(0x62);
+  const m = repeated(0x4d);
+  const lf = repeated(LF);
   for (let at = start; at < end; at += 16) {
     const next = v128.load(at, 1);
     const starts = v128.or(v128.or(i8x16.eq(next, equals), i8x16.eq(next, b)), i8x16.eq(next, m));
@@ -263,35 +276,11 @@ function startsEncoding(line: usize, end: usize): bool {
 
 /** Whether a line after the first in `start`..`end` starts like a Message-ID header. */
 export function hasMessageIdLine(start: usize, end: usize): bool {
-  for (let at = seekHyphenated(start, end); at < end; at = seekHyphenated(at + 64, end)) {
+  for (let at = seekLineWith(HYPHEN, 8, start, end); at < end; at = seekLineWith(HYPHEN, 8, at + 64, end)) {
     for (let next = at + 1; next <= at + 64 && next < end; next++)
       if (load<u8>(next - 1) === LF && isMessageIdLine(next)) return true;
   }
   return false;
-}
-
-/** Marks the LFs among the 32 bytes at `at` whose next line has a hyphen where "Message-ID" has it. */
-function hyphenated(at: usize, lf: v128, hyphen: v128): v128 {
-  return v128.or(
-    v128.and(i8x16.eq(v128.load(at), lf), i8x16.eq(v128.load(at, 8), hyphen)),
-    v128.and(i8x16.eq(v128.load(at, 16), lf), i8x16.eq(v128.load(at, 24), hyphen)),
-  );
-}
-
-/** The first of the runs of 64 bytes from `from` on that has such an LF; `end` or more if none has. */
-function seekHyphenated(from: usize, end: usize): usize {
-  if (!ASC_FEATURE_SIMD) return from;
-  const lf = i8x16.splat(LF);
-  const hyphen = i8x16.splat(0x2d);
-  let at = from;
-  while (
-    at < end &&
-    !v128.any_true(
-      v128.or(inline.always(hyphenated(at, lf, hyphen)), inline.always(hyphenated(at + 32, lf, hyphen))),
-    )
-  )
-    at += 64;
-  return at;
 }
 
 /** As nntp/message-id.ts has it. `last` is the place of the last byte. */
@@ -317,7 +306,7 @@ function isMessageIdLine(at: usize): bool {
 /** At least `end` if there is none. */
 function nextLine(from: usize, end: usize): usize {
   if (!ASC_FEATURE_SIMD) return scalar.nextLine(from, end);
-  const lf = i8x16.splat(LF);
+  const lf = repeated(LF);
   for (let at = from; at < end; at += 16) {
     const lineFeeds = i8x16.bitmask(i8x16.eq(v128.load(at), lf));
     if (lineFeeds !== 0) return at + <usize>ctz(lineFeeds) + 1;
