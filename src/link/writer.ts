@@ -11,8 +11,8 @@ import type { Allowance } from "./allowance.ts";
 
 /** One write holds this many milliseconds of the link's time. */
 const WRITE_TIME = 30;
-/** Bounds on that, in bytes. Longer writes make a feed of binaries to several peers slower. */
-const WRITE_BYTES = { least: 8 * KIB, first: 32 * KIB, most: MIB };
+/** Bounds on that, in bytes. Long writes cost less, unless other connections could send the same bytes from the CPU's cache. */
+const WRITE_BYTES = { least: 8 * KIB, first: 32 * KIB, most: MIB, alone: 4 * MIB };
 /** The link's speed is judged once writes have taken this many milliseconds, or held so many times the limit. */
 const SAMPLE = { time: 150, writes: 6 };
 
@@ -24,6 +24,8 @@ export class Writer {
   handed = 0;
   written = 0;
   allowance: Allowance | undefined;
+  /** Whether no other connection is being fed. */
+  alone = false;
   /** The present limit on one write. */
   limit = WRITE_BYTES.first;
   onLimit: ((limit: number) => void) | undefined;
@@ -111,7 +113,9 @@ export class Writer {
     sample.time += time;
     if (sample.time < SAMPLE.time && sample.bytes < SAMPLE.writes * limit) return;
     const fitting = Math.min(4 * limit, (WRITE_TIME * sample.bytes) / sample.time);
-    this.limit = Math.round(clamp(fitting, WRITE_BYTES.least, WRITE_BYTES.most));
+    this.limit = Math.round(
+      clamp(fitting, WRITE_BYTES.least, this.alone ? WRITE_BYTES.alone : WRITE_BYTES.most),
+    );
     sample.bytes = sample.time = 0;
     if (this.limit !== limit) this.onLimit?.(this.limit);
   }

@@ -4,9 +4,14 @@ import { MIB } from "../../src/base/units.ts";
 import { Writer } from "../../src/link/writer.ts";
 import { range } from "../support/files.ts";
 
-test("writes to a quick socket soon reach their bound of a mebibyte", async () => {
+test("writes to a quick socket soon reach their bound, which is lower beside other connections", async () => {
   const writer = new Writer(new Writable({ write: (_, __, done) => done() }));
-  for (const _ of range(40))
-    await new Promise((done) => writer.send([Buffer.allocUnsafe(writer.limit / 2)], done));
-  expect(writer.limit).toBe(MIB);
+  const limits = [];
+  for (const alone of [true, false]) {
+    writer.alone = alone;
+    for (const _ of range(80))
+      await new Promise((done) => writer.send([Buffer.allocUnsafe(writer.limit / 2)], done));
+    limits.push(writer.limit);
+  }
+  expect(limits).toEqual([4 * MIB, MIB]);
 });

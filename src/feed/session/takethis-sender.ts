@@ -63,6 +63,7 @@ export class TakethisSender {
     this.outbox.readAhead();
     cache.startJobs();
     this.writing = true;
+    this.writer.alone = cache.sessions === 1;
     this.writer.send(slicesOf(cache.bytes, handles), () => {
       this.writing = false;
       for (const handle of handles) cache.unpinAndRelease(handle);
