@@ -55,7 +55,7 @@ export function statMany(root: Octets, paths: readonly Octets[]): (FileStatus | 
   return withPaths(root, paths, statAll);
 }
 
-/** This costs half of what `statMany` does, since the kernel need not find the files. */
+/** This costs less than `statMany`, since the kernel need not find the files. */
 export function statOpen(fds: readonly number[]): (FileStatus | undefined)[] {
   const c = libc();
   if (!c) return [];
