@@ -213,6 +213,22 @@ test("a file that grows after it was sent is warned of", async () => {
   expect((await run(config)).stderr).toContain("group/1 has grown since it was queued");
 });
 
+test.each([
+  ["in wire format, both are sent", wire, 100, 0, [1, 2]],
+  ["as text, it is reported", (text) => text, 100, 65, []],
+  ["as a large text, it is reported", (text) => text, 1_200_000, 65, []],
+])("if a queued file gains a second article %s", async (_name, form, size, code, sent) => {
+  const { peer, at, config } = await site();
+  const text = (number) => article(number, {}, filler(size));
+  put(at("drop"), form(text(1)));
+  await run(config);
+  put(at("drop"), form(text(1)) + form(text(2)));
+  await peer.up();
+  const result = await run(config);
+  expect([result.code, result.books]).toMatchObject([code, { accepted: sent.length, missing: 1 }]);
+  expect(peer.articles).toEqual(new Map(sent.map((number) => [idOf(number), wire(text(number))])));
+});
+
 test("a directory that moves to another peer's source is sent to that peer", async () => {
   const { directory, peer, at, post } = await site();
   const other = await startPeer();

@@ -2,13 +2,15 @@
 // own, and is not read while its writer may still be at work.
 
 import { copyFileSync } from "node:fs";
-import { startsWithField } from "../../../article/headers.ts";
+import { InvalidArticle, startsWithField } from "../../../article/headers.ts";
 import { isAbsent } from "../../../base/errors.ts";
 import { type Octets, toPath, toText } from "../../../base/octets.ts";
+import { idLengthAt } from "../../../base/packed-entries.ts";
 import { statusOfOpen } from "../../../os/files.ts";
 import type { FileStatus } from "../../../os/statx.ts";
 import { StoreError } from "../../fault.ts";
 import { type Origin, pathUnder, type Reference } from "../../reference.ts";
+import { requireOneArticle } from "../../threads/one-article.ts";
 import { readFile, readRange } from "../file.ts";
 import { endsWithTerminator } from "../inn/token.ts";
 import { articlesDirectory } from "../inn/token-store.ts";
@@ -51,6 +53,17 @@ export function fileStore(form: FileForm): Store {
       return [...files].map((file) => ({ reference: file, origin: { root: "", format, final, repair } }));
     },
   };
+}
+
+/** For a file that has changed since it was queued. Its source will look at it afresh. */
+function requireStillOne(path: Octets): void {
+  try {
+    requireOneArticle(path);
+  } catch (error) {
+    throw error instanceof InvalidArticle
+      ? new StoreError("missing", "a file of several articles has taken its place")
+      : error;
+  }
 }
 
 class FileReader implements StoreReader {
@@ -96,8 +109,12 @@ class FileReader implements StoreReader {
     const path = this.fileAt(index);
     try {
       return readFile(path, target, format, (fd, length) => {
-        if (length !== finishedSize && !this.fileShowsEnd(fd, length, target))
+        if (length === finishedSize) return;
+        if (!this.fileShowsEnd(fd, length, target))
           this.requireFinished(path, statusOfOpen(fd), length, target);
+        // An entry without an id is being inspected, which looks for a second article anyway.
+        if (finishedSize !== undefined && !origin.single && idLengthAt(entries, index) > 0)
+          requireStillOne(path);
       });
     } catch (error) {
       throw isAbsent(error) ? missingFile(path, origin) : error;
