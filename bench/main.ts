@@ -11,8 +11,8 @@ import { lookRow } from "./look-row.ts";
 import { NOT_MET, type Results, tables } from "./report.ts";
 import { type Options, ROWS, type Row } from "./rows.ts";
 
-/** Across the long link, the round trip sets the pace, and runs differ little. */
-const ROUNDS = { link: 1, fresh: 1, cpu: 3, look: 5 };
+/** One round of a fresh row times several articles. */
+const ROUNDS = { link: 3, fresh: 1, cpu: 3, look: 5 };
 
 interface Plan extends Omit<Options, "rounds"> {
   rows: Row[];
