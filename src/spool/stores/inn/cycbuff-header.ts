@@ -1,6 +1,5 @@
 // The header of a CNFS buffer, which says where innd is writing.
 
-import type { Octets } from "../../../base/octets.ts";
 import { readRange } from "../file.ts";
 
 /** The bytes of it that are used. */
@@ -9,8 +8,6 @@ const LENGTH = 208;
 const LAST_CYCLE = 0xffff_ffff;
 
 const scratch = Buffer.allocUnsafeSlow(LENGTH);
-/** It is read twice for each large article, and seldom changes. */
-let last: { text: Octets; header: CycbuffHeader | undefined } = { text: "", header: undefined };
 
 export interface CycbuffHeader {
   blockSize: number;
@@ -24,11 +21,6 @@ export interface CycbuffHeader {
 /** Undefined if the file is no buffer of version 3 or 4. */
 export function readCycbuffHeader(fd: number): CycbuffHeader | undefined {
   const text = scratch.toString("latin1", 0, readRange(fd, scratch, 0, LENGTH, 0));
-  if (text !== last.text) last = { text, header: parse(text) };
-  return last.header;
-}
-
-function parse(text: Octets): CycbuffHeader | undefined {
   const hex = (offset: number): number => Number.parseInt(text.slice(offset, offset + 16), 16);
   const blockSize = text.startsWith("CBuf3") ? 512 : text.startsWith("CBuf4") ? hex(192) : Number.NaN;
   const header = { blockSize, length: hex(88), free: hex(104), updated: hex(120), cycle: hex(136) };
