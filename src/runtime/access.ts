@@ -7,7 +7,7 @@ import { findUser, nearestExisting, type Owner } from "../base/file-owner.ts";
 import type { Config } from "../config/config.ts";
 import { usualUser } from "../config/default-path.ts";
 import { RecordDirectory } from "../outcomes/record-directory.ts";
-import { QUEUE_FILE } from "../queue/local/lmdb-table.ts";
+import { LOCK_FILE, QUEUE_FILE } from "../queue/local/lmdb-table.ts";
 
 const { R_OK, W_OK, X_OK } = constants;
 
@@ -53,8 +53,7 @@ export function accessProblems({ queue, log, metrics, sources, inn }: Config): s
   };
   const [change, list] = [R_OK | W_OK | X_OK, R_OK | X_OK];
   if (need(nearestExisting(queue.path), change, "for the queue")) {
-    for (const file of [QUEUE_FILE, `${QUEUE_FILE}-lock`])
-      need(join(queue.path, file), R_OK | W_OK, "the queue");
+    for (const file of [QUEUE_FILE, LOCK_FILE]) need(join(queue.path, file), R_OK | W_OK, "the queue");
     need(new RecordDirectory(queue.path).path, change, "the record of outcomes");
   }
 

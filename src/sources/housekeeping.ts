@@ -2,6 +2,7 @@
 // relative to the source.
 
 import type { Octets } from "../base/octets.ts";
+import { LOCK_FILE } from "../queue/local/lmdb-table.ts";
 
 /**
  * - lost+found is fsck's
@@ -19,8 +20,6 @@ const UNREAD_DIRECTORIES = new Set([
 ]);
 /** In a Maildir's tmp, a delivery that has not been finished. */
 const MAILDIR_NAME = /^\d{9,}\.[^.]+\./;
-/** A queue may have been put inside a spool. Closing any descriptor of this file would drop LMDB's locks on it. */
-const QUEUE_LOCK = "queue.mdb-lock";
 const MAIL_SERVERS_FILES =
   /(?:^|\/)(?:dovecot[-.][^/]+|courier(?:imap|pop3)[^/]+(?:\/[^/]+)?|maildirfolder|maildirsize|subscriptions)$/;
 const SLRNPULLS_FILES =
@@ -39,7 +38,8 @@ export function isSkipped(directory: Octets, name: Octets): boolean {
   if (!name.includes(".")) return name === "lost+found";
   return (
     name.startsWith(".") ||
-    name === QUEUE_LOCK ||
+    // A queue may have been put inside a spool. Closing any descriptor of this file would drop LMDB's locks on it.
+    name === LOCK_FILE ||
     UNREAD_DIRECTORIES.has(name) ||
     (/(?:^|\/)tmp$/.test(directory) && MAILDIR_NAME.test(name))
   );

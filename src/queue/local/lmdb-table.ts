@@ -15,6 +15,8 @@ import { claimProcessId } from "./process-slot.ts";
 import { damaged, type Span, type Table } from "./table.ts";
 
 export const QUEUE_FILE = "queue.mdb";
+/** LMDB chooses this name. */
+export const LOCK_FILE = `${QUEUE_FILE}-lock`;
 /** The bytes of that CRC. */
 const CHECKSUM = 4;
 
@@ -43,6 +45,7 @@ export class LmdbTable implements Table {
 
   constructor(directory: string) {
     this.path = join(directory, QUEUE_FILE);
+    const lockFile = join(directory, LOCK_FILE);
     // Values are plain bytes, so lmdb need not spend 10 ms on the addon of its encoder.
     process.env.MSGPACKR_NATIVE_ACCELERATION_DISABLED = "true";
     // The CommonJS build is one file, and loads 15 ms sooner.
@@ -51,8 +54,8 @@ export class LmdbTable implements Table {
       new LmdbCheck(this.path, (key, stored) => soundValue(key.toString("latin1"), stored) !== undefined);
     try {
       makeDirectory(directory);
-      if (!statSync(`${this.path}-lock`, { throwIfNoEntry: false })?.size) requireRoom(directory);
-      claimProcessId(`${this.path}-lock`);
+      if (!statSync(lockFile, { throwIfNoEntry: false })?.size) requireRoom(directory);
+      claimProcessId(lockFile);
       if (KNOWS_LAYOUT && statSync(this.path, { throwIfNoEntry: false })?.size) this.check = openCheck();
       this.check?.header();
       this.db = open({
@@ -67,10 +70,10 @@ export class LmdbTable implements Table {
         // Address space only. Each time it is outgrown, the old mapping stays resident as well.
         mapSize: 4096 * MIB,
       } as Lmdb.RootDatabaseOptionsWithPath);
-      for (const file of [this.path, `${this.path}-lock`]) giveAway(file);
+      for (const file of [this.path, lockFile]) giveAway(file);
       if (KNOWS_LAYOUT) {
         this.check ??= openCheck();
-        this.guard = new CommitGuard(`${this.path}-lock`, this.check);
+        this.guard = new CommitGuard(lockFile, this.check);
         // If this opening has set the number back, other processes would read an old commit until the next write.
         this.db.transactionSync(() => this.guard?.isCurrent(this.db.getWriteTxnId()));
         const reading = this.db.useReadTransaction();
