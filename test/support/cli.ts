@@ -2,6 +2,7 @@ import { join, resolve } from "node:path";
 import { expect } from "vitest";
 import { put, scratch } from "./files.ts";
 import { launch } from "./process.ts";
+import { until } from "./wait.ts";
 
 export const NEWSPUMP = [process.execPath, resolve("bin/newspump.js")];
 
@@ -37,7 +38,15 @@ export function configure(directory, peers, rest = "") {
 export const SPOOL_SOURCE = '[[sources]]\ntype = "spool"\npath = "spool"\n';
 export const LIST_SOURCE = '[[sources]]\ntype = "batch"\npath = "list"\n';
 
-export const status = async (config) => (await newspump(["status", "--json", "-c", config])).json;
+/** Brokers answer nothing for some seconds while they elect a leader, so it asks until they do. */
+export async function status(config) {
+  const { json, stderr } = await until(async () => {
+    const result = await newspump(["status", "--json", "-c", config]);
+    return !/^cannot use the broker/.test(result.json?.error) && result;
+  });
+  expect(json, stderr).toHaveProperty("peers");
+  return json;
+}
 
 /** Runs a command on a configuration, with --json. */
 export const withConfig = (config, ...args) => newspump([...args, "-c", config, "--json"]);

@@ -49,7 +49,7 @@ describeWith(["nats-server", "openssl"], "a queue on real brokers", () => {
     await Promise.all([feeders[0].stop("SIGKILL"), servers[0].kill()]);
     killed = true;
     await until(() => offered.size === count && peer.articles.size === expected.size, 120_000);
-    await until(async () => (await status(config))?.peers.peer.pending === 0);
+    await until(async () => (await status(config)).peers.peer.pending === 0);
     const repeated = checks - count;
     await annotate(`${repeated} offers were repeated`);
     expect([repeated < count / 5, peer.articles]).toEqual([true, expected]);
