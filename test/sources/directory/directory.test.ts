@@ -1,5 +1,14 @@
 // What can happen to a spool directory between two looks.
-import { chmodSync, cpSync, linkSync, mkdirSync, renameSync, rmSync, symlinkSync } from "node:fs";
+import {
+  appendFileSync,
+  chmodSync,
+  cpSync,
+  linkSync,
+  mkdirSync,
+  renameSync,
+  rmSync,
+  symlinkSync,
+} from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { digest } from "../../../src/base/digest.ts";
@@ -227,6 +236,28 @@ test.each([
   const result = await run(config);
   expect([result.code, result.books]).toMatchObject([code, { accepted: sent.length, missing: 1 }]);
   expect(peer.articles).toEqual(new Map(sent.map((number) => [idOf(number), wire(text(number))])));
+});
+
+test.each([
+  ["a hard link", () => {}],
+  [
+    "a moved spool",
+    ({ at, directory, peer }) => {
+      renameSync(at(""), join(directory, "moved"));
+      configure(directory, { peer }, SPOOL_SOURCE.replace('path = "spool"', 'path = "moved"'));
+    },
+  ],
+])("a queued file that gains a second article is not sent as one by way of %s", async (_, change) => {
+  const made = await site();
+  const { peer, at, config } = made;
+  const text = (number) => wire(article(number, { Newsgroups: "misc.a,misc.b" }));
+  linkSync(put(at("drop"), text(1)), at("link"));
+  await run(config);
+  appendFileSync(at("drop"), text(2));
+  change(made);
+  await peer.up();
+  await run(config);
+  expect(peer.articles).toEqual(new Map(range(2).map((number) => [idOf(number), text(number)])));
 });
 
 test("a directory that moves to another peer's source is sent to that peer", async () => {

@@ -46,11 +46,16 @@ export function fileStore(form: FileForm): Store {
       return { location, fields: "", server: "INN" };
     },
     elsewhere(reference, origin, { paths, roots }) {
-      const { format, final, repair } = origin;
+      const { format, final, repair, single } = origin;
+      // The size that it had when it was queued goes along, so that a change is seen there too.
+      const beforePath = reference.slice(0, form.pathStart(reference, 0));
       const moved = roots.map((root) => fileOf(reference, root));
       const files = new Set([...paths, ...moved, ...form.otherReadings(reference, origin)]);
       files.delete(fileOf(reference, origin.root));
-      return [...files].map((file) => ({ reference: file, origin: { root: "", format, final, repair } }));
+      return [...files].map((file) => ({
+        reference: beforePath + file,
+        origin: { root: "", format, final, repair, single },
+      }));
     },
   };
 }
