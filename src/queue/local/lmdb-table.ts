@@ -41,6 +41,7 @@ export class LmdbTable implements Table {
   /** Writes go one at a time, so that each knows whether the one before it has failed. */
   private writing: Promise<unknown> = Promise.resolve();
   private failed = false;
+  private closed = false;
   private readersCheckedAt = performance.now();
 
   constructor(directory: string) {
@@ -99,6 +100,7 @@ export class LmdbTable implements Table {
   }
 
   *keys({ start, end }: Span, reverse: boolean = false): Iterable<Octets> {
+    this.requireOpen();
     try {
       yield* this.db.getKeys(
         reverse
@@ -137,12 +139,14 @@ export class LmdbTable implements Table {
 
   async close(): Promise<void> {
     await this.writing;
+    this.closed = true;
     await this.db.close();
     this.check?.close();
     this.check = undefined;
   }
 
   private async commit<T>(change: () => T): Promise<T> {
+    this.requireOpen();
     // lmdb never answers a write that it cannot begin, and never closes after it. A read fails instead.
     if (this.failed) {
       this.refresh();
@@ -170,7 +174,13 @@ export class LmdbTable implements Table {
     }
   }
 
+  /** A read while lmdb is closing sets a timer there, whose exception nobody can catch. */
+  private requireOpen(): void {
+    if (this.closed) throw new Error("the queue is closed");
+  }
+
   private read<T>(reading: () => T): T {
+    this.requireOpen();
     try {
       return reading();
     } catch (error) {
