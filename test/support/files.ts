@@ -2,13 +2,25 @@ import { chmodSync, mkdirSync, mkdtempSync, rmSync, utimesSync, writeFileSync } 
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { onTestFinished } from "vitest";
+import { until } from "./wait.ts";
 
 /** A directory that is removed after the test. Servers that run as other users can enter it. */
 export function scratch() {
   const directory = mkdtempSync(join(tmpdir(), "newspump-test-"));
   chmodSync(directory, 0o755);
-  onTestFinished(() => rmSync(directory, { recursive: true, force: true, maxRetries: 3 }));
+  onTestFinished(() => until(() => remove(directory)));
   return directory;
+}
+
+/** False if a file has come meanwhile: the child of a killed program, such as a channel's, writes until it ends. */
+function remove(directory) {
+  try {
+    rmSync(directory, { recursive: true, force: true });
+    return true;
+  } catch (error) {
+    if (error.code !== "ENOTEMPTY") throw error;
+    return false;
+  }
 }
 
 /** Strings are written a byte a character. The file is dated long ago, as one that is finished. */
