@@ -6,6 +6,7 @@ import { innSite, relayed } from "../support/inn.ts";
 import { describeWith } from "../support/needs.ts";
 import { startPeer } from "../support/peer.ts";
 import { certificate, stunnel } from "../support/tls.ts";
+import { until } from "../support/wait.ts";
 
 describeWith(["INN"], "into real innd", () => {
   test.each([
@@ -25,14 +26,16 @@ describeWith(["INN"], "into real innd", () => {
   });
 
   test.each(["pause", "throttle"])("nothing is lost to ctlinnd %s", async (command) => {
-    const { list, expected } = spoolOf(600, (number) => article(number, {}, filler(1000)));
+    const { directory, lines, expected } = spoolOf(600, (number) => article(number, {}, filler(1000)));
     const site = await (await innSite()).start();
-    const running = start(["send", "--to", site.url, "--rate", "400kB/s", list]);
-    await running.says(/connected/);
+    // A paused innd only defers a CHECK, but hangs up on a TAKETHIS.
+    const running = start(["send", "--to", site.url, "--mode", "take", "-"], { input: null, cwd: directory });
+    running.child.stdin.write(lines.slice(0, 300).join(""));
+    await until(async () => (await site.ids()).length > 0);
     await site.run("ctlinnd", command, "test");
-    await running
-      .says(/reconnecting|turned us away|not taking work/)
-      .then(() => site.run("ctlinnd", "go", "test"));
+    running.child.stdin.end(lines.slice(300).join(""));
+    await running.says(/reconnecting|turned us away|not taking work/);
+    await site.run("ctlinnd", "go", "test");
     expect([(await running.ended).code, await site.ids()]).toEqual([0, [...expected.keys()].sort()]);
   });
 
