@@ -64,7 +64,7 @@ export async function showProgress(
   logger.divert = (line) => display.log(line);
   const timer = every(REDRAW, ({ name }, done, total, text) => {
     rows.get(name)?.setTotal(Math.max(1, total));
-    rows.get(name)?.update(done, { text });
+    rows.get(name)?.update(done, { text: printable(text) });
   });
   return () => {
     clearInterval(timer);
@@ -76,14 +76,16 @@ export async function showProgress(
 }
 
 function describe(
-  { state, mode, rate, byteRate }: PeerStatus,
+  { state, mode, rate, byteRate, health }: PeerStatus,
   done: number,
   total: number,
   scanning: boolean,
 ): string {
   const count = `${formatCount(done)}/${formatCount(total)}${scanning ? "+" : ""}`;
   if (done === total && !scanning) return `${count} done`;
-  if (state !== "feeding") return `${count} ${state === "idle" ? "waiting" : state}`;
+  // Deferrals have no message of their own, as an outage has.
+  const why = health.cause === "deferrals" ? `: ${health.detail}` : "";
+  if (state !== "feeding") return `${count} ${state === "idle" ? "waiting" : state}${why}`;
   const left = rate > 0 && !scanning ? ` ${formatDuration((SECOND * (total - done)) / rate)} left` : "";
   return `${count} ${formatCount(rate)}/s ${formatSize(byteRate)}/s ${mode ?? ""}${left}`;
 }

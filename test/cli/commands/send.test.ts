@@ -319,6 +319,14 @@ test("a terminal shows each peer's rate, mode and time left", async () => {
   expect(stdout).toMatch(/\d+\/100 \d+\/s [\d.]+ kB\/s check-first [\d.]+s left/);
 });
 
+test("the progress says why a peer that defers everything is waited for", async () => {
+  const peer = await startPeer({
+    command: (verb, id) => (verb === "CHECK" ? `431 ${id} paused` : undefined),
+  });
+  const running = start(["send", "--to", peer.url, "--reply-timeout", "5s", spoolOf(3).list]);
+  expect((await running.says(/0\/3 waiting: .*/))[0]).toContain("it keeps deferring articles: 431 paused");
+});
+
 test("the demo feeds both sinks", async () => {
   const { code, json } = await newspump(["demo", "--json", "--articles", 300]);
   const { accepted, refused } = json.peers["ihave-only"];
