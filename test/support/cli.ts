@@ -38,11 +38,11 @@ export function configure(directory, peers, rest = "") {
 export const SPOOL_SOURCE = '[[sources]]\ntype = "spool"\npath = "spool"\n';
 export const LIST_SOURCE = '[[sources]]\ntype = "batch"\npath = "list"\n';
 
-/** Brokers answer nothing for some seconds while they elect a leader, so it asks until they do. */
+/** Asks again after exit code 75: brokers may be electing a leader, or a busy machine may hold up an instance. */
 export async function status(config) {
   const { json, stderr } = await until(async () => {
     const result = await newspump(["status", "--json", "-c", config]);
-    return !/^cannot use the broker/.test(result.json?.error) && result;
+    return result.code !== 75 && result;
   });
   expect(json, stderr).toHaveProperty("peers");
   return json;
