@@ -275,6 +275,29 @@ function contract(brokerSettings) {
     expect(await site.books()).toMatchObject({ entries: 8, filtered: 4, pending: 2, failed: 1, missing: 1 });
   });
 
+  test("filters an entry that is deferred again while it is being judged", async () => {
+    const site = await open();
+    for (const number of [1, 2]) await site.add([number]);
+    const [one, two] = await site.take(2);
+    one.lease.defer(one.run, 1);
+    two.lease.defer(two.run, 600_000);
+    await site.queue.flush();
+    let again = null;
+    const deferAgain = async () => {
+      const [{ lease, run }] = await site.take(1);
+      lease.defer(run, 300_000);
+      await site.queue.flush();
+    };
+    const first = async (bundle, indexes) => {
+      again ??= deferAgain();
+      await again;
+      const picked = [...indexes].filter((index) => unpack(bundle, [index]).ids[0] === idOf(1));
+      return new Map(picked.length > 0 ? [["first", IndexSet.of(picked)]] : []);
+    };
+    expect(await site.queue.filter("a.b", first)).toEqual(new Map([["first", 1]]));
+    expect(ids(await site.list())).toEqual([idOf(2)]);
+  });
+
   test("trims by age and by number, purges and pauses", async () => {
     const site = await open();
     await site.add([1, 2]);

@@ -90,7 +90,9 @@ export class Sweeps {
     const { queue } = this;
     const counts = new Map<string, number>();
     for (const lane of ["backlog", "fresh", "deferred", "failed", "missing", "rejected"] as const) {
-      for (const keys of keyPages(queue.table, laneSpan(peer, LANE[lane]), SWEEP_CLAIMS)) {
+      // A claim that is deferred again meanwhile gets a later key, which must not be within the page just judged.
+      const pageSize = lane === "deferred" ? 1 : SWEEP_CLAIMS;
+      for (const keys of keyPages(queue.table, laneSpan(peer, LANE[lane]), pageSize)) {
         const picked: { key: Octets; bundle: number; rule: string; indexes: IndexSet }[] = [];
         for (const key of keys) {
           const claim = readClaim(queue.table, key);
