@@ -257,9 +257,14 @@ test("a listed file that stays cut off is sent after a warning", async () => {
   const { list, spool } = spoolOf(1);
   const cut = article(1).slice(0, -3);
   put(join(spool, "1"), cut);
-  utimesSync(join(spool, "1"), new Date(), new Date());
   const peer = await startPeer();
-  const { code, stderr } = await send(peer, list);
+  const running = start(["send", "--to", peer.url, list]);
+  // Until it has been looked at, it is never quiet for two seconds, however long the start takes.
+  const touch = () => utimesSync(join(spool, "1"), new Date(), new Date());
+  touch();
+  const timer = setInterval(touch, 1000);
+  await running.says(/still being written/).finally(() => clearInterval(timer));
+  const { code, stderr } = await running.ended;
   expect([code, peer.articles.get(idOf(1))]).toEqual([0, wire(`${cut}\n`)]);
   expect(stderr).toContain("has been cut off, and if it stays so it will be sent as it is");
 });
