@@ -37,6 +37,11 @@ async function site(source = SPOOL_SOURCE) {
   return { directory, peer, at, post, expected, config: configure(directory, { peer }, source) };
 }
 
+function moveSpool({ at, directory, peer }) {
+  renameSync(at(""), join(directory, "moved"));
+  configure(directory, { peer }, SPOOL_SOURCE.replace('path = "spool"', 'path = "moved"'));
+}
+
 /** Works on the marks of a queue that nobody has open. */
 async function withMarks(directory, work) {
   const table = new LmdbTable(join(directory, "state"));
@@ -187,13 +192,7 @@ describe("nothing is offered again after", () => {
         mount();
       },
     ],
-    [
-      "a move of the whole spool",
-      ({ at, directory, peer }) => {
-        renameSync(at(""), join(directory, "moved"));
-        configure(directory, { peer }, SPOOL_SOURCE.replace('path = "spool"', 'path = "moved"'));
-      },
-    ],
+    ["a move of the whole spool", moveSpool],
   ])("%s", async (_, change) => {
     const made = await site();
     made.post("comp/a", range(20));
@@ -240,13 +239,7 @@ test.each([
 
 test.each([
   ["a hard link", () => {}],
-  [
-    "a moved spool",
-    ({ at, directory, peer }) => {
-      renameSync(at(""), join(directory, "moved"));
-      configure(directory, { peer }, SPOOL_SOURCE.replace('path = "spool"', 'path = "moved"'));
-    },
-  ],
+  ["a moved spool", moveSpool],
 ])("a queued file that gains a second article is not sent as one by way of %s", async (_, change) => {
   const made = await site();
   const { peer, at, config } = made;
